@@ -1,0 +1,18 @@
+/* The explanation of a failure, written for the person who has to act on it. */
+#pragma once
+
+#include <stdbool.h>
+
+struct error {
+	char text[768];
+};
+
+__attribute__((format(printf, 2, 3))) void error_format(struct error *error, const char *format,
+							...);
+/* Puts text in front of the message, such as the name of the enclosing field. */
+__attribute__((format(printf, 2, 3))) void error_prepend(struct error *error, const char *format,
+							 ...);
+
+/* Both are false, so that a function can end with "return FAIL(...)". */
+#define FAIL(error, ...) (error_format(error, __VA_ARGS__), false)
+#define FAIL_IN(error, ...) (error_prepend(error, __VA_ARGS__), false)

@@ -1,0 +1,109 @@
+#include "common/index.h"
+
+#include <xxhash.h>
+
+#include "common/secret.h"
+
+/* Keys come from the network. A secret seed keeps a peer from choosing names that collide. */
+static uint64_t seed;
+
+__attribute__((constructor)) static void choose_seed(void)
+{
+	secret_random(&seed, sizeof(seed));
+}
+
+#define HASH_FUNCTION(key, len, hash) ((hash) = (unsigned)XXH3_64bits_withSeed(key, len, seed))
+#define uthash_malloc(size) mem_alloc(size)
+#include <uthash.h>
+#include <utlist.h>
+
+struct index_bucket {
+	UT_hash_handle hh;
+	struct index_link *links;
+	size_t len;
+	char key[];
+};
+
+static struct index_bucket *find_bucket(const struct index *index, struct key key)
+{
+	struct index_bucket *bucket;
+
+	HASH_FIND(hh, index->buckets, key.bytes, key.len, bucket);
+	return bucket;
+}
+
+void index_add(struct index *index, struct index_link *link, void *item, struct key key)
+{
+	struct index_bucket *bucket = find_bucket(index, key);
+
+	if (!bucket) {
+		bucket = mem_alloc(sizeof(*bucket) + key.len + 1);
+		memcpy(bucket->key, key.bytes, key.len);
+		HASH_ADD_KEYPTR(hh, index->buckets, bucket->key, key.len, bucket);
+	}
+	link->item = item;
+	link->bucket = bucket;
+	DL_APPEND(bucket->links, link);
+	bucket->len++;
+	index->len++;
+}
+
+void index_remove(struct index *index, struct index_link *link)
+{
+	struct index_bucket *bucket = link->bucket;
+
+	if (!bucket)
+		return;
+	DL_DELETE(bucket->links, link);
+	link->bucket = NULL;
+	index->len--;
+	if (--bucket->len == 0) {
+		HASH_DEL(index->buckets, bucket);
+		free(bucket);
+	}
+}
+
+struct index_link *index_first(const struct index *index, struct key key)
+{
+	struct index_bucket *bucket = find_bucket(index, key);
+
+	return bucket ? bucket->links : NULL;
+}
+
+void *index_find(const struct index *index, struct key key)
+{
+	struct index_link *link = index_first(index, key);
+
+	return link ? link->item : NULL;
+}
+
+size_t index_count(const struct index *index, struct key key)
+{
+	struct index_bucket *bucket = find_bucket(index, key);
+
+	return bucket ? bucket->len : 0;
+}
+
+const char *index_key(const struct index_link *link)
+{
+	return link->bucket ? link->bucket->key : "";
+}
+
+struct index_link *index_siblings(const struct index_link *link)
+{
+	return link->bucket->links;
+}
+
+struct index_link *index_begin(const struct index *index)
+{
+	return index->buckets ? index->buckets->links : NULL;
+}
+
+struct index_link *index_advance(const struct index_link *link)
+{
+	const struct index_bucket *next = link->bucket->hh.next;
+
+	if (link->next)
+		return link->next;
+	return next ? next->links : NULL;
+}

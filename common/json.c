@@ -1,0 +1,208 @@
+#include "common/json.h"
+
+#include <strings.h>
+
+#include "common/text.h"
+
+bool json_names_include(const char *words, const char *word)
+{
+	size_t len = strlen(word);
+
+	while (*words) {
+		size_t next = strcspn(words, " ");
+
+		if (next == len && memcmp(words, word, len) == 0)
+			return true;
+		words += next + (words[next] == ' ');
+	}
+	return false;
+}
+
+bool json_expect_fields(const json_t *value, const char *names, struct error *error)
+{
+	const char *key;
+	json_t *field;
+
+	if (!json_is_object(value))
+		return FAIL(error, "must be a JSON object");
+	json_object_foreach ((json_t *)value, key, field)
+		if (!json_names_include(names, key))
+			return FAIL(error, "%.64s: unknown field (known: %s)", key, names);
+	return true;
+}
+
+bool json_require(const json_t *object, const char *name, struct error *error)
+{
+	return json_object_get(object, name) || FAIL(error, "%s: is required", name);
+}
+
+bool json_get_string(const json_t *object, const char *name, const char **out, struct error *error)
+{
+	const json_t *value = json_object_get(object, name);
+
+	if (!value)
+		return true;
+	if (!json_is_string(value))
+		return FAIL(error, "%s: must be a string", name);
+	*out = json_string_value(value);
+	return true;
+}
+
+bool json_get_bool(const json_t *object, const char *name, bool *out, struct error *error)
+{
+	const json_t *value = json_object_get(object, name);
+
+	if (!value)
+		return true;
+	if (!json_is_boolean(value))
+		return FAIL(error, "%s: must be true or false", name);
+	*out = json_is_true(value);
+	return true;
+}
+
+bool json_get_array(const json_t *object, const char *name, json_t **out, struct error *error)
+{
+	json_t *value = json_object_get(object, name);
+
+	if (!value)
+		return true;
+	if (!json_is_array(value))
+		return FAIL(error, "%s: must be an array", name);
+	*out = value;
+	return true;
+}
+
+bool json_get_uint(const json_t *object, const char *name, uint32_t min, uint32_t max,
+		   uint32_t *out, struct error *error)
+{
+	const json_t *value = json_object_get(object, name);
+
+	if (!value)
+		return true;
+	if (!json_is_integer(value) || json_integer_value(value) < min ||
+	    json_integer_value(value) > max)
+		return FAIL(error, "%s: must be a whole number from %u to %u", name, min, max);
+	*out = (uint32_t)json_integer_value(value);
+	return true;
+}
+
+bool json_get_ip(const json_t *object, const char *name, struct ip *out, struct error *error)
+{
+	const char *text = NULL;
+
+	if (!json_get_string(object, name, &text, error))
+		return false;
+	return !text || ip_parse(out, text) ||
+	       FAIL(error, "%s: '%.64s' is not an IP address", name, text);
+}
+
+bool json_get_hex(const json_t *object, const char *name, size_t max, struct buf *out,
+		  struct error *error)
+{
+	const char *text = "";
+
+	if (!json_get_string(object, name, &text, error))
+		return false;
+	if (strlen(text) > max * 2 || !text_parse_hex(out, text))
+		return FAIL(error, "%s: must be at most %zu bytes in hex", name, max);
+	return true;
+}
+
+bool json_get_word(const json_t *object, const char *name, const struct json_word *words,
+		   uint8_t *out, struct error *error)
+{
+	const json_t *value = json_object_get(object, name);
+	struct buf choices = {0};
+
+	if (!value)
+		return true;
+	for (const struct json_word *it = words; it->word && json_is_string(value); it++) {
+		if (strcasecmp(it->word, json_string_value(value)) == 0) {
+			*out = it->value;
+			return true;
+		}
+	}
+	for (const struct json_word *it = words; it->word; it++)
+		buf_printf(&choices, "%s\"%s\"", it == words ? "" : ", ", it->word);
+	error_format(error, "%s: must be one of %s", name, buf_text(&choices));
+	buf_free(&choices);
+	return false;
+}
+
+json_t *json_of_word(const struct json_word *words, uint8_t value)
+{
+	for (; words->word; words++)
+		if (words->value == value)
+			return json_string(words->word);
+	return json_sprintf("%u", value);
+}
+
+static json_t *take_string(struct buf *text)
+{
+	json_t *value = json_string_nocheck(buf_text(text));
+
+	buf_free(text);
+	return value;
+}
+
+json_t *json_of_text(const char *text)
+{
+	struct buf escaped = {0};
+
+	if (text_is_clean(text))
+		return json_string_nocheck(text);
+	text_escape(&escaped, text);
+	return take_string(&escaped);
+}
+
+json_t *json_of_ip(const struct ip *ip)
+{
+	char text[IP_TEXT_SIZE];
+
+	return ip->family == IP_NONE ? json_null() : json_string(ip_format(ip, text));
+}
+
+json_t *json_of_hex(const uint8_t *bytes, size_t len)
+{
+	struct buf hex = {0};
+
+	text_append_hex(&hex, bytes, len);
+	return take_string(&hex);
+}
+
+json_t *json_of_time(uint64_t wall_ms)
+{
+	char text[TIME_TEXT_SIZE];
+
+	text_from_time(text, wall_ms);
+	return json_string(text);
+}
+
+json_t *json_of_u64(uint64_t value)
+{
+	return json_integer((json_int_t)value);
+}
+
+json_t *json_parse_document(struct buf *text, struct error *error)
+{
+	json_error_t problem;
+	json_t *value = NULL;
+
+	if (text_decode(text, error) &&
+	    !(value = json_loads(buf_text(text), JSON_REJECT_DUPLICATES | JSON_DECODE_ANY,
+				 &problem)))
+		error_format(error, "line %d, column %d: %s", problem.line, problem.column,
+			     problem.text);
+	return value;
+}
+
+static int append_chunk(const char *chunk, size_t len, void *out)
+{
+	buf_append(out, chunk, len);
+	return 0;
+}
+
+void json_write(struct buf *out, const json_t *value)
+{
+	json_dump_callback(value, append_chunk, out, JSON_COMPACT | JSON_ENCODE_ANY);
+}

@@ -1,0 +1,80 @@
+#include "common/log.h"
+
+#include <pthread.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "common/clock.h"
+#include "common/text.h"
+
+#define LINES_PER_SECOND 10
+
+static const char *const level_names[] = {"debug", "info", "warn", "error"};
+static enum log_level threshold = LOG_LEVEL_INFO;
+static pthread_mutex_t sites_lock = PTHREAD_MUTEX_INITIALIZER;
+
+bool log_set_level(const char *name)
+{
+	for (size_t i = 0; i < ARRAY_LEN(level_names); i++) {
+		if (strcmp(name, level_names[i]) == 0) {
+			threshold = (enum log_level)i;
+			return true;
+		}
+	}
+	return false;
+}
+
+static void emit(enum log_level level, unsigned dropped, const char *format, va_list args)
+{
+	char message[1024], time[TIME_TEXT_SIZE];
+	struct buf line = {0};
+
+	vsnprintf(message, sizeof(message), format, args);
+	text_from_time(time, clock_wall_ms());
+	buf_printf(&line, "%s %s ", time, level_names[level]);
+	text_escape(&line, message);
+	if (dropped)
+		buf_printf(&line, " (%u similar lines dropped)", dropped);
+	buf_u8(&line, '\n');
+	fwrite(line.data, 1, line.len, stderr);
+	buf_free(&line);
+}
+
+static bool admit(struct log_site *site, unsigned *dropped)
+{
+	uint64_t second = clock_steady_ms() / 1000;
+
+	pthread_mutex_lock(&sites_lock);
+	if (site->second != second) {
+		site->second = second;
+		site->written = 0;
+	}
+	bool admitted = site->written++ < LINES_PER_SECOND;
+	*dropped = site->dropped;
+	site->dropped = admitted ? 0 : site->dropped + 1;
+	pthread_mutex_unlock(&sites_lock);
+	return admitted;
+}
+
+void log_write(struct log_site *site, enum log_level level, const char *format, ...)
+{
+	unsigned dropped;
+	va_list args;
+
+	if (level < threshold || !admit(site, &dropped))
+		return;
+	va_start(args, format);
+	emit(level, dropped, format, args);
+	va_end(args);
+}
+
+void log_fatal(const char *format, ...)
+{
+	va_list args;
+
+	va_start(args, format);
+	emit(LOG_LEVEL_ERROR, 0, format, args);
+	va_end(args);
+	_exit(EXIT_FAILURE);
+}

@@ -1,0 +1,50 @@
+#include "common/net.h"
+
+#include <errno.h>
+#include <ifaddrs.h>
+#include <net/if.h>
+#include <netinet/tcp.h>
+#include <unistd.h>
+
+int net_listen(const struct endpoint *endpoint, bool dual_stack, struct error *error)
+{
+	struct sockaddr_storage address;
+	socklen_t len = endpoint_to_socket(endpoint, &address);
+	int on = 1, v6_only = !dual_stack;
+	int fd = socket(address.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	char text[ENDPOINT_TEXT_SIZE];
+
+	if (fd >= 0) {
+		setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on));
+		setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof(on));
+		if (address.ss_family == AF_INET6)
+			setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, &v6_only, sizeof(v6_only));
+		if (bind(fd, (struct sockaddr *)&address, len) == 0 && listen(fd, SOMAXCONN) == 0)
+			return fd;
+	}
+	int cause = errno;
+	error_format(error, "cannot listen on %s: %s", endpoint_format(endpoint, text),
+		     strerror(cause));
+	if (fd >= 0)
+		close(fd);
+	errno = cause;
+	return -1;
+}
+
+size_t net_local_addresses(struct ip *out, size_t max)
+{
+	struct ifaddrs *all;
+	size_t count = 0;
+
+	if (getifaddrs(&all) != 0)
+		return 0;
+	for (const struct ifaddrs *it = all; it && count < max; it = it->ifa_next) {
+		if (!it->ifa_addr || !(it->ifa_flags & IFF_UP) ||
+		    (it->ifa_addr->sa_family != AF_INET && it->ifa_addr->sa_family != AF_INET6))
+			continue;
+		out[count] = endpoint_from_socket(it->ifa_addr).ip;
+		count += !ip_is_link_local(&out[count]);
+	}
+	freeifaddrs(all);
+	return count;
+}

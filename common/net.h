@@ -1,0 +1,12 @@
+/* This machine's sockets and addresses. */
+#pragma once
+
+#include "common/addr.h"
+
+/*
+ * A non-blocking, listening TCP socket that the caller owns, or -1 with errno set. Its connections
+ * inherit TCP_NODELAY. With dual_stack an IPv6 socket takes IPv4 too.
+ */
+int net_listen(const struct endpoint *endpoint, bool dual_stack, struct error *error);
+/* Fills out with the addresses of interfaces that are up, except link-local ones. */
+size_t net_local_addresses(struct ip *out, size_t max);

@@ -1,0 +1,263 @@
+/* The numbers of NVMe/TCP and NVMe over Fabrics that a discovery controller and its hosts use. */
+#pragma once
+
+#define NVME_DISCOVERY_PORT 8009
+
+enum pdu_type {
+	PDU_ICREQ = 0x00,
+	PDU_ICRESP = 0x01,
+	PDU_H2C_TERM = 0x02,
+	PDU_C2H_TERM = 0x03,
+	PDU_COMMAND = 0x04,
+	PDU_RESPONSE = 0x05,
+	PDU_H2C_DATA = 0x06,
+	PDU_C2H_DATA = 0x07,
+	PDU_R2T = 0x09,
+	PDU_KDREQ = 0x0a,
+	PDU_KDRESP = 0x0b,
+	PDU_TYPES
+};
+
+enum {
+	PDU_HDGST = 0x01,
+	PDU_DDGST = 0x02,
+	PDU_LAST = 0x04,
+	PDU_SUCCESS = 0x08,
+	PDU_KDCONN = 0x80
+};
+
+/* Offsets in PDU headers. */
+enum {
+	PDU_AT_FLAGS = 1,
+	PDU_AT_HLEN = 2,
+	PDU_AT_PDO = 3,
+	PDU_AT_PLEN = 4,
+	PDU_COMMON_SIZE = 8
+};
+enum {
+	IC_AT_VERSION = 8,
+	IC_AT_ALIGN = 10,
+	IC_AT_DIGESTS = 11,
+	IC_AT_MAX = 12,
+	IC_SIZE = 128
+};
+enum {
+	DATA_AT_CID = 8,
+	DATA_AT_TAG = 10,
+	DATA_AT_OFFSET = 12,
+	DATA_AT_LENGTH = 16
+};
+enum {
+	TERM_AT_STATUS = 8,
+	TERM_AT_INFO = 10
+};
+#define PDU_SHORT_HEADER_SIZE 24 /* of responses, data, R2T and TermReq */
+
+enum fatal_error {
+	FES_HEADER_FIELD = 1,
+	FES_SEQUENCE = 2,
+	FES_HEADER_DIGEST = 3,
+	FES_OUT_OF_RANGE = 4,
+	FES_LIMIT = 5,
+	FES_UNSUPPORTED = 6,
+};
+
+#define SQE_SIZE 64
+#define SQE_FLAG_SGL 0x40
+enum {
+	SQE_AT_FLAGS = 1,
+	SQE_AT_CID = 2,
+	SQE_AT_FCTYPE = 4
+};
+enum {
+	SQE_AT_SGL_OFFSET = 24,
+	SQE_AT_SGL_LENGTH = 32,
+	SQE_AT_SGL_TYPE = 39
+};
+#define SQE_AT_DWORD(n) (4UL * (n))
+enum {
+	SGL_IN_CAPSULE = 0x01,
+	SGL_TRANSPORT = 0x5a
+};
+#define IN_CAPSULE_MAX 8192
+enum {
+	CQE_AT_SQHD = 8,
+	CQE_AT_CID = 12,
+	CQE_AT_STATUS = 14
+};
+
+enum opcode {
+	OP_GET_LOG = 0x02,
+	OP_IDENTIFY = 0x06,
+	OP_ABORT = 0x08,
+	OP_SET_FEATURES = 0x09,
+	OP_GET_FEATURES = 0x0a,
+	OP_AER = 0x0c,
+	OP_KEEP_ALIVE = 0x18,
+	OP_DIM = 0x21,
+	OP_FZR = 0x22,
+	OP_FZL = 0x25,
+	OP_FZS = 0x29,
+	OP_SDLP = 0x39,
+	OP_FABRICS = 0x7f,
+};
+
+enum fabrics_type {
+	FABRICS_SET = 0x00,
+	FABRICS_CONNECT = 0x01,
+	FABRICS_GET = 0x04,
+	FABRICS_AUTH_SEND = 0x05,
+	FABRICS_AUTH_RECEIVE = 0x06,
+};
+
+/* Whole status words. Where DNR is clear the condition may pass, and a host may retry. */
+#define STATUS_DNR 0x8000
+#define STATUS_WORD(type, code) ((type) << 9 | (code) << 1)
+#define STATUS_FINAL(type, code) (STATUS_WORD(type, code) | STATUS_DNR)
+/* The type and the code, without the phase and the hints. */
+#define STATUS_CAUSE(word) ((word)&0x0ffe)
+enum status {
+	STATUS_OK = 0,
+	STATUS_INVALID_OPCODE = STATUS_FINAL(0, 0x01),
+	STATUS_INVALID_FIELD = STATUS_FINAL(0, 0x02),
+	STATUS_INTERNAL = STATUS_WORD(0, 0x06),
+	STATUS_ABORTED = STATUS_WORD(0, 0x07),
+	STATUS_SEQUENCE = STATUS_FINAL(0, 0x0c),
+	STATUS_SGL_LENGTH = STATUS_FINAL(0, 0x0f),
+	STATUS_SGL_TYPE = STATUS_FINAL(0, 0x11),
+	STATUS_DENIED = STATUS_FINAL(0, 0x15),
+	STATUS_SGL_OFFSET = STATUS_FINAL(0, 0x16),
+	STATUS_TRANSIENT = STATUS_WORD(0, 0x22),
+	STATUS_AER_LIMIT = STATUS_FINAL(1, 0x05),
+	STATUS_INVALID_LOG = STATUS_FINAL(1, 0x09),
+	STATUS_NOT_SAVEABLE = STATUS_FINAL(1, 0x0d),
+	STATUS_INVALID_DISCOVERY = STATUS_FINAL(1, 0x2f),
+	STATUS_ZONING_LOCKED = STATUS_WORD(1, 0x30),
+	STATUS_ZONING_NOT_FOUND = STATUS_FINAL(1, 0x31),
+	STATUS_NO_RESOURCES = STATUS_WORD(1, 0x32),
+	STATUS_DISABLED = STATUS_FINAL(1, 0x33),
+	STATUS_BAD_ORIGINATOR = STATUS_FINAL(1, 0x34),
+	STATUS_CONNECT_FORMAT = STATUS_FINAL(1, 0x80),
+	STATUS_CONNECT_BUSY = STATUS_WORD(1, 0x81),
+	STATUS_CONNECT_PARAMETER = STATUS_FINAL(1, 0x82),
+	STATUS_CONNECT_HOST = STATUS_FINAL(1, 0x84),
+	STATUS_DISCOVER_RESTART = STATUS_WORD(1, 0x90),
+	STATUS_AUTH_REQUIRED = STATUS_FINAL(1, 0x91),
+};
+
+/* Connect: in its SQE, then in its data. */
+enum {
+	CONNECT_AT_FORMAT = 40,
+	CONNECT_AT_QID = 42,
+	CONNECT_AT_SQSIZE = 44
+};
+enum {
+	CONNECT_AT_ATTRIBUTES = 46,
+	CONNECT_AT_KATO = 48,
+	CONNECT_CONNENT = 0x10
+};
+enum {
+	CONNECT_AT_CNTLID = 16,
+	CONNECT_AT_SUBNQN = 256,
+	CONNECT_AT_HOSTNQN = 512
+};
+#define CONNECT_DATA_SIZE 1024
+#define CONNECT_AUTHENTICATE (1U << 17) /* ATR, in the response */
+#define NQN_FIELD_SIZE 256
+
+enum {
+	PROPERTY_AT_SIZE = 40,
+	PROPERTY_AT_OFFSET = 44,
+	PROPERTY_AT_VALUE = 48
+};
+enum {
+	PROPERTY_CAP = 0x00,
+	PROPERTY_VS = 0x08,
+	PROPERTY_CC = 0x14,
+	PROPERTY_CSTS = 0x1c
+};
+enum {
+	CC_ENABLE = 1,
+	CC_SHUTDOWN = 3 << 14,
+	CC_HOST_DEFAULT = 0x00460001
+};
+enum {
+	CSTS_READY = 1,
+	CSTS_FATAL = 2,
+	CSTS_SHUT_DOWN = 2 << 2
+};
+
+#define IDENTIFY_SIZE 4096
+#define IDENTIFY_CONTROLLER 1
+enum {
+	ID_AT_MDTS = 77,
+	ID_AT_CNTLID = 78,
+	ID_AT_OAES = 92,
+	ID_AT_CNTRLTYPE = 111
+};
+enum {
+	ID_AT_SUBNQN = 768,
+	ID_AT_DCTYPE = 1806
+};
+enum {
+	DCTYPE_DDC = 1,
+	DCTYPE_CDC = 2
+};
+
+enum {
+	FEATURE_EVENTS = 0x0b,
+	FEATURE_KEEP_ALIVE = 0x0f
+};
+
+enum log_id {
+	LID_SUPPORTED = 0x00,
+	LID_EFFECTS = 0x05,
+	LID_FEATURES = 0x12,
+	LID_DISCOVERY = 0x70,
+	LID_HOSTS = 0x71,
+	LID_AVE = 0x72,
+	LID_DDC_REQUEST = 0x73,
+};
+
+/* For logs 70h to 73h: the bit of feature 0Bh, and the result of an AER. */
+#define EVENT_BIT(lid) (1U << (31 - ((lid)-LID_DISCOVERY)))
+#define EVENT_RESULT(lid) ((uint32_t)(lid) << 16 | (0x80U + (lid)) << 8 | 2)
+
+/* LSP values, which are also the bits of the header's flags and of log 00h's parameter. */
+enum {
+	LSP_EXTENDED = 1,
+	LSP_PORT_LOCAL = 2,
+	LSP_ALL_SUBSYSTEMS = 4,
+	LSP_ALL_HOSTS = 1
+};
+#define LOG_RETAIN_EVENT (1U << 15)
+#define LOG_BY_INDEX (1U << 23)
+
+#define LOG_HEADER_SIZE 1024
+enum {
+	LOG_AT_COUNT = 8,
+	LOG_AT_FORMAT = 16,
+	LOG_AT_FLAGS = 18,
+	LOG_AT_LENGTH = 20
+};
+enum {
+	ENTRY_AT_ADRFAM = 1,
+	ENTRY_AT_SUBTYPE = 2,
+	ENTRY_AT_TREQ = 3,
+	ENTRY_AT_PORTID = 4
+};
+enum {
+	ENTRY_AT_CNTLID = 6,
+	ENTRY_AT_ASQSZ = 8,
+	ENTRY_AT_EFLAGS = 10,
+	ENTRY_AT_TRSVCID = 32
+};
+enum {
+	ENTRY_AT_NQN = 256,
+	ENTRY_AT_TRADDR = 512,
+	ENTRY_AT_TSAS = 768
+};
+enum {
+	ENTRY_AT_LENGTH = 1024,
+	ENTRY_AT_ATTRIBUTES = 1028
+};

@@ -1,0 +1,35 @@
+/* Text in fixed-width fields, numbers and hex, and text that cannot be trusted. */
+#pragma once
+
+#include "common/buf.h"
+#include "common/error.h"
+
+/* Copies a field up to its first NUL, without surrounding spaces. out holds width + 1 bytes. */
+void text_from_field(char *out, const uint8_t *field, size_t width);
+/* Writes text, then pad up to width. */
+void text_to_field(uint8_t *field, size_t width, const char *text, char pad);
+/* Copies as much as fits, always with a terminator. */
+void text_copy(char *out, size_t size, const char *text);
+
+/* Valid UTF-8 without control characters. */
+bool text_is_clean(const char *text);
+/* Printable ASCII only. */
+bool text_is_ascii(const char *text);
+/* Appends text with control characters and invalid UTF-8 written as \xNN. */
+void text_escape(struct buf *out, const char *text);
+
+/* Turns what a person saved into UTF-8 with LF line ends. A byte-order mark can select UTF-16. */
+bool text_decode(struct buf *text, struct error *error);
+
+/* Decimal digits and nothing else, up to max. */
+bool text_to_u64(const char *text, uint64_t max, uint64_t *value);
+void text_append_hex(struct buf *out, const uint8_t *bytes, size_t len);
+/* Appends the bytes that text spells; false if it is not whole hex bytes. */
+bool text_parse_hex(struct buf *out, const char *text);
+
+#define UUID_TEXT_SIZE 37
+void text_from_uuid(char out[UUID_TEXT_SIZE], const uint8_t uuid[16]);
+
+#define TIME_TEXT_SIZE 32
+/* RFC 3339 in UTC, from milliseconds since 1970. */
+void text_from_time(char out[TIME_TEXT_SIZE], uint64_t ms);
