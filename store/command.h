@@ -1,0 +1,79 @@
+/*
+ * A command is the only way to change the model. It is a version, a type, who asked, and a body
+ * that the module which applies it defines. Commands live on in Raft logs, so a released type keeps
+ * its number, its layout and its meaning.
+ */
+#pragma once
+
+#include "common/json.h"
+
+#define COMMAND_VERSION 1
+#define COMMAND_MAX (32 * MIB)
+
+enum command_type {
+	COMMAND_NOTHING = 0, /* a read barrier */
+	COMMAND_FOUND = 1,
+	COMMAND_TICK = 2,
+	COMMAND_SETTINGS = 3,
+	COMMAND_NODE_ANNOUNCE = 4,
+	COMMAND_NODE_GROW = 5,
+	COMMAND_NODE_LOST = 6,
+	COMMAND_NODE_REMOVE = 7,
+	COMMAND_PRESENCE = 8,
+	COMMAND_REGISTRATION = 9,
+	COMMAND_ENTRY_DELETE = 10,
+	COMMAND_ZONING = 11,
+	COMMAND_RESUME = 12,
+	COMMAND_TYPES
+};
+
+/* For the audit log: a token's name or an NQN, and the address it came from. */
+struct actor {
+	const char *who, *from;
+};
+
+#define ACTOR_SELF ((struct actor){"cdcd", ""})
+
+/* Borrows the bytes that it was decoded from. */
+struct command {
+	enum command_type type;
+	struct actor actor;
+	struct reader body;
+};
+
+enum outcome_code {
+	OUTCOME_OK,
+	OUTCOME_INVALID,
+	OUTCOME_NOT_FOUND,
+	OUTCOME_CONFLICT,
+	OUTCOME_FORBIDDEN,
+	OUTCOME_FULL,
+	OUTCOME_LOCKED,
+	OUTCOME_STALE,	    /* If-Match did not hold */
+	OUTCOME_UNAVAILABLE /* no answer from the cluster; the command may still apply */
+};
+
+/* A refused command has changed nothing. */
+struct outcome {
+	enum outcome_code code;
+	struct error error;
+	bool created;
+	json_t *data; /* owned; what it holds depends on the command */
+};
+
+/* Sets the code and the message, and is false. */
+#define REFUSE(outcome, status, ...)                                                               \
+	((outcome)->code = (status), FAIL(&(outcome)->error, __VA_ARGS__))
+
+/* Returns a new buffer for the body to be appended to. */
+struct buf command_begin(enum command_type type, struct actor actor);
+/* False if a newer release wrote it. */
+bool command_decode(struct command *command, struct reader bytes);
+void outcome_free(struct outcome *outcome);
+
+/* Refuses a body that was not read exactly to its end. */
+static inline bool command_complete(const struct command *command, struct outcome *outcome)
+{
+	return (!command->body.failed && !command->body.left) ||
+	       REFUSE(outcome, OUTCOME_INVALID, "malformed command");
+}

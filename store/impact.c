@@ -1,0 +1,80 @@
+#include "store/impact.h"
+
+/* Stamps the DDCs behind one subsystem member of a zone, whose Host Discovery log follows it. */
+static void stamp_owners(struct model *model, const struct active_member *member, bool both_logs)
+{
+	struct vec entries = {0};
+	const char *last = "";
+
+	enforce_entries_of(model, &model->settings, member, &entries);
+	VEC_EACH (const struct entry *, entry, &entries) {
+		const char *owner = entry_owner(entry);
+
+		if (!owner[0] || owner == last)
+			continue;
+		last = owner;
+		stamps_selector(model, LOG_HOSTS, owner, NULL);
+		if (both_logs)
+			stamps_selector(model, LOG_DISCOVERY, owner, NULL);
+	}
+	vec_free(&entries);
+}
+
+static void stamp_all_owners(struct model *model, const struct active_zone *zone, bool both_logs)
+{
+	for (size_t i = zone ? zone->host_count : 0; zone && i < zone->member_count; i++)
+		stamp_owners(model, &zone->members[i], both_logs);
+}
+
+void impact_entry(struct model *model, const struct entry *entry, bool moved)
+{
+	bool host = record_kind(entry->record) == ENTRY_HOST;
+	struct vec zones = {0};
+
+	stamps_unfiltered(model, host ? LOG_HOSTS : LOG_DISCOVERY);
+	/* Turning zoning on stamps everyone, so nothing finer is needed until then. */
+	if (!model->settings.zoning_enabled)
+		return;
+	enforce_zones_of_entry(model, entry, &zones);
+	VEC_EACH (struct active_zone *, zone, &zones) {
+		if (host)
+			stamp_all_owners(model, zone, false);
+		else
+			stamps_zone(model, zone);
+	}
+	if (host)
+		stamps_selector(model, LOG_HOSTS, entry->record->nqn, NULL);
+	else if (moved && zones.len && entry_owner(entry)[0])
+		stamps_selector(model, LOG_HOSTS, entry_owner(entry), NULL);
+	vec_free(&zones);
+}
+
+void impact_zone(struct model *model, const struct active_zone *before, struct active_zone *after)
+{
+	bool hosts_changed = !before || !after, subsystems_changed = hosts_changed;
+	struct vec differing = {0};
+
+	enforce_differences(before, after, &differing);
+	VEC_EACH (const struct active_member *, member, &differing) {
+		struct ip address = member_host_address(&member->is);
+
+		if (member->is.role == ROLE_SUBSYSTEM)
+			subsystems_changed = true;
+		else
+			hosts_changed = true;
+		if (!model->settings.zoning_enabled)
+			continue;
+		if (member->is.role == ROLE_SUBSYSTEM)
+			stamp_owners(model, member, false);
+		else if (before) /* the hosts of a new zone are covered by its stamp */
+			stamps_selector(model, LOG_DISCOVERY, member->is.nqn, &address);
+	}
+	vec_free(&differing);
+	if (after && subsystems_changed)
+		stamps_zone(model, after);
+	/* TP8010 8.NEW.4: the subsystems of a zone get F0h when its hosts change. */
+	if (hosts_changed && model->settings.zoning_enabled) {
+		stamp_all_owners(model, before, true);
+		stamp_all_owners(model, after, true);
+	}
+}

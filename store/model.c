@@ -1,0 +1,216 @@
+#include "store/model.h"
+
+#include "common/text.h"
+#include "store/aliases.h"
+#include "store/history.h"
+#include "store/locks.h"
+#include "store/registration.h"
+#include "store/schema.h"
+#include "store/tokens.h"
+#include "store/zoning.h"
+
+static const struct {
+	const char *name;
+	size_t offset;
+} counter_names[] = {
+	{"applied_index", offsetof(struct counters, applied_index)},
+	{"clock", offsetof(struct counters, clock)},
+	{"revision", offsetof(struct counters, revision)},
+	{"last_entry", offsetof(struct counters, last_entry)},
+	{"last_key", offsetof(struct counters, last_key)},
+	{"last_zone", offsetof(struct counters, last_zone)},
+	{"last_fence", offsetof(struct counters, last_fence)},
+	{"last_history", offsetof(struct counters, last_history)},
+	{"last_audit", offsetof(struct counters, last_audit)},
+	{"audit_admin", offsetof(struct counters, audit_written[AUDIT_ADMIN])},
+	{"audit_fabric", offsetof(struct counters, audit_written[AUDIT_FABRIC])},
+	{"audit_dropped", offsetof(struct counters, audit_dropped)},
+	{"everyone_70h", offsetof(struct counters, everyone_stamp[LOG_DISCOVERY])},
+	{"everyone_71h", offsetof(struct counters, everyone_stamp[LOG_HOSTS])},
+	{"unfiltered_70h", offsetof(struct counters, unfiltered_stamp[LOG_DISCOVERY])},
+	{"unfiltered_71h", offsetof(struct counters, unfiltered_stamp[LOG_HOSTS])},
+};
+_Static_assert(ARRAY_LEN(counter_names) * sizeof(uint64_t) == sizeof(struct counters),
+	       "every counter is stored");
+
+static uint64_t *counter(struct counters *counters, size_t i)
+{
+	return (uint64_t *)((char *)counters + counter_names[i].offset);
+}
+
+static void load(struct model *model)
+{
+	sqlite3_stmt *rows = db_query(&model->db, "SELECT nqn FROM cluster", NULL);
+
+	while (db_next(rows))
+		text_copy(model->nqn, sizeof(model->nqn), db_text(rows, 0));
+	for (size_t i = 0; i < ARRAY_LEN(counter_names); i++)
+		*counter(&model->counters, i) =
+			DB_NUMBER(&model->db, "SELECT value FROM counters WHERE name = ?",
+				  DB_TEXT(counter_names[i].name));
+	model->saved = model->counters;
+	settings_load(model);
+	nodes_load(model);
+	stamps_load(model);
+	registry_load(model);
+	presence_load(model);
+	aliases_load(model);
+	groups_load(model);
+	history_load(model);
+	locks_load(model);
+	enforce_load(model);
+}
+
+bool model_open(struct model *model, const char *path, struct error *error)
+{
+	*model = (struct model){0};
+	if (!db_open(&model->db, path, SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE, error))
+		return false;
+	/* Raft's log is the durable copy, and the file is rebuilt from it at every start. */
+	db_script(&model->db, "PRAGMA synchronous = OFF; PRAGMA journal_mode = WAL;"
+			      "PRAGMA journal_size_limit = 8388608; PRAGMA temp_store = MEMORY;");
+	if (!schema_upgrade(&model->db, error)) {
+		db_close(&model->db);
+		return false;
+	}
+	load(model);
+	return true;
+}
+
+void model_close(struct model *model)
+{
+	page_cache_free(&model->pages);
+	groups_free(model);
+	aliases_free(model);
+	presence_free(model);
+	registry_free(model);
+	stamps_free(model);
+	settings_free(&model->settings);
+	db_close(&model->db);
+}
+
+void model_begin(struct model *model)
+{
+	db_run(&model->db, "BEGIN", NULL);
+}
+
+void model_commit(struct model *model)
+{
+	for (size_t i = 0; i < ARRAY_LEN(counter_names); i++)
+		if (*counter(&model->counters, i) != *counter(&model->saved, i))
+			DB_RUN(&model->db, "REPLACE INTO counters VALUES (?, ?)",
+			       DB_TEXT(counter_names[i].name),
+			       DB_INT(*counter(&model->counters, i)));
+	model->saved = model->counters;
+	db_run(&model->db, "COMMIT", NULL);
+	stamps_announce(model);
+}
+
+void model_advance(struct model *model, uint64_t index, uint64_t wall_ms, uint64_t elapsed_ms)
+{
+	model->counters.applied_index = index;
+	model->counters.clock += elapsed_ms;
+	model->wall_ms = wall_ms;
+}
+
+struct buf model_found_command(const char *nqn, const char *admin_token)
+{
+	struct buf out = command_begin(COMMAND_FOUND, ACTOR_SELF);
+	uint8_t hash[SECRET_HASH_SIZE];
+
+	secret_hash(hash, admin_token);
+	buf_str(&out, nqn);
+	buf_append(&out, hash, sizeof(hash));
+	return out;
+}
+
+static bool apply_found(struct model *model, struct command *command, struct outcome *outcome)
+{
+	const char *nqn = reader_str(&command->body);
+	const uint8_t *hash = reader_take(&command->body, SECRET_HASH_SIZE);
+
+	if (!command_complete(command, outcome) || model->nqn[0])
+		return false;
+	text_copy(model->nqn, sizeof(model->nqn), nqn);
+	DB_RUN(&model->db, "INSERT INTO cluster VALUES (?)", DB_TEXT(model->nqn));
+	tokens_put(model, TOKEN_ADMIN, hash);
+	settings_save(model);
+	audit_write(model, command->actor, "cluster.found", model->nqn, "%s", "");
+	return true;
+}
+
+struct buf model_resume_command(const char *admin_token)
+{
+	struct buf out = command_begin(COMMAND_RESUME, ACTOR_SELF);
+
+	if (admin_token)
+		secret_hash(buf_extend(&out, SECRET_HASH_SIZE), admin_token);
+	return out;
+}
+
+static bool apply_resume(struct model *model, struct command *command, struct outcome *outcome)
+{
+	struct counters *counters = &model->counters;
+	const uint8_t *hash = reader_take(&command->body, SECRET_HASH_SIZE);
+
+	/* No cluster makes a change per microsecond, so the date is ahead of every lost history. */
+	counters->revision = MAX_OF(counters->revision + UINT32_MAX, model->wall_ms * 1000);
+	counters->last_fence = counters->last_audit = counters->audit_dropped = counters->revision;
+	stamps_everyone(model, LOG_DISCOVERY);
+	stamps_everyone(model, LOG_HOSTS);
+	audit_write(model, command->actor, hash ? "cluster.restore" : "cluster.recover", model->nqn,
+		    "%s", "");
+	if (hash)
+		tokens_put(model, TOKEN_ADMIN, hash);
+	for (size_t slot = 0; slot < NODE_SLOTS; slot++)
+		if (model->nodes.slots[slot].id)
+			nodes_remove(model, &model->nodes.slots[slot], command->actor);
+	return true;
+}
+
+static bool apply_tick(struct model *model, struct command *command, struct outcome *outcome)
+{
+	if (!command_complete(command, outcome))
+		return false;
+	model->deadline = UINT64_MAX;
+	locks_expire(model);
+	presence_expire(model);
+	registry_purge(model);
+	return true;
+}
+
+static bool apply_nothing(struct model *model, struct command *command, struct outcome *outcome)
+{
+	return command_complete(command, outcome);
+}
+
+void model_apply(struct model *model, struct command *command, struct outcome *outcome)
+{
+	static bool (*const appliers[COMMAND_TYPES])(struct model *, struct command *,
+						     struct outcome *) = {
+		[COMMAND_NOTHING] = apply_nothing,
+		[COMMAND_FOUND] = apply_found,
+		[COMMAND_TICK] = apply_tick,
+		[COMMAND_SETTINGS] = settings_apply,
+		[COMMAND_NODE_ANNOUNCE] = nodes_apply_announce,
+		[COMMAND_NODE_GROW] = nodes_apply_by_id,
+		[COMMAND_NODE_LOST] = nodes_apply_by_id,
+		[COMMAND_NODE_REMOVE] = nodes_apply_by_id,
+		[COMMAND_PRESENCE] = presence_apply,
+		[COMMAND_REGISTRATION] = registration_apply,
+		[COMMAND_ENTRY_DELETE] = registration_apply_delete,
+		[COMMAND_ZONING] = zoning_apply,
+		[COMMAND_RESUME] = apply_resume,
+	};
+	sqlite3_int64 changes = sqlite3_total_changes64(model->db.handle);
+
+	outcome->code = OUTCOME_OK;
+	outcome->error.text[0] = 0;
+	outcome->created = false;
+	outcome->data = NULL;
+	appliers[command->type](model, command, outcome);
+	if (sqlite3_total_changes64(model->db.handle) != changes) {
+		stamps_bound(model);
+		model->counters.revision++;
+	}
+}

@@ -1,0 +1,79 @@
+/*
+ * The replicated state machine. Applying the same commands in the same order gives the same state
+ * on every node: nothing here reads a clock, a socket or a random source. Every change is written
+ * through to SQLite, from which model_open rebuilds the indexes. One thread owns a model.
+ */
+#pragma once
+
+#include "store/audit.h"
+#include "store/command.h"
+#include "store/db.h"
+#include "store/enforce.h"
+#include "store/groups.h"
+#include "store/nodes.h"
+#include "store/page.h"
+#include "store/presence.h"
+#include "store/registry.h"
+#include "store/settings.h"
+#include "store/stamps.h"
+
+/* All 64 bits wide, so that they can be stored by one table of names. */
+struct counters {
+	uint64_t applied_index;
+	uint64_t clock;	   /* milliseconds that leaders have seen pass; the time of leases */
+	uint64_t revision; /* the number of commands that changed something */
+	uint64_t last_entry, last_key, last_zone, last_fence, last_history;
+	uint64_t last_audit, audit_written[AUDIT_CLASSES], audit_dropped;
+	uint64_t everyone_stamp[LOGS], unfiltered_stamp[LOGS];
+};
+
+struct model {
+	struct db db;
+	struct counters counters, saved;
+	uint64_t wall_ms;  /* the leader's date for the entry being applied */
+	uint64_t deadline; /* no tick is needed before this clock value */
+	uint64_t mark;	   /* the last value used to mark visited entries */
+	char nqn[NQN_SIZE];
+
+	struct settings settings;
+	struct nodes nodes;
+	struct registry registry;
+	struct presence presence;
+	struct groups groups;
+	struct index aliases;
+	struct enforcement enforcement;
+	struct stamps stamps;
+	struct page_cache pages;
+};
+
+/* Opens or creates the database at path. The model must stay where it is until model_close. */
+bool model_open(struct model *model, const char *path, struct error *error);
+void model_close(struct model *model);
+
+/* Commands are applied between these two, which make one SQLite transaction. */
+void model_begin(struct model *model);
+void model_commit(struct model *model);
+/* Starts a log entry. */
+void model_advance(struct model *model, uint64_t index, uint64_t wall_ms, uint64_t elapsed_ms);
+/* The caller frees outcome. */
+void model_apply(struct model *model, struct command *command, struct outcome *outcome);
+
+/* The revision that the running command will have. */
+static inline uint64_t model_next_revision(const struct model *model)
+{
+	return model->counters.revision + 1;
+}
+
+/* Asks for a tick once the clock has reached deadline. */
+static inline void model_expect(struct model *model, uint64_t deadline)
+{
+	model->deadline = MIN_OF(model->deadline, deadline);
+}
+
+/* Gives a new cluster its NQN and first token. Does nothing to a cluster that has them. */
+struct buf model_found_command(const char *nqn, const char *admin_token);
+/*
+ * The first command after a restore or a recovery. It lifts every GENCTR above any that hosts saw
+ * in the history that was lost, and forgets the old nodes. admin_token may be NULL.
+ */
+struct buf model_resume_command(const char *admin_token);

@@ -1,0 +1,35 @@
+/* The commands that register, de-register and update entries (TP8010 5.NEW1), for DIM and REST. */
+#pragma once
+
+#include "store/model.h"
+
+/* The values are DIM's TAS and EKTYPE. */
+enum registration_task {
+	TASK_REGISTER = 0,
+	TASK_DEREGISTER = 1,
+	TASK_UPDATE = 2
+};
+enum registration_key {
+	KEY_BY_PORTID = 0x3f,
+	KEY_BY_TRADDR = 0x5f
+};
+
+struct registration {
+	enum registration_task task;
+	enum registration_key key;
+	struct registrant by;
+	/* The connection that a DIM came over. */
+	uint64_t node;
+	struct ip sender, dialled;
+};
+
+/*
+ * A command to which the records are appended with record_write. It applies whole or not at all.
+ * For an administrator, the outcome's data lists the entry id of each record.
+ */
+struct buf registration_command(struct actor actor, const struct registration *registration);
+bool registration_apply(struct model *model, struct command *command, struct outcome *outcome);
+
+struct buf registration_delete_command(struct actor actor, enum entry_kind kind, uint64_t id);
+bool registration_apply_delete(struct model *model, struct command *command,
+			       struct outcome *outcome);

@@ -1,0 +1,93 @@
+/* The registered subsystem ports and hosts, and the indexes over them. */
+#pragma once
+
+#include "common/index.h"
+#include "common/json.h"
+#include "common/list.h"
+#include "store/record.h"
+
+struct model;
+
+/* The values are those of a zone member's role, less one. */
+enum entry_kind {
+	ENTRY_HOST,
+	ENTRY_SUBSYSTEM,
+	ENTRY_KINDS
+};
+
+/* Who made an entry. The first three are DIM's ETYPE. */
+enum entry_source {
+	SOURCE_HOST = 1,
+	SOURCE_DDC = 2,
+	SOURCE_CDC = 3,
+	SOURCE_ADMIN = 4,
+	SOURCE_IMPLICIT = 5,
+};
+
+extern const struct json_word entry_sources[];
+
+struct registrant {
+	enum entry_source source;
+	const char *eid, *owner; /* "" unless the entry came over NVMe */
+	const char *name, *version;
+};
+
+struct entry {
+	uint64_t id; /* never reused; the order of pages and lists */
+	struct record *record;
+	enum entry_source source;
+	bool ncc;
+	uint64_t ncc_since; /* on the model's clock */
+	char *entity_name, *entity_version;
+	uint64_t mark; /* scratch: see model.mark */
+	struct list order;
+	struct index_link by_id, by_nqn, by_ip, by_path, by_eid, by_owner;
+};
+
+struct registry {
+	struct list entries[ENTRY_KINDS]; /* by id */
+	struct index by_nqn[ENTRY_KINDS], by_ip[ENTRY_KINDS];
+	struct index by_id, by_path, by_eid, by_owner;
+	size_t implicit_count;
+};
+
+static inline enum entry_kind record_kind(const struct record *record)
+{
+	return record->subtype == SUBTYPE_HOST ? ENTRY_HOST : ENTRY_SUBSYSTEM;
+}
+
+static inline const char *entry_eid(const struct entry *entry)
+{
+	return index_key(&entry->by_eid);
+}
+
+static inline const char *entry_owner(const struct entry *entry)
+{
+	return index_key(&entry->by_owner);
+}
+
+static inline size_t registry_count(const struct registry *registry, enum entry_kind kind)
+{
+	return registry->by_nqn[kind].len;
+}
+
+/* Appends what by_path is keyed by: the kind, the transport, the NQN and the address. */
+void registry_path_key(struct buf *out, const struct record *record);
+/* Whether two entries of one path tell a host the same thing, so that a page needs only one. */
+bool entry_is_twin(const struct entry *a, const struct entry *b);
+/* The place in the order of its kind that follows id; the list's head if there is none. */
+struct list *registry_after(struct registry *registry, enum entry_kind kind, uint64_t id);
+
+/* The next four are for use while applying. They take their own reference to a record. */
+struct entry *registry_add(struct model *model, const struct registrant *by, struct record *record,
+			   bool ncc);
+/* Returns whether anything differed. */
+bool registry_replace(struct model *model, struct entry *entry, const struct registrant *by,
+		      struct record *record);
+void registry_remove(struct model *model, struct entry *entry);
+void registry_set_ncc(struct model *model, struct entry *entry, bool ncc);
+
+/* Removes the entries that have had NCC for longer than the purge time. */
+void registry_purge(struct model *model);
+void registry_load(struct model *model);
+void registry_free(struct model *model);

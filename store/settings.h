@@ -1,0 +1,38 @@
+/* The settings that the whole cluster shares. docs/configuration.md describes each. */
+#pragma once
+
+#include "store/command.h"
+
+struct model;
+
+struct fabric_subnet {
+	struct subnet subnet;
+	uint32_t fabric; /* counted from 1 */
+};
+
+struct settings {
+	json_t *document; /* every setting by name; the lists below are part of it */
+	bool zoning_enabled, list_own_entries;
+	uint32_t presence_grace_seconds, purge_after_seconds, implicit_host_ttl_seconds;
+	uint32_t max_subsystem_entries, max_host_entries, max_implicit_hosts;
+	uint32_t max_entries_per_entity;
+	json_t *all_subsystems_nqns, *all_hosts_nqns, *trusted_ddc_nqns, *fabrics;
+
+	struct fabric_subnet *subnets;
+	size_t subnet_count;
+};
+
+/* Fills out with base, or the defaults if NULL, changed by patch. null restores a default. */
+bool settings_merge(struct settings *out, const struct settings *base, const json_t *patch,
+		    struct error *error);
+void settings_free(struct settings *settings);
+bool settings_lists(const json_t *nqns, const char *nqn);
+/* The fabric with the narrowest subnet around ip, or 0. */
+uint32_t settings_fabric_of(const struct settings *settings, const struct ip *ip);
+/* Whether a host that dialled in on fabric is offered ip. */
+bool settings_offers(const struct settings *settings, uint32_t fabric, const struct ip *ip);
+
+struct buf settings_command(struct actor actor, const json_t *patch, bool force);
+bool settings_apply(struct model *model, struct command *command, struct outcome *outcome);
+void settings_load(struct model *model);
+void settings_save(struct model *model);
