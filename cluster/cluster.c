@@ -1,0 +1,286 @@
+#include "cluster/cluster.h"
+
+#include <unistd.h>
+
+#include "cluster/batch.h"
+#include "cluster/proposals.h"
+#include "cluster/upkeep.h"
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/metric.h"
+#include "store/sessions.h"
+#include "store/snapshot.h"
+
+/* How long one turn may apply before hosts are served again. */
+#define APPLY_BUDGET_MS 5
+
+METRIC(leader_changes, METRIC_COUNTER, "cdcd_leader_changes_total",
+       "New leaders that this node has seen.");
+METRIC(snapshots_installed, METRIC_COUNTER, "cdcd_snapshots_installed_total",
+       "Times that the state was loaded from a snapshot, at start or to catch up.");
+
+static void apply_item(struct cluster *cluster, const struct batch_item *item)
+{
+	struct command command;
+	struct outcome outcome;
+
+	if (!command_decode(&command, item->command))
+		log_fatal("the log holds a command of a newer cdcd; upgrade cdcd on this node");
+	if (!sessions_admit(&cluster->model, item->session, item->sequence))
+		return;
+	model_apply(&cluster->model, &command, &outcome);
+	if (item->session == cluster->proposals.session)
+		proposals_applied(cluster, item->sequence, &outcome);
+	outcome_free(&outcome);
+}
+
+static void apply_entry(struct cluster *cluster, const struct mail *mail)
+{
+	struct batch batch;
+
+	if (!batch_decode(&batch, reader_of(mail->data.data, mail->data.len)))
+		log_fatal("the log holds an entry of a newer cdcd; upgrade cdcd on this node");
+	model_advance(&cluster->model, mail->number, batch.wall_ms, batch.elapsed_ms);
+	cluster->applied_ms = clock_steady_ms();
+	for (struct batch_item item; batch_next_item(&batch.items, &item);)
+		apply_item(cluster, &item);
+}
+
+static bool load_state(struct cluster *cluster, const struct buf *image, struct error *error)
+{
+	if (!snapshot_install(cluster->state_path, image->data, image->len, error) ||
+	    !model_open(&cluster->model, cluster->state_path, error))
+		return false;
+	cluster->applied_ms = clock_steady_ms();
+	cluster->model.stamps.observer = cluster->observer;
+	cluster->model.stamps.context = cluster->observer_context;
+	cluster->model.stamps.everyone = true;
+	return true;
+}
+
+static void restore(struct cluster *cluster, const struct buf *image)
+{
+	struct error error;
+
+	model_close(&cluster->model);
+	if (!load_state(cluster, image, &error))
+		log_fatal("cannot load a snapshot: %s", error.text);
+	log_info("loaded a snapshot of %zu bytes", image->len);
+	metric_add(&snapshots_installed, 0, 1);
+	proposals_overtaken(cluster, sessions_last(&cluster->model, cluster->proposals.session));
+}
+
+static void pin(struct cluster *cluster)
+{
+	struct db *view = mem_alloc(sizeof(*view));
+	struct error error;
+
+	if (!snapshot_pin(view, cluster->state_path, &error)) {
+		log_warn("cannot take a snapshot: %s", error.text);
+		free(view);
+		view = NULL;
+	}
+	consensus_pinned(cluster->consensus, view);
+}
+
+/* Returns whether the leader, or the way to it, has changed. */
+static bool take_status(struct cluster *cluster, const struct buf *bytes)
+{
+	struct consensus_status before = cluster->status, *now = &cluster->status;
+
+	memcpy(now, bytes->data, sizeof(*now));
+	if (now->leader != before.leader || (now->leader && now->term != before.term)) {
+		const struct member_status *leader = cluster_member(cluster, now->leader);
+
+		if (leader)
+			log_info("%s leads in term %llu", leader->address.name,
+				 (unsigned long long)now->term);
+		else
+			log_info("not in touch with a leader");
+		metric_add(&leader_changes, 0, now->leader != 0);
+		upkeep_leader_changed(cluster);
+	}
+	if (now->route == before.route)
+		return false;
+	proposals_resend(cluster);
+	return true;
+}
+
+static void set_stage(struct cluster *cluster, enum node_stage stage)
+{
+	struct error error;
+
+	if (!datadir_set_stage(&cluster->dir, stage, &error))
+		log_fatal("%s", error.text);
+}
+
+/* For mail that is not a log entry. Returns whether the watches should run. */
+static bool take_mail(struct cluster *cluster, struct mail *mail)
+{
+	switch (mail->type) {
+	case MAIL_RESTORE:
+		restore(cluster, &mail->data);
+		stamps_announce(&cluster->model);
+		return true;
+	case MAIL_STATUS:
+		return take_status(cluster, &mail->data);
+	case MAIL_PIN:
+		pin(cluster);
+		return false;
+	case MAIL_JOINED:
+		log_info("joined the cluster as a voter");
+		set_stage(cluster, STAGE_MEMBER);
+		return true;
+	case MAIL_REMOVED:
+		set_stage(cluster, STAGE_REMOVED);
+		upkeep_removed(cluster);
+		return true;
+	default:
+		ask_take_mail(cluster, mail);
+		return false;
+	}
+}
+
+static void on_mail(uv_async_t *wake)
+{
+	struct cluster *cluster = wake->data;
+	uint64_t deadline = clock_steady_ms() + APPLY_BUDGET_MS;
+	bool applying = false, changed = false;
+
+	for (struct mail *mail; (mail = mailbox_take(&cluster->mailbox));) {
+		bool entry = mail->type == MAIL_ENTRY;
+
+		if (entry != applying)
+			(entry ? model_begin : model_commit)(&cluster->model);
+		applying = entry;
+		if (entry)
+			apply_entry(cluster, mail);
+		changed |= entry || take_mail(cluster, mail);
+		mail_free(mail);
+		if (clock_steady_ms() >= deadline) {
+			uv_async_send(wake);
+			break;
+		}
+	}
+	if (applying)
+		model_commit(&cluster->model);
+	proposals_deliver(cluster);
+	if (!changed)
+		return;
+	upkeep_advance(cluster);
+	LIST_EACH (node, &cluster->watches) {
+		struct cluster_watch *watch = CONTAINER_OF(node, struct cluster_watch, entry);
+
+		watch->changed(watch);
+	}
+}
+
+/* The state starts empty, or from a backup that no snapshot has superseded yet. */
+static bool load_first_state(struct cluster *cluster, struct error *error)
+{
+	struct buf image = {0};
+	char seed[PATH_MAX];
+
+	file_path(seed, cluster->dir.path, DATADIR_SEED);
+	if (consensus_has_snapshot(cluster->consensus))
+		unlink(seed);
+	bool ok = (!file_exists(seed) || file_read(seed, SIZE_MAX, &image, error)) &&
+		  load_state(cluster, &image, error);
+	buf_free(&image);
+	return ok;
+}
+
+bool cluster_open(struct cluster *cluster, uv_loop_t *loop, const struct cluster_options *options,
+		  struct error *error)
+{
+	uint64_t applied_index;
+
+	cluster->loop = loop;
+	cluster->options = *options;
+	list_init(&cluster->watches);
+	mailbox_init(&cluster->mailbox, loop, on_mail, cluster);
+	proposals_init(cluster);
+	ask_init(cluster);
+	if (!datadir_open(&cluster->dir, &options->dir, error))
+		return false;
+	file_path(cluster->state_path, cluster->dir.path, DATADIR_STATE);
+	if (!snapshot_inspect(cluster->state_path, &applied_index, error))
+		return false;
+	/* The old state is replaced only once the log has shown that it can rebuild it. */
+	cluster->consensus = consensus_open(&cluster->dir, &options->consensus, applied_index,
+					    &cluster->mailbox, error);
+	if (!cluster->consensus || !load_first_state(cluster, error))
+		return false;
+	upkeep_init(cluster);
+	consensus_start(cluster->consensus);
+	return true;
+}
+
+void cluster_close(struct cluster *cluster)
+{
+	cluster->stopping = true;
+	proposals_expire(cluster, UINT64_MAX);
+	proposals_deliver(cluster);
+	ask_expire(cluster, UINT64_MAX);
+	consensus_stop(cluster->consensus);
+	model_close(&cluster->model);
+}
+
+bool cluster_recover(const struct cluster_options *options, struct error *error)
+{
+	struct datadir_options existing = {.path = options->dir.path, .name = options->dir.name};
+	char key[SECRET_TEXT_SIZE];
+	struct datadir dir;
+
+	if (!datadir_open(&dir, &existing, error))
+		return false;
+	if (dir.stage == STAGE_FOUNDING || dir.stage == STAGE_RESTORING)
+		return FAIL(error, "this node has never run, so there is nothing to recover");
+	secret_generate(key);
+	return datadir_set_key(&dir, key, error) &&
+	       datadir_set_stage(&dir, STAGE_RECOVERING, error) &&
+	       consensus_recover(&dir, &options->consensus, error);
+}
+
+void cluster_watch(struct cluster *cluster, struct cluster_watch *watch)
+{
+	list_append(&cluster->watches, &watch->entry);
+}
+
+void cluster_observe_views(struct cluster *cluster, stamps_observer observer, void *context)
+{
+	cluster->model.stamps.observer = cluster->observer = observer;
+	cluster->model.stamps.context = cluster->observer_context = context;
+}
+
+bool cluster_ready(const struct cluster *cluster)
+{
+	return cluster->caught_up && cluster->status.leader && cluster->upkeep.synced &&
+	       !cluster->stopping && !cluster->removed;
+}
+
+bool cluster_serving(const struct cluster *cluster)
+{
+	uint64_t limit = cluster->options.stale_limit_ms;
+
+	return cluster->caught_up && !cluster->removed &&
+	       (!limit || uv_now(cluster->loop) - cluster->upkeep.ready_ms <= limit);
+}
+
+bool cluster_leading(const struct cluster *cluster)
+{
+	return cluster->status.leader == cluster->dir.id;
+}
+
+uint64_t cluster_clock(const struct cluster *cluster)
+{
+	return cluster->model.counters.clock + (clock_steady_ms() - cluster->applied_ms);
+}
+
+const struct member_status *cluster_member(const struct cluster *cluster, uint64_t id)
+{
+	for (size_t i = 0; i < cluster->status.member_count; i++)
+		if (cluster->status.members[i].id == id)
+			return &cluster->status.members[i];
+	return NULL;
+}

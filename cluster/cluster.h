@@ -1,0 +1,100 @@
+/*
+ * The cluster as the service thread sees it: a local copy of the model that follows the log, and
+ * the means to change it. Everything here is for that thread only. No callback runs before the call
+ * that asked for it returns, and each runs exactly once.
+ */
+#pragma once
+
+#include "cluster/ask.h"
+#include "cluster/consensus.h"
+#include "store/model.h"
+
+struct cluster_options {
+	struct datadir_options dir;
+	struct consensus_options consensus;
+	struct node self;	 /* its listeners and API address; the rest is filled in */
+	uint64_t stale_limit_ms; /* 0: serve the last state for ever */
+	uint64_t min_free_bytes;
+};
+
+/* The outcome is borrowed. For a command, the model is as that command left it. */
+typedef void (*cluster_done)(void *context, const struct outcome *outcome);
+
+/* Runs after each batch of changes, a restored snapshot, or a change of leader. */
+struct cluster_watch {
+	void (*changed)(struct cluster_watch *watch);
+	struct list entry;
+};
+
+enum disk_level {
+	DISK_OK,
+	DISK_LOW,
+	DISK_CRITICAL
+};
+
+struct cluster {
+	/* For others to read. */
+	uv_loop_t *loop;
+	struct model model;
+	struct datadir dir;
+	struct consensus_status status;
+	char state_path[PATH_MAX];
+	bool caught_up; /* once, since this start */
+	bool stopping;
+	bool removed; /* this node is no member any more, and is about to stop the loop */
+	enum disk_level disk;
+
+	struct cluster_options options;
+	struct consensus *consensus;
+	struct mailbox mailbox;
+	struct list watches;
+	stamps_observer observer;
+	void *observer_context;
+	uint64_t applied_ms; /* when the model's clock last moved */
+	struct asks asks;
+
+	struct {
+		uint64_t session, last_sequence;
+		struct list pending, refused;
+		size_t pending_bytes;
+		/* Reads that wait for the next barrier, for the one under way, and for their turn.
+		 */
+		struct list unsent, barred, cleared;
+		bool barrier_sent;
+	} proposals;
+
+	struct {
+		uv_timer_t timer;
+		bool busy, syncing, synced;
+		uint64_t ready_ms, leading_ms, settled_ms, disk_ms;
+		double last_run;
+		uint16_t declared_lost;
+	} upkeep;
+};
+
+/* Starts the consensus thread. cluster must stay where it is, and keeps a copy of options. */
+bool cluster_open(struct cluster *cluster, uv_loop_t *loop, const struct cluster_options *options,
+		  struct error *error);
+/* Fails whatever is pending and stops the consensus thread. */
+void cluster_close(struct cluster *cluster);
+/* Offline: turns the node into a cluster of one, with a new key that locks the old nodes out. */
+bool cluster_recover(const struct cluster_options *options, struct error *error);
+
+/* Takes command. done, unless NULL, runs once this node has applied it, or fails within 5 s. */
+void cluster_submit(struct cluster *cluster, struct buf *command, cluster_done done, void *context);
+/* done runs once the model holds every write that was acknowledged anywhere before this call. */
+void cluster_read(struct cluster *cluster, cluster_done done, void *context);
+/* Whether no command or read is waiting. */
+bool cluster_idle(const struct cluster *cluster);
+
+void cluster_watch(struct cluster *cluster, struct cluster_watch *watch);
+void cluster_observe_views(struct cluster *cluster, stamps_observer observer, void *context);
+
+/* Caught up and in touch with a leader. */
+bool cluster_ready(const struct cluster *cluster);
+/* Whether hosts may be given pages. */
+bool cluster_serving(const struct cluster *cluster);
+bool cluster_leading(const struct cluster *cluster);
+/* The model's clock, carried forward to this moment. */
+uint64_t cluster_clock(const struct cluster *cluster);
+const struct member_status *cluster_member(const struct cluster *cluster, uint64_t id);

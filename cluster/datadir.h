@@ -1,0 +1,46 @@
+/* A node's data directory: its lock, its identity and the cluster key. */
+#pragma once
+
+#include "common/file.h"
+#include "common/secret.h"
+#include "store/nodes.h"
+
+#define DATADIR_RAFT "raft"
+#define DATADIR_STATE "state.db"
+#define DATADIR_SEED "seed.db"
+#define DATADIR_TOKEN "admin.token"
+#define DATADIR_KEY "cluster.key"
+#define CLUSTER_KEY_SIZE 257
+
+/* How far the node has come. Each step can be repeated after a crash. */
+enum node_stage {
+	STAGE_FOUNDING, /* has yet to write the first Raft entry */
+	STAGE_JOINING,
+	STAGE_RESTORING, /* these two have yet to apply COMMAND_RESUME */
+	STAGE_RECOVERING,
+	STAGE_MEMBER,
+	STAGE_REMOVED,
+};
+
+/* What to do with a directory that holds no node yet. */
+struct datadir_options {
+	const char *path;
+	const char *name; /* NULL: the stored one, or else the host name */
+	bool bootstrap, join;
+	const char *key_file, *backup_file;
+};
+
+struct datadir {
+	const char *path;
+	int lock;
+	uint64_t id;
+	char name[NODE_NAME_SIZE];
+	enum node_stage stage;
+	char key[CLUSTER_KEY_SIZE];
+};
+
+/* Locks the directory for the life of the process. Borrows options->path. */
+bool datadir_open(struct datadir *dir, const struct datadir_options *options, struct error *error);
+bool datadir_set_stage(struct datadir *dir, enum node_stage stage, struct error *error);
+bool datadir_set_key(struct datadir *dir, const char *key, struct error *error);
+uint64_t datadir_free_bytes(const struct datadir *dir);

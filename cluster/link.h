@@ -1,0 +1,72 @@
+/*
+ * One connection between nodes: TLS 1.3 with the cluster key as its pre-shared key. It carries
+ * frames (u32 length, u8 type, payload) until its owner switches it to raw bytes. A link that does
+ * not finish its handshake, or stops draining, is dropped.
+ */
+#pragma once
+
+#include <gnutls/gnutls.h>
+#include <uv.h>
+
+#include "common/addr.h"
+#include "common/list.h"
+#include "common/secret.h"
+
+struct link;
+
+/* Any callback may close the link. Only down is required. */
+struct link_handler {
+	void (*up)(struct link *link);
+	void (*frame)(struct link *link, uint8_t type, struct reader payload);
+	/* If set, it gets everything that arrives, and frame nothing. */
+	void (*bytes)(struct link *link, struct reader bytes);
+	void (*drained)(struct link *link);
+	/* The link closes after this. wrong_key: TLS itself refused. */
+	void (*down)(struct link *link, bool wrong_key);
+};
+
+/* All the links of a node. */
+struct links {
+	uv_loop_t *loop;
+	uint8_t key[SECRET_HASH_SIZE];
+	gnutls_psk_client_credentials_t client;
+	gnutls_psk_server_credentials_t server;
+	gnutls_priority_t priority;
+	struct list open, strangers; /* strangers dialled us and have not proved the key yet */
+	size_t stranger_count;
+	uv_timer_t timer;
+};
+
+struct link {
+	/* The owner's; it may change them at any time. */
+	const struct link_handler *handler;
+	void *owner;
+
+	struct links *links;
+	uv_tcp_t tcp;
+	uv_connect_t connect;
+	gnutls_session_t tls;
+	struct endpoint remote;
+	bool established, stranger, closed;
+	struct reader ciphertext; /* during a read */
+	struct buf in, out;
+	uint64_t progress_ms;
+	size_t last_backlog;
+	struct list entry;
+};
+
+void links_init(struct links *links, uv_loop_t *loop, const char *cluster_key);
+/* Drops every link, with its down callback. */
+void links_drop_all(struct links *links);
+
+/* Both report through the handler, and never before they return. */
+struct link *link_dial(struct links *links, const struct endpoint *to,
+		       const struct link_handler *handler, void *owner);
+void link_accept(struct links *links, uv_stream_t *listener, const struct link_handler *handler,
+		 void *owner);
+/* For an established link. A failure shows as a later down. */
+void link_send_bytes(struct link *link, struct reader bytes);
+void link_send_frame(struct link *link, uint8_t type, struct reader head, struct reader body);
+size_t link_backlog(const struct link *link);
+/* No callback follows. The link's memory lasts until the end of the loop's turn. */
+void link_close(struct link *link);

@@ -1,0 +1,66 @@
+/* The peer protocol: what nodes say to each other over links, besides Raft's own messages. */
+#pragma once
+
+#include "common/addr.h"
+#include "store/nodes.h"
+
+#define PEER_VERSION 1
+
+enum frame_type {
+	FRAME_HELLO = 0,    /* the dialler's first frame */
+	FRAME_PROPOSE = 1,  /* an item of a batch, for the leader */
+	FRAME_QUESTION = 2, /* u64 ticket, u8 topic, JSON */
+	FRAME_ANSWER = 3,   /* u64 ticket, JSON */
+	FRAME_REMOVED = 4,  /* u64 term; from the leader, to a node that is no member */
+	FRAME_VERDICT = 5,  /* u8 verdict, text; the answer on a join channel */
+};
+
+/* What a link is for. Raft and mesh links carry traffic from the dialler only. */
+enum channel {
+	CHANNEL_RAFT = 1,
+	CHANNEL_MESH = 2,
+	CHANNEL_JOIN = 3
+};
+
+enum verdict {
+	VERDICT_WAIT = 0, /* ask again */
+	VERDICT_DONE = 1,
+	VERDICT_REFUSED = 2,
+	VERDICT_UNKNOWN = 3,  /* no such node */
+	VERDICT_REDIRECT = 4, /* the text is the leader's address */
+};
+
+/* The consensus thread answers the topics below TOPIC_SERVICE; the service thread, the others. */
+enum topic {
+	TOPIC_TRANSFER = 1,
+	TOPIC_REMOVE = 2,
+	TOPIC_SERVICE = 16,
+	TOPIC_STATUS = 16,
+	TOPIC_SETTLE = 17,
+	TOPIC_DELIVERY = 18,
+	TOPIC_PULLS = 19,
+	TOPICS
+};
+
+/* Raft knows a node as NAME@ADDR:PORT, so that membership needs nothing from the state. */
+#define PEER_ADDRESS_SIZE (NODE_NAME_SIZE + ENDPOINT_TEXT_SIZE)
+
+struct peer_address {
+	char name[NODE_NAME_SIZE];
+	struct endpoint endpoint;
+};
+
+struct hello {
+	uint16_t version;
+	enum channel channel;
+	uint64_t from, to; /* to is 0 on a join channel */
+	char address[PEER_ADDRESS_SIZE];
+};
+
+bool peer_check_name(const char *name, struct error *error);
+bool peer_address_parse(struct peer_address *address, const char *text);
+const char *peer_address_format(const struct peer_address *address, char out[PEER_ADDRESS_SIZE]);
+
+void hello_write(struct buf *out, const struct hello *hello);
+/* The version is read even if the rest cannot be. */
+bool hello_read(struct hello *hello, struct reader in);

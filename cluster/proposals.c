@@ -1,0 +1,234 @@
+#include "cluster/proposals.h"
+
+#include "cluster/batch.h"
+#include "common/clock.h"
+#include "common/metric.h"
+
+#define TIMEOUT_MS 4000
+/* A change of route causes a resend at once. This catches what is lost in other ways. */
+#define RESEND_MS 1500
+#define PENDING_BYTES_MAX (2 * COMMAND_MAX)
+
+struct proposal {
+	struct list entry;
+	uint64_t sequence, sent_ms, deadline_ms;
+	double started;
+	struct buf command; /* empty for a read */
+	const char *refusal;
+	cluster_done done;
+	void *context;
+};
+
+enum failure {
+	FAILED_QUORUM,
+	FAILED_OVERLOAD,
+	FAILED_DISK,
+	FAILED_SNAPSHOT
+};
+
+static const char *const failure_names[] = {"no_quorum", "overload", "low_disk", "overtaken"};
+static const char *const failure_texts[] = {
+	"the cluster has no quorum, or this node cannot reach it",
+	"too many writes are waiting on this node",
+	"this node is low on disk space and takes no writes",
+	"this node fell behind and does not know the outcome",
+};
+METRIC_BY(failures, METRIC_COUNTER, "cdcd_commit_failures_total",
+	  "Writes and read barriers of this node that got no outcome.", "cause", failure_names);
+METRIC(latency, METRIC_HISTOGRAM, "cdcd_commit_duration_seconds",
+       "Time from submitting a write or read barrier on this node to applying it here.");
+
+static struct proposal *proposal_of(struct list *node)
+{
+	return CONTAINER_OF(node, struct proposal, entry);
+}
+
+static struct proposal *oldest(struct cluster *cluster)
+{
+	struct list *pending = &cluster->proposals.pending;
+
+	return list_empty(pending) ? NULL : proposal_of(pending->next);
+}
+
+void proposals_init(struct cluster *cluster)
+{
+	cluster->proposals.session = secret_random_id();
+	list_init(&cluster->proposals.pending);
+	list_init(&cluster->proposals.refused);
+	list_init(&cluster->proposals.unsent);
+	list_init(&cluster->proposals.barred);
+	list_init(&cluster->proposals.cleared);
+}
+
+static struct proposal *create(struct cluster *cluster, cluster_done done, void *context)
+{
+	struct proposal *proposal = mem_alloc(sizeof(*proposal));
+
+	proposal->deadline_ms = uv_now(cluster->loop) + TIMEOUT_MS;
+	proposal->started = clock_steady_seconds();
+	proposal->done = done;
+	proposal->context = context;
+	return proposal;
+}
+
+static void transmit(struct cluster *cluster, struct proposal *proposal)
+{
+	struct batch_item item = {cluster->proposals.session, proposal->sequence,
+				  reader_of(proposal->command.data, proposal->command.len)};
+	struct buf bytes = {0};
+
+	proposal->sent_ms = uv_now(cluster->loop);
+	if (!cluster->status.leader)
+		return;
+	batch_write_item(&bytes, &item);
+	mailbox_post(consensus_mailbox(cluster->consensus), MAIL_PROPOSE, 0, 0, &bytes);
+}
+
+/* Gives the proposal the next sequence number, so that pending stays in their order. */
+static void enqueue(struct cluster *cluster, struct proposal *proposal)
+{
+	list_remove(&proposal->entry);
+	list_append(&cluster->proposals.pending, &proposal->entry);
+	proposal->sequence = ++cluster->proposals.last_sequence;
+	transmit(cluster, proposal);
+}
+
+static void finish(struct cluster *cluster, struct proposal *proposal,
+		   const struct outcome *outcome)
+{
+	list_remove(&proposal->entry);
+	cluster->proposals.pending_bytes -= proposal->command.len;
+	buf_free(&proposal->command);
+	if (proposal->done)
+		proposal->done(proposal->context, outcome);
+	free(proposal);
+}
+
+static void refuse(struct cluster *cluster, struct proposal *proposal, enum failure failure)
+{
+	metric_add(&failures, failure, 1);
+	proposal->refusal = failure_texts[failure];
+	list_remove(&proposal->entry);
+	list_append(&cluster->proposals.refused, &proposal->entry);
+	uv_async_send(&cluster->mailbox.wake);
+}
+
+/* The node's own upkeep goes on when the disk is low, and so does making room. */
+static bool needs_disk(const struct buf *bytes)
+{
+	struct command command;
+
+	command_decode(&command, reader_of(bytes->data, bytes->len));
+	return strcmp(command.actor.who, ACTOR_SELF.who) != 0 &&
+	       command.type != COMMAND_NODE_REMOVE;
+}
+
+void cluster_submit(struct cluster *cluster, struct buf *command, cluster_done done, void *context)
+{
+	struct proposal *proposal = create(cluster, done, context);
+
+	proposal->command = buf_move(command);
+	cluster->proposals.pending_bytes += proposal->command.len;
+	if (proposal->command.len > COMMAND_MAX ||
+	    cluster->proposals.pending_bytes > PENDING_BYTES_MAX)
+		refuse(cluster, proposal, FAILED_OVERLOAD);
+	else if (cluster->disk != DISK_OK && needs_disk(&proposal->command))
+		refuse(cluster, proposal, FAILED_DISK);
+	else
+		enqueue(cluster, proposal);
+}
+
+static void send_barrier(struct cluster *cluster);
+
+static void barrier_done(void *context, const struct outcome *outcome)
+{
+	struct cluster *cluster = context;
+
+	cluster->proposals.barrier_sent = false;
+	if (outcome->code == OUTCOME_OK) {
+		list_splice(&cluster->proposals.cleared, &cluster->proposals.barred);
+	} else {
+		/* They keep their place and their deadline, and share the next barrier. */
+		list_splice(&cluster->proposals.barred, &cluster->proposals.unsent);
+		list_splice(&cluster->proposals.unsent, &cluster->proposals.barred);
+	}
+	send_barrier(cluster);
+}
+
+/* A barrier is a command that does nothing. All reads that came before it was sent share it. */
+static void send_barrier(struct cluster *cluster)
+{
+	if (cluster->proposals.barrier_sent || list_empty(&cluster->proposals.unsent))
+		return;
+	struct buf command = command_begin(COMMAND_NOTHING, ACTOR_SELF);
+	cluster->proposals.barrier_sent = true;
+	list_splice(&cluster->proposals.barred, &cluster->proposals.unsent);
+	cluster_submit(cluster, &command, barrier_done, cluster);
+}
+
+void cluster_read(struct cluster *cluster, cluster_done done, void *context)
+{
+	list_append(&cluster->proposals.unsent, &create(cluster, done, context)->entry);
+	send_barrier(cluster);
+}
+
+bool cluster_idle(const struct cluster *cluster)
+{
+	return list_empty(&cluster->proposals.pending) && list_empty(&cluster->proposals.cleared);
+}
+
+void proposals_resend(struct cluster *cluster)
+{
+	LIST_EACH (node, &cluster->proposals.pending)
+		transmit(cluster, proposal_of(node));
+}
+
+void proposals_applied(struct cluster *cluster, uint64_t sequence, const struct outcome *outcome)
+{
+	struct proposal *proposal;
+
+	/* An earlier one that is still pending was lost, and under its number can never apply. */
+	while ((proposal = oldest(cluster)) && proposal->sequence < sequence)
+		enqueue(cluster, proposal);
+	if (!proposal || proposal->sequence != sequence)
+		return;
+	metric_observe(&latency, 0, clock_steady_seconds() - proposal->started);
+	finish(cluster, proposal, outcome);
+}
+
+void proposals_overtaken(struct cluster *cluster, uint64_t sequence)
+{
+	for (struct proposal *it; (it = oldest(cluster)) && it->sequence <= sequence;)
+		refuse(cluster, it, FAILED_SNAPSHOT);
+}
+
+void proposals_expire(struct cluster *cluster, uint64_t now)
+{
+	struct list *waiting[] = {&cluster->proposals.barred, &cluster->proposals.unsent,
+				  &cluster->proposals.pending};
+
+	for (size_t i = 0; i < ARRAY_LEN(waiting); i++)
+		LIST_EACH (node, waiting[i])
+			if (proposal_of(node)->deadline_ms <= now)
+				refuse(cluster, proposal_of(node), FAILED_QUORUM);
+	const struct proposal *first = oldest(cluster);
+	if (first && now - first->sent_ms >= RESEND_MS)
+		proposals_resend(cluster);
+}
+
+void proposals_deliver(struct cluster *cluster)
+{
+	struct outcome outcome = {0};
+	struct list due;
+
+	list_init(&due);
+	list_splice(&due, &cluster->proposals.cleared);
+	list_splice(&due, &cluster->proposals.refused);
+	for (struct list *node; (node = list_pop(&due));) {
+		struct proposal *proposal = proposal_of(node);
+
+		outcome.code = proposal->refusal ? OUTCOME_UNAVAILABLE : OUTCOME_OK;
+		error_format(&outcome.error, "%s", proposal->refusal ? proposal->refusal : "");
+		finish(cluster, proposal, &outcome);
+	}
+}

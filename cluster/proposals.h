@@ -1,0 +1,18 @@
+/*
+ * This node's commands between cluster_submit and their outcome. A command is sent again whenever
+ * it may have been lost, and its outcome is taken from this node's own copy of the log.
+ */
+#pragma once
+
+#include "cluster/cluster.h"
+
+void proposals_init(struct cluster *cluster);
+void proposals_resend(struct cluster *cluster);
+/* One of this session's commands has just been applied. */
+void proposals_applied(struct cluster *cluster, uint64_t sequence, const struct outcome *outcome);
+/* A snapshot has skipped the commands up to sequence, whose outcomes are lost. */
+void proposals_overtaken(struct cluster *cluster, uint64_t sequence);
+/* Fails what has waited too long at now, a time of the loop. */
+void proposals_expire(struct cluster *cluster, uint64_t now);
+/* Between transactions: runs the reads that are cleared and the refusals that are due. */
+void proposals_deliver(struct cluster *cluster);

@@ -1,0 +1,8 @@
+/* Moves leadership or removes a node, from any node, by asking the leader until it is done. */
+#pragma once
+
+#include "cluster/cluster.h"
+
+/* name may be NULL, for the best-placed other voter. done may be NULL. */
+void steer_transfer(struct cluster *cluster, const char *name, cluster_done done, void *context);
+void steer_remove(struct cluster *cluster, const char *name, cluster_done done, void *context);
