@@ -1,0 +1,166 @@
+#include "server/controller/connection.h"
+
+#include <sys/socket.h>
+
+#include "common/stream.h"
+
+/* What one connection may write before the others have their turn. */
+#define TURN_BYTES (256 * KIB)
+/* Ordinary commands get through even when large transfers have used up the shared buffers. */
+#define ALWAYS_BUFFERED (10 * KIB)
+
+static void received(uv_stream_t *stream, ssize_t len, const uv_buf_t *buffer);
+static void pump(struct connection *connection, struct reader fresh);
+
+static void release(uv_handle_t *handle)
+{
+	struct connection *connection = handle->data;
+
+	if (connection->session.controller)
+		controller_release(connection->session.controller, &connection->in);
+	free(connection);
+}
+
+struct connection *connection_new(uv_loop_t *loop)
+{
+	struct connection *connection = mem_alloc(sizeof(*connection));
+
+	uv_tcp_init(loop, &connection->tcp);
+	connection->tcp.data = connection;
+	return connection;
+}
+
+void connection_discard(struct connection *connection)
+{
+	uv_close((uv_handle_t *)&connection->tcp, release);
+}
+
+static void hang_up(struct session *session)
+{
+	struct connection *connection = CONTAINER_OF(session, struct connection, session);
+
+	index_remove(connection->all, &connection->link);
+	connection_discard(connection);
+}
+
+static void wake(struct session *session)
+{
+	pump(CONTAINER_OF(session, struct connection, session), reader_of(NULL, 0));
+}
+
+static void written(uv_stream_t *stream, int status)
+{
+	struct connection *connection = stream->data;
+
+	connection->writing = false;
+	if (status != 0)
+		session_end(&connection->session, END_CLOSED);
+	else
+		wake(&connection->session);
+}
+
+/* With yield, the write goes through the loop even if the socket would take it now. */
+static void flush(struct connection *connection, bool yield)
+{
+	uv_stream_t *stream = (uv_stream_t *)&connection->tcp;
+	struct buf *out = &connection->session.out;
+	uv_buf_t bytes = uv_buf_init((char *)out->data, (unsigned)out->len);
+	int sent = yield ? UV_EAGAIN : uv_try_write(stream, &bytes, 1);
+
+	if (sent > 0)
+		buf_consume(out, (size_t)sent);
+	connection->writing = out->len > 0;
+	if ((sent < 0 && sent != UV_EAGAIN) ||
+	    (out->len && stream_write(stream, out, written) != 0))
+		session_end(&connection->session, END_CLOSED);
+}
+
+static void keep(struct connection *connection, struct reader bytes)
+{
+	struct controller *controller = connection->session.controller;
+
+	if (connection->in.len + bytes.left <= ALWAYS_BUFFERED) {
+		controller->buffered += bytes.left;
+	} else if (!controller_reserve(controller, bytes.left)) {
+		session_end(&connection->session, END_MEMORY);
+		return;
+	}
+	buf_append(&connection->in, bytes.at, bytes.left);
+}
+
+static void set_reading(struct connection *connection, bool reading)
+{
+	if (reading && !connection->reading)
+		uv_read_start((uv_stream_t *)&connection->tcp, stream_lend_buffer, received);
+	else if (!reading && connection->reading)
+		uv_read_stop((uv_stream_t *)&connection->tcp);
+	connection->reading = reading;
+}
+
+/* Closing with unread input would reset the connection, and could destroy the TermReq. */
+static void finish_sending(struct connection *connection)
+{
+	uv_os_fd_t fd;
+
+	if (!connection->finishing && uv_fileno((uv_handle_t *)&connection->tcp, &fd) == 0)
+		shutdown(fd, SHUT_WR);
+	connection->finishing = true;
+	controller_release(connection->session.controller, &connection->in);
+	set_reading(connection, true);
+}
+
+/* fresh has just been read. It is copied only if the session cannot take all of it now. */
+static void pump(struct connection *connection, struct reader fresh)
+{
+	struct session *session = &connection->session;
+	size_t sent = 0;
+
+	if (connection->pumping || session->ended)
+		return;
+	connection->pumping = true;
+	bool buffered = connection->in.len > 0;
+	if (buffered)
+		keep(connection, fresh);
+	struct reader input = buffered ? reader_of(connection->in.data, connection->in.len) : fresh;
+	while (!connection->writing && !session->ended) {
+		reader_take(&input, session_input(session, input));
+		if (!session->out.len && !session_produce(session))
+			break;
+		sent += session->out.len;
+		flush(connection, sent > TURN_BYTES);
+	}
+	if (buffered) {
+		session->controller->buffered -= connection->in.len - input.left;
+		buf_consume(&connection->in, connection->in.len - input.left);
+	} else if (!session->ended) {
+		keep(connection, input);
+	}
+	connection->pumping = false;
+	if (session->ended)
+		return;
+	if (session->state == SESSION_TERMINATED && !connection->writing)
+		finish_sending(connection);
+	else
+		set_reading(connection, !connection->writing && session_wants_input(session));
+}
+
+static void received(uv_stream_t *stream, ssize_t len, const uv_buf_t *buffer)
+{
+	struct connection *connection = stream->data;
+
+	if (len < 0)
+		session_end(&connection->session, END_CLOSED);
+	else if (!connection->finishing)
+		pump(connection, reader_of(buffer->base, (size_t)len));
+}
+
+void connection_start(struct connection *connection, struct controller *controller,
+		      struct index *all, const struct ip *remote, const struct endpoint *local)
+{
+	static const struct carrier carrier = {wake, hang_up};
+
+	connection->all = all;
+	index_add(all, &connection->link, connection, KEY_OF(*remote));
+	session_init(&connection->session, controller, &carrier, remote, local);
+	set_reading(connection, true);
+}

@@ -1,0 +1,125 @@
+#include "server/controller/controller.h"
+
+#include "common/stream.h"
+#include "server/controller/events.h"
+#include "server/controller/session.h"
+
+#define SWEEP_MS 250
+#define STALL_MS 1000
+
+static void views_changed(void *context, const char *nqn, const struct ip *ip)
+{
+	struct controller *controller = context;
+
+	events_suspect(controller, nqn, ip);
+	if (controller->observer)
+		controller->observer(controller->observer_context, nqn, ip);
+}
+
+static void applied(struct cluster_watch *watch)
+{
+	events_raise(CONTAINER_OF(watch, struct controller, watch));
+}
+
+static void sweep(uv_timer_t *timer)
+{
+	struct controller *controller = timer->data;
+	uint64_t now = uv_now(timer->loop);
+	/* After a stall of this process, Keep Alives wait unread. Their hosts did nothing wrong. */
+	bool stalled = now - controller->swept_ms > STALL_MS;
+	bool serving = cluster_serving(controller->cluster);
+
+	controller->swept_ms = now;
+	LIST_EACH (node, &controller->sessions) {
+		struct session *session = CONTAINER_OF(node, struct session, entry);
+
+		if (!serving && session->visitor)
+			session_end(session, END_NOT_SERVING);
+		else if (!stalled)
+			session_check_deadlines(session, now);
+	}
+}
+
+struct delivery_question {
+	struct controller *controller;
+	struct asker asker;
+	json_t *question;
+};
+
+/* The connections of this node by controller id, for /v1/connections and /v1/delivery. */
+static json_t *list_connections(const struct controller *controller, const json_t *question)
+{
+	json_int_t after = json_integer_value(json_object_get(question, "after"));
+	json_int_t limit = json_integer_value(json_object_get(question, "limit"));
+	bool pending_only = json_is_true(json_object_get(question, "pending"));
+	json_t *items = json_array();
+
+	for (json_int_t id = MAX_OF(after, 0) + 1;
+	     id <= CNTLID_LAST && (json_int_t)json_array_size(items) < limit; id++) {
+		const struct session *session = controller->cntlids.sessions[id];
+
+		if (session && (!pending_only || events_undelivered(session)))
+			json_array_append_new(items, events_describe(session));
+	}
+	return items;
+}
+
+static void answer_delivery(void *context, const struct outcome *outcome)
+{
+	struct delivery_question *it = context;
+
+	ask_answer(it->controller->cluster, it->asker,
+		   outcome->code == OUTCOME_OK ? list_connections(it->controller, it->question)
+					       : NULL);
+	json_decref(it->question);
+	free(it);
+}
+
+/* A node that is behind the asker would take a host's old page for its latest. */
+static void tell_delivery(void *context, struct asker asker, const json_t *question)
+{
+	struct delivery_question *it = mem_alloc(sizeof(*it));
+	json_int_t revision = json_integer_value(json_object_get(question, "revision"));
+
+	*it = (struct delivery_question){context, asker, json_incref((json_t *)question)};
+	if (it->controller->cluster->model.counters.revision < (uint64_t)revision)
+		cluster_read(it->controller->cluster, answer_delivery, it);
+	else
+		answer_delivery(it, &(struct outcome){0});
+}
+
+void controller_init(struct controller *controller, struct cluster *cluster)
+{
+	controller->cluster = cluster;
+	list_init(&controller->sessions);
+	list_init(&controller->suspects);
+	cntlids_init(&controller->cntlids, cluster);
+	roster_init(&controller->roster, cluster);
+	cluster_observe_views(cluster, views_changed, controller);
+	controller->watch.changed = applied;
+	cluster_watch(cluster, &controller->watch);
+	ask_serve(cluster, TOPIC_DELIVERY, tell_delivery, controller);
+	stream_every(cluster->loop, &controller->sweep, SWEEP_MS, sweep, controller);
+}
+
+void controller_close(struct controller *controller)
+{
+	/* Like the hosts of a node that died, these count as connected while they move. */
+	controller->roster.closed = true;
+	LIST_EACH (node, &controller->sessions)
+		session_end(CONTAINER_OF(node, struct session, entry), END_NOT_SERVING);
+}
+
+bool controller_reserve(struct controller *controller, size_t len)
+{
+	if (controller->buffered + len > CONTROLLER_BUFFERED_MAX)
+		return false;
+	controller->buffered += len;
+	return true;
+}
+
+void controller_release(struct controller *controller, struct buf *bytes)
+{
+	controller->buffered -= bytes->len;
+	buf_free(bytes);
+}

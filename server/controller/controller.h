@@ -1,0 +1,32 @@
+/* What the NVMe sessions of one node share. */
+#pragma once
+
+#include "cluster/cluster.h"
+#include "server/controller/cntlid.h"
+#include "server/controller/roster.h"
+
+/* Partial PDUs, transfers and uploads, over all connections. */
+#define CONTROLLER_BUFFERED_MAX (256 * MIB)
+
+struct controller {
+	struct cluster *cluster;
+	struct cntlids cntlids;
+	struct roster roster;
+	struct list sessions;
+	struct list suspects; /* sessions whose view may have changed */
+	size_t buffered;
+	struct cluster_watch watch;
+	uv_timer_t sweep;
+	uint64_t swept_ms;
+	/* Told of every view that may have changed, after the sessions. May be NULL. */
+	stamps_observer observer;
+	void *observer_context;
+};
+
+void controller_init(struct controller *controller, struct cluster *cluster);
+/* Ends every session. */
+void controller_close(struct controller *controller);
+/* Counts len more buffered bytes, unless that would exceed the limit. */
+bool controller_reserve(struct controller *controller, size_t len);
+/* Frees bytes that were counted. */
+void controller_release(struct controller *controller, struct buf *bytes);

@@ -1,0 +1,125 @@
+#include "server/controller/fabrics.h"
+
+#include "common/metric.h"
+#include "server/controller/admin.h"
+#include "server/controller/logs.h"
+
+/* The NVM command set, a ready timeout of 15 s, contiguous queues, and the queue depth. */
+#define CAPABILITIES (1ULL << 37 | 30U << 24 | 1U << 16 | (QUEUE_DEPTH - 1))
+/* In the result of a refused Connect: the offset is in the data, not in the SQE. */
+#define IN_DATA (1U << 16)
+
+enum refusal {
+	REFUSED_INVALID,
+	REFUSED_NOT_SERVING,
+	REFUSED_NO_CNTLID
+};
+static const char *const refusal_names[] = {"invalid", "not_serving", "no_controller_id"};
+METRIC_BY(refusals, METRIC_COUNTER, "cdcd_nvme_connects_refused_total",
+	  "Connect commands that were refused.", "cause", refusal_names);
+
+/* The place of the first bad parameter, or 0. */
+static uint32_t bad_parameter(const struct session *session, const struct nvme_command *command,
+			      char hostnqn[NQN_SIZE])
+{
+	const uint8_t *sqe = command->sqe, *data = command->data.at;
+	unsigned size = get16(sqe + CONNECT_AT_SQSIZE);
+	char subnqn[NQN_SIZE];
+
+	if (get16(sqe + CONNECT_AT_QID) != 0)
+		return CONNECT_AT_QID;
+	if (size == 0 || size >= QUEUE_DEPTH)
+		return CONNECT_AT_SQSIZE;
+	if (get16(data + CONNECT_AT_CNTLID) != CNTLID_DYNAMIC)
+		return IN_DATA | CONNECT_AT_CNTLID;
+	if (!nqn_from_field(subnqn, data + CONNECT_AT_SUBNQN, NQN_FIELD_SIZE) ||
+	    (strcmp(subnqn, NQN_DISCOVERY) != 0 &&
+	     strcmp(subnqn, session_model(session)->nqn) != 0))
+		return IN_DATA | CONNECT_AT_SUBNQN;
+	if (!nqn_from_field(hostnqn, data + CONNECT_AT_HOSTNQN, NQN_FIELD_SIZE))
+		return IN_DATA | CONNECT_AT_HOSTNQN;
+	return 0;
+}
+
+static void refuse(struct session *session, uint16_t cid, enum refusal why, enum status status,
+		   uint32_t result)
+{
+	metric_add(&refusals, why, 1);
+	session_complete(session, cid, status, result);
+}
+
+void fabrics_connect(struct session *session, const struct nvme_command *command)
+{
+	struct controller *controller = session->controller;
+	const uint8_t *sqe = command->sqe;
+	char nqn[NQN_SIZE];
+	uint32_t place;
+
+	/* Before all else: with DNR set Linux gives a controller up, and our NQN may be unknown. */
+	if (!cluster_serving(controller->cluster)) {
+		refuse(session, command->cid, REFUSED_NOT_SERVING, STATUS_CONNECT_BUSY, 0);
+	} else if (command->data.left != CONNECT_DATA_SIZE) {
+		refuse(session, command->cid, REFUSED_INVALID, STATUS_SGL_LENGTH, 0);
+	} else if (get16(sqe + CONNECT_AT_FORMAT) != 0) {
+		refuse(session, command->cid, REFUSED_INVALID, STATUS_CONNECT_FORMAT, 0);
+	} else if ((place = bad_parameter(session, command, nqn))) {
+		refuse(session, command->cid, REFUSED_INVALID, STATUS_CONNECT_PARAMETER, place);
+	} else if (!(session->cntlid = cntlids_take(&controller->cntlids, session))) {
+		refuse(session, command->cid, REFUSED_NO_CNTLID, STATUS_CONNECT_BUSY, 0);
+	} else {
+		session->is_host = !(sqe[CONNECT_AT_ATTRIBUTES] & CONNECT_CONNENT);
+		session->visitor = roster_join(&controller->roster, &session->membership, nqn,
+					       &session->viewer.ip, &session->viewer.dialled.ip,
+					       session->is_host ? command->data.at : NULL);
+		session->viewer.nqn = visitor_nqn(session->visitor);
+		session->state = SESSION_CONNECTED;
+		/* SQ flow control stays on, whatever the host asks: a real SQHD declines it. */
+		session->queue_size = get16(sqe + CONNECT_AT_SQSIZE) + 1;
+		session->queue_head = 1;
+		session->connect_kato_ms = admin_round_kato(get32(sqe + CONNECT_AT_KATO));
+		session->kato_ms = session->connect_kato_ms;
+		logs_begin(session);
+		session_complete(session, command->cid, STATUS_OK, session->cntlid);
+	}
+}
+
+void fabrics_get(struct session *session, const struct nvme_command *command)
+{
+	uint32_t offset = get32(command->sqe + PROPERTY_AT_OFFSET);
+	bool ok = (command->sqe[PROPERTY_AT_SIZE] & 7) == (offset == PROPERTY_CAP);
+	uint64_t value = 0;
+
+	if (offset == PROPERTY_CAP)
+		value = CAPABILITIES;
+	else if (offset == PROPERTY_VS)
+		value = NVME_VERSION;
+	else if (offset == PROPERTY_CC)
+		value = session->cc;
+	else if (offset == PROPERTY_CSTS)
+		value = session->csts;
+	else
+		ok = false;
+	session_complete(session, command->cid, ok ? STATUS_OK : STATUS_INVALID_FIELD,
+			 ok ? value : 0);
+}
+
+/* CC's other fields describe I/O queues and command sets, so any value of them is accepted. */
+void fabrics_set(struct session *session, const struct nvme_command *command)
+{
+	uint32_t cc = get32(command->sqe + PROPERTY_AT_VALUE);
+
+	if (get32(command->sqe + PROPERTY_AT_OFFSET) != PROPERTY_CC ||
+	    (command->sqe[PROPERTY_AT_SIZE] & 7) != 0) {
+		session_complete(session, command->cid, STATUS_INVALID_FIELD, 0);
+		return;
+	}
+	if ((cc ^ session->cc) & CC_ENABLE) {
+		session_reset(session);
+		session->kato_ms = session->connect_kato_ms;
+		session->csts = cc & CC_ENABLE ? CSTS_READY : 0;
+	}
+	if (cc & CC_SHUTDOWN)
+		session->csts |= CSTS_SHUT_DOWN;
+	session->cc = cc;
+	session_complete(session, command->cid, STATUS_OK, 0);
+}

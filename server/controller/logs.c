@@ -1,0 +1,202 @@
+#include "server/controller/logs.h"
+
+#include "server/controller/dispatch.h"
+#include "server/controller/events.h"
+#include "server/controller/transfer.h"
+
+#define PIN_MS 30000
+/* Beyond this, pins last only as long as a host that reads promptly needs. */
+#define PAGE_BYTES_MAX (128 * MIB)
+#define SHORT_PIN_MS 500
+
+enum {
+	SUPPORTED = 1,
+	INDEX_OFFSETS = 2,
+	CONTROLLER_SCOPE = 1 << 21
+};
+
+struct log_read {
+	uint16_t cid;
+	unsigned lid, lsp;
+	uint64_t offset, len;
+	bool by_index;
+};
+
+static bool wants_all(const struct model *model, const struct viewer *viewer, enum log_kind log,
+		      unsigned lsp)
+{
+	return (lsp & (log == LOG_HOSTS ? LSP_ALL_HOSTS : LSP_ALL_SUBSYSTEMS)) &&
+	       view_is_privileged(model, viewer, log);
+}
+
+/* PLEO is for DDCs; here it has no effect, and its flag stays clear. */
+static void set_format(struct logpage *page, enum log_kind log, unsigned lsp, bool all)
+{
+	page->extended = log == LOG_HOSTS || (lsp & LSP_EXTENDED);
+	if (log == LOG_HOSTS)
+		page->flags = all ? LSP_ALL_HOSTS : 0;
+	else
+		page->flags = (uint8_t)((lsp & LSP_EXTENDED) | (all ? LSP_ALL_SUBSYSTEMS : 0));
+}
+
+struct logpage logs_current(struct model *model, const struct viewer *viewer, enum log_kind log,
+			    unsigned lsp)
+{
+	bool all = wants_all(model, viewer, log, lsp);
+	struct logpage page = {.genctr = view_genctr(model, viewer, log, all)};
+
+	if (log == LOG_DISCOVERY)
+		page.parts[0] = view_own_page(model, viewer);
+	page.parts[1] = view_page(model, viewer, log, all);
+	set_format(&page, log, lsp, all);
+	return page;
+}
+
+/* Leaves in the pin the page that this read must come from. False if that one is gone. */
+static bool choose_page(struct session *session, enum log_kind log, const struct log_read *read)
+{
+	struct model *model = session_model(session);
+	struct log_state *state = &session->logs[log];
+	bool all = wants_all(model, &session->viewer, log, read->lsp);
+	bool held = state->pinned.parts[1] && state->pinned_all == all;
+
+	state->pinned_ms = session_now(session);
+	if (read->offset == 0 || !held) {
+		bool same = state->pinned_all == all &&
+			    state->pinned.genctr == view_genctr(model, &session->viewer, log, all);
+
+		if (read->offset && !state->pinned.parts[1] && state->unfinished && !same)
+			return false;
+		if (!held || !same) {
+			logpage_free(&state->pinned);
+			state->pinned = logs_current(model, &session->viewer, log, read->lsp);
+		}
+		state->pinned_all = all;
+	}
+	set_format(&state->pinned, log, read->lsp, all);
+	state->reads_all |= all;
+	return true;
+}
+
+static enum status read_view(struct session *session, enum log_kind log,
+			     const struct log_read *read)
+{
+	struct log_state *state = &session->logs[log];
+	const struct logpage *page = &state->pinned;
+	uint64_t offset = read->offset;
+
+	if (!choose_page(session, log, read))
+		return STATUS_DISCOVER_RESTART;
+	if (read->by_index ? !logpage_offset_of(page, read->offset, &offset)
+			   : offset > logpage_size(page))
+		return STATUS_INVALID_FIELD;
+	transfer_send_log(session, read->cid, page, offset, read->len);
+	if (offset == 0)
+		state->seen[state->pinned_all] = page->genctr;
+	state->unfinished = offset + read->len < logpage_size(page);
+	if (!state->unfinished || logpage_count(page) == 0) {
+		state->delivered = true;
+		state->delivered_genctr = page->genctr;
+	}
+	/* Whatever RAE says: libnvme before 1.5 sets it on every read of most logs. */
+	state->masked = false;
+	events_check(session);
+	return STATUS_OK;
+}
+
+static void put_slot(struct buf *table, size_t i, uint32_t value)
+{
+	put32(table->data + 4 * i, value);
+}
+
+static void list_logs(const struct session *session, struct buf *table)
+{
+	const struct model *model = session_model(session);
+	unsigned discovery = LSP_EXTENDED, hosts = 0;
+
+	if (view_is_privileged(model, &session->viewer, LOG_DISCOVERY))
+		discovery |= LSP_ALL_SUBSYSTEMS;
+	if (view_is_privileged(model, &session->viewer, LOG_HOSTS))
+		hosts |= LSP_ALL_HOSTS;
+	put_slot(table, LID_SUPPORTED, SUPPORTED);
+	put_slot(table, LID_EFFECTS, SUPPORTED);
+	put_slot(table, LID_FEATURES, SUPPORTED);
+	put_slot(table, LID_DISCOVERY, SUPPORTED | INDEX_OFFSETS | discovery << 16);
+	put_slot(table, LID_HOSTS, SUPPORTED | INDEX_OFFSETS | hosts << 16);
+}
+
+static enum status read_table(struct session *session, const struct log_read *read)
+{
+	size_t size = read->lid == LID_EFFECTS ? 4096 : 1024;
+	struct buf table = {0};
+
+	if (read->by_index || read->offset > size)
+		return STATUS_INVALID_FIELD;
+	buf_extend(&table, size);
+	if (read->lid == LID_SUPPORTED) {
+		list_logs(session, &table);
+	} else if (read->lid == LID_EFFECTS) {
+		for (unsigned opcode = 0; opcode <= UINT8_MAX; opcode++)
+			put_slot(&table, opcode, dispatch_supports((uint8_t)opcode));
+	} else {
+		put_slot(&table, FEATURE_EVENTS, SUPPORTED | CONTROLLER_SCOPE);
+		put_slot(&table, FEATURE_KEEP_ALIVE, SUPPORTED | CONTROLLER_SCOPE);
+	}
+	buf_consume(&table, read->offset);
+	transfer_send_bytes(session, read->cid, &table, read->len, 0);
+	return STATUS_OK;
+}
+
+void logs_get(struct session *session, const struct nvme_command *command)
+{
+	uint32_t low = command_dword(command, 10), high = command_dword(command, 11);
+	struct log_read read = {.cid = command->cid,
+				.lid = low & 0xff,
+				.lsp = low >> 8 & 0x7f,
+				.offset = get64(command->sqe + SQE_AT_DWORD(12)),
+				.len = ((uint64_t)(high << 16 | low >> 16) + 1) * 4,
+				.by_index = command_dword(command, 14) & LOG_BY_INDEX};
+	bool view = read.lid == LID_DISCOVERY || read.lid == LID_HOSTS;
+	enum status status;
+
+	if (!view && read.lid != LID_SUPPORTED && read.lid != LID_EFFECTS &&
+	    read.lid != LID_FEATURES)
+		status = STATUS_INVALID_LOG;
+	else if (!read.by_index && read.offset % 4)
+		status = STATUS_INVALID_FIELD;
+	else if (!transfer_check_read(session, command, read.len))
+		return;
+	else if (view)
+		status = read_view(session, read.lid - LID_DISCOVERY, &read);
+	else
+		status = read_table(session, &read);
+	if (status)
+		session_complete(session, command->cid, status, 0);
+}
+
+void logs_begin(struct session *session)
+{
+	for (enum log_kind log = 0; log < LOGS; log++)
+		session->logs[log].seen[0] =
+			view_genctr(session_model(session), &session->viewer, log, false);
+}
+
+void logs_reset(struct session *session)
+{
+	for (enum log_kind log = 0; log < LOGS; log++) {
+		logpage_free(&session->logs[log].pinned);
+		session->logs[log].masked = session->logs[log].unfinished = false;
+	}
+}
+
+void logs_expire_pins(struct session *session, uint64_t now)
+{
+	uint64_t lifetime = page_total_bytes() > PAGE_BYTES_MAX ? SHORT_PIN_MS : PIN_MS;
+
+	for (enum log_kind log = 0; log < LOGS; log++) {
+		struct log_state *state = &session->logs[log];
+
+		if (now - state->pinned_ms >= lifetime)
+			logpage_free(&state->pinned);
+	}
+}

@@ -1,0 +1,167 @@
+/* cdcd: wires the cluster, the NVMe controller and the REST interface to one loop. */
+#include <signal.h>
+#include <stdio.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <systemd/sd-daemon.h>
+
+#include "api/api.h"
+#include "cluster/steer.h"
+#include "common/log.h"
+#include "common/stream.h"
+#include "server/options.h"
+
+#define EXIT_USAGE 2
+#define EXIT_REMOVED 3
+/* Descriptors that hosts cannot take, so that Raft, REST and pulls always have some. */
+#define RESERVED_FILES 1024
+#define STOP_PATIENCE_MS 3000
+#define STOP_POLL_MS 5
+
+static struct daemon {
+	struct options options;
+	uv_loop_t *loop;
+	struct cluster cluster;
+	struct controller controller;
+	struct listener listener;
+	struct api api;
+	uv_signal_t signals[3];
+	uv_timer_t stop_timer;
+	uint64_t stop_deadline_ms;
+	bool handing_over;
+} the_daemon;
+
+static void handed_over(void *context, const struct outcome *outcome)
+{
+	((struct daemon *)context)->handing_over = false;
+}
+
+static void stop_when_idle(uv_timer_t *timer)
+{
+	struct daemon *daemon = timer->data;
+	struct cluster *cluster = &daemon->cluster;
+	bool idle = !daemon->handing_over && api_idle(&daemon->api) &&
+		    (cluster_idle(cluster) || !cluster->status.leader);
+
+	if (idle || uv_now(daemon->loop) >= daemon->stop_deadline_ms)
+		uv_stop(daemon->loop);
+}
+
+/* Takes no new connections, hands over, and lets the writes under way finish. */
+static void begin_stopping(struct daemon *daemon)
+{
+	struct cluster *cluster = &daemon->cluster;
+
+	log_info("stopping");
+	sd_notify(0, "STOPPING=1");
+	cluster->stopping = true;
+	listener_close(&daemon->listener);
+	api_quiesce(&daemon->api);
+	daemon->handing_over = cluster_leading(cluster) && cluster->status.member_count > 1;
+	if (daemon->handing_over)
+		steer_transfer(cluster, NULL, handed_over, daemon);
+	daemon->stop_deadline_ms = uv_now(daemon->loop) + STOP_PATIENCE_MS;
+	stream_every(daemon->loop, &daemon->stop_timer, STOP_POLL_MS, stop_when_idle, daemon);
+}
+
+static void on_signal(uv_signal_t *handle, int number)
+{
+	struct daemon *daemon = handle->data;
+
+	if (number == SIGHUP)
+		api_reload(&daemon->api);
+	else if (daemon->cluster.stopping)
+		uv_stop(daemon->loop);
+	else
+		begin_stopping(daemon);
+}
+
+static void catch_signals(struct daemon *daemon)
+{
+	static const int numbers[] = {SIGTERM, SIGINT, SIGHUP};
+
+	signal(SIGPIPE, SIG_IGN);
+	for (size_t i = 0; i < ARRAY_LEN(numbers); i++) {
+		uv_signal_init(daemon->loop, &daemon->signals[i]);
+		daemon->signals[i].data = daemon;
+		uv_signal_start(&daemon->signals[i], on_signal, numbers[i]);
+	}
+}
+
+static void share_out_files(struct listener_options *nvme)
+{
+	struct rlimit files;
+
+	if (getrlimit(RLIMIT_NOFILE, &files) != 0)
+		return;
+	files.rlim_cur = files.rlim_max;
+	setrlimit(RLIMIT_NOFILE, &files);
+	size_t reserved = MIN_OF(RESERVED_FILES, files.rlim_cur / 2);
+	nvme->max_connections = MIN_OF(nvme->max_connections, files.rlim_cur - reserved);
+}
+
+static bool start(struct daemon *daemon, struct error *error)
+{
+	struct options *options = &daemon->options;
+	struct api_options api = {options->api_listen, options->api_certificate, options->api_key};
+	struct node *self = &options->cluster.self;
+	char text[ENDPOINT_TEXT_SIZE];
+
+	daemon->loop = uv_default_loop();
+	catch_signals(daemon);
+	share_out_files(&options->nvme);
+	if (!listener_open(&daemon->listener, daemon->loop, &daemon->controller, &options->nvme,
+			   error))
+		return false;
+	if (self->listener_count == 0)
+		listener_advertise(&daemon->listener, self);
+	if (ip_is_wildcard(&api.listen.ip))
+		api.listen.ip = options->cluster.consensus.advertise.ip;
+	endpoint_format(&api.listen, text);
+	api.listen = options->api_listen;
+	snprintf(self->api, sizeof(self->api), "http%s://%s", api_uses_tls(&api) ? "s" : "", text);
+	if (!cluster_open(&daemon->cluster, daemon->loop, &options->cluster, error))
+		return false;
+	controller_init(&daemon->controller, &daemon->cluster);
+	if (!api_open(&daemon->api, &daemon->cluster, &api, error))
+		log_fatal("%s", error->text);
+	log_info("cdcd " PACKAGE_VERSION " started as %s; REST at %s", daemon->cluster.dir.name,
+		 self->api);
+	/* Not when caught up: that waits for other machines, and must not hold up this one's boot.
+	 */
+	sd_notify(0, "READY=1");
+	return true;
+}
+
+static int recover(const struct options *options)
+{
+	struct error error;
+
+	if (!cluster_recover(&options->cluster, &error))
+		log_fatal("%s", error.text);
+	log_info("this node is now a cluster of one, with a new " DATADIR_KEY
+		 "; start it without --recover, then empty the other nodes and join them again");
+	return EXIT_SUCCESS;
+}
+
+int main(int argc, char **argv)
+{
+	struct daemon *daemon = &the_daemon;
+	struct error error;
+
+	if (!options_parse(&daemon->options, argc, argv, &error)) {
+		fprintf(stderr, "cdcd: %s\n", error.text);
+		return EXIT_USAGE;
+	}
+	if (daemon->options.check)
+		return EXIT_SUCCESS;
+	umask(0077);
+	if (daemon->options.recover)
+		return recover(&daemon->options);
+	if (!start(daemon, &error))
+		log_fatal("%s", error.text);
+	uv_run(daemon->loop, UV_RUN_DEFAULT);
+	controller_close(&daemon->controller);
+	cluster_close(&daemon->cluster);
+	return daemon->cluster.removed ? EXIT_REMOVED : EXIT_SUCCESS;
+}

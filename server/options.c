@@ -1,0 +1,346 @@
+#include "server/options.h"
+
+#include <getopt.h>
+#include <ini.h>
+#include <stdio.h>
+#include <strings.h>
+
+#include "common/log.h"
+#include "common/text.h"
+
+enum kind {
+	SWITCH,
+	TEXT,
+	NUMBER,
+	ENDPOINT,
+	ENDPOINTS
+};
+
+/* Values as they were given, before they are checked against each other. */
+struct given {
+	const char *config, *data_dir, *name, *join, *key_file, *restore, *log_level;
+	const char *api_certificate, *api_key;
+	bool bootstrap, recover, no_mdns, check, help, version;
+	struct endpoint api_listen, peer_listen, peer_advertise;
+	struct endpoints {
+		struct endpoint items[LISTENERS_MAX];
+		size_t count;
+	} nvme_listen, nvme_advertise;
+	uint64_t stale_limit, election_ms, snapshot_entries, min_free_mib;
+	uint64_t max_connections, max_per_address;
+};
+
+#define AT(field) offsetof(struct given, field)
+static const struct spec {
+	const char *name, *value;
+	enum kind kind;
+	size_t offset;
+	const char *help;
+	bool flag_only;
+	uint64_t min, max;
+} specs[] = {
+	{"config", "FILE", TEXT, AT(config), "read options from an INI file", true},
+	{"data-dir", "DIR", TEXT, AT(data_dir), "the node's state (required)"},
+	{"name", "NAME", TEXT, AT(name), "the node's name (default: the host name)"},
+	{"nvme-listen", "ADDR:PORT", ENDPOINTS, AT(nvme_listen),
+	 "NVMe/TCP; repeatable (default: 8009 on all addresses)"},
+	{"nvme-advertise", "ADDR:PORT", ENDPOINTS, AT(nvme_advertise),
+	 "what pages list for this node; repeatable"},
+	{"api-listen", "ADDR:PORT", ENDPOINT, AT(api_listen), "REST (default: 127.0.0.1:8010)"},
+	{"api-cert", "FILE", TEXT, AT(api_certificate), "a PEM certificate chain for REST"},
+	{"api-key", "FILE", TEXT, AT(api_key), "its private key"},
+	{"peer-listen", "ADDR:PORT", ENDPOINT, AT(peer_listen),
+	 "for other nodes (default: 127.0.0.1:8011)"},
+	{"peer-advertise", "ADDR:PORT", ENDPOINT, AT(peer_advertise),
+	 "what they dial, if that differs"},
+	{"bootstrap", NULL, SWITCH, AT(bootstrap), "found a cluster in an empty directory", true},
+	{"restore", "FILE", TEXT, AT(restore), "with --bootstrap: start from a backup", true},
+	{"join", "ADDR:PORT", TEXT, AT(join), "join through a member's peer address"},
+	{"cluster-key-file", "FILE", TEXT, AT(key_file), "a copy of a member's cluster.key"},
+	{"recover", NULL, SWITCH, AT(recover), "make this survivor a cluster of one, and exit",
+	 true},
+	{"no-mdns", NULL, SWITCH, AT(no_mdns), "do not use Avahi"},
+	{"stale-limit", "SECONDS", NUMBER, AT(stale_limit),
+	 "stop serving this long without a leader (default: never)", false, 0, UINT32_MAX},
+	{"election-timeout", "MS", NUMBER, AT(election_ms), "Raft's (default: 250)", false, 50,
+	 60000},
+	{"snapshot-entries", "N", NUMBER, AT(snapshot_entries),
+	 "log entries between snapshots (default: by size)", false, 0, UINT32_MAX},
+	{"min-free-mib", "N", NUMBER, AT(min_free_mib),
+	 "refuse writes with less free disk space (default: 256)", false, 0, UINT32_MAX},
+	{"max-connections", "N", NUMBER, AT(max_connections),
+	 "NVMe/TCP, in all (default: by the file limit)", false, 1, UINT16_MAX},
+	{"max-connections-per-address", "N", NUMBER, AT(max_per_address),
+	 "from one address off loopback (default: 1024)", false, 1, UINT16_MAX},
+	{"log-level", "LEVEL", TEXT, AT(log_level), "debug, info, warn or error (default: info)"},
+	{"check-config", NULL, SWITCH, AT(check), "print the options in force, and exit", true},
+	{"help", NULL, SWITCH, AT(help), "show this", true},
+	{"version", NULL, SWITCH, AT(version), "show the version", true},
+};
+
+struct parser {
+	struct given given;
+	struct options *options;
+	bool flagged[ARRAY_LEN(specs)], filed[ARRAY_LEN(specs)];
+	struct error *error;
+	/* While a file is read. */
+	const char *rest;
+	int line;
+	bool failed;
+};
+
+static bool set_switch(bool *field, const char *text, struct error *error)
+{
+	static const char *const words[] = {"false", "true", "no", "yes", "off", "on", "0", "1"};
+
+	for (size_t i = 0; i < ARRAY_LEN(words); i++) {
+		if (strcasecmp(text, words[i]) == 0) {
+			*field = i % 2;
+			return true;
+		}
+	}
+	return FAIL(error, "'%s' is neither true nor false", text);
+}
+
+static bool add_endpoints(struct endpoints *list, const char *text, struct error *error)
+{
+	char *copy = mem_strdup(text), *rest = NULL;
+	bool ok = true;
+
+	for (char *word = strtok_r(copy, ", \t", &rest); ok && word;
+	     word = strtok_r(NULL, ", \t", &rest))
+		ok = (list->count < LISTENERS_MAX || FAIL(error, "at most %d", LISTENERS_MAX)) &&
+		     endpoint_parse(&list->items[list->count++], word, error);
+	free(copy);
+	return ok;
+}
+
+static bool set(struct parser *parser, const struct spec *spec, const char *text)
+{
+	void *field = (char *)&parser->given + spec->offset;
+
+	if (!text[0])
+		return FAIL(parser->error, "needs a value");
+	switch (spec->kind) {
+	case SWITCH:
+		return set_switch(field, text, parser->error);
+	case NUMBER:
+		return (text_to_u64(text, spec->max, field) && *(uint64_t *)field >= spec->min) ||
+		       FAIL(parser->error, "'%s' is not a whole number from %llu to %llu", text,
+			    (unsigned long long)spec->min, (unsigned long long)spec->max);
+	case ENDPOINT:
+		return endpoint_parse(field, text, parser->error);
+	case ENDPOINTS:
+		return add_endpoints(field, text, parser->error);
+	default:
+		*(char **)field = mem_strdup(text);
+		vec_push(&parser->options->strings, *(char **)field);
+		return true;
+	}
+}
+
+static bool read_flags(struct parser *parser, int argc, char **argv)
+{
+	struct option table[ARRAY_LEN(specs) + 1] = {0};
+
+	for (size_t i = 0; i < ARRAY_LEN(specs); i++)
+		table[i] =
+			(struct option){specs[i].name, specs[i].value != NULL, NULL, (int)i + 256};
+	opterr = 0;
+	for (int code; (code = getopt_long(argc, argv, ":", table, NULL)) != -1;) {
+		if (code < 256)
+			return FAIL(parser->error, "%s: %s", argv[optind - 1],
+				    code == ':' ? "needs a value" : "unknown option; see --help");
+		parser->flagged[code - 256] = true;
+		if (!set(parser, &specs[code - 256], specs[code - 256].value ? optarg : "true"))
+			return FAIL_IN(parser->error, "--%s: ", specs[code - 256].name);
+	}
+	return optind == argc || FAIL(parser->error, "%s: unexpected argument", argv[optind]);
+}
+
+static bool take_key(struct parser *parser, const char *key, const char *value)
+{
+	char name[64], bare[PATH_MAX];
+	size_t i = 0, len = strlen(value);
+
+	text_copy(name, sizeof(name), key);
+	for (char *at = name; (at = strchr(at, '_'));)
+		*at = '-';
+	while (i < ARRAY_LEN(specs) && strcasecmp(specs[i].name, name) != 0)
+		i++;
+	if (i == ARRAY_LEN(specs))
+		return FAIL(parser->error, "unknown key");
+	if (specs[i].flag_only)
+		return FAIL(parser->error, "is a flag only, and cannot be set in a file");
+	if (parser->filed[i] && specs[i].kind != ENDPOINTS)
+		return FAIL(parser->error, "is set twice");
+	parser->filed[i] = true;
+	if (len >= 2 && strchr("\"'", value[0]) && value[len - 1] == value[0]) {
+		text_copy(bare, MIN_OF(len - 1, sizeof(bare)), value + 1);
+		value = bare;
+	}
+	return parser->flagged[i] || set(parser, &specs[i], value);
+}
+
+static int on_key(void *context, const char *section, const char *key, const char *value)
+{
+	struct parser *parser = context;
+
+	if (!parser->failed && !take_key(parser, key, value ? value : "")) {
+		parser->failed = true;
+		error_prepend(parser->error, "%s:%d: %s: ", parser->given.config, parser->line,
+			      key);
+	}
+	return !parser->failed;
+}
+
+/* Drops indentation, which inih would take for the continuation of a value, and # comments. */
+static char *next_line(char *out, int size, void *context)
+{
+	struct parser *parser = context;
+	const char *line = parser->rest + strspn(parser->rest, " \t");
+	size_t len = strcspn(line, "\n");
+
+	if (!*line || parser->failed)
+		return NULL;
+	parser->line++;
+	parser->rest = line + len + (line[len] == '\n');
+	for (size_t i = 0; i < len; i++)
+		if ((line[i] == '#' || line[i] == ';') && (i == 0 || strchr(" \t", line[i - 1])))
+			len = i;
+	if (len + 2 > (size_t)size) {
+		parser->failed = true;
+		error_format(parser->error, "%s:%d: the line is longer than %d characters",
+			     parser->given.config, parser->line, size - 2);
+		return NULL;
+	}
+	text_copy(out, len + 1, line);
+	return out;
+}
+
+static bool read_file(struct parser *parser)
+{
+	struct buf text = {0};
+	bool ok = file_read_text(parser->given.config, &text, parser->error);
+
+	parser->rest = buf_text(&text);
+	int line = ok ? ini_parse_stream(next_line, parser, on_key, parser) : 0;
+	buf_free(&text);
+	if (line && !parser->failed)
+		return FAIL(parser->error, "%s:%d: expected 'key = value'", parser->given.config,
+			    line);
+	return ok && !parser->failed;
+}
+
+static bool check(const struct given *given, struct error *error)
+{
+	if (!given->data_dir)
+		return FAIL(error, "--data-dir is required; see --help");
+	if (given->bootstrap + (given->join != NULL) > 1 || (given->recover && given->bootstrap))
+		return FAIL(error, "--bootstrap excludes --join and --recover");
+	if (given->restore && !given->bootstrap)
+		return FAIL(error, "--restore founds a new cluster, so it needs --bootstrap");
+	if (!given->api_certificate != !given->api_key)
+		return FAIL(error, "--api-cert and --api-key go together");
+	if (ip_is_wildcard(&given->peer_advertise.ip))
+		return FAIL(error, "other nodes cannot dial a wildcard; give --peer-advertise an "
+				   "address of this machine");
+	for (size_t i = 0; i < given->nvme_advertise.count; i++)
+		if (ip_is_wildcard(&given->nvme_advertise.items[i].ip))
+			return FAIL(error, "--nvme-advertise: hosts cannot dial a wildcard");
+	if (given->name && !peer_check_name(given->name, error))
+		return FAIL_IN(error, "--name: ");
+	return log_set_level(given->log_level) ||
+	       FAIL(error, "--log-level: must be debug, info, warn or error");
+}
+
+static void print_value(const struct spec *spec, const void *field)
+{
+	const struct endpoints *list = field;
+	char text[ENDPOINT_TEXT_SIZE];
+
+	if (spec->kind == SWITCH)
+		printf("%s = %s\n", spec->name, *(const bool *)field ? "true" : "false");
+	else if (spec->kind == NUMBER)
+		printf("%s = %llu\n", spec->name, (unsigned long long)*(const uint64_t *)field);
+	else if (spec->kind == ENDPOINT)
+		printf("%s = %s\n", spec->name, endpoint_format(field, text));
+	else if (spec->kind == TEXT && *(char *const *)field)
+		printf("%s = %s\n", spec->name, *(char *const *)field);
+	for (size_t i = 0; spec->kind == ENDPOINTS && i < list->count; i++)
+		printf("%s = %s\n", spec->name, endpoint_format(&list->items[i], text));
+}
+
+static void print_help(void)
+{
+	puts("Usage: cdcd --data-dir DIR [OPTION]...\n"
+	     "A highly available NVMe over Fabrics Centralized Discovery controller.\n");
+	for (size_t i = 0; i < ARRAY_LEN(specs); i++) {
+		int used = printf("  --%s %s", specs[i].name, specs[i].value ? specs[i].value : "");
+
+		printf("%*s%s\n", MAX_OF(34 - used, 1), "", specs[i].help);
+	}
+}
+
+static void adopt(struct options *options, const struct given *given)
+{
+	struct cluster_options *cluster = &options->cluster;
+
+	cluster->dir =
+		(struct datadir_options){given->data_dir,     given->name,     given->bootstrap,
+					 given->join != NULL, given->key_file, given->restore};
+	cluster->consensus = (struct consensus_options){given->peer_listen, given->peer_advertise,
+							given->join, (unsigned)given->election_ms,
+							(unsigned)given->snapshot_entries};
+	cluster->stale_limit_ms = given->stale_limit * 1000;
+	cluster->min_free_bytes = given->min_free_mib * MIB;
+	cluster->self.listener_count = given->nvme_advertise.count;
+	memcpy(cluster->self.listeners, given->nvme_advertise.items,
+	       sizeof(given->nvme_advertise.items));
+	options->nvme.count = given->nvme_listen.count;
+	memcpy(options->nvme.endpoints, given->nvme_listen.items, sizeof(given->nvme_listen.items));
+	options->nvme.max_connections = given->max_connections;
+	options->nvme.max_per_address = given->max_per_address;
+	options->api_listen = given->api_listen;
+	options->api_certificate = given->api_certificate;
+	options->api_key = given->api_key;
+	options->no_mdns = given->no_mdns;
+	options->recover = given->recover;
+	options->check = given->check;
+}
+
+bool options_parse(struct options *options, int argc, char **argv, struct error *error)
+{
+	static const struct ip loopback = {IP_V4, {127, 0, 0, 1}};
+	struct parser parser = {.given = {.log_level = "info",
+					  .api_listen = {loopback, 8010},
+					  .peer_listen = {loopback, 8011},
+					  .election_ms = 250,
+					  .min_free_mib = 256,
+					  .max_connections = UINT16_MAX,
+					  .max_per_address = 1024},
+				.options = options,
+				.error = error};
+	struct given *given = &parser.given;
+
+	if (!read_flags(&parser, argc, argv))
+		return false;
+	if (given->help || given->version) {
+		if (given->help)
+			print_help();
+		else
+			puts("cdcd " PACKAGE_VERSION);
+		exit(EXIT_SUCCESS);
+	}
+	if (given->config && !read_file(&parser))
+		return false;
+	if (!given->peer_advertise.port)
+		given->peer_advertise = given->peer_listen;
+	if (!check(given, error))
+		return false;
+	for (size_t i = 0; given->check && i < ARRAY_LEN(specs); i++)
+		if (!specs[i].flag_only)
+			print_value(&specs[i], (const char *)given + specs[i].offset);
+	adopt(options, given);
+	return true;
+}

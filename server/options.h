@@ -1,0 +1,18 @@
+/* cdcd's command line and INI file. docs/configuration.md describes each option. */
+#pragma once
+
+#include "cluster/cluster.h"
+#include "server/controller/listener.h"
+
+/* Owns its strings, for the life of the process. */
+struct options {
+	struct cluster_options cluster;
+	struct listener_options nvme;
+	struct endpoint api_listen;
+	const char *api_certificate, *api_key;
+	bool no_mdns, recover, check;
+	struct vec strings;
+};
+
+/* A flag replaces the file's value, or all of them if it can be repeated. Exits after --help. */
+bool options_parse(struct options *options, int argc, char **argv, struct error *error);
