@@ -1,0 +1,81 @@
+AM_CPPFLAGS = -I$(srcdir) -include config.h $(BASE_CFLAGS) $(DAEMON_CFLAGS) $(RAFT_CFLAGS) \
+	$(CURL_CFLAGS) $(CHECK_CFLAGS)
+# The assembler's search path is for the files that api/embed.h compiles in.
+AM_CFLAGS = -std=c11 -pthread -Wa,-I$(srcdir) $(MODE_CFLAGS)
+AM_LDFLAGS = $(MODE_LDFLAGS)
+ARFLAGS = cr
+
+sbin_PROGRAMS = cdcd
+bin_PROGRAMS = cdcctl
+noinst_LIBRARIES = libdaemon.a libcommon.a
+daemon_libraries = $(noinst_LIBRARIES) $(RAFT_LIBS) $(DAEMON_LIBS) $(BASE_LIBS)
+
+libcommon_a_SOURCES = \
+	common/addr.c common/addr.h common/buf.c common/buf.h common/bytes.h common/clock.h \
+	common/error.c common/error.h common/file.c common/file.h common/index.c common/index.h \
+	common/json.c common/json.h common/list.c common/list.h common/log.c common/log.h \
+	common/mem.c common/mem.h common/metric.c common/metric.h common/net.c common/net.h \
+	common/nqn.c common/nqn.h common/nvme.h common/secret.c common/secret.h common/stream.c \
+	common/stream.h common/text.c common/text.h common/vec.c common/vec.h
+
+libdaemon_a_SOURCES = \
+	store/aliases.c store/aliases.h store/audit.c store/audit.h store/command.c \
+	store/command.h store/db.c store/db.h store/edit.c store/edit.h store/enforce.c \
+	store/enforce.h store/groups.c store/groups.h store/history.c store/history.h \
+	store/impact.c store/impact.h store/locks.c store/locks.h store/member.c store/member.h \
+	store/model.c store/model.h store/nodes.c store/nodes.h store/page.c store/page.h \
+	store/presence.c store/presence.h store/preview.c store/preview.h store/record.c \
+	store/record.h store/registration.c store/registration.h store/registry.c \
+	store/registry.h store/schema.c store/schema.h store/sessions.c store/sessions.h \
+	store/settings.c store/settings.h store/snapshot.c store/snapshot.h store/stamps.c \
+	store/stamps.h store/tokens.c store/tokens.h store/view.c store/view.h store/zonegroup.c \
+	store/zonegroup.h store/zoning.c store/zoning.h cluster/ask.c cluster/ask.h \
+	cluster/batch.c cluster/batch.h cluster/cluster.c cluster/cluster.h cluster/commits.c \
+	cluster/commits.h cluster/consensus.c cluster/consensus.h cluster/datadir.c \
+	cluster/datadir.h cluster/engine.h cluster/failover.c cluster/failover.h cluster/guard.c \
+	cluster/guard.h cluster/join.c cluster/join.h cluster/libraft.h cluster/link.c \
+	cluster/link.h cluster/mailbox.c cluster/mailbox.h cluster/membership.c \
+	cluster/membership.h cluster/mesh.c cluster/mesh.h cluster/peer.c cluster/peer.h \
+	cluster/proposals.c cluster/proposals.h cluster/steer.c cluster/steer.h \
+	cluster/transport.c cluster/transport.h cluster/upkeep.c cluster/upkeep.h \
+	server/options.c server/options.h server/controller/admin.c server/controller/admin.h \
+	server/controller/cntlid.c server/controller/cntlid.h server/controller/connection.c \
+	server/controller/connection.h server/controller/controller.c \
+	server/controller/controller.h server/controller/dispatch.c server/controller/dispatch.h \
+	server/controller/events.c server/controller/events.h server/controller/fabric_zoning.c \
+	server/controller/fabric_zoning.h server/controller/fabrics.c \
+	server/controller/fabrics.h server/controller/listener.c server/controller/listener.h \
+	server/controller/logs.c server/controller/logs.h server/controller/register.c \
+	server/controller/register.h server/controller/roster.c server/controller/roster.h \
+	server/controller/session.c server/controller/session.h server/controller/transfer.c \
+	server/controller/transfer.h server/wire/dim.c server/wire/dim.h server/wire/entry.c \
+	server/wire/entry.h server/wire/logpage.c server/wire/logpage.h server/wire/pdu.c \
+	server/wire/pdu.h server/wire/zoning.c server/wire/zoning.h api/api.c api/api.h \
+	api/backup.c api/certificate.c api/certificate.h api/config.c api/delivery.c api/embed.h \
+	api/entries.c api/entry_json.c api/entry_json.h api/events.c api/events.h api/explain.c \
+	api/handlers.h api/health.c api/members.c api/metrics.c api/openapi.c api/reply.c \
+	api/request.c api/request.h api/routes.c api/routes.h api/zone_json.c api/zone_json.h \
+	api/zones.h api/zones_read.c api/zones_write.c
+
+api/openapi.$(OBJEXT): api/openapi.json
+
+cdcd_SOURCES = server/main.c
+cdcd_LDADD = $(daemon_libraries)
+
+cdcctl_SOURCES = \
+	api/ctl/backup.c api/ctl/client.c api/ctl/client.h api/ctl/command.c api/ctl/command.h \
+	api/ctl/commands.c api/ctl/discover.c api/ctl/drill.c api/ctl/main.c api/ctl/print.c \
+	api/ctl/print.h
+cdcctl_LDADD = libcommon.a $(CURL_LIBS) $(BASE_LIBS)
+
+if HAVE_CHECK
+check_PROGRAMS = tests/unit/unit
+TESTS = tests/unit/unit
+endif
+tests_unit_unit_SOURCES = \
+	tests/unit/main.c tests/unit/simulation.c tests/unit/simulation.h tests/unit/suites.h \
+	tests/unit/test_common.c tests/unit/test_guard.c tests/unit/test_model.c \
+	tests/unit/test_wire.c
+tests_unit_unit_LDADD = $(daemon_libraries) $(CHECK_LIBS)
+
+EXTRA_DIST = README.md api/openapi.json

@@ -1,0 +1,40 @@
+/* cdcctl's HTTP client, on libcurl. It tries each endpoint until one can answer. */
+#pragma once
+
+#include <curl/curl.h>
+
+#include "common/json.h"
+#include "common/vec.h"
+
+struct client {
+	struct vec endpoints; /* base URLs; borrowed */
+	const char *ca_file, *pin;
+	char token[257];
+	CURL *curl;
+	size_t current;
+};
+
+struct call {
+	const char *method, *path;
+	const json_t *body;
+	const char *lock_token, *if_match;
+	bool create_only;
+	FILE *stream; /* if set, a successful answer is written here as it comes */
+};
+
+struct answer {
+	long status;
+	struct buf bytes;
+	json_t *json; /* NULL unless the body was JSON */
+};
+
+/* False unless the status was 2xx. The caller frees answer in both cases. */
+bool client_call(struct client *client, const struct call *call, struct answer *answer,
+		 struct error *error);
+/* Follows a list's cursor to its end, and leaves all items in answer. */
+bool client_list(struct client *client, const char *path, struct answer *answer,
+		 struct error *error);
+void client_close(struct client *client);
+void answer_free(struct answer *answer);
+/* Appends text in the form that a URL's path or query takes. */
+void client_escape(struct buf *out, const char *text);

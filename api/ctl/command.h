@@ -1,0 +1,50 @@
+/* One of cdcctl's commands, and one run of it. */
+#pragma once
+
+#include "api/ctl/client.h"
+
+struct invocation;
+
+struct ctl_command {
+	const char *words;
+	/* Capitals are arguments; [brackets] are optional, and ... repeats. */
+	const char *arguments;
+	const char *options; /* those that it takes besides the global ones */
+	const char *method;
+	const char *path; /* $1 and $2 are arguments */
+	/* Sets the invocation's body or query. May be NULL. */
+	bool (*prepare)(struct invocation *invocation, struct error *error);
+	/* How the answer is shown: by this function, else as a table. Without either, a GET is
+	 * streamed. */
+	void (*print)(const json_t *answer);
+	const char *columns;
+	const char *help;
+	/* Replaces all of the above from method on. */
+	bool (*run)(struct invocation *invocation, struct error *error);
+};
+
+struct invocation {
+	const struct ctl_command *command;
+	struct client client;
+	char **arguments;
+	size_t count;
+	json_t *options; /* strings by name; "true" for a switch */
+	json_t *query;
+	json_t *body;
+	bool create_only;
+};
+
+/* Ends with a command whose words are NULL. */
+extern const struct ctl_command ctl_commands[];
+
+static inline const char *invocation_option(const struct invocation *invocation, const char *name)
+{
+	return json_string_value(json_object_get(invocation->options, name));
+}
+
+/* Makes the command's request and shows its answer. */
+bool invocation_run(struct invocation *invocation, struct error *error);
+
+bool discover_run(struct invocation *invocation, struct error *error);
+bool backup_run(struct invocation *invocation, struct error *error);
+bool drill_run(struct invocation *invocation, struct error *error);

@@ -1,0 +1,26 @@
+/* The handlers that the table in routes.c names. Each prefix is a file, or a few. */
+#pragma once
+
+struct http_request;
+
+typedef void handler(struct http_request *request);
+
+handler health_alive, health_ready, health_serving;
+handler metrics_get;
+handler openapi_get;
+handler members_get, members_transfer, members_remove;
+handler backup_get, backup_digest;
+handler config_get, config_patch;
+handler entries_list_subsystems, entries_get_subsystem, entries_post, entries_delete_subsystem;
+handler entries_list_hosts, entries_delete_host;
+handler delivery_connections, delivery_pending;
+handler explain_view;
+handler events_audit, events_stream;
+
+/* zones_read.c */
+handler zones_list_aliases, zones_get_alias, zones_list_config, zones_get_config, zones_get_zone;
+handler zones_list_active, zones_get_active, zones_history, zones_list_locks, zones_get_lock;
+/* zones_write.c */
+handler zones_put_alias, zones_delete_alias, zones_put_group, zones_delete_group, zones_put_zone;
+handler zones_delete_zone, zones_add_members, zones_remove_member;
+handler zones_activate, zones_deactivate, zones_roll_back, zones_lock, zones_renew, zones_unlock;

@@ -1,0 +1,95 @@
+/* The OpenAPI document: openapi.json holds its schemas and parameters, and the routes its paths. */
+#include <ctype.h>
+
+#include "api/embed.h"
+#include "api/handlers.h"
+#include "api/request.h"
+
+EMBED(openapi_base, "api/openapi.json");
+
+static json_t *reference(const char *kind, const char *name, size_t len)
+{
+	return json_pack("{so}", "$ref",
+			 json_sprintf("#/components/%s/%.*s", kind, (int)len, name));
+}
+
+static json_t *content_of(const char *name)
+{
+	if (strchr(name, '/'))
+		return json_pack("{s{}}", name);
+	bool list = name[0] == '[';
+	name += list || name[0] == '?';
+	json_t *schema = reference("schemas", name, strlen(name));
+	if (list)
+		schema = json_pack("{ss s[ss] s{s{ss so} s{s[ss]}}}", "type", "object", "required",
+				   "items", "next", "properties", "items", "type", "array", "items",
+				   schema, "next", "type", "string", "null");
+	return json_pack("{s{so}}", "application/json", "schema", schema);
+}
+
+static json_t *parameters_of(const struct route *route)
+{
+	json_t *parameters = json_array();
+
+	for (const char *at = route->path; (at = strchr(at, '{')); at++)
+		json_array_append_new(parameters,
+				      json_pack("{ss% ss sb s{ss}}", "name", at + 1,
+						strcspn(at + 1, "}"), "in", "path", "required",
+						true, "schema", "type", "string"));
+	for (const char *at = route->parameters; *at; at += strspn(at, " ")) {
+		size_t len = strcspn(at, " ");
+
+		json_array_append_new(parameters, reference("parameters", at, len));
+		at += len;
+	}
+	return parameters;
+}
+
+static json_t *responses_of(const struct route *route)
+{
+	json_t *responses = json_pack("{so}", "default", reference("responses", "Problem", 7));
+
+	if (route->result)
+		json_object_set_new(responses, "2XX",
+				    json_pack("{ss so}", "description",
+					      "Success; 201 if something was created", "content",
+					      content_of(route->result)));
+	if (!route->result || route->result[0] == '?')
+		json_object_set_new(responses, "204", json_pack("{ss}", "description", "Done"));
+	return responses;
+}
+
+static json_t *operation_of(const struct route *route)
+{
+	json_t *operation = json_pack("{ss so so}", "summary", route->summary, "parameters",
+				      parameters_of(route), "responses", responses_of(route));
+
+	if (route->access == ACCESS_PUBLIC)
+		json_object_set_new(operation, "security", json_array());
+	if (route->body)
+		json_object_set_new(operation, "requestBody",
+				    json_pack("{sb so}", "required", route->body[0] != '?',
+					      "content", content_of(route->body)));
+	return operation;
+}
+
+void openapi_get(struct http_request *request)
+{
+	json_t *document = mem_check(json_loads(openapi_base, JSON_REJECT_DUPLICATES, NULL));
+	json_t *paths = json_object();
+
+	for (const struct route *route = routes; route->method; route++) {
+		char method[8] = "";
+
+		for (size_t i = 0; route->method[i]; i++)
+			method[i] = (char)tolower(route->method[i]);
+		if (!json_object_get(paths, route->path))
+			json_object_set_new(paths, route->path, json_object());
+		json_object_set_new(json_object_get(paths, route->path), method,
+				    operation_of(route));
+	}
+	json_object_set_new(document, "paths", paths);
+	json_object_set_new(json_object_get(document, "info"), "version",
+			    json_string(PACKAGE_VERSION));
+	request_reply_json(request, MHD_HTTP_OK, document);
+}

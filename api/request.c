@@ -1,0 +1,281 @@
+#include "api/request.h"
+
+#include <strings.h>
+
+#include "common/log.h"
+#include "common/text.h"
+
+#define BUFFERED_MAX (4 * REQUEST_BODY_MAX)
+#define SETTLE_TIMEOUT_MS 400
+#define FLAGS "stale dry_run force lax_nqn"
+
+const char *request_header(const struct http_request *request, const char *name)
+{
+	return MHD_lookup_connection_value(request->connection, MHD_HEADER_KIND, name);
+}
+
+const char *request_query(const struct http_request *request, const char *name)
+{
+	return json_string_value(json_object_get(request->query, name));
+}
+
+bool request_flag(const struct http_request *request, const char *name)
+{
+	const char *value = request_query(request, name);
+
+	return value && json_names_include("true 1", value);
+}
+
+bool request_number(struct http_request *request, const char *name, uint64_t min, uint64_t max,
+		    uint64_t *value)
+{
+	const char *text = request_query(request, name);
+
+	return !text || (text_to_u64(text, max, value) && *value >= min) ||
+	       request_fail(request, MHD_HTTP_BAD_REQUEST,
+			    "%s: must be a whole number from %llu to %llu", name,
+			    (unsigned long long)min, (unsigned long long)max);
+}
+
+bool request_ip(struct http_request *request, const char *name, struct ip *value)
+{
+	struct error error;
+
+	return request_check(request, json_get_ip(request->query, name, value, &error), &error);
+}
+
+bool request_limit(struct http_request *request, uint64_t *limit)
+{
+	*limit = PAGE_DEFAULT;
+	if (!request_number(request, "limit", 1, UINT32_MAX, limit))
+		return false;
+	*limit = MIN_OF(*limit, PAGE_MAX);
+	return true;
+}
+
+bool request_id(struct http_request *request, uint64_t *id)
+{
+	return text_to_u64(request->names[0], INT64_MAX, id) ||
+	       request_fail(request, MHD_HTTP_NOT_FOUND, "id: '%.64s' is not a number",
+			    request->names[0]);
+}
+
+/* Unescapes in place. False unless the result is clean text. */
+static bool unescape(char *text)
+{
+	return MHD_http_unescape(text) == strlen(text) && text_is_clean(text);
+}
+
+/* A mistyped dry_run must not turn a preview into a change, so nothing unknown gets through. */
+static enum MHD_Result take_parameter(void *context, enum MHD_ValueKind kind, const char *name,
+				      const char *value)
+{
+	struct http_request *request = context;
+
+	if (!name[0])
+		return MHD_YES;
+	char *text = mem_strdup(value ? value : "true");
+	if (!routes_takes(request->route, name))
+		request_fail(request, MHD_HTTP_BAD_REQUEST, "%.64s: unknown parameter", name);
+	else if (request_query(request, name))
+		request_fail(request, MHD_HTTP_BAD_REQUEST, "%s: is given twice", name);
+	else if (!unescape(text))
+		request_fail(request, MHD_HTTP_BAD_REQUEST, "%s: is not text", name);
+	else if (json_names_include(FLAGS, name) && !json_names_include("true false 1 0", text))
+		request_fail(request, MHD_HTTP_BAD_REQUEST, "%s: must be true or false", name);
+	else
+		json_object_set_new(request->query, name, json_string(text));
+	free(text);
+	return request->response ? MHD_NO : MHD_YES;
+}
+
+static bool authenticate(struct http_request *request)
+{
+	const char *header = request_header(request, MHD_HTTP_HEADER_AUTHORIZATION);
+	bool bearer = header && strncasecmp(header, "Bearer ", 7) == 0;
+
+	if (bearer && !request->api->cluster->caught_up)
+		return request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE,
+				    "this node has not caught up with the cluster yet");
+	if (bearer && tokens_check(request_model(request), header + 7 + strspn(header + 7, " "),
+				   request->who))
+		return true;
+	if (header)
+		log_warn("refused a token from %s", request->from);
+	request_fail(request, MHD_HTTP_UNAUTHORIZED, "Authorization: %s",
+		     bearer ? "the token is not valid" : "send 'Bearer TOKEN'");
+	request_add_header(request, MHD_HTTP_HEADER_WWW_AUTHENTICATE, "Bearer");
+	return false;
+}
+
+static bool find_route(struct http_request *request, const char *path, const char *method)
+{
+	struct buf allowed = {0};
+
+	request->route = routes_find(method, path, request->names, &allowed);
+	if (!request->route && allowed.len) {
+		request_fail(request, MHD_HTTP_METHOD_NOT_ALLOWED, "this path takes %s",
+			     buf_text(&allowed));
+		request_add_header(request, MHD_HTTP_HEADER_ALLOW, buf_text(&allowed));
+	} else if (!request->route) {
+		request_fail(request, MHD_HTTP_NOT_FOUND, "no such path; see /v1/openapi.json");
+	}
+	buf_free(&allowed);
+	return request->route;
+}
+
+/* Everything that can be judged from the headers. */
+static void begin(struct http_request *request, const char *path, const char *method)
+{
+	const union MHD_ConnectionInfo *info =
+		MHD_get_connection_info(request->connection, MHD_CONNECTION_INFO_CLIENT_ADDRESS);
+	struct endpoint remote = endpoint_from_socket(info->client_addr);
+
+	request->actor = (struct actor){request->who, ip_format(&remote.ip, request->from)};
+	if (!find_route(request, path, method) ||
+	    (request->route->access != ACCESS_PUBLIC && !authenticate(request)))
+		return;
+	for (size_t i = 0; i < ROUTE_NAMES_MAX && !request->response; i++)
+		if (request->names[i] && !unescape(request->names[i]))
+			request_fail(request, MHD_HTTP_BAD_REQUEST, "the path is not text");
+	if (!request->response)
+		MHD_get_connection_values(request->connection, MHD_GET_ARGUMENT_KIND,
+					  take_parameter, request);
+}
+
+static void drop_upload(struct http_request *request)
+{
+	request->api->buffered -= request->upload.len;
+	buf_free(&request->upload);
+}
+
+/* The body of a refused request is read and thrown away, so that the client sees the answer. */
+static void take_upload(struct http_request *request, const char *bytes, size_t len)
+{
+	if (request->response || request->route->access == ACCESS_PUBLIC)
+		return;
+	if (request->upload.len + len > REQUEST_BODY_MAX) {
+		request_fail(request, MHD_HTTP_CONTENT_TOO_LARGE, "the body is larger than %zu MiB",
+			     REQUEST_BODY_MAX / MIB);
+	} else if (request->api->buffered + len > BUFFERED_MAX) {
+		request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE,
+			     "too many large requests at once");
+	} else {
+		buf_append(&request->upload, bytes, len);
+		request->api->buffered += len;
+		return;
+	}
+	drop_upload(request);
+}
+
+static bool parse_body(struct http_request *request)
+{
+	const char *schema = request->route->body;
+	struct error error;
+
+	if (request->upload.len == 0)
+		return !schema || schema[0] == '?' ||
+		       request_fail(request, MHD_HTTP_BAD_REQUEST,
+				    "this request needs a JSON body");
+	request->api->buffered -= request->upload.len;
+	request->body = json_parse_document(&request->upload, &error);
+	buf_free(&request->upload);
+	if (!request->body)
+		return request_fail(request, MHD_HTTP_BAD_REQUEST, "the body is not JSON: %s",
+				    error.text);
+	return schema || json_is_null(request->body) ||
+	       (json_is_object(request->body) && json_object_size(request->body) == 0) ||
+	       request_fail(request, MHD_HTTP_BAD_REQUEST,
+			    "this request takes no body; its options go in the query string");
+}
+
+static void cleared(void *context, const struct outcome *outcome)
+{
+	struct http_request *request = context;
+
+	if (request_accept(request, outcome))
+		request->route->run(request);
+}
+
+static void start(struct http_request *request)
+{
+	request->started = true;
+	if (request->response || !parse_body(request))
+		return;
+	if (routes_takes(request->route, "stale") && !request_flag(request, "stale"))
+		cluster_read(request->api->cluster, cleared, request);
+	else
+		request->route->run(request);
+}
+
+enum MHD_Result request_handle(void *api, struct MHD_Connection *connection, const char *path,
+			       const char *method, const char *version, const char *upload,
+			       size_t *upload_len, void **state)
+{
+	struct http_request *request = *state;
+
+	if (!request) {
+		*state = request = mem_alloc(sizeof(*request));
+		request->api = api;
+		request->connection = connection;
+		request->query = json_object();
+		list_append(&request->api->requests, &request->entry);
+		begin(request, path, method);
+		return MHD_YES;
+	}
+	if (*upload_len) {
+		take_upload(request, upload, *upload_len);
+		*upload_len = 0;
+		return MHD_YES;
+	}
+	if (!request->started)
+		start(request);
+	if (request->response)
+		return MHD_queue_response(connection, request->status, request->response);
+	request->suspended = true;
+	MHD_suspend_connection(connection);
+	return MHD_YES;
+}
+
+void request_completed(void *api, struct MHD_Connection *connection, void **state,
+		       enum MHD_RequestTerminationCode why)
+{
+	struct http_request *request = *state;
+
+	if (!request)
+		return;
+	*state = NULL;
+	list_remove(&request->entry);
+	drop_upload(request);
+	for (size_t i = 0; i < ROUTE_NAMES_MAX; i++)
+		free(request->names[i]);
+	json_decref(request->query);
+	json_decref(request->body);
+	buf_free(&request->command);
+	if (request->response)
+		MHD_destroy_response(request->response);
+	free(request);
+}
+
+static void settled(void *context, const json_t *answers)
+{
+	struct http_request *request = context;
+
+	if (request->command.len)
+		cluster_submit(request->api->cluster, &request->command, request->done, request);
+	else
+		cluster_read(request->api->cluster, request->done, request);
+}
+
+void request_read_settled(struct http_request *request, cluster_done done)
+{
+	request->done = done;
+	ask_nodes(request->api->cluster, 0, TOPIC_SETTLE, NULL, SETTLE_TIMEOUT_MS, settled,
+		  request);
+}
+
+void request_submit_settled(struct http_request *request, struct buf *command, cluster_done done)
+{
+	request->command = buf_move(command);
+	request_read_settled(request, done);
+}

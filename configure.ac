@@ -1,0 +1,48 @@
+AC_INIT([cdcd], [0.1.0])
+AC_CONFIG_AUX_DIR([.build-aux])
+AC_CONFIG_SRCDIR([server/main.c])
+AC_CONFIG_HEADERS([config.h])
+AM_INIT_AUTOMAKE([foreign subdir-objects tar-ustar -Wall])
+AM_SILENT_RULES([yes])
+
+AC_PROG_CC
+AC_USE_SYSTEM_EXTENSIONS
+AC_SYS_LARGEFILE
+AM_PROG_AR
+AC_PROG_RANLIB
+
+m4_ifndef([PKG_CHECK_MODULES], [m4_fatal([pkg-config is missing; run deploy/install-deps])])
+PKG_CHECK_MODULES([BASE], [gnutls >= 3.7 jansson >= 2.14 libxxhash >= 0.8])
+PKG_CHECK_MODULES([DAEMON], [libuv >= 1.40 sqlite3 >= 3.37 libmicrohttpd >= 0.9.75 nettle libisal
+	inih libsystemd])
+PKG_CHECK_MODULES([RAFT], [raft >= 0.15])
+PKG_CHECK_MODULES([CURL], [libcurl >= 7.85])
+PKG_CHECK_MODULES([CHECK], [check], [have_check=yes], [have_check=no])
+AM_CONDITIONAL([HAVE_CHECK], [test "$have_check" = yes])
+AC_CHECK_HEADER([uthash.h], [], [AC_MSG_ERROR([uthash is missing; run deploy/install-deps])])
+
+# libraft has two forks whose version numbers overlap, so features are tested and not versions.
+saved_CPPFLAGS=$CPPFLAGS
+CPPFLAGS="$CPPFLAGS $RAFT_CFLAGS"
+AC_CHECK_DECLS([RAFT_IO_APPEND_ENTRIES], [], [], [[#include <raft.h>]])
+AC_CHECK_DECLS([raft_fixture_initialize], [], [], [[#include <raft/fixture.h>]])
+AC_CHECK_MEMBERS([struct raft_uv_transport.version], [], [], [[#include <raft/uv.h>]])
+CPPFLAGS=$saved_CPPFLAGS
+
+AC_ARG_ENABLE([sanitizers], AS_HELP_STRING([--enable-sanitizers], [build with ASan and UBSan]))
+AC_ARG_ENABLE([werror], AS_HELP_STRING([--enable-werror], [make warnings errors]))
+
+# Callbacks have parameters that they do not need, and tables leave trailing fields zero.
+MODE_CFLAGS="-Wall -Wextra -Wshadow -Wvla -Wno-unused-parameter -Wno-missing-field-initializers"
+AS_IF([test "$enable_werror" = yes], [MODE_CFLAGS="$MODE_CFLAGS -Werror"])
+AS_IF([test "$enable_sanitizers" = yes],
+	[MODE_CFLAGS="$MODE_CFLAGS -fsanitize=address,undefined -fno-sanitize-recover=all"
+	 MODE_CFLAGS="$MODE_CFLAGS -fno-omit-frame-pointer"],
+	[MODE_CFLAGS="$MODE_CFLAGS -U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2 -Wformat-security"
+	 MODE_CFLAGS="$MODE_CFLAGS -fstack-protector-strong -fstack-clash-protection -fPIE"
+	 MODE_LDFLAGS="-pie -Wl,-z,relro,-z,now,-z,noexecstack"])
+AC_SUBST([MODE_CFLAGS])
+AC_SUBST([MODE_LDFLAGS])
+
+AC_CONFIG_FILES([Makefile])
+AC_OUTPUT
