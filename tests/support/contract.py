@@ -1,0 +1,56 @@
+"""Holds real REST answers against the OpenAPI document that the node serves."""
+import re
+
+import jsonschema
+
+_document = {}
+SAMPLE = 20
+
+
+def document(node):
+    if not _document:
+        _document.update(node.get("/v1/openapi.json"))
+    return _document
+
+
+def _strict(schema):
+    """Clients must allow for new fields. The tests must not, or one could go undocumented."""
+    if isinstance(schema, list):
+        return [_strict(item) for item in schema]
+    if not isinstance(schema, dict):
+        return schema
+    closed = {"additionalProperties": False} if schema.get("type") == "object" and \
+        "properties" in schema else {}
+    return {**closed, **{key: _strict(value) for key, value in schema.items()}}
+
+
+def _sample(value):
+    if isinstance(value, list):
+        return [_sample(item) for item in value[:SAMPLE]]
+    return {key: _sample(item) for key, item in value.items()} if isinstance(value, dict) else value
+
+
+def operation(node, method, path):
+    for template, methods in document(node)["paths"].items():
+        if re.fullmatch(re.sub(r"\{\w+\}", "[^/]+", template), path):
+            return methods.get(method.lower())
+    return None
+
+
+def check(node, method, path, response):
+    if path == "/v1/openapi.json":
+        return
+    components = document(node)["components"]
+    if response.status >= 400:
+        described = components["responses"]["Problem"]
+    else:
+        responses = operation(node, method, path.split("?")[0])["responses"]
+        described = responses["204" if response.status == 204 else "2XX"]
+    if response.status == 204:
+        return
+    schema = described["content"][response.headers["Content-Type"].split(";")[0]].get("schema")
+    if schema:
+        if "strict" not in _document:
+            _document["strict"] = _strict(components)
+        jsonschema.Draft202012Validator({**_strict(schema), "components": _document["strict"]}) \
+            .validate(_sample(response.body))

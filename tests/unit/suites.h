@@ -1,0 +1,9 @@
+#pragma once
+
+#include <check.h>
+
+/* Each file of tests adds its own to the case that it is given. */
+void common_tests(TCase *tests);
+void wire_tests(TCase *tests);
+void model_tests(TCase *tests);
+void guard_tests(TCase *tests);

@@ -1,0 +1,129 @@
+/* Bounds of the state machine that take too many commands, or too long, to reach from outside. */
+#include <stdio.h>
+
+#include "store/locks.h"
+#include "store/sessions.h"
+#include "store/view.h"
+#include "store/zoning.h"
+#include "tests/unit/suites.h"
+
+static struct model model;
+
+static enum outcome_code apply(struct buf bytes)
+{
+	struct command command;
+	struct outcome outcome;
+
+	command_decode(&command, reader_of(bytes.data, bytes.len));
+	model_apply(&model, &command, &outcome);
+	outcome_free(&outcome);
+	buf_free(&bytes);
+	return outcome.code;
+}
+
+static void set_up(void)
+{
+	struct error error;
+
+	ck_assert(model_open(&model, ":memory:", &error));
+	model_begin(&model);
+	apply(model_found_command("nqn.2026-01.org.example:cdc", "token"));
+}
+
+static void tear_down(void)
+{
+	model_commit(&model);
+	model_close(&model);
+}
+
+START_TEST(a_request_id_applies_once)
+{
+	ck_assert(sessions_admit(&model, 7, 1) && sessions_admit(&model, 7, 3));
+	ck_assert(!sessions_admit(&model, 7, 3) && !sessions_admit(&model, 7, 2));
+	for (uint64_t other = 100; other < 1000; other++) {
+		model_advance(&model, other, 0, 0);
+		ck_assert(sessions_admit(&model, other, 1) && sessions_admit(&model, 7, other));
+	}
+	ck_assert_uint_eq(db_number(&model.db, "SELECT count(*) FROM sessions", NULL), 256);
+	ck_assert(!sessions_admit(&model, 7, 999));
+}
+END_TEST
+
+static uint64_t blocks_of(uint64_t id)
+{
+	return nodes_find(&model.nodes, id)->cntlid_blocks;
+}
+
+START_TEST(controller_id_blocks_never_overlap_and_leave_room_for_a_joiner)
+{
+	apply(nodes_announce_command(&(struct node){.id = 1}));
+	apply(nodes_announce_command(&(struct node){.id = 2}));
+	uint64_t first = blocks_of(1);
+	while (apply(nodes_command(COMMAND_NODE_GROW, ACTOR_SELF, 1)) == OUTCOME_OK)
+		continue;
+	apply(nodes_announce_command(&(struct node){.id = 3}));
+	ck_assert(blocks_of(3) && (blocks_of(1) ^ blocks_of(2) ^ blocks_of(3)) == UINT64_MAX);
+	ck_assert_uint_eq(blocks_of(1) & blocks_of(2), 0);
+	apply(nodes_announce_command(&(struct node){.id = 1}));
+	ck_assert_uint_eq(blocks_of(1), first);
+}
+END_TEST
+
+START_TEST(a_ddcs_lock_lasts_thirty_seconds_whatever_the_date_does)
+{
+	const struct zoning_request lock = {ZONING_DDC_LOCK, "ddc", "g"};
+
+	ck_assert_int_eq(apply(zoning_command(ACTOR_SELF, &lock)), OUTCOME_OK);
+	model_advance(&model, 1, UINT32_MAX * 1000ULL, 29999);
+	apply(command_begin(COMMAND_TICK, ACTOR_SELF));
+	ck_assert(locks_held(&model, groups_find(&model, "ddc", "g")));
+	ck_assert_uint_eq(model.deadline, 30000);
+	model_advance(&model, 2, 0, 1);
+	apply(command_begin(COMMAND_TICK, ACTOR_SELF));
+	ck_assert_ptr_null(groups_find(&model, "ddc", "g"));
+}
+END_TEST
+
+START_TEST(the_fabric_cannot_push_administrators_out_of_the_audit_log)
+{
+	for (size_t i = 0; i < AUDIT_KEPT + 50; i++)
+		audit_write(&model, (struct actor){ACTOR_NVME_PREFIX "host", ""}, "test", "", "%zu",
+			    i);
+	json_t *records = audit_read(&model, 0, false, 2 * (size_t)AUDIT_KEPT);
+	ck_assert_uint_eq(json_array_size(records), AUDIT_KEPT + 1);
+	ck_assert_str_eq(json_string_value(json_object_get(json_array_get(records, 0), "action")),
+			 "cluster.found");
+	ck_assert_uint_eq(model.counters.audit_dropped, 51);
+	json_decref(records);
+}
+END_TEST
+
+START_TEST(forgetting_stamps_never_lowers_a_genctr)
+{
+	const struct viewer viewer = {"host0"};
+	uint64_t last = 0;
+	char nqn[32];
+
+	for (size_t i = 0; i < 100010; i++) {
+		snprintf(nqn, sizeof(nqn), "host%zu", i);
+		stamps_selector(&model, LOG_HOSTS, nqn, NULL);
+		stamps_bound(&model);
+		model.counters.revision++;
+		uint64_t genctr = view_genctr(&model, &viewer, LOG_HOSTS, false);
+		if (genctr < last || genctr == 0)
+			ck_abort_msg("GENCTR fell at %zu", i);
+		last = genctr;
+	}
+	ck_assert_uint_lt(model.stamps.selectors[LOG_HOSTS].len, 10);
+}
+END_TEST
+
+void model_tests(TCase *tests)
+{
+	tcase_add_checked_fixture(tests, set_up, tear_down);
+	tcase_add_test(tests, a_request_id_applies_once);
+	tcase_add_test(tests, controller_id_blocks_never_overlap_and_leave_room_for_a_joiner);
+	tcase_add_test(tests, a_ddcs_lock_lasts_thirty_seconds_whatever_the_date_does);
+	tcase_add_test(tests, the_fabric_cannot_push_administrators_out_of_the_audit_log);
+	tcase_add_test(tests, forgetting_stamps_never_lowers_a_genctr);
+}
