@@ -20,11 +20,12 @@ libcommon_a_SOURCES = \
 
 libdaemon_a_SOURCES = \
 	store/aliases.c store/aliases.h store/audit.c store/audit.h store/command.c \
-	store/command.h store/db.c store/db.h store/edit.c store/edit.h store/enforce.c \
-	store/enforce.h store/groups.c store/groups.h store/history.c store/history.h \
-	store/impact.c store/impact.h store/locks.c store/locks.h store/member.c store/member.h \
-	store/model.c store/model.h store/nodes.c store/nodes.h store/page.c store/page.h \
-	store/presence.c store/presence.h store/preview.c store/preview.h store/record.c \
+	store/command.h store/db.c store/db.h store/ddcs.c store/ddcs.h store/edit.c \
+	store/edit.h store/enforce.c store/enforce.h store/groups.c store/groups.h \
+	store/history.c store/history.h store/impact.c store/impact.h store/locks.c \
+	store/locks.h store/member.c store/member.h store/model.c store/model.h store/nodes.c \
+	store/nodes.h store/page.c store/page.h store/presence.c store/presence.h \
+	store/preview.c store/preview.h store/pulled.c store/pulled.h store/record.c \
 	store/record.h store/registration.c store/registration.h store/registry.c \
 	store/registry.h store/schema.c store/schema.h store/sessions.c store/sessions.h \
 	store/settings.c store/settings.h store/snapshot.c store/snapshot.h store/stamps.c \
@@ -44,18 +45,25 @@ libdaemon_a_SOURCES = \
 	server/controller/controller.h server/controller/dispatch.c server/controller/dispatch.h \
 	server/controller/events.c server/controller/events.h server/controller/fabric_zoning.c \
 	server/controller/fabric_zoning.h server/controller/fabrics.c \
-	server/controller/fabrics.h server/controller/listener.c server/controller/listener.h \
-	server/controller/logs.c server/controller/logs.h server/controller/register.c \
-	server/controller/register.h server/controller/roster.c server/controller/roster.h \
-	server/controller/session.c server/controller/session.h server/controller/transfer.c \
-	server/controller/transfer.h server/wire/dim.c server/wire/dim.h server/wire/entry.c \
-	server/wire/entry.h server/wire/logpage.c server/wire/logpage.h server/wire/pdu.c \
-	server/wire/pdu.h server/wire/zoning.c server/wire/zoning.h api/api.c api/api.h \
+	server/controller/fabrics.h server/controller/kickstart.c server/controller/kickstart.h \
+	server/controller/listener.c server/controller/listener.h server/controller/logs.c \
+	server/controller/logs.h server/controller/register.c server/controller/register.h \
+	server/controller/roster.c server/controller/roster.h server/controller/session.c \
+	server/controller/session.h server/controller/transfer.c server/controller/transfer.h \
+	server/mdns/avahi_loop.c server/mdns/avahi_loop.h server/mdns/mdns.c server/mdns/mdns.h \
+	server/mdns/responder.c server/mdns/responder.h server/pull/associate.c \
+	server/pull/fetch.c server/pull/initiator.c server/pull/initiator.h server/pull/jobs.h \
+	server/pull/puller.c server/pull/puller.h server/pull/pulls.c server/pull/pulls.h \
+	server/pull/register_hosts.c server/pull/request.c server/pull/send_log.c \
+	server/wire/dim.c server/wire/dim.h server/wire/entry.c server/wire/entry.h \
+	server/wire/kickstart.c server/wire/kickstart.h server/wire/logpage.c \
+	server/wire/logpage.h server/wire/pdu.c server/wire/pdu.h server/wire/pulled.c \
+	server/wire/pulled.h server/wire/zoning.c server/wire/zoning.h api/api.c api/api.h \
 	api/backup.c api/certificate.c api/certificate.h api/config.c api/delivery.c api/embed.h \
 	api/entries.c api/entry_json.c api/entry_json.h api/events.c api/events.h api/explain.c \
-	api/handlers.h api/health.c api/members.c api/metrics.c api/openapi.c api/reply.c \
-	api/request.c api/request.h api/routes.c api/routes.h api/zone_json.c api/zone_json.h \
-	api/zones.h api/zones_read.c api/zones_write.c
+	api/handlers.h api/health.c api/members.c api/metrics.c api/openapi.c api/pulls.c \
+	api/reply.c api/request.c api/request.h api/routes.c api/routes.h api/zone_json.c \
+	api/zone_json.h api/zones.h api/zones_read.c api/zones_write.c
 
 api/openapi.$(OBJEXT): api/openapi.json
 
@@ -64,8 +72,8 @@ cdcd_LDADD = $(daemon_libraries)
 
 cdcctl_SOURCES = \
 	api/ctl/backup.c api/ctl/client.c api/ctl/client.h api/ctl/command.c api/ctl/command.h \
-	api/ctl/commands.c api/ctl/discover.c api/ctl/drill.c api/ctl/main.c api/ctl/print.c \
-	api/ctl/print.h
+	api/ctl/commands.c api/ctl/discover.c api/ctl/drill.c api/ctl/host.c api/ctl/host.h \
+	api/ctl/kickstart.c api/ctl/main.c api/ctl/print.c api/ctl/print.h api/ctl/register.c
 cdcctl_LDADD = libcommon.a $(CURL_LIBS) $(BASE_LIBS)
 
 if HAVE_CHECK

@@ -7,7 +7,7 @@
 #define WRITABLE                                                                                   \
 	"nqn traddr trsvcid trtype adrfam subtype treq portid cntlid asqsz tsas symbolic_name"
 /* So that what was read can be posted again. */
-#define IGNORED " id ncc source eid owner entity_name entity_version"
+#define IGNORED " id ncc source eid owner entity_name entity_version ddc"
 
 static const struct json_word transports[] = {
 	{"tcp", TRTYPE_TCP}, {"rdma", TRTYPE_RDMA}, {"fc", TRTYPE_FC}, {NULL, 0}};
@@ -51,7 +51,9 @@ json_t *entry_json_write(const struct entry *entry)
 	put(object, "ncc", json_boolean(entry->ncc));
 	put(object, "source", json_of_word(entry_sources, (uint8_t)entry->source));
 	put(object, "eid", json_of_text(entry_eid(entry)));
-	put(object, "owner", json_of_text(entry_owner(entry)));
+	put(object, "owner", json_of_text(entry_owner(entry)[0] == ' ' ? "" : entry_owner(entry)));
+	if (entry->ddc)
+		put(object, "ddc", json_of_u64(entry->ddc));
 	put(object, "entity_name", json_of_text(entry->entity_name));
 	put(object, "entity_version", json_of_text(entry->entity_version));
 	return object;

@@ -13,6 +13,7 @@ handler backup_get, backup_digest;
 handler config_get, config_patch;
 handler entries_list_subsystems, entries_get_subsystem, entries_post, entries_delete_subsystem;
 handler entries_list_hosts, entries_delete_host;
+handler pulls_list, pulls_get, pulls_post, pulls_delete;
 handler delivery_connections, delivery_pending;
 handler explain_view;
 handler events_audit, events_stream;

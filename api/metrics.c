@@ -72,6 +72,7 @@ static void write_model(struct buf *out, const struct model *model)
 	      registry_count(registry, ENTRY_HOST));
 	gauge(out, "cdcd_implicit_host_entries", "Hosts that connected and did not register.",
 	      registry->implicit_count);
+	gauge(out, "cdcd_ddcs", "Pull DDCs.", model->ddcs.by_id.len);
 	gauge(out, "cdcd_zoning_enabled", "1 if zoning is on.", model->settings.zoning_enabled);
 	gauge(out, "cdcd_active_zonegroups", "ZoneGroups in ZoneDBActive.",
 	      model->groups.by_active_key.len);

@@ -12,6 +12,8 @@
 #define DISK_INTERVAL_MS 250
 /* A new leader lets the other nodes report before it lets anything expire. */
 #define SETTLE_MS 1000
+/* After this a silent node's pull DDCs go to the others. */
+#define AWAY_ELECTIONS 4
 #define REMOVED_LINGER_MS 300
 
 METRIC(loop_delay, METRIC_HISTOGRAM, "cdcd_loop_delay_seconds",
@@ -111,6 +113,11 @@ static bool review_node(struct cluster *cluster, size_t slot)
 		step(cluster, nodes_command(COMMAND_NODE_REMOVE, ACTOR_SELF, id), step_done);
 		return true;
 	}
+	if (cluster->model.nodes.slots[slot].available &&
+	    member->silent_ms > AWAY_ELECTIONS * (uint64_t)cluster->options.consensus.election_ms) {
+		step(cluster, nodes_command(COMMAND_NODE_AWAY, ACTOR_SELF, id), step_done);
+		return true;
+	}
 	if (member->silent_ms < cluster->model.settings.presence_grace_seconds * 1000ULL) {
 		cluster->upkeep.declared_lost &= (uint16_t)~bit;
 		return false;
@@ -143,6 +150,18 @@ static void lead(struct cluster *cluster)
 			return;
 	if (cluster->model.deadline <= cluster_clock(cluster))
 		step(cluster, command_begin(COMMAND_TICK, ACTOR_SELF), step_done);
+}
+
+static void offer_availability(struct cluster *cluster)
+{
+	const struct node *self = nodes_find(&cluster->model.nodes, cluster->dir.id);
+	bool available = cluster->disk == DISK_OK;
+
+	if (self && self->available != available)
+		step(cluster,
+		     nodes_command(available ? COMMAND_NODE_BACK : COMMAND_NODE_AWAY, ACTOR_SELF,
+				   self->id),
+		     step_done);
 }
 
 static void synced(void *context, const struct outcome *outcome)
@@ -223,6 +242,8 @@ static void on_timer(uv_timer_t *timer)
 	proposals_expire(cluster, now);
 	ask_expire(cluster, cluster->removed ? UINT64_MAX : now);
 	upkeep_advance(cluster);
+	if (cluster_ready(cluster) && !cluster->upkeep.busy)
+		offer_availability(cluster);
 	if (cluster_ready(cluster) && cluster_leading(cluster) && !cluster->upkeep.busy)
 		lead(cluster);
 }

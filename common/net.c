@@ -31,6 +31,34 @@ int net_listen(const struct endpoint *endpoint, bool dual_stack, struct error *e
 	return -1;
 }
 
+static bool is_usable(const struct ifaddrs *it)
+{
+	return it->ifa_addr && it->ifa_netmask && (it->ifa_flags & IFF_UP) &&
+	       (it->ifa_addr->sa_family == AF_INET || it->ifa_addr->sa_family == AF_INET6);
+}
+
+unsigned net_interface_of(const struct ip *ip, bool on_link)
+{
+	struct ifaddrs *all;
+	unsigned found = 0;
+
+	if (getifaddrs(&all) != 0)
+		return 0;
+	for (const struct ifaddrs *it = all; it && !found; it = it->ifa_next) {
+		if (!is_usable(it))
+			continue;
+		struct subnet subnet = {endpoint_from_socket(it->ifa_addr).ip, 0};
+		struct ip mask = endpoint_from_socket(it->ifa_netmask).ip;
+
+		for (size_t i = 0; i < sizeof(mask.bytes); i++)
+			subnet.bits += (uint8_t)__builtin_popcount(mask.bytes[i]);
+		if (on_link ? subnet_contains(&subnet, ip) : ip_equal(&subnet.ip, ip))
+			found = if_nametoindex(it->ifa_name);
+	}
+	freeifaddrs(all);
+	return found;
+}
+
 size_t net_local_addresses(struct ip *out, size_t max)
 {
 	struct ifaddrs *all;
@@ -39,8 +67,7 @@ size_t net_local_addresses(struct ip *out, size_t max)
 	if (getifaddrs(&all) != 0)
 		return 0;
 	for (const struct ifaddrs *it = all; it && count < max; it = it->ifa_next) {
-		if (!it->ifa_addr || !(it->ifa_flags & IFF_UP) ||
-		    (it->ifa_addr->sa_family != AF_INET && it->ifa_addr->sa_family != AF_INET6))
+		if (!is_usable(it))
 			continue;
 		out[count] = endpoint_from_socket(it->ifa_addr).ip;
 		count += !ip_is_link_local(&out[count]);

@@ -8,5 +8,7 @@
  * inherit TCP_NODELAY. With dual_stack an IPv6 socket takes IPv4 too.
  */
 int net_listen(const struct endpoint *endpoint, bool dual_stack, struct error *error);
+/* The index of the interface that has ip, or with on_link a subnet around it; 0 if none has. */
+unsigned net_interface_of(const struct ip *ip, bool on_link);
 /* Fills out with the addresses of interfaces that are up, except link-local ones. */
 size_t net_local_addresses(struct ip *out, size_t max);

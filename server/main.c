@@ -9,12 +9,14 @@
 #include "cluster/steer.h"
 #include "common/log.h"
 #include "common/stream.h"
+#include "server/mdns/mdns.h"
 #include "server/options.h"
+#include "server/pull/pulls.h"
 
 #define EXIT_USAGE 2
 #define EXIT_REMOVED 3
 /* Descriptors that hosts cannot take, so that Raft, REST and pulls always have some. */
-#define RESERVED_FILES 1024
+#define RESERVED_FILES 2048
 #define STOP_PATIENCE_MS 3000
 #define STOP_POLL_MS 5
 
@@ -24,6 +26,8 @@ static struct daemon {
 	struct cluster cluster;
 	struct controller controller;
 	struct listener listener;
+	struct pulls pulls;
+	struct mdns mdns;
 	struct api api;
 	uv_signal_t signals[3];
 	uv_timer_t stop_timer;
@@ -47,7 +51,8 @@ static void stop_when_idle(uv_timer_t *timer)
 		uv_stop(daemon->loop);
 }
 
-/* Takes no new connections, hands over, and lets the writes under way finish. */
+/* Takes no new connections, hands over its DDCs and its leadership, and lets the writes under way
+ * finish. */
 static void begin_stopping(struct daemon *daemon)
 {
 	struct cluster *cluster = &daemon->cluster;
@@ -57,6 +62,11 @@ static void begin_stopping(struct daemon *daemon)
 	cluster->stopping = true;
 	listener_close(&daemon->listener);
 	api_quiesce(&daemon->api);
+	if (cluster->status.leader && cluster->status.member_count > 1) {
+		struct buf away = nodes_command(COMMAND_NODE_AWAY, ACTOR_SELF, cluster->dir.id);
+
+		cluster_submit(cluster, &away, NULL, NULL);
+	}
 	daemon->handing_over = cluster_leading(cluster) && cluster->status.member_count > 1;
 	if (daemon->handing_over)
 		steer_transfer(cluster, NULL, handed_over, daemon);
@@ -123,6 +133,9 @@ static bool start(struct daemon *daemon, struct error *error)
 	if (!cluster_open(&daemon->cluster, daemon->loop, &options->cluster, error))
 		return false;
 	controller_init(&daemon->controller, &daemon->cluster);
+	pulls_init(&daemon->pulls, &daemon->controller);
+	if (!options->no_mdns)
+		mdns_start(&daemon->mdns, &daemon->cluster, &daemon->listener);
 	if (!api_open(&daemon->api, &daemon->cluster, &api, error))
 		log_fatal("%s", error->text);
 	log_info("cdcd " PACKAGE_VERSION " started as %s; REST at %s", daemon->cluster.dir.name,
@@ -161,6 +174,8 @@ int main(int argc, char **argv)
 	if (!start(daemon, &error))
 		log_fatal("%s", error.text);
 	uv_run(daemon->loop, UV_RUN_DEFAULT);
+	mdns_stop(&daemon->mdns);
+	pulls_close(&daemon->pulls);
 	controller_close(&daemon->controller);
 	cluster_close(&daemon->cluster);
 	return daemon->cluster.removed ? EXIT_REMOVED : EXIT_SUCCESS;

@@ -21,6 +21,8 @@ static const struct {
 	{"last_zone", offsetof(struct counters, last_zone)},
 	{"last_fence", offsetof(struct counters, last_fence)},
 	{"last_history", offsetof(struct counters, last_history)},
+	{"last_ddc", offsetof(struct counters, last_ddc)},
+	{"ddcs_stamp", offsetof(struct counters, ddcs_stamp)},
 	{"last_audit", offsetof(struct counters, last_audit)},
 	{"audit_admin", offsetof(struct counters, audit_written[AUDIT_ADMIN])},
 	{"audit_fabric", offsetof(struct counters, audit_written[AUDIT_FABRIC])},
@@ -54,6 +56,7 @@ static void load(struct model *model)
 	stamps_load(model);
 	registry_load(model);
 	presence_load(model);
+	ddcs_load(model);
 	aliases_load(model);
 	groups_load(model);
 	history_load(model);
@@ -82,6 +85,7 @@ void model_close(struct model *model)
 	page_cache_free(&model->pages);
 	groups_free(model);
 	aliases_free(model);
+	ddcs_free(model);
 	presence_free(model);
 	registry_free(model);
 	stamps_free(model);
@@ -201,6 +205,12 @@ void model_apply(struct model *model, struct command *command, struct outcome *o
 		[COMMAND_ENTRY_DELETE] = registration_apply_delete,
 		[COMMAND_ZONING] = zoning_apply,
 		[COMMAND_RESUME] = apply_resume,
+		[COMMAND_NODE_AWAY] = nodes_apply_by_id,
+		[COMMAND_NODE_BACK] = nodes_apply_by_id,
+		[COMMAND_DDC_ADD] = ddcs_apply_add,
+		[COMMAND_DDC_REMOVE] = ddcs_apply_remove,
+		[COMMAND_DDC_PULLED] = ddcs_apply_pulled,
+		[COMMAND_DDC_LOST] = ddcs_apply_lost,
 	};
 	sqlite3_int64 changes = sqlite3_total_changes64(model->db.handle);
 

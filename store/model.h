@@ -8,6 +8,7 @@
 #include "store/audit.h"
 #include "store/command.h"
 #include "store/db.h"
+#include "store/ddcs.h"
 #include "store/enforce.h"
 #include "store/groups.h"
 #include "store/nodes.h"
@@ -22,7 +23,8 @@ struct counters {
 	uint64_t applied_index;
 	uint64_t clock;	   /* milliseconds that leaders have seen pass; the time of leases */
 	uint64_t revision; /* the number of commands that changed something */
-	uint64_t last_entry, last_key, last_zone, last_fence, last_history;
+	uint64_t last_entry, last_key, last_zone, last_fence, last_history, last_ddc;
+	uint64_t ddcs_stamp; /* the revision that last changed a DDC */
 	uint64_t last_audit, audit_written[AUDIT_CLASSES], audit_dropped;
 	uint64_t everyone_stamp[LOGS], unfiltered_stamp[LOGS];
 };
@@ -39,6 +41,7 @@ struct model {
 	struct nodes nodes;
 	struct registry registry;
 	struct presence presence;
+	struct ddcs ddcs;
 	struct groups groups;
 	struct index aliases;
 	struct enforcement enforcement;

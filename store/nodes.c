@@ -22,6 +22,15 @@ uint16_t nodes_bit(struct nodes *nodes, uint64_t id)
 	return node ? (uint16_t)(1U << (node - nodes->slots)) : 0;
 }
 
+bool nodes_listen_at(const struct nodes *nodes, const struct endpoint *endpoint)
+{
+	for (size_t slot = 0; slot < NODE_SLOTS; slot++)
+		for (size_t i = 0; i < nodes->slots[slot].listener_count; i++)
+			if (endpoint_equal(&nodes->slots[slot].listeners[i], endpoint))
+				return true;
+	return false;
+}
+
 static uint64_t free_blocks(const struct nodes *nodes)
 {
 	uint64_t taken = 0;
@@ -70,9 +79,10 @@ static void save(struct model *model, const struct node *node)
 	struct buf listeners = {0};
 
 	write_listeners(&listeners, node);
-	DB_RUN(&model->db, "REPLACE INTO nodes VALUES (?, ?, ?, ?, ?, ?, ?)", DB_INT(node->id),
+	DB_RUN(&model->db, "REPLACE INTO nodes VALUES (?, ?, ?, ?, ?, ?, ?, ?)", DB_INT(node->id),
 	       DB_INT(node - model->nodes.slots), DB_TEXT(node->name), DB_TEXT(node->api),
-	       DB_TEXT(node->version), DB_TEXT(buf_text(&listeners)), DB_INT(node->cntlid_blocks));
+	       DB_TEXT(node->version), DB_TEXT(buf_text(&listeners)), DB_INT(node->cntlid_blocks),
+	       DB_INT(node->available));
 	buf_free(&listeners);
 }
 
@@ -89,6 +99,7 @@ void nodes_load(struct model *model)
 		text_copy(node->version, sizeof(node->version), db_text(rows, 4));
 		read_listeners(node, db_text(rows, 5));
 		node->cntlid_blocks = db_int(rows, 6);
+		node->available = db_int(rows, 7);
 	}
 }
 
@@ -115,7 +126,7 @@ static bool same_listeners(const struct node *a, const struct node *b)
 
 bool nodes_apply_announce(struct model *model, struct command *command, struct outcome *outcome)
 {
-	struct node told = {.id = reader_u64(&command->body)};
+	struct node told = {.id = reader_u64(&command->body), .available = true};
 
 	text_copy(told.name, sizeof(told.name), reader_str(&command->body));
 	text_copy(told.api, sizeof(told.api), reader_str(&command->body));
@@ -137,6 +148,7 @@ bool nodes_apply_announce(struct model *model, struct command *command, struct o
 					  FIRST_BLOCKS - __builtin_popcountll(told.cntlid_blocks));
 	*node = told;
 	save(model, node);
+	ddcs_assign(model);
 	return true;
 }
 
@@ -164,10 +176,15 @@ bool nodes_apply_by_id(struct model *model, struct command *command, struct outc
 		save(model, node);
 		return true;
 	}
-	if (command->type == COMMAND_NODE_LOST)
+	if (command->type == COMMAND_NODE_LOST) {
 		presence_drop_node(model, nodes_bit(&model->nodes, id), PRESENCE_LOST);
-	else
+	} else if (command->type == COMMAND_NODE_REMOVE) {
 		nodes_remove(model, node, command->actor);
+	} else {
+		node->available = command->type == COMMAND_NODE_BACK;
+		save(model, node);
+	}
+	ddcs_assign(model);
 	return true;
 }
 

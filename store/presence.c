@@ -45,15 +45,12 @@ static struct entry *host_entry(struct model *model, const char *nqn, const stru
 	char traddr[IP_TEXT_SIZE];
 	struct record path = {
 		.trtype = TRTYPE_TCP, .nqn = nqn, .traddr = ip_format(ip, traddr), .trsvcid = ""};
-	struct entry *found = NULL;
-	struct buf key = {0};
 
-	registry_path_key(&key, &path);
-	INDEX_EACH_KEY (link, &model->registry.by_path, ((struct key){key.data, key.len}))
+	for (struct index_link *link = registry_at_path(&model->registry, &path); link;
+	     link = link->next)
 		if ((((struct entry *)link->item)->source == SOURCE_IMPLICIT) == implicit)
-			found = link->item;
-	buf_free(&key);
-	return found;
+			return link->item;
+	return NULL;
 }
 
 static bool has_registered(const struct model *model, const struct peer *peer)
@@ -128,7 +125,8 @@ static void set_present(struct model *model, struct peer *peer, bool present)
 	/* What an NQN registered follows its first arrival and its last departure. */
 	if (index_count(all, nqn) == (size_t)present)
 		INDEX_EACH_KEY (link, &model->registry.by_owner, nqn)
-			registry_set_ncc(model, link->item, !present);
+			if (!((struct entry *)link->item)->ddc)
+				registry_set_ncc(model, link->item, !present);
 }
 
 static void add_implicit(struct model *model, const struct peer *peer, const uint8_t *hostid)

@@ -154,6 +154,11 @@ bool record_same_tsas(const struct record *a, const struct record *b)
 	return a->tsas_len == b->tsas_len && memcmp(a->tsas, b->tsas, a->tsas_len) == 0;
 }
 
+bool record_is_twin(const struct record *a, const struct record *b)
+{
+	return a->subtype == b->subtype && a->cntlid == b->cntlid && record_same_tsas(a, b);
+}
+
 bool record_equal(const struct record *a, const struct record *b)
 {
 	return a->trtype == b->trtype && a->adrfam == b->adrfam && a->subtype == b->subtype &&

@@ -87,6 +87,8 @@ void record_unref(struct record *record);
 
 bool record_equal(const struct record *a, const struct record *b);
 bool record_same_tsas(const struct record *a, const struct record *b);
+/* For two records of one path: whether they lead a host to the same controllers. */
+bool record_is_twin(const struct record *a, const struct record *b);
 /* The value of the first attribute of that type; empty if there is none. */
 struct reader record_attribute(const struct record *record, uint16_t type);
 /* The symbolic name, or "". */

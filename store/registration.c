@@ -87,7 +87,7 @@ static bool has_key(const struct work *work, const struct entry *entry, const st
 	    (it->portid != key->portid || it->trtype != key->trtype || it->adrfam != key->adrfam ||
 	     strcmp(it->trsvcid, key->trsvcid) != 0))
 		return false;
-	return record_same_tsas(it, key) && entry->source != SOURCE_IMPLICIT &&
+	return record_same_tsas(it, key) && entry->source != SOURCE_IMPLICIT && !entry->ddc &&
 	       strcmp(entry_eid(entry), work->is.by.eid) == 0;
 }
 
@@ -99,15 +99,11 @@ static struct entry *find(const struct work *work, const struct record *record)
 {
 	struct registry *registry = &work->model->registry;
 	struct entry *best = NULL;
-	struct index_link *link;
-	struct buf path = {0};
+	struct index_link *link =
+		work->is.key == KEY_BY_PORTID
+			? index_first(&registry->by_nqn[work->kind], key_str(record->nqn))
+			: registry_at_path(registry, record);
 
-	registry_path_key(&path, record);
-	if (work->is.key == KEY_BY_PORTID)
-		link = index_first(&registry->by_nqn[work->kind], key_str(record->nqn));
-	else
-		link = index_first(&registry->by_path, (struct key){path.data, path.len});
-	buf_free(&path);
 	for (; link; link = link->next) {
 		struct entry *entry = link->item;
 
@@ -296,6 +292,11 @@ bool registration_apply_delete(struct model *model, struct command *command,
 		return false;
 	if (!entry || record_kind(entry->record) != kind)
 		return REFUSE(outcome, OUTCOME_NOT_FOUND, "id: there is no entry %" PRIu64, id);
+	if (entry->ddc)
+		return REFUSE(outcome, OUTCOME_CONFLICT,
+			      "the entry is pulled from DDC %" PRIu64
+			      " and would come back; remove it there, or remove the DDC",
+			      entry->ddc);
 	audit_write(model, command->actor, kind == ENTRY_HOST ? "host.delete" : "subsystem.delete",
 		    entry->record->nqn, "entry %" PRIu64 " at %s", id, entry->record->traddr);
 	registry_remove(model, entry);

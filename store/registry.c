@@ -4,8 +4,13 @@
 #include "store/model.h"
 
 const struct json_word entry_sources[] = {
-	{"host", SOURCE_HOST},	 {"ddc", SOURCE_DDC},		{"cdc", SOURCE_CDC},
-	{"admin", SOURCE_ADMIN}, {"implicit", SOURCE_IMPLICIT}, {NULL, 0},
+	{"host", SOURCE_HOST},
+	{"ddc", SOURCE_DDC},
+	{"cdc", SOURCE_CDC},
+	{"admin", SOURCE_ADMIN},
+	{"implicit", SOURCE_IMPLICIT},
+	{"pull", SOURCE_PULL},
+	{NULL, 0},
 };
 
 void registry_path_key(struct buf *out, const struct record *record)
@@ -17,10 +22,19 @@ void registry_path_key(struct buf *out, const struct record *record)
 	buf_str(out, record->trsvcid);
 }
 
+struct index_link *registry_at_path(const struct registry *registry, const struct record *record)
+{
+	struct buf key = {0};
+
+	registry_path_key(&key, record);
+	struct index_link *first = index_first(&registry->by_path, (struct key){key.data, key.len});
+	buf_free(&key);
+	return first;
+}
+
 bool entry_is_twin(const struct entry *a, const struct entry *b)
 {
-	return a->by_path.bucket == b->by_path.bucket && a->record->subtype == b->record->subtype &&
-	       a->record->cntlid == b->record->cntlid && record_same_tsas(a->record, b->record);
+	return a->by_path.bucket == b->by_path.bucket && record_is_twin(a->record, b->record);
 }
 
 struct list *registry_after(struct registry *registry, enum entry_kind kind, uint64_t id)
@@ -81,6 +95,9 @@ static struct entry *create(struct registry *registry, uint64_t id, const struct
 		index_add(&registry->by_eid, &entry->by_eid, entry, key_str(by->eid));
 	if (by->owner[0])
 		index_add(&registry->by_owner, &entry->by_owner, entry, key_str(by->owner));
+	entry->ddc = by->ddc;
+	if (by->ddc)
+		index_add(&registry->by_ddc, &entry->by_ddc, entry, KEY_OF(by->ddc));
 	link_record(registry, entry, record);
 	registry->implicit_count += by->source == SOURCE_IMPLICIT;
 	return entry;
@@ -93,6 +110,7 @@ static void destroy(struct registry *registry, struct entry *entry)
 	index_remove(&registry->by_id, &entry->by_id);
 	index_remove(&registry->by_eid, &entry->by_eid);
 	index_remove(&registry->by_owner, &entry->by_owner);
+	index_remove(&registry->by_ddc, &entry->by_ddc);
 	list_remove(&entry->order);
 	free(entry->entity_name);
 	free(entry->entity_version);
@@ -104,14 +122,15 @@ static void save(struct model *model, const struct entry *entry)
 	const struct record *it = entry->record;
 
 	DB_RUN(&model->db,
-	       "REPLACE INTO entries VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)",
+	       "REPLACE INTO entries VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)",
 	       DB_INT(entry->id), DB_TEXT(entry_sources[entry->source - 1].word),
 	       DB_TEXT(entry_eid(entry)), DB_TEXT(entry_owner(entry)), DB_TEXT(entry->entity_name),
 	       DB_TEXT(entry->entity_version), DB_INT(entry->ncc), DB_INT(entry->ncc_since),
 	       DB_TEXT(it->nqn), DB_TEXT(it->traddr), DB_TEXT(it->trsvcid), DB_INT(it->trtype),
 	       DB_INT(it->adrfam), DB_INT(it->subtype), DB_INT(it->treq), DB_INT(it->portid),
 	       DB_INT(it->cntlid), DB_INT(it->asqsz), DB_INT(it->eflags),
-	       DB_BLOB(it->tsas, it->tsas_len), DB_BLOB(it->attributes, it->attributes_len));
+	       DB_BLOB(it->tsas, it->tsas_len), DB_BLOB(it->attributes, it->attributes_len),
+	       DB_INT(entry->ddc));
 }
 
 static struct record *load_record(sqlite3_stmt *rows)
@@ -145,8 +164,8 @@ void registry_load(struct model *model)
 		list_init(&model->registry.entries[kind]);
 	while (db_next(rows)) {
 		struct record *record = load_record(rows);
-		struct registrant by = {SOURCE_ADMIN, db_text(rows, 2), db_text(rows, 3),
-					db_text(rows, 4), db_text(rows, 5)};
+		struct registrant by = {SOURCE_ADMIN,	  db_text(rows, 2), db_text(rows, 3),
+					db_text(rows, 4), db_text(rows, 5), db_int(rows, 21)};
 
 		for (const struct json_word *it = entry_sources; it->word; it++)
 			if (strcmp(it->word, db_text(rows, 1)) == 0)

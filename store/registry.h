@@ -22,6 +22,7 @@ enum entry_source {
 	SOURCE_CDC = 3,
 	SOURCE_ADMIN = 4,
 	SOURCE_IMPLICIT = 5,
+	SOURCE_PULL = 6,
 };
 
 extern const struct json_word entry_sources[];
@@ -30,24 +31,26 @@ struct registrant {
 	enum entry_source source;
 	const char *eid, *owner; /* "" unless the entry came over NVMe */
 	const char *name, *version;
+	uint64_t ddc; /* the one it was pulled from, or 0 */
 };
 
 struct entry {
 	uint64_t id; /* never reused; the order of pages and lists */
 	struct record *record;
+	uint64_t ddc;
 	enum entry_source source;
 	bool ncc;
 	uint64_t ncc_since; /* on the model's clock */
 	char *entity_name, *entity_version;
 	uint64_t mark; /* scratch: see model.mark */
 	struct list order;
-	struct index_link by_id, by_nqn, by_ip, by_path, by_eid, by_owner;
+	struct index_link by_id, by_nqn, by_ip, by_path, by_eid, by_owner, by_ddc;
 };
 
 struct registry {
 	struct list entries[ENTRY_KINDS]; /* by id */
 	struct index by_nqn[ENTRY_KINDS], by_ip[ENTRY_KINDS];
-	struct index by_id, by_path, by_eid, by_owner;
+	struct index by_id, by_path, by_eid, by_owner, by_ddc;
 	size_t implicit_count;
 };
 
@@ -73,6 +76,8 @@ static inline size_t registry_count(const struct registry *registry, enum entry_
 
 /* Appends what by_path is keyed by: the kind, the transport, the NQN and the address. */
 void registry_path_key(struct buf *out, const struct record *record);
+/* The first entry with the record's path. */
+struct index_link *registry_at_path(const struct registry *registry, const struct record *record);
 /* Whether two entries of one path tell a host the same thing, so that a page needs only one. */
 bool entry_is_twin(const struct entry *a, const struct entry *b);
 /* The place in the order of its kind that follows id; the list's head if there is none. */

@@ -14,6 +14,7 @@ enum kind {
 	FLAG,
 	NUMBER,
 	NQNS,
+	SUBNETS,
 	FABRICS
 };
 
@@ -37,6 +38,9 @@ static const struct setting {
 	{FIELD(all_hosts_nqns), NQNS, 0, 0, 0},
 	{FIELD(trusted_ddc_nqns), NQNS, 0, 0, 0},
 	{FIELD(fabrics), FABRICS, 0, 0, 0},
+	{FIELD(max_ddcs), NUMBER, 1000, 0, 10000},
+	{FIELD(pull_subnets), SUBNETS, 0, 0, 0},
+	{FIELD(mdns_pull), FLAG, false, 0, 0},
 };
 
 static bool check_nqn(const json_t *item, struct error *error)
@@ -46,13 +50,19 @@ static bool check_nqn(const json_t *item, struct error *error)
 	return nqn_check(json_string_value(item), error);
 }
 
+static bool read_subnet(struct subnet *subnet, const json_t *item, struct error *error)
+{
+	return (json_is_string(item) && subnet_parse(subnet, json_string_value(item))) ||
+	       FAIL(error, "must be a subnet such as \"192.0.2.0/24\"");
+}
+
 static bool add_subnet(struct settings *settings, const json_t *item, uint32_t fabric,
 		       struct error *error)
 {
 	struct subnet subnet;
 
-	if (!json_is_string(item) || !subnet_parse(&subnet, json_string_value(item)))
-		return FAIL(error, "must be a subnet such as \"192.0.2.0/24\"");
+	if (!read_subnet(&subnet, item, error))
+		return false;
 	if (settings->subnet_count == LIST_MAX)
 		return FAIL(error, "fabrics have at most %d subnets in all", LIST_MAX);
 	for (size_t i = 0; i < settings->subnet_count; i++)
@@ -89,6 +99,14 @@ static bool add_fabric(struct settings *settings, size_t place, struct error *er
 	return true;
 }
 
+static bool parse_item(struct settings *out, enum kind kind, const json_t *item, size_t place,
+		       struct error *error)
+{
+	if (kind == SUBNETS)
+		return read_subnet(&(struct subnet){0}, item, error);
+	return kind == NQNS ? check_nqn(item, error) : add_fabric(out, place, error);
+}
+
 static bool parse(struct settings *out, const struct setting *setting, struct error *error)
 {
 	void *field = (char *)out + setting->offset;
@@ -106,7 +124,7 @@ static bool parse(struct settings *out, const struct setting *setting, struct er
 		return FAIL(error, "%s: has more than %d items", setting->name, LIST_MAX);
 	*(json_t **)field = list;
 	json_array_foreach (list, i, item)
-		if (!(setting->kind == NQNS ? check_nqn(item, error) : add_fabric(out, i, error)))
+		if (!parse_item(out, setting->kind, item, i, error))
 			return FAIL_IN(error, "%s[%zu]: ", setting->name, i);
 	return true;
 }
@@ -154,6 +172,17 @@ bool settings_lists(const json_t *nqns, const char *nqn)
 {
 	for (size_t i = 0; i < json_array_size(nqns); i++)
 		if (strcmp(json_string_value(json_array_get(nqns, i)), nqn) == 0)
+			return true;
+	return false;
+}
+
+bool settings_covers(const json_t *subnets, const struct ip *ip)
+{
+	struct subnet subnet;
+
+	for (size_t i = 0; i < json_array_size(subnets); i++)
+		if (subnet_parse(&subnet, json_string_value(json_array_get(subnets, i))) &&
+		    subnet_contains(&subnet, ip))
 			return true;
 	return false;
 }

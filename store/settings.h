@@ -12,11 +12,12 @@ struct fabric_subnet {
 
 struct settings {
 	json_t *document; /* every setting by name; the lists below are part of it */
-	bool zoning_enabled, list_own_entries;
+	bool zoning_enabled, list_own_entries, mdns_pull;
 	uint32_t presence_grace_seconds, purge_after_seconds, implicit_host_ttl_seconds;
 	uint32_t max_subsystem_entries, max_host_entries, max_implicit_hosts;
-	uint32_t max_entries_per_entity;
+	uint32_t max_entries_per_entity, max_ddcs;
 	json_t *all_subsystems_nqns, *all_hosts_nqns, *trusted_ddc_nqns, *fabrics;
+	json_t *pull_subnets;
 
 	struct fabric_subnet *subnets;
 	size_t subnet_count;
@@ -27,6 +28,7 @@ bool settings_merge(struct settings *out, const struct settings *base, const jso
 		    struct error *error);
 void settings_free(struct settings *settings);
 bool settings_lists(const json_t *nqns, const char *nqn);
+bool settings_covers(const json_t *subnets, const struct ip *ip);
 /* The fabric with the narrowest subnet around ip, or 0. */
 uint32_t settings_fabric_of(const struct settings *settings, const struct ip *ip);
 /* Whether a host that dialled in on fabric is offered ip. */

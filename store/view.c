@@ -226,7 +226,8 @@ static struct page *build_own_page(const struct model *model, const struct endpo
 					(uint16_t)(slot * 100 + i + 1));
 		}
 	}
-	add_own(page, model->nqn, dialled, 0);
+	if (dialled->port)
+		add_own(page, model->nqn, dialled, 0);
 	return page;
 }
 

@@ -3,6 +3,7 @@ import shutil
 import pytest
 
 from support.cluster import Cluster
+from support.ddc import Ddc
 
 
 @pytest.fixture
@@ -43,3 +44,17 @@ def cluster(zoned_cluster):
     zoned_cluster[0].configure(zoning_enabled=False)
     zoned_cluster.sync()
     return zoned_cluster
+
+
+@pytest.fixture
+def make_ddc():
+    made = []
+
+    def make(node, entries=(), number=50, **options):
+        """A scripted DDC on the node's network."""
+        made.append(Ddc(f"{node.cluster.network}.{number}", entries, **options))
+        return made[-1]
+
+    yield make
+    for ddc in made:
+        ddc.close()

@@ -45,6 +45,10 @@ static inline const char *invocation_option(const struct invocation *invocation,
 /* Makes the command's request and shows its answer. */
 bool invocation_run(struct invocation *invocation, struct error *error);
 
+/* These three speak NVMe/TCP, and need no token. */
 bool discover_run(struct invocation *invocation, struct error *error);
+bool kickstart_run(struct invocation *invocation, struct error *error);
+bool register_run(struct invocation *invocation, struct error *error);
+
 bool backup_run(struct invocation *invocation, struct error *error);
 bool drill_run(struct invocation *invocation, struct error *error);

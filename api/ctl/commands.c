@@ -52,6 +52,11 @@ static bool subsystem_port(struct invocation *invocation, struct error *error)
 	return set_fields(invocation, FIELDS("nqn", "traddr", "trsvcid", NULL), error);
 }
 
+static bool ddc_address(struct invocation *invocation, struct error *error)
+{
+	return set_fields(invocation, FIELDS("traddr", "trsvcid", NULL), error);
+}
+
 static bool last_as_file(struct invocation *invocation, struct error *error)
 {
 	const char *path = invocation->arguments[invocation->count - 1];
@@ -157,6 +162,7 @@ static void print_token(const json_t *answer)
 }
 
 #define SUBSYSTEM "id nqn trtype traddr trsvcid source ncc symbolic_name"
+#define DDC "id traddr trsvcid state owner entries last_pull last_error hint"
 #define CONNECTION "cntlid node nqn ip genctr read_genctr events_enabled"
 #define SUMMARY "name generation zone_count locked"
 #define CONFIGURED SUMMARY " active differs_from_active"
@@ -175,6 +181,10 @@ const struct ctl_command ctl_commands[] = {
 	 "the nodes and their leader"},
 	{"discover", "[ADDR[:PORT]]", "host-nqn source", .run = discover_run,
 	 .help = "read the Discovery log over NVMe/TCP, as a host would"},
+	{"kickstart", "CDC[:PORT] [ADDR[:PORT]...]", "source deregister", .run = kickstart_run,
+	 .help = "ask the CDC to pull from this machine, or from these ports"},
+	{"register", "CDC[:PORT]", "host-nqn source nvmet deregister", .run = register_run,
+	 .help = "push the subsystems of this machine's Linux target"},
 	{"settings", "", "stale", "GET", "/v1/settings", NULL, print_fields, NULL,
 	 "the cluster's settings"},
 	{"settings set", "KEY=VALUE...", "dry-run force", "PATCH", "/v1/settings", pairs,
@@ -192,6 +202,13 @@ const struct ctl_command ctl_commands[] = {
 	 "id nqn traddr source ncc entity_name symbolic_name", "registered and implicit hosts"},
 	{"hosts remove", "ID", "", "DELETE", "/v1/hosts/$1", NULL, NULL, NULL,
 	 "remove a host entry"},
+	{"ddc", "", "stale", "GET", "/v1/ddcs", NULL, NULL, DDC, "the DDCs that are pulled"},
+	{"ddc show", "ID", "stale", "GET", "/v1/ddcs/$1", NULL, print_fields, NULL,
+	 "all about one"},
+	{"ddc add", "ADDR PORT [KEY=VALUE...]", "", "POST", "/v1/ddcs", ddc_address, NULL, DDC,
+	 "pull from a DDC, or change its options"},
+	{"ddc remove", "ID", "", "DELETE", "/v1/ddcs/$1", NULL, NULL, NULL,
+	 "remove a DDC and its entries"},
 	{"connections", "", "stale", "GET", "/v1/connections", NULL, NULL, CONNECTION,
 	 "the NVMe connections of all nodes"},
 	{"delivery", "", "stale", "GET", "/v1/delivery", NULL, NULL, CONNECTION,

@@ -33,8 +33,10 @@ static const struct {
 	{"dialled", "ADDR", NULL, "the address that it connects to"},
 	{"subsystem", "NQN", NULL, "explain this subsystem"},
 	{"after", "ID", NULL, "start after this record"},
-	{"host-nqn", "NQN", NULL, "discover as this host (default: /etc/nvme/hostnqn)"},
-	{"source", "ADDR", NULL, "discover from this address"},
+	{"host-nqn", "NQN", NULL, "connect with this name (default: /etc/nvme/hostnqn)"},
+	{"source", "ADDR", NULL, "connect from this address"},
+	{"nvmet", "DIR", NULL, "the target's configuration (default: /sys/kernel/config/nvmet)"},
+	{"deregister", NULL, NULL, "withdraw instead"},
 	{"help", NULL, NULL, "show this"},
 	{"version", NULL, NULL, "show the version"},
 };
@@ -166,7 +168,7 @@ static bool prepare_client(struct invocation *invocation, struct error *error)
 	read_environment(invocation);
 	client->ca_file = invocation_option(invocation, "cacert");
 	client->pin = invocation_option(invocation, "pin");
-	if (invocation->command->run == discover_run)
+	if (json_names_include(invocation->command->options, "source"))
 		return true;
 	const char *file = invocation_option(invocation, "token-file");
 	if (!file)

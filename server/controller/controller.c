@@ -9,11 +9,7 @@
 
 static void views_changed(void *context, const char *nqn, const struct ip *ip)
 {
-	struct controller *controller = context;
-
-	events_suspect(controller, nqn, ip);
-	if (controller->observer)
-		controller->observer(controller->observer_context, nqn, ip);
+	events_suspect(context, nqn, ip);
 }
 
 static void applied(struct cluster_watch *watch)

@@ -18,9 +18,6 @@ struct controller {
 	struct cluster_watch watch;
 	uv_timer_t sweep;
 	uint64_t swept_ms;
-	/* Told of every view that may have changed, after the sessions. May be NULL. */
-	stamps_observer observer;
-	void *observer_context;
 };
 
 void controller_init(struct controller *controller, struct cluster *cluster);

@@ -39,6 +39,12 @@ static void set_format(struct logpage *page, enum log_kind log, unsigned lsp, bo
 		page->flags = (uint8_t)((lsp & LSP_EXTENDED) | (all ? LSP_ALL_SUBSYSTEMS : 0));
 }
 
+uint64_t logs_genctr(const struct model *model, const struct viewer *viewer, enum log_kind log,
+		     unsigned lsp)
+{
+	return view_genctr(model, viewer, log, wants_all(model, viewer, log, lsp));
+}
+
 struct logpage logs_current(struct model *model, const struct viewer *viewer, enum log_kind log,
 			    unsigned lsp)
 {

@@ -10,6 +10,8 @@ void logs_get(struct session *session, const struct nvme_command *command);
 /* The viewer's log as it now is. The caller frees it. */
 struct logpage logs_current(struct model *model, const struct viewer *viewer, enum log_kind log,
 			    unsigned lsp);
+uint64_t logs_genctr(const struct model *model, const struct viewer *viewer, enum log_kind log,
+		     unsigned lsp);
 
 /* At Connect: changes from here on are events. */
 void logs_begin(struct session *session);

@@ -6,6 +6,7 @@
 #include "common/metric.h"
 #include "server/controller/dispatch.h"
 #include "server/controller/fabric_zoning.h"
+#include "server/controller/kickstart.h"
 #include "server/controller/logs.h"
 #include "server/controller/transfer.h"
 
@@ -60,7 +61,7 @@ void session_end(struct session *session, enum session_end why)
 	if (session->ended)
 		return;
 	if (session->state == SESSION_TERMINATED)
-		why = END_PROTOCOL;
+		why = session->parting;
 	if (why == END_KEEP_ALIVE && session->kato_ms)
 		log_info("no Keep Alive from %s at %s", session->viewer.nqn,
 			 ip_format(&session->viewer.ip, ip));
@@ -130,11 +131,13 @@ static bool take_pdu(struct session *session, struct pdu *pdu)
 		if (!pdu_read_initialize(pdu, &session->framing))
 			return false;
 		pdu_write_initialize(&session->out, PDU_ICRESP, &session->framing, PDU_DATA_MAX);
-		session->state = SESSION_INITIALIZED;
+		session->state = pdu->flags & PDU_KDCONN ? SESSION_KICKSTART : SESSION_INITIALIZED;
 		return true;
 	case PDU_COMMAND:
 		dispatch_capsule(session, pdu);
 		return true;
+	case PDU_KDREQ:
+		return kickstart_request(session, pdu);
 	case PDU_H2C_DATA:
 		return transfer_take_data(session, pdu);
 	default:
@@ -151,7 +154,13 @@ static void terminate(struct session *session, const struct pdu *cause)
 		 ip_format(&session->viewer.ip, ip), cause->fes, cause->fei, cause->header[0]);
 	session_reset(session);
 	pdu_write_termination(&session->out, PDU_C2H_TERM, cause);
+	session_part(session, END_PROTOCOL);
+}
+
+void session_part(struct session *session, enum session_end why)
+{
 	session->state = SESSION_TERMINATED;
+	session->parting = why;
 	session->started_ms = session_now(session);
 }
 

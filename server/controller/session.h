@@ -58,6 +58,7 @@ struct session {
 	struct buf out;
 
 	enum session_state state;
+	enum session_end parting; /* why it is terminated */
 	bool ended;
 	struct framing framing;
 	uint64_t started_ms, active_ms;
@@ -113,6 +114,8 @@ bool session_wants_input(const struct session *session);
 bool session_produce(struct session *session);
 /* Frees all that the session holds and hangs up. Does nothing the second time. */
 void session_end(struct session *session, enum session_end why);
+/* Ends the session once its output has been sent. */
+void session_part(struct session *session, enum session_end why);
 void session_check_deadlines(struct session *session, uint64_t now);
 
 /* For command handlers. */

@@ -3,23 +3,6 @@
 #include "common/bytes.h"
 #include "common/text.h"
 
-enum {
-	AT_COUNT = 8,
-	AT_FORMAT = 16,
-	AT_ENTITY = 18,
-	AT_PORT_LOCAL = 20,
-	AT_KEY = 22
-};
-enum {
-	AT_EID = 24,
-	AT_NAME = 280,
-	AT_VERSION = 536
-};
-enum {
-	FORMAT_BASIC = 1,
-	FORMAT_EXTENDED = 2
-};
-
 #define BAD_FIELD(failure, ...) WIRE_FAIL(failure, STATUS_INVALID_FIELD, __VA_ARGS__)
 #define BAD_ENTRY(failure, ...) WIRE_FAIL(failure, STATUS_INVALID_DISCOVERY, __VA_ARGS__)
 
@@ -32,9 +15,9 @@ static bool decode_header(struct dim_header *header, unsigned task, struct reade
 		return BAD_FIELD(failure, "TDL does not fit the data");
 	*data = reader_of(at + DIM_HEADER_SIZE, get32(at) - DIM_HEADER_SIZE);
 
-	uint64_t count = get64(at + AT_COUNT);
-	unsigned format = get16(at + AT_FORMAT), entity = get16(at + AT_ENTITY);
-	unsigned key = get16(at + AT_KEY);
+	uint64_t count = get64(at + DIM_AT_COUNT);
+	unsigned format = get16(at + DIM_AT_FORMAT), entity = get16(at + DIM_AT_ENTITY);
+	unsigned key = get16(at + DIM_AT_KEY);
 	bool ddc = entity == SOURCE_DDC;
 
 	if (task > TASK_UPDATE)
@@ -43,21 +26,21 @@ static bool decode_header(struct dim_header *header, unsigned task, struct reade
 		return BAD_FIELD(failure, "NUMENT does not fit the task or the data");
 	if (entity < SOURCE_HOST || entity > SOURCE_CDC)
 		return BAD_FIELD(failure, "ETYPE %u is reserved", entity);
-	if (format != FORMAT_EXTENDED && !(ddc && format == FORMAT_BASIC))
+	if (format != DIM_FORMAT_EXTENDED && !(ddc && format == DIM_FORMAT_BASIC))
 		return BAD_FIELD(failure, "ENTFMT %u is not for this entity type", format);
 	if (key != KEY_BY_TRADDR && !(ddc && key == KEY_BY_PORTID))
 		return BAD_FIELD(failure, "EKTYPE %Xh is not for this entity type", key);
-	if (at[AT_PORT_LOCAL] > ddc)
+	if (at[DIM_AT_PORT_LOCAL] > ddc)
 		return BAD_FIELD(failure, "PORTLCL is only for DDCs");
 	/* TP8010 wants the UUID form. libnvme sends the host's NQN, whatever its form. */
-	if (!nqn_from_field(header->eid, at + AT_EID, NQN_FIELD_SIZE))
+	if (!nqn_from_field(header->eid, at + DIM_AT_EID, NQN_FIELD_SIZE))
 		return BAD_FIELD(failure, "the EID is not a name");
 	header->count = count;
-	header->extended = format == FORMAT_EXTENDED;
+	header->extended = format == DIM_FORMAT_EXTENDED;
 	header->entity = entity;
 	header->key = key;
-	text_from_field(header->name, at + AT_NAME, sizeof(header->name) - 1);
-	text_from_field(header->version, at + AT_VERSION, sizeof(header->version) - 1);
+	text_from_field(header->name, at + DIM_AT_NAME, sizeof(header->name) - 1);
+	text_from_field(header->version, at + DIM_AT_VERSION, sizeof(header->version) - 1);
 	return true;
 }
 
@@ -148,13 +131,13 @@ void dim_encode(struct buf *out, const struct dim_header *header, const struct v
 	size_t start = out->len;
 	uint8_t *at = buf_extend(out, DIM_HEADER_SIZE);
 
-	put64(at + AT_COUNT, records->len);
-	put16(at + AT_FORMAT, FORMAT_EXTENDED);
-	put16(at + AT_ENTITY, (uint16_t)header->entity);
-	put16(at + AT_KEY, (uint16_t)header->key);
-	text_to_field(at + AT_EID, NQN_FIELD_SIZE, header->eid, 0);
-	text_to_field(at + AT_NAME, sizeof(header->name) - 1, header->name, ' ');
-	text_to_field(at + AT_VERSION, sizeof(header->version) - 1, header->version, ' ');
+	put64(at + DIM_AT_COUNT, records->len);
+	put16(at + DIM_AT_FORMAT, DIM_FORMAT_EXTENDED);
+	put16(at + DIM_AT_ENTITY, (uint16_t)header->entity);
+	put16(at + DIM_AT_KEY, (uint16_t)header->key);
+	text_to_field(at + DIM_AT_EID, NQN_FIELD_SIZE, header->eid, 0);
+	text_to_field(at + DIM_AT_NAME, sizeof(header->name) - 1, header->name, ' ');
+	text_to_field(at + DIM_AT_VERSION, sizeof(header->version) - 1, header->version, ' ');
 	VEC_EACH (const struct record *, record, records)
 		entry_encode(buf_extend(out, entry_wire_size(record, true)), record, false, true);
 	put32(out->data + start, (uint32_t)(out->len - start));

@@ -4,7 +4,6 @@
 #include "server/wire/entry.h"
 #include "store/registration.h"
 
-#define DIM_HEADER_SIZE 1024
 #define DIM_DATA_MAX (20 * MIB)
 
 struct dim_header {

@@ -139,8 +139,10 @@ struct pdu_draft pdu_begin(struct buf *out, const struct framing *framing, enum 
 	bool data_digest = shape->digests && framing->data_digest && data_len;
 	size_t start = shape->header_len + (header_digest ? DIGEST_SIZE : 0);
 
-	/* TP8010's figure puts KDResp's data right after its header, whatever HPDA says. */
-	if (data_len && shape->digests && type != PDU_KDRESP)
+	/* TP8010's figure puts KDResp's data at 10 or 14, whatever HPDA says. */
+	if (type == PDU_KDRESP)
+		start = shape->header_len + (header_digest || data_digest ? DIGEST_SIZE : 0);
+	else if (data_len && shape->digests)
 		start = round_up(start, (framing->alignment + 1U) * 4);
 
 	size_t len = start + data_len + (data_digest ? DIGEST_SIZE : 0);

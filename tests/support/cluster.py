@@ -166,6 +166,18 @@ class Node:
         self.call("PUT", f"/v1/zoning/config/{name}", document)
         return self.call("POST", f"/v1/zoning/config/{name}/activate", **options)
 
+    def pull(self, ddc, **options):
+        return self.call("POST", "/v1/ddcs", {"traddr": ddc.ip, "trsvcid": str(ddc.port), **options})["id"]
+
+    def wait_ddc(self, number=1, **wanted):
+        """Returns the DDC's status once each field has the value, or its text contains it."""
+        def has_all():
+            status = self.get(f"/v1/ddcs/{number}")
+            return all(value in (status[key] or "") if isinstance(value, str) else status[key] == value
+                       for key, value in wanted.items()) and status
+
+        return wait_for(has_all, f"DDC {number} to have {wanted}")
+
     def sync(self):
         """Returns once this node has applied everything that was acknowledged."""
         self.get("/v1/settings")

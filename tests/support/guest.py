@@ -6,7 +6,7 @@ import socket
 import subprocess
 
 from support import network
-from support.cluster import ROOT, wait_for
+from support.cluster import BUILD, ROOT, wait_for
 
 KERNEL = ROOT / ".build/kernel"
 NETWORK, NETWORK6, IP, TAP = "192.0.2", "2001:db8:", "192.0.2.100", "guest"
@@ -32,9 +32,10 @@ def build_initramfs(directory):
     for name in ("bin", "dev", "proc", "sys", "etc/nvme", "run"):
         (tree / name).mkdir(parents=True)
     shutil.copytree(KERNEL, tree / "kernel", ignore=shutil.ignore_patterns("vmlinuz"))
-    for program in ("busybox", "nvme"):
-        shutil.copy(shutil.which(program), tree / "bin")
-    for library in re.findall(r"/\S+", subprocess.check_output(["ldd", tree / "bin/nvme"], text=True)):
+    programs = [shutil.which("nvme"), BUILD / "cdcctl"]
+    for program in (shutil.which("busybox"), *programs):
+        shutil.copy(program, tree / "bin")
+    for library in set(re.findall(r"(/\S+) \(", subprocess.check_output(["ldd", *programs], text=True))):
         (tree / library[1:]).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(library, tree / library[1:])
     (tree / "etc/nvme/hostnqn").write_text(HOST + "\n")

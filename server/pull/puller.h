@@ -1,0 +1,110 @@
+/*
+ * The owner's side of one DDC: it connects, reconnects, and runs one job at a time. A job is a
+ * chain of steps, each of which ends by starting a command, waiting for the cluster, or calling
+ * puller_done or puller_fail. If the connection is lost, the chain simply stops.
+ */
+#pragma once
+
+#include "server/controller/session.h"
+#include "server/pull/initiator.h"
+#include "server/wire/pulled.h"
+#include "server/wire/zoning.h"
+#include "store/view.h"
+
+enum puller_state {
+	PULLER_CONNECTING,
+	PULLER_CONNECTED,
+	PULLER_POLLING,
+	PULLER_RETRYING,
+	PULLER_STATES
+};
+
+struct puller;
+
+typedef void (*puller_step)(struct puller *puller, const struct completion *completion);
+typedef void (*puller_resume)(struct puller *puller, const struct outcome *outcome);
+
+/* What was learned about the DDC on this connection, and what is under way on it. */
+struct association {
+	struct initiator *initiator;
+	bool busy, persistent, takes_dim;
+	char nqn[NQN_SIZE]; /* its unique NQN, or "" */
+	size_t transfer_max;
+	unsigned lsp, tries;
+	bool wants_pull, wants_request, hosts_known;
+	struct pulled_log log;
+	uint64_t requests; /* the DDC's count of them when the pull began */
+
+	/* A request from log 73h. */
+	struct {
+		struct fz_name name;
+		uint32_t transaction, key, generation;
+		uint64_t fence, offset;
+		enum fz_operation reply;
+		struct buf wire;
+	} zoning;
+	struct {
+		uint8_t lid, lsp;
+		struct logpage page;
+		uint64_t offset;
+	} sending;
+	struct {
+		bool wanted;
+		uint8_t lsp;
+		uint64_t genctr;
+	} resend[LOGS];
+	struct {
+		struct page *page;
+		uint64_t genctr;
+		struct vec gone, fresh;
+	} hosts;
+};
+
+struct puller {
+	struct controller *controller;
+	uint64_t id, epoch;
+	struct ddc_target target;
+	struct index_link link;
+
+	enum puller_state state;
+	struct association on;
+	puller_step step;
+	puller_resume resume; /* set while the cluster is awaited */
+	bool retired, refuses_kato, reporting_loss;
+	unsigned failures;
+	uint64_t dial_ms, good_ms, requests;
+	uint64_t pulled_wall_ms;
+	uint8_t pulled_hash[SECRET_HASH_SIZE];
+	struct page *registered_hosts; /* what the DDC has been told, as far as this node knows */
+	struct error error;
+};
+
+static inline struct model *puller_model(const struct puller *puller)
+{
+	return &puller->controller->cluster->model;
+}
+
+struct puller *puller_new(struct controller *controller, const struct ddc *ddc);
+/* Disconnects. The puller frees itself once the cluster has nothing more for it. */
+void puller_retire(struct puller *puller);
+/* Starts whatever is due. With tick, also checks the deadlines. */
+void puller_advance(struct puller *puller, bool tick);
+
+/* For jobs. data is as for initiator_run. */
+void puller_run(struct puller *puller, struct sqe sqe, struct buf *data, size_t len,
+		puller_step next);
+void puller_get_log(struct puller *puller, enum log_id lid, unsigned lsp, uint64_t offset,
+		    size_t len, puller_step next);
+/* Takes command; with NULL, passes a read barrier. next runs even if the connection is lost. */
+void puller_await(struct puller *puller, struct buf *command, puller_resume next);
+void puller_done(struct puller *puller);
+/* Records the error and carries on. */
+__attribute__((format(printf, 2, 3))) void puller_warn(struct puller *puller, const char *format,
+						       ...);
+/* Disconnects, to try again later. */
+void puller_fail(struct puller *puller, const char *why);
+/* The same if the completion is an error. Returns whether it was a success. */
+bool puller_expect(struct puller *puller, const struct completion *completion, const char *command);
+/* The DDC as a reader of the CDC's logs. The result points into name. */
+struct viewer puller_viewer(const struct puller *puller, char name[NQN_SIZE]);
+struct actor puller_actor(const struct puller *puller, struct actor_room *room);

@@ -1,0 +1,106 @@
+#include "server/pull/pulls.h"
+
+#include <inttypes.h>
+
+#include "common/metric.h"
+#include "common/stream.h"
+#include "server/pull/puller.h"
+
+#define TICK_MS 100
+
+static const char *const state_names[PULLER_STATES] = {"connecting", "connected", "polling",
+						       "retrying"};
+METRIC_BY(states, METRIC_GAUGE, "cdcd_pull_ddcs", "The DDCs that this node owns.", "state",
+	  state_names);
+
+static void retire(struct pulls *pulls, struct puller *puller)
+{
+	index_remove(&pulls->pullers, &puller->link);
+	puller_retire(puller);
+}
+
+static void follow_ownership(struct pulls *pulls)
+{
+	struct cluster *cluster = pulls->controller->cluster;
+	const struct model *model = &cluster->model;
+
+	if (!cluster->caught_up || pulls->ddcs_stamp == model->counters.ddcs_stamp)
+		return;
+	pulls->ddcs_stamp = model->counters.ddcs_stamp;
+	INDEX_EACH (link, &pulls->pullers) {
+		struct puller *puller = link->item;
+		const struct ddc *ddc = ddcs_find(model, puller->id);
+
+		if (!ddc || ddc->epoch != puller->epoch)
+			retire(pulls, puller);
+	}
+	INDEX_EACH (link, &model->ddcs.by_id) {
+		const struct ddc *ddc = link->item;
+
+		if (ddc->owner != cluster->dir.id || index_find(&pulls->pullers, KEY_OF(ddc->id)))
+			continue;
+		struct puller *puller = puller_new(pulls->controller, ddc);
+		index_add(&pulls->pullers, &puller->link, puller, KEY_OF(ddc->id));
+	}
+}
+
+/* Anything less urgent than a change to a DDC waits for the tick, which costs a write nothing. */
+static void applied(struct cluster_watch *watch)
+{
+	struct pulls *pulls = CONTAINER_OF(watch, struct pulls, watch);
+	uint64_t before = pulls->ddcs_stamp;
+
+	follow_ownership(pulls);
+	if (pulls->ddcs_stamp != before)
+		INDEX_EACH (link, &pulls->pullers)
+			puller_advance(link->item, false);
+}
+
+static void tick(uv_timer_t *timer)
+{
+	struct pulls *pulls = timer->data;
+
+	follow_ownership(pulls);
+	for (size_t state = 0; state < PULLER_STATES; state++)
+		metric_set(&states, state, 0);
+	INDEX_EACH (link, &pulls->pullers) {
+		puller_advance(link->item, true);
+		metric_add(&states, ((struct puller *)link->item)->state, 1);
+	}
+}
+
+/* For /v1/ddcs: an object by id. */
+static void tell_states(void *context, struct asker asker, const json_t *question)
+{
+	struct pulls *pulls = context;
+	json_t *answer = json_object();
+	char id[24];
+
+	INDEX_EACH (link, &pulls->pullers) {
+		const struct puller *it = link->item;
+
+		snprintf(id, sizeof(id), "%" PRIu64, it->id);
+		json_object_set_new(
+			answer, id,
+			json_pack("{ss so? so?}", "state", state_names[it->state], "last_pull",
+				  it->pulled_wall_ms ? json_of_time(it->pulled_wall_ms) : NULL,
+				  "last_error",
+				  it->error.text[0] ? json_of_text(it->error.text) : NULL));
+	}
+	ask_answer(pulls->controller->cluster, asker, answer);
+}
+
+void pulls_init(struct pulls *pulls, struct controller *controller)
+{
+	pulls->controller = controller;
+	pulls->watch.changed = applied;
+	cluster_watch(controller->cluster, &pulls->watch);
+	ask_serve(controller->cluster, TOPIC_PULLS, tell_states, pulls);
+	stream_every(controller->cluster->loop, &pulls->timer, TICK_MS, tick, pulls);
+}
+
+void pulls_close(struct pulls *pulls)
+{
+	INDEX_EACH (link, &pulls->pullers)
+		retire(pulls, link->item);
+}

@@ -1,0 +1,267 @@
+#include "server/pull/jobs.h"
+#include "store/locks.h"
+#include "store/zoning.h"
+
+enum {
+	REQUEST_GET = 1,
+	REQUEST_ADD = 2,
+	REQUEST_REMOVE = 3,
+	REQUEST_LOG = 4
+};
+/* Figure NEWNEW.22. */
+enum zoning_status {
+	DONE,
+	IN_PROGRESS,
+	NOT_FOUND,
+	LOCKED,
+	BAD_ORIGINATOR,
+	CHANGED
+};
+
+#define AT_PARAMETERS 8
+/* The log has 266 bytes, and is read in dwords. */
+#define LOG_SIZE 268
+#define FRAGMENT_MAX (64 * KIB)
+
+static size_t fragment_size(const struct puller *puller)
+{
+	return MIN_OF(puller->on.transfer_max, FRAGMENT_MAX) - FZ_HEADER_SIZE;
+}
+
+static struct sqe transfer(const struct puller *puller, enum opcode opcode, size_t len, bool last)
+{
+	return (struct sqe){opcode,
+			    0,
+			    {puller->on.zoning.transaction, (uint32_t)puller->on.zoning.offset,
+			     (uint32_t)(len / 4) | FZ_TRANSACTION | (last ? FZ_LAST : 0)}};
+}
+
+static void answered(struct puller *puller, const struct completion *completion)
+{
+	if (completion->status)
+		puller_warn(puller, "it refused the answer to its zoning request");
+	puller_done(puller);
+}
+
+/* Ends the operation with a status and no ZoneGroup. */
+static void answer(struct puller *puller, enum zoning_status status)
+{
+	enum fz_operation operation = puller->on.zoning.reply;
+	struct buf data = {0};
+
+	fz_write_fragment(&data, operation, status, NULL, 0, 0);
+	if (operation != FZ_PULL_GET) {
+		data.len = FZ_AT_LENGTH;
+		puller->on.zoning.offset = 0;
+	}
+	puller_run(puller, transfer(puller, OP_FZS, data.len, true), &data, 0, answered);
+}
+
+/* TP8016 has no status for a malformed group, nor for a passing fault, which Locked is nearest to.
+ */
+static enum zoning_status status_of(enum outcome_code code)
+{
+	if (code == OUTCOME_OK)
+		return DONE;
+	if (code == OUTCOME_FORBIDDEN)
+		return BAD_ORIGINATOR;
+	return code == OUTCOME_NOT_FOUND || code == OUTCOME_INVALID ? NOT_FOUND : LOCKED;
+}
+
+static void answer_outcome(struct puller *puller, const struct outcome *outcome)
+{
+	answer(puller, status_of(outcome->code));
+}
+
+static struct buf command_for(const struct puller *puller, enum zoning_op op,
+			      const struct buf *packed)
+{
+	const struct fz_name *name = &puller->on.zoning.name;
+	struct actor_room room;
+
+	return zoning_command(
+		puller_actor(puller, &room),
+		&(struct zoning_request){op, name->originator, name->name,
+					 .number = puller->on.zoning.fence,
+					 .payload = reader_of(packed->data, packed->len)});
+}
+
+static void submit(struct puller *puller, enum zoning_op op, puller_resume next)
+{
+	struct buf command = command_for(puller, op, &(struct buf){0});
+
+	puller_await(puller, &command, next);
+}
+
+static const struct group *group_of(const struct puller *puller)
+{
+	const struct fz_name *name = &puller->on.zoning.name;
+
+	return groups_find(puller_model(puller), name->originator, name->name);
+}
+
+static void send_fragment(struct puller *puller, const struct outcome *barrier);
+
+static void fragment_sent(struct puller *puller, const struct completion *completion)
+{
+	if (completion->status)
+		answered(puller, completion);
+	else
+		puller_await(puller, NULL, send_fragment);
+}
+
+static void send_fragment(struct puller *puller, const struct outcome *barrier)
+{
+	static const struct versioned none;
+	const struct model *model = puller_model(puller);
+	const struct group *group = group_of(puller);
+	const struct versioned *active = group ? &group->copies[ZONE_DB_ACTIVE] : &none;
+	struct association *on = &puller->on;
+	struct buf data = {0};
+
+	if (on->zoning.offset == 0) {
+		on->zoning.key = active->key;
+		on->zoning.generation = active->generation;
+	}
+	if (active->key != on->zoning.key || active->generation != on->zoning.generation) {
+		answer(puller, CHANGED);
+	} else if (barrier->code != OUTCOME_OK ||
+		   (locks_held(model, group) && !locks_held_by_ddc(model, group))) {
+		answer(puller, LOCKED);
+	} else if (!active->key) {
+		answer(puller, NOT_FOUND);
+	} else {
+		size_t left = zonegroup_wire_size(&active->packed) - on->zoning.offset;
+		size_t len = MIN_OF(left, fragment_size(puller));
+
+		fz_write_fragment(&data, FZ_PULL_GET, len == left ? DONE : IN_PROGRESS,
+				  &active->packed, on->zoning.offset, len);
+		puller_run(puller, transfer(puller, OP_FZS, data.len, len == left), &data, 0,
+			   len == left ? answered : fragment_sent);
+		on->zoning.offset += len;
+	}
+}
+
+void request_abandon(struct puller *puller)
+{
+	controller_release(puller->controller, &puller->on.zoning.wire);
+	if (!puller->on.zoning.fence)
+		return;
+	struct buf command = command_for(puller, ZONING_DDC_UNLOCK, &(struct buf){0});
+	cluster_submit(puller->controller->cluster, &command, NULL, NULL);
+	puller->on.zoning.fence = 0;
+}
+
+static void refuse_group(struct puller *puller, enum outcome_code code, const char *why)
+{
+	puller_warn(puller, "refused its ZoneGroup '%s': %s", puller->on.zoning.name.name, why);
+	request_abandon(puller);
+	answer(puller, status_of(code));
+}
+
+static void store_group(struct puller *puller)
+{
+	struct outcome outcome = {0};
+	struct buf packed = {0};
+
+	if (fz_pack(&packed, &puller->on.zoning.wire, &puller->on.zoning.name, &outcome)) {
+		struct buf command = command_for(puller, ZONING_DDC_PUT, &packed);
+
+		puller->on.zoning.fence = 0;
+		controller_release(puller->controller, &puller->on.zoning.wire);
+		puller_await(puller, &command, answer_outcome);
+	} else {
+		refuse_group(puller, outcome.code, outcome.error.text);
+	}
+	buf_free(&packed);
+}
+
+static void fragment_received(struct puller *puller, const struct completion *completion);
+
+static void receive_fragment(struct puller *puller)
+{
+	size_t len = FZ_HEADER_SIZE + fragment_size(puller);
+
+	puller->on.zoning.offset = puller->on.zoning.wire.len;
+	puller_run(puller, transfer(puller, OP_FZR, len, false), NULL, len, fragment_received);
+}
+
+static void fragment_received(struct puller *puller, const struct completion *completion)
+{
+	const struct group *group = group_of(puller);
+	const uint8_t *at = completion->data.at;
+	size_t len = completion->status ? 0 : get32(at + FZ_AT_LENGTH);
+	struct buf *wire = &puller->on.zoning.wire;
+	bool last = completion->result & FZ_LAST;
+
+	if (completion->status || at[0] != FZ_PULL_ADD || len > fragment_size(puller) ||
+	    (!last && (len == 0 || len % 4))) {
+		refuse_group(puller, OUTCOME_INVALID, "it did not give a valid fragment");
+	} else if (!group || group->lock.fence != puller->on.zoning.fence) {
+		refuse_group(puller, OUTCOME_LOCKED, "its lock expired or was broken");
+	} else if (wire->len + len > ZONEGROUP_WIRE_MAX ||
+		   !controller_reserve(puller->controller, len)) {
+		refuse_group(puller, OUTCOME_FULL, "it is too large");
+	} else {
+		buf_append(wire, at + FZ_HEADER_SIZE, len);
+		(last ? store_group : receive_fragment)(puller);
+	}
+}
+
+static void locked(struct puller *puller, const struct outcome *outcome)
+{
+	if (outcome->code != OUTCOME_OK) {
+		answer_outcome(puller, outcome);
+		return;
+	}
+	puller->on.zoning.fence = group_of(puller)->lock.fence;
+	receive_fragment(puller);
+}
+
+static void cleared(struct puller *puller, const struct outcome *barrier)
+{
+	const struct association *on = &puller->on;
+
+	if (!puller_model(puller)->settings.zoning_enabled)
+		puller_done(puller);
+	/* Without a unique NQN, nqn is empty and equals no originator. */
+	else if (!on->nqn[0] || strcmp(on->nqn, on->zoning.name.originator) != 0)
+		answer(puller, BAD_ORIGINATOR);
+	else if (!on->zoning.name.name[0])
+		answer(puller, NOT_FOUND);
+	else if (on->zoning.reply == FZ_PULL_GET)
+		send_fragment(puller, barrier);
+	else if (on->zoning.reply == FZ_PULL_ADD_STATUS)
+		submit(puller, ZONING_DDC_LOCK, locked);
+	else
+		submit(puller, ZONING_DDC_REMOVE, answer_outcome);
+}
+
+static void log_read(struct puller *puller, const struct completion *completion)
+{
+	static const enum fz_operation replies[] = {[REQUEST_GET] = FZ_PULL_GET,
+						    [REQUEST_ADD] = FZ_PULL_ADD_STATUS,
+						    [REQUEST_REMOVE] = FZ_PULL_REMOVE_STATUS};
+	struct reader parameters = completion->data;
+	const uint8_t *header = reader_take(&parameters, AT_PARAMETERS);
+	struct association *on = &puller->on;
+
+	if (completion->status || !header || header[0] < REQUEST_GET || header[0] > REQUEST_LOG) {
+		puller_warn(puller, "it announced a request, and its log 73h has none");
+		puller_done(puller);
+	} else if (header[0] == REQUEST_LOG) {
+		send_log_start(puller, parameters.at[0], parameters.at[1] & 0x7f);
+	} else {
+		memset(&on->zoning, 0, sizeof(on->zoning));
+		on->zoning.reply = replies[header[0]];
+		on->zoning.transaction = get32(parameters.at);
+		if (!fz_read_name(&on->zoning.name, parameters))
+			on->zoning.name.name[0] = 0;
+		puller_await(puller, NULL, cleared);
+	}
+}
+
+void request_start(struct puller *puller)
+{
+	puller_get_log(puller, LID_DDC_REQUEST, 0, 0, LOG_SIZE, log_read);
+}
