@@ -1,0 +1,177 @@
+"""The command line of deploy/drill, and its report."""
+import argparse
+import json
+import os
+import random
+import shutil
+import signal
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+from drills import etcd, history
+from drills.clients import Stuck
+from drills.lab import Lab, build_network
+from drills.scenarios import SCENARIOS, Fault
+from drills.workload import Workload
+
+Report = dict[str, Any]
+ROW = "{:>5}  {:<16} {:<9} {:>12} {:>11} {:>11}  {}"
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        "deploy/drill", formatter_class=argparse.RawDescriptionHelpFormatter,
+        description="Builds a cluster in network namespaces, breaks it under load, and checks what its\n"
+                    "clients saw. Needs root. Exits with 1 if a promise was broken.",
+        epilog="scenarios:\n" + "\n".join(f"  {name:<21} {it.__doc__}" for name, it in SCENARIOS.items()))
+    parser.add_argument("scenarios", nargs="*", metavar="SCENARIO", help="default: all")
+    parser.add_argument("--faults", type=int, metavar="N", help="in all (default: one for each scenario)")
+    parser.add_argument("--seed", type=int, default=random.randrange(10 ** 6), help="for victims and delays")
+    parser.add_argument("--json", action="store_true", help="print the report as JSON")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="save the history and the nodes' logs")
+    parser.add_argument("--check", type=Path, metavar="FILE", help="only check a saved history")
+    parser.add_argument("--against-etcd", action="store_true", help="repeat the leader kills on etcd")
+    arguments = parser.parse_args()
+    arguments.scenarios = arguments.scenarios or list(SCENARIOS)
+    if unknown := set(arguments.scenarios) - set(SCENARIOS):
+        parser.error(f"unknown scenario {unknown.pop()}; choose from {', '.join(SCENARIOS)}")
+    if arguments.faults is None:
+        arguments.faults = len(arguments.scenarios)
+    if not 1 <= arguments.faults <= 1000:
+        parser.error("--faults must be from 1 to 1000")
+    if arguments.against_etcd and "leader-kill" not in arguments.scenarios[:arguments.faults]:
+        parser.error("--against-etcd needs the scenario leader-kill")
+    return arguments
+
+
+def inject(workload: Workload, name: str, dice: random.Random) -> Report:
+    nodes, skip = workload.lab.nodes, len(workload.events)
+    workload.fault += 1
+    workload.wait_for_write([node.name for node in nodes])
+    time.sleep(0.2 + dice.random() * 0.3)
+    fault = Fault(workload, dice)
+    start = end = time.monotonic()
+    try:
+        SCENARIOS[name](fault)
+        for node in nodes:
+            node.wait_ready()
+        workload.wait_for_write([node.name for node in nodes])
+        end = time.monotonic()
+        workload.audit(workload.fault)
+    except (Stuck, OSError) as error:
+        end = max(end, time.monotonic())
+        workload.alarm(f"{name}: {error}")
+    for node in nodes:
+        if node.has_died():
+            workload.alarm(f"{node.name} ended by itself: {node.log.read_text().splitlines()[-1]}")
+
+    events = workload.events[skip:]
+
+    def gap_ms(kind: str, among: list[str]) -> int:
+        return round(1000 * history.longest_gap(
+            (it["end"] for it in history.of_kind(events, kind) if it["node"] in among), start, end))
+
+    broken = history.violations(events)
+    return {"fault": workload.fault, "scenario": name, "victims": [node.name for node in fault.cut_off],
+            "write_gap_ms": gap_ms("put", [node.name for node in nodes]),
+            "read_gap_ms": max((gap_ms("page", [it.name]) for it in nodes if it not in fault.silenced),
+                               default=None),
+            "lost_writes": len(history.lost_writes(events)), "verdict": "FAIL" if broken else "pass"}
+
+
+def run_faults(arguments: argparse.Namespace, workload: Workload, dice: random.Random) -> list[Report]:
+    rows: list[Report] = []
+    progress = sys.stderr if arguments.json else sys.stdout
+    print(ROW.format("FAULT", "SCENARIO", "VICTIMS", "WRITE GAP ms", "READ GAP ms", "LOST WRITES", "VERDICT"),
+          file=progress)
+    while len(rows) < arguments.faults and all(row["verdict"] == "pass" for row in rows):
+        rows.append(inject(workload, arguments.scenarios[len(rows) % len(arguments.scenarios)], dice))
+        cells = {**rows[-1], "victims": ",".join(rows[-1]["victims"]) or None}.values()
+        print(ROW.format(*("-" if cell is None else cell for cell in cells)), file=progress, flush=True)
+    if rows[-1]["verdict"] == "pass":
+        workload.audit(None)
+    return rows
+
+
+def summarise(rows: list[Report]) -> Report:
+    def spread(values: list[int | None]) -> Report | None:
+        known = [value for value in values if value is not None]
+        return {"median": round(statistics.median(known)), "max": max(known)} if known else None
+
+    return {same[0]["scenario"]: {"faults": len(same), **{key: spread([row.get(key) for row in same])
+                                                          for key in ("write_gap_ms", "read_gap_ms")}}
+            for same in history.grouped(rows, "scenario")}
+
+
+def drill(arguments: argparse.Namespace, directory: Path) -> Report:
+    dice = random.Random(arguments.seed)
+    build_network()
+    lab = Lab(directory, "full-disk" in arguments.scenarios, "clock-step" in arguments.scenarios)
+    workload, rows = Workload(lab), []
+    try:
+        lab.start()
+        workload.start()
+        rows = run_faults(arguments, workload, dice)
+    except (Stuck, OSError) as error:
+        workload.alarm(str(error))
+    finally:
+        workload.closed.set()
+        lab.close()
+    events = workload.events[:]
+    if arguments.keep:
+        arguments.keep.mkdir(parents=True, exist_ok=True)
+        (arguments.keep / "history.jsonl").write_text("".join(json.dumps(it) + "\n" for it in events))
+        for log in directory.glob("*.log"):
+            shutil.copy(log, arguments.keep)
+    peer = [{"scenario": "etcd leader-kill", "write_gap_ms": round(1000 * gap)} for gap in (
+        etcd.write_gaps(directory / "etcd", sum(row["scenario"] == "leader-kill" for row in rows), dice)
+        if arguments.against_etcd else [])]
+    return {"seed": arguments.seed, "faults": rows, "summary": summarise(rows + peer), **judge(events)}
+
+
+def judge(events: list[history.Event]) -> Report:
+    broken = history.violations(events)
+    return {"events": {same[0]["kind"]: len(same) for same in history.grouped(events, "kind")},
+            "violations": broken[:20], "verdict": "FAIL" if broken else "pass"}
+
+
+def print_report(report: Report) -> None:
+    def span(figures: Report | None) -> str:
+        return f"median {figures['median']}, at most {figures['max']} ms" if figures else "none measured"
+
+    print()
+    for name, row in report.get("summary", {}).items():
+        print(f"{name} ({row['faults']}): write gap {span(row['write_gap_ms'])}; "
+              f"read gap {span(row['read_gap_ms'])}")
+    print("Checked:", ", ".join(f"{count} {kind}" for kind, count in report["events"].items()))
+    print(*report["violations"], f"Verdict: {report['verdict']}"
+          + (f" (seed {report['seed']})" if "seed" in report else ""), sep="\n")
+
+
+def main() -> int:
+    arguments = parse_arguments()
+    if arguments.check:
+        try:
+            report = judge([json.loads(line) for line in arguments.check.read_text().splitlines()])
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            sys.exit(f"deploy/drill: {arguments.check} is not a history: {error!r}")
+    elif os.getpid() != 1:
+        sys.exit("Start this through deploy/drill, which keeps it apart from the machine's network.")
+    else:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: sys.exit(130))
+        with tempfile.TemporaryDirectory(prefix="cdcd-drill.", dir="/var/tmp") as directory:
+            report = drill(arguments, Path(directory))
+    if arguments.json:
+        print(json.dumps(report, indent=2))
+    else:
+        print_report(report)
+    return int(report["verdict"] != "pass")
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,69 @@
+"""A short run of every scenario, and proof that the checker notices what it is there for."""
+import json
+import os
+import subprocess
+
+import pytest
+
+from support import network
+from support.cluster import ROOT
+
+pytestmark = pytest.mark.xdist_group("drill")
+
+
+def drill(*words):
+    result = subprocess.run([ROOT / "deploy/drill", "--json", *words], stdout=subprocess.PIPE, timeout=600,
+                            env={**os.environ, "CDCD_BUILD": str(ROOT / ".build/release")})
+    report = json.loads(result.stdout)
+    assert result.returncode == (report["verdict"] != "pass")
+    return report
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    network.require("nft", "unshare")
+    kept = tmp_path_factory.mktemp("drill")
+    return drill("--seed", "1", "--keep", kept), (kept / "history.jsonl").read_text()
+
+
+def test_every_scenario_keeps_the_promises(run):
+    report = run[0]
+    assert report["violations"] == [] and len(report["summary"]) == 12
+    assert {(it["lost_writes"], it["verdict"]) for it in report["faults"]} == {(0, "pass")}
+    assert set(report["events"]) == {"put", "get", "lock", "page", "register", "listing", "waiter", "digest"}
+
+
+def last(events, kind, **fields):
+    return [it for it in events if it["kind"] == kind and fields.items() <= it.items()][-1]
+
+
+def replay_first(kind, **fields):
+    """The first such event once more, after all the others."""
+    def plant(events):
+        end = max(it["end"] for it in events)
+        events.append({**last(events[::-1], kind, **fields), "start": end + 1, "end": end + 2})
+    return plant
+
+
+PLANTED = {
+    "an acknowledged write is lost": lambda events: last(events, "listing")["names"].pop(0),
+    "generation went backwards": replay_first("get"),
+    "one generation with two of value": lambda events: events.append({**last(events, "put"), "value": "x"}),
+    "one value with two of generation": lambda events: last(events, "put", group="shared").update(
+        value=last(events[::-1], "put", group="shared")["value"]),
+    "fence went backwards": replay_first("lock"),
+    "two holders of one lock": lambda events: last(events[::-1], "lock").update(held_until=1e12),
+    "a former holder wrote": lambda events: last(events, "put", group="locked").update(fence=0),
+    "a partial or torn page": lambda events: last(events, "page")["entries"].pop(),
+    "genctr went backwards": replay_first("page"),
+    "a waiting host was not told": lambda events: last(events, "waiter").update(has=1),
+    "one revision with two of digest": lambda events: last(events, "digest").update(digest="0"),
+}
+
+
+@pytest.mark.parametrize("message", PLANTED)
+def test_a_planted_fault_is_found(run, tmp_path, message):
+    events = [json.loads(line) for line in run[1].splitlines()]
+    PLANTED[message](events)
+    (tmp_path / "history").write_text("".join(json.dumps(it) + "\n" for it in events))
+    assert any(it.startswith(message) for it in drill("--check", tmp_path / "history")["violations"])
