@@ -274,11 +274,11 @@ static void print_value(const struct spec *spec, const void *field)
 static void print_help(void)
 {
 	puts("Usage: cdcd --data-dir DIR [OPTION]...\n"
-	     "A highly available NVMe over Fabrics Centralized Discovery controller.\n");
+	     "A highly available NVMe over Fabrics Centralized Discovery controller.\n\nOptions:");
 	for (size_t i = 0; i < ARRAY_LEN(specs); i++) {
 		int used = printf("  --%s %s", specs[i].name, specs[i].value ? specs[i].value : "");
 
-		printf("%*s%s\n", MAX_OF(34 - used, 1), "", specs[i].help);
+		printf("%*s%s\n", MAX_OF(35 - used, 2), "", specs[i].help);
 	}
 }
 

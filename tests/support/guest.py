@@ -53,9 +53,9 @@ class Guest:
 
     def __init__(self, directory):
         network.require("qemu-system-x86_64", "busybox", "nvme", "cpio")
-        network.ip(f"tuntap add {TAP} mode tap", f"link set {TAP} up",
-                   *(f"address add {NETWORK}.{n}/24 dev {TAP}\n"
-                     f"address add {NETWORK6}:{n}/64 dev {TAP} nodad" for n in range(1, 6)))
+        network.add_bridge(*(f"{NETWORK}.{n}/24" for n in range(1, 6)),
+                           *(f"{NETWORK6}:{n}/64 nodad" for n in range(1, 6)))
+        network.ip(f"tuntap add {TAP} mode tap", f"link set {TAP} up master lan")
         self.console = directory / "console"
         self.process = subprocess.Popen([
             "qemu-system-x86_64", "-nodefaults", "-no-reboot", "-display", "none", "-m", "512",
@@ -83,7 +83,8 @@ class Guest:
         return output
 
     def discover(self, address, options=""):
-        return json.loads(self.run(f"nvme discover -t tcp -a {address} -s 8009 -o json {options}"))
+        output = self.run(f"nvme discover -t tcp -a {address} -s 8009 -o json {options}")
+        return json.loads(output[output.index("{"):])
 
     def subsystems(self, address, options=""):
         return sorted(record["subnqn"] for record in self.discover(address, options)["records"]

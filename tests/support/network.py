@@ -34,3 +34,22 @@ def private_network():
             yield
         finally:
             _libc.setns(outer.fileno(), CLONE_NEWNET)
+
+
+def add_bridge(*addresses):
+    ip("link add lan up address 02:00:00:00:00:01 type bridge mcast_snooping 0",
+       *(f"address add dev lan {address}" for address in addresses))
+
+
+@contextlib.contextmanager
+def machine(address):
+    """Another namespace on the bridge, with its own mounts. Gives the words that run a program in it."""
+    with subprocess.Popen(["unshare", "--net", "--mount", "--uts", "cat"], stdin=subprocess.PIPE,
+                          stdout=subprocess.PIPE, bufsize=0) as holder:
+        holder.stdin.write(b"\n")
+        holder.stdout.readline()
+        enter = ["nsenter", "--net", "--mount", "--uts", "--target", str(holder.pid)]
+        ip(f"link add to{holder.pid} up master lan type veth peer eth0 netns {holder.pid}")
+        subprocess.run([*enter, "ip", "-batch", "-"], text=True, check=True,
+                       input=f"link set lo up\nlink set eth0 up\naddress add {address}/24 dev eth0")
+        yield enter

@@ -201,6 +201,17 @@ def test_a_damaged_database_is_rebuilt_and_a_damaged_log_is_refused(node):
         assert db.execute("SELECT count(*) FROM entries WHERE subtype = 2").fetchone() == (5,)
 
 
+def test_a_low_disk_refuses_writes_and_still_gives_pages(node):
+    node.add("a")
+    node.stop()
+    node.flags += ["--min-free-mib", shutil.disk_usage(node.dir).free * 2 >> 20]
+    node.start()
+    refused = node.request("POST", "/v1/subsystems", port("b"))
+    assert refused.status == 503 and "disk" in refused.body["detail"] and node.metric("cdcd_disk_low") == 1
+    assert node.ddc().dim([nvme.entry(nqn("b"))]).status == nvme.INTERNAL
+    assert node.discover().names == [it["nqn"] for it in node.items("/v1/subsystems")] == [nqn("a")]
+
+
 def test_data_from_a_newer_version_is_refused(node):
     node.stop()
     with contextlib.closing(sqlite3.connect(node.dir / "state.db")) as db:

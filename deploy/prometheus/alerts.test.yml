@@ -1,0 +1,138 @@
+# For "promtool test rules". Each fault begins after ten quiet minutes.
+rule_files:
+  - alerts.yml
+
+tests:
+  - interval: 1m
+    input_series:
+      - series: 'up{job="cdcd",instance="a"}'
+        values: 1x10 0x30
+    alert_rule_test:
+      - {alertname: CdcdNodeDown, eval_time: 10m}
+      - alertname: CdcdNodeDown
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: cdcd, instance: a, severity: warning}
+            exp_annotations: {summary: "a does not answer."}
+  - interval: 1m
+    input_series:
+      - series: 'cdcd_has_leader{job="cdcd",instance="a"}'
+        values: 0x40
+      - series: 'cdcd_has_leader{job="cdcd",instance="b"}'
+        values: 1x10 0x30
+    alert_rule_test:
+      - {alertname: CdcdNoLeader, eval_time: 10m}
+      - alertname: CdcdNoLeader
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: cdcd, severity: critical}
+            exp_annotations: {summary: "No node has a leader, so nothing can change."}
+  - interval: 1m
+    input_series:
+      - series: 'cdcd_serving{job="cdcd",instance="a"}'
+        values: 1x10 0x30
+    alert_rule_test:
+      - {alertname: CdcdNotServing, eval_time: 10m}
+      - alertname: CdcdNotServing
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: cdcd, instance: a, severity: critical}
+            exp_annotations: {summary: "a refuses hosts."}
+  - interval: 1m
+    input_series:
+      - series: 'cdcd_serving{job="cdcd",instance="a"}'
+        values: 1x40
+      - series: 'cdcd_ready{job="cdcd",instance="a"}'
+        values: 1x10 0x30
+    alert_rule_test:
+      - {alertname: CdcdServingStale, eval_time: 10m}
+      - alertname: CdcdServingStale
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: cdcd, instance: a, severity: warning}
+            exp_annotations: {summary: "a gives hosts pages that may be out of date."}
+  - interval: 1m
+    input_series:
+      - series: 'cdcd_leader_changes_total{job="cdcd",instance="a"}'
+        values: 1x10 2+1x30
+    alert_rule_test:
+      - {alertname: CdcdLeaderFlapping, eval_time: 10m}
+      - alertname: CdcdLeaderFlapping
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: cdcd, severity: warning}
+            exp_annotations: {summary: "Leaders change often. Check the disks, the links and election-timeout."}
+  - interval: 1m
+    input_series:
+      - series: 'cdcd_peer_lag_entries{job="cdcd",instance="a",peer="n2"}'
+        values: 3x10 5000x30
+    alert_rule_test:
+      - {alertname: CdcdFollowerBehind, eval_time: 10m}
+      - alertname: CdcdFollowerBehind
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: cdcd, instance: a, peer: n2, severity: warning}
+            exp_annotations: {summary: "n2 is far behind the leader."}
+  - interval: 1m
+    input_series:
+      - series: 'cdcd_disk_low{job="cdcd",instance="a"}'
+        values: 0x10 1x30
+    alert_rule_test:
+      - {alertname: CdcdDiskLow, eval_time: 10m}
+      - alertname: CdcdDiskLow
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: cdcd, instance: a, severity: critical}
+            exp_annotations: {summary: "a refuses writes for lack of disk space."}
+  - interval: 1m
+    input_series:
+      - series: 'cdcd_commit_duration_seconds_bucket{job="cdcd",instance="a",le="0.1"}'
+        values: 0+9x10 90x30
+      - series: 'cdcd_commit_duration_seconds_bucket{job="cdcd",instance="a",le="1"}'
+        values: 0+9x40
+      - series: 'cdcd_commit_duration_seconds_bucket{job="cdcd",instance="a",le="+Inf"}'
+        values: 0+9x40
+    alert_rule_test:
+      - {alertname: CdcdSlowCommits, eval_time: 10m}
+      - alertname: CdcdSlowCommits
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: cdcd, instance: a, severity: warning}
+            exp_annotations: {summary: "Writes through a are slow."}
+  - interval: 1m
+    input_series:
+      - series: 'cdcd_pull_ddcs{job="cdcd",instance="a",state="retrying"}'
+        values: 0x10 1x30
+      - series: 'cdcd_pull_ddcs{job="cdcd",instance="a",state="connected"}'
+        values: 4x40
+    alert_rule_test:
+      - {alertname: CdcdDdcUnreachable, eval_time: 10m}
+      - alertname: CdcdDdcUnreachable
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: cdcd, severity: warning}
+            exp_annotations: {summary: "A DDC cannot be pulled. See cdcctl ddc."}
+  - interval: 1m
+    input_series:
+      - series: 'cdcd_nvme_connections_refused_total{job="cdcd",instance="a"}'
+        values: 0x10 1+1x30
+    alert_rule_test:
+      - {alertname: CdcdRefusingConnections, eval_time: 10m}
+      - alertname: CdcdRefusingConnections
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: cdcd, instance: a, severity: warning}
+            exp_annotations: {summary: "a is at a limit on connections."}
+  - interval: 1m
+    input_series:
+      - series: 'cdcd_subsystem_entries{job="cdcd",instance="a"}'
+        values: 90x10 91x30
+      - series: 'cdcd_subsystem_entries_limit{job="cdcd",instance="a"}'
+        values: 100x40
+    alert_rule_test:
+      - {alertname: CdcdRegistryNearlyFull, eval_time: 10m}
+      - alertname: CdcdRegistryNearlyFull
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: cdcd, severity: warning}
+            exp_annotations: {summary: "The registry is close to max_subsystem_entries."}

@@ -1,0 +1,69 @@
+groups:
+  - name: cdcd
+    rules:
+      - alert: CdcdNodeDown
+        expr: up{job=~"cdcd.*"} == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer."
+      - alert: CdcdNoLeader
+        expr: max by (job) (cdcd_has_leader) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "No node has a leader, so nothing can change."
+      - alert: CdcdNotServing
+        expr: cdcd_serving == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} refuses hosts."
+      - alert: CdcdServingStale
+        expr: cdcd_serving == 1 and cdcd_ready == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} gives hosts pages that may be out of date."
+      - alert: CdcdLeaderFlapping
+        expr: max by (job) (increase(cdcd_leader_changes_total[15m])) > 6
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Leaders change often. Check the disks, the links and election-timeout."
+      - alert: CdcdFollowerBehind
+        expr: cdcd_peer_lag_entries > 1000
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.peer }} is far behind the leader."
+      - alert: CdcdDiskLow
+        expr: cdcd_disk_low > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} refuses writes for lack of disk space."
+      - alert: CdcdSlowCommits
+        expr: histogram_quantile(0.99, rate(cdcd_commit_duration_seconds_bucket[5m])) > 0.5
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Writes through {{ $labels.instance }} are slow."
+      - alert: CdcdDdcUnreachable
+        expr: sum by (job) (cdcd_pull_ddcs{state="retrying"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A DDC cannot be pulled. See cdcctl ddc."
+      - alert: CdcdRefusingConnections
+        expr: sum by (job, instance) (rate(cdcd_nvme_connections_refused_total[5m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is at a limit on connections."
+      - alert: CdcdRegistryNearlyFull
+        expr: max by (job) (cdcd_subsystem_entries / cdcd_subsystem_entries_limit) > 0.9
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The registry is close to max_subsystem_entries."
