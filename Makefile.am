@@ -16,34 +16,39 @@ libcommon_a_SOURCES = \
 	common/json.c common/json.h common/list.c common/list.h common/log.c common/log.h \
 	common/mem.c common/mem.h common/metric.c common/metric.h common/net.c common/net.h \
 	common/nqn.c common/nqn.h common/nvme.h common/secret.c common/secret.h common/stream.c \
-	common/stream.h common/text.c common/text.h common/vec.c common/vec.h
+	common/stream.h common/text.c common/text.h common/throttle.c common/throttle.h \
+	common/tls.c common/tls.h common/vec.c common/vec.h
 
 libdaemon_a_SOURCES = \
 	store/aliases.c store/aliases.h store/audit.c store/audit.h store/command.c \
-	store/command.h store/db.c store/db.h store/ddcs.c store/ddcs.h store/edit.c \
-	store/edit.h store/enforce.c store/enforce.h store/groups.c store/groups.h \
-	store/history.c store/history.h store/impact.c store/impact.h store/locks.c \
-	store/locks.h store/member.c store/member.h store/model.c store/model.h store/nodes.c \
-	store/nodes.h store/page.c store/page.h store/presence.c store/presence.h \
-	store/preview.c store/preview.h store/pulled.c store/pulled.h store/record.c \
-	store/record.h store/registration.c store/registration.h store/registry.c \
-	store/registry.h store/schema.c store/schema.h store/sessions.c store/sessions.h \
-	store/settings.c store/settings.h store/snapshot.c store/snapshot.h store/stamps.c \
-	store/stamps.h store/tokens.c store/tokens.h store/view.c store/view.h store/zonegroup.c \
-	store/zonegroup.h store/zoning.c store/zoning.h cluster/ask.c cluster/ask.h \
-	cluster/batch.c cluster/batch.h cluster/cluster.c cluster/cluster.h cluster/commits.c \
-	cluster/commits.h cluster/consensus.c cluster/consensus.h cluster/datadir.c \
-	cluster/datadir.h cluster/engine.h cluster/failover.c cluster/failover.h cluster/guard.c \
-	cluster/guard.h cluster/join.c cluster/join.h cluster/libraft.h cluster/link.c \
-	cluster/link.h cluster/mailbox.c cluster/mailbox.h cluster/membership.c \
-	cluster/membership.h cluster/mesh.c cluster/mesh.h cluster/peer.c cluster/peer.h \
-	cluster/proposals.c cluster/proposals.h cluster/steer.c cluster/steer.h \
+	store/command.h store/credentials.c store/credentials.h store/db.c store/db.h \
+	store/ddcs.c store/ddcs.h store/edit.c store/edit.h store/enforce.c store/enforce.h \
+	store/groups.c store/groups.h store/history.c store/history.h store/impact.c \
+	store/impact.h store/locks.c store/locks.h store/member.c store/member.h store/model.c \
+	store/model.h store/nodes.c store/nodes.h store/page.c store/page.h store/presence.c \
+	store/presence.h store/preview.c store/preview.h store/pulled.c store/pulled.h \
+	store/record.c store/record.h store/registration.c store/registration.h store/registry.c \
+	store/registry.h store/rotation.c store/rotation.h store/schema.c store/schema.h \
+	store/sessions.c store/sessions.h store/settings.c store/settings.h store/snapshot.c \
+	store/snapshot.h store/stamps.c store/stamps.h store/tokens.c store/tokens.h \
+	store/view.c store/view.h store/zonegroup.c store/zonegroup.h store/zoning.c \
+	store/zoning.h cluster/ask.c cluster/ask.h cluster/batch.c cluster/batch.h \
+	cluster/cluster.c cluster/cluster.h cluster/commits.c cluster/commits.h \
+	cluster/consensus.c cluster/consensus.h cluster/datadir.c cluster/datadir.h \
+	cluster/engine.h cluster/failover.c cluster/failover.h cluster/guard.c cluster/guard.h \
+	cluster/join.c cluster/join.h cluster/libraft.h cluster/link.c cluster/link.h \
+	cluster/mailbox.c cluster/mailbox.h cluster/membership.c cluster/membership.h \
+	cluster/mesh.c cluster/mesh.h cluster/peer.c cluster/peer.h cluster/proposals.c \
+	cluster/proposals.h cluster/secrets.c cluster/secrets.h cluster/steer.c cluster/steer.h \
 	cluster/transport.c cluster/transport.h cluster/upkeep.c cluster/upkeep.h \
-	server/options.c server/options.h server/controller/admin.c server/controller/admin.h \
-	server/controller/cntlid.c server/controller/cntlid.h server/controller/connection.c \
-	server/controller/connection.h server/controller/controller.c \
-	server/controller/controller.h server/controller/dispatch.c server/controller/dispatch.h \
-	server/controller/events.c server/controller/events.h server/controller/fabric_zoning.c \
+	server/options.c server/options.h server/auth/chap.c server/auth/chap.h server/auth/dh.c \
+	server/auth/dh.h server/auth/psk.c server/auth/psk.h server/controller/admin.c \
+	server/controller/admin.h server/controller/admission.c server/controller/admission.h \
+	server/controller/auth.c server/controller/auth.h server/controller/cntlid.c \
+	server/controller/cntlid.h server/controller/connection.c server/controller/connection.h \
+	server/controller/controller.c server/controller/controller.h \
+	server/controller/dispatch.c server/controller/dispatch.h server/controller/events.c \
+	server/controller/events.h server/controller/fabric_zoning.c \
 	server/controller/fabric_zoning.h server/controller/fabrics.c \
 	server/controller/fabrics.h server/controller/kickstart.c server/controller/kickstart.h \
 	server/controller/listener.c server/controller/listener.h server/controller/logs.c \
@@ -52,18 +57,19 @@ libdaemon_a_SOURCES = \
 	server/controller/session.h server/controller/transfer.c server/controller/transfer.h \
 	server/mdns/avahi_loop.c server/mdns/avahi_loop.h server/mdns/mdns.c server/mdns/mdns.h \
 	server/mdns/responder.c server/mdns/responder.h server/pull/associate.c \
-	server/pull/fetch.c server/pull/initiator.c server/pull/initiator.h server/pull/jobs.h \
-	server/pull/puller.c server/pull/puller.h server/pull/pulls.c server/pull/pulls.h \
-	server/pull/register_hosts.c server/pull/request.c server/pull/send_log.c \
-	server/wire/dim.c server/wire/dim.h server/wire/entry.c server/wire/entry.h \
-	server/wire/kickstart.c server/wire/kickstart.h server/wire/logpage.c \
-	server/wire/logpage.h server/wire/pdu.c server/wire/pdu.h server/wire/pulled.c \
-	server/wire/pulled.h server/wire/zoning.c server/wire/zoning.h api/api.c api/api.h \
-	api/backup.c api/certificate.c api/certificate.h api/config.c api/delivery.c api/embed.h \
-	api/entries.c api/entry_json.c api/entry_json.h api/events.c api/events.h api/explain.c \
-	api/handlers.h api/health.c api/members.c api/metrics.c api/openapi.c api/pulls.c \
-	api/reply.c api/request.c api/request.h api/routes.c api/routes.h api/zone_json.c \
-	api/zone_json.h api/zones.h api/zones_read.c api/zones_write.c
+	server/pull/authenticate.c server/pull/fetch.c server/pull/initiator.c \
+	server/pull/initiator.h server/pull/jobs.h server/pull/puller.c server/pull/puller.h \
+	server/pull/pulls.c server/pull/pulls.h server/pull/register_hosts.c \
+	server/pull/request.c server/pull/send_log.c server/wire/dim.c server/wire/dim.h \
+	server/wire/entry.c server/wire/entry.h server/wire/kickstart.c server/wire/kickstart.h \
+	server/wire/logpage.c server/wire/logpage.h server/wire/pdu.c server/wire/pdu.h \
+	server/wire/pulled.c server/wire/pulled.h server/wire/zoning.c server/wire/zoning.h \
+	api/access.c api/api.c api/api.h api/backup.c api/certificate.c api/certificate.h \
+	api/config.c api/delivery.c api/embed.h api/entries.c api/entry_json.c api/entry_json.h \
+	api/events.c api/events.h api/explain.c api/handlers.h api/health.c api/members.c \
+	api/metrics.c api/openapi.c api/pulls.c api/reply.c api/request.c api/request.h \
+	api/routes.c api/routes.h api/zone_json.c api/zone_json.h api/zones.h api/zones_read.c \
+	api/zones_write.c
 
 api/openapi.$(OBJEXT): api/openapi.json
 

@@ -5,10 +5,12 @@
 
 #include "api/certificate.h"
 #include "cluster/cluster.h"
+#include "common/throttle.h"
 
 struct api_options {
 	struct endpoint listen;
 	const char *certificate_file, *key_file; /* NULL: a generated pair, off loopback */
+	bool metrics_need_token;
 };
 
 struct api {
@@ -20,6 +22,7 @@ struct api {
 	struct list requests;
 	size_t buffered, workers;
 	struct certificate certificate;
+	struct throttle failures;
 
 	struct {
 		struct list streams;

@@ -4,6 +4,7 @@
 
 #include "api/handlers.h"
 #include "api/request.h"
+#include "common/clock.h"
 #include "common/stream.h"
 #include "common/text.h"
 
@@ -16,6 +17,7 @@
 struct stream {
 	struct api *api;
 	struct MHD_Connection *connection;
+	struct token token;
 	uint64_t last_id;
 	struct buf text;
 	bool suspended;
@@ -75,9 +77,9 @@ static void refill(struct stream *stream)
 static ssize_t stream_read(void *context, uint64_t position, char *out, size_t max)
 {
 	struct stream *stream = context;
-	const struct cluster *cluster = stream->api->cluster;
+	struct cluster *cluster = stream->api->cluster;
 
-	if (cluster->stopping ||
+	if (cluster->stopping || !tokens_find(&cluster->model, &stream->token, clock_wall_ms()) ||
 	    (!cluster_ready(cluster) &&
 	     uv_now(cluster->loop) - stream->api->events.ready_ms > UNREADY_MS))
 		return MHD_CONTENT_READER_END_OF_STREAM;
@@ -131,8 +133,10 @@ void events_stream(struct http_request *request)
 		return;
 	}
 	struct stream *stream = mem_alloc(sizeof(*stream));
-	*stream =
-		(struct stream){.api = api, .connection = request->connection, .last_id = last_id};
+	*stream = (struct stream){.api = api,
+				  .connection = request->connection,
+				  .token = request->token,
+				  .last_id = last_id};
 	buf_printf(&stream->text, "retry: 1000\n\n");
 	list_append(&api->events.streams, &stream->entry);
 	api->events.count++;

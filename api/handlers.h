@@ -10,6 +10,8 @@ handler metrics_get;
 handler openapi_get;
 handler members_get, members_transfer, members_remove;
 handler backup_get, backup_digest;
+handler access_whoami, access_list_tokens, access_add_token, access_revoke_token;
+handler access_list_credentials, access_set_credentials, access_rotate_key;
 handler config_get, config_patch;
 handler entries_list_subsystems, entries_get_subsystem, entries_post, entries_delete_subsystem;
 handler entries_list_hosts, entries_delete_host;

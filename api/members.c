@@ -2,6 +2,7 @@
 #include "api/handlers.h"
 #include "api/request.h"
 #include "cluster/steer.h"
+#include "store/rotation.h"
 
 #define STATUS_TIMEOUT_MS 250
 
@@ -45,10 +46,11 @@ static void all_told(void *context, const json_t *answers)
 			describe(cluster, member, json_object_get(answers, member->address.name)));
 	}
 	request_reply_json(request, MHD_HTTP_OK,
-			   json_pack("{ss so so ss so}", "nqn", cluster->model.nqn, "leader",
+			   json_pack("{ss so so ss so sb}", "nqn", cluster->model.nqn, "leader",
 				     leader_name(cluster), "term",
 				     json_of_u64(cluster->status.term), "node", cluster->dir.name,
-				     "nodes", nodes));
+				     "nodes", nodes, "rotating_key",
+				     rotation_key(&cluster->model, request->secret)));
 }
 
 void members_get(struct http_request *request)

@@ -66,6 +66,9 @@ static json_t *operation_of(const struct route *route)
 
 	if (route->access == ACCESS_PUBLIC)
 		json_object_set_new(operation, "security", json_array());
+	else
+		json_object_set_new(operation, "x-role",
+				    json_of_word(token_roles, (uint8_t)route->access));
 	if (route->body)
 		json_object_set_new(operation, "requestBody",
 				    json_pack("{sb so}", "required", route->body[0] != '?',

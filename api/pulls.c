@@ -17,6 +17,8 @@ static const struct {
 	{"register_hosts", DDC_REGISTER_HOSTS},
 	{"header_digest", DDC_HEADER_DIGEST},
 	{"data_digest", DDC_DATA_DIGEST},
+	{"tls", DDC_TLS},
+	{"tls_identity_v0", DDC_TLS_V0},
 };
 
 static json_t *describe(struct model *model, const struct ddc *ddc, const json_t *answers)
@@ -129,7 +131,7 @@ static bool read_target(struct ddc_target *target, const json_t *body, struct er
 	*target = (struct ddc_target){.poll_seconds = DDC_POLL_SECONDS_DEFAULT};
 	if (!json_expect_fields(body,
 				"traddr trsvcid trtype nqn poll_seconds port_local register_hosts "
-				"header_digest data_digest",
+				"header_digest data_digest tls tls_identity_v0",
 				error) ||
 	    !read_endpoint(&target->endpoint, body, error) ||
 	    !json_get_uint(body, "poll_seconds", 1, POLL_SECONDS_MAX, &target->poll_seconds,

@@ -2,6 +2,8 @@
 
 #include <strings.h>
 
+#include "api/handlers.h"
+#include "common/clock.h"
 #include "common/log.h"
 #include "common/text.h"
 
@@ -89,23 +91,50 @@ static enum MHD_Result take_parameter(void *context, enum MHD_ValueKind kind, co
 	return request->response ? MHD_NO : MHD_YES;
 }
 
-static bool authenticate(struct http_request *request)
-{
-	const char *header = request_header(request, MHD_HTTP_HEADER_AUTHORIZATION);
-	bool bearer = header && strncasecmp(header, "Bearer ", 7) == 0;
+_Static_assert((int)ACCESS_VIEWER == ROLE_VIEWER && (int)ACCESS_ADMIN == ROLE_ADMIN,
+	       "access is a role");
 
-	if (bearer && !request->api->cluster->caught_up)
-		return request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE,
-				    "this node has not caught up with the cluster yet");
-	if (bearer && tokens_check(request_model(request), header + 7 + strspn(header + 7, " "),
-				   request->who))
-		return true;
-	if (header)
+/* A valid token is never held back: none can be guessed, and its address may be a shared one. */
+static bool refuse_token(struct http_request *request, const struct ip *remote, const char *header,
+			 const char *why)
+{
+	struct throttle *failures = &request->api->failures;
+	uint64_t now = uv_now(request->api->cluster->loop);
+
+	if (header && throttle_holds(failures, remote, now))
+		return request_fail(request, MHD_HTTP_TOO_MANY_REQUESTS,
+				    "Authorization: too many failed logins from this address");
+	if (header) {
+		throttle_count(failures, remote, now);
 		log_warn("refused a token from %s", request->from);
-	request_fail(request, MHD_HTTP_UNAUTHORIZED, "Authorization: %s",
-		     bearer ? "the token is not valid" : "send 'Bearer TOKEN'");
+	}
+	request_fail(request, MHD_HTTP_UNAUTHORIZED, "Authorization: %s", why);
 	request_add_header(request, MHD_HTTP_HEADER_WWW_AUTHENTICATE, "Bearer");
 	return false;
+}
+
+static bool authorise(struct http_request *request, const struct ip *remote)
+{
+	const char *header = request_header(request, MHD_HTTP_HEADER_AUTHORIZATION);
+	const struct route *route = request->route;
+	struct token *token = &request->token;
+
+	if (route->access == ACCESS_PUBLIC &&
+	    !(route->run == metrics_get && request->api->options.metrics_need_token))
+		return true;
+	if (!header || strncasecmp(header, "Bearer ", 7) != 0)
+		return refuse_token(request, remote, header, "send 'Bearer TOKEN'");
+	if (!request->api->cluster->caught_up)
+		return request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE,
+				    "this node has not caught up with the cluster yet");
+	secret_hash(token->hash, header + 7 + strspn(header + 7, " "));
+	if (!tokens_find(request_model(request), token, clock_wall_ms()))
+		return refuse_token(request, remote, header,
+				    "the token is not valid, or has expired");
+	return token->role >= route->access ||
+	       request_fail(request, MHD_HTTP_FORBIDDEN,
+			    "this needs the role %s, and the token has %s",
+			    token_roles[route->access - 1].word, token_roles[token->role - 1].word);
 }
 
 static bool find_route(struct http_request *request, const char *path, const char *method)
@@ -131,9 +160,8 @@ static void begin(struct http_request *request, const char *path, const char *me
 		MHD_get_connection_info(request->connection, MHD_CONNECTION_INFO_CLIENT_ADDRESS);
 	struct endpoint remote = endpoint_from_socket(info->client_addr);
 
-	request->actor = (struct actor){request->who, ip_format(&remote.ip, request->from)};
-	if (!find_route(request, path, method) ||
-	    (request->route->access != ACCESS_PUBLIC && !authenticate(request)))
+	request->actor = (struct actor){request->token.name, ip_format(&remote.ip, request->from)};
+	if (!find_route(request, path, method) || !authorise(request, &remote.ip))
 		return;
 	for (size_t i = 0; i < ROUTE_NAMES_MAX && !request->response; i++)
 		if (request->names[i] && !unescape(request->names[i]))
@@ -154,7 +182,9 @@ static void take_upload(struct http_request *request, const char *bytes, size_t 
 {
 	if (request->response || request->route->access == ACCESS_PUBLIC)
 		return;
-	if (request->upload.len + len > REQUEST_BODY_MAX) {
+	if (!request->route->body && request->upload.len + len > KIB) {
+		request_fail(request, MHD_HTTP_BAD_REQUEST, "this request takes no body");
+	} else if (request->upload.len + len > REQUEST_BODY_MAX) {
 		request_fail(request, MHD_HTTP_CONTENT_TOO_LARGE, "the body is larger than %zu MiB",
 			     REQUEST_BODY_MAX / MIB);
 	} else if (request->api->buffered + len > BUFFERED_MAX) {

@@ -26,7 +26,8 @@ struct http_request {
 	cluster_done done;
 	char secret[SECRET_TEXT_SIZE];
 
-	char who[TOKEN_NAME_SIZE], from[IP_TEXT_SIZE];
+	struct token token;
+	char from[IP_TEXT_SIZE];
 	struct buf upload;
 	struct MHD_Response *response;
 	unsigned status;

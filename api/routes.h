@@ -8,7 +8,7 @@
 
 struct http_request;
 
-/* The least that a caller must be. */
+/* The least that a caller must be. The numbers are those of the roles of tokens. */
 enum access {
 	ACCESS_PUBLIC,
 	ACCESS_VIEWER,

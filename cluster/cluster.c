@@ -237,7 +237,7 @@ bool cluster_recover(const struct cluster_options *options, struct error *error)
 	if (dir.stage == STAGE_FOUNDING || dir.stage == STAGE_RESTORING)
 		return FAIL(error, "this node has never run, so there is nothing to recover");
 	secret_generate(key);
-	return datadir_set_key(&dir, key, error) &&
+	return datadir_set_key(&dir, key, error) && datadir_forget_keys(&dir, error) &&
 	       datadir_set_stage(&dir, STAGE_RECOVERING, error) &&
 	       consensus_recover(&dir, &options->consensus, error);
 }

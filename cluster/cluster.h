@@ -65,7 +65,7 @@ struct cluster {
 
 	struct {
 		uv_timer_t timer;
-		bool busy, syncing, synced;
+		bool busy, syncing, synced, resetting_token;
 		uint64_t ready_ms, leading_ms, settled_ms, disk_ms;
 		double last_run;
 		uint16_t declared_lost;

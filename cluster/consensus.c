@@ -141,6 +141,8 @@ static void on_mail(uv_async_t *wake)
 	for (struct mail *mail; (mail = mailbox_take(&consensus->mailbox));) {
 		if (mail->type == MAIL_STOP) {
 			uv_stop(&consensus->loop);
+		} else if (mail->type == MAIL_KEYS) {
+			links_set_keys(&consensus->transport.links, &mail->data);
 		} else if (mail->type == MAIL_SUSPEND) {
 			consensus->guard.paused = mail->number;
 			transport_suspend(&consensus->transport, mail->number);
@@ -166,7 +168,10 @@ static bool init_raft(struct consensus *consensus, const struct datadir *dir, in
 	list_init(&consensus->callers);
 	commits_init(consensus);
 	consensus->transport.adopt = adopt;
-	transport_init(&consensus->transport, &consensus->loop, listener, dir->key);
+	struct buf keys = datadir_keys(dir);
+	transport_init(&consensus->transport, &consensus->loop, listener);
+	links_set_keys(&consensus->transport.links, &keys);
+	buf_free(&keys);
 	if (raft_uv_init(&consensus->io, &consensus->loop, path, &consensus->transport.raft) != 0)
 		return FAIL(error, "cannot use %s: %s", path, consensus->io.errmsg);
 	/* The backend can take snapshots on a worker, but 0.15 forgets to say so. */

@@ -47,6 +47,43 @@ bool datadir_set_key(struct datadir *dir, const char *key, struct error *error)
 	return file_write_line(file_path(path, dir->path, DATADIR_KEY), dir->key, error);
 }
 
+static const char *const accepted_files[] = {DATADIR_KEY ".old", DATADIR_KEY ".new"};
+
+bool datadir_accept_key(struct datadir *dir, const char *key, struct error *error)
+{
+	char path[PATH_MAX];
+	bool ok = true;
+
+	for (size_t i = 0; ok && i < ARRAY_LEN(accepted_files); i++) {
+		text_copy(dir->also_accepted[i], CLUSTER_KEY_SIZE, i ? key : dir->key);
+		ok = file_write_line(file_path(path, dir->path, accepted_files[i]),
+				     dir->also_accepted[i], error);
+	}
+	return ok;
+}
+
+bool datadir_forget_keys(struct datadir *dir, struct error *error)
+{
+	memset(dir->also_accepted, 0, sizeof(dir->also_accepted));
+	for (size_t i = 0; i < ARRAY_LEN(accepted_files); i++)
+		if (unlinkat(dir->lock, accepted_files[i], 0) != 0 && errno != ENOENT)
+			return FAIL(error, "cannot remove %s: %s", accepted_files[i],
+				    strerror(errno));
+	return fsync(dir->lock) == 0 ||
+	       FAIL(error, "cannot sync %s: %s", dir->path, strerror(errno));
+}
+
+struct buf datadir_keys(const struct datadir *dir)
+{
+	struct buf keys = {0};
+
+	buf_str(&keys, dir->key);
+	for (size_t i = 0; i < ARRAY_LEN(dir->also_accepted); i++)
+		if (dir->also_accepted[i][0])
+			buf_str(&keys, dir->also_accepted[i]);
+	return keys;
+}
+
 static bool read_identity(struct datadir *dir, const char *path, struct error *error)
 {
 	json_t *identity = json_load_file(path, 0, NULL);
@@ -162,6 +199,10 @@ bool datadir_open(struct datadir *dir, const struct datadir_options *options, st
 	if (options->name && strcmp(options->name, dir->name) != 0)
 		return FAIL(error, "%s belongs to the node %s, not to %s", dir->path, dir->name,
 			    options->name);
+	for (size_t i = 0; i < ARRAY_LEN(accepted_files); i++)
+		if (file_exists(file_path(path, dir->path, accepted_files[i])) &&
+		    !file_read_word(path, dir->also_accepted[i], CLUSTER_KEY_SIZE, error))
+			return false;
 	return read_key(dir, file_path(path, dir->path, DATADIR_KEY), error);
 }
 

@@ -37,10 +37,16 @@ struct datadir {
 	char name[NODE_NAME_SIZE];
 	enum node_stage stage;
 	char key[CLUSTER_KEY_SIZE];
+	char also_accepted[2][CLUSTER_KEY_SIZE]; /* while the key is being changed; else empty */
 };
 
 /* Locks the directory for the life of the process. Borrows options->path. */
 bool datadir_open(struct datadir *dir, const struct datadir_options *options, struct error *error);
 bool datadir_set_stage(struct datadir *dir, enum node_stage stage, struct error *error);
 bool datadir_set_key(struct datadir *dir, const char *key, struct error *error);
+/* Both the present key and this one stay accepted, whatever is set, until they are forgotten. */
+bool datadir_accept_key(struct datadir *dir, const char *key, struct error *error);
+bool datadir_forget_keys(struct datadir *dir, struct error *error);
+/* A new buffer of strings: the key to dial with, then the others. */
+struct buf datadir_keys(const struct datadir *dir);
 uint64_t datadir_free_bytes(const struct datadir *dir);

@@ -1,15 +1,15 @@
 #include "cluster/link.h"
 
-#include <errno.h>
+#include <inttypes.h>
 #include <netinet/tcp.h>
+#include <stdio.h>
 
 #include "common/bytes.h"
 #include "common/log.h"
 #include "common/stream.h"
+#include "common/text.h"
 #include "store/command.h"
 
-#define PRIORITY "NONE:+VERS-TLS1.3:+ECDHE-PSK:+AES-128-GCM:+AEAD:+GROUP-X25519:+SIGN-ALL"
-#define PSK_IDENTITY "cdcd"
 #define FRAME_HEADER_SIZE 5
 #define FRAME_MAX (COMMAND_MAX + 4 * KIB)
 #define HANDSHAKE_MS 1000
@@ -20,10 +20,8 @@ static void release(uv_handle_t *handle)
 {
 	struct link *link = handle->data;
 
-	if (link->tls)
-		gnutls_deinit(link->tls);
+	tls_free(&link->tls);
 	buf_free(&link->in);
-	buf_free(&link->out);
 	free(link);
 }
 
@@ -69,43 +67,14 @@ static void written(uv_stream_t *stream, int status)
 
 static void flush(struct link *link)
 {
-	if (link->out.len && !link->closed)
-		stream_write((uv_stream_t *)&link->tcp, &link->out, written);
-}
-
-static ssize_t push(gnutls_transport_ptr_t pointer, const void *bytes, size_t len)
-{
-	buf_append(&((struct link *)pointer)->out, bytes, len);
-	return (ssize_t)len;
-}
-
-static ssize_t pull(gnutls_transport_ptr_t pointer, void *out, size_t len)
-{
-	struct link *link = pointer;
-
-	len = MIN_OF(len, link->ciphertext.left);
-	if (len == 0) {
-		gnutls_transport_set_errno(link->tls, EAGAIN);
-		return -1;
-	}
-	reader_copy(&link->ciphertext, out, len);
-	return (ssize_t)len;
-}
-
-static void encrypt_bytes(struct link *link, struct reader bytes)
-{
-	while (reader_more(&bytes) && !link->closed) {
-		ssize_t sent = gnutls_record_send(link->tls, bytes.at, bytes.left);
-
-		if (sent < 0 && gnutls_error_is_fatal((int)sent))
-			return;
-		reader_take(&bytes, (size_t)MAX_OF(sent, 0));
-	}
+	if (link->tls.out.len && !link->closed)
+		stream_write((uv_stream_t *)&link->tcp, &link->tls.out, written);
 }
 
 void link_send_bytes(struct link *link, struct reader bytes)
 {
-	encrypt_bytes(link, bytes);
+	if (!link->closed)
+		tls_send(&link->tls, bytes);
 	flush(link);
 }
 
@@ -145,71 +114,53 @@ static void deliver(struct link *link)
 	buf_consume(&link->in, link->in.len - in.left);
 }
 
-static void shake_hands(struct link *link)
+static void received(uv_stream_t *stream, ssize_t len, const uv_buf_t *buffer)
 {
+	struct link *link = stream->data;
 	char remote[ENDPOINT_TEXT_SIZE];
-	int status = gnutls_handshake(link->tls);
-	bool refused = status != 0 && gnutls_error_is_fatal(status);
 
-	if (refused)
-		gnutls_alert_send_appropriate(link->tls, status);
+	if (len < 0) {
+		drop(link, false);
+		return;
+	}
+	int status = tls_receive(&link->tls, reader_of(buffer->base, (size_t)len), &link->in);
 	flush(link);
-	if (refused) {
-		log_warn("peer %s does not have this cluster's key (%s)",
-			 endpoint_format(&link->remote, remote), gnutls_strerror(status));
-		drop(link, true);
-	} else if (status == 0) {
+	if (link->tls.established && !link->established) {
 		link->established = true;
 		unlist(link);
 		list_append(&link->links->open, &link->entry);
 		if (link->handler->up)
 			link->handler->up(link);
 	}
-}
-
-static void decrypt_bytes(struct link *link)
-{
-	uint8_t record[16 * KIB];
-	ssize_t len;
-
-	do {
-		len = gnutls_record_recv(link->tls, record, sizeof(record));
-		buf_append(&link->in, record, (size_t)MAX_OF(len, 0));
-	} while (len > 0 || (len == GNUTLS_E_AGAIN && link->ciphertext.left));
-	flush(link);
 	deliver(link);
-	if (len != GNUTLS_E_AGAIN)
-		drop(link, false);
+	if (status && !link->established)
+		log_warn("peer %s does not have this cluster's key (%s)",
+			 endpoint_format(&link->remote, remote), gnutls_strerror(status));
+	if (status)
+		drop(link, !link->established);
 }
 
-static void received(uv_stream_t *stream, ssize_t len, const uv_buf_t *buffer)
+static const struct link_key *key_of(const struct links *links, const char *identity)
 {
-	struct link *link = stream->data;
-
-	if (len < 0) {
-		drop(link, false);
-		return;
-	}
-	link->ciphertext = reader_of(buffer->base, (size_t)len);
-	while (!link->established && !link->closed && link->ciphertext.left)
-		shake_hands(link);
-	if (link->established && !link->closed)
-		decrypt_bytes(link);
+	for (size_t i = 0; i < links->key_count; i++)
+		if (strcmp(links->keys[i].identity, identity) == 0)
+			return &links->keys[i];
+	return NULL;
 }
 
-static int server_key(gnutls_session_t session, const char *identity, gnutls_datum_t *key)
+static bool find_key(struct tls *tls, const char *identity, uint8_t out[TLS_KEY_SIZE])
 {
-	const struct link *link = gnutls_transport_get_ptr(session);
+	struct link *link = CONTAINER_OF(tls, struct link, tls);
+	const struct link_key *key = key_of(link->links, identity);
 
-	key->size = sizeof(link->links->key);
-	key->data = mem_check(gnutls_malloc(key->size));
-	memcpy(key->data, link->links->key, key->size);
-	return 0;
+	text_copy(link->identity, sizeof(link->identity), identity);
+	if (key)
+		memcpy(out, key->bytes, TLS_KEY_SIZE);
+	return key;
 }
 
-static void start(struct link *link, unsigned side)
+static void start(struct link *link)
 {
-	struct links *links = link->links;
 	unsigned timeout = STALL_MS;
 	uv_os_fd_t fd;
 
@@ -218,15 +169,6 @@ static void start(struct link *link, unsigned side)
 		setsockopt(fd, IPPROTO_TCP, TCP_USER_TIMEOUT, &timeout, sizeof(timeout));
 	uv_tcp_nodelay(&link->tcp, 1);
 	uv_tcp_keepalive(&link->tcp, 1, 1);
-	if (gnutls_init(&link->tls, side | GNUTLS_NONBLOCK | GNUTLS_NO_TICKETS) != 0)
-		mem_check(NULL);
-	gnutls_priority_set(link->tls, links->priority);
-	gnutls_credentials_set(link->tls, GNUTLS_CRD_PSK,
-			       side == GNUTLS_SERVER ? (void *)links->server : links->client);
-	gnutls_handshake_set_timeout(link->tls, 0);
-	gnutls_transport_set_ptr(link->tls, link);
-	gnutls_transport_set_push_function(link->tls, push);
-	gnutls_transport_set_pull_function(link->tls, pull);
 	uv_read_start((uv_stream_t *)&link->tcp, stream_lend_buffer, received);
 }
 
@@ -250,13 +192,16 @@ static struct link *create(struct links *links, bool stranger, const struct link
 static void connected(uv_connect_t *request, int status)
 {
 	struct link *link = CONTAINER_OF(request, struct link, connect);
+	const struct link_key *key = &link->links->keys[0];
 
 	if (status != 0 || link->closed) {
 		drop(link, false);
 		return;
 	}
-	start(link, GNUTLS_CLIENT);
-	shake_hands(link);
+	start(link);
+	memcpy(link->identity, key->identity, sizeof(link->identity));
+	tls_connect(&link->tls, key->identity, key->bytes);
+	flush(link);
 }
 
 struct link *link_dial(struct links *links, const struct endpoint *to,
@@ -288,7 +233,8 @@ void link_accept(struct links *links, uv_stream_t *listener, const struct link_h
 		return;
 	}
 	link->remote = endpoint_from_socket((struct sockaddr *)&address);
-	start(link, GNUTLS_SERVER);
+	start(link);
+	tls_accept(&link->tls, find_key);
 }
 
 static bool is_overdue(struct link *link, uint64_t now)
@@ -312,7 +258,8 @@ static void sweep(struct links *links, struct list *head, bool all)
 		struct link *link = CONTAINER_OF(node, struct link, entry);
 
 		list_append(head, node);
-		if (all || is_overdue(link, uv_now(links->loop)))
+		if (all || is_overdue(link, uv_now(links->loop)) ||
+		    (link->identity[0] && !key_of(links, link->identity)))
 			drop(link, false);
 	}
 }
@@ -331,20 +278,29 @@ void links_drop_all(struct links *links)
 	sweep(links, &links->open, true);
 }
 
-void links_init(struct links *links, uv_loop_t *loop, const char *cluster_key)
+void links_set_keys(struct links *links, const struct buf *keys)
 {
-	const gnutls_datum_t key = {links->key, sizeof(links->key)};
+	struct reader in = reader_of(keys->data, keys->len);
+	uint8_t print[SECRET_HASH_SIZE];
+	struct buf salted = {0};
 
+	for (links->key_count = 0; reader_more(&in) && links->key_count < ARRAY_LEN(links->keys);) {
+		struct link_key *key = &links->keys[links->key_count++];
+		const char *text = reader_str(&in);
+
+		secret_hash(key->bytes, text);
+		buf_printf(&salted, "identity %s", text);
+		secret_hash(print, buf_text(&salted));
+		buf_free(&salted);
+		snprintf(key->identity, sizeof(key->identity), "cdcd %016" PRIx64, get64(print));
+	}
+	check_deadlines(&links->timer);
+}
+
+void links_init(struct links *links, uv_loop_t *loop)
+{
 	links->loop = loop;
-	secret_hash(links->key, cluster_key);
 	list_init(&links->open);
 	list_init(&links->strangers);
-	if (gnutls_psk_allocate_client_credentials(&links->client) != 0 ||
-	    gnutls_psk_set_client_credentials(links->client, PSK_IDENTITY, &key,
-					      GNUTLS_PSK_KEY_RAW) != 0 ||
-	    gnutls_psk_allocate_server_credentials(&links->server) != 0 ||
-	    gnutls_priority_init(&links->priority, PRIORITY, NULL) != 0)
-		log_fatal("GnuTLS cannot provide TLS 1.3 with a pre-shared key");
-	gnutls_psk_set_server_credentials_function(links->server, server_key);
 	stream_every(loop, &links->timer, 100, check_deadlines, links);
 }

@@ -5,12 +5,12 @@
  */
 #pragma once
 
-#include <gnutls/gnutls.h>
 #include <uv.h>
 
 #include "common/addr.h"
 #include "common/list.h"
 #include "common/secret.h"
+#include "common/tls.h"
 
 struct link;
 
@@ -25,13 +25,19 @@ struct link_handler {
 	void (*down)(struct link *link, bool wrong_key);
 };
 
+#define LINK_IDENTITY_SIZE 24
+
+/* The identity tells the other end which key is meant. */
+struct link_key {
+	char identity[LINK_IDENTITY_SIZE];
+	uint8_t bytes[TLS_KEY_SIZE];
+};
+
 /* All the links of a node. */
 struct links {
 	uv_loop_t *loop;
-	uint8_t key[SECRET_HASH_SIZE];
-	gnutls_psk_client_credentials_t client;
-	gnutls_psk_server_credentials_t server;
-	gnutls_priority_t priority;
+	struct link_key keys[3]; /* the first to dial with */
+	size_t key_count;
 	struct list open, strangers; /* strangers dialled us and have not proved the key yet */
 	size_t stranger_count;
 	uv_timer_t timer;
@@ -45,17 +51,20 @@ struct link {
 	struct links *links;
 	uv_tcp_t tcp;
 	uv_connect_t connect;
-	gnutls_session_t tls;
+	struct tls tls;
+	char identity[LINK_IDENTITY_SIZE];
 	struct endpoint remote;
 	bool established, stranger, closed;
-	struct reader ciphertext; /* during a read */
-	struct buf in, out;
+	struct buf in;
 	uint64_t progress_ms;
 	size_t last_backlog;
 	struct list entry;
 };
 
-void links_init(struct links *links, uv_loop_t *loop, const char *cluster_key);
+void links_init(struct links *links, uv_loop_t *loop);
+/* Strings, of which the first is dialled with. Links that were made with any other key are dropped.
+ */
+void links_set_keys(struct links *links, const struct buf *keys);
 /* Drops every link, with its down callback. */
 void links_drop_all(struct links *links);
 

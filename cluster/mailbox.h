@@ -10,6 +10,7 @@ enum mail_type {
 	/* To the consensus thread. */
 	MAIL_PROPOSE, /* data: one item of a batch */
 	MAIL_SUSPEND, /* number: whether to stay off the disk and the network */
+	MAIL_KEYS,    /* data: as from datadir_keys */
 	MAIL_STOP,
 	/* To the service thread. */
 	MAIL_ENTRY,   /* number: its index; data: a committed batch */

@@ -212,8 +212,7 @@ static void close_transport(struct raft_uv_transport *raft, raft_uv_transport_cl
 	done(raft);
 }
 
-void transport_init(struct transport *transport, uv_loop_t *loop, int listener,
-		    const char *cluster_key)
+void transport_init(struct transport *transport, uv_loop_t *loop, int listener)
 {
 	transport->raft = (struct raft_uv_transport){.init = identify,
 						     .listen = start_listening,
@@ -222,7 +221,7 @@ void transport_init(struct transport *transport, uv_loop_t *loop, int listener,
 #ifdef HAVE_STRUCT_RAFT_UV_TRANSPORT_VERSION
 	transport->raft.version = 1;
 #endif
-	links_init(&transport->links, loop, cluster_key);
+	links_init(&transport->links, loop);
 	uv_tcp_init(loop, &transport->listener);
 	transport->listener.data = transport;
 	if (listener >= 0)

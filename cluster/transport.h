@@ -22,8 +22,7 @@ struct transport {
 };
 
 /* Takes a listening socket. Accepts nothing until Raft has started. */
-void transport_init(struct transport *transport, uv_loop_t *loop, int listener,
-		    const char *cluster_key);
+void transport_init(struct transport *transport, uv_loop_t *loop, int listener);
 /* The first thing to send on a link that this node dialled. */
 void transport_greet(struct transport *transport, struct link *link, enum channel channel,
 		     uint64_t to);

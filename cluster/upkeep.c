@@ -1,6 +1,7 @@
 #include "cluster/upkeep.h"
 
 #include "cluster/proposals.h"
+#include "cluster/secrets.h"
 #include "cluster/steer.h"
 #include "common/clock.h"
 #include "common/log.h"
@@ -164,6 +165,21 @@ static void offer_availability(struct cluster *cluster)
 		     step_done);
 }
 
+static void secret_reported(void *context, const struct outcome *outcome)
+{
+	step_done(context, outcome);
+	if (outcome->code == OUTCOME_OK)
+		secrets_reported(context);
+}
+
+static void tend_secrets(struct cluster *cluster)
+{
+	struct buf command = secrets_advance(cluster);
+
+	if (command.len)
+		step(cluster, command, secret_reported);
+}
+
 static void synced(void *context, const struct outcome *outcome)
 {
 	struct cluster *cluster = context;
@@ -244,6 +260,8 @@ static void on_timer(uv_timer_t *timer)
 	upkeep_advance(cluster);
 	if (cluster_ready(cluster) && !cluster->upkeep.busy)
 		offer_availability(cluster);
+	if (cluster_ready(cluster) && !cluster->upkeep.busy && cluster->disk == DISK_OK)
+		tend_secrets(cluster);
 	if (cluster_ready(cluster) && cluster_leading(cluster) && !cluster->upkeep.busy)
 		lead(cluster);
 }

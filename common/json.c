@@ -183,6 +183,14 @@ json_t *json_of_u64(uint64_t value)
 	return json_integer((json_int_t)value);
 }
 
+/* jansson's messages end with the text at fault, which may be a key. */
+static int unquoted_length(const char *message)
+{
+	const char *quote = strstr(message, " near '");
+
+	return (int)(quote ? (size_t)(quote - message) : strlen(message));
+}
+
 json_t *json_parse_document(struct buf *text, struct error *error)
 {
 	json_error_t problem;
@@ -191,8 +199,8 @@ json_t *json_parse_document(struct buf *text, struct error *error)
 	if (text_decode(text, error) &&
 	    !(value = json_loads(buf_text(text), JSON_REJECT_DUPLICATES | JSON_DECODE_ANY,
 				 &problem)))
-		error_format(error, "line %d, column %d: %s", problem.line, problem.column,
-			     problem.text);
+		error_format(error, "line %d, column %d: %.*s", problem.line, problem.column,
+			     unquoted_length(problem.text), problem.text);
 	return value;
 }
 

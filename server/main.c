@@ -113,7 +113,8 @@ static void share_out_files(struct listener_options *nvme)
 static bool start(struct daemon *daemon, struct error *error)
 {
 	struct options *options = &daemon->options;
-	struct api_options api = {options->api_listen, options->api_certificate, options->api_key};
+	struct api_options api = {options->api_listen, options->api_certificate, options->api_key,
+				  options->metrics_need_token};
 	struct node *self = &options->cluster.self;
 	char text[ENDPOINT_TEXT_SIZE];
 
@@ -123,8 +124,7 @@ static bool start(struct daemon *daemon, struct error *error)
 	if (!listener_open(&daemon->listener, daemon->loop, &daemon->controller, &options->nvme,
 			   error))
 		return false;
-	if (self->listener_count == 0)
-		listener_advertise(&daemon->listener, self);
+	listener_advertise(&daemon->listener, self);
 	if (ip_is_wildcard(&api.listen.ip))
 		api.listen.ip = options->cluster.consensus.advertise.ip;
 	endpoint_format(&api.listen, text);

@@ -20,12 +20,12 @@ enum kind {
 struct given {
 	const char *config, *data_dir, *name, *join, *key_file, *restore, *log_level;
 	const char *api_certificate, *api_key;
-	bool bootstrap, recover, no_mdns, check, help, version;
+	bool bootstrap, recover, metrics_need_token, no_mdns, check, help, version;
 	struct endpoint api_listen, peer_listen, peer_advertise;
 	struct endpoints {
 		struct endpoint items[LISTENERS_MAX];
 		size_t count;
-	} nvme_listen, nvme_advertise;
+	} nvme_listen, nvme_tls_listen, nvme_advertise;
 	uint64_t stale_limit, election_ms, snapshot_entries, min_free_mib;
 	uint64_t max_connections, max_per_address;
 };
@@ -44,11 +44,14 @@ static const struct spec {
 	{"name", "NAME", TEXT, AT(name), "the node's name (default: the host name)"},
 	{"nvme-listen", "ADDR:PORT", ENDPOINTS, AT(nvme_listen),
 	 "NVMe/TCP; repeatable (default: 8009 on all addresses)"},
+	{"nvme-tls-listen", "ADDR:PORT", ENDPOINTS, AT(nvme_tls_listen),
+	 "the same, but TLS is required there"},
 	{"nvme-advertise", "ADDR:PORT", ENDPOINTS, AT(nvme_advertise),
 	 "what pages list for this node; repeatable"},
 	{"api-listen", "ADDR:PORT", ENDPOINT, AT(api_listen), "REST (default: 127.0.0.1:8010)"},
 	{"api-cert", "FILE", TEXT, AT(api_certificate), "a PEM certificate chain for REST"},
 	{"api-key", "FILE", TEXT, AT(api_key), "its private key"},
+	{"metrics-need-token", NULL, SWITCH, AT(metrics_need_token), "put /metrics behind a token"},
 	{"peer-listen", "ADDR:PORT", ENDPOINT, AT(peer_listen),
 	 "for other nodes (default: 127.0.0.1:8011)"},
 	{"peer-advertise", "ADDR:PORT", ENDPOINT, AT(peer_advertise),
@@ -240,6 +243,8 @@ static bool check(const struct given *given, struct error *error)
 		return FAIL(error, "--bootstrap excludes --join and --recover");
 	if (given->restore && !given->bootstrap)
 		return FAIL(error, "--restore founds a new cluster, so it needs --bootstrap");
+	if (given->nvme_listen.count + given->nvme_tls_listen.count > LISTENERS_MAX)
+		return FAIL(error, "a node has at most %d NVMe/TCP listeners", LISTENERS_MAX);
 	if (!given->api_certificate != !given->api_key)
 		return FAIL(error, "--api-cert and --api-key go together");
 	if (ip_is_wildcard(&given->peer_advertise.ip))
@@ -299,6 +304,10 @@ static void adopt(struct options *options, const struct given *given)
 	       sizeof(given->nvme_advertise.items));
 	options->nvme.count = given->nvme_listen.count;
 	memcpy(options->nvme.endpoints, given->nvme_listen.items, sizeof(given->nvme_listen.items));
+	options->nvme.plain_count = options->nvme.count;
+	for (size_t i = 0; i < given->nvme_tls_listen.count; i++)
+		options->nvme.endpoints[options->nvme.count++] = given->nvme_tls_listen.items[i];
+	options->metrics_need_token = given->metrics_need_token;
 	options->nvme.max_connections = given->max_connections;
 	options->nvme.max_per_address = given->max_per_address;
 	options->api_listen = given->api_listen;

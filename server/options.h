@@ -10,7 +10,7 @@ struct options {
 	struct listener_options nvme;
 	struct endpoint api_listen;
 	const char *api_certificate, *api_key;
-	bool no_mdns, recover, check;
+	bool no_mdns, metrics_need_token, recover, check;
 	struct vec strings;
 };
 

@@ -199,6 +199,9 @@ static bool check_target(const struct model *model, const struct ddc_request *re
 	endpoint_format(endpoint, text);
 	if (nodes_listen_at(&model->nodes, endpoint))
 		return REFUSE(outcome, OUTCOME_FORBIDDEN, "traddr: %s is the CDC itself", text);
+	if (request->origin != ORIGIN_ADMIN &&
+	    !settings_admit_registrant(&model->settings, NULL, &endpoint->ip, outcome))
+		return false;
 	return request->origin != ORIGIN_KICKSTART || ip_equal(&endpoint->ip, &request->sender) ||
 	       settings_covers(model->settings.pull_subnets, &endpoint->ip) ||
 	       REFUSE(outcome, OUTCOME_FORBIDDEN,
@@ -342,7 +345,10 @@ bool ddcs_apply_pulled(struct model *model, struct command *command, struct outc
 	/* A pull that began before the request to de-register does not answer it. */
 	bool answers = reader_u64(&command->body) == ddc->requests;
 	text_copy(next.nqn, sizeof(next.nqn), reader_str(&command->body));
-	if (!pulled_replace(model, &next, command, outcome))
+	if ((ddc->origin != ORIGIN_ADMIN &&
+	     !settings_admit_registrant(&model->settings, next.nqn, &ddc->target.endpoint.ip,
+					outcome)) ||
+	    !pulled_replace(model, &next, command, outcome))
 		return false;
 	if (ddc->leaving && answers && !index_first(&model->registry.by_ddc, KEY_OF(ddc->id))) {
 		remove_ddc(model, ddc, command->actor);

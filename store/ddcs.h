@@ -22,6 +22,8 @@ enum ddc_flag {
 	DDC_REGISTER_HOSTS = 1 << 1,
 	DDC_HEADER_DIGEST = 1 << 2,
 	DDC_DATA_DIGEST = 1 << 3,
+	DDC_TLS = 1 << 4,
+	DDC_TLS_V0 = 1 << 5, /* the first form of the identity */
 };
 
 #define DDC_POLL_SECONDS_DEFAULT 30

@@ -5,6 +5,7 @@
 #include "store/history.h"
 #include "store/locks.h"
 #include "store/registration.h"
+#include "store/rotation.h"
 #include "store/schema.h"
 #include "store/tokens.h"
 #include "store/zoning.h"
@@ -57,6 +58,7 @@ static void load(struct model *model)
 	registry_load(model);
 	presence_load(model);
 	ddcs_load(model);
+	credentials_load(model);
 	aliases_load(model);
 	groups_load(model);
 	history_load(model);
@@ -85,6 +87,7 @@ void model_close(struct model *model)
 	page_cache_free(&model->pages);
 	groups_free(model);
 	aliases_free(model);
+	credentials_free(model);
 	ddcs_free(model);
 	presence_free(model);
 	registry_free(model);
@@ -137,7 +140,7 @@ static bool apply_found(struct model *model, struct command *command, struct out
 		return false;
 	text_copy(model->nqn, sizeof(model->nqn), nqn);
 	DB_RUN(&model->db, "INSERT INTO cluster VALUES (?)", DB_TEXT(model->nqn));
-	tokens_put(model, TOKEN_ADMIN, hash);
+	tokens_put_admin(model, hash);
 	settings_save(model);
 	audit_write(model, command->actor, "cluster.found", model->nqn, "%s", "");
 	return true;
@@ -164,8 +167,9 @@ static bool apply_resume(struct model *model, struct command *command, struct ou
 	stamps_everyone(model, LOG_HOSTS);
 	audit_write(model, command->actor, hash ? "cluster.restore" : "cluster.recover", model->nqn,
 		    "%s", "");
+	rotation_clear(model);
 	if (hash)
-		tokens_put(model, TOKEN_ADMIN, hash);
+		tokens_put_admin(model, hash);
 	for (size_t slot = 0; slot < NODE_SLOTS; slot++)
 		if (model->nodes.slots[slot].id)
 			nodes_remove(model, &model->nodes.slots[slot], command->actor);
@@ -211,6 +215,12 @@ void model_apply(struct model *model, struct command *command, struct outcome *o
 		[COMMAND_DDC_REMOVE] = ddcs_apply_remove,
 		[COMMAND_DDC_PULLED] = ddcs_apply_pulled,
 		[COMMAND_DDC_LOST] = ddcs_apply_lost,
+		[COMMAND_TOKEN_ADD] = tokens_apply_add,
+		[COMMAND_TOKEN_REVOKE] = tokens_apply_revoke,
+		[COMMAND_TOKEN_RESET] = tokens_apply_reset,
+		[COMMAND_CREDENTIALS] = credentials_apply,
+		[COMMAND_ROTATION_BEGIN] = rotation_apply_begin,
+		[COMMAND_ROTATION_STEP] = rotation_apply_step,
 	};
 	sqlite3_int64 changes = sqlite3_total_changes64(model->db.handle);
 

@@ -7,6 +7,7 @@
 
 #include "store/audit.h"
 #include "store/command.h"
+#include "store/credentials.h"
 #include "store/db.h"
 #include "store/ddcs.h"
 #include "store/enforce.h"
@@ -43,7 +44,7 @@ struct model {
 	struct presence presence;
 	struct ddcs ddcs;
 	struct groups groups;
-	struct index aliases;
+	struct index aliases, credentials;
 	struct enforcement enforcement;
 	struct stamps stamps;
 	struct page_cache pages;

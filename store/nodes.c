@@ -3,6 +3,7 @@
 #include "common/text.h"
 #include "store/model.h"
 
+#define TLS_PREFIX "tls:"
 #define FIRST_BLOCKS 6
 /* Growth leaves these, so that a node can still join a busy cluster. */
 #define SPARE_BLOCKS 2
@@ -59,7 +60,8 @@ static void write_listeners(struct buf *out, const struct node *node)
 	char text[ENDPOINT_TEXT_SIZE];
 
 	for (size_t i = 0; i < node->listener_count; i++)
-		buf_printf(out, "%s%s", i ? " " : "", endpoint_format(&node->listeners[i], text));
+		buf_printf(out, "%s%s%s", i ? " " : "", node->tls_only >> i & 1 ? TLS_PREFIX : "",
+			   endpoint_format(&node->listeners[i], text));
 }
 
 static void read_listeners(struct node *node, const char *text)
@@ -67,10 +69,15 @@ static void read_listeners(struct node *node, const char *text)
 	char *copy = mem_strdup(text), *rest = copy;
 	struct error unused;
 
-	node->listener_count = 0;
-	while (rest && node->listener_count < NODE_LISTENERS_MAX)
-		node->listener_count += endpoint_parse(&node->listeners[node->listener_count],
-						       strsep(&rest, " "), &unused);
+	node->listener_count = node->tls_only = 0;
+	while (rest && node->listener_count < NODE_LISTENERS_MAX) {
+		const char *word = strsep(&rest, " ");
+		bool tls = strncmp(word, TLS_PREFIX, strlen(TLS_PREFIX)) == 0;
+
+		if (endpoint_parse(&node->listeners[node->listener_count],
+				   word + tls * strlen(TLS_PREFIX), &unused))
+			node->tls_only |= (uint64_t)tls << node->listener_count++;
+	}
 	free(copy);
 }
 
@@ -121,7 +128,7 @@ static bool same_listeners(const struct node *a, const struct node *b)
 	for (size_t i = 0; i < a->listener_count && i < b->listener_count; i++)
 		if (!endpoint_equal(&a->listeners[i], &b->listeners[i]))
 			return false;
-	return a->listener_count == b->listener_count;
+	return a->listener_count == b->listener_count && a->tls_only == b->tls_only;
 }
 
 bool nodes_apply_announce(struct model *model, struct command *command, struct outcome *outcome)

@@ -23,6 +23,7 @@ struct node {
 	char name[NODE_NAME_SIZE], api[ENDPOINT_TEXT_SIZE + 8], version[32];
 	struct endpoint listeners[NODE_LISTENERS_MAX];
 	size_t listener_count;
+	uint64_t tls_only; /* a bit for each listener */
 };
 
 struct nodes {

@@ -43,6 +43,8 @@ enum {
 #define ASQSZ_DEFAULT 32
 #define HOSTID_SIZE 16
 #define LABEL_MAX 256
+#define TREQ_SECURE 1
+#define SECTYPE_TLS13 2 /* the first byte of TSAS, for TCP */
 #define TRADDR_MAX 256
 #define TRSVCID_MAX 32
 #define TSAS_SIZE 256

@@ -178,6 +178,11 @@ static bool check(struct work *work, struct outcome *outcome)
 	if (earlier && strcmp(entry_owner(earlier), work->is.by.owner) != 0)
 		return REFUSE(outcome, OUTCOME_FORBIDDEN, "the EID %s belongs to another NQN",
 			      work->is.by.eid);
+	if (work->is.sender.family && work->is.by.source != SOURCE_HOST &&
+	    work->is.task != TASK_DEREGISTER &&
+	    !settings_admit_registrant(&work->model->settings, work->is.by.owner, &work->is.sender,
+				       outcome))
+		return false;
 	for (size_t i = 0; i < work->count && work->is.task != TASK_DEREGISTER; i++)
 		if (work->kind == ENTRY_SUBSYSTEM &&
 		    strcmp(work->slots[i].record->nqn, work->model->nqn) == 0)

@@ -13,10 +13,14 @@
 enum kind {
 	FLAG,
 	NUMBER,
+	SCOPE,
 	NQNS,
 	SUBNETS,
 	FABRICS
 };
+
+static const struct json_word scopes[] = {
+	{"keyed", AUTH_KEYED}, {"ddcs", AUTH_DDCS}, {"everyone", AUTH_EVERYONE}, {NULL, 0}};
 
 #define FIELD(name) #name, offsetof(struct settings, name)
 static const struct setting {
@@ -41,6 +45,10 @@ static const struct setting {
 	{FIELD(max_ddcs), NUMBER, 1000, 0, 10000},
 	{FIELD(pull_subnets), SUBNETS, 0, 0, 0},
 	{FIELD(mdns_pull), FLAG, false, 0, 0},
+	{FIELD(register_nqns), NQNS, 0, 0, 0},
+	{FIELD(register_subnets), SUBNETS, 0, 0, 0},
+	{FIELD(require_authentication), SCOPE, AUTH_KEYED, 0, 0},
+	{FIELD(dhchap_min_group_bits), NUMBER, 0, 0, 8192},
 };
 
 static bool check_nqn(const json_t *item, struct error *error)
@@ -118,6 +126,8 @@ static bool parse(struct settings *out, const struct setting *setting, struct er
 	if (setting->kind == NUMBER)
 		return json_get_uint(out->document, setting->name, setting->min, setting->max,
 				     field, error);
+	if (setting->kind == SCOPE)
+		return json_get_word(out->document, setting->name, scopes, field, error);
 	if (!json_get_array(out->document, setting->name, &list, error))
 		return false;
 	if (json_array_size(list) > LIST_MAX)
@@ -133,6 +143,8 @@ static json_t *initial_value(const struct setting *setting)
 {
 	if (setting->kind == FLAG)
 		return json_boolean(setting->initial);
+	if (setting->kind == SCOPE)
+		return json_of_word(scopes, (uint8_t)setting->initial);
 	return setting->kind == NUMBER ? json_integer(setting->initial) : json_array();
 }
 
@@ -185,6 +197,20 @@ bool settings_covers(const json_t *subnets, const struct ip *ip)
 		    subnet_contains(&subnet, ip))
 			return true;
 	return false;
+}
+
+bool settings_admit_registrant(const struct settings *settings, const char *nqn,
+			       const struct ip *ip, struct outcome *outcome)
+{
+	char text[IP_TEXT_SIZE];
+
+	if (nqn && json_array_size(settings->register_nqns) &&
+	    !settings_lists(settings->register_nqns, nqn))
+		return REFUSE(outcome, OUTCOME_FORBIDDEN, "'%s' is not in register_nqns", nqn);
+	return !json_array_size(settings->register_subnets) ||
+	       settings_covers(settings->register_subnets, ip) ||
+	       REFUSE(outcome, OUTCOME_FORBIDDEN, "%s is not in register_subnets",
+		      ip_format(ip, text));
 }
 
 uint32_t settings_fabric_of(const struct settings *settings, const struct ip *ip)

@@ -10,6 +10,12 @@ struct fabric_subnet {
 	uint32_t fabric; /* counted from 1 */
 };
 
+enum auth_scope {
+	AUTH_KEYED,
+	AUTH_DDCS,
+	AUTH_EVERYONE
+};
+
 struct settings {
 	json_t *document; /* every setting by name; the lists below are part of it */
 	bool zoning_enabled, list_own_entries, mdns_pull;
@@ -17,7 +23,9 @@ struct settings {
 	uint32_t max_subsystem_entries, max_host_entries, max_implicit_hosts;
 	uint32_t max_entries_per_entity, max_ddcs;
 	json_t *all_subsystems_nqns, *all_hosts_nqns, *trusted_ddc_nqns, *fabrics;
-	json_t *pull_subnets;
+	json_t *pull_subnets, *register_nqns, *register_subnets;
+	uint8_t require_authentication; /* an auth_scope */
+	uint32_t dhchap_min_group_bits;
 
 	struct fabric_subnet *subnets;
 	size_t subnet_count;
@@ -29,6 +37,9 @@ bool settings_merge(struct settings *out, const struct settings *base, const jso
 void settings_free(struct settings *settings);
 bool settings_lists(const json_t *nqns, const char *nqn);
 bool settings_covers(const json_t *subnets, const struct ip *ip);
+/* Whether subsystems may be registered by that NQN, unless it is NULL, from that address. */
+bool settings_admit_registrant(const struct settings *settings, const char *nqn,
+			       const struct ip *ip, struct outcome *outcome);
 /* The fabric with the narrowest subnet around ip, or 0. */
 uint32_t settings_fabric_of(const struct settings *settings, const struct ip *ip);
 /* Whether a host that dialled in on fabric is offered ip. */

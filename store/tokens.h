@@ -7,6 +7,31 @@
 #define TOKEN_ADMIN "admin"
 #define TOKEN_NAME_SIZE 65
 
-void tokens_put(struct model *model, const char *name, const uint8_t hash[SECRET_HASH_SIZE]);
-/* Gives the token's name, if it is one. */
-bool tokens_check(struct model *model, const char *token, char name[TOKEN_NAME_SIZE]);
+/* Each may do all that those before it may. The numbers are stored. */
+enum token_role {
+	ROLE_VIEWER = 1,
+	ROLE_ZONING = 2,
+	ROLE_ADMIN = 3
+};
+extern const struct json_word token_roles[];
+
+struct token {
+	char name[TOKEN_NAME_SIZE];
+	uint8_t role;
+	uint8_t hash[SECRET_HASH_SIZE];
+};
+
+/* Makes or replaces the token TOKEN_ADMIN. Only while applying. */
+void tokens_put_admin(struct model *model, const uint8_t hash[SECRET_HASH_SIZE]);
+/* Fills in the rest from token->hash. False if it is unknown, or has expired by that date. */
+bool tokens_find(struct model *model, struct token *token, uint64_t wall_ms);
+/* A new array of at most limit tokens, from the name first on, without their hashes. */
+json_t *tokens_list(struct model *model, const char *first, size_t limit);
+
+/* A ttl_seconds of 0 is for ever. */
+struct buf tokens_add_command(struct actor actor, const struct token *token, uint32_t ttl_seconds);
+struct buf tokens_revoke_command(struct actor actor, const char *name);
+struct buf tokens_reset_command(struct actor actor, const char *admin_token);
+bool tokens_apply_add(struct model *model, struct command *command, struct outcome *outcome);
+bool tokens_apply_revoke(struct model *model, struct command *command, struct outcome *outcome);
+bool tokens_apply_reset(struct model *model, struct command *command, struct outcome *outcome);

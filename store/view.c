@@ -182,7 +182,8 @@ struct page *view_page(struct model *model, const struct viewer *viewer, enum lo
 }
 
 /* Two nodes may both list a virtual address. */
-static void add_own(struct page *page, const char *nqn, const struct endpoint *at, uint16_t portid)
+static void add_own(struct page *page, const char *nqn, const struct endpoint *at, uint16_t portid,
+		    bool tls)
 {
 	struct record_draft draft;
 
@@ -200,6 +201,11 @@ static void add_own(struct page *page, const char *nqn, const struct endpoint *a
 	draft.fields.cntlid = CNTLID_DYNAMIC;
 	draft.fields.asqsz = OWN_ASQSZ;
 	draft.fields.eflags = EFLAG_DUPRETINFO | EFLAG_EPCSD;
+	if (tls) {
+		draft.fields.treq = TREQ_SECURE;
+		draft.tsas[0] = SECTYPE_TLS13;
+		draft.fields.tsas_len = 1;
+	}
 
 	struct record *record = record_new(&draft.fields);
 	page_add(page, record, false);
@@ -210,6 +216,7 @@ static struct page *build_own_page(const struct model *model, const struct endpo
 {
 	uint32_t fabric = settings_fabric_of(&model->settings, &dialled->ip);
 	size_t count = 1;
+	bool dialled_tls = false;
 
 	for (size_t slot = 0; slot < NODE_SLOTS; slot++)
 		count += model->nodes.slots[slot].listener_count;
@@ -219,15 +226,17 @@ static struct page *build_own_page(const struct model *model, const struct endpo
 
 		for (size_t i = 0; i < node->listener_count; i++) {
 			const struct ip *ip = &node->listeners[i].ip;
+			bool tls = node->tls_only >> i & 1;
 
+			dialled_tls |= tls && node->listeners[i].port == dialled->port;
 			if (settings_offers(&model->settings, fabric, ip) &&
 			    (!ip_is_loopback(ip) || ip_is_loopback(&dialled->ip)))
 				add_own(page, model->nqn, &node->listeners[i],
-					(uint16_t)(slot * 100 + i + 1));
+					(uint16_t)(slot * 100 + i + 1), tls);
 		}
 	}
 	if (dialled->port)
-		add_own(page, model->nqn, dialled, 0);
+		add_own(page, model->nqn, dialled, 0, dialled_tls);
 	return page;
 }
 

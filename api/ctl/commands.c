@@ -52,6 +52,11 @@ static bool subsystem_port(struct invocation *invocation, struct error *error)
 	return set_fields(invocation, FIELDS("nqn", "traddr", "trsvcid", NULL), error);
 }
 
+static bool name_and_role(struct invocation *invocation, struct error *error)
+{
+	return set_fields(invocation, FIELDS("name", "role", NULL), error);
+}
+
 static bool ddc_address(struct invocation *invocation, struct error *error)
 {
 	return set_fields(invocation, FIELDS("traddr", "trsvcid", NULL), error);
@@ -268,6 +273,19 @@ const struct ctl_command ctl_commands[] = {
 	 "remove a node from the cluster"},
 	{"node digest", "", "stale", "GET", "/v1/cluster/digest", NULL, print_fields, NULL,
 	 "a hash of the endpoint's state"},
+	{"node rotate-key", "", "", "POST", "/v1/cluster/key", NULL, NULL, NULL,
+	 "change the cluster key on all nodes"},
+	{"token", "", "stale", "GET", "/v1/tokens", NULL, NULL, "name role created expires",
+	 "the API tokens"},
+	{"token add", "NAME ROLE [ttl_seconds=N]", "", "POST", "/v1/tokens", name_and_role,
+	 print_token, NULL, "print a new token; ROLE is viewer, zoning or admin"},
+	{"token revoke", "NAME", "", "DELETE", "/v1/tokens/$1", NULL, NULL, NULL, "revoke a token"},
+	{"credentials", "", "stale", "GET", "/v1/credentials", NULL, NULL, "nqn keys tls_compat",
+	 "the NQNs that have keys"},
+	{"credentials set", "NQN FILE", "", "PUT", "/v1/credentials/$1", last_as_file, NULL, NULL,
+	 "replace its keys from JSON"},
+	{"credentials delete", "NQN", "", "DELETE", "/v1/credentials/$1", NULL, NULL, NULL,
+	 "remove its keys"},
 	{"backup", "FILE", "stale", .run = backup_run, .help = "save the state to a file"},
 	{"drill", "", "", .run = drill_run,
 	 .help = "move leadership through every node, and report the gaps"},

@@ -15,7 +15,6 @@
 
 #define NVMET_DIR "/sys/kernel/config/nvmet"
 #define ADMIN_QUEUE_SIZE 32
-#define SECTYPE_TLS13 2
 
 /* "" if the kernel has no such attribute. */
 static const char *attribute(char out[TRADDR_MAX + 1], const char *port, const char *name)

@@ -9,7 +9,7 @@ scrape_configs:
     tls_config:
       # Your CA, or the api.crt of all nodes in one file.
       ca_file: cdcd.crt
-    # With the setting metrics_need_token:
+    # If the nodes have metrics-need-token:
     # authorization:
     #   credentials_file: cdcd.token
     static_configs:

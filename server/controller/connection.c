@@ -2,12 +2,25 @@
 
 #include <sys/socket.h>
 
+#include "common/log.h"
 #include "common/stream.h"
+#include "server/controller/admission.h"
 
 /* What one connection may write before the others have their turn. */
 #define TURN_BYTES (256 * KIB)
 /* Ordinary commands get through even when large transfers have used up the shared buffers. */
 #define ALWAYS_BUFFERED (10 * KIB)
+
+/* An ICReq starts with 0. */
+#define TLS_FIRST_BYTE 0x16
+/* What a handshake is taken to hold, of the shared buffers. */
+#define HANDSHAKE_BYTES (64 * KIB)
+
+struct secured {
+	struct tls tls;
+	struct session *session;
+	size_t reserved;
+};
 
 static void received(uv_stream_t *stream, ssize_t len, const uv_buf_t *buffer);
 static void pump(struct connection *connection, struct reader fresh);
@@ -18,6 +31,11 @@ static void release(uv_handle_t *handle)
 
 	if (connection->session.controller)
 		controller_release(connection->session.controller, &connection->in);
+	if (connection->secured) {
+		connection->session.controller->buffered -= connection->secured->reserved;
+		tls_free(&connection->secured->tls);
+	}
+	free(connection->secured);
 	free(connection);
 }
 
@@ -64,6 +82,12 @@ static void flush(struct connection *connection, bool yield)
 {
 	uv_stream_t *stream = (uv_stream_t *)&connection->tcp;
 	struct buf *out = &connection->session.out;
+
+	if (connection->secured) {
+		tls_send(&connection->secured->tls, reader_of(out->data, out->len));
+		buf_free(out);
+		out = &connection->secured->tls.out;
+	}
 	uv_buf_t bytes = uv_buf_init((char *)out->data, (unsigned)out->len);
 	int sent = yield ? UV_EAGAIN : uv_try_write(stream, &bytes, 1);
 
@@ -144,14 +168,66 @@ static void pump(struct connection *connection, struct reader fresh)
 		set_reading(connection, !connection->writing && session_wants_input(session));
 }
 
+static bool find_key(struct tls *tls, const char *identity, uint8_t key[TLS_KEY_SIZE])
+{
+	return admission_find_psk(CONTAINER_OF(tls, struct secured, tls)->session, identity, key);
+}
+
+static void hear_first(struct connection *connection, uint8_t byte)
+{
+	struct session *session = &connection->session;
+	char ip[IP_TEXT_SIZE];
+
+	connection->heard = true;
+	if (byte != TLS_FIRST_BYTE && connection->requires_tls) {
+		log_warn("refused %s: this port requires TLS", ip_format(&session->viewer.ip, ip));
+		session_end(session, END_DENIED);
+	} else if (byte == TLS_FIRST_BYTE &&
+		   !controller_reserve(session->controller, HANDSHAKE_BYTES)) {
+		session_end(session, END_MEMORY);
+	} else if (byte == TLS_FIRST_BYTE) {
+		connection->secured = mem_alloc(sizeof(*connection->secured));
+		*connection->secured =
+			(struct secured){.session = session, .reserved = HANDSHAKE_BYTES};
+		tls_accept(&connection->secured->tls, find_key);
+	}
+}
+
+static void decrypt_and_pump(struct connection *connection, struct reader ciphertext)
+{
+	struct secured *secured = connection->secured;
+	struct session *session = &connection->session;
+	char ip[IP_TEXT_SIZE];
+	struct buf plain = {0};
+	int status = tls_receive(&secured->tls, ciphertext, &plain);
+
+	if (secured->tls.out.len)
+		stream_write((uv_stream_t *)&connection->tcp, &secured->tls.out, NULL);
+	if (secured->tls.established) {
+		session->controller->buffered -= secured->reserved;
+		secured->reserved = 0;
+		pump(connection, reader_of(plain.data, plain.len));
+	} else if (status) {
+		log_warn("no TLS with %s, whose key or identity may be wrong: %s",
+			 ip_format(&session->viewer.ip, ip), gnutls_strerror(status));
+	}
+	buf_free(&plain);
+	if (status)
+		session_end(session, secured->tls.established ? END_CLOSED : END_DENIED);
+}
+
 static void received(uv_stream_t *stream, ssize_t len, const uv_buf_t *buffer)
 {
 	struct connection *connection = stream->data;
 
 	if (len < 0)
 		session_end(&connection->session, END_CLOSED);
-	else if (!connection->finishing)
-		pump(connection, reader_of(buffer->base, (size_t)len));
+	if (len <= 0 || connection->finishing)
+		return;
+	if (!connection->heard)
+		hear_first(connection, (uint8_t)buffer->base[0]);
+	(connection->secured ? decrypt_and_pump : pump)(connection,
+							reader_of(buffer->base, (size_t)len));
 }
 
 void connection_start(struct connection *connection, struct controller *controller,

@@ -9,7 +9,9 @@
 struct connection {
 	uv_tcp_t tcp;
 	struct session session;
-	struct buf in; /* what has arrived and the session has not taken */
+	struct buf in;		 /* what has arrived and the session has not taken */
+	struct secured *secured; /* NULL without TLS */
+	bool requires_tls, heard;
 	bool writing, reading, pumping, finishing;
 	struct index *all;
 	struct index_link link;
@@ -18,6 +20,7 @@ struct connection {
 /* With its handle ready for uv_accept. Follow it with one of the other two. */
 struct connection *connection_new(uv_loop_t *loop);
 void connection_discard(struct connection *connection);
-/* The connection is in all, under its remote address, until it frees itself. */
+/* Set requires_tls first. The connection is in all, under its remote address, until it frees
+ * itself. */
 void connection_start(struct connection *connection, struct controller *controller,
 		      struct index *all, const struct ip *remote, const struct endpoint *local);

@@ -1,6 +1,7 @@
 #include "server/controller/controller.h"
 
 #include "common/stream.h"
+#include "server/controller/admission.h"
 #include "server/controller/events.h"
 #include "server/controller/session.h"
 
@@ -31,6 +32,8 @@ static void sweep(uv_timer_t *timer)
 
 		if (!serving && session->visitor)
 			session_end(session, END_NOT_SERVING);
+		else if (session->visitor && !admission_holds(session))
+			session_end(session, END_DENIED);
 		else if (!stalled)
 			session_check_deadlines(session, now);
 	}
@@ -54,7 +57,7 @@ static json_t *list_connections(const struct controller *controller, const json_
 	     id <= CNTLID_LAST && (json_int_t)json_array_size(items) < limit; id++) {
 		const struct session *session = controller->cntlids.sessions[id];
 
-		if (session && (!pending_only || events_undelivered(session)))
+		if (session && session->visitor && (!pending_only || events_undelivered(session)))
 			json_array_append_new(items, events_describe(session));
 	}
 	return items;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cluster/cluster.h"
+#include "common/throttle.h"
 #include "server/controller/cntlid.h"
 #include "server/controller/roster.h"
 
@@ -15,6 +16,7 @@ struct controller {
 	struct list sessions;
 	struct list suspects; /* sessions whose view may have changed */
 	size_t buffered;
+	struct throttle failures;
 	struct cluster_watch watch;
 	uv_timer_t sweep;
 	uint64_t swept_ms;

@@ -2,7 +2,10 @@
 
 #include "common/clock.h"
 #include "common/metric.h"
+#include "server/auth/chap.h"
 #include "server/controller/admin.h"
+#include "server/controller/admission.h"
+#include "server/controller/auth.h"
 #include "server/controller/events.h"
 #include "server/controller/fabric_zoning.h"
 #include "server/controller/fabrics.h"
@@ -21,6 +24,8 @@
 	X(FABRICS(FABRICS_GET), "property_get", fabrics_get, 0)                                    \
 	X(FABRICS(FABRICS_SET), "property_set", fabrics_set, 0)                                    \
 	X(FABRICS(FABRICS_CONNECT), "connect", fabrics_connect, CONNECT_DATA_SIZE)                 \
+	X(FABRICS(FABRICS_AUTH_SEND), "auth_send", auth_send, CHAP_MESSAGE_MAX)                    \
+	X(FABRICS(FABRICS_AUTH_RECEIVE), "auth_receive", auth_receive, 0)                          \
 	X(OP_IDENTIFY, "identify", admin_identify, 0)                                              \
 	X(OP_AER, "event_request", events_request, 0)                                              \
 	X(OP_SET_FEATURES, "set_features", admin_set_features, 0)                                  \
@@ -66,11 +71,18 @@ static const struct handler *admit(struct session *session, const struct nvme_co
 	const struct handler *handler = find(code);
 	enum status status = STATUS_OK;
 
-	if ((session->state == SESSION_CONNECTED) == (code == FABRICS(FABRICS_CONNECT)) ||
-	    (opcode != OP_FABRICS && session->csts != CSTS_READY))
+	if (session->state == SESSION_AUTHENTICATING)
+		status = code == FABRICS(FABRICS_AUTH_SEND) || code == FABRICS(FABRICS_AUTH_RECEIVE)
+				 ? STATUS_OK
+				 : STATUS_AUTH_REQUIRED;
+	else if ((session->state == SESSION_CONNECTED) == (code == FABRICS(FABRICS_CONNECT)) ||
+		 (opcode != OP_FABRICS && session->csts != CSTS_READY))
 		status = STATUS_SEQUENCE;
 	else if (!handler)
 		status = STATUS_INVALID_OPCODE;
+	else if ((opcode == OP_FZL || opcode == OP_FZS || opcode == OP_FZR) &&
+		 !admission_as_ddc(session))
+		status = STATUS_DENIED;
 	if (status)
 		session_complete(session, command->cid, status, 0);
 	return status ? NULL : handler;

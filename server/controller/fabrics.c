@@ -2,7 +2,8 @@
 
 #include "common/metric.h"
 #include "server/controller/admin.h"
-#include "server/controller/logs.h"
+#include "server/controller/admission.h"
+#include "server/controller/auth.h"
 
 /* The NVM command set, a ready timeout of 15 s, contiguous queues, and the queue depth. */
 #define CAPABILITIES (1ULL << 37 | 30U << 24 | 1U << 16 | (QUEUE_DEPTH - 1))
@@ -12,14 +13,16 @@
 enum refusal {
 	REFUSED_INVALID,
 	REFUSED_NOT_SERVING,
-	REFUSED_NO_CNTLID
+	REFUSED_NO_CNTLID,
+	REFUSED_NO_PROOF
 };
-static const char *const refusal_names[] = {"invalid", "not_serving", "no_controller_id"};
+static const char *const refusal_names[] = {"invalid", "not_serving", "no_controller_id",
+					    "not_authenticated"};
 METRIC_BY(refusals, METRIC_COUNTER, "cdcd_nvme_connects_refused_total",
 	  "Connect commands that were refused.", "cause", refusal_names);
 
 /* The place of the first bad parameter, or 0. */
-static uint32_t bad_parameter(const struct session *session, const struct nvme_command *command,
+static uint32_t bad_parameter(struct session *session, const struct nvme_command *command,
 			      char hostnqn[NQN_SIZE])
 {
 	const uint8_t *sqe = command->sqe, *data = command->data.at;
@@ -36,6 +39,8 @@ static uint32_t bad_parameter(const struct session *session, const struct nvme_c
 	    (strcmp(subnqn, NQN_DISCOVERY) != 0 &&
 	     strcmp(subnqn, session_model(session)->nqn) != 0))
 		return IN_DATA | CONNECT_AT_SUBNQN;
+	session->uses_unique_nqn = strcmp(subnqn, NQN_DISCOVERY) != 0;
+	session->is_host = !(sqe[CONNECT_AT_ATTRIBUTES] & CONNECT_CONNENT);
 	if (!nqn_from_field(hostnqn, data + CONNECT_AT_HOSTNQN, NQN_FIELD_SIZE))
 		return IN_DATA | CONNECT_AT_HOSTNQN;
 	return 0;
@@ -53,6 +58,7 @@ void fabrics_connect(struct session *session, const struct nvme_command *command
 	struct controller *controller = session->controller;
 	const uint8_t *sqe = command->sqe;
 	char nqn[NQN_SIZE];
+	enum admission admission;
 	uint32_t place;
 
 	/* Before all else: with DNR set Linux gives a controller up, and our NQN may be unknown. */
@@ -64,22 +70,20 @@ void fabrics_connect(struct session *session, const struct nvme_command *command
 		refuse(session, command->cid, REFUSED_INVALID, STATUS_CONNECT_FORMAT, 0);
 	} else if ((place = bad_parameter(session, command, nqn))) {
 		refuse(session, command->cid, REFUSED_INVALID, STATUS_CONNECT_PARAMETER, place);
+	} else if ((admission = admission_decide(session, nqn)) == ADMIT_NOT) {
+		refuse(session, command->cid, REFUSED_NO_PROOF, STATUS_CONNECT_HOST, 0);
 	} else if (!(session->cntlid = cntlids_take(&controller->cntlids, session))) {
 		refuse(session, command->cid, REFUSED_NO_CNTLID, STATUS_CONNECT_BUSY, 0);
 	} else {
-		session->is_host = !(sqe[CONNECT_AT_ATTRIBUTES] & CONNECT_CONNENT);
-		session->visitor = roster_join(&controller->roster, &session->membership, nqn,
-					       &session->viewer.ip, &session->viewer.dialled.ip,
-					       session->is_host ? command->data.at : NULL);
-		session->viewer.nqn = visitor_nqn(session->visitor);
-		session->state = SESSION_CONNECTED;
 		/* SQ flow control stays on, whatever the host asks: a real SQHD declines it. */
 		session->queue_size = get16(sqe + CONNECT_AT_SQSIZE) + 1;
 		session->queue_head = 1;
 		session->connect_kato_ms = admin_round_kato(get32(sqe + CONNECT_AT_KATO));
 		session->kato_ms = session->connect_kato_ms;
-		logs_begin(session);
-		session_complete(session, command->cid, STATUS_OK, session->cntlid);
+		(admission == ADMIT ? admission_grant : auth_require)(session, nqn,
+								      command->data.at);
+		session_complete(session, command->cid, STATUS_OK,
+				 session->cntlid | (admission == ADMIT ? 0 : CONNECT_AUTHENTICATE));
 	}
 }
 

@@ -58,6 +58,7 @@ static void incoming(uv_stream_t *stream, int status)
 	}
 	struct connection *connection = connection_new(stream->loop);
 	uv_tcp_t *tcp = &connection->tcp;
+	connection->requires_tls = port->requires_tls;
 	if (uv_accept(stream, (uv_stream_t *)tcp) == 0 &&
 	    address_of(uv_tcp_getpeername, tcp, &remote) && has_room(listener, &remote.ip) &&
 	    (!ip_is_wildcard(&local.ip) || address_of(uv_tcp_getsockname, tcp, &local)))
@@ -91,6 +92,7 @@ bool listener_open(struct listener *listener, uv_loop_t *loop, struct controller
 		struct port *port = &listener->ports[i];
 
 		port->endpoint = own->endpoints[i];
+		port->requires_tls = options->count && i >= options->plain_count;
 		port->dual_stack = is_dual_stack(own, &port->endpoint);
 		int fd = net_listen(&port->endpoint, port->dual_stack, error);
 		if (fd < 0 && errno == EAFNOSUPPORT && options->count == 0) {
@@ -113,7 +115,7 @@ static void advertise(struct node *node, const struct ip *ip, uint16_t port)
 		node->listeners[node->listener_count++] = (struct endpoint){*ip, port};
 }
 
-void listener_advertise(const struct listener *listener, struct node *node)
+static void advertise_ports(const struct listener *listener, struct node *node)
 {
 	struct ip local[NODE_LISTENERS_MAX];
 	size_t count = net_local_addresses(local, ARRAY_LEN(local));
@@ -130,6 +132,29 @@ void listener_advertise(const struct listener *listener, struct node *node)
 			    (port->dual_stack || local[k].family == port->endpoint.ip.family))
 				advertise(node, &local[k], port->endpoint.port);
 	}
+}
+
+/* An advertised address that is not a listener's own stands for the listener with its port. */
+static bool requires_tls(const struct listener *listener, const struct endpoint *advertised)
+{
+	bool by_port = false;
+
+	for (size_t i = 0; i < listener->options.count; i++) {
+		const struct port *port = &listener->ports[i];
+
+		if (endpoint_equal(&port->endpoint, advertised))
+			return port->requires_tls;
+		by_port |= port->requires_tls && port->endpoint.port == advertised->port;
+	}
+	return by_port;
+}
+
+void listener_advertise(const struct listener *listener, struct node *node)
+{
+	if (node->listener_count == 0)
+		advertise_ports(listener, node);
+	for (size_t i = 0; i < node->listener_count; i++)
+		node->tls_only |= (uint64_t)requires_tls(listener, &node->listeners[i]) << i;
 }
 
 void listener_close(struct listener *listener)

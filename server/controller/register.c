@@ -1,6 +1,7 @@
 #include "server/controller/register.h"
 
 #include "common/log.h"
+#include "server/controller/admission.h"
 #include "server/wire/dim.h"
 
 struct dim_request {
@@ -53,7 +54,10 @@ void register_dim(struct session *session, const struct nvme_command *command)
 	struct buf records = {0};
 
 	if (!dim_decode(&header, &records, task, command->data,
-			&(struct dim_sender){viewer->nqn, viewer->ip}, &failure)) {
+			&(struct dim_sender){viewer->nqn, viewer->ip}, &failure) ||
+	    (header.entity != SOURCE_HOST && !admission_as_ddc(session) &&
+	     !WIRE_FAIL(&failure, STATUS_DENIED,
+			"it has no key, and require_authentication asks for one"))) {
 		log_refusal(viewer->nqn, &viewer->ip, &failure.error);
 		session_complete(session, command->cid, failure.status, 0);
 		buf_free(&records);

@@ -4,6 +4,7 @@
 
 #include "common/log.h"
 #include "common/metric.h"
+#include "server/controller/auth.h"
 #include "server/controller/dispatch.h"
 #include "server/controller/fabric_zoning.h"
 #include "server/controller/kickstart.h"
@@ -18,7 +19,7 @@
 
 static const char *const end_names[] = {
 	"closed",  "protocol_error", "handshake_timeout", "keep_alive_expired",
-	"stalled", "out_of_memory",  "not_serving"};
+	"stalled", "out_of_memory",  "not_serving",	  "not_authenticated"};
 METRIC_BY(ends, METRIC_COUNTER, "cdcd_nvme_disconnects_total", "NVMe/TCP connections that ended.",
 	  "cause", end_names);
 METRIC(open_sessions, METRIC_GAUGE, "cdcd_nvme_connections", "Open NVMe/TCP connections.");
@@ -69,10 +70,12 @@ void session_end(struct session *session, enum session_end why)
 	metric_add(&ends, why, 1);
 	metric_add(&open_sessions, 0, -1);
 	session_reset(session);
-	if (session->visitor) {
+	auth_drop(session);
+	free(session->proof.tls_hostnqn);
+	if (session->cntlid)
 		cntlids_return(&controller->cntlids, session->cntlid);
+	if (session->visitor)
 		roster_leave(&controller->roster, session->visitor, &session->membership);
-	}
 	session->visitor = NULL;
 	session->viewer.nqn = "";
 	list_remove(&session->suspect);
@@ -159,6 +162,7 @@ static void terminate(struct session *session, const struct pdu *cause)
 
 void session_part(struct session *session, enum session_end why)
 {
+	auth_drop(session);
 	session->state = SESSION_TERMINATED;
 	session->parting = why;
 	session->started_ms = session_now(session);

@@ -16,6 +16,7 @@ enum session_state {
 	SESSION_NEW,
 	SESSION_INITIALIZED, /* ICResp was sent */
 	SESSION_KICKSTART,
+	SESSION_AUTHENTICATING,
 	SESSION_CONNECTED,
 	SESSION_TERMINATED, /* what is in out is the last that the host gets */
 };
@@ -28,6 +29,7 @@ enum session_end {
 	END_STALLED,
 	END_MEMORY,
 	END_NOT_SERVING,
+	END_DENIED,
 };
 
 struct session;
@@ -51,6 +53,13 @@ struct log_state {
 	uint64_t delivered_genctr;
 };
 
+struct proof {
+	uint64_t stamp; /* of the credential that the session has used, or is to use; else 0 */
+	/* What its TLS identity says. */
+	char *tls_hostnqn;
+	bool tls_unique_nqn;
+};
+
 struct session {
 	struct controller *controller;
 	const struct carrier *carrier;
@@ -65,7 +74,9 @@ struct session {
 	uint64_t waiting_ms; /* since when a PDU or a transfer has been incomplete, or 0 */
 
 	struct visitor *visitor;
-	bool is_host;
+	struct proof proof;
+	struct auth *auth; /* during a DH-HMAC-CHAP transaction */
+	bool is_host, uses_unique_nqn;
 	uint16_t cntlid, queue_size, queue_head;
 	uint32_t cc, csts, kato_ms, connect_kato_ms;
 

@@ -54,8 +54,11 @@ static void identified(struct puller *puller, const struct completion *completio
 	if (!nqn_from_field(on->nqn, id + ID_AT_SUBNQN, NQN_FIELD_SIZE) ||
 	    strcmp(on->nqn, NQN_DISCOVERY) == 0)
 		on->nqn[0] = 0;
-	if (strcmp(on->nqn, puller_model(puller)->nqn) == 0) {
-		puller_fail(puller, "this address is the CDC itself");
+	const char *objection = strcmp(on->nqn, puller_model(puller)->nqn) == 0
+					? "this address is the CDC itself"
+					: authenticate_objection(puller);
+	if (objection) {
+		puller_fail(puller, objection);
 		return;
 	}
 	on->transfer_max = TRANSFER_MAX;
@@ -87,7 +90,7 @@ static void status_read(struct puller *puller, const struct completion *completi
 		read_status(puller, completion);
 }
 
-static void enable(struct puller *puller)
+void associate_enable(struct puller *puller)
 {
 	puller_run(puller, (struct sqe){OP_FABRICS, FABRICS_SET, {0, PROPERTY_CC, CC_HOST_DEFAULT}},
 		   NULL, 0, read_status);
@@ -101,14 +104,14 @@ static void connected(struct puller *puller, const struct completion *completion
 	if (!puller_expect(puller, completion, "Connect"))
 		return;
 	if (completion->result & CONNECT_AUTHENTICATE)
-		puller_fail(puller, "it requires authentication");
+		authenticate_start(puller);
 	else
-		enable(puller);
+		associate_enable(puller);
 }
 
 void associate_start(struct puller *puller)
 {
-	const char *own = puller_model(puller)->nqn, *subnqn = puller->target.subnqn;
+	const char *own = puller->on.chap.hostnqn;
 	uint8_t hash[SECRET_HASH_SIZE];
 	struct buf data = {0};
 	uint8_t *at = buf_extend(&data, CONNECT_DATA_SIZE);
@@ -117,8 +120,7 @@ void associate_start(struct puller *puller)
 	secret_hash(hash, own);
 	memcpy(at, hash, HOSTID_SIZE);
 	put16(at + CONNECT_AT_CNTLID, CNTLID_DYNAMIC);
-	text_to_field(at + CONNECT_AT_SUBNQN, NQN_FIELD_SIZE, subnqn[0] ? subnqn : NQN_DISCOVERY,
-		      0);
+	text_to_field(at + CONNECT_AT_SUBNQN, NQN_FIELD_SIZE, puller->on.chap.subnqn, 0);
 	text_to_field(at + CONNECT_AT_HOSTNQN, NQN_FIELD_SIZE, own, 0);
 	puller_run(puller,
 		   (struct sqe){OP_FABRICS,

@@ -22,6 +22,7 @@ static void release(uv_handle_t *handle)
 		buf_free(&initiator->slots[i].data);
 	buf_free(&initiator->in);
 	buf_free(&initiator->out);
+	tls_free(&initiator->tls);
 	free(initiator);
 }
 
@@ -50,8 +51,14 @@ __attribute__((format(printf, 2, 3))) static void give_up(struct initiator *init
 /* A failed write shows as a failed read, or as a deadline. */
 static void flush(struct initiator *initiator)
 {
-	if (initiator->out.len && !initiator->closed)
-		stream_write((uv_stream_t *)&initiator->tcp, &initiator->out, NULL);
+	struct buf *out = initiator->tls.session ? &initiator->tls.out : &initiator->out;
+
+	if (initiator->tls.established) {
+		tls_send(&initiator->tls, reader_of(initiator->out.data, initiator->out.len));
+		buf_free(&initiator->out);
+	}
+	if (out->len && !initiator->closed)
+		stream_write((uv_stream_t *)&initiator->tcp, out, NULL);
 }
 
 static void submit(struct initiator *initiator, enum slot_use use, struct sqe fields,
@@ -208,7 +215,14 @@ static void received(uv_stream_t *stream, ssize_t len, const uv_buf_t *buffer)
 			len == UV_EOF ? "it closed the connection" : uv_strerror((int)len));
 		return;
 	}
-	buf_append(&initiator->in, buffer->base, (size_t)len);
+	int status = 0;
+	if (initiator->tls.session)
+		status = tls_receive(&initiator->tls, reader_of(buffer->base, (size_t)len),
+				     &initiator->in);
+	else
+		buf_append(&initiator->in, buffer->base, (size_t)len);
+	if (status)
+		give_up(initiator, "TLS failed: %s", gnutls_strerror(status));
 	struct reader in = reader_of(initiator->in.data, initiator->in.len);
 	while (!initiator->closed) {
 		unsigned expected =

@@ -7,6 +7,7 @@
 #include <uv.h>
 
 #include "common/addr.h"
+#include "common/tls.h"
 #include "server/wire/pdu.h"
 
 #define INITIATOR_KATO_MS 15000
@@ -48,6 +49,7 @@ struct initiator {
 	void *owner;
 	uv_tcp_t tcp;
 	uv_connect_t connect;
+	struct tls tls; /* to use it, the owner calls tls_connect right after initiator_dial */
 	struct framing wanted, framing;
 	size_t max_data; /* 0 until ICResp */
 	struct ip local;

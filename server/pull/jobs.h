@@ -20,3 +20,13 @@ bool send_log_resend(struct puller *puller);
 
 /* Starts to register hosts with the DDC if that is due. Returns whether it did. */
 bool register_hosts_start(struct puller *puller);
+
+/* Parts of associate_start. Authentication ends with associate_enable. */
+void associate_enable(struct puller *puller);
+void authenticate_start(struct puller *puller);
+/* The keys under the DDC's configured NQN, else under the CDC's own, else NULL. */
+const struct credential *authenticate_credential(const struct puller *puller);
+/* Before dialling: copies the names and the keys into the association. */
+void authenticate_prepare(struct puller *puller);
+/* Once the DDC has identified itself: why it cannot be trusted, or NULL. */
+const char *authenticate_objection(const struct puller *puller);

@@ -5,6 +5,7 @@
 
 #include "common/log.h"
 #include "common/metric.h"
+#include "server/auth/psk.h"
 #include "server/pull/jobs.h"
 
 #define BACKOFF_FIRST_MS 250
@@ -39,6 +40,8 @@ static void disconnect(struct puller *puller)
 	if (on->initiator)
 		initiator_close(on->initiator);
 	on->initiator = NULL;
+	dh_cancel(on->dh);
+	on->dh = NULL;
 	if (puller->resume)
 		return;
 	request_abandon(puller);
@@ -213,9 +216,34 @@ static void dial(struct puller *puller)
 	struct framing digests = {puller->target.flags & DDC_HEADER_DIGEST,
 				  puller->target.flags & DDC_DATA_DIGEST, 0};
 
+	const struct chap *chap = &puller->on.chap;
+	bool tls = puller->target.flags & DDC_TLS;
+	struct psk psk;
+
+	authenticate_prepare(puller);
+	if (tls && !chap->ring.keys[KEY_TLS].len) {
+		puller_fail(puller, "tls is set, and neither its NQN nor the CDC's has a tls_psk");
+		return;
+	}
 	puller->on.busy = puller->on.wants_pull = true;
 	puller->on.initiator = initiator_dial(puller->controller->cluster->loop,
 					      &puller->target.endpoint, digests, &handler, puller);
+	if (!tls)
+		return;
+	psk_derive(&psk, &chap->ring.keys[KEY_TLS], chap->hostnqn, chap->subnqn,
+		   (struct psk_form){!(puller->target.flags & DDC_TLS_V0), chap->ring.tls_compat});
+	tls_connect(&puller->on.initiator->tls, psk.identity, psk.key);
+}
+
+static void review_keys(struct puller *puller)
+{
+	const struct credential *credential = authenticate_credential(puller);
+	const char *objection = puller->on.busy ? NULL : authenticate_objection(puller);
+
+	if ((credential ? credential->stamp : 0) != puller->on.credential)
+		objection = "its keys have changed";
+	if (objection)
+		puller_fail(puller, objection);
 }
 
 static void loss_reported(void *context, const struct outcome *outcome)
@@ -256,6 +284,8 @@ void puller_advance(struct puller *puller, bool tick)
 	}
 	if (tick)
 		report_loss(puller, ddc);
+	if (on->initiator && tick)
+		review_keys(puller);
 	if (on->initiator && tick)
 		initiator_tick(on->initiator);
 	if (on->initiator && !on->busy)

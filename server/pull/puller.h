@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "server/auth/chap.h"
 #include "server/controller/session.h"
 #include "server/pull/initiator.h"
 #include "server/wire/pulled.h"
@@ -27,6 +28,10 @@ typedef void (*puller_resume)(struct puller *puller, const struct outcome *outco
 /* What was learned about the DDC on this connection, and what is under way on it. */
 struct association {
 	struct initiator *initiator;
+	struct chap chap;
+	struct dh_job *dh;
+	uint64_t credential; /* the stamp of the keys in use, or 0 */
+	bool proved;	     /* the DDC has shown that it has a key */
 	bool busy, persistent, takes_dim;
 	char nqn[NQN_SIZE]; /* its unique NQN, or "" */
 	size_t transfer_max;

@@ -1,0 +1,96 @@
+#include "server/controller/admission.h"
+
+#include "common/log.h"
+#include "common/text.h"
+#include "server/auth/psk.h"
+#include "server/controller/logs.h"
+
+/* Nothing is parsed but the host's name: each identity that it may use is derived, and compared. */
+bool admission_find_psk(struct session *session, const char *identity, uint8_t key[TLS_KEY_SIZE])
+{
+	const struct model *model = session_model(session);
+	const char *name = identity + strcspn(identity, " ");
+	char hostnqn[NQN_SIZE];
+	struct psk psk;
+
+	name += *name != 0;
+	text_copy(hostnqn, MIN_OF(strcspn(name, " ") + 1, sizeof(hostnqn)), name);
+	const struct credential *credential = credentials_find(model, hostnqn);
+	for (unsigned i = 0; credential && credential->ring.keys[KEY_TLS].len && i < 8; i++) {
+		const struct keyring *ring = &credential->ring;
+		bool unique = i & 1;
+
+		psk_derive(&psk, &ring->keys[KEY_TLS], hostnqn, unique ? model->nqn : NQN_DISCOVERY,
+			   (struct psk_form){i >> 1 & 1, ring->tls_compat != (i >> 2)});
+		if (strcmp(psk.identity, identity) != 0)
+			continue;
+		memcpy(key, psk.key, TLS_KEY_SIZE);
+		free(session->proof.tls_hostnqn);
+		session->proof = (struct proof){credential->stamp, mem_strdup(hostnqn), unique};
+		return true;
+	}
+	return false;
+}
+
+static bool needs_key(const struct session *session, bool as_ddc)
+{
+	return session_model(session)->settings.require_authentication >=
+	       (as_ddc ? AUTH_DDCS : AUTH_EVERYONE);
+}
+
+static const char *objection(const struct session *session, const char *hostnqn,
+			     const struct credential *credential)
+{
+	const struct proof *proof = &session->proof;
+
+	if (proof->tls_hostnqn && (strcmp(proof->tls_hostnqn, hostnqn) != 0 ||
+				   proof->tls_unique_nqn != session->uses_unique_nqn))
+		return "its NQNs are not those of its TLS identity";
+	if (proof->tls_hostnqn && (!credential || credential->stamp != proof->stamp))
+		return "its keys have changed since the handshake";
+	if (credential && !credential->ring.keys[KEY_HOST].len && !proof->tls_hostnqn)
+		return "it has a TLS key, and did not use it";
+	if (!credential && needs_key(session, !session->is_host))
+		return "it has no key, and require_authentication asks for one";
+	return NULL;
+}
+
+enum admission admission_decide(struct session *session, const char *hostnqn)
+{
+	const struct credential *credential = credentials_find(session_model(session), hostnqn);
+	const char *why = objection(session, hostnqn, credential);
+	char ip[IP_TEXT_SIZE];
+
+	if (why) {
+		log_warn("refused %s at %s: %s", hostnqn, ip_format(&session->viewer.ip, ip), why);
+		return ADMIT_NOT;
+	}
+	session->proof.stamp = credential ? credential->stamp : 0;
+	return credential && credential->ring.keys[KEY_HOST].len ? ADMIT_AFTER_CHAP : ADMIT;
+}
+
+void admission_grant(struct session *session, const char *hostnqn, const uint8_t *hostid)
+{
+	session->visitor = roster_join(&session->controller->roster, &session->membership, hostnqn,
+				       &session->viewer.ip, &session->viewer.dialled.ip,
+				       session->is_host ? hostid : NULL);
+	session->viewer.nqn = visitor_nqn(session->visitor);
+	session->state = SESSION_CONNECTED;
+	logs_begin(session);
+}
+
+bool admission_holds(const struct session *session)
+{
+	const struct model *model = session_model(session);
+	const struct credential *credential =
+		model->credentials.len ? credentials_find(model, session->viewer.nqn) : NULL;
+
+	if (credential)
+		return credential->stamp == session->proof.stamp;
+	return !session->proof.stamp && !needs_key(session, !session->is_host);
+}
+
+bool admission_as_ddc(const struct session *session)
+{
+	return session->proof.stamp || !needs_key(session, true);
+}
