@@ -88,8 +88,8 @@ TESTS = tests/unit/unit
 endif
 tests_unit_unit_SOURCES = \
 	tests/unit/main.c tests/unit/simulation.c tests/unit/simulation.h tests/unit/suites.h \
-	tests/unit/test_common.c tests/unit/test_guard.c tests/unit/test_model.c \
-	tests/unit/test_wire.c
+	tests/unit/test_auth.c tests/unit/test_common.c tests/unit/test_guard.c \
+	tests/unit/test_model.c tests/unit/test_wire.c
 tests_unit_unit_LDADD = $(daemon_libraries) $(CHECK_LIBS)
 
 man_MANS = cdcd.8 cdcctl.1
@@ -124,6 +124,6 @@ uninstall-local:
 		$(DESTDIR)$(completiondir)/cdcd
 
 EXTRA_DIST = api/openapi.json deploy tests/run tests/conftest.py tests/pytest.ini tests/support \
-	tests/system tests/interop
+	tests/system tests/interop tests/fuzz
 dist-hook:
 	find $(distdir) -name __pycache__ -prune -exec rm -rf {} +

@@ -7,7 +7,6 @@
 #include "common/log.h"
 #include "common/net.h"
 
-#define CONNECTIONS_MAX 512
 #define CONNECTIONS_PER_ADDRESS 256
 #define IDLE_SECONDS 30
 
@@ -84,7 +83,7 @@ bool api_open(struct api *api, struct cluster *cluster, const struct api_options
 		MHD_USE_EPOLL | MHD_ALLOW_SUSPEND_RESUME | (tls ? MHD_USE_TLS : 0), 0, NULL, NULL,
 		request_handle, api, MHD_OPTION_LISTEN_SOCKET, fd, MHD_OPTION_NOTIFY_COMPLETED,
 		request_completed, api, MHD_OPTION_UNESCAPE_CALLBACK, keep_escaped, NULL,
-		MHD_OPTION_CONNECTION_LIMIT, (unsigned)CONNECTIONS_MAX,
+		MHD_OPTION_CONNECTION_LIMIT, options->max_connections,
 		MHD_OPTION_PER_IP_CONNECTION_LIMIT, (unsigned)CONNECTIONS_PER_ADDRESS,
 		MHD_OPTION_CONNECTION_TIMEOUT, (unsigned)IDLE_SECONDS, MHD_OPTION_ARRAY,
 		&tls_options[tls ? 0 : 2], MHD_OPTION_END);

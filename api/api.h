@@ -11,6 +11,7 @@ struct api_options {
 	struct endpoint listen;
 	const char *certificate_file, *key_file; /* NULL: a generated pair, off loopback */
 	bool metrics_need_token;
+	unsigned max_connections;
 };
 
 struct api {

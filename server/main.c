@@ -98,15 +98,16 @@ static void catch_signals(struct daemon *daemon)
 	}
 }
 
-static void share_out_files(struct listener_options *nvme)
+/* Of those, REST may take a quarter. */
+static void share_out_files(struct listener_options *nvme, struct api_options *api)
 {
 	struct rlimit files;
 
-	if (getrlimit(RLIMIT_NOFILE, &files) != 0)
-		return;
+	getrlimit(RLIMIT_NOFILE, &files);
 	files.rlim_cur = files.rlim_max;
 	setrlimit(RLIMIT_NOFILE, &files);
 	size_t reserved = MIN_OF(RESERVED_FILES, files.rlim_cur / 2);
+	api->max_connections = (unsigned)reserved / 4;
 	nvme->max_connections = MIN_OF(nvme->max_connections, files.rlim_cur - reserved);
 }
 
@@ -120,7 +121,7 @@ static bool start(struct daemon *daemon, struct error *error)
 
 	daemon->loop = uv_default_loop();
 	catch_signals(daemon);
-	share_out_files(&options->nvme);
+	share_out_files(&options->nvme, &api);
 	if (!listener_open(&daemon->listener, daemon->loop, &daemon->controller, &options->nvme,
 			   error))
 		return false;

@@ -107,6 +107,7 @@ void controller_close(struct controller *controller)
 	controller->roster.closed = true;
 	LIST_EACH (node, &controller->sessions)
 		session_end(CONTAINER_OF(node, struct session, entry), END_NOT_SERVING);
+	roster_free(&controller->roster);
 }
 
 bool controller_reserve(struct controller *controller, size_t len)

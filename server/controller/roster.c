@@ -238,3 +238,9 @@ void roster_init(struct roster *roster, struct cluster *cluster)
 	ask_serve(cluster, TOPIC_SETTLE, on_settle, roster);
 	stream_every(cluster->loop, &roster->timer, BATCH_MS, on_timer, roster);
 }
+
+void roster_free(struct roster *roster)
+{
+	LIST_EACH (node, &roster->changed)
+		settle(roster, visitor_of(node));
+}

@@ -39,3 +39,5 @@ struct visitor *roster_join(struct roster *roster, struct list *membership, cons
 void roster_leave(struct roster *roster, struct visitor *visitor, struct list *membership);
 /* Has that host compared again, because a command may have changed its replicated presence. */
 void roster_review(struct roster *roster, const char *nqn, const struct ip *ip);
+/* Once it is closed and every session has ended. A report that is under way frees its own. */
+void roster_free(struct roster *roster);

@@ -72,7 +72,7 @@ class Node:
         return self.name
 
     def arguments(self, *more):
-        return [str(word) for word in (*self.prefix, BUILD / "cdcd",
+        return [str(word) for word in (*self.prefix, self.cluster.build / "cdcd",
                                        *itertools.chain(*self.options.items()),
                                        *self.cluster.flags, *self.flags, *more)]
 
@@ -219,7 +219,7 @@ class Cluster:
         self.dir, self.network = directory, network or fresh_network()
         self.dir.mkdir(exist_ok=True)
         self.flags = ["--no-mdns", "--min-free-mib", 0, "--election-timeout", election_ms, *flags]
-        self.nodes, self.hosts = [], []
+        self.nodes, self.hosts, self.build = [], [], BUILD
         self.token_file = self.dir / "n1/admin.token"
         self._token = None
 

@@ -1,0 +1,32 @@
+/* The items of log entries, applied in turn. A command that is refused must change nothing. */
+#include "cluster/batch.h"
+#include "store/view.h"
+#include "tests/fuzz/fuzz.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+	static const struct viewer viewer = {"nqn.2026-01.org.example:host",
+					     {IP_V4, {127, 0, 0, 1}}};
+	struct cluster *cluster = solo_open();
+	struct model *model = &cluster->model;
+	struct reader items = reader_of(data, size);
+	struct command command;
+	struct outcome outcome;
+
+	for (struct batch_item item;
+	     batch_next_item(&items, &item) && command_decode(&command, item.command);) {
+		uint64_t revision = model->counters.revision;
+
+		model_begin(model);
+		model_advance(model, model->counters.applied_index + 1, 0, item.sequence % 100000);
+		model_apply(model, &command, &outcome);
+		model_commit(model);
+		REQUIRE(outcome.code == OUTCOME_OK || model->counters.revision == revision);
+		outcome_free(&outcome);
+	}
+	page_unref(view_page(model, &viewer, LOG_DISCOVERY, false));
+	page_unref(view_page(model, &viewer, LOG_HOSTS, false));
+	page_unref(view_own_page(model, &viewer));
+	solo_close(cluster);
+	return 0;
+}

@@ -1,0 +1,135 @@
+#include "common/log.h"
+#include "tests/fuzz/fuzz.h"
+
+struct pending {
+	struct buf command;
+	cluster_done done;
+	void *context;
+	struct list entry;
+};
+
+static uv_loop_t loop;
+
+void cluster_submit(struct cluster *cluster, struct buf *command, cluster_done done, void *context)
+{
+	struct pending *pending = mem_alloc(sizeof(*pending));
+
+	*pending = (struct pending){buf_move(command), done, context};
+	list_append(&cluster->proposals.pending, &pending->entry);
+}
+
+void cluster_read(struct cluster *cluster, cluster_done done, void *context)
+{
+	struct buf nothing = command_begin(COMMAND_NOTHING, ACTOR_SELF);
+
+	cluster_submit(cluster, &nothing, done, context);
+}
+
+static void apply(struct cluster *cluster, struct pending *pending)
+{
+	struct command command;
+	struct outcome outcome;
+
+	REQUIRE(command_decode(&command, reader_of(pending->command.data, pending->command.len)));
+	model_begin(&cluster->model);
+	model_apply(&cluster->model, &command, &outcome);
+	if (pending->done)
+		pending->done(pending->context, &outcome);
+	model_commit(&cluster->model);
+	outcome_free(&outcome);
+	buf_free(&pending->command);
+	free(pending);
+	LIST_EACH (node, &cluster->watches) {
+		struct cluster_watch *watch = CONTAINER_OF(node, struct cluster_watch, entry);
+
+		watch->changed(watch);
+	}
+}
+
+static void unreference(uv_handle_t *handle, void *unused)
+{
+	uv_unref(handle);
+}
+
+void solo_settle(struct cluster *cluster)
+{
+	uv_walk(&loop, unreference, NULL);
+	uv_run(&loop, UV_RUN_DEFAULT);
+	for (struct list *node; (node = list_pop(&cluster->proposals.pending));)
+		apply(cluster, CONTAINER_OF(node, struct pending, entry));
+}
+
+struct cluster *solo_open(void)
+{
+	struct cluster *cluster = mem_alloc(sizeof(*cluster));
+	struct buf commands[] = {
+		model_found_command(FUZZ_CDC, "token"),
+		nodes_announce_command(&(struct node){.id = 1, .name = "n1"}),
+		credentials_command(ACTOR_SELF, FUZZ_KEYED,
+				    (const char *[]){FUZZ_KEY, FUZZ_KEY, ""}, false),
+	};
+	struct error error;
+
+	log_set_level("error");
+	uv_loop_init(&loop);
+	cluster->loop = &loop;
+	cluster->dir.id = 1;
+	list_init(&cluster->watches);
+	list_init(&cluster->proposals.pending);
+	REQUIRE(model_open(&cluster->model, ":memory:", &error));
+	for (size_t i = 0; i < ARRAY_LEN(commands); i++)
+		cluster_submit(cluster, &commands[i], NULL, NULL);
+	solo_settle(cluster);
+	REQUIRE(credentials_find(&cluster->model, FUZZ_KEYED));
+	return cluster;
+}
+
+static void close_handle(uv_handle_t *handle, void *unused)
+{
+	uv_close(handle, NULL);
+}
+
+void solo_close(struct cluster *cluster)
+{
+	solo_settle(cluster);
+	uv_walk(&loop, close_handle, NULL);
+	uv_run(&loop, UV_RUN_DEFAULT);
+	REQUIRE(uv_loop_close(&loop) == 0);
+	model_close(&cluster->model);
+	free(cluster);
+}
+
+void cluster_watch(struct cluster *cluster, struct cluster_watch *watch)
+{
+	list_append(&cluster->watches, &watch->entry);
+}
+
+void cluster_observe_views(struct cluster *cluster, stamps_observer observer, void *context)
+{
+	cluster->model.stamps.observer = observer;
+	cluster->model.stamps.context = context;
+}
+
+bool cluster_ready(const struct cluster *cluster)
+{
+	return true;
+}
+
+bool cluster_serving(const struct cluster *cluster)
+{
+	return true;
+}
+
+uint64_t cluster_clock(const struct cluster *cluster)
+{
+	return cluster->model.counters.clock;
+}
+
+void ask_serve(struct cluster *cluster, enum topic topic, ask_handler handler, void *context)
+{
+}
+
+void ask_answer(struct cluster *cluster, struct asker asker, json_t *answer)
+{
+	json_decref(answer);
+}
