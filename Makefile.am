@@ -92,13 +92,19 @@ tests_unit_unit_SOURCES = \
 	tests/unit/test_model.c tests/unit/test_wire.c
 tests_unit_unit_LDADD = $(daemon_libraries) $(CHECK_LIBS)
 
+EXTRA_PROGRAMS = tests/bench/load tests/bench/floor
+tests_bench_load_SOURCES = tests/bench/load.c tests/bench/load.h tests/bench/load_etcd.c \
+	tests/bench/load_nvme.c
+tests_bench_load_LDADD = libcommon.a $(BASE_LIBS)
+tests_bench_floor_LDADD = libcommon.a $(BASE_LIBS)
+
 man_MANS = cdcd.8 cdcctl.1
 make_page = --help | $(AWK) -f $(srcdir)/deploy/man/from-help.awk - $(srcdir)/deploy/man/$@.in >$@
 cdcd.8: cdcd$(EXEEXT) deploy/man/cdcd.8.in deploy/man/from-help.awk
 	$(AM_V_GEN)./cdcd $(make_page)
 cdcctl.1: cdcctl$(EXEEXT) deploy/man/cdcctl.1.in deploy/man/from-help.awk
 	$(AM_V_GEN)./cdcctl $(make_page)
-CLEANFILES = $(man_MANS)
+CLEANFILES = $(man_MANS) $(EXTRA_PROGRAMS)
 
 examplesdir = $(docdir)/examples
 dist_examples_DATA = deploy/cdcd.conf deploy/keepalived/keepalived.conf deploy/grafana/cdcd.json \
@@ -124,6 +130,6 @@ uninstall-local:
 		$(DESTDIR)$(completiondir)/cdcd
 
 EXTRA_DIST = api/openapi.json deploy tests/run tests/conftest.py tests/pytest.ini tests/support \
-	tests/system tests/interop tests/fuzz
+	tests/system tests/interop tests/fuzz tests/bench/run tests/bench/bench.py tests/bench/rig.py
 dist-hook:
 	find $(distdir) -name __pycache__ -prune -exec rm -rf {} +

@@ -65,7 +65,7 @@ enum outcome_code {
 	OUTCOME_UNAVAILABLE /* no answer from the cluster; the command may still apply */
 };
 
-/* A refused command has changed nothing. */
+/* A refused command has changed nothing, but that locks may have ended. */
 struct outcome {
 	enum outcome_code code;
 	struct error error;

@@ -1,6 +1,8 @@
 /* The items of log entries, applied in turn. A command that is refused must change nothing. */
 #include "cluster/batch.h"
+#include "store/locks.h"
 #include "store/view.h"
+#include "store/zoning.h"
 #include "tests/fuzz/fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -15,13 +17,16 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 	for (struct batch_item item;
 	     batch_next_item(&items, &item) && command_decode(&command, item.command);) {
-		uint64_t revision = model->counters.revision;
 
 		model_begin(model);
 		model_advance(model, model->counters.applied_index + 1, 0, item.sequence % 100000);
+		locks_expire(model);
+
+		bool unlocks = command.type == COMMAND_ZONING && command.body.left && command.body.at[0] == ZONING_DDC_PUT;
+		uint64_t revision = model->counters.revision;
 		model_apply(model, &command, &outcome);
 		model_commit(model);
-		REQUIRE(outcome.code == OUTCOME_OK || model->counters.revision == revision);
+		REQUIRE(outcome.code == OUTCOME_OK || unlocks || model->counters.revision == revision);
 		outcome_free(&outcome);
 	}
 	page_unref(view_page(model, &viewer, LOG_DISCOVERY, false));

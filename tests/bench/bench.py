@@ -1,0 +1,190 @@
+"""The benchmarks. docs/performance.md explains each figure."""
+import argparse
+import contextlib
+import time
+from statistics import median
+
+import rig
+from support import nvme
+from support.cluster import nqn, port, wait_for
+from support.zoning import host, subsystem
+
+HOSTS, ENTRIES, CLIENTS = 20000, 100000, 16
+
+
+def share_of_floor(label, address, floor, options):
+    for mode in ("read", "visit"):
+        pairs = [[rig.rate(mode, CLIENTS, it, options.seconds) for it in (address, floor)]
+                 for _ in range(options.pairs)]
+        assert {entries for pair in pairs for _, entries in pair} == {8}, "each host must see 8 entries"
+        print(f"{label}: {median(it[0][0] for it in pairs):.0f} {mode}s/s, "
+              f"{median(it[0][0] / it[1][0] for it in pairs):.0%} of the floor")
+
+
+def speed(options):
+    with rig.floor() as floor:
+        for entries in (8, 1000, ENTRIES):
+            with rig.cluster(1, rig.SERVER_CORE) as cluster:
+                rig.populate(cluster[0], max(entries // 5, CLIENTS), entries)
+                share_of_floor(f"{entries} entries", cluster[0].nvme, floor, options)
+
+
+def peer(options):
+    if options.peer:
+        ip, number = options.peer.rsplit(":", 1)
+        with rig.floor() as floor:
+            share_of_floor(options.peer, (ip, int(number)), floor, options)
+
+
+def scale(_):
+    def total(name):
+        return sum(node.metric(name) for node in cluster.running())
+
+    def watch(label, action):
+        term = survivor.metric("cdcd_raft_term")
+        for probe in probes:
+            probe()
+        seconds = rig.timed(action)
+        time.sleep(1)
+        stall = max(probe()["longest_wait"] for probe in probes)
+        print(f"{label}: {seconds:.1f} s, longest wait of a host {stall * 1000:.0f} ms, "
+              f"{survivor.metric('cdcd_raft_term') - term:.0f} elections")
+
+    def snapshot():
+        taken = survivor.metric("cdcd_snapshots_taken_total")
+        with rig.load("register", 4, survivor.nvme, first=HOSTS + 10):
+            wait_for(lambda: time.sleep(0.2) or survivor.metric("cdcd_snapshots_taken_total") > taken, timeout=300)
+
+    def failover():
+        victim.kill()
+        time.sleep(0.5)
+        for crowd in crowds:
+            rig.wait_held(crowd, HOSTS // 2)
+
+    with rig.cluster(3) as cluster, contextlib.ExitStack() as stack:
+        rig.populate(cluster[0], HOSTS, ENTRIES)
+        cluster[0].configure(max_entries_per_entity=ENTRIES, max_subsystem_entries=250000)
+        cluster.sync()
+        victim, (survivor, other) = cluster.leader(), cluster.followers()
+        before = rig.memory_mib(survivor)
+        crowds = [stack.enter_context(rig.load("join", HOSTS // 2, *(it.nvme for it in cluster), first=first))
+                  for first in (0, HOSTS // 2)]
+        seconds = rig.timed(lambda: [rig.wait_held(it, HOSTS // 2) for it in crowds])
+        print(f"{HOSTS} hosts connect, register and read in {seconds:.1f} s; memory per node "
+              f"{max(map(rig.memory_mib, cluster)):.0f} MiB, and per connection, with all that its hosts "
+              f"registered, {(rig.memory_mib(survivor) - before) * 1024 * 3 / HOSTS:.1f} KiB")
+        probes = [stack.enter_context(rig.load("probe", 1, it.nvme, first=HOSTS)) for it in (survivor, other)]
+        watch("the leader is killed, and its hosts move", failover)
+        time.sleep(12)
+        watch("backup", lambda: survivor.get("/v1/backup"))
+        listed = []
+        watch("listing everything", lambda: listed.extend(survivor.items("/v1/subsystems") + survivor.items("/v1/hosts")))
+        document = rig.zones(HOSTS, ENTRIES, shift=1)
+        watch(f"storing {HOSTS} zones", lambda: survivor.call("PUT", "/v1/zoning/config/fabric", document))
+        watch("activating them, which changes every view",
+              lambda: survivor.call("POST", "/v1/zoning/config/fabric/activate", force=True))
+        watch("reading them", lambda: survivor.get("/v1/zoning/active/fabric"))
+        watch("writes until a snapshot", snapshot)
+        expired = total('cdcd_nvme_disconnects_total{cause="keep_alive_expired"}')
+        print(f"keep-alive expiries {expired:.0f}; entries with NCC after the grace period "
+              f"{sum(it['ncc'] for it in listed)}; highest memory of a node "
+              f"{max(rig.memory_mib(it, 'VmHWM') for it in cluster.running()):.0f} MiB")
+
+
+def fan_out(address, options):
+    times = []
+    with rig.load("hold", 10000, address, core=rig.CLIENT_CORE) as crowd, nvme.Host(address, nvme.DDC).start() as ddc:
+        for turn in range(options.pairs):
+            rig.wait_held(crowd, 10000)
+            start = time.monotonic()
+            assert ddc.dim([nvme.entry(nqn("shared"))], task=turn % 2).status == 0
+            time.sleep(1)
+            counts = crowd()
+            assert counts["events"] == 10000, counts
+            times.append(counts["last_event"] - start)
+    return median(times) * 1000
+
+
+def small_changes(hosts, entries):
+    """The server's CPU time in microseconds for an entry, and for a zone, that one host sees."""
+    def cost(count, change):
+        before = node.metric("process_cpu_seconds_total")
+        for turn in range(count):
+            change(turn)
+        return (node.metric("process_cpu_seconds_total") - before) / count * 1e6
+
+    def rezone(group):
+        def change(turn):
+            node.call("PUT", f"/v1/zoning/config/{group}/zones/own",
+                      {"members": [host(nqn("h0")), subsystem(nqn("own")), subsystem(nqn(f"s{turn}"))]})
+            node.call("POST", f"/v1/zoning/config/{group}/activate")
+        return change
+
+    with rig.cluster(1) as cluster:
+        node = cluster[0]
+        rig.populate(node, hosts, entries)
+        node.activate("small", {"zones": [{"name": "own", "members": [host(nqn("h0")), subsystem(nqn("own"))]}]})
+        with rig.load("hold", hosts // 3, node.nvme) as crowd:
+            rig.wait_held(crowd, hosts // 3)
+            ddc = node.ddc()
+            return (cost(1000, lambda turn: ddc.dim([nvme.entry(nqn("own"))], task=turn % 2)),
+                    cost(100, rezone("small")), cost(6, rezone("fabric")))
+
+
+def events(options):
+    with rig.floor() as floor:
+        least = fan_out(floor, options)
+    with rig.cluster(1, rig.SERVER_CORE) as cluster:
+        cluster[0].activate("g", {"zones": [{"name": "z", "members": [
+            subsystem(nqn("shared")), *(host(nqn(f"h{i}")) for i in range(10000))]}]})
+        ours = fan_out(cluster[0].nvme, options)
+    print(f"an event for 10000 hosts: {ours:.0f} ms, {ours / least:.2f} times the floor")
+    for label, large, small in zip(("an entry", "a zone in a small ZoneGroup", "a zone in the one large ZoneGroup"),
+                                   small_changes(HOSTS, ENTRIES), small_changes(HOSTS // 100, ENTRIES // 100)):
+        print(f"changing {label}: {large:.0f} us of CPU, {large / small:.1f} times that in a hundredth of the fabric")
+
+
+def writes(options):
+    pairs = []
+    for _ in range(3):
+        with rig.cluster(3) as cluster:
+            ours = rig.rate("register", CLIENTS, cluster.followers()[0].nvme, 3 * options.seconds, core=None)[0]
+        with rig.etcd() as follower:
+            pairs.append((ours, rig.rate("etcd", CLIENTS, follower, 3 * options.seconds, core=None)[0]))
+    print(f"{median(it[0] for it in pairs):.0f} registrations/s, {median(a / b for a, b in pairs):.1f} times etcd")
+
+
+def growth(_):
+    def measure(hosts, entries):
+        with rig.cluster(1, None) as cluster:
+            node = cluster[0]
+            rig.add_entries(node, entries)
+            node.call("PUT", "/v1/zoning/config/fabric", rig.zones(hosts, entries))
+            figures = {"activation, s": rig.timed(lambda: node.call("POST", "/v1/zoning/config/fabric/activate")),
+                       "memory after it, MiB": rig.memory_mib(node, "VmHWM")}
+            node.call("POST", "/v1/subsystems", port("last"))
+            node.stop()
+            figures.update({"start-up, s": rig.timed(node.start), "memory at start-up, MiB": rig.memory_mib(node, "VmHWM"),
+                            "catch-up, s": rig.timed(cluster.new_node().start),
+                            "memory at catch-up, MiB": rig.memory_mib(cluster[1], "VmHWM")})
+            return figures
+
+    small = measure(HOSTS // 10, ENTRIES // 10)
+    for label, value in measure(HOSTS, ENTRIES).items():
+        print(f"{label}: {value:.2f}, {value / small[label]:.1f} times that of a tenth")
+
+
+if __name__ == "__main__":
+    parts = {it.__name__: it for it in (speed, peer, scale, events, writes, growth)}
+    parser = argparse.ArgumentParser("tests/bench/run", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)} (default: all)")
+    parser.add_argument("--peer", metavar="ADDR:PORT", help="another discovery controller on loopback, which "
+                        f"runs on core {rig.SERVER_CORE} and shows 8 entries to each of {nqn('h0')} to h15")
+    parser.add_argument("--pairs", type=int, default=7, help="alternating runs (default: 7)")
+    parser.add_argument("--seconds", type=float, default=1, help="of each run (default: 1)")
+    given = parser.parse_args()
+    if set(given.parts) - set(parts):
+        parser.error(f"the parts are {', '.join(parts)}")
+    for name in given.parts or parts:
+        print(f"== {name}")
+        parts[name](given)

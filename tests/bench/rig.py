@@ -1,0 +1,137 @@
+"""What the benchmarks start: clusters with a made-up fabric, the floor, etcd and the load generator."""
+import contextlib
+import json
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+from support import contract
+from support.cluster import BUILD, Cluster, fresh_network, nqn, port, wait_for
+from support.zoning import host, subsystem
+
+SERVER_CORE, CLIENT_CORE = sorted(os.sched_getaffinity(0))[-1], min(os.sched_getaffinity(0))
+contract.check = lambda *_: None
+
+
+def on_core(core):
+    return [] if core is None else ["taskset", "--cpu-list", str(core)]
+
+
+@contextlib.contextmanager
+def process(*words, **options):
+    with subprocess.Popen(list(map(str, words)), **options) as started:
+        try:
+            yield started
+        finally:
+            started.kill()
+
+
+@contextlib.contextmanager
+def load(mode, clients, *addresses, first=0, core=None):
+    """Gives a function that returns the counts since it was last called."""
+    def ask(line=""):
+        print(line, file=started.stdin, flush=True)
+        return json.loads(started.stdout.readline())
+
+    with process(*on_core(core), BUILD / "tests/bench/load", mode, clients, first,
+                 *(f"{ip}:{number}" for ip, number in addresses), text=True, stdin=subprocess.PIPE,
+                 stdout=subprocess.PIPE) as started:
+        yield ask
+
+
+def rate(mode, clients, address, seconds, first=0, core=CLIENT_CORE):
+    with load(mode, clients, address, first=first, core=core) as ask:
+        time.sleep(0.2)
+        start = ask()["time"]
+        time.sleep(seconds)
+        counts = ask()
+    assert counts["done"] and not counts["failures"], counts
+    return counts["done"] / (counts["time"] - start), counts["entries"]
+
+
+def wait_held(ask, count):
+    wait_for(lambda: time.sleep(0.1) or ask("read")["held"] == count, "the hosts", 180)
+
+
+@contextlib.contextmanager
+def floor():
+    address = (f"{fresh_network()}.1", 8009)
+    with process(*on_core(SERVER_CORE), BUILD / "tests/bench/floor", "%s:%d" % address):
+        wait_for(lambda: socket.create_connection(address).close() or True)
+        yield address
+
+
+@contextlib.contextmanager
+def scratch():
+    """On a real disk."""
+    with tempfile.TemporaryDirectory(prefix="cdcd-bench.", dir="/var/tmp") as directory:
+        yield Path(directory)
+
+
+@contextlib.contextmanager
+def cluster(count, core=None):
+    with scratch() as directory:
+        made = Cluster(directory, election_ms=250)
+        try:
+            for _ in range(count):
+                made.new_node().prefix = on_core(core)
+                made[-1].start()
+            made.grow(0)[0].configure(list_own_entries=False, presence_grace_seconds=10)
+            yield made
+        finally:
+            for node in made.running():
+                node.kill()
+            if os.environ.get("KEEP_LOGS"):
+                for node in made:
+                    shutil.copy(node.log_file, os.environ["KEEP_LOGS"])
+
+
+def add_entries(node, count):
+    for start in range(0, count, 2000):
+        node.call("POST", "/v1/subsystems", [port(f"s{i}") for i in range(start, min(start + 2000, count))])
+
+
+def zones(hosts, entries, shift=0):
+    """A zone for each host, with eight subsystems."""
+    return {"zones": [{"name": f"z{i}", "members": [host(nqn(f"h{i}")), *(
+        subsystem(nqn(f"s{(8 * i + k + shift) % entries}")) for k in range(8))]} for i in range(hosts)]}
+
+
+def populate(node, hosts, entries):
+    add_entries(node, entries)
+    node.activate("fabric", zones(hosts, entries))
+
+
+def memory_mib(node, field="VmRSS"):
+    return int(Path(f"/proc/{node.process.pid}/status").read_text().split(field + ":")[1].split()[0]) / 1024
+
+
+def timed(action):
+    start = time.monotonic()
+    action()
+    return time.monotonic() - start
+
+
+@contextlib.contextmanager
+def etcd():
+    """Three nodes on their defaults. Gives a follower's address."""
+    def is_follower(ip):
+        status = json.loads(subprocess.run(["etcdctl", f"--endpoints={ip}:2379", "endpoint", "status", "-wjson"],
+                                           capture_output=True).stdout or "null")
+        return status and status[0]["Status"].get("leader") not in (None, status[0]["Status"]["header"]["member_id"])
+
+    network = fresh_network()
+    ips = [f"{network}.{n}" for n in (1, 2, 3)]
+    with scratch() as directory, contextlib.ExitStack() as stack:
+        for ip in ips:
+            stack.enter_context(process(
+                "etcd", f"--name={ip}", f"--data-dir={directory / ip}",
+                "--initial-cluster=" + ",".join(f"{it}=http://{it}:2380" for it in ips),
+                f"--listen-peer-urls=http://{ip}:2380", f"--initial-advertise-peer-urls=http://{ip}:2380",
+                f"--listen-client-urls=http://{ip}:2379", f"--advertise-client-urls=http://{ip}:2379",
+                stderr=subprocess.DEVNULL))
+        yield wait_for(lambda: next(filter(is_follower, ips), None), "etcd"), 2379
