@@ -21,66 +21,74 @@ libcommon_a_SOURCES = \
 
 libdaemon_a_SOURCES = \
 	store/aliases.c store/aliases.h store/audit.c store/audit.h store/command.c \
-	store/command.h store/credentials.c store/credentials.h store/db.c store/db.h \
-	store/ddcs.c store/ddcs.h store/edit.c store/edit.h store/enforce.c store/enforce.h \
-	store/groups.c store/groups.h store/history.c store/history.h store/impact.c \
-	store/impact.h store/locks.c store/locks.h store/member.c store/member.h store/model.c \
-	store/model.h store/nodes.c store/nodes.h store/page.c store/page.h store/presence.c \
-	store/presence.h store/preview.c store/preview.h store/pulled.c store/pulled.h \
-	store/record.c store/record.h store/registration.c store/registration.h store/registry.c \
-	store/registry.h store/rotation.c store/rotation.h store/schema.c store/schema.h \
-	store/sessions.c store/sessions.h store/settings.c store/settings.h store/snapshot.c \
-	store/snapshot.h store/stamps.c store/stamps.h store/tokens.c store/tokens.h \
-	store/view.c store/view.h store/zonegroup.c store/zonegroup.h store/zoning.c \
-	store/zoning.h cluster/ask.c cluster/ask.h cluster/batch.c cluster/batch.h \
-	cluster/cluster.c cluster/cluster.h cluster/commits.c cluster/commits.h \
-	cluster/consensus.c cluster/consensus.h cluster/datadir.c cluster/datadir.h \
-	cluster/engine.h cluster/failover.c cluster/failover.h cluster/guard.c cluster/guard.h \
-	cluster/join.c cluster/join.h cluster/libraft.h cluster/link.c cluster/link.h \
-	cluster/mailbox.c cluster/mailbox.h cluster/membership.c cluster/membership.h \
-	cluster/mesh.c cluster/mesh.h cluster/peer.c cluster/peer.h cluster/proposals.c \
-	cluster/proposals.h cluster/secrets.c cluster/secrets.h cluster/steer.c cluster/steer.h \
-	cluster/transport.c cluster/transport.h cluster/upkeep.c cluster/upkeep.h \
-	server/options.c server/options.h server/auth/chap.c server/auth/chap.h server/auth/dh.c \
-	server/auth/dh.h server/auth/psk.c server/auth/psk.h server/controller/admin.c \
-	server/controller/admin.h server/controller/admission.c server/controller/admission.h \
-	server/controller/auth.c server/controller/auth.h server/controller/cntlid.c \
-	server/controller/cntlid.h server/controller/connection.c server/controller/connection.h \
-	server/controller/controller.c server/controller/controller.h \
-	server/controller/dispatch.c server/controller/dispatch.h server/controller/events.c \
-	server/controller/events.h server/controller/fabric_zoning.c \
-	server/controller/fabric_zoning.h server/controller/fabrics.c \
-	server/controller/fabrics.h server/controller/kickstart.c server/controller/kickstart.h \
-	server/controller/listener.c server/controller/listener.h server/controller/logs.c \
-	server/controller/logs.h server/controller/register.c server/controller/register.h \
-	server/controller/roster.c server/controller/roster.h server/controller/session.c \
-	server/controller/session.h server/controller/transfer.c server/controller/transfer.h \
-	server/mdns/avahi_loop.c server/mdns/avahi_loop.h server/mdns/mdns.c server/mdns/mdns.h \
-	server/mdns/responder.c server/mdns/responder.h server/pull/associate.c \
-	server/pull/authenticate.c server/pull/fetch.c server/pull/initiator.c \
-	server/pull/initiator.h server/pull/jobs.h server/pull/puller.c server/pull/puller.h \
-	server/pull/pulls.c server/pull/pulls.h server/pull/register_hosts.c \
-	server/pull/request.c server/pull/send_log.c server/wire/dim.c server/wire/dim.h \
-	server/wire/entry.c server/wire/entry.h server/wire/kickstart.c server/wire/kickstart.h \
-	server/wire/logpage.c server/wire/logpage.h server/wire/pdu.c server/wire/pdu.h \
-	server/wire/pulled.c server/wire/pulled.h server/wire/zoning.c server/wire/zoning.h \
-	api/access.c api/api.c api/api.h api/backup.c api/certificate.c api/certificate.h \
-	api/config.c api/delivery.c api/embed.h api/entries.c api/entry_json.c api/entry_json.h \
-	api/events.c api/events.h api/explain.c api/handlers.h api/health.c api/members.c \
-	api/metrics.c api/openapi.c api/pulls.c api/reply.c api/request.c api/request.h \
-	api/routes.c api/routes.h api/zone_json.c api/zone_json.h api/zones.h api/zones_read.c \
+	store/command.h store/credentials.c store/credentials.h store/db.c store/db.h store/ddcs.c \
+	store/ddcs.h store/edit.c store/edit.h store/enforce.c store/enforce.h store/groups.c \
+	store/groups.h store/history.c store/history.h store/impact.c store/impact.h store/locks.c \
+	store/locks.h store/member.c store/member.h store/model.c store/model.h store/nodes.c \
+	store/nodes.h store/page.c store/page.h store/presence.c store/presence.h store/preview.c \
+	store/preview.h store/pulled.c store/pulled.h store/record.c store/record.h \
+	store/registration.c store/registration.h store/registry.c store/registry.h \
+	store/rotation.c store/rotation.h store/schema.c store/schema.h store/sessions.c \
+	store/sessions.h store/settings.c store/settings.h store/snapshot.c store/snapshot.h \
+	store/stamps.c store/stamps.h store/tokens.c store/tokens.h store/view.c store/view.h \
+	store/zonegroup.c store/zonegroup.h store/zoning.c store/zoning.h cluster/ask.c \
+	cluster/ask.h cluster/batch.c cluster/batch.h cluster/cluster.c cluster/cluster.h \
+	cluster/commits.c cluster/commits.h cluster/consensus.c cluster/consensus.h \
+	cluster/datadir.c cluster/datadir.h cluster/engine.h cluster/failover.c cluster/failover.h \
+	cluster/guard.c cluster/guard.h cluster/join.c cluster/join.h cluster/libraft.h \
+	cluster/link.c cluster/link.h cluster/mailbox.c cluster/mailbox.h cluster/membership.c \
+	cluster/membership.h cluster/mesh.c cluster/mesh.h cluster/peer.c cluster/peer.h \
+	cluster/proposals.c cluster/proposals.h cluster/secrets.c cluster/secrets.h \
+	cluster/steer.c cluster/steer.h cluster/transport.c cluster/transport.h cluster/upkeep.c \
+	cluster/upkeep.h server/options.c server/options.h server/auth/chap.c server/auth/chap.h \
+	server/auth/dh.c server/auth/dh.h server/auth/psk.c server/auth/psk.h \
+	server/controller/admin.c server/controller/admin.h server/controller/admission.c \
+	server/controller/admission.h server/controller/auth.c server/controller/auth.h \
+	server/controller/cntlid.c server/controller/cntlid.h server/controller/connection.c \
+	server/controller/connection.h server/controller/controller.c \
+	server/controller/controller.h server/controller/dispatch.c server/controller/dispatch.h \
+	server/controller/events.c server/controller/events.h server/controller/fabric_zoning.c \
+	server/controller/fabric_zoning.h server/controller/fabrics.c server/controller/fabrics.h \
+	server/controller/kickstart.c server/controller/kickstart.h server/controller/listener.c \
+	server/controller/listener.h server/controller/logs.c server/controller/logs.h \
+	server/controller/register.c server/controller/register.h server/controller/roster.c \
+	server/controller/roster.h server/controller/session.c server/controller/session.h \
+	server/controller/transfer.c server/controller/transfer.h server/mdns/avahi_loop.c \
+	server/mdns/avahi_loop.h server/mdns/mdns.c server/mdns/mdns.h server/mdns/responder.c \
+	server/mdns/responder.h server/pull/associate.c server/pull/authenticate.c \
+	server/pull/fetch.c server/pull/initiator.c server/pull/initiator.h server/pull/jobs.h \
+	server/pull/puller.c server/pull/puller.h server/pull/pulls.c server/pull/pulls.h \
+	server/pull/register_hosts.c server/pull/request.c server/pull/send_log.c \
+	server/wire/dim.c server/wire/dim.h server/wire/entry.c server/wire/entry.h \
+	server/wire/kickstart.c server/wire/kickstart.h server/wire/logpage.c \
+	server/wire/logpage.h server/wire/pdu.c server/wire/pdu.h server/wire/pulled.c \
+	server/wire/pulled.h server/wire/zoning.c server/wire/zoning.h api/access.c api/api.c \
+	api/api.h api/backup.c api/certificate.c api/certificate.h api/config.c api/console.c \
+	api/ddc_json.c api/ddc_json.h api/delivery.c api/embed.h api/entries.c api/entry_json.c \
+	api/entry_json.h api/events.c api/events.h api/explain.c api/handlers.h api/health.c \
+	api/members.c api/metrics.c api/openapi.c api/plan.c api/plan.h api/plan_changes.c \
+	api/plan_document.c api/pulls.c api/reply.c api/request.c api/request.h api/routes.c \
+	api/routes.h api/ruleset.c api/zone_json.c api/zone_json.h api/zones.h api/zones_read.c \
 	api/zones_write.c
 
 api/openapi.$(OBJEXT): api/openapi.json
+
+console_files = \
+	api/web/aliases.js api/web/api.js api/web/audit.js api/web/console.css api/web/dom.js \
+	api/web/group.js api/web/groups.js api/web/icon.svg api/web/index.html api/web/locks.js \
+	api/web/main.js api/web/matrix.js api/web/members.js api/web/overview.js \
+	api/web/preview.js api/web/registry.js api/web/widgets.js
+api/console.$(OBJEXT): $(console_files)
 
 cdcd_SOURCES = server/main.c
 cdcd_LDADD = $(daemon_libraries)
 
 cdcctl_SOURCES = \
 	api/ctl/backup.c api/ctl/client.c api/ctl/client.h api/ctl/command.c api/ctl/command.h \
-	api/ctl/commands.c api/ctl/discover.c api/ctl/drill.c api/ctl/host.c api/ctl/host.h \
-	api/ctl/kickstart.c api/ctl/main.c api/ctl/print.c api/ctl/print.h api/ctl/register.c
-cdcctl_LDADD = libcommon.a $(CURL_LIBS) $(BASE_LIBS)
+	api/ctl/commands.c api/ctl/csv.h api/ctl/csv_read.c api/ctl/csv_write.c api/ctl/discover.c \
+	api/ctl/drill.c api/ctl/host.c api/ctl/host.h api/ctl/kickstart.c api/ctl/main.c \
+	api/ctl/print.c api/ctl/print.h api/ctl/register.c api/ctl/sheet.c api/ctl/sheet.h
+cdcctl_LDADD = libcommon.a -lcsv $(CURL_LIBS) $(BASE_LIBS)
 
 if HAVE_CHECK
 check_PROGRAMS = tests/unit/unit
@@ -129,7 +137,8 @@ uninstall-local:
 	rm -f $(DESTDIR)$(systemdunitdir)/cdcd.service $(DESTDIR)$(sysusersdir)/cdcd.conf \
 		$(DESTDIR)$(completiondir)/cdcd
 
-EXTRA_DIST = api/openapi.json deploy tests/run tests/conftest.py tests/pytest.ini tests/support \
-	tests/system tests/interop tests/fuzz tests/bench/run tests/bench/bench.py tests/bench/rig.py
+EXTRA_DIST = api/openapi.json $(console_files) deploy tests/run tests/conftest.py tests/pytest.ini \
+	tests/support tests/system tests/interop tests/fuzz tests/bench/run tests/bench/bench.py \
+	tests/bench/rig.py
 dist-hook:
 	find $(distdir) -name __pycache__ -prune -exec rm -rf {} +

@@ -19,6 +19,7 @@ PKG_CHECK_MODULES([RAFT], [raft >= 0.15])
 PKG_CHECK_MODULES([CURL], [libcurl >= 7.85])
 PKG_CHECK_MODULES([CHECK], [check], [have_check=yes], [have_check=no])
 AM_CONDITIONAL([HAVE_CHECK], [test "$have_check" = yes])
+AC_CHECK_HEADER([csv.h], [], [AC_MSG_ERROR([libcsv is missing; run deploy/install-deps])])
 AC_CHECK_HEADER([uthash.h], [], [AC_MSG_ERROR([uthash is missing; run deploy/install-deps])])
 
 # libraft has two forks whose version numbers overlap, so features are tested and not versions.

@@ -59,6 +59,39 @@ json_t *entry_json_write(const struct entry *entry)
 	return object;
 }
 
+static uint8_t implied_family(const struct record *record)
+{
+	if (record->trtype == TRTYPE_FC)
+		return ADRFAM_FC;
+	return strchr(record->traddr, ':') ? IP_V6 : IP_V4;
+}
+
+static json_t *unless(unsigned value, unsigned usual)
+{
+	return value == usual ? NULL : json_integer(value);
+}
+
+json_t *entry_json_write_brief(const struct record *record)
+{
+	char label[LABEL_MAX + 1];
+
+	record_label(record, label);
+	return json_pack(
+		"{ss ss ss* so* so* so* so* so* so* so* so* ss*}", "nqn", record->nqn, "traddr",
+		record->traddr, "trsvcid", record->trsvcid[0] ? record->trsvcid : NULL, "trtype",
+		record->trtype == TRTYPE_TCP ? NULL : json_of_word(transports, record->trtype),
+		"adrfam",
+		record->adrfam == implied_family(record) ? NULL
+							 : json_of_word(families, record->adrfam),
+		"subtype",
+		record->subtype == SUBTYPE_NVME ? NULL : json_of_word(subtypes, record->subtype),
+		"treq", unless(record->treq, 0), "portid", unless(record->portid, 0), "cntlid",
+		unless(record->cntlid, CNTLID_DYNAMIC), "asqsz",
+		unless(record->asqsz, ASQSZ_DEFAULT), "tsas",
+		record->tsas_len ? json_of_hex(record->tsas, record->tsas_len) : NULL,
+		"symbolic_name", label[0] ? label : NULL);
+}
+
 static bool read_text(const json_t *object, const char *name, char *out, size_t size,
 		      struct error *error)
 {
@@ -96,10 +129,8 @@ static bool read_transport(struct record_draft *draft, const json_t *object, str
 	    !json_require(object, "traddr", error) ||
 	    !read_text(object, "traddr", draft->traddr, sizeof(draft->traddr), error))
 		return false;
-	fields->adrfam = strchr(draft->traddr, ':') ? IP_V6 : IP_V4;
-	if (fields->trtype == TRTYPE_FC)
-		fields->adrfam = ADRFAM_FC;
-	else if (!json_require(object, "trsvcid", error))
+	fields->adrfam = implied_family(fields);
+	if (fields->trtype != TRTYPE_FC && !json_require(object, "trsvcid", error))
 		return false;
 	if (json_is_integer(port))
 		snprintf(draft->trsvcid, sizeof(draft->trsvcid), "%lld", json_integer_value(port));

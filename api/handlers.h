@@ -18,6 +18,9 @@ handler entries_list_hosts, entries_delete_host;
 handler pulls_list, pulls_get, pulls_post, pulls_delete;
 handler delivery_connections, delivery_pending;
 handler explain_view;
+handler plan_export, plan_apply;
+handler ruleset_get;
+handler console_get;
 handler events_audit, events_stream;
 
 /* zones_read.c */

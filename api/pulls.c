@@ -1,46 +1,25 @@
 /* /v1/ddcs. The DDCs are replicated; how their pulls are going is asked of their owners. */
 #include <inttypes.h>
 
+#include "api/ddc_json.h"
 #include "api/handlers.h"
 #include "api/request.h"
-#include "common/nvme.h"
-#include "common/text.h"
 
 #define TIMEOUT_MS 1000
-#define POLL_SECONDS_MAX 86400
-
-static const struct {
-	const char *name;
-	enum ddc_flag flag;
-} switches[] = {
-	{"port_local", DDC_PORT_LOCAL},
-	{"register_hosts", DDC_REGISTER_HOSTS},
-	{"header_digest", DDC_HEADER_DIGEST},
-	{"data_digest", DDC_DATA_DIGEST},
-	{"tls", DDC_TLS},
-	{"tls_identity_v0", DDC_TLS_V0},
-};
 
 static json_t *describe(struct model *model, const struct ddc *ddc, const json_t *answers)
 {
 	const struct node *owner = ddc->owner ? nodes_find(&model->nodes, ddc->owner) : NULL;
-	const struct ddc_target *target = &ddc->target;
 	size_t entries = index_count(&model->registry.by_ddc, KEY_OF(ddc->id));
 	char id[24];
 	json_t *item =
-		json_pack("{so so so ss? si so ss? ss? so sb ss sn sn sn}", "id",
-			  json_of_u64(ddc->id), "traddr", json_of_ip(&target->endpoint.ip),
-			  "trsvcid", json_sprintf("%u", target->endpoint.port), "nqn",
-			  target->subnqn[0] ? target->subnqn : NULL, "poll_seconds",
-			  (int)target->poll_seconds, "origin",
+		json_pack("{so so ss? ss? so sb ss sn sn sn}", "id", json_of_u64(ddc->id), "origin",
 			  json_of_word(ddc_origins, (uint8_t)ddc->origin), "owner",
 			  owner ? owner->name : NULL, "reported_nqn", ddc->nqn[0] ? ddc->nqn : NULL,
 			  "entries", json_of_u64(entries), "ncc", !ddc->connected, "state",
 			  answers ? "unknown" : "connecting", "last_pull", "last_error", "hint");
 
-	for (size_t i = 0; i < ARRAY_LEN(switches); i++)
-		json_object_set_new(item, switches[i].name,
-				    json_boolean(target->flags & switches[i].flag));
+	json_object_update_new(item, ddc_json_write(&ddc->target));
 	snprintf(id, sizeof(id), "%" PRIu64, ddc->id);
 	if (owner)
 		json_object_update(item,
@@ -105,53 +84,6 @@ void pulls_get(struct http_request *request)
 	ask_nodes(request->api->cluster, 0, TOPIC_PULLS, NULL, TIMEOUT_MS, one_told, request);
 }
 
-static bool read_endpoint(struct endpoint *endpoint, const json_t *body, struct error *error)
-{
-	static const struct json_word transports[] = {{"tcp", TRTYPE_TCP}, {NULL, 0}};
-	const json_t *given = json_object_get(body, "trsvcid");
-	uint64_t port = given ? (uint64_t)json_integer_value(given) : NVME_DISCOVERY_PORT;
-
-	if (!json_require(body, "traddr", error) ||
-	    !json_get_ip(body, "traddr", &endpoint->ip, error) ||
-	    !json_get_word(body, "trtype", transports, &(uint8_t){0}, error))
-		return false;
-	if (ip_is_wildcard(&endpoint->ip))
-		return FAIL(error, "traddr: a wildcard cannot be dialled");
-	if (json_is_string(given))
-		text_to_u64(json_string_value(given), UINT16_MAX, &port);
-	endpoint->port = (uint16_t)port;
-	return (port > 0 && port <= UINT16_MAX) ||
-	       FAIL(error, "trsvcid: must be a port from 1 to 65535");
-}
-
-static bool read_target(struct ddc_target *target, const json_t *body, struct error *error)
-{
-	const char *nqn = NULL;
-
-	*target = (struct ddc_target){.poll_seconds = DDC_POLL_SECONDS_DEFAULT};
-	if (!json_expect_fields(body,
-				"traddr trsvcid trtype nqn poll_seconds port_local register_hosts "
-				"header_digest data_digest tls tls_identity_v0",
-				error) ||
-	    !read_endpoint(&target->endpoint, body, error) ||
-	    !json_get_uint(body, "poll_seconds", 1, POLL_SECONDS_MAX, &target->poll_seconds,
-			   error) ||
-	    (!json_is_null(json_object_get(body, "nqn")) &&
-	     !json_get_string(body, "nqn", &nqn, error)))
-		return false;
-	if (nqn && !nqn_check(nqn, error))
-		return FAIL_IN(error, "nqn: ");
-	text_copy(target->subnqn, sizeof(target->subnqn), nqn ? nqn : "");
-	for (size_t i = 0; i < ARRAY_LEN(switches); i++) {
-		bool on = false;
-
-		if (!json_get_bool(body, switches[i].name, &on, error))
-			return false;
-		target->flags |= on ? switches[i].flag : 0;
-	}
-	return true;
-}
-
 static void posted(void *context, const struct outcome *outcome)
 {
 	struct model *model = request_model(context);
@@ -169,7 +101,7 @@ void pulls_post(struct http_request *request)
 	struct ddc_target target;
 	struct error error;
 
-	if (!request_check(request, read_target(&target, request->body, &error), &error))
+	if (!request_check(request, ddc_json_read(&target, request->body, &error), &error))
 		return;
 	struct buf command = ddcs_add_command(request->actor, &(struct ddc_request){ORIGIN_ADMIN});
 	ddcs_add_target(&command, &target);

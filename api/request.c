@@ -9,7 +9,7 @@
 
 #define BUFFERED_MAX (4 * REQUEST_BODY_MAX)
 #define SETTLE_TIMEOUT_MS 400
-#define FLAGS "stale dry_run force lax_nqn"
+#define FLAGS "stale dry_run force lax_nqn activate prune cloned"
 
 const char *request_header(const struct http_request *request, const char *name)
 {

@@ -13,6 +13,9 @@
 #define ENACT EDIT " dry_run force"
 
 const struct route routes[] = {
+	{"GET", "/", ACCESS_PUBLIC, console_get, "", NULL, "text/html", "The web console"},
+	{"GET", "/console/{file}", ACCESS_PUBLIC, console_get, "", NULL, "*/*",
+	 "Its scripts and styles"},
 	{"GET", "/healthz", ACCESS_PUBLIC, health_alive, "", NULL, "Health",
 	 "Whether the process runs"},
 	{"GET", "/readyz", ACCESS_PUBLIC, health_ready, "", NULL, "Health",
@@ -63,8 +66,8 @@ const struct route routes[] = {
 	 "Subsystem", "One subsystem port"},
 	{"DELETE", "/v1/subsystems/{id}", ACCESS_ADMIN, entries_delete_subsystem, "", NULL, NULL,
 	 "Remove a subsystem port, whoever registered it"},
-	{"GET", "/v1/hosts", ACCESS_VIEWER, entries_list_hosts, LIST " nqn search", NULL, "[Host",
-	 "Registered and implicit hosts"},
+	{"GET", "/v1/hosts", ACCESS_VIEWER, entries_list_hosts, LIST " nqn search cloned", NULL,
+	 "[Host", "Registered and implicit hosts"},
 	{"DELETE", "/v1/hosts/{id}", ACCESS_ADMIN, entries_delete_host, "", NULL, NULL,
 	 "Remove a host entry"},
 	{"GET", "/v1/ddcs", ACCESS_VIEWER, pulls_list, LIST, NULL, "[Ddc",
@@ -131,6 +134,13 @@ const struct route routes[] = {
 	 "Renew the lock"},
 	{"DELETE", LOCK, ACCESS_ZONING, zones_unlock, "originator Lock-Token force", NULL, NULL,
 	 "Release the lock, or with force break another's"},
+
+	{"GET", "/v1/zoning/nftables", ACCESS_VIEWER, ruleset_get, "stale", NULL, "text/plain",
+	 "The Fabric Enforced zones as an nftables ruleset"},
+	{"GET", "/v1/plan", ACCESS_VIEWER, plan_export, "stale", NULL, "Plan",
+	 "The aliases, ZoneGroups, static subsystems and DDCs as one document"},
+	{"POST", "/v1/plan", ACCESS_ADMIN, plan_apply, "dry_run activate prune force Lock-Token",
+	 "Plan", "Changes", "Apply such a document, whole or not at all"},
 
 	{"GET", "/v1/audit", ACCESS_VIEWER, events_audit, LIST " order", NULL, "[AuditRecord",
 	 "Who changed what"},

@@ -125,6 +125,17 @@ bool zone_json_read_members(struct buf *out, const json_t *object, struct error 
 	return true;
 }
 
+bool zone_json_read_alias(struct buf *out, const json_t *object, struct error *error)
+{
+	json_t *member;
+	size_t i;
+
+	json_array_foreach (json_object_get(object, "members"), i, member)
+		if (json_object_get(member, "alias"))
+			return FAIL(error, "members[%zu]: an alias cannot hold another alias", i);
+	return zone_json_read_members(out, object, error);
+}
+
 static void add_property(struct buf *out, uint8_t type, const void *value, size_t len)
 {
 	buf_u8(out, type);

@@ -7,6 +7,8 @@
 bool zone_json_read_member(struct buf *out, const json_t *object, struct error *error);
 /* The "members" array of object. */
 bool zone_json_read_members(struct buf *out, const json_t *object, struct error *error);
+/* The same for an alias. */
+bool zone_json_read_alias(struct buf *out, const json_t *object, struct error *error);
 /* name is the zone's if the path gives it, and otherwise NULL. */
 bool zone_json_read_zone(struct buf *out, const json_t *object, const char *name,
 			 struct error *error);

@@ -80,17 +80,6 @@ static bool check_alias_name(const struct http_request *request, struct error *e
 	       FAIL_IN(error, "name: ");
 }
 
-static bool has_no_alias(const struct buf *packed, struct error *error)
-{
-	struct reader members = reader_of(packed->data, packed->len);
-	struct member member;
-
-	for (size_t i = 0; zonegroup_next_member(&members, &member, NULL); i++)
-		if (member.type == MEMBER_ALIAS)
-			return FAIL(error, "members[%zu]: an alias cannot hold another alias", i);
-	return true;
-}
-
 void zones_put_alias(struct http_request *request)
 {
 	struct buf members = {0};
@@ -98,8 +87,7 @@ void zones_put_alias(struct http_request *request)
 	bool ok = check_alias_name(request, &error) &&
 		  json_expect_fields(request->body, "name members", &error) &&
 		  zone_json_check_echo(request->body, "name", request->names[0], &error) &&
-		  zone_json_read_members(&members, request->body, &error) &&
-		  has_no_alias(&members, &error);
+		  zone_json_read_alias(&members, request->body, &error);
 
 	submit_payload(request, ZONING_PUT_ALIAS, &members, ok, &error, alias_put);
 }

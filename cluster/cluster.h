@@ -43,6 +43,9 @@ struct cluster {
 	bool stopping;
 	bool removed; /* this node is no member any more, and is about to stop the loop */
 	enum disk_level disk;
+	/* For the NVMe listener to set: its count of connections, which goes into the node's
+	 * status. */
+	const size_t *connections;
 
 	struct cluster_options options;
 	struct consensus *consensus;

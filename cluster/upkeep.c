@@ -281,9 +281,10 @@ static void tell_status(void *context, struct asker asker, const json_t *questio
 	struct cluster *cluster = context;
 
 	ask_answer(cluster, asker,
-		   json_pack("{sb so so sb}", "ready", cluster_ready(cluster), "applied_index",
-			     json_of_u64(cluster->model.counters.applied_index), "revision",
-			     json_of_u64(cluster->model.counters.revision), "disk_low",
+		   json_pack("{sb so so so sb}", "ready", cluster_ready(cluster), "connections",
+			     json_of_u64(cluster->connections ? *cluster->connections : 0),
+			     "applied_index", json_of_u64(cluster->model.counters.applied_index),
+			     "revision", json_of_u64(cluster->model.counters.revision), "disk_low",
 			     cluster->disk != DISK_OK));
 }
 

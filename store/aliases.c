@@ -76,7 +76,7 @@ const struct group *aliases_user(const struct model *model, const char *name)
 	return user;
 }
 
-static bool resolve_members(const struct model *model, struct zone *zone, struct buf *out,
+static bool resolve_members(const struct index *aliases, struct zone *zone, struct buf *out,
 			    struct error *error)
 {
 	struct member member;
@@ -87,7 +87,7 @@ static bool resolve_members(const struct model *model, struct zone *zone, struct
 			zonegroup_pack_field(out, field.at, field.left);
 			continue;
 		}
-		const struct alias *alias = aliases_find(model, member.nqn);
+		const struct alias *alias = index_find(aliases, key_str(member.nqn));
 		if (!alias)
 			return FAIL(error, "the alias '%s' is not defined", member.nqn);
 		buf_append(out, alias->members.packed.data, alias->members.packed.len);
@@ -104,6 +104,12 @@ static bool resolve_members(const struct model *model, struct zone *zone, struct
 bool aliases_resolve(const struct model *model, const struct buf *packed, struct buf *out,
 		     struct error *error)
 {
+	return aliases_resolve_from(&model->aliases, packed, out, error);
+}
+
+bool aliases_resolve_from(const struct index *aliases, const struct buf *packed, struct buf *out,
+			  struct error *error)
+{
 	struct zonegroup group = zonegroup_open(packed);
 	struct buf members = {0};
 	bool ok = true;
@@ -111,7 +117,7 @@ bool aliases_resolve(const struct model *model, const struct buf *packed, struct
 	zonegroup_pack_header(out, group.originator, group.name);
 	for (struct zone zone; ok && zonegroup_next_zone(&group.zones, &zone);) {
 		members.len = 0;
-		ok = resolve_members(model, &zone, &members, error) ||
+		ok = resolve_members(aliases, &zone, &members, error) ||
 		     FAIL_IN(error, "zone '%s': ", zone_name(&zone));
 		if (ok)
 			zonegroup_pack_zone(out, &zone);

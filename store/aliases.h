@@ -23,5 +23,8 @@ const struct group *aliases_user(const struct model *model, const char *name);
 /* Appends the packed group with each alias replaced by its members. */
 bool aliases_resolve(const struct model *model, const struct buf *packed, struct buf *out,
 		     struct error *error);
+/* The same with other aliases than the model's: an index of struct alias by name. */
+bool aliases_resolve_from(const struct index *aliases, const struct buf *packed, struct buf *out,
+			  struct error *error);
 void aliases_load(struct model *model);
 void aliases_free(struct model *model);

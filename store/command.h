@@ -36,6 +36,7 @@ enum command_type {
 	COMMAND_CREDENTIALS = 22,
 	COMMAND_ROTATION_BEGIN = 23,
 	COMMAND_ROTATION_STEP = 24,
+	COMMAND_BUNDLE = 25, /* blobs of other commands, which apply together or not at all */
 	COMMAND_TYPES
 };
 

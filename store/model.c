@@ -82,7 +82,7 @@ bool model_open(struct model *model, const char *path, struct error *error)
 	return true;
 }
 
-void model_close(struct model *model)
+static void unload(struct model *model)
 {
 	page_cache_free(&model->pages);
 	groups_free(model);
@@ -93,6 +93,11 @@ void model_close(struct model *model)
 	registry_free(model);
 	stamps_free(model);
 	settings_free(&model->settings);
+}
+
+void model_close(struct model *model)
+{
+	unload(model);
 	db_close(&model->db);
 }
 
@@ -192,6 +197,44 @@ static bool apply_nothing(struct model *model, struct command *command, struct o
 	return command_complete(command, outcome);
 }
 
+/* SQLite can undo, and the indexes cannot; so they are built again, as after a snapshot. */
+static void undo(struct model *model, const struct counters *counters)
+{
+	stamps_observer observer = model->stamps.observer;
+	void *context = model->stamps.context;
+	struct counters saved = model->saved;
+
+	db_script(&model->db, "ROLLBACK TO bundle");
+	unload(model);
+	*model = (struct model){.db = model->db, .wall_ms = model->wall_ms};
+	load(model);
+	model->counters = *counters;
+	model->saved = saved;
+	model->stamps.observer = observer;
+	model->stamps.context = context;
+	model->stamps.everyone = true;
+}
+
+static bool apply_bundle(struct model *model, struct command *command, struct outcome *outcome)
+{
+	struct counters before = model->counters;
+	struct command part;
+
+	db_script(&model->db, "SAVEPOINT bundle");
+	while (command->body.left && outcome->code == OUTCOME_OK) {
+		outcome_free(outcome);
+		if (command_decode(&part, reader_blob(&command->body)) && !command->body.failed &&
+		    part.type != COMMAND_BUNDLE)
+			model_apply(model, &part, outcome);
+		else
+			(void)REFUSE(outcome, OUTCOME_INVALID, "malformed command");
+	}
+	if (outcome->code != OUTCOME_OK && model->counters.revision != before.revision)
+		undo(model, &before);
+	db_script(&model->db, "RELEASE bundle");
+	return outcome->code == OUTCOME_OK;
+}
+
 void model_apply(struct model *model, struct command *command, struct outcome *outcome)
 {
 	static bool (*const appliers[COMMAND_TYPES])(struct model *, struct command *,
@@ -221,6 +264,7 @@ void model_apply(struct model *model, struct command *command, struct outcome *o
 		[COMMAND_CREDENTIALS] = credentials_apply,
 		[COMMAND_ROTATION_BEGIN] = rotation_apply_begin,
 		[COMMAND_ROTATION_STEP] = rotation_apply_step,
+		[COMMAND_BUNDLE] = apply_bundle,
 	};
 	sqlite3_int64 changes = sqlite3_total_changes64(model->db.handle);
 
@@ -229,7 +273,8 @@ void model_apply(struct model *model, struct command *command, struct outcome *o
 	outcome->created = false;
 	outcome->data = NULL;
 	appliers[command->type](model, command, outcome);
-	if (sqlite3_total_changes64(model->db.handle) != changes) {
+	if (sqlite3_total_changes64(model->db.handle) != changes &&
+	    command->type != COMMAND_BUNDLE) {
 		stamps_bound(model);
 		model->counters.revision++;
 	}

@@ -36,6 +36,13 @@ struct buf registration_command(struct actor actor, const struct registration *r
 	return out;
 }
 
+struct buf registration_admin_command(struct actor actor)
+{
+	return registration_command(actor, &(struct registration){TASK_REGISTER,
+								  KEY_BY_TRADDR,
+								  {SOURCE_ADMIN, "", "", "", ""}});
+}
+
 static void decode(struct work *work, struct reader *in)
 {
 	struct registration *is = &work->is;

@@ -28,6 +28,7 @@ struct registration {
  * For an administrator, the outcome's data lists the entry id of each record.
  */
 struct buf registration_command(struct actor actor, const struct registration *registration);
+struct buf registration_admin_command(struct actor actor);
 bool registration_apply(struct model *model, struct command *command, struct outcome *outcome);
 
 struct buf registration_delete_command(struct actor actor, enum entry_kind kind, uint64_t id);

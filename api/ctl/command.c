@@ -3,7 +3,8 @@
 #include "api/ctl/print.h"
 
 #define QUERY_OPTIONS                                                                              \
-	"stale force dry-run lax-nqn originator generation nqn search ip dialled subsystem after"
+	"stale force dry-run lax-nqn originator generation nqn search ip dialled subsystem after " \
+	"activate prune"
 
 static void add_parameter(struct buf *path, const char *name, const json_t *value)
 {
@@ -80,6 +81,8 @@ bool invocation_run(struct invocation *invocation, struct error *error)
 			  : client_call(&invocation->client, &call, &answer, error);
 	if (ok && answer.json)
 		show(invocation, answer.json);
+	if (!ok && command->explain)
+		command->explain(invocation, answer.json, error);
 	answer_free(&answer);
 	buf_free(&path);
 	return ok;

@@ -21,6 +21,9 @@ struct ctl_command {
 	const char *help;
 	/* Replaces all of the above from method on. */
 	bool (*run)(struct invocation *invocation, struct error *error);
+	/* Rewrites the error for a refused request in the user's terms. May be NULL. */
+	void (*explain)(const struct invocation *invocation, const json_t *problem,
+			struct error *error);
 };
 
 struct invocation {
@@ -31,6 +34,7 @@ struct invocation {
 	json_t *options; /* strings by name; "true" for a switch */
 	json_t *query;
 	json_t *body;
+	json_t *notes; /* from prepare, for explain */
 	bool create_only;
 };
 

@@ -1,5 +1,6 @@
 /* The table of cdcctl's commands, and how each turns its arguments into a request. */
 #include "api/ctl/command.h"
+#include "api/ctl/csv.h"
 #include "api/ctl/print.h"
 #include "common/file.h"
 
@@ -256,6 +257,16 @@ const struct ctl_command ctl_commands[] = {
 	 "its earlier active generations"},
 	{"rollback", "GROUP GENERATION", ENACT, "POST", ACTIVE "/rollback", generation, NULL,
 	 SUMMARY, "activate one of them again"},
+	{"export", "", "stale", "GET", "/v1/plan", NULL, print_json, NULL,
+	 "aliases, ZoneGroups, static subsystems and DDCs as JSON"},
+	{"apply", "FILE", "dry-run activate prune force lock-token", "POST", "/v1/plan",
+	 last_as_file, print_changes, NULL, "apply such a file, whole or not at all"},
+	{"csv export", "GROUP", READ, "GET", GROUP, NULL, csv_print, NULL,
+	 "a configured ZoneGroup, one member a row"},
+	{"csv import", "GROUP FILE", EDIT, "PUT", GROUP, csv_prepare, NULL, CONFIGURED,
+	 "create or replace it from such rows", .explain = csv_explain},
+	{"nftables", "", "stale", "GET", "/v1/zoning/nftables", NULL, NULL, NULL,
+	 "the Fabric Enforced zones as a ruleset"},
 	{"lock", "", READ, "GET", "/v1/zoning/locks", NULL, NULL, LOCK_COLUMNS, "the locks"},
 	{"lock take", "GROUP [SECONDS]", "originator", "POST", LOCK, lease, print_token, NULL,
 	 "lock a ZoneGroup, and print the token"},

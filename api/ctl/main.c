@@ -21,6 +21,8 @@ static const struct {
 	{"stale", NULL, NULL, "read from the node itself, which needs no quorum"},
 	{"dry-run", NULL, NULL, "show the paths that hosts would gain and lose"},
 	{"force", NULL, NULL, "go on though a host loses its last path"},
+	{"activate", NULL, NULL, "also activate each ZoneGroup of the file"},
+	{"prune", NULL, NULL, "also remove what the file's sections do not have"},
 	{"originator", "NQN", NULL, "whose ZoneGroup (default: the CDC's)"},
 	{"lock-token", "TOKEN", "CDC_LOCK_TOKEN", "from 'lock take'"},
 	{"if-match", "ETAG", NULL, "only if nobody has changed it"},
@@ -210,5 +212,6 @@ int main(int argc, char **argv)
 	json_decref(invocation.options);
 	json_decref(invocation.query);
 	json_decref(invocation.body);
+	json_decref(invocation.notes);
 	return status;
 }

@@ -120,7 +120,7 @@ void print_status(const json_t *cluster)
 }
 
 /* In the form that cdcctl takes members in. */
-static void print_members(const json_t *members)
+static void print_members(const json_t *members, const char *indent)
 {
 	struct buf line = {0};
 	json_t *member, *value;
@@ -148,7 +148,7 @@ static void print_members(const json_t *members)
 			print_cell(&line, value);
 			separator = ",";
 		}
-		printf("    %s\n", buf_text(&line));
+		printf("%s%s\n", indent, buf_text(&line));
 	}
 	buf_free(&line);
 }
@@ -160,7 +160,7 @@ void print_zones(const json_t *object)
 
 	if (!json_object_get(object, "zones")) {
 		print_line(stdout, "{name}", object);
-		print_members(json_object_get(object, "members"));
+		print_members(json_object_get(object, "members"), "    ");
 		return;
 	}
 	print_line(stdout, "{name}, generation {generation}, of {originator}", object);
@@ -174,7 +174,7 @@ void print_zones(const json_t *object)
 				   ? "  zone {name} (fabric enforced)"
 				   : "  zone {name}",
 			   zone);
-		print_members(json_object_get(zone, "members"));
+		print_members(json_object_get(zone, "members"), "    ");
 	}
 }
 
@@ -228,4 +228,40 @@ void print_view(const json_t *view)
 	else
 		print_line(stdout, "The host does not see {nqn}:", subsystem);
 	print_each(json_object_get(subsystem, "reasons"), "  {detail}");
+}
+
+static void print_change(const json_t *change)
+{
+	const char *name;
+	json_t *pair;
+
+	print_line(stdout,
+		   json_object_get(change, "group") ? "  {action} {kind} {name}"
+						    : "{action} {kind} {name}",
+		   change);
+	print_members(json_object_get(change, "removed"), "    - ");
+	print_members(json_object_get(change, "added"), "    + ");
+	json_object_foreach (json_object_get(change, "fields"), name, pair) {
+		json_t *field = json_pack("{ss sO sO}", "name", name, "was",
+					  json_array_get(pair, 0), "is", json_array_get(pair, 1));
+
+		print_line(stdout, "    {name}: {was} -> {is}", field);
+		json_decref(field);
+	}
+}
+
+void print_changes(const json_t *answer)
+{
+	json_t *changes = json_object_get(answer, "changes"), *change;
+	size_t i;
+
+	json_array_foreach (changes, i, change)
+		print_change(change);
+	if (json_object_get(answer, "preview"))
+		print_preview(json_object_get(answer, "preview"));
+	else if (json_array_size(changes) == 0)
+		puts("Nothing to change.");
+	else
+		puts(json_is_true(json_object_get(answer, "applied")) ? "Applied."
+								      : "Nothing was changed.");
 }

@@ -17,3 +17,4 @@ void print_status(const json_t *cluster);
 void print_zones(const json_t *object);
 void print_preview(const json_t *preview);
 void print_view(const json_t *view);
+void print_changes(const json_t *answer);

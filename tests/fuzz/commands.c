@@ -22,11 +22,13 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		model_advance(model, model->counters.applied_index + 1, 0, item.sequence % 100000);
 		locks_expire(model);
 
-		bool unlocks = command.type == COMMAND_ZONING && command.body.left && command.body.at[0] == ZONING_DDC_PUT;
+		bool unlocks = command.type == COMMAND_ZONING && command.body.left &&
+			       command.body.at[0] == ZONING_DDC_PUT;
 		uint64_t revision = model->counters.revision;
 		model_apply(model, &command, &outcome);
 		model_commit(model);
-		REQUIRE(outcome.code == OUTCOME_OK || unlocks || model->counters.revision == revision);
+		REQUIRE(outcome.code == OUTCOME_OK || unlocks ||
+			model->counters.revision == revision);
 		outcome_free(&outcome);
 	}
 	page_unref(view_page(model, &viewer, LOG_DISCOVERY, false));

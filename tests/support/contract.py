@@ -48,7 +48,8 @@ def check(node, method, path, response):
         described = responses["204" if response.status == 204 else "2XX"]
     if response.status == 204:
         return
-    schema = described["content"][response.headers["Content-Type"].split(";")[0]].get("schema")
+    content = described["content"]
+    schema = content["*/*" if "*/*" in content else response.headers["Content-Type"].split(";")[0]].get("schema")
     if schema:
         if "strict" not in _document:
             _document["strict"] = _strict(components)

@@ -1,0 +1,11 @@
+/* The rows of a CSV file as people save it, on libcsv. */
+#pragma once
+
+#include "common/json.h"
+
+/*
+ * Finds the delimiter and the header, which is the first row that has the first of the columns and
+ * another. Gives a new array with an object for each row after it that is not blank:
+ * its "line", and its "cells" by column, trimmed and without the empty ones. text is UTF-8 with LF.
+ */
+json_t *sheet_read(struct buf *text, const char *const *columns, size_t count, struct error *error);

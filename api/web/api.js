@@ -1,0 +1,116 @@
+// The REST interface, under the signed-in token.
+
+const TIMEOUT_MS = 30000;
+const RETRY_MS = 2000;
+const ROLES = ["viewer", "zoning", "admin"];
+
+export const session = {
+  token: sessionStorage.getItem("token") || "",
+  /** @type {Token | null} */
+  user: null,
+  /** Without a quorum, reads are answered from the node's own copy. */
+  stale: false,
+  onRefused: () => {},
+};
+
+export class ApiError extends Error {
+  /** @param {number} status 0 if nothing came back @param {string} detail */
+  constructor(status, detail) {
+    super(detail);
+    this.status = status;
+  }
+}
+
+export function mayZone() {
+  return session.user !== null && ROLES.indexOf(session.user.role) >= ROLES.indexOf("zoning");
+}
+
+/** @param {Query} query */
+export function queryText(query) {
+  const given = Object.entries(query).filter(([, value]) => value || value === 0);
+  return (
+    (given.length ? "?" : "") +
+    given.map(([key, value]) => `${key}=${encodeURIComponent(String(value))}`).join("&")
+  );
+}
+
+/**
+ * A template tag that escapes names.
+ * @param {TemplateStringsArray} parts
+ * @param {string[]} names
+ */
+export function path(parts, ...names) {
+  return String.raw(parts, ...names.map(encodeURIComponent));
+}
+
+/**
+ * @param {string} method
+ * @param {string} route without its first slash, so that the console also works under a proxy's prefix
+ * @param {{query?: Query, body?: unknown, headers?: Record<string, string>}} options
+ * @returns {Promise<Response>} only a success
+ */
+export async function send(method, route, {query = {}, body, headers = {}} = {}) {
+  const abort = new AbortController();
+  const timer = setTimeout(() => abort.abort(), TIMEOUT_MS);
+  const response = await fetch(route + queryText(query), {
+    method,
+    body: JSON.stringify(body),
+    signal: abort.signal,
+    headers: {Authorization: `Bearer ${session.token}`, ...headers},
+  }).catch(() => null);
+  clearTimeout(timer);
+  if (!response) throw new ApiError(0, "This node does not answer.");
+  if (response.ok) return response;
+  const problem = await response.json().catch(() => ({}));
+  if (response.status === 401 && session.user) session.onRefused();
+  throw new ApiError(response.status, problem.detail || response.statusText);
+}
+
+/** @param {string} route @param {Query} query @returns {Promise<any>} */
+export async function get(route, query = {}) {
+  return (await send("GET", route, {query: {...query, stale: session.stale}})).json();
+}
+
+/**
+ * Like get, but null for what does not exist.
+ * @param {string} route
+ * @param {Query} query
+ */
+export function find(route, query = {}) {
+  return get(route, query).catch(error => (error.status === 404 ? null : Promise.reject(error)));
+}
+
+/**
+ * Every item of a list.
+ * @param {string} route
+ * @param {Query} query
+ * @returns {Promise<any[]>}
+ */
+export async function all(route, query = {}) {
+  let page = await get(route, query);
+  const items = page.items;
+  while (page.next) {
+    page = await get(route, {...query, cursor: page.next});
+    items.push(...page.items);
+  }
+  return items;
+}
+
+/**
+ * Calls changed after each event, and after each break in the stream. EventSource cannot send a token.
+ * @param {() => void} changed
+ */
+export async function follow(changed) {
+  for (;;) {
+    try {
+      const {body} = await send("GET", "v1/events", {query: {stale: true}});
+      const reader = /** @type {ReadableStream<Uint8Array>} */ (body).getReader();
+      for (let piece; !(piece = await reader.read()).done;) {
+        if (/[^:\n]/.test(new TextDecoder().decode(piece.value))) changed();
+      }
+    } catch (error) {
+      changed();
+    }
+    await new Promise(resolve => setTimeout(resolve, RETRY_MS));
+  }
+}

@@ -1,0 +1,121 @@
+// Building elements. Strings only ever become text nodes, and the page's policy forbids anything else.
+import {queryText} from "./api.js";
+
+/** @param {Child} child @returns {(Node | string)[]} */
+function nodesOf(child) {
+  if (Array.isArray(child)) return child.flatMap(nodesOf);
+  if (child === null || child === undefined || child === false) return [];
+  return [typeof child === "number" ? child.toLocaleString("en") : child];
+}
+
+/**
+ * @template {keyof HTMLElementTagNameMap} K
+ * @param {K} tag
+ * @param {Record<string, string | boolean | ((event: any) => unknown)>} attributes a function listens to that event
+ * @param {Child[]} children
+ * @returns {HTMLElementTagNameMap[K]}
+ */
+export function h(tag, attributes = {}, ...children) {
+  const element = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (typeof value === "function") element.addEventListener(name, value);
+    else if (value !== false) element.setAttribute(name, value === true ? "" : value);
+  }
+  for (const node of nodesOf(children)) element.append(node);
+  return element;
+}
+
+/**
+ * Replaces the content, and keeps the keyboard's place in it.
+ * @param {HTMLElement} parent
+ * @param {Child} content
+ */
+export function fill(parent, content) {
+  /** @returns {HTMLElement[]} */
+  const stops = () => Array.from(parent.querySelectorAll("a, button, input, select"));
+  const place = stops().findIndex(stop => stop === document.activeElement);
+  parent.replaceChildren(...nodesOf(content));
+  const next = stops()[Math.min(place, stops().length - 1)];
+  if (next) next.focus({preventScroll: true});
+}
+
+/**
+ * A name from the network, which must not reorder the text around it.
+ * @param {string} text
+ */
+export const name = text => h("bdi", {}, text);
+/** @param {string} text */
+export const code = text => h("code", {}, name(text));
+/** @param {Child[]} children */
+export const faint = (...children) => h("span", {class: "faint"}, children);
+/** @param {Child[]} children */
+export const short = (...children) => h("span", {class: "short"}, children);
+/** @param {Child[]} children */
+export const bar = (...children) => h("div", {class: "bar"}, children);
+/** @param {string} text @param {string} tone */
+export const badge = (text, tone = "") => h("span", {class: `badge ${tone}`}, text);
+/** @param {Child} content @param {string} tone */
+export const note = (content, tone = "") =>
+  h("p", {class: `note ${tone}`, role: tone === "bad" && "alert"}, content);
+/** @param {string} title @param {Child[]} children */
+export const card = (title, ...children) => h("section", {}, title && h("h2", {}, title), children);
+/** @param {string} text @param {() => unknown} click @param {Record<string, string | boolean>} attributes */
+export const button = (text, click, attributes = {}) =>
+  h("button", {type: "button", click, ...attributes}, text);
+/** @param {string} page @param {Query} query */
+export const address = (page, query = {}) => `#${page}${queryText(query)}`;
+/** @param {Child} content @param {string} page @param {Query} query */
+export const link = (content, page, query) => h("a", {href: address(page, query)}, content);
+/** @param {string} moment */
+export const time = moment =>
+  h("time", {class: "short", datetime: moment, title: moment}, new Date(moment).toLocaleString());
+/** @param {{traddr: string, trsvcid?: string}} port */
+export const endpoint = ({traddr, trsvcid}) =>
+  trsvcid ? `${traddr.includes(":") ? `[${traddr}]` : traddr}:${trsvcid}` : traddr;
+
+/**
+ * The first few.
+ * @param {Child[]} items
+ * @param {number} most
+ */
+export function some(items, most) {
+  return h(
+    "ul",
+    {},
+    items.slice(0, most).map(item => h("li", {}, item)),
+    items.length > most && h("li", {}, faint("and ", items.length - most, " more")),
+  );
+}
+
+/** @param {string[]} headings @param {Child[][]} rows @param {string} empty what to say instead of no rows */
+export function table(headings, rows, empty) {
+  if (!rows.length) return h("p", {class: "faint"}, empty);
+  return h(
+    "div",
+    {class: "scroll"},
+    h(
+      "table",
+      {},
+      h(
+        "thead",
+        {},
+        h(
+          "tr",
+          {},
+          headings.map(text => h("th", {scope: "col"}, text)),
+        ),
+      ),
+      h(
+        "tbody",
+        {},
+        rows.map(row =>
+          h(
+            "tr",
+            {},
+            row.map(cell => h("td", {}, cell)),
+          ),
+        ),
+      ),
+    ),
+  );
+}

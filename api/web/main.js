@@ -1,0 +1,177 @@
+// Signing in, choosing the page, and keeping it current.
+import {aliasesPage} from "./aliases.js";
+import {ApiError, follow, send, session} from "./api.js";
+import {auditPage} from "./audit.js";
+import {address, bar, button, fill, h, name, note} from "./dom.js";
+import {groupPage} from "./group.js";
+import {groupsPage} from "./groups.js";
+import {releaseAll} from "./locks.js";
+import {matrixPage} from "./matrix.js";
+import {overviewPage} from "./overview.js";
+import {hostPage, hostsPage, subsystemsPage} from "./registry.js";
+import {failure} from "./widgets.js";
+
+const TICK_MS = 500;
+const PROBE_MS = 3000;
+/** Connections, lag and leadership change without an event. */
+const QUIET_TICKS = 6;
+
+/** @type {[string, string, Page][]} the address, the tab and the page */
+const PAGES = [
+  ["overview", "Overview", overviewPage],
+  ["hosts", "Hosts", hostsPage],
+  ["host", "Hosts", hostPage],
+  ["subsystems", "Subsystems", subsystemsPage],
+  ["matrix", "Matrix", matrixPage],
+  ["zoning", "Zoning", groupsPage],
+  ["group", "Zoning", groupPage],
+  ["aliases", "Aliases", aliasesPage],
+  ["audit", "Audit log", auditPage],
+];
+
+/** @param {string} id */
+const part = id => /** @type {HTMLElement} */ (document.getElementById(id));
+/** @type {Region[]} */
+let regions = [];
+let due = false;
+
+function showPage() {
+  const [wanted, query] = location.hash.slice(1).split("?");
+  const [, title, page] = PAGES.find(([id]) => id === wanted) || PAGES[0];
+  const tabs = PAGES.filter(([, tab], place) => PAGES.findIndex(other => other[1] === tab) === place);
+  document.querySelectorAll("dialog").forEach(dialog => dialog.close());
+  fill(
+    part("pages"),
+    tabs.map(([id, tab]) => h("a", {href: address(id), "aria-current": tab === title && "page"}, tab)),
+  );
+  document.title = `${title} · cdcd`;
+  regions = [];
+  fill(
+    part("page"),
+    page(new URLSearchParams(query), region => {
+      regions.push(region);
+      return region.element;
+    }),
+  );
+  part("page").focus({preventScroll: true});
+}
+
+async function probe() {
+  const abort = new AbortController();
+  setTimeout(() => abort.abort(), PROBE_MS);
+  const response = await fetch("readyz", {signal: abort.signal}).catch(() => null);
+  const stale = !response || !response.ok;
+  const text = !response
+    ? "This node does not answer. Every other node serves the same console."
+    : !stale
+      ? ""
+      : "No quorum: this node is not in touch with a leader. It shows its last copy, and takes no changes.";
+  due = due || stale !== session.stale;
+  session.stale = stale;
+  if (part("banner").textContent !== text) fill(part("banner"), text && note(text, "bad"));
+}
+
+/**
+ * One refresh at a time, however many events come.
+ * @param {() => Promise<unknown>} work
+ */
+async function repeat(work) {
+  for (;;) {
+    await new Promise(resolve => setTimeout(resolve, TICK_MS));
+    if (!document.hidden) await work();
+  }
+}
+
+function keepCurrent() {
+  let quiet = 0;
+  follow(() => (due = true));
+  repeat(probe);
+  repeat(async () => {
+    if (!due && ++quiet < QUIET_TICKS) return;
+    due = false;
+    quiet = 0;
+    await Promise.all(regions.map(region => region.refresh()));
+  });
+}
+
+function themeButton() {
+  const root = document.documentElement;
+  const chosen = localStorage.getItem("theme");
+  root.classList.toggle(
+    "dark",
+    chosen ? chosen === "dark" : matchMedia("(prefers-color-scheme: dark)").matches,
+  );
+  const label = () => (root.classList.contains("dark") ? "Light" : "Dark");
+  const toggle = button(label(), () => {
+    localStorage.setItem("theme", root.classList.toggle("dark") ? "dark" : "light");
+    toggle.textContent = label();
+  });
+  return toggle;
+}
+
+/**
+ * Loading the page anew leaves nothing of what the token could read.
+ * @param {string} why
+ */
+function signOut(why) {
+  sessionStorage.clear();
+  sessionStorage.setItem("why", why);
+  location.reload();
+}
+
+/** @param {string} token */
+async function signIn(token) {
+  if (!/^[!-~]+$/.test(token)) throw new ApiError(401, "That is not a token.");
+  session.token = token;
+  /** @type {Token} */
+  const user = await (await send("GET", "v1/whoami")).json();
+  await probe();
+  session.user = user;
+  session.onRefused = () => signOut("The token has expired or was revoked.");
+  sessionStorage.setItem("token", token);
+  fill(part("account"), [
+    h("span", {}, name(user.name), ` (${user.role})`),
+    themeButton(),
+    button("Sign out", () => releaseAll().then(() => signOut(""))),
+  ]);
+  addEventListener("hashchange", showPage);
+  showPage();
+  keepCurrent();
+}
+
+/** @param {unknown} why */
+function showSignIn(why) {
+  const token = h("input", {type: "password", id: "token", required: true, autocomplete: "off"});
+  const trouble = h("div", {}, why ? failure(why) : null);
+  const confirm = h("button", {class: "primary"}, "Sign in");
+  /** @param {Event} event */
+  function submit(event) {
+    event.preventDefault();
+    confirm.disabled = true;
+    signIn(token.value.trim()).catch(error => {
+      confirm.disabled = false;
+      fill(trouble, failure(error.status === 401 ? "The token is not valid, or has expired." : error));
+    });
+  }
+  sessionStorage.removeItem("why");
+  fill(
+    part("page"),
+    h(
+      "section",
+      {class: "sign-in"},
+      h("h1", {}, "Sign in"),
+      h("form", {submit}, bar(h("label", {for: "token"}, "API token"), token, confirm)),
+      trouble,
+      h(
+        "p",
+        {class: "faint"},
+        "The first token is in admin.token, in the data directory of the node that founded the cluster.",
+      ),
+    ),
+  );
+  token.focus();
+}
+
+fill(part("account"), themeButton());
+if (session.token) signIn(session.token).catch(showSignIn);
+else showSignIn(sessionStorage.getItem("why"));
