@@ -16,7 +16,7 @@ const STEPS = {ArrowLeft: [0, -1], ArrowRight: [0, 1], ArrowUp: [-1, 0], ArrowDo
  * The end of an NQN is what tells it from its neighbours.
  * @param {Entry} entry
  */
-const caption = entry => entry.symbolic_name || entry.nqn.slice(entry.nqn.indexOf(":") + 1);
+const caption = entry => entry.nqn.slice(entry.nqn.indexOf(":") + 1);
 
 /**
  * The cells are one tab stop, and the arrow keys move within it.
@@ -60,6 +60,10 @@ function cell(host, view, subsystem, first) {
 
 /** @param {Entry[]} hosts @param {View[]} views @param {Entry[]} columns */
 function grid(hosts, views, columns) {
+  /** @param {Entry} it */
+  const isShared = it => columns.some(other => other !== it && other.symbolic_name === it.symbolic_name);
+  /** @param {Entry} it */
+  const heading = it => (!isShared(it) && it.symbolic_name) || caption(it);
   return h(
     "div",
     {class: "scroll"},
@@ -73,7 +77,7 @@ function grid(hosts, views, columns) {
           "tr",
           {},
           h("td"),
-          columns.map(it => h("th", {scope: "col", title: it.nqn}, h("span", {}, name(caption(it))))),
+          columns.map(it => h("th", {scope: "col", title: it.nqn}, h("span", {}, name(heading(it))))),
         ),
       ),
       h(

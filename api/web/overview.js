@@ -74,8 +74,14 @@ export function overviewPage(_, live) {
         "No DDC is in trouble.",
       ),
   );
+  /** @type {string[]} */
+  let silent = [];
   const behind = paged(
-    cursor => get("v1/delivery", {limit: ROWS, cursor}),
+    async cursor => {
+      const page = await get("v1/delivery", {limit: ROWS, cursor});
+      silent = page.unreachable_nodes;
+      return page;
+    },
     (/** @type {Connection[]} */ items) =>
       table(
         ["Host", "Address", "Node", "Event"],
@@ -85,7 +91,9 @@ export function overviewPage(_, live) {
           name(host.node),
           short(host.event_sent ? "sent" : host.events_enabled ? "not sent yet" : "not asked for"),
         ]),
-        "Every connected host has read its latest page.",
+        silent.length
+          ? `None that is known: no answer from ${silent.join(", ")}.`
+          : "Every connected host has read its latest page.",
       ),
   );
   const cloned = paged(

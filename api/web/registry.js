@@ -28,7 +28,7 @@ export const hostLink = (nqn, ip) => link(code(nqn), "host", {nqn, ip});
  */
 export const ipOf = entry => (entry.trtype === "fc" ? null : entry.traddr);
 /** @param {Entry} entry */
-export const labelOf = entry => entry.symbolic_name || entry.entity_name;
+export const labelOf = entry => entry.symbolic_name || (entry.source === "cdc" ? "" : entry.entity_name);
 /** @param {Entry} entry */
 const lost = entry => entry.ncc && badge("not connected", "warn");
 /** @param {ZoneName} zone */

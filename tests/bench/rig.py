@@ -2,7 +2,6 @@
 import contextlib
 import json
 import os
-import shutil
 import socket
 import subprocess
 import tempfile
@@ -85,9 +84,6 @@ def cluster(count, core=None):
         finally:
             for node in made.running():
                 node.kill()
-            if os.environ.get("KEEP_LOGS"):
-                for node in made:
-                    shutil.copy(node.log_file, os.environ["KEEP_LOGS"])
 
 
 def add_entries(node, count):
