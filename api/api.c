@@ -12,12 +12,22 @@
 
 static void on_timer(uv_timer_t *timer);
 
+static unsigned count_connections(const struct api *api)
+{
+	return MHD_get_daemon_info(api->daemon, MHD_DAEMON_INFO_CURRENT_CONNECTIONS)
+		->num_connections;
+}
+
 static void run(struct api *api)
 {
 	MHD_UNSIGNED_LONG_LONG ms;
+	bool full = count_connections(api) >= api->options.max_connections;
 
 	uv_timer_stop(&api->timer);
 	MHD_run(api->daemon);
+	/* At its limit libmicrohttpd stops watching the listener, and only its next run resumes. */
+	if (full && count_connections(api) < api->options.max_connections)
+		api_kick(api);
 	/* libuv would run a timer of 0 ms again and again without polling. */
 	if (!uv_is_active((uv_handle_t *)&api->timer) &&
 	    MHD_get_timeout(api->daemon, &ms) == MHD_YES)

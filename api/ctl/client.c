@@ -133,7 +133,9 @@ bool client_call(struct client *client, const struct call *call, struct answer *
 			break;
 		client->current = (client->current + 1) % client->endpoints.len;
 	}
-	return answer->status / 100 == 2;
+	bool ok = answer->status / 100 == 2;
+	client->refusal = ok ? 0 : answer->status ? answer->status : 503;
+	return ok;
 }
 
 bool client_list(struct client *client, const char *path, struct answer *answer,

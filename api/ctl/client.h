@@ -12,6 +12,7 @@ struct client {
 	char token[257];
 	CURL *curl;
 	size_t current;
+	long refusal; /* the last call's HTTP status if it failed, 503 for no answer, else 0 */
 };
 
 struct call {

@@ -3,7 +3,7 @@
 #include "api/ctl/print.h"
 
 #define QUERY_OPTIONS                                                                              \
-	"stale force dry-run lax-nqn originator generation nqn search ip dialled subsystem after " \
+	"stale force dry-run lax-nqn originator generation nqn search ip dialled after "           \
 	"activate prune"
 
 static void add_parameter(struct buf *path, const char *name, const json_t *value)

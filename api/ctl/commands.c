@@ -174,6 +174,7 @@ static void print_token(const json_t *answer)
 #define CONFIGURED SUMMARY " active differs_from_active"
 #define LOCK_COLUMNS "name holder source interface expires originator"
 #define READ "stale originator"
+#define VIEW "stale ip dialled"
 #define EDIT "originator lock-token if-match"
 #define ENACT EDIT " dry-run force"
 #define GROUP "/v1/zoning/config/$1"
@@ -219,8 +220,10 @@ const struct ctl_command ctl_commands[] = {
 	 "the NVMe connections of all nodes"},
 	{"delivery", "", "stale", "GET", "/v1/delivery", NULL, NULL, CONNECTION,
 	 "connected hosts that have not read their latest page"},
-	{"view", "HOST", "stale ip dialled subsystem", "GET", "/v1/view?host=$1", NULL, print_view,
-	 NULL, "what a host sees, or why it does not see a subsystem"},
+	{"view", "HOST", VIEW, "GET", "/v1/view?host=$1", NULL, print_view, NULL,
+	 "what a host sees, and through which zones"},
+	{"explain", "HOST SUBSYSTEM", VIEW, "GET", "/v1/view?host=$1&subsystem=$2", NULL,
+	 print_view, NULL, "why it sees a subsystem, or why not"},
 
 	{"alias", "", "stale", "GET", "/v1/zoning/aliases", NULL, NULL, "name", "the aliases"},
 	{"alias show", "NAME", "stale", "GET", ALIAS, NULL, print_zones, NULL,
@@ -228,15 +231,15 @@ const struct ctl_command ctl_commands[] = {
 	{"alias set", "NAME MEMBER...", "if-match", "PUT", ALIAS, members_object, print_zones, NULL,
 	 "create or replace an alias"},
 	{"alias delete", "NAME", "if-match", "DELETE", ALIAS, NULL, NULL, NULL, "delete an alias"},
-	{"group", "", READ, "GET", "/v1/zoning/config", NULL, NULL, CONFIGURED " originator",
+	{"zonegroup", "", READ, "GET", "/v1/zoning/config", NULL, NULL, CONFIGURED " originator",
 	 "the configured ZoneGroups"},
-	{"group show", "GROUP", READ, "GET", GROUP, NULL, print_zones, NULL,
+	{"zonegroup show", "GROUP", READ, "GET", GROUP, NULL, print_zones, NULL,
 	 "a configured ZoneGroup's zones"},
-	{"group create", "GROUP", EDIT, "PUT", GROUP, empty_group, NULL, CONFIGURED,
+	{"zonegroup create", "GROUP", EDIT, "PUT", GROUP, empty_group, NULL, CONFIGURED,
 	 "create an empty ZoneGroup"},
-	{"group put", "GROUP FILE", EDIT, "PUT", GROUP, last_as_file, NULL, CONFIGURED,
+	{"zonegroup put", "GROUP FILE", EDIT, "PUT", GROUP, last_as_file, NULL, CONFIGURED,
 	 "create or replace a ZoneGroup from JSON"},
-	{"group delete", "GROUP", EDIT, "DELETE", GROUP, NULL, NULL, NULL,
+	{"zonegroup delete", "GROUP", EDIT, "DELETE", GROUP, NULL, NULL, NULL,
 	 "delete a configured ZoneGroup"},
 	{"zone set", "GROUP ZONE [MEMBER...]", EDIT " fabric-enforced", "PUT", ZONE, members_object,
 	 NULL, CONFIGURED, "create or replace a zone"},
@@ -246,6 +249,8 @@ const struct ctl_command ctl_commands[] = {
 	 CONFIGURED, "remove a member from a zone"},
 	{"zone delete", "GROUP ZONE", EDIT, "DELETE", ZONE, NULL, NULL, CONFIGURED,
 	 "delete a zone"},
+	{"diff", "GROUP", "originator lock-token", "POST", GROUP "/activate?dry_run=true", NULL,
+	 NULL, NULL, "the paths that hosts would gain and lose by activating it"},
 	{"activate", "GROUP", ENACT, "POST", GROUP "/activate", NULL, NULL, SUMMARY,
 	 "enforce a configured ZoneGroup"},
 	{"deactivate", "GROUP", ENACT, "DELETE", ACTIVE, NULL, NULL, NULL, "stop enforcing it"},

@@ -5,9 +5,17 @@
 #include "common/file.h"
 #include "common/text.h"
 
-#define EXIT_USAGE 2
 #define DEFAULT_ENDPOINT "http://127.0.0.1:8010"
 #define GLOBAL_OPTIONS "endpoint token-file cacert pin json"
+
+enum {
+	EXIT_USAGE = 2,
+	EXIT_UNAVAILABLE,
+	EXIT_DENIED,
+	EXIT_NOT_FOUND,
+	EXIT_CONFLICT,
+	EXIT_LOCKED,
+};
 
 static const struct {
 	const char *name, *value, *variable, *help;
@@ -33,7 +41,6 @@ static const struct {
 	{"lax-nqn", NULL, NULL, "accept a name that is not an NQN"},
 	{"ip", "ADDR", NULL, "the address that the host connects from"},
 	{"dialled", "ADDR", NULL, "the address that it connects to"},
-	{"subsystem", "NQN", NULL, "explain this subsystem"},
 	{"after", "ID", NULL, "start after this record"},
 	{"host-nqn", "NQN", NULL, "connect with this name (default: /etc/nvme/hostnqn)"},
 	{"source", "ADDR", NULL, "connect from this address"},
@@ -178,6 +185,27 @@ static bool prepare_client(struct invocation *invocation, struct error *error)
 	return file_read_word(file, client->token, sizeof(client->token), error);
 }
 
+static int exit_status_of(long refusal)
+{
+	switch (refusal) {
+	case 503:
+		return EXIT_UNAVAILABLE;
+	case 401:
+	case 403:
+	case 429:
+		return EXIT_DENIED;
+	case 404:
+		return EXIT_NOT_FOUND;
+	case 409:
+	case 412:
+		return EXIT_CONFLICT;
+	case 423:
+		return EXIT_LOCKED;
+	default:
+		return EXIT_FAILURE;
+	}
+}
+
 static int execute(struct invocation *invocation, int argc, char **argv, struct error *error)
 {
 	if (!read_options(invocation, argc, argv, error))
@@ -190,7 +218,7 @@ static int execute(struct invocation *invocation, int argc, char **argv, struct 
 	else if (!check_usage(invocation, error))
 		return EXIT_USAGE;
 	else if (!prepare_client(invocation, error) || !invocation_run(invocation, error))
-		return EXIT_FAILURE;
+		return exit_status_of(invocation->client.refusal);
 	return (fflush(stdout) == 0 && !ferror(stdout)) || FAIL(error, "cannot write the output")
 		       ? EXIT_SUCCESS
 		       : EXIT_FAILURE;

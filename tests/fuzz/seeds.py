@@ -1,4 +1,5 @@
 """Writes each target's first inputs under the given directory, with the system tests' own peers."""
+import json
 import struct
 import sys
 import tempfile
@@ -73,13 +74,16 @@ def log_entries():
         node.host().register_host()
         node.ddc().register(*BASIC)
         zoning.add(node.ddc(), "g", GROUP)
-        for line in [f"subsystems add {A} 192.0.2.7 4420", f"alias set h host:{HOST}", "group create p",
+        for line in [f"subsystems add {A} 192.0.2.7 4420", f"alias set h host:{HOST}", "zonegroup create p",
                      f"zone set p z alias:h subsystem:{A}", "zone add p z host:ip=192.0.2.9", "activate p",
                      "zone remove p z alias:h", "activate p --force", "rollback p 1", "zone delete p z",
-                     "deactivate p --force", "lock take p 1", "lock release p --force", "group delete p",
+                     "deactivate p --force", "lock take p 1", "lock release p --force", "zonegroup delete p",
                      "alias delete h", "token add t viewer", "token revoke t", "node rotate-key", "ddc remove 1",
                      'settings set fabrics=[{"name":"a","subnets":["192.0.2.0/24"]}] purge_after_seconds=1']:
             node.ctl(*line.split())
+        plan = json.loads(node.ctl("export"))
+        plan["zonegroups"] = [{"name": "q", "zones": [{"name": "z", "members": [{"role": "host", "nqn": HOST}]}]}]
+        node.ctl("apply", "-", "--activate", stdin=json.dumps(plan))
         pulled.close()
         cluster.close()
         log, at, found = (node.dir / "raft/open-1").read_bytes(), 8, []

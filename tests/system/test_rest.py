@@ -112,7 +112,7 @@ def test_the_openapi_document_and_the_routes_agree(node):
     for kind, name in re.findall(r'"#/components/(\w+)/([\w-]+)"', json.dumps(document)):
         assert name in document["components"][kind]
     for template, operations in document["paths"].items():
-        path = re.sub(r"\{\w+\}", "1", template)
+        path = re.sub(r"\{\w+\}", "1", template.replace("{file}", "main.js"))
         allowed = node.request("OPTIONS", path).headers["Allow"]
         assert set(allowed.lower().split(", ")) == set(operations)
         for method, operation in operations.items():
@@ -131,7 +131,7 @@ def test_https_off_loopback_with_a_certificate_that_cdcctl_can_pin(make_cluster)
     assert "n1" in node.ctl("--endpoint", url, "--cacert", node.dir / "api.crt", "status")
     for words in (["--endpoint", url], ["--endpoint", url, "--pin", "sha256//" + "A" * 43 + "="],
                   ["--endpoint", f"http://127.0.0.1:{number}"]):
-        assert node.ctl(*words, "status", check=False).returncode == 1
+        assert node.ctl(*words, "status", check=False).returncode == 3
 
 
 def test_cdcctl(node):
@@ -150,8 +150,9 @@ def test_cdcctl(node):
     for words, status, message in [
             (["subsystems", "add", "x"], 2, "usage"), (["nonsense"], 2, "unknown command"),
             (["hosts", "remove", "1", "--dry-run"], 2, "does not take --dry-run"),
-            (["subsystems", "remove", "99999"], 1, "no entry 99999"),
+            (["subsystems", "remove", "99999"], 5, "no entry 99999"),
             (["discover", f"{node.ip}:9"], 1, "cannot connect"),
+            (["status", "--token-file", node.dir / "cluster.key"], 4, "token"),
             (["status", "--token-file", "/nonexistent"], 1, "cannot read")]:
         result = node.ctl(*words, check=False)
         assert result.returncode == status and message in result.stderr

@@ -292,24 +292,26 @@ def test_the_audit_log_is_replicated_and_its_stream_resumes_on_another_node(zone
 def test_zoning_with_cdcctl(zoned, tmp_path):
     zoned.add("a", "b")
     zoned.ctl("alias", "set", "db", f"host:{H1}", "host:ip=127.0.0.9")
-    zoned.ctl("group", "create", "prod")
+    zoned.ctl("zonegroup", "create", "prod")
     token = zoned.ctl("lock", "take", "prod", 30).strip()
-    assert "is locked by admin" in zoned.ctl("zone", "set", "prod", "z", check=False).stderr
+    refused = zoned.ctl("zone", "set", "prod", "z", check=False)
+    assert refused.returncode == 7 and "is locked by admin" in refused.stderr
     held = ["--lock-token", token]
     exact = f"subsystem:{A},ip=192.0.2.50,protocol=tcp,port=4420"
     zoned.ctl("zone", "set", "prod", "z", "alias:db", exact, "--fabric-enforced", *held)
     zoned.ctl("zone", "add", "prod", "z", f"subsystem:{B}", *held)
-    assert exact in zoned.ctl("group", "show", "prod")
-    assert f"  + {B} 192.0.2.50 4420" in zoned.ctl("activate", "prod", "--dry-run")
+    assert exact in zoned.ctl("zonegroup", "show", "prod")
+    assert f"  + {B} 192.0.2.50 4420" in zoned.ctl("diff", "prod")
+    assert zoned.ctl("diff", "prod") == zoned.ctl("activate", "prod", "--dry-run")
     zoned.ctl("activate", "prod", *held)
     zoned.ctl("lock", "release", "prod", *held)
-    assert zoned.ctl("group", "create", "prod", check=False).returncode == 1
-    (tmp_path / "prod.json").write_text(zoned.ctl("group", "show", "prod", "--json"))
+    assert zoned.ctl("zonegroup", "create", "prod", check=False).returncode == 6
+    (tmp_path / "prod.json").write_text(zoned.ctl("zonegroup", "show", "prod", "--json"))
     zoned.ctl("zone", "remove", "prod", "z", exact)
     zoned.ctl("activate", "prod")
-    assert "none of the host's zones" in zoned.ctl("view", H1, "--subsystem", A)
+    assert "none of the host's zones" in zoned.ctl("explain", H1, A)
     zoned.ctl("rollback", "prod", 1)
     assert zoned.ctl("view", H1).count("prod/z") == 2
-    zoned.ctl("group", "put", "prod", tmp_path / "prod.json")
+    zoned.ctl("zonegroup", "put", "prod", tmp_path / "prod.json")
     assert not zoned.get(GROUP)["differs_from_active"]
     assert "zonegroup.rollback" in zoned.ctl("audit")
