@@ -95,7 +95,8 @@ class Host:
             data += more
         return data
 
-    def submit(self, opcode: int, dwords: list[int], fctype: int = 0, data: bytes = b"", read: int = 0) -> None:
+    def submit(self, opcode: int, dwords: list[int], fctype: int = 0, data: bytes = b"",
+               read: int = 0) -> None:
         self.socket.sendall(struct.pack(
             "<4BIBBHB27xI3xB6I", 4, 0, 72, 72 if data else 0, 72 + len(data), opcode, 0x40, 0, fctype,
             len(data) or read, 1 if data else 0x5A, *(dwords + [0] * 6)[:6]) + data)

@@ -25,7 +25,8 @@ def build_network() -> None:
     run("ip", "-batch", "-", text=f"link set lo up\nlink add lan up type bridge\n"
                                   f"address add {NETWORK}.254/24 dev lan")
     for n in (1, 2, 3):
-        run("ip", "-batch", "-", text=f"netns add n{n}\nlink add n{n} up master lan type veth peer eth0 netns n{n}")
+        run("ip", "-batch", "-",
+            text=f"netns add n{n}\nlink add n{n} up master lan type veth peer eth0 netns n{n}")
         run("ip", "-netns", f"n{n}", "-batch", "-",
             text=f"link set lo up\nlink set eth0 up\naddress add {NETWORK}.{n}/24 dev eth0")
 
@@ -104,7 +105,8 @@ class Node(Machine):
                     if line.startswith(name + " "))
 
     def wait_ready(self) -> None:
-        wait_for(lambda: self.call("GET", "/readyz") and self.call("GET", "/v1/settings"), f"ready {self.name}")
+        wait_for(lambda: self.call("GET", "/readyz") and self.call("GET", "/v1/settings"),
+                 f"ready {self.name}")
 
     def step_clock(self, seconds: int) -> None:
         self.clock.with_suffix(".new").write_text(f"{seconds:+}\n")
@@ -140,7 +142,8 @@ class Lab:
             node.join(founder)
 
     def leader(self) -> Node:
-        return wait_for(lambda: next((it for it in self.nodes if it.metric("cdcd_is_leader")), None), "leader")
+        return wait_for(lambda: next((it for it in self.nodes if it.metric("cdcd_is_leader")), None),
+                        "leader")
 
     def close(self) -> None:
         for node in self.nodes:

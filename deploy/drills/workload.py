@@ -76,7 +76,8 @@ class Workload(Crowd):
     def start(self) -> None:
         first = self.lab.nodes[0]
         first.call("PATCH", "/v1/settings", {"max_entries_per_entity": 100000})
-        first.call("POST", "/v1/subsystems", [{"nqn": f"{PREFIX}{i}", "traddr": "198.51.100.1", "trsvcid": "4420"}
+        first.call("POST", "/v1/subsystems", [{"nqn": f"{PREFIX}{i}", "traddr": "198.51.100.1",
+                                               "trsvcid": "4420"}
                                               for i in range(history.RING)])
         self.rezone(first.rest())
         for node in self.lab.nodes:
@@ -87,7 +88,8 @@ class Workload(Crowd):
     def put(self, rest: Rest, node: Node, group: str, lock: str = "", **facts: object) -> None:
         start, value = time.monotonic(), f"v{next(self.serial)}"
         answer = rest.call("PUT", GROUPS + group, {"zones": [{"name": value, "members": []}]}, lock)
-        self.record("put", node.name, start, group=group, value=value, generation=answer["generation"], **facts)
+        self.record("put", node.name, start, group=group, value=value, generation=answer["generation"],
+                    **facts)
 
     def editor(self, node: Node) -> Client:
         rest = node.rest()

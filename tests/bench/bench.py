@@ -53,7 +53,8 @@ def scale(_):
     def snapshot():
         taken = survivor.metric("cdcd_snapshots_taken_total")
         with rig.load("register", 4, survivor.nvme, first=HOSTS + 10):
-            wait_for(lambda: time.sleep(0.2) or survivor.metric("cdcd_snapshots_taken_total") > taken, timeout=300)
+            wait_for(lambda: time.sleep(0.2) or survivor.metric("cdcd_snapshots_taken_total") > taken,
+                     timeout=300)
 
     def failover():
         victim.kill()
@@ -78,7 +79,8 @@ def scale(_):
         time.sleep(12)
         watch("backup", lambda: survivor.get("/v1/backup"))
         listed = []
-        watch("listing everything", lambda: listed.extend(survivor.items("/v1/subsystems") + survivor.items("/v1/hosts")))
+        watch("listing everything",
+              lambda: listed.extend(survivor.items("/v1/subsystems") + survivor.items("/v1/hosts")))
         document = rig.zones(HOSTS, ENTRIES, shift=1)
         watch(f"storing {HOSTS} zones", lambda: survivor.call("PUT", "/v1/zoning/config/fabric", document))
         watch("activating them, which changes every view",
@@ -93,7 +95,8 @@ def scale(_):
 
 def fan_out(address, options):
     times = []
-    with rig.load("hold", 10000, address, core=rig.CLIENT_CORE) as crowd, nvme.Host(address, nvme.DDC).start() as ddc:
+    with rig.load("hold", 10000, address,
+                  core=rig.CLIENT_CORE) as crowd, nvme.Host(address, nvme.DDC).start() as ddc:
         for turn in range(options.pairs):
             rig.wait_held(crowd, 10000)
             start = time.monotonic()
@@ -123,7 +126,8 @@ def small_changes(hosts, entries):
     with rig.cluster(1) as cluster:
         node = cluster[0]
         rig.populate(node, hosts, entries)
-        node.activate("small", {"zones": [{"name": "own", "members": [host(nqn("h0")), subsystem(nqn("own"))]}]})
+        node.activate("small", {"zones": [{"name": "own",
+                                           "members": [host(nqn("h0")), subsystem(nqn("own"))]}]})
         with rig.load("hold", hosts // 3, node.nvme) as crowd:
             rig.wait_held(crowd, hosts // 3)
             ddc = node.ddc()
@@ -139,19 +143,24 @@ def events(options):
             subsystem(nqn("shared")), *(host(nqn(f"h{i}")) for i in range(10000))]}]})
         ours = fan_out(cluster[0].nvme, options)
     print(f"an event for 10000 hosts: {ours:.0f} ms, {ours / least:.2f} times the floor")
-    for label, large, small in zip(("an entry", "a zone in a small ZoneGroup", "a zone in the one large ZoneGroup"),
-                                   small_changes(HOSTS, ENTRIES), small_changes(HOSTS // 100, ENTRIES // 100)):
-        print(f"changing {label}: {large:.0f} us of CPU, {large / small:.1f} times that in a hundredth of the fabric")
+    for label, large, small in zip(("an entry", "a zone in a small ZoneGroup",
+                                    "a zone in the one large ZoneGroup"),
+                                   small_changes(HOSTS, ENTRIES),
+                                   small_changes(HOSTS // 100, ENTRIES // 100)):
+        print(f"changing {label}: {large:.0f} us of CPU, "
+              f"{large / small:.1f} times that in a hundredth of the fabric")
 
 
 def writes(options):
     pairs = []
     for _ in range(3):
         with rig.cluster(3) as cluster:
-            ours = rig.rate("register", CLIENTS, cluster.followers()[0].nvme, 3 * options.seconds, core=None)[0]
+            ours = rig.rate("register", CLIENTS, cluster.followers()[0].nvme, 3 * options.seconds,
+                            core=None)[0]
         with rig.etcd() as follower:
             pairs.append((ours, rig.rate("etcd", CLIENTS, follower, 3 * options.seconds, core=None)[0]))
-    print(f"{median(it[0] for it in pairs):.0f} registrations/s, {median(a / b for a, b in pairs):.1f} times etcd")
+    print(f"{median(it[0] for it in pairs):.0f} registrations/s, "
+          f"{median(a / b for a, b in pairs):.1f} times etcd")
 
 
 def growth(_):
@@ -160,11 +169,13 @@ def growth(_):
             node = cluster[0]
             rig.add_entries(node, entries)
             node.call("PUT", "/v1/zoning/config/fabric", rig.zones(hosts, entries))
-            figures = {"activation, s": rig.timed(lambda: node.call("POST", "/v1/zoning/config/fabric/activate")),
+            seconds = rig.timed(lambda: node.call("POST", "/v1/zoning/config/fabric/activate"))
+            figures = {"activation, s": seconds,
                        "memory after it, MiB": rig.memory_mib(node, "VmHWM")}
             node.call("POST", "/v1/subsystems", port("last"))
             node.stop()
-            figures.update({"start-up, s": rig.timed(node.start), "memory at start-up, MiB": rig.memory_mib(node, "VmHWM"),
+            figures.update({"start-up, s": rig.timed(node.start),
+                            "memory at start-up, MiB": rig.memory_mib(node, "VmHWM"),
                             "catch-up, s": rig.timed(cluster.new_node().start),
                             "memory at catch-up, MiB": rig.memory_mib(cluster[1], "VmHWM")})
             return figures

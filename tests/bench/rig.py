@@ -116,9 +116,11 @@ def timed(action):
 def etcd():
     """Three nodes on their defaults. Gives a follower's address."""
     def is_follower(ip):
-        status = json.loads(subprocess.run(["etcdctl", f"--endpoints={ip}:2379", "endpoint", "status", "-wjson"],
+        status = json.loads(subprocess.run(["etcdctl", f"--endpoints={ip}:2379", "endpoint", "status",
+                                            "-wjson"],
                                            capture_output=True).stdout or "null")
-        return status and status[0]["Status"].get("leader") not in (None, status[0]["Status"]["header"]["member_id"])
+        own = status and status[0]["Status"]
+        return own and own.get("leader") not in (None, own["header"]["member_id"])
 
     network = fresh_network()
     ips = [f"{network}.{n}" for n in (1, 2, 3)]

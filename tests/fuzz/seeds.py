@@ -78,11 +78,13 @@ def log_entries():
                      f"zone set p z alias:h subsystem:{A}", "zone add p z host:ip=192.0.2.9", "activate p",
                      "zone remove p z alias:h", "activate p --force", "rollback p 1", "zone delete p z",
                      "deactivate p --force", "lock take p 1", "lock release p --force", "zonegroup delete p",
-                     "alias delete h", "token add t viewer", "token revoke t", "node rotate-key", "ddc remove 1",
+                     "alias delete h", "token add t viewer", "token revoke t", "node rotate-key",
+                     "ddc remove 1",
                      'settings set fabrics=[{"name":"a","subnets":["192.0.2.0/24"]}] purge_after_seconds=1']:
             node.ctl(*line.split())
         plan = json.loads(node.ctl("export"))
-        plan["zonegroups"] = [{"name": "q", "zones": [{"name": "z", "members": [{"role": "host", "nqn": HOST}]}]}]
+        plan["zonegroups"] = [{"name": "q",
+                               "zones": [{"name": "z", "members": [{"role": "host", "nqn": HOST}]}]}]
         node.ctl("apply", "-", "--activate", stdin=json.dumps(plan))
         pulled.close()
         cluster.close()
@@ -108,7 +110,8 @@ def seeds():
         "dim": [b"\0" + nvme.dim_data(BASIC, DDC, ektype=0x3F), b"\2" + nvme.dim_data(EXTENDED, DDC),
                 b"\1" + nvme.dim_data([nvme.host_entry(DDC)], DDC, etype=1)],
         "zonegroup": [GROUP],
-        "pulled": [field(struct.pack("<QQHBxI", 1, len(it), 0, it is EXTENDED, 1024 + len(b"".join(it))), 1024)
+        "pulled": [field(struct.pack("<QQHBxI", 1, len(it), 0, it is EXTENDED, 1024 + len(b"".join(it))),
+                         1024)
                    + b"".join(it) for it in (BASIC, EXTENDED)],
         "auth": [blobs(NEGOTIATE, REPLY), auth.new_key().encode(), auth.new_psk().encode(),
                  blobs(struct.pack("<H2xHBxBBHI", 0x0101, 77, 32, 1, 1, 256, 5) + b"\7" * 288,

@@ -13,13 +13,15 @@ WHO = f"hostnqn={guest.HOST},hostid={guest.HOST[-36:]}"
 
 @pytest.mark.parametrize("transform,bits", [(0, 0), (1, 3072), (3, 8192)])
 def test_the_kernel_authenticates_to_the_cdc(linux, cdc, transform, bits):
-    key, theirs = (subprocess.check_output(["nvme", "gen-dhchap-key", f"--hmac={transform}", f"--nqn={guest.HOST}"],
+    key, theirs = (subprocess.check_output(["nvme", "gen-dhchap-key", f"--hmac={transform}",
+                                            f"--nqn={guest.HOST}"],
                                            text=True).strip() for _ in range(2))
     cdc[0].add("a")
     cdc[0].configure(dhchap_min_group_bits=bits)
     cdc[0].call("PUT", f"/v1/credentials/{guest.HOST}", {"dhchap_key": key, "dhchap_ctrl_key": theirs})
     node = cdc[1].sync()
-    for secrets in ("", f",dhchap_secret={new_key()}", f",dhchap_secret={key},dhchap_ctrl_secret={new_key()}"):
+    for secrets in ("", f",dhchap_secret={new_key()}",
+                    f",dhchap_secret={key},dhchap_ctrl_secret={new_key()}"):
         with pytest.raises(AssertionError):
             linux.attach(node.ip, WHO + secrets)
     assert node.metric('cdcd_nvme_command_duration_seconds_count{command="get_log_page"}') == 0

@@ -38,7 +38,8 @@ END
 def machines(tmp_path):
     """A function that runs a script on cdc1, cdc2 or cdc3."""
     def run(number, script):
-        return subprocess.run([*enter[number], "sh", "-ec", f"cd {tmp_path}\n{script}"], text=True, check=True,
+        return subprocess.run([*enter[number], "sh", "-ec", f"cd {tmp_path}\n{script}"], text=True,
+                              check=True,
                               stdout=subprocess.PIPE, env=environment).stdout
 
     network.require("dpkg-shlibdeps", "systemd-sysusers")
@@ -57,7 +58,8 @@ def machines(tmp_path):
             run(number, f"""
                 hostname cdc{number}; mount -t tmpfs none /run; mkdir /run/layers; cd /run/layers
                 for it in usr etc var; do
-                    mkdir $it $it.work; mount -t overlay none /$it -o lowerdir=/$it,upperdir=$it,workdir=$it.work
+                    mkdir $it $it.work
+                    mount -t overlay none /$it -o lowerdir=/$it,upperdir=$it,workdir=$it.work
                 done""")
         yield run
         for pid in (tmp_path / "pids").read_text().split():

@@ -23,7 +23,8 @@ class Failure(Exception):
 
 
 def key_text(secret, transform=0, kind="DHHC"):
-    return f"{kind}-1:0{transform}:{base64.b64encode(secret + struct.pack('<I', zlib.crc32(secret))).decode()}:"
+    checked = secret + struct.pack("<I", zlib.crc32(secret))
+    return f"{kind}-1:0{transform}:{base64.b64encode(checked).decode()}:"
 
 
 def new_key(transform=0, size=32, kind="DHHC"):
@@ -137,7 +138,8 @@ class OpenSsl:
             self.callback = ctypes.CFUNCTYPE(number, pointer, ctypes.c_char_p, pointer, number)(as_server)
             library.SSL_set_psk_server_callback(self.ssl, self.callback)
         else:
-            self.callback = ctypes.CFUNCTYPE(number, pointer, pointer, pointer, number, pointer, number)(as_client)
+            self.callback = ctypes.CFUNCTYPE(number, pointer, pointer, pointer, number, pointer,
+                                             number)(as_client)
             library.SSL_set_psk_client_callback(self.ssl, self.callback)
         if (library.SSL_accept if serve else library.SSL_connect)(self.ssl) != 1:
             library.ERR_clear_error()

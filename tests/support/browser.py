@@ -13,7 +13,8 @@ from support.cluster import wait_for
 
 FLAGS = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync",
          "--disable-background-networking", "--disable-component-update", "--disable-dev-shm-usage",
-         "--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.*", "--window-size=1280,900"]
+         "--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.*",
+         "--window-size=1280,900"]
 REDRAWN = (StaleElementReferenceException, ElementClickInterceptedException, ElementNotInteractableException)
 
 
@@ -49,7 +50,8 @@ class Console:
         wait_for(lambda: not self.scope(), "the dialog to close")
 
     def text(self, selector="body"):
-        return self.driver.execute_script("return document.querySelector(arguments[0])?.innerText ?? ''", selector)
+        return self.driver.execute_script("return document.querySelector(arguments[0])?.innerText ?? ''",
+                                          selector)
 
     def expect(self, *texts, within="body"):
         try:

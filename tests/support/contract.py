@@ -49,7 +49,8 @@ def check(node, method, path, response):
     if response.status == 204:
         return
     content = described["content"]
-    schema = content["*/*" if "*/*" in content else response.headers["Content-Type"].split(";")[0]].get("schema")
+    schema = content["*/*" if "*/*" in content
+                     else response.headers["Content-Type"].split(";")[0]].get("schema")
     if schema:
         if "strict" not in _document:
             _document["strict"] = _strict(components)

@@ -24,16 +24,19 @@ def test_every_route_with_no_token_and_with_each_role(node):
             assert operation.get("x-role") == least and ("security" in operation) == (not least)
             for role, token in [(None, ""), *tokens.items()]:
                 # An unknown parameter is refused after the token is checked, and before anything is done.
-                status = node.request(method.upper(), re.sub(r"{\w+}", "x", template), token=token, probe=1).status
+                status = node.request(method.upper(), re.sub(r"{\w+}", "x", template), token=token,
+                                      probe=1).status
                 assert status == (400 if not least else 401 if not role else
-                                  403 if ROLES.index(role) < ROLES.index(least) else 400), (method, template, role)
+                                  403 if ROLES.index(role) < ROLES.index(least)
+                                  else 400), (method, template, role)
                 tried += 1
     assert tried > 200
 
 
 def test_tokens_expire_and_are_revoked_on_every_node(cluster):
     first, second, _ = cluster
-    brief, token = add(first, "brief", "viewer", ttl_seconds=1), first.ctl("token", "add", "ops", "zoning").strip()
+    brief, token = add(first, "brief", "viewer",
+                       ttl_seconds=1), first.ctl("token", "add", "ops", "zoning").strip()
     second.sync().call("PUT", "/v1/zoning/config/g", {"zones": []}, token=token)
     assert second.items("/v1/audit")[-1]["actor"] == second.get("/v1/whoami", token=token)["name"] == "ops"
     assert [it["name"] for it in second.items("/v1/tokens", limit=1)] == ["admin", "brief", "ops"]
@@ -52,7 +55,8 @@ def test_tokens_expire_and_are_revoked_on_every_node(cluster):
 
 
 def test_failed_logins_are_limited(node):
-    assert [node.request("GET", "/v1/settings", token="guess").status for _ in range(22)] == [401] * 20 + [429] * 2
+    assert [node.request("GET", "/v1/settings", token="guess").status
+            for _ in range(22)] == [401] * 20 + [429] * 2
     node.sync()
 
 
@@ -87,7 +91,8 @@ def test_a_new_cluster_key_locks_out_a_removed_node(cluster, tmp_path):
     second.start()
     third.spawn()
     written = []
-    wait_for(lambda: written.append(first.add(f"s{len(written)}")) or not first.get("/v1/cluster")["rotating_key"])
+    wait_for(lambda: written.append(first.add(f"s{len(written)}"))
+             or not first.get("/v1/cluster")["rotating_key"])
     new, = keys()
     assert new != old and new.strip().encode() not in first.get("/v1/backup")
 

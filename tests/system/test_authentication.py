@@ -116,7 +116,8 @@ def test_openssl_discovers_over_tls(node, version, compat, groups):
     text, many = new_psk(), [nqn(f"s{i:04}") for i in range(2000)]
     # A v1 identity shows by itself how it was derived.
     give(node, tls_psk=text, tls_compat=compat and not version)
-    host = secure(node.dial(), *derive_psk(text, HOST, version=version, compat=compat), groups=groups).start(3)
+    host = secure(node.dial(), *derive_psk(text, HOST, version=version, compat=compat),
+                  groups=groups).start(3)
     host.register(*map(entry, many))
     assert host.log(piece=1 << 22).names == many
 
@@ -130,7 +131,8 @@ def test_tls_with_a_wrong_key_or_name_gives_nothing(node):
             secure(node.dial(), *wrong)
     assert {node.dial().initialize().connect().status,
             secure(node.dial(OTHER), identity, key).initialize().connect().status,
-            secure(node.dial(), identity, key).initialize().connect(subnqn=node.get("/v1/cluster")["nqn"]).status
+            secure(node.dial(), identity,
+                   key).initialize().connect(subnqn=node.get("/v1/cluster")["nqn"]).status
             } == {INVALID_HOST}
 
 
@@ -141,7 +143,8 @@ def test_a_listener_that_requires_tls(make_cluster):
     with pytest.raises(ConnectionResetError):
         nvme.Host((node.ip, 8019), OTHER).start()
     with secure(nvme.Host((node.ip, 8019)), *derive_psk(text, HOST)).start() as host:
-        assert [(it.trsvcid, it.treq, it.tsas) for it in host.log().own] == [("8009", 0, b""), ("8019", 1, b"\2")]
+        assert [(it.trsvcid, it.treq, it.tsas)
+                for it in host.log().own] == [("8009", 0, b""), ("8019", 1, b"\2")]
 
 
 @pytest.mark.parametrize("version", [0, 1])
@@ -175,7 +178,8 @@ def test_a_pulled_ddc_cannot_borrow_a_name_that_has_keys(node, make_ddc):
 def test_bad_keys_are_refused_and_no_key_is_ever_shown(node):
     key = new_key()
     secret = key.split(":")[2]
-    for body in [{}, {"dhchap_key": key[:-1]}, {"dhchap_key": key.replace(secret[:8], "A" * 8)}, {"tls_psk": key},
+    for body in [{}, {"dhchap_key": key[:-1]}, {"dhchap_key": key.replace(secret[:8], "A" * 8)},
+                 {"tls_psk": key},
                  {"dhchap_key": auth.key_text(bytes(20))}, {"dhchap_ctrl_key": key}, {"dhchap_key": 7},
                  {"tls_psk": new_key(2, 48, "NVMeTLSkey")}, f'{{"dhchap_key" "{secret[:12]}"}}'.encode()]:
         refused = node.request("PUT", f"/v1/credentials/{HOST}", body)

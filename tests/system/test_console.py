@@ -20,7 +20,8 @@ def console():
 
 def register(node, name, address, /, **fields):
     with nvme.Host(node.nvme, nqn(name)).start() as link:
-        assert link.dim([nvme.host_entry(nqn(name), address)], etype=1, **{"name": name, **fields}).status == 0
+        assert link.dim([nvme.host_entry(nqn(name), address)], etype=1,
+                        **{"name": name, **fields}).status == 0
 
 
 def test_a_zone_is_built_previewed_activated_and_rolled_back(zoned, console):
@@ -136,23 +137,28 @@ def test_every_page_with_few_hosts_and_with_thousands(make_cluster, make_ddc, co
     node = make_cluster(3 if count == 10 else 1)[0]
     hosts, volumes = [f"web{i:02}" for i in range(count)], [f"vol{i:02}" for i in range(count)]
     node.call("POST", "/v1/subsystems", [port(name, address, symbolic_name=f"Array {i % 3} {name}")
-                                         for i, name in enumerate(volumes) for address in ("192.0.2.50", "198.51.100.50")])
+                                         for i, name in enumerate(volumes)
+                                         for address in ("192.0.2.50", "198.51.100.50")])
     node.host(nvme.DDC, cattr=0x18).register(
-        *(nvme.host_entry(nqn(name), f"10.0.{i // 250}.{1 + i % 250}") for i, name in enumerate(hosts)), etype=3)
+        *(nvme.host_entry(nqn(name), f"10.0.{i // 250}.{1 + i % 250}") for i, name in enumerate(hosts)),
+        etype=3)
     register(node, "clone", "192.0.2.1", name="build1", eid="first")
     register(node, "clone", "192.0.2.2", name="build2", eid="second")
     node.call("PUT", "/v1/zoning/aliases/shared", {"members": [subsystem(nqn("vol00"))]})
     late = node.host(nqn("web03"))
     late.log()
-    node.activate("production", document(**{name: [host(nqn(name)), subsystem(nqn(volume)), {"alias": "shared"}]
+    node.activate("production", document(**{name: [host(nqn(name)), subsystem(nqn(volume)),
+                                                   {"alias": "shared"}]
                                             for name, volume in zip(hosts, volumes)}))
     node.pull(make_ddc(node), trsvcid="1")
     console.sign_in(node)
     console.expect(nqn("web03"), "build1", "build2", "retrying")
     assert nqn("web04") not in console.text()
     console.look(f"overview-{count}")
-    for words, text in (("Subsystems", "Array 1 vol01"), ("Aliases", "shared"), ("Audit log", "zonegroup.activate"),
-                        ("Zoning", "production"), ("production", "Roll back to 1"), ("Hosts", hosts[9]), ("Matrix", "vol09")):
+    for words, text in (("Subsystems", "Array 1 vol01"), ("Aliases", "shared"),
+                        ("Audit log", "zonegroup.activate"),
+                        ("Zoning", "production"), ("production", "Roll back to 1"), ("Hosts", hosts[9]),
+                        ("Matrix", "vol09")):
         console.click(words)
         console.expect(text)
         console.look(f"{words.split()[0].lower()}-{count}")
@@ -161,9 +167,11 @@ def test_every_page_with_few_hosts_and_with_thousands(make_cluster, make_ddc, co
         console.expect("web39", "vol39", within="table")
     console.type("Filter hosts", hosts[-1])
     wait_for(lambda: "web01" not in console.text("table") and hosts[-1] in console.text("table"))
-    console.use(f'//a[@aria-label="{nqn(hosts[-1])} sees {nqn("vol00")} on 2 paths"]', lambda it: it.send_keys(Keys.RIGHT))
+    console.use(f'//a[@aria-label="{nqn(hosts[-1])} sees {nqn("vol00")} on 2 paths"]',
+                lambda it: it.send_keys(Keys.RIGHT))
     console.driver.switch_to.active_element.send_keys(Keys.RIGHT)
     console.driver.switch_to.active_element.send_keys(Keys.ENTER)
-    console.expect(f"does not see {nqn('vol01')}", "none of the host's zones has the subsystem", f"production / {hosts[-1]}")
+    console.expect(f"does not see {nqn('vol01')}", "none of the host's zones has the subsystem",
+                   f"production / {hosts[-1]}")
     console.click("Dark")
     console.look(f"host-{count}")

@@ -22,18 +22,20 @@ def plan(node):
         "zonegroups": [group("a", z=[{"alias": "hosts"}, subsystem(DISK)]), {"name": "b", "zones": [
             {"name": "odd", "members": [{"vendor_type": 240, "data": "01ff"}], "fabric_enforced": True,
              "properties": [{"type": 9, "value": "0a"}]}]}],
-        "subsystems": [port("disk", symbolic_name="Größe"), port("disk", "2001:db8::5", portid=7, tsas="0200"),
+        "subsystems": [port("disk", symbolic_name="Größe"),
+                       port("disk", "2001:db8::5", portid=7, tsas="0200"),
                        {"nqn": "plain", "traddr": "192.0.2.9", "trsvcid": 4420, "lax_nqn": True},
                        {"nqn": nqn("fc"), "trtype": "fc", "traddr": "nn-0x1:pn-0x2"}],
         "ddcs": [{"traddr": f"{node.cluster.network}.50", "trsvcid": "8009", "poll_seconds": 5}]}
 
 
 def apply(node, body, **query):
-    return [f"{it['action']} {it['kind']} {it['name']}" for it in node.call("POST", "/v1/plan", body, **query)["changes"]]
+    return [f"{it['action']} {it['kind']} {it['name']}"
+            for it in node.call("POST", "/v1/plan", body, **query)["changes"]]
 
 
 def state(node):
-    return node.get("/v1/plan"), node.items("/v1/zoning/active"), node.items("/v1/subsystems"), node.items("/v1/audit")
+    return node.get("/v1/plan"), *map(node.items, ("/v1/zoning/active", "/v1/subsystems", "/v1/audit"))
 
 
 def test_export_apply_and_export_give_the_same_document(zoned, make_cluster):
@@ -41,7 +43,8 @@ def test_export_apply_and_export_give_the_same_document(zoned, make_cluster):
     exported, empty = zoned.ctl("export"), make_cluster(1)[0]
     assert [len(json.loads(exported)[key]) for key in plan(zoned)] == [1, 2, 4, 1]
     preview = empty.ctl("apply", "-", "--dry-run", stdin=exported)
-    assert "add zonegroup a\n  add zone z\n    + alias:hosts\n" in preview and empty.get("/v1/plan")["aliases"] == []
+    assert "add zonegroup a\n  add zone z\n    + alias:hosts\n" in preview
+    assert empty.get("/v1/plan")["aliases"] == []
     assert empty.ctl("apply", "-", stdin=exported) == preview.replace("Nothing was changed.", "Applied.")
     assert empty.ctl("export") == exported
     assert empty.discover(WEB).names == []
@@ -61,11 +64,14 @@ def test_only_prune_removes_and_only_in_the_sections_given(zoned):
     del wanted["zonegroups"][1], wanted["ddcs"]
     shown = zoned.ctl("apply", "-", "--dry-run", "--activate", stdin=json.dumps(wanted))
     assert f"change alias hosts\n    - host:{WEB}\n    + host:{nqn('new')}\nactivate zonegroup a\n" in shown
-    assert "symbolic_name: Größe -> Other" in shown and "Paths gained: 2, lost: 2" in shown and "remove" not in shown
+    assert "symbolic_name: Größe -> Other" in shown and "Paths gained: 2, lost: 2" in shown
+    assert "remove" not in shown
     assert apply(zoned, wanted, prune=True, activate=True)[2:] == [
-        "activate zonegroup a", "deactivate zonegroup b", "remove zonegroup b", f"remove subsystem {DISK} at 2001:db8::5 4420 tsas 02",
+        "activate zonegroup a", "deactivate zonegroup b", "remove zonegroup b",
+        f"remove subsystem {DISK} at 2001:db8::5 4420 tsas 02",
         "remove subsystem plain at 192.0.2.9 4420", f"remove subsystem {nqn('fc')} at nn-0x1:pn-0x2"]
-    assert [it["nqn"] for it in zoned.items("/v1/subsystems")] == [DISK, nqn("pushed")] and zoned.items("/v1/ddcs")
+    assert [it["nqn"] for it in zoned.items("/v1/subsystems")] == [DISK, nqn("pushed")]
+    assert zoned.items("/v1/ddcs")
 
 
 def test_a_refused_plan_changes_nothing_on_any_node(zoned_cluster):
@@ -81,12 +87,15 @@ def test_a_refused_plan_changes_nothing_on_any_node(zoned_cluster):
     before = state(node)
     for status, words, body, query in (
             # This one is refused by the last command of its bundle, after the others have applied.
-            (409, "last path", {**more, "zonegroups": [group("a", z=[host(WEB), subsystem(nqn("more"))])]}, {"activate": True}),
+            (409, "last path", {**more, "zonegroups": [group("a", z=[host(WEB), subsystem(nqn("more"))])]},
+             {"activate": True}),
             (409, "last path", {"zonegroups": [group("a")]}, {"activate": True}),
-            (409, "'gone' is not defined", {**more, "zonegroups": [group("b", z=[{"alias": "gone"}])]}, {"activate": True}),
+            (409, "'gone' is not defined", {**more, "zonegroups": [group("b", z=[{"alias": "gone"}])]},
+             {"activate": True}),
             (409, "used by the ZoneGroup 'a'", more, {"prune": True}),
             (423, "held", {**more, "zonegroups": [group("held")]}, {}),
-            (400, "zonegroups[0]: zones[0]: members[0]: ip", {**more, "zonegroups": [group("b", z=[host(ip="x")])]}, {}),
+            (400, "zonegroups[0]: zones[0]: members[0]: ip",
+             {**more, "zonegroups": [group("b", z=[host(ip="x")])]}, {}),
             (400, "twice", {"subsystems": [port("more"), port("more", portid=1)]}, {}),
             (400, "version", {**more, "version": 2}, {}), (400, "zonegroup", {"zonegroup": []}, {})):
         answer = node.request("POST", "/v1/plan", body, **query)
@@ -94,7 +103,8 @@ def test_a_refused_plan_changes_nothing_on_any_node(zoned_cluster):
         assert state(other) == before and not web.has_event() and web.log() == page
     zoned_cluster.wait_agreed()
     # The zone moves to another group, and the host never lacks its path.
-    apply(node, {"zonegroups": [group("a"), group("held", z=[host(WEB), subsystem(DISK), subsystem(nqn("more"))])], **more},
+    apply(node, {"zonegroups": [group("a"), group("held", z=[host(WEB), subsystem(DISK),
+                                                             subsystem(nqn("more"))])], **more},
           activate=True, headers={"Lock-Token": token})
     web.event()
     assert web.log().names == [DISK, nqn("more")]
@@ -103,7 +113,8 @@ def test_a_refused_plan_changes_nothing_on_any_node(zoned_cluster):
     zoned_cluster.wait_agreed()
 
 
-CLEAN = f"zone,role,nqn,ip,port,fabric_enforced\nweb,host,{WEB},,,yes\nweb,subsystem,{DISK},192.0.2.50,4420,\nspare,,,,,\n"
+CLEAN = ("zone,role,nqn,ip,port,fabric_enforced\n"
+         f"web,host,{WEB},,,yes\nweb,subsystem,{DISK},192.0.2.50,4420,\nspare,,,,,\n")
 ZONES = [{"name": "web", "members": [host(WEB), subsystem(DISK, ip="192.0.2.50", protocol="tcp", port=4420)],
           "fabric_enforced": True}, {"name": "spare", "members": []}]
 ENCODINGS = {
@@ -118,7 +129,8 @@ ENCODINGS = {
 SHEETS = {
     "semicolons": CLEAN.replace(",", ";"),
     "tabs": CLEAN.replace(",", "\t"),
-    "header case": CLEAN.replace("zone,role,nqn,ip,port,fabric_enforced", "Zone,ROLE,NQN,IP,Port,Fabric Enforced"),
+    "header case": CLEAN.replace("zone,role,nqn,ip,port,fabric_enforced",
+                                 "Zone,ROLE,NQN,IP,Port,Fabric Enforced"),
     "column order": "".join(",".join(reversed(line.split(","))) + "\n" for line in CLEAN.splitlines()),
     "a title": 'Zones of the 19" racks; draft,,\n\nsep=,\n' + CLEAN,
     "empty rows and columns": CLEAN.replace("\n", ",,\n,,,,\n"),
@@ -130,13 +142,15 @@ SHEETS = {
 
 def test_files_as_people_save_them(zoned, tmp_path):
     saved = tmp_path / "saved"
-    sheets = {**{name: text.encode() for name, text in SHEETS.items()}, **{name: save(CLEAN) for name, save in ENCODINGS.items()}}
+    sheets = {**{name: text.encode() for name, text in SHEETS.items()},
+              **{name: save(CLEAN) for name, save in ENCODINGS.items()}}
     for number, (form, data) in enumerate(sheets.items()):
         saved.write_bytes(data)
         zoned.ctl("csv", "import", f"csv{number}", saved)
         assert zoned.get(f"/v1/zoning/config/csv{number}")["zones"] == ZONES, form
     for number, (form, save) in enumerate(ENCODINGS.items()):
-        saved.write_bytes(save(json.dumps({"zonegroups": [{"name": f"json{number}", "zones": ZONES}]}, indent=1)))
+        saved.write_bytes(save(json.dumps({"zonegroups": [{"name": f"json{number}", "zones": ZONES}]},
+                                          indent=1)))
         zoned.ctl("apply", saved)
         assert zoned.get(f"/v1/zoning/config/json{number}")["zones"] == ZONES, form
 
@@ -179,8 +193,10 @@ def test_a_bad_row_is_named_by_its_line_and_nothing_is_stored(zoned, tmp_path):
 
 @pytest.mark.parametrize("delimiter", ",;")
 def test_exported_cells_are_no_formulas_and_come_back_whole(zoned, delimiter):
-    zones = [{"name": name, "members": [{"alias": name}, subsystem(DISK, portid=0, adrfam="ipv6", protocol="udp")]}
-             for name in ("=1+1", "+1", "-1", "@SUM(A1)", "'=x", "'", 'a,"b"', "a;=1")] + plan(zoned)["zonegroups"][1]["zones"] + ZONES
+    zones = [{"name": name,
+              "members": [{"alias": name}, subsystem(DISK, portid=0, adrfam="ipv6", protocol="udp")]}
+             for name in ("=1+1", "+1", "-1", "@SUM(A1)", "'=x", "'", 'a,"b"',
+                          "a;=1")] + plan(zoned)["zonegroups"][1]["zones"] + ZONES
     zoned.call("PUT", "/v1/zoning/config/g", {"zones": zones})
     text = zoned.ctl("csv", "export", "g")
     rows = list(csv.reader(io.StringIO(text)))

@@ -31,13 +31,15 @@ def test_prometheus_scrapes_all_that_the_dashboard_and_the_rules_name(cluster, t
         config = config.replace(old, new)
     (tmp_path / "prometheus.yml").write_text(config)
     shutil.copy(SHIPPED / "alerts.yml", tmp_path)
-    panels = [target["expr"] for panel in json.loads((ROOT / "deploy/grafana/cdcd.json").read_text())["panels"]
+    panels = [target["expr"]
+              for panel in json.loads((ROOT / "deploy/grafana/cdcd.json").read_text())["panels"]
               for target in panel["targets"]]
     with subprocess.Popen(["prometheus", "--config.file=prometheus.yml", "--storage.tsdb.path=data",
                            f"--web.listen-address={address}"], cwd=tmp_path) as server:
         try:
             wait_for(lambda: len(query("sum_over_time(up[1m]) >= 2")) == 3, "scrapes", 60)
-            names = set(re.findall(r"\b(?:cdcd|process)_\w+", " ".join(panels) + (SHIPPED / "alerts.yml").read_text()))
+            names = set(re.findall(r"\b(?:cdcd|process)_\w+", " ".join(panels)
+                                   + (SHIPPED / "alerts.yml").read_text()))
             assert len(names) > 15 and [name for name in names if not query(name)] == []
             assert [it for it in panels
                     if not query(it.replace("$job", "cdcd").replace("$__rate_interval", "1m"))] == []
