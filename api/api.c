@@ -24,14 +24,17 @@ static void run(struct api *api)
 	bool full = count_connections(api) >= api->options.max_connections;
 
 	uv_timer_stop(&api->timer);
+	uv_idle_stop(&api->again);
 	MHD_run(api->daemon);
 	/* At its limit libmicrohttpd stops watching the listener, and only its next run resumes. */
 	if (full && count_connections(api) < api->options.max_connections)
 		api_kick(api);
-	/* libuv would run a timer of 0 ms again and again without polling. */
-	if (!uv_is_active((uv_handle_t *)&api->timer) &&
-	    MHD_get_timeout(api->daemon, &ms) == MHD_YES)
-		uv_timer_start(&api->timer, on_timer, MAX_OF(ms, 1), 0);
+	if (MHD_get_timeout(api->daemon, &ms) != MHD_YES)
+		return;
+	if (ms == 0)
+		api_kick(api);
+	else
+		uv_timer_start(&api->timer, on_timer, ms, 0);
 }
 
 static void on_timer(uv_timer_t *timer)
@@ -44,9 +47,15 @@ static void on_poll(uv_poll_t *poll, int status, int events)
 	run(poll->data);
 }
 
+static void on_idle(uv_idle_t *idle)
+{
+	run(idle->data);
+}
+
+/* Not a timer of 0 ms, which libuv would run again and again without polling. */
 void api_kick(struct api *api)
 {
-	uv_timer_start(&api->timer, on_timer, 1, 0);
+	uv_idle_start(&api->again, on_idle);
 }
 
 /* A path is split first and unescaped afterwards, so that a name may hold a slash. */
@@ -100,9 +109,10 @@ bool api_open(struct api *api, struct cluster *cluster, const struct api_options
 	if (!api->daemon)
 		return FAIL(error, "libmicrohttpd cannot start the REST interface");
 	uv_timer_init(cluster->loop, &api->timer);
+	uv_idle_init(cluster->loop, &api->again);
 	uv_poll_init(cluster->loop, &api->poll,
 		     MHD_get_daemon_info(api->daemon, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd);
-	api->poll.data = api->timer.data = api;
+	api->poll.data = api->timer.data = api->again.data = api;
 	uv_poll_start(&api->poll, UV_READABLE, on_poll);
 	api_kick(api);
 	events_init(api);

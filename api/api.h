@@ -20,6 +20,7 @@ struct api {
 	struct MHD_Daemon *daemon;
 	uv_poll_t poll;
 	uv_timer_t timer;
+	uv_idle_t again;
 	struct list requests;
 	size_t buffered, workers;
 	struct certificate certificate;

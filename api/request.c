@@ -7,7 +7,7 @@
 #include "common/log.h"
 #include "common/text.h"
 
-#define BUFFERED_MAX (4 * REQUEST_BODY_MAX)
+#define BUFFERED_MAX (2 * REQUEST_BODY_MAX)
 #define SETTLE_TIMEOUT_MS 400
 #define FLAGS "stale dry_run force lax_nqn activate prune cloned"
 
@@ -177,6 +177,14 @@ static void drop_upload(struct http_request *request)
 	buf_free(&request->upload);
 }
 
+static uint64_t announced_length(const struct http_request *request)
+{
+	const char *text = MHD_lookup_connection_value(request->connection, MHD_HEADER_KIND,
+						       MHD_HTTP_HEADER_CONTENT_LENGTH);
+
+	return text ? strtoull(text, NULL, 10) : 0;
+}
+
 /* The body of a refused request is read and thrown away, so that the client sees the answer. */
 static void take_upload(struct http_request *request, const char *bytes, size_t len)
 {
@@ -184,7 +192,8 @@ static void take_upload(struct http_request *request, const char *bytes, size_t 
 		return;
 	if (!request->route->body && request->upload.len + len > KIB) {
 		request_fail(request, MHD_HTTP_BAD_REQUEST, "this request takes no body");
-	} else if (request->upload.len + len > REQUEST_BODY_MAX) {
+	} else if (MAX_OF(request->upload.len + len, announced_length(request)) >
+		   REQUEST_BODY_MAX) {
 		request_fail(request, MHD_HTTP_CONTENT_TOO_LARGE, "the body is larger than %zu MiB",
 			     REQUEST_BODY_MAX / MIB);
 	} else if (request->api->buffered + len > BUFFERED_MAX) {

@@ -22,7 +22,10 @@ struct buf buf_move(struct buf *buf)
 static uint8_t *reserve(struct buf *buf, size_t len)
 {
 	if (!buf->data || buf->capacity - buf->len < len) {
-		buf->capacity = MAX_OF(buf->len + len + 64, buf->capacity * 2);
+		/* Limits count the bytes in use, so a large buffer must not have much to spare. */
+		size_t step = buf->capacity < 256 * KIB ? buf->capacity : buf->capacity / 8;
+
+		buf->capacity = MAX_OF(buf->len + len + 64, buf->capacity + step);
 		buf->data = mem_resize(buf->data, buf->capacity);
 	}
 	return buf->data + buf->len;

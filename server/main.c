@@ -1,4 +1,5 @@
 /* cdcd: wires the cluster, the NVMe controller and the REST interface to one loop. */
+#include <malloc.h>
 #include <signal.h>
 #include <stdio.h>
 #include <sys/resource.h>
@@ -171,6 +172,8 @@ int main(int argc, char **argv)
 	if (daemon->options.check)
 		return EXIT_SUCCESS;
 	umask(0077);
+	/* Left to itself glibc raises this, and then keeps the memory of large requests. */
+	mallopt(M_MMAP_THRESHOLD, 128 * KIB);
 	if (daemon->options.recover)
 		return recover(&daemon->options);
 	if (!start(daemon, &error))

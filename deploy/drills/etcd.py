@@ -45,7 +45,7 @@ def write_gaps(directory: Path, trials: int, dice: random.Random) -> list[float]
         for _ in range(trials):
             crowd.wait_for_write([it.name for it in machines])
             time.sleep(0.5 + dice.random())
-            leader = wait_for(lambda: next(filter(leads, machines), None), "leader of etcd")
+            leader = wait_for(lambda: [it for it in machines if leads(it)], "leader of etcd")[0]
             began = time.monotonic()
             leader.end()
             crowd.wait_for_write([it.name for it in machines if it is not leader])

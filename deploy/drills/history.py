@@ -5,6 +5,7 @@ its node, and the start and end of the call on one steady clock. Failed calls ar
 import bisect
 import itertools
 from collections import defaultdict
+from operator import itemgetter
 from typing import Any, Iterable, Iterator
 
 Event = dict[str, Any]
@@ -29,9 +30,11 @@ def grouped(events: Iterable[Event], key: str) -> Iterable[list[Event]]:
 
 def check_order(events: list[Event], key: str, rising: str = "") -> Iterator[str]:
     """A call sees at least what any call saw that ended before it began; one of the rising kind, more."""
-    ended = sorted(events, key=lambda event: event["end"])
+    ended = sorted(events, key=itemgetter("end"))
     ends = [event["end"] for event in ended]
-    highest = list(itertools.accumulate(ended, lambda a, b: b if b[key] > a[key] else a))
+    highest: list[Event] = []
+    for event in ended:
+        highest.append(max([*highest[-1:], event], key=itemgetter(key)))
     for event in events:
         before = bisect.bisect_left(ends, event["start"])
         if before and event[key] < highest[before - 1][key] + (event["kind"] == rising):
@@ -56,13 +59,13 @@ def check_generations(events: list[Event]) -> Iterator[str]:
 
 
 def check_locks(events: list[Event]) -> Iterator[str]:
-    holds = sorted(of_kind(events, "lock"), key=lambda event: event["fence"])
+    holds = sorted(of_kind(events, "lock"), key=itemgetter("fence"))
     yield from check_order(holds, "fence", rising="lock")
     for first, second in itertools.pairwise(holds):
         # held_until is the earlier of the lease's end and the start of the release.
         if first["fence"] == second["fence"] or second["end"] < first["held_until"]:
             yield f"two holders of one lock: {first} and {second}"
-    puts = sorted((it for it in of_kind(events, "put") if "fence" in it), key=lambda it: it["generation"])
+    puts = sorted((it for it in of_kind(events, "put") if "fence" in it), key=itemgetter("generation"))
     for first, second in itertools.pairwise(puts):
         if second["fence"] < first["fence"]:
             yield f"a former holder wrote: {second} after {first}"

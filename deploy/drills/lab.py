@@ -105,7 +105,7 @@ class Node(Machine):
                     if line.startswith(name + " "))
 
     def wait_ready(self) -> None:
-        wait_for(lambda: self.call("GET", "/readyz") and self.call("GET", "/v1/settings"),
+        wait_for(lambda: all(self.call("GET", path) for path in ("/readyz", "/v1/settings")),
                  f"ready {self.name}")
 
     def step_clock(self, seconds: int) -> None:
@@ -136,7 +136,7 @@ class Lab:
     def start(self) -> None:
         founder = self.nodes[0]
         founder.start("--bootstrap")
-        wait_for(lambda: shutil.copy(founder.data / "admin.token", self.token), "token")
+        wait_for(lambda: bool(shutil.copy(founder.data / "admin.token", self.token)), "token")
         founder.wait_ready()
         for node in self.nodes[1:]:
             node.join(founder)

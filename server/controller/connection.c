@@ -28,11 +28,12 @@ static void pump(struct connection *connection, struct reader fresh);
 static void release(uv_handle_t *handle)
 {
 	struct connection *connection = handle->data;
+	struct controller *controller = connection->session.controller;
 
-	if (connection->session.controller)
-		controller_release(connection->session.controller, &connection->in);
-	if (connection->secured) {
-		connection->session.controller->buffered -= connection->secured->reserved;
+	if (controller)
+		controller_release(controller, &connection->in);
+	if (controller && connection->secured) {
+		controller->buffered -= connection->secured->reserved;
 		tls_free(&connection->secured->tls);
 	}
 	free(connection->secured);

@@ -58,13 +58,14 @@ def test_a_good_host_discovers_among_thousands_of_bad_connections(make_cluster, 
                                                             hoarder.max_data), bytes(hoarder.max_data)))
     tls = b"\x16\3\1\x3f\0\1\0\x3e\0" + bytes(8000)
     upload = (f"POST /v1/subsystems HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {cluster.token}\r\n"
-              f"Content-Length: {1 << 40}\r\n\r\n").encode() + bytes(MIB)
+              f"Content-Length: %d\r\n\r\n").encode() + bytes(MIB)
     for address, count, data in [
             (node.nvme, 1000, b""),
             (node.nvme, 1000, ICREQ + struct.pack("<4BI", 4, 0, 72, 72, 8264) + bytes(8000)),
             (node.nvme, 500, ICREQ + struct.pack("<4BI", 4, 0, 72, 72, 1 << 31) + bytes(64)),
             (node.nvme, 1000, tls),
-            (node.api, 300, upload), (node.api, 700, b"GET / HTTP/1.1\r\nX: " + b"x" * 20000),
+            (node.api, 100, upload % (1 << 40)), (node.api, 200, upload % (30 * MIB)),
+            (node.api, 700, b"GET / HTTP/1.1\r\nX: " + b"x" * 20000),
             ((node.ip, 8011), 1000, b""), ((node.ip, 8011), 1000, tls)]:
         crowd(address, count, data)
         assert node.discover().names == [nqn("a")]
