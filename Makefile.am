@@ -118,7 +118,10 @@ examplesdir = $(docdir)/examples
 dist_examples_DATA = deploy/cdcd.conf deploy/keepalived/keepalived.conf deploy/grafana/cdcd.json \
 	deploy/prometheus/prometheus.yml deploy/prometheus/alerts.yml
 nobase_dist_doc_DATA = README.md \
-	docs/deploy.md
+	docs/api.md docs/architecture.md docs/configuration.md docs/conformance.md \
+	docs/connecting.md docs/console.md docs/console.png docs/deploy.md docs/drills.md \
+	docs/files.md docs/metrics.md docs/operations.md docs/performance.md docs/security.md \
+	docs/zoning.md
 
 systemdunitdir = $(prefix)/lib/systemd/system
 sysusersdir = $(prefix)/lib/sysusers.d
