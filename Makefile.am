@@ -12,7 +12,8 @@ daemon_libraries = $(noinst_LIBRARIES) $(RAFT_LIBS) $(DAEMON_LIBS) $(BASE_LIBS)
 
 libcommon_a_SOURCES = \
 	common/addr.c common/addr.h common/buf.c common/buf.h common/bytes.h common/clock.h \
-	common/error.c common/error.h common/file.c common/file.h common/index.c common/index.h \
+	common/error.c common/error.h common/fiber.c common/fiber.h common/file.c common/file.h \
+	common/index.c common/index.h \
 	common/json.c common/json.h common/list.c common/list.h common/log.c common/log.h \
 	common/mem.c common/mem.h common/metric.c common/metric.h common/net.c common/net.h \
 	common/nqn.c common/nqn.h common/nvme.h common/secret.c common/secret.h common/stream.c \

@@ -68,7 +68,7 @@ static void start(struct http_request *request, uv_work_cb take)
 		return;
 	}
 	copy->request = request;
-	copy->revision = cluster->model.counters.revision;
+	copy->revision = cluster->model.saved.revision;
 	request->api->workers++;
 	uv_queue_work(cluster->loop, &copy->work, take, taken);
 }

@@ -55,13 +55,39 @@ void request_reply_bytes(struct http_request *request, unsigned status, const ch
 		request_add_header(request, MHD_HTTP_HEADER_CONTENT_TYPE, type);
 }
 
+static void empty_array(json_t *items)
+{
+	for (size_t left = json_array_size(items); left && items->refcount == 1; fiber_breathe())
+		json_array_remove(items, --left);
+}
+
+/* A large document is an array of small items, or an object with such arrays. */
+void request_discard_json(json_t *value)
+{
+	const char *name;
+	json_t *field;
+
+	empty_array(value);
+	json_object_foreach (value, name, field)
+		if (value->refcount == 1)
+			empty_array(field);
+	json_decref(value);
+}
+
+static int append_and_breathe(const char *chunk, size_t len, void *out)
+{
+	buf_append(out, chunk, len);
+	fiber_breathe();
+	return 0;
+}
+
 static void reply_as(struct http_request *request, unsigned status, const char *type, json_t *value)
 {
 	struct buf text = {0};
 
-	json_write(&text, value);
+	json_dump_callback(value, append_and_breathe, &text, JSON_COMPACT | JSON_ENCODE_ANY);
 	buf_u8(&text, '\n');
-	json_decref(value);
+	request_discard_json(value);
 	request_reply_bytes(request, status, type, &text);
 }
 

@@ -1,5 +1,7 @@
 #include "api/request.h"
 
+#include <malloc.h>
+
 #include <strings.h>
 
 #include "api/handlers.h"
@@ -8,6 +10,7 @@
 #include "common/text.h"
 
 #define BUFFERED_MAX (2 * REQUEST_BODY_MAX)
+#define LARGE_BODY (128 * KIB)
 #define SETTLE_TIMEOUT_MS 400
 #define FLAGS "stale dry_run force lax_nqn activate prune cloned"
 
@@ -216,8 +219,9 @@ static bool parse_body(struct http_request *request)
 		return !schema || schema[0] == '?' ||
 		       request_fail(request, MHD_HTTP_BAD_REQUEST,
 				    "this request needs a JSON body");
-	request->api->buffered -= request->upload.len;
-	request->body = json_parse_document(&request->upload, &error);
+	size_t counted = request->upload.len;
+	request->body = json_parse_document(&request->upload, fiber_breathe, &error);
+	request->api->buffered -= counted;
 	buf_free(&request->upload);
 	if (!request->body)
 		return request_fail(request, MHD_HTTP_BAD_REQUEST, "the body is not JSON: %s",
@@ -236,15 +240,32 @@ static void cleared(void *context, const struct outcome *outcome)
 		request->route->run(request);
 }
 
-static void start(struct http_request *request)
+static void run(void *context)
 {
-	request->started = true;
+	struct http_request *request = context;
+
 	if (request->response || !parse_body(request))
 		return;
 	if (routes_takes(request->route, "stale") && !request_flag(request, "stale"))
 		cluster_read(request->api->cluster, cleared, request);
 	else
 		request->route->run(request);
+}
+
+static void start(struct http_request *request)
+{
+	request->started = true;
+	request->large = request->upload.len > LARGE_BODY;
+	if (request->large)
+		fiber_queue(&request->api->fiber, run, request);
+	else
+		run(request);
+}
+
+static void discard_large_body(void *body)
+{
+	request_discard_json(body);
+	malloc_trim(0);
 }
 
 enum MHD_Result request_handle(void *api, struct MHD_Connection *connection, const char *path,
@@ -289,11 +310,29 @@ void request_completed(void *api, struct MHD_Connection *connection, void **stat
 	for (size_t i = 0; i < ROUTE_NAMES_MAX; i++)
 		free(request->names[i]);
 	json_decref(request->query);
-	json_decref(request->body);
+	if (request->large)
+		fiber_queue(&request->api->fiber, discard_large_body, request->body);
+	else
+		json_decref(request->body);
 	buf_free(&request->command);
 	if (request->response)
 		MHD_destroy_response(request->response);
 	free(request);
+}
+
+static void examine(void *context)
+{
+	struct http_request *request = context;
+
+	request->done(request, &(struct outcome){0});
+}
+
+static void cleared_to_examine(void *context, const struct outcome *outcome)
+{
+	struct http_request *request = context;
+
+	if (request_accept(request, outcome))
+		cluster_examine(request->api->cluster, examine, request);
 }
 
 static void settled(void *context, const json_t *answers)
@@ -303,7 +342,7 @@ static void settled(void *context, const json_t *answers)
 	if (request->command.len)
 		cluster_submit(request->api->cluster, &request->command, request->done, request);
 	else
-		cluster_read(request->api->cluster, request->done, request);
+		cluster_read(request->api->cluster, cleared_to_examine, request);
 }
 
 void request_read_settled(struct http_request *request, cluster_done done)

@@ -31,7 +31,7 @@ struct http_request {
 	struct buf upload;
 	struct MHD_Response *response;
 	unsigned status;
-	bool started, suspended;
+	bool started, suspended, large;
 	struct list entry;
 };
 
@@ -70,6 +70,8 @@ void request_reply_bytes(struct http_request *request, unsigned status, const ch
 void request_reply_json(struct http_request *request, unsigned status, json_t *value);
 /* Takes items, and next, which is a string or NULL. */
 void request_reply_list(struct http_request *request, json_t *items, json_t *next);
+/* Like json_decref, but on a fiber it breathes. */
+void request_discard_json(json_t *value);
 void request_add_header(struct http_request *request, const char *name, const char *value);
 
 /* application/problem+json. A detail that starts with "field: " names that field. Always false. */
@@ -84,5 +86,5 @@ void request_reply_outcome(void *request, const struct outcome *outcome);
 
 /* Submits command once every node has reported who is connected to it. Takes command. */
 void request_submit_settled(struct http_request *request, struct buf *command, cluster_done done);
-/* Runs done at that same point instead, after a read barrier. */
+/* Runs done at that same point instead, after a read barrier and through cluster_examine. */
 void request_read_settled(struct http_request *request, cluster_done done);

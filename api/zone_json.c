@@ -1,6 +1,7 @@
 #include "api/zone_json.h"
 
 #include "common/bytes.h"
+#include "common/fiber.h"
 
 /* The type and the length; the rest is the vendor's. */
 #define VENDOR_HEADER_SIZE 3
@@ -227,6 +228,7 @@ bool zone_json_read_zones(struct buf *out, const json_t *object, struct error *e
 		       FAIL(error, "name: '%s' is used twice", name))) ||
 		     FAIL_IN(error, "zones[%zu]: ", i);
 		json_object_set_new(seen, name, json_true());
+		fiber_breathe();
 	}
 	json_decref(seen);
 	return ok;

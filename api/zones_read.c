@@ -65,26 +65,48 @@ void zones_reply_summary(struct http_request *request, unsigned status, const st
 	add_etag(request, &group->copies[db]);
 }
 
-/* Written zone by zone, so that a large group is never one tree in memory. Takes head. */
-static void reply_group(struct http_request *request, json_t *head, const struct buf *packed)
-{
-	struct reader zones = zonegroup_open(packed).zones;
-	const char *separator = "";
-	struct buf text = {0};
+struct rendering {
+	struct http_request *request;
+	struct buf text;
+	struct versioned copy; /* without a key if it is from the history */
+};
 
-	json_write(&text, head);
-	json_decref(head);
-	text.len--;
-	buf_printf(&text, ",\"zones\":[");
+/* Zone by zone, so that a large group is never one tree in memory. */
+static void render_group(void *context)
+{
+	struct rendering *it = context;
+	struct reader zones = zonegroup_open(&it->copy.packed).zones;
+	const char *separator = "";
+
+	it->text.len--;
+	buf_printf(&it->text, ",\"zones\":[");
 	for (struct zone zone; zonegroup_next_zone(&zones, &zone); separator = ",") {
 		json_t *item = zone_json_zone(zone);
 
-		buf_printf(&text, "%s", separator);
-		json_write(&text, item);
+		buf_printf(&it->text, "%s", separator);
+		json_write(&it->text, item);
 		json_decref(item);
+		fiber_breathe();
 	}
-	buf_printf(&text, "]}\n");
-	request_reply_bytes(request, MHD_HTTP_OK, "application/json", &text);
+	buf_printf(&it->text, "]}\n");
+	request_reply_bytes(it->request, MHD_HTTP_OK, "application/json", &it->text);
+	if (it->copy.key)
+		add_etag(it->request, &it->copy);
+	buf_free(&it->copy.packed);
+	free(it);
+}
+
+/* Takes head. */
+static void reply_group(struct http_request *request, json_t *head, const struct versioned *copy)
+{
+	struct rendering *it = mem_alloc(sizeof(*it));
+
+	*it = (struct rendering){request,
+				 .copy = {.key = copy->key, .generation = copy->generation}};
+	buf_append(&it->copy.packed, copy->packed.data, copy->packed.len);
+	json_write(&it->text, head);
+	json_decref(head);
+	fiber_queue(&request->api->fiber, render_group, it);
 }
 
 /* Answers 400 or 404 and returns NULL unless the group is in that database. */
@@ -107,9 +129,7 @@ static void get_group(struct http_request *request, enum zone_db db)
 
 	if (!group)
 		return;
-	reply_group(request, summarize(request_model(request), group, db),
-		    &group->copies[db].packed);
-	add_etag(request, &group->copies[db]);
+	reply_group(request, summarize(request_model(request), group, db), &group->copies[db]);
 }
 
 void zones_get_config(struct http_request *request)
@@ -132,7 +152,7 @@ void zones_get_active(struct http_request *request)
 		reply_group(request,
 			    json_pack("{ss ss so}", "name", name, "originator", originator,
 				      "generation", json_of_u64(generation)),
-			    &packed);
+			    &(struct versioned){.packed = packed});
 	else
 		request_fail(request, MHD_HTTP_NOT_FOUND, "generation: is not among those kept");
 	buf_free(&packed);

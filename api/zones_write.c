@@ -212,6 +212,8 @@ static void preview(void *context, const struct outcome *barrier)
 	zoning_preview(request_model(request), &zoning, &outcome);
 	if (request_accept(request, &outcome))
 		request_reply_json(request, MHD_HTTP_OK, json_incref(outcome.data));
+	request_discard_json(outcome.data);
+	outcome.data = NULL;
 	outcome_free(&outcome);
 }
 

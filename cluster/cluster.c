@@ -19,6 +19,12 @@ METRIC(leader_changes, METRIC_COUNTER, "cdcd_leader_changes_total",
 METRIC(snapshots_installed, METRIC_COUNTER, "cdcd_snapshots_installed_total",
        "Times that the state was loaded from a snapshot, at start or to catch up.");
 
+/* A bundle may too, but hosts must not see the state between its parts. */
+static bool may_take_long(const struct command *command)
+{
+	return command->type == COMMAND_ZONING || command->type == COMMAND_SETTINGS;
+}
+
 static void apply_item(struct cluster *cluster, const struct batch_item *item)
 {
 	struct command command;
@@ -28,7 +34,9 @@ static void apply_item(struct cluster *cluster, const struct batch_item *item)
 		log_fatal("the log holds a command of a newer cdcd; upgrade cdcd on this node");
 	if (!sessions_admit(&cluster->model, item->session, item->sequence))
 		return;
+	cluster->model.may_pause = may_take_long(&command);
 	model_apply(&cluster->model, &command, &outcome);
+	cluster->model.may_pause = false;
 	if (item->session == cluster->proposals.session)
 		proposals_applied(cluster, item->sequence, &outcome);
 	outcome_free(&outcome);
@@ -44,6 +52,62 @@ static void apply_entry(struct cluster *cluster, const struct mail *mail)
 	cluster->applied_ms = clock_steady_ms();
 	for (struct batch_item item; batch_next_item(&batch.items, &item);)
 		apply_item(cluster, &item);
+}
+
+static bool is_long_entry(const struct mail *mail)
+{
+	struct command command;
+	struct batch batch;
+
+	if (mail->type != MAIL_ENTRY ||
+	    !batch_decode(&batch, reader_of(mail->data.data, mail->data.len)))
+		return false;
+	for (struct batch_item item; batch_next_item(&batch.items, &item);)
+		if (command_decode(&command, item.command) && may_take_long(&command))
+			return true;
+	return false;
+}
+
+/* What the cluster's fiber runs: a log entry, or else work. */
+struct errand {
+	struct cluster *cluster;
+	struct mail *entry;
+	fiber_work work;
+	void *context;
+};
+
+static void run_errand(void *context)
+{
+	struct errand *errand = context;
+	struct cluster *cluster = errand->cluster;
+
+	if (errand->entry) {
+		model_begin(&cluster->model);
+		apply_entry(cluster, errand->entry);
+		fiber_breathe();
+		model_commit(&cluster->model);
+		mail_free(errand->entry);
+		cluster->changed = true;
+	} else {
+		cluster->model.may_pause = true;
+		errand->work(errand->context);
+		cluster->model.may_pause = false;
+	}
+	free(errand);
+	uv_async_send(&cluster->mailbox.wake);
+}
+
+static void queue_errand(struct errand errand)
+{
+	struct errand *copy = mem_alloc(sizeof(*copy));
+
+	*copy = errand;
+	fiber_queue(&errand.cluster->fiber, run_errand, copy);
+}
+
+void cluster_examine(struct cluster *cluster, fiber_work work, void *context)
+{
+	queue_errand((struct errand){cluster, NULL, work, context});
 }
 
 static bool load_state(struct cluster *cluster, const struct buf *image, struct error *error)
@@ -141,38 +205,58 @@ static bool take_mail(struct cluster *cluster, struct mail *mail)
 	}
 }
 
-static void on_mail(uv_async_t *wake)
+static void take_all_mail(struct cluster *cluster)
 {
-	struct cluster *cluster = wake->data;
 	uint64_t deadline = clock_steady_ms() + APPLY_BUDGET_MS;
-	bool applying = false, changed = false;
+	bool applying = false;
 
 	for (struct mail *mail; (mail = mailbox_take(&cluster->mailbox));) {
 		bool entry = mail->type == MAIL_ENTRY;
 
+		if (is_long_entry(mail)) {
+			queue_errand((struct errand){cluster, mail});
+			break;
+		}
 		if (entry != applying)
 			(entry ? model_begin : model_commit)(&cluster->model);
 		applying = entry;
 		if (entry)
 			apply_entry(cluster, mail);
-		changed |= entry || take_mail(cluster, mail);
+		cluster->changed |= entry || take_mail(cluster, mail);
 		mail_free(mail);
 		if (clock_steady_ms() >= deadline) {
-			uv_async_send(wake);
+			uv_async_send(&cluster->mailbox.wake);
 			break;
 		}
 	}
 	if (applying)
 		model_commit(&cluster->model);
-	proposals_deliver(cluster);
-	if (!changed)
+}
+
+static void run_watches(struct cluster *cluster)
+{
+	if (!cluster->changed)
 		return;
+	cluster->changed = false;
 	upkeep_advance(cluster);
 	LIST_EACH (node, &cluster->watches) {
 		struct cluster_watch *watch = CONTAINER_OF(node, struct cluster_watch, entry);
 
 		watch->changed(watch);
 	}
+}
+
+static void on_mail(uv_async_t *wake)
+{
+	struct cluster *cluster = wake->data;
+
+	if (fiber_busy(&cluster->fiber))
+		return;
+	/* For what the fiber has applied: the next mail may be for it again. */
+	run_watches(cluster);
+	take_all_mail(cluster);
+	proposals_deliver(cluster);
+	run_watches(cluster);
 }
 
 /* The state starts empty, or from a backup that no snapshot has superseded yet. */
@@ -199,6 +283,7 @@ bool cluster_open(struct cluster *cluster, uv_loop_t *loop, const struct cluster
 	cluster->options = *options;
 	list_init(&cluster->watches);
 	mailbox_init(&cluster->mailbox, loop, on_mail, cluster);
+	fiber_init(&cluster->fiber, loop);
 	proposals_init(cluster);
 	ask_init(cluster);
 	if (!datadir_open(&cluster->dir, &options->dir, error))

@@ -191,14 +191,32 @@ static int unquoted_length(const char *message)
 	return (int)(quote ? (size_t)(quote - message) : strlen(message));
 }
 
-json_t *json_parse_document(struct buf *text, struct error *error)
+struct source {
+	struct reader text;
+	bool (*pause)(void);
+};
+
+static size_t next_chunk(void *out, size_t len, void *context)
+{
+	struct source *source = context;
+
+	if (source->pause)
+		source->pause();
+	len = MIN_OF(len, source->text.left);
+	reader_copy(&source->text, out, len);
+	return len;
+}
+
+json_t *json_parse_document(struct buf *text, bool (*pause)(void), struct error *error)
 {
 	json_error_t problem;
-	json_t *value = NULL;
 
-	if (text_decode(text, error) &&
-	    !(value = json_loads(buf_text(text), JSON_REJECT_DUPLICATES | JSON_DECODE_ANY,
-				 &problem)))
+	if (!text_decode(text, error))
+		return NULL;
+	struct source source = {reader_of(buf_text(text), text->len), pause};
+	json_t *value = json_load_callback(next_chunk, &source,
+					   JSON_REJECT_DUPLICATES | JSON_DECODE_ANY, &problem);
+	if (!value)
 		error_format(error, "line %d, column %d: %.*s", problem.line, problem.column,
 			     unquoted_length(problem.text), problem.text);
 	return value;

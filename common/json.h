@@ -42,7 +42,8 @@ json_t *json_of_time(uint64_t wall_ms);
 json_t *json_of_u64(uint64_t value);
 
 /* Parses what a person or a script wrote, and may change text. A new reference, or NULL. */
-json_t *json_parse_document(struct buf *text, struct error *error);
+/* pause, unless NULL, is called every few lines. */
+json_t *json_parse_document(struct buf *text, bool (*pause)(void), struct error *error);
 /* Appends value without white space. */
 void json_write(struct buf *out, const json_t *value);
 /* Whether word is one of the space-separated words. */

@@ -179,6 +179,7 @@ int main(int argc, char **argv)
 	if (!start(daemon, &error))
 		log_fatal("%s", error.text);
 	uv_run(daemon->loop, UV_RUN_DEFAULT);
+	fiber_drain(&daemon->cluster.fiber);
 	mdns_stop(&daemon->mdns);
 	pulls_close(&daemon->pulls);
 	controller_close(&daemon->controller);

@@ -117,7 +117,8 @@ bool aliases_resolve_from(const struct index *aliases, const struct buf *packed,
 	zonegroup_pack_header(out, group.originator, group.name);
 	for (struct zone zone; ok && zonegroup_next_zone(&group.zones, &zone);) {
 		members.len = 0;
-		ok = resolve_members(aliases, &zone, &members, error) ||
+		ok = !zonegroup_has_alias(zone.members) ||
+		     resolve_members(aliases, &zone, &members, error) ||
 		     FAIL_IN(error, "zone '%s': ", zone_name(&zone));
 		if (ok)
 			zonegroup_pack_zone(out, &zone);

@@ -158,7 +158,7 @@ void enforce_stage(struct model *model, struct staging *staging, struct group *g
 		zone->phase = ZONE_RETIRING;
 		index_add(&pairing.old, &pairing.links[used++], zone, key_str(zone->name));
 	}
-	for (struct zone zone; zonegroup_next_zone(&zones, &zone);)
+	for (struct zone zone; zonegroup_next_zone(&zones, &zone); model_breathe(model))
 		stage_zone(model, staging, &pairing, zone, &pairing.links[used++]);
 	VEC_EACH (struct active_zone *, zone, &group->zones)
 		if (zone->phase == ZONE_RETIRING)
@@ -201,30 +201,35 @@ static void record_change(struct model *model, struct active_zone *zone)
 	}
 }
 
-/* Frees the changed zones of one phase and makes the others live. */
+/* In one step, puts the changed zones of one phase out of force and the others in. */
 static void finish(struct model *model, struct staging *staging, enum zone_phase losing)
 {
 	VEC_EACH (struct active_zone *, zone, &staging->changed) {
-		if (zone->phase == losing) {
-			destroy_zone(&model->enforcement, zone);
-		} else {
-			zone->phase = ZONE_LIVE;
-			zone->counterpart = NULL;
-		}
+		zone->phase = zone->phase == losing ? ZONE_GONE : ZONE_LIVE;
+		zone->counterpart = NULL;
 	}
-	vec_free(&staging->changed);
 	if (losing == ZONE_RETIRING) {
 		vec_free(&staging->group->zones);
 		staging->group->zones = staging->next;
 	} else {
 		vec_free(&staging->next);
 	}
+	model->stamps.hidden = 0;
+	VEC_EACH (struct active_zone *, zone, &staging->changed) {
+		if (zone->phase == ZONE_GONE)
+			destroy_zone(&model->enforcement, zone);
+		model_breathe(model);
+	}
+	vec_free(&staging->changed);
 }
 
 void enforce_commit(struct model *model, struct staging *staging)
 {
-	VEC_EACH (struct active_zone *, zone, &staging->changed)
+	model->stamps.hidden = model_next_revision(model);
+	VEC_EACH (struct active_zone *, zone, &staging->changed) {
 		record_change(model, zone);
+		model_breathe(model);
+	}
 	finish(model, staging, ZONE_RETIRING);
 }
 
@@ -239,19 +244,23 @@ static int order_zones(const void *a, const void *b)
 			((const struct active_zone *)b)->serial);
 }
 
+static bool in_force(const struct active_zone *zone, bool proposed)
+{
+	return zone->phase == ZONE_LIVE || zone->phase == (proposed ? ZONE_STAGED : ZONE_RETIRING);
+}
+
 void enforce_zones_of_host(const struct model *model, const char *nqn, const struct ip *ip,
 			   bool proposed, struct vec *zones)
 {
 	const struct index_link *lists[] = {
 		index_first(&model->enforcement.by_nqn[ENTRY_HOST], key_str(nqn)),
 		index_first(&model->enforcement.by_ip[ENTRY_HOST], KEY_OF(*ip))};
-	enum zone_phase hidden = proposed ? ZONE_RETIRING : ZONE_STAGED;
 
 	for (size_t i = 0; i < ARRAY_LEN(lists); i++) {
 		for (const struct index_link *link = lists[i]; link; link = link->next) {
 			const struct active_member *member = link->item;
 
-			if (member->zone->phase != hidden &&
+			if (in_force(member->zone, proposed) &&
 			    member_matches_host(&member->is, nqn, ip))
 				vec_push(zones, member->zone);
 		}
@@ -287,10 +296,15 @@ void enforce_zones_of_entry(const struct model *model, const struct entry *entry
 		index_first(&model->enforcement.by_nqn[kind], key_str(record->nqn)),
 		index_first(&model->enforcement.by_ip[kind], KEY_OF(record->ip))};
 
-	for (size_t i = 0; i < ARRAY_LEN(lists); i++)
-		for (const struct index_link *link = lists[i]; link; link = link->next)
-			if (matches(model, &model->settings, link->item, entry))
-				vec_push(zones, ((struct active_member *)link->item)->zone);
+	for (size_t i = 0; i < ARRAY_LEN(lists); i++) {
+		for (const struct index_link *link = lists[i]; link; link = link->next) {
+			const struct active_member *member = link->item;
+
+			if (in_force(member->zone, false) &&
+			    matches(model, &model->settings, member, entry))
+				vec_push(zones, member->zone);
+		}
+	}
 	vec_sort_unique(zones, order_zones);
 }
 

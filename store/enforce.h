@@ -14,7 +14,8 @@
 enum zone_phase {
 	ZONE_LIVE,
 	ZONE_RETIRING,
-	ZONE_STAGED
+	ZONE_STAGED,
+	ZONE_GONE /* about to be freed */
 };
 
 struct active_member {

@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "common/fiber.h"
 #include "store/audit.h"
 #include "store/command.h"
 #include "store/credentials.h"
@@ -37,6 +38,7 @@ struct model {
 	uint64_t deadline; /* no tick is needed before this clock value */
 	uint64_t mark;	   /* the last value used to mark visited entries */
 	char nqn[NQN_SIZE];
+	bool may_pause; /* for the owner to set; see model_breathe */
 
 	struct settings settings;
 	struct nodes nodes;
@@ -66,6 +68,17 @@ void model_apply(struct model *model, struct command *command, struct outcome *o
 static inline uint64_t model_next_revision(const struct model *model)
 {
 	return model->counters.revision + 1;
+}
+
+/*
+ * For long work on zones, at points where every view is as before the command or as after it. The
+ * owner may serve hosts meanwhile, but must not apply, preview or commit.
+ */
+static inline void model_breathe(struct model *model)
+{
+	/* A host that connects now misses what the observer was told so far. */
+	if (model->may_pause && fiber_breathe())
+		model->stamps.everyone = true;
 }
 
 /* Asks for a tick once the clock has reached deadline. */

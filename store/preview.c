@@ -36,6 +36,7 @@ static void add_host(struct survey *survey, const char *nqn, const struct ip *ip
 	struct host_key room;
 	struct key key = host_key(&room, nqn, ip);
 
+	model_breathe(survey->model);
 	if ((survey->connected_only && !connected) || index_find(&survey->hosts, key))
 		return;
 	struct host *host = mem_alloc(sizeof(*host));
@@ -132,6 +133,7 @@ static const struct difference *difference_for(struct survey *survey, const stru
 	uint32_t fabrics[2];
 	struct buf bytes = {0};
 
+	model_breathe(model);
 	for (size_t side = 0; side < 2; side++) {
 		fabrics[side] = settings_fabric_of(settings[side], &host->dialled);
 		enforce_zones_of_host(model, host->is.nqn, &host->is.ip, side, &zones[side]);
@@ -238,7 +240,7 @@ static json_t *list_paths(const struct vec *entries, size_t *budget)
 {
 	json_t *paths = json_array();
 
-	for (size_t i = 0; i<entries->len && * budget> 0; i++, --*budget)
+	for (size_t i = 0; *budget > 0 && i < entries->len; i++, --*budget)
 		json_array_append_new(paths, preview_path(entries->items[i]));
 	return paths;
 }
@@ -271,7 +273,7 @@ static void warn(json_t *warnings, const struct active_member *member, const cha
 	buf_free(&text);
 }
 
-static json_t *list_warnings(const struct model *model, const struct settings *after,
+static json_t *list_warnings(struct model *model, const struct settings *after,
 			     const struct staging *staging)
 {
 	json_t *warnings = json_array();
@@ -282,6 +284,7 @@ static json_t *list_warnings(const struct model *model, const struct settings *a
 		json_array_append_new(warnings,
 				      json_string("zoning is off, so every host sees everything"));
 	VEC_EACH (const struct active_zone *, zone, &staging->next) {
+		model_breathe(model);
 		for (size_t i = 0; i < zone->member_count; i++) {
 			const char *trouble = trouble_with(model, after, &zone->members[i]);
 

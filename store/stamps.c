@@ -7,7 +7,7 @@
 
 struct stamp {
 	struct index_link link;
-	uint64_t revision;
+	uint64_t revision, previous;
 };
 
 static const struct ip no_ip;
@@ -67,6 +67,7 @@ void stamps_selector(struct model *model, enum log_kind log, const char *nqn, co
 
 	if (stamp->revision == model_next_revision(model))
 		return;
+	stamp->previous = stamp->revision;
 	stamp->revision = model_next_revision(model);
 	DB_RUN(&model->db, "REPLACE INTO stamps VALUES (?, ?, ?, ?)", DB_INT(log), DB_TEXT(nqn),
 	       DB_IP(ip ? ip : &no_ip), DB_INT(stamp->revision));
@@ -87,7 +88,9 @@ uint64_t stamps_of_host(const struct model *model, enum log_kind log, const char
 			index_find(&model->stamps.selectors[log], host_key(&room, nqns[i], ips[i]));
 
 		if (stamp)
-			highest = MAX_OF(highest, stamp->revision);
+			highest = MAX_OF(highest, stamp->revision == model->stamps.hidden
+							  ? stamp->previous
+							  : stamp->revision);
 	}
 	return highest;
 }

@@ -25,6 +25,8 @@ typedef void (*stamps_observer)(void *context, const char *nqn, const struct ip 
 
 struct stamps {
 	struct index selectors[LOGS];
+	uint64_t
+		hidden; /* a revision that is being stamped, and whose zones are not in force yet */
 	stamps_observer observer;
 	void *context;
 	/* What stamps_announce still has to tell. */

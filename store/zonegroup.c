@@ -105,6 +105,17 @@ size_t zonegroup_count_members(struct reader members)
 	return count;
 }
 
+bool zonegroup_has_alias(struct reader members)
+{
+	while (reader_more(&members)) {
+		struct reader field = read_field(&members);
+
+		if (reader_u8(&field) == MEMBER_ALIAS)
+			return true;
+	}
+	return false;
+}
+
 void zonegroup_pack_header(struct buf *out, const char *originator, const char *name)
 {
 	zonegroup_pack_field(out, (const uint8_t *)originator, strlen(originator));

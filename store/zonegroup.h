@@ -47,6 +47,7 @@ bool zonegroup_next_member(struct reader *members, struct member *member, struct
 bool zonegroup_next_property(struct reader *properties, uint8_t *type, struct reader *value);
 size_t zonegroup_count_zones(const struct buf *packed);
 size_t zonegroup_count_members(struct reader members);
+bool zonegroup_has_alias(struct reader members);
 
 /* These append the parts of a packed form. */
 void zonegroup_pack_header(struct buf *out, const char *originator, const char *name);

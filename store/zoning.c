@@ -129,6 +129,7 @@ static bool configure(struct job *job)
 	    (ok = groups_check_room(job->model, config, next.len, false, job->outcome))) {
 		versioned_set(job->model, config, &next);
 		groups_save(job->model, job->group, ZONE_DB_CONFIG);
+		model_breathe(job->model);
 	}
 	buf_free(&next);
 	return ok;
@@ -153,6 +154,7 @@ static void store_active(struct job *job, struct buf *packed)
 	}
 	versioned_set(job->model, active, packed);
 	groups_save(job->model, group, ZONE_DB_ACTIVE);
+	model_breathe(job->model);
 	history_add(job->model, group, job->actor);
 	buf_printf(&job->note, "generation %u, %zu zones; ", active->generation,
 		   zonegroup_count_zones(&active->packed));

@@ -70,7 +70,7 @@ static bool last_as_file(struct invocation *invocation, struct error *error)
 
 	if (!file_read(strcmp(path, "-") == 0 ? "/dev/stdin" : path, 64 * MIB, &text, error))
 		return false;
-	invocation->body = json_parse_document(&text, error);
+	invocation->body = json_parse_document(&text, NULL, error);
 	buf_free(&text);
 	return invocation->body || FAIL_IN(error, "%s: ", path);
 }

@@ -92,6 +92,7 @@ void controller_init(struct controller *controller, struct cluster *cluster)
 	controller->cluster = cluster;
 	list_init(&controller->sessions);
 	list_init(&controller->suspects);
+	uv_idle_init(cluster->loop, &controller->raising);
 	cntlids_init(&controller->cntlids, cluster);
 	roster_init(&controller->roster, cluster);
 	cluster_observe_views(cluster, views_changed, controller);

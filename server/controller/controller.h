@@ -15,6 +15,7 @@ struct controller {
 	struct roster roster;
 	struct list sessions;
 	struct list suspects; /* sessions whose view may have changed */
+	uv_idle_t raising;    /* while there are more of them than one turn takes */
 	size_t buffered;
 	struct throttle failures;
 	struct cluster_watch watch;

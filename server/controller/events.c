@@ -2,6 +2,8 @@
 
 #include "common/metric.h"
 
+#define RAISED_PER_TURN 512
+
 static const char *const log_names[] = {"discovery", "host_discovery"};
 METRIC_BY(raised, METRIC_COUNTER, "cdcd_nvme_events_total", "Asynchronous events sent.", "log",
 	  log_names);
@@ -90,15 +92,25 @@ void events_suspect(struct controller *controller, const char *nqn, const struct
 			suspect(controller, CONTAINER_OF(node, struct session, membership));
 }
 
+static void raise_more(uv_idle_t *idle)
+{
+	events_raise(CONTAINER_OF(idle, struct controller, raising));
+}
+
 void events_raise(struct controller *controller)
 {
-	for (struct list *node; (node = list_pop(&controller->suspects));) {
-		struct session *session = CONTAINER_OF(node, struct session, suspect);
+	for (size_t i = 0; i < RAISED_PER_TURN && !list_empty(&controller->suspects); i++) {
+		struct session *session =
+			CONTAINER_OF(list_pop(&controller->suspects), struct session, suspect);
 
 		events_check(session);
 		if (session->out.len)
 			session->carrier->wake(session);
 	}
+	if (list_empty(&controller->suspects))
+		uv_idle_stop(&controller->raising);
+	else
+		uv_idle_start(&controller->raising, raise_more);
 }
 
 static uint64_t current_genctr(const struct session *session)

@@ -8,6 +8,9 @@
 #include "common/stream.h"
 #include "server/controller/connection.h"
 
+/* In a storm newcomers wait in the kernel's queue, and not the hosts that are connected. */
+#define ACCEPTS_PER_TURN 16
+
 enum refusal {
 	REFUSED_TOTAL,
 	REFUSED_ADDRESS
@@ -46,18 +49,14 @@ static bool address_of(int (*get)(const uv_tcp_t *, struct sockaddr *, int *), c
 	return true;
 }
 
-static void incoming(uv_stream_t *stream, int status)
+static void admit(struct port *port)
 {
-	struct port *port = CONTAINER_OF(stream, struct port, tcp);
+	uv_stream_t *stream = (uv_stream_t *)&port->tcp;
 	struct listener *listener = stream->data;
 	struct endpoint remote, local = port->endpoint;
-
-	if (status != 0) {
-		log_warn("cannot accept an NVMe/TCP connection: %s", uv_strerror(status));
-		return;
-	}
 	struct connection *connection = connection_new(stream->loop);
 	uv_tcp_t *tcp = &connection->tcp;
+
 	connection->requires_tls = port->requires_tls;
 	if (uv_accept(stream, (uv_stream_t *)tcp) == 0 &&
 	    address_of(uv_tcp_getpeername, tcp, &remote) && has_room(listener, &remote.ip) &&
@@ -66,6 +65,30 @@ static void incoming(uv_stream_t *stream, int status)
 				 &remote.ip, &local);
 	else
 		connection_discard(connection);
+}
+
+static void next_turn(uv_idle_t *idle)
+{
+	struct port *port = CONTAINER_OF(idle, struct port, turn);
+
+	if (port->arrivals > ACCEPTS_PER_TURN)
+		admit(port);
+	port->arrivals = 0;
+	uv_idle_stop(idle);
+}
+
+/* libuv stops accepting while a connection that it has offered is not taken. */
+static void incoming(uv_stream_t *stream, int status)
+{
+	struct port *port = CONTAINER_OF(stream, struct port, tcp);
+
+	if (status != 0) {
+		log_warn("cannot accept an NVMe/TCP connection: %s", uv_strerror(status));
+		return;
+	}
+	uv_idle_start(&port->turn, next_turn);
+	if (++port->arrivals <= ACCEPTS_PER_TURN)
+		admit(port);
 }
 
 /* [::] takes IPv4 too, unless an IPv4 listener has the same port. */
@@ -101,6 +124,7 @@ bool listener_open(struct listener *listener, uv_loop_t *loop, struct controller
 		}
 		if (fd < 0)
 			return false;
+		uv_idle_init(loop, &port->turn);
 		uv_tcp_init(loop, &port->tcp);
 		port->tcp.data = listener;
 		uv_tcp_open(&port->tcp, fd);
@@ -159,6 +183,8 @@ void listener_advertise(const struct listener *listener, struct node *node)
 
 void listener_close(struct listener *listener)
 {
-	for (size_t i = 0; i < listener->options.count; i++)
+	for (size_t i = 0; i < listener->options.count; i++) {
+		uv_idle_stop(&listener->ports[i].turn);
 		uv_close((uv_handle_t *)&listener->ports[i].tcp, NULL);
+	}
 }

@@ -14,6 +14,8 @@ struct listener_options {
 
 struct port {
 	uv_tcp_t tcp;
+	uv_idle_t turn;
+	unsigned arrivals; /* in this turn of the loop */
 	struct endpoint endpoint;
 	bool dual_stack, requires_tls;
 };

@@ -1,6 +1,7 @@
 """The benchmarks. docs/performance.md explains each figure."""
 import argparse
 import contextlib
+import math
 import time
 from statistics import median
 
@@ -36,18 +37,34 @@ def peer(options):
             share_of_floor(options.peer, (ip, int(number)), floor, options)
 
 
+def idle_connections():
+    """On a fresh node, which has no freed memory to use again."""
+    with rig.cluster(1) as cluster:
+        node = cluster[0]
+        rig.add_entries(node, 8)
+        node.configure(zoning_enabled=False)
+        before = rig.memory_mib(node)
+        with rig.load("join", 10000, node.nvme) as crowd:
+            rig.wait_held(crowd, 10000)
+            print(f"an idle connection with its host's registration: "
+                  f"{(rig.memory_mib(node) - before) * 1024 / 10000:.1f} KiB")
+
+
 def scale(_):
     def total(name):
         return sum(node.metric(name) for node in cluster.running())
 
     def watch(label, action):
-        term = survivor.metric("cdcd_raft_term")
+        term, delays = survivor.metric("cdcd_raft_term"), rig.loop_delays(survivor, other)
         for probe in probes:
             probe()
         seconds = rig.timed(action)
         time.sleep(1)
-        stall = max(probe()["longest_wait"] for probe in probes)
-        print(f"{label}: {seconds:.1f} s, longest wait of a host {stall * 1000:.0f} ms, "
+        wait = max(probe()["longest_wait"] for probe in probes)
+        late = rig.loop_delays(survivor, other) - delays
+        stall = min(bound for bound in late if late[bound] == late[math.inf])
+        print(f"{label}: {seconds:.1f} s, longest stall under {stall * 1000:.0f} ms, "
+              f"longest wait of a host {wait * 1000:.0f} ms, "
               f"{survivor.metric('cdcd_raft_term') - term:.0f} elections")
 
     def snapshot():
@@ -62,18 +79,17 @@ def scale(_):
         for crowd in crowds:
             rig.wait_held(crowd, HOSTS // 2)
 
+    idle_connections()
     with rig.cluster(3) as cluster, contextlib.ExitStack() as stack:
         rig.populate(cluster[0], HOSTS, ENTRIES)
         cluster[0].configure(max_entries_per_entity=ENTRIES, max_subsystem_entries=250000)
         cluster.sync()
         victim, (survivor, other) = cluster.leader(), cluster.followers()
-        before = rig.memory_mib(survivor)
         crowds = [stack.enter_context(rig.load("join", HOSTS // 2, *(it.nvme for it in cluster), first=first))
                   for first in (0, HOSTS // 2)]
         seconds = rig.timed(lambda: [rig.wait_held(it, HOSTS // 2) for it in crowds])
         print(f"{HOSTS} hosts connect, register and read in {seconds:.1f} s; memory per node "
-              f"{max(map(rig.memory_mib, cluster)):.0f} MiB, and per connection, with all that its hosts "
-              f"registered, {(rig.memory_mib(survivor) - before) * 1024 * 3 / HOSTS:.1f} KiB")
+              f"{max(map(rig.memory_mib, cluster)):.0f} MiB")
         probes = [stack.enter_context(rig.load("probe", 1, it.nvme, first=HOSTS)) for it in (survivor, other)]
         watch("the leader is killed, and its hosts move", failover)
         time.sleep(12)
@@ -83,6 +99,8 @@ def scale(_):
               lambda: listed.extend(survivor.items("/v1/subsystems") + survivor.items("/v1/hosts")))
         document = rig.zones(HOSTS, ENTRIES, shift=1)
         watch(f"storing {HOSTS} zones", lambda: survivor.call("PUT", "/v1/zoning/config/fabric", document))
+        watch("previewing them",
+              lambda: survivor.call("POST", "/v1/zoning/config/fabric/activate", dry_run=True))
         watch("activating them, which changes every view",
               lambda: survivor.call("POST", "/v1/zoning/config/fabric/activate", force=True))
         watch("reading them", lambda: survivor.get("/v1/zoning/active/fabric"))

@@ -14,10 +14,11 @@
 
 #define FILES_MAX 65536
 #define ENTRIES 8
+#define EVENT_CID 1 /* as the load generator has it */
 
 static bool waiting[FILES_MAX];
 
-static void complete(int fd, size_t len, uint32_t result)
+static void complete(int fd, uint16_t cid, size_t len, uint32_t result)
 {
 	static uint8_t out[PDU_SHORT_HEADER_SIZE * 2 + 4 * KIB] = {
 		PDU_C2H_DATA, PDU_LAST, 24, 24, [PDU_SHORT_HEADER_SIZE + LOG_AT_COUNT] = ENTRIES};
@@ -25,10 +26,12 @@ static void complete(int fd, size_t len, uint32_t result)
 		*start = len ? out : response;
 
 	put32(out + PDU_AT_PLEN, (uint32_t)(PDU_SHORT_HEADER_SIZE + len));
+	put16(out + DATA_AT_CID, cid);
 	put32(out + DATA_AT_LENGTH, (uint32_t)len);
 	memcpy(response, (uint8_t[PDU_SHORT_HEADER_SIZE]){PDU_RESPONSE, 0, 24, 0, 24},
 	       PDU_SHORT_HEADER_SIZE);
 	put32(response + PDU_COMMON_SIZE, result);
+	put16(response + PDU_COMMON_SIZE + CQE_AT_CID, cid);
 	send(fd, start, (size_t)(response - start) + PDU_SHORT_HEADER_SIZE, MSG_NOSIGNAL);
 }
 
@@ -43,13 +46,14 @@ static void answer(int fd, const uint8_t *pdu)
 	else if (sqe[0] == OP_AER)
 		waiting[fd] = true;
 	else if (sqe[0] == OP_GET_LOG || sqe[0] == OP_IDENTIFY)
-		complete(fd, MIN_OF(get32(sqe + SQE_AT_SGL_LENGTH), 4 * KIB), 0);
+		complete(fd, get16(sqe + SQE_AT_CID),
+			 MIN_OF(get32(sqe + SQE_AT_SGL_LENGTH), 4 * KIB), 0);
 	else
-		complete(fd, 0, CSTS_READY);
+		complete(fd, get16(sqe + SQE_AT_CID), 0, CSTS_READY);
 	for (int other = 0; pdu[0] == PDU_COMMAND && sqe[0] == OP_DIM && other < FILES_MAX;
 	     other++) {
 		if (waiting[other])
-			complete(other, 0, EVENT_RESULT(LID_DISCOVERY));
+			complete(other, EVENT_CID, 0, EVENT_RESULT(LID_DISCOVERY));
 		waiting[other] = false;
 	}
 }

@@ -1,0 +1,78 @@
+#include "common/fiber.h"
+
+#include "common/clock.h"
+#include "common/mem.h"
+
+#define SLICE_MS 10
+
+struct job {
+	struct list entry;
+	fiber_work work;
+	void *context;
+};
+
+static _Thread_local struct fiber *current;
+
+static void run_jobs(void *context)
+{
+	struct fiber *fiber = current = context;
+
+	for (;;) {
+		uv_sem_wait(&fiber->to_work);
+		struct job *job = CONTAINER_OF(fiber->jobs.next, struct job, entry);
+
+		job->work(job->context);
+		list_remove(&job->entry);
+		free(job);
+		uv_sem_post(&fiber->to_loop);
+	}
+}
+
+static void run_slice(uv_idle_t *idle)
+{
+	struct fiber *fiber = CONTAINER_OF(idle, struct fiber, idle);
+
+	fiber->slice_end_ms = clock_steady_ms() + SLICE_MS;
+	uv_sem_post(&fiber->to_work);
+	uv_sem_wait(&fiber->to_loop);
+	if (!fiber_busy(fiber))
+		uv_idle_stop(idle);
+}
+
+void fiber_init(struct fiber *fiber, uv_loop_t *loop)
+{
+	list_init(&fiber->jobs);
+	uv_idle_init(loop, &fiber->idle);
+	if (uv_sem_init(&fiber->to_work, 0) || uv_sem_init(&fiber->to_loop, 0) ||
+	    uv_thread_create(&fiber->thread, run_jobs, fiber))
+		mem_check(NULL);
+}
+
+void fiber_queue(struct fiber *fiber, fiber_work work, void *context)
+{
+	struct job *job = mem_alloc(sizeof(*job));
+
+	*job = (struct job){.work = work, .context = context};
+	list_append(&fiber->jobs, &job->entry);
+	uv_idle_start(&fiber->idle, run_slice);
+}
+
+bool fiber_busy(const struct fiber *fiber)
+{
+	return !list_empty(&fiber->jobs);
+}
+
+void fiber_drain(struct fiber *fiber)
+{
+	while (fiber_busy(fiber))
+		run_slice(&fiber->idle);
+}
+
+bool fiber_breathe(void)
+{
+	if (!current || clock_steady_ms() < current->slice_end_ms)
+		return false;
+	uv_sem_post(&current->to_loop);
+	uv_sem_wait(&current->to_work);
+	return true;
+}

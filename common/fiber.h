@@ -1,0 +1,34 @@
+/*
+ * Runs long work in slices, so that the loop is served in between. The work has a thread of its own
+ * for the sake of its stack, but that thread and the loop's never run at the same time: work may do
+ * all that a callback of the loop may, and needs no locks. Pieces of work run one after the other.
+ */
+#pragma once
+
+#include <uv.h>
+
+#include "common/list.h"
+
+typedef void (*fiber_work)(void *context);
+
+struct fiber {
+	uv_idle_t idle;
+	uv_thread_t thread;
+	uv_sem_t to_work, to_loop;
+	struct list jobs; /* the first may have begun */
+	uint64_t slice_end_ms;
+};
+
+/* fiber must stay where it is for the life of the process. */
+void fiber_init(struct fiber *fiber, uv_loop_t *loop);
+/* work begins in a later turn of the loop. */
+void fiber_queue(struct fiber *fiber, fiber_work work, void *context);
+bool fiber_busy(const struct fiber *fiber);
+/* Runs all work to its end, without the loop. */
+void fiber_drain(struct fiber *fiber);
+
+/*
+ * For the inner loops of work: if its slice is used up, lets the loop have a turn and returns true.
+ * Anything that a callback can change may then have changed. Does nothing outside a fiber.
+ */
+bool fiber_breathe(void);
