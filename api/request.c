@@ -268,6 +268,17 @@ static void discard_large_body(void *body)
 	malloc_trim(0);
 }
 
+void request_drop_body(struct http_request *request)
+{
+	json_t *body = request->body;
+
+	request->body = NULL;
+	if (request->large)
+		discard_large_body(body);
+	else
+		json_decref(body);
+}
+
 enum MHD_Result request_handle(void *api, struct MHD_Connection *connection, const char *path,
 			       const char *method, const char *version, const char *upload,
 			       size_t *upload_len, void **state)

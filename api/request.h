@@ -47,6 +47,9 @@ enum MHD_Result request_handle(void *api, struct MHD_Connection *connection, con
 void request_completed(void *api, struct MHD_Connection *connection, void **state,
 		       enum MHD_RequestTerminationCode why);
 
+/* For a handler that has read a body which may be large, and needs it no more. May breathe. */
+void request_drop_body(struct http_request *request);
+
 /* NULL if absent. */
 const char *request_header(const struct http_request *request, const char *name);
 const char *request_query(const struct http_request *request, const char *name);

@@ -121,6 +121,7 @@ void zones_put_group(struct http_request *request)
 		  zone_json_check_echo(request->body, "originator", zones_originator(request),
 				       &error) &&
 		  zone_json_read_zones(&packed, request->body, &error);
+	request_drop_body(request);
 	submit_payload(request, ZONING_PUT_GROUP, &packed, ok, &error, configured);
 }
 

@@ -7,8 +7,11 @@
 #include "common/clock.h"
 #include "store/snapshot.h"
 
-/* libraft 0.15 never commits while new entries keep arriving, hence one at a time. */
-#define ENTRY_BYTES (256 * KIB)
+/*
+ * libraft 0.15 never commits while new entries keep arriving, hence one at a time. A node applies
+ * an entry without a pause, hence not more in one.
+ */
+#define ENTRY_BYTES (64 * KIB)
 #define QUEUE_BYTES_MAX (4 * COMMAND_MAX)
 
 #define SNAPSHOT_ENTRIES 8192

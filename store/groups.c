@@ -8,6 +8,7 @@
 
 #define DATABASE_BYTES_MAX (256 * MIB)
 #define DATABASE_OBJECTS_MAX 200000
+#define FILL_STEP (256 * KIB)
 
 void versioned_etag(const struct versioned *copy, char out[ETAG_SIZE])
 {
@@ -141,14 +142,27 @@ static void link_key(struct model *model, struct group *group)
 		index_add(&model->groups.by_active_key, &group->by_active_key, group, KEY_OF(key));
 }
 
+void groups_fill_definition(struct model *model, const char *table, const struct buf *packed)
+{
+	sqlite3_blob *blob = db_open_last_blob(&model->db, table, "definition");
+
+	for (size_t at = 0; at < packed->len; at += FILL_STEP) {
+		model_breathe(model);
+		db_write_blob(&model->db, blob, at,
+			      reader_of(packed->data + at, MIN_OF(packed->len - at, FILL_STEP)));
+	}
+	sqlite3_blob_close(blob);
+}
+
 void groups_save(struct model *model, struct group *group, enum zone_db db)
 {
 	const struct versioned *copy = &group->copies[db];
 
-	DB_RUN(&model->db, "REPLACE INTO zonegroups VALUES (?, ?, ?, ?, ?, ?)", DB_INT(copy->key),
-	       DB_INT(db), DB_TEXT(group->originator), DB_TEXT(group->name),
-	       DB_INT(copy->generation), DB_BLOB(copy->packed.data, copy->packed.len));
+	DB_RUN(&model->db, "REPLACE INTO zonegroups VALUES (?, ?, ?, ?, ?, zeroblob(?))",
+	       DB_INT(copy->key), DB_INT(db), DB_TEXT(group->originator), DB_TEXT(group->name),
+	       DB_INT(copy->generation), DB_INT(copy->packed.len));
 	link_key(model, group);
+	groups_fill_definition(model, "zonegroups", &copy->packed);
 }
 
 void groups_drop(struct model *model, struct group *group, enum zone_db db)

@@ -73,5 +73,7 @@ void groups_sorted(const struct model *model, struct vec *out);
 /* Stores a copy after versioned_set. */
 void groups_save(struct model *model, struct group *group, enum zone_db db);
 void groups_drop(struct model *model, struct group *group, enum zone_db db);
+/* Writes packed over the zeros of the row that was just inserted, and may breathe. */
+void groups_fill_definition(struct model *model, const char *table, const struct buf *packed);
 void groups_load(struct model *model);
 void groups_free(struct model *model);

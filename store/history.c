@@ -18,11 +18,13 @@ void history_add(struct model *model, const struct group *group, struct actor ac
 	const struct versioned *active = &group->copies[ZONE_DB_ACTIVE];
 	size_t size = active->packed.len + ROW_OVERHEAD;
 
-	model->counters.last_history++;
-	DB_RUN(&model->db, "INSERT INTO history VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-	       DB_INT(model->counters.last_history), DB_TEXT(group->originator),
+	DB_RUN(&model->db, "INSERT INTO history VALUES (?, ?, ?, ?, ?, ?, ?, zeroblob(?))",
+	       DB_INT(model->counters.last_history + 1), DB_TEXT(group->originator),
 	       DB_TEXT(group->name), DB_INT(active->generation), DB_INT(model->wall_ms),
-	       DB_TEXT(actor.who), DB_INT(size), DB_BLOB(active->packed.data, active->packed.len));
+	       DB_TEXT(actor.who), DB_INT(size), DB_INT(active->packed.len));
+	groups_fill_definition(model, "history", &active->packed);
+	/* Only now can the row be read. */
+	model->counters.last_history++;
 	model->groups.history_bytes += size;
 	drop(model,
 	     DB_NUMBER(&model->db, "SELECT id" OF_GROUP " ORDER BY id DESC LIMIT 1 OFFSET ?",
@@ -40,9 +42,10 @@ uint32_t history_latest(struct model *model, const char *originator, const char 
 bool history_read(struct model *model, const char *originator, const char *name,
 		  uint32_t generation, struct buf *out)
 {
-	sqlite3_stmt *rows =
-		DB_QUERY(&model->db, "SELECT definition" OF_GROUP " AND generation = ? LIMIT 1",
-			 DB_TEXT(originator), DB_TEXT(name), DB_INT(generation));
+	sqlite3_stmt *rows = DB_QUERY(
+		&model->db, "SELECT definition" OF_GROUP " AND generation = ? AND id <= ? LIMIT 1",
+		DB_TEXT(originator), DB_TEXT(name), DB_INT(generation),
+		DB_INT(model->counters.last_history));
 
 	while (db_next(rows))
 		db_copy_blob(rows, 0, out);

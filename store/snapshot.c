@@ -12,6 +12,7 @@
 
 /* Bytes 18 and 19 of an SQLite file: 2 if it uses a write-ahead log, which an image has not. */
 #define AT_JOURNAL_MODE 18
+#define CHECKSUM_ROOM (64 * KIB)
 
 bool snapshot_pin(struct db *view, const char *path, struct error *error)
 {
@@ -105,14 +106,14 @@ bool snapshot_inspect(const char *path, uint64_t *applied_index, struct error *e
 	return schema_check(version, error);
 }
 
-/* Opens db on an image, and takes the image. */
-static void open_image(struct db *db, void *image, size_t len)
+/* Opens db on an image, in room bytes of memory. flags are those of sqlite3_deserialize. */
+static void open_image(struct db *db, void *image, size_t len, size_t room, unsigned flags)
 {
 	struct error error;
 
 	mem_check(db_open(db, ":memory:", SQLITE_OPEN_READWRITE, &error) ? db : NULL);
-	sqlite3_deserialize(db->handle, "main", image, (sqlite3_int64)len, (sqlite3_int64)len,
-			    SQLITE_DESERIALIZE_FREEONCLOSE | SQLITE_DESERIALIZE_RESIZEABLE);
+	sqlite3_deserialize(db->handle, "main", image, (sqlite3_int64)len, (sqlite3_int64)room,
+			    flags);
 }
 
 void *snapshot_backup(struct db *view, size_t *len)
@@ -121,11 +122,16 @@ void *snapshot_backup(struct db *view, size_t *len)
 	char digest[DIGEST_TEXT_SIZE];
 	struct db copy;
 
-	open_image(&copy, image, *len);
+	/* The checksum goes into the image itself, so that there is never a second copy. */
+	size_t room = *len + CHECKSUM_ROOM;
+	image = mem_check(sqlite3_realloc64(image, room));
+	open_image(&copy, image, *len, room, 0);
 	snapshot_digest(&copy, digest);
 	db_script(&copy, "CREATE TABLE backup (sha256 TEXT)");
 	DB_RUN(&copy, "INSERT INTO backup VALUES (?)", DB_TEXT(digest));
-	image = snapshot_image(&copy, len);
+	sqlite3_int64 size = 0;
+	sqlite3_serialize(copy.handle, "main", &size, SQLITE_SERIALIZE_NOCOPY);
+	*len = (size_t)size;
 	db_close(&copy);
 	return image;
 }
@@ -158,7 +164,8 @@ bool snapshot_seed(const char *path, const char *seed, struct error *error)
 	}
 	void *image = snapshot_image(&backup, &len);
 	db_close(&backup);
-	open_image(&copy, image, len);
+	open_image(&copy, image, len, len,
+		   SQLITE_DESERIALIZE_FREEONCLOSE | SQLITE_DESERIALIZE_RESIZEABLE);
 	db_script(&copy, "DROP TABLE backup; DELETE FROM sessions;"
 			 "DELETE FROM counters WHERE name = 'applied_index'");
 	image = snapshot_image(&copy, &len);

@@ -127,9 +127,9 @@ static bool configure(struct job *job)
 	job->changed = ok && !versioned_equal(config, &next);
 	if (job->changed &&
 	    (ok = groups_check_room(job->model, config, next.len, false, job->outcome))) {
+		model_breathe(job->model);
 		versioned_set(job->model, config, &next);
 		groups_save(job->model, job->group, ZONE_DB_CONFIG);
-		model_breathe(job->model);
 	}
 	buf_free(&next);
 	return ok;
@@ -154,7 +154,6 @@ static void store_active(struct job *job, struct buf *packed)
 	}
 	versioned_set(job->model, active, packed);
 	groups_save(job->model, group, ZONE_DB_ACTIVE);
-	model_breathe(job->model);
 	history_add(job->model, group, job->actor);
 	buf_printf(&job->note, "generation %u, %zu zones; ", active->generation,
 		   zonegroup_count_zones(&active->packed));
@@ -170,6 +169,7 @@ static bool enact(struct job *job, struct buf *packed)
 	if (packed && !groups_check_room(model, &job->group->copies[ZONE_DB_ACTIVE], packed->len,
 					 by_ddc, job->outcome))
 		return false;
+	model_breathe(model);
 	enforce_stage(model, &staging, job->group, packed ? packed : &(struct buf){0});
 	if (job->dry_run)
 		job->outcome->data = preview_report(model, &model->settings, &staging);

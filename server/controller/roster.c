@@ -3,7 +3,7 @@
 #include "common/stream.h"
 
 #define BATCH_MS 100
-#define BATCH_REPORTS 1000
+#define BATCH_REPORTS 250
 #define COMPARE_ALL_MS 2000
 /* Without a quorum, hosts that came and went pile up. Beyond this they are not recorded. */
 #define VISITORS_MAX 131072

@@ -7,7 +7,7 @@ from statistics import median
 
 import rig
 from support import nvme
-from support.cluster import nqn, port, wait_for
+from support.cluster import nqn, port
 from support.zoning import host, subsystem
 
 HOSTS, ENTRIES, CLIENTS = 20000, 100000, 16
@@ -69,9 +69,12 @@ def scale(_):
 
     def snapshot():
         taken = survivor.metric("cdcd_snapshots_taken_total")
-        with rig.load("register", 4, survivor.nvme, first=HOSTS + 10):
-            wait_for(lambda: time.sleep(0.2) or survivor.metric("cdcd_snapshots_taken_total") > taken,
-                     timeout=300)
+        for _ in range(20):
+            # Repeats fill the log, and leave the fabric at its size.
+            rig.add_entries(survivor, ENTRIES)
+            if survivor.metric("cdcd_snapshots_taken_total") > taken:
+                return
+        raise AssertionError("no snapshot was taken")
 
     def failover():
         victim.kill()
@@ -82,7 +85,6 @@ def scale(_):
     idle_connections()
     with rig.cluster(3) as cluster, contextlib.ExitStack() as stack:
         rig.populate(cluster[0], HOSTS, ENTRIES)
-        cluster[0].configure(max_entries_per_entity=ENTRIES, max_subsystem_entries=250000)
         cluster.sync()
         victim, (survivor, other) = cluster.leader(), cluster.followers()
         crowds = [stack.enter_context(rig.load("join", HOSTS // 2, *(it.nvme for it in cluster), first=first))
@@ -117,6 +119,7 @@ def fan_out(address, options):
                   core=rig.CLIENT_CORE) as crowd, nvme.Host(address, nvme.DDC).start() as ddc:
         for turn in range(options.pairs):
             rig.wait_held(crowd, 10000)
+            time.sleep(0.5)  # for their last event requests to arrive
             start = time.monotonic()
             assert ddc.dim([nvme.entry(nqn("shared"))], task=turn % 2).status == 0
             time.sleep(1)
@@ -138,7 +141,7 @@ def small_changes(hosts, entries):
         def change(turn):
             node.call("PUT", f"/v1/zoning/config/{group}/zones/own",
                       {"members": [host(nqn("h0")), subsystem(nqn("own")), subsystem(nqn(f"s{turn}"))]})
-            node.call("POST", f"/v1/zoning/config/{group}/activate")
+            node.call("POST", f"/v1/zoning/config/{group}/activate", force=True)
         return change
 
     with rig.cluster(1) as cluster:
