@@ -38,6 +38,18 @@ int stream_write(uv_stream_t *stream, struct buf *bytes, stream_written done)
 	return status;
 }
 
+ssize_t stream_try_send(uv_stream_t *stream, const struct buf *bytes)
+{
+	uv_os_fd_t fd;
+
+	if (stream->write_queue_size || uv_fileno((uv_handle_t *)stream, &fd) != 0)
+		return UV_EAGAIN;
+	ssize_t sent = send(fd, bytes->data, bytes->len, MSG_NOSIGNAL);
+	if (sent >= 0)
+		return sent;
+	return errno == EINTR ? UV_EAGAIN : uv_translate_sys_error(errno);
+}
+
 void stream_free_handle(uv_handle_t *handle)
 {
 	free(handle);

@@ -14,6 +14,8 @@ void stream_lend_buffer(uv_handle_t *handle, size_t suggested, uv_buf_t *out);
  * closing. Returns a libuv error if nothing was queued.
  */
 int stream_write(uv_stream_t *stream, struct buf *bytes, stream_written done);
+/* Like uv_try_write, but by send(2), which skips the kernel's file layer. */
+ssize_t stream_try_send(uv_stream_t *stream, const struct buf *bytes);
 /* A close callback for a handle that is an allocation by itself. */
 void stream_free_handle(uv_handle_t *handle);
 /* Starts a timer whose data is context. */

@@ -89,8 +89,7 @@ static void flush(struct connection *connection, bool yield)
 		buf_free(out);
 		out = &connection->secured->tls.out;
 	}
-	uv_buf_t bytes = uv_buf_init((char *)out->data, (unsigned)out->len);
-	int sent = yield ? UV_EAGAIN : uv_try_write(stream, &bytes, 1);
+	ssize_t sent = yield ? UV_EAGAIN : stream_try_send(stream, out);
 
 	if (sent > 0)
 		buf_consume(out, (size_t)sent);

@@ -68,8 +68,12 @@ static bool choose_page(struct session *session, enum log_kind log, const struct
 
 	state->pinned_ms = session_now(session);
 	if (read->offset == 0 || !held) {
-		bool same = state->pinned_all == all &&
-			    state->pinned.genctr == view_genctr(model, &session->viewer, log, all);
+		/* In the middle of a command, views change before the revision does. */
+		bool still = held && !model->may_pause &&
+			     state->pinned_revision == model->counters.revision;
+		bool same = still || (state->pinned_all == all &&
+				      state->pinned.genctr ==
+					      view_genctr(model, &session->viewer, log, all));
 
 		if (read->offset && !state->pinned.parts[1] && state->unfinished && !same)
 			return false;
@@ -78,6 +82,7 @@ static bool choose_page(struct session *session, enum log_kind log, const struct
 			state->pinned = logs_current(model, &session->viewer, log, read->lsp);
 		}
 		state->pinned_all = all;
+		state->pinned_revision = model->counters.revision;
 	}
 	set_format(&state->pinned, log, read->lsp, all);
 	state->reads_all |= all;

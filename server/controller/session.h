@@ -45,6 +45,7 @@ struct carrier {
 struct log_state {
 	struct logpage pinned; /* at the last read from offset 0 */
 	uint64_t pinned_ms;
+	uint64_t pinned_revision; /* one of the model at which the pin was current */
 	bool pinned_all;
 	bool unfinished; /* the last read stopped short of the log's end */
 	bool masked;	 /* an event was sent, and the log has not been read since */

@@ -18,8 +18,9 @@ def share_of_floor(label, address, floor, options):
         pairs = [[rig.rate(mode, CLIENTS, it, options.seconds) for it in (address, floor)]
                  for _ in range(options.pairs)]
         assert {entries for pair in pairs for _, entries in pair} == {8}, "each host must see 8 entries"
+        shares = [it[0][0] / it[1][0] for it in pairs]
         print(f"{label}: {median(it[0][0] for it in pairs):.0f} {mode}s/s, "
-              f"{median(it[0][0] / it[1][0] for it in pairs):.0%} of the floor")
+              f"{median(shares):.0%} of the floor ({min(shares):.0%} to {max(shares):.0%})")
 
 
 def speed(options):
@@ -201,9 +202,10 @@ def growth(_):
                             "memory at catch-up, MiB": rig.memory_mib(cluster[1], "VmHWM")})
             return figures
 
-    small = measure(HOSTS // 10, ENTRIES // 10)
-    for label, value in measure(HOSTS, ENTRIES).items():
-        print(f"{label}: {value:.2f}, {value / small[label]:.1f} times that of a tenth")
+    pairs = [(measure(HOSTS, ENTRIES), measure(HOSTS // 10, ENTRIES // 10)) for _ in range(3)]
+    for label in pairs[0][0]:
+        print(f"{label}: {median(it[0][label] for it in pairs):.2f}, "
+              f"{median(whole[label] / tenth[label] for whole, tenth in pairs):.1f} times that of a tenth")
 
 
 if __name__ == "__main__":
