@@ -32,10 +32,23 @@ def speed(options):
 
 
 def peer(options):
-    if options.peer:
-        ip, number = options.peer.rsplit(":", 1)
-        with rig.floor() as floor:
-            share_of_floor(options.peer, (ip, int(number)), floor, options)
+    def rates(mode):
+        theirs, entries = rig.rate(mode, CLIENTS, (ip, int(number)), options.seconds)
+        assert entries == 8, "each host must see 8 entries"
+        with rig.paused(options.peer_pid):
+            return theirs, *(rig.rate(mode, CLIENTS, it, options.seconds)[0]
+                             for it in (cluster[0].nvme, floor))
+
+    if not options.peer:
+        return
+    ip, number = options.peer.rsplit(":", 1)
+    with rig.floor() as floor, rig.cluster(1, rig.SERVER_CORE) as cluster:
+        rig.populate(cluster[0], max(options.peer_entries // 5, CLIENTS), options.peer_entries)
+        for mode in ("read", "visit"):
+            runs = [rates(mode) for _ in range(options.pairs)]
+            print(f"{mode}s: the peer has {median(theirs / least for theirs, _, least in runs):.0%} "
+                  f"of the floor, and cdcd {median(ours / theirs for theirs, ours, _ in runs):.2f} "
+                  "times its rate")
 
 
 def idle_connections():
@@ -214,6 +227,10 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)} (default: all)")
     parser.add_argument("--peer", metavar="ADDR:PORT", help="another discovery controller on loopback, which "
                         f"runs on core {rig.SERVER_CORE} and shows 8 entries to each of {nqn('h0')} to h15")
+    parser.add_argument("--peer-entries", type=int, default=1000, metavar="N",
+                        help="how many it holds in all (default: 1000)")
+    parser.add_argument("--peer-pid", type=int, metavar="PID",
+                        help="if it polls: its process, which is paused while the others use its core")
     parser.add_argument("--pairs", type=int, default=7, help="alternating runs (default: 7)")
     parser.add_argument("--seconds", type=float, default=1, help="of each run (default: 1)")
     given = parser.parse_args()

@@ -3,6 +3,7 @@ import contextlib
 import json
 import os
 import re
+import signal
 import socket
 import subprocess
 import tempfile
@@ -29,6 +30,15 @@ def process(*words, **options):
             yield started
         finally:
             started.kill()
+
+
+@contextlib.contextmanager
+def paused(pid):
+    with contextlib.ExitStack() as stack:
+        if pid:
+            os.kill(pid, signal.SIGSTOP)
+            stack.callback(os.kill, pid, signal.SIGCONT)
+        yield
 
 
 @contextlib.contextmanager
