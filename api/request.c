@@ -266,6 +266,7 @@ static void discard_large_body(void *body)
 {
 	request_discard_json(body);
 	malloc_trim(0);
+	fiber_breathe();
 }
 
 void request_drop_body(struct http_request *request)

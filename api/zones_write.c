@@ -42,6 +42,7 @@ static void submit(struct http_request *request, struct zoning_request zoning, c
 {
 	struct buf command = build(request, zoning);
 
+	fiber_breathe();
 	cluster_submit(request->api->cluster, &command, done, request);
 }
 

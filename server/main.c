@@ -174,6 +174,8 @@ int main(int argc, char **argv)
 	umask(0077);
 	/* Left to itself glibc raises this, and then keeps the memory of large requests. */
 	mallopt(M_MMAP_THRESHOLD, 128 * KIB);
+	/* It would also put off merging their many small blocks, and then do it all at once. */
+	mallopt(M_MXFAST, 0);
 	if (daemon->options.recover)
 		return recover(&daemon->options);
 	if (!start(daemon, &error))

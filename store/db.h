@@ -11,6 +11,7 @@
 
 struct db {
 	sqlite3 *handle;
+	int wal_pages; /* for the owner to keep */
 	struct index statements;
 };
 

@@ -10,6 +10,8 @@
 #include "store/tokens.h"
 #include "store/zoning.h"
 
+#define CHECKPOINT_PAGES 1000
+
 static const struct {
 	const char *name;
 	size_t offset;
@@ -66,6 +68,13 @@ static void load(struct model *model)
 	enforce_load(model);
 }
 
+/* Replaces SQLite's own checkpoints, which would be one stall with the commit. */
+static int note_wal_pages(void *model, sqlite3 *handle, const char *name, int pages)
+{
+	((struct model *)model)->db.wal_pages = pages;
+	return SQLITE_OK;
+}
+
 bool model_open(struct model *model, const char *path, struct error *error)
 {
 	*model = (struct model){0};
@@ -74,6 +83,7 @@ bool model_open(struct model *model, const char *path, struct error *error)
 	/* Raft's log is the durable copy, and the file is rebuilt from it at every start. */
 	db_script(&model->db, "PRAGMA synchronous = OFF; PRAGMA journal_mode = WAL;"
 			      "PRAGMA journal_size_limit = 8388608; PRAGMA temp_store = MEMORY;");
+	sqlite3_wal_hook(model->db.handle, note_wal_pages, model);
 	if (!schema_upgrade(&model->db, error)) {
 		db_close(&model->db);
 		return false;
@@ -116,6 +126,11 @@ void model_commit(struct model *model)
 	model->saved = model->counters;
 	db_run(&model->db, "COMMIT", NULL);
 	stamps_announce(model);
+	if (model->db.wal_pages < CHECKPOINT_PAGES)
+		return;
+	fiber_breathe();
+	model->db.wal_pages = 0;
+	sqlite3_wal_checkpoint(model->db.handle, NULL);
 }
 
 void model_advance(struct model *model, uint64_t index, uint64_t wall_ms, uint64_t elapsed_ms)
