@@ -36,6 +36,19 @@ static bool is_healthy(const struct consensus *consensus, const struct neighbour
 	       engine_now(consensus) - neighbour->heard_ms < consensus->options.election_ms;
 }
 
+/* A new leader refuses nothing for a voter's silence until that voter has had time to answer. */
+static enum verdict refuse_or_wait(const struct consensus *consensus)
+{
+	for (size_t i = 0; i < MEMBERS_MAX; i++) {
+		const struct neighbour *it = &consensus->neighbours[i];
+
+		if (it->voter && !is_healthy(consensus, it) &&
+		    engine_now(consensus) - it->heard_ms < consensus->options.election_ms)
+			return VERDICT_WAIT;
+	}
+	return VERDICT_REFUSED;
+}
+
 static bool is_busy(const struct consensus *consensus)
 {
 	return !guard_leading(&consensus->guard) || consensus->membership.changing ||
@@ -149,7 +162,8 @@ static enum verdict hand_over(struct consensus *consensus, const struct raft_ser
 			best = it;
 	}
 	if (!best)
-		return VERDICT(VERDICT_REFUSED, detail, "%s is no voter in touch with the leader",
+		return VERDICT(refuse_or_wait(consensus), detail,
+			       "%s is no voter in touch with the leader",
 			       named ? named->address : "there");
 	consensus->membership.successor = best->id;
 	consensus->membership.successor_ms = engine_now(consensus);
@@ -169,7 +183,7 @@ static enum verdict remove_member(struct consensus *consensus, const struct raft
 	}
 	if (healthy <= voters / 2)
 		return VERDICT(
-			VERDICT_REFUSED, detail,
+			refuse_or_wait(consensus), detail,
 			"without %s, %zu of %zu voters would be in touch, which is no quorum",
 			server->address, healthy, voters);
 	/* A leader that removed itself would cost an election. */
