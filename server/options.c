@@ -226,6 +226,9 @@ static bool read_file(struct parser *parser)
 	struct buf text = {0};
 	bool ok = file_read_text(parser->given.config, &text, parser->error);
 
+	/* Lines that were copied from a web page can have no-break spaces. */
+	for (char *at = (char *)buf_text(&text); (at = strstr(at, "\xc2\xa0"));)
+		memset(at, ' ', 2);
 	parser->rest = buf_text(&text);
 	int line = ok ? ini_parse_stream(next_line, parser, on_key, parser) : 0;
 	buf_free(&text);

@@ -8,6 +8,9 @@
 #define HEADER_LINES_MAX 50
 #define NO_BREAK_SPACE "\xc2\xa0"
 
+/* Columns for people, which are passed over. */
+#define REMARKS "comment comments description note notes remark remarks"
+
 struct sheet {
 	const char *const *columns;
 	size_t count;
@@ -68,6 +71,16 @@ static bool is_header(const struct sheet *sheet)
 	return first && other;
 }
 
+static bool is_remark(const char *text)
+{
+	char lower[16];
+
+	text_copy(lower, sizeof(lower), text);
+	for (char *at = lower; *at; at++)
+		*at = (char)tolower((unsigned char)*at);
+	return lower[0] && json_names_include(REMARKS, lower);
+}
+
 /* A mistyped column must not be passed over: a member without its address would match more. */
 static bool take_header(struct sheet *sheet)
 {
@@ -78,12 +91,17 @@ static bool take_header(struct sheet *sheet)
 	json_array_foreach (sheet->cells, i, cell) {
 		const char *text = json_string_value(cell), *column = column_named(sheet, text);
 
+		if (is_remark(text)) {
+			json_array_append_new(sheet->header, json_null());
+			continue;
+		}
 		if (text[0] && !column)
 			return FAIL(sheet->error,
 				    "'%.64s' is not a column; 'cdcctl csv export' shows them all",
 				    text);
 		json_array_foreach (sheet->header, k, earlier)
-			if (column && strcmp(json_string_value(earlier), column) == 0)
+			if (column && json_is_string(earlier) &&
+			    strcmp(json_string_value(earlier), column) == 0)
 				return FAIL(sheet->error, "the column '%s' is there twice", column);
 		json_array_append_new(sheet->header, json_string(column ? column : ""));
 	}
@@ -100,7 +118,8 @@ static bool take_data(struct sheet *sheet)
 		const char *column = json_string_value(json_array_get(sheet->header, i));
 		const char *text = json_string_value(cell);
 
-		if (!ok || json_string_length(cell) == 0)
+		if (!ok || json_string_length(cell) == 0 ||
+		    json_is_null(json_array_get(sheet->header, i)))
 			continue;
 		if (!column || !column[0])
 			ok = FAIL(sheet->error, "'%.64s' is in a column that has no header", text);

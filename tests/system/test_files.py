@@ -129,6 +129,7 @@ ENCODINGS = {
 SHEETS = {
     "semicolons": CLEAN.replace(",", ";"),
     "tabs": CLEAN.replace(",", "\t"),
+    "a column of notes": "Notes," + CLEAN.replace("\n", '\n"for\nus",').removesuffix('"for\nus",'),
     "header case": CLEAN.replace("zone,role,nqn,ip,port,fabric_enforced",
                                  "Zone,ROLE,NQN,IP,Port,Fabric Enforced"),
     "column order": "".join(",".join(reversed(line.split(","))) + "\n" for line in CLEAN.splitlines()),

@@ -171,7 +171,8 @@ def test_the_ini_file_as_people_save_it(tmp_path):
     typed = ('# a note\n[cdcd]\n  Data_Dir="/srv/cdc d"  # here\n\n'
              "\tnvme-listen=127.0.0.1:1, [::1]:2\nno-mdns = Yes ; why")
     for content in (clean.encode("utf-8-sig"), clean.replace("\n", "\r\n").encode("utf-16"),
-                    clean.replace("\n", "\r").encode(), typed.encode()):
+                    clean.replace("\n", "\r").encode(), typed.encode(),
+                    clean.replace("= ", "=\xa0").encode()):
         assert check_config(tmp_path, content).stdout == expected
     flagged = check_config(tmp_path, clean.encode(), "--nvme-listen", "127.0.0.1:3").stdout
     assert re.findall("nvme-listen = (.*)", flagged) == ["127.0.0.1:3"]
