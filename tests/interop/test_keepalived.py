@@ -8,7 +8,7 @@ from support import guest, network
 from support.cluster import ROOT, Node, wait_for
 
 pytestmark = pytest.mark.xdist_group("linux")
-VIRTUAL = f"{guest.NETWORK}.100"
+VIRTUAL = f"{guest.NETWORK}.200"
 
 
 @pytest.fixture
