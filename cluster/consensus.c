@@ -84,6 +84,17 @@ static void list_members(struct consensus *consensus, struct consensus_status *s
 	}
 }
 
+static bool same_members(const struct raft_configuration *configuration,
+			 const struct consensus_status *told)
+{
+	if (configuration->n != told->member_count)
+		return false;
+	for (unsigned i = 0; i < configuration->n; i++)
+		if ((configuration->servers[i].role == RAFT_VOTER) != told->members[i].voter)
+			return false;
+	return true;
+}
+
 static void publish(struct consensus *consensus)
 {
 	struct consensus_status *told = &consensus->told;
@@ -100,7 +111,7 @@ static void publish(struct consensus *consensus)
 		consensus->neighbours[i].heard_ms = now;
 	if (leader != told->leader || raft->current_term != told->term)
 		consensus->route++;
-	if (consensus->route == told->route && raft->configuration.n == told->member_count &&
+	if (consensus->route == told->route && same_members(&raft->configuration, told) &&
 	    now < consensus->told_ms + STATUS_MS)
 		return;
 	*told = (struct consensus_status){.leader = leader,
