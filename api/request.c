@@ -1,7 +1,6 @@
 #include "api/request.h"
 
 #include <malloc.h>
-
 #include <strings.h>
 
 #include "api/handlers.h"
@@ -182,8 +181,7 @@ static void drop_upload(struct http_request *request)
 
 static uint64_t announced_length(const struct http_request *request)
 {
-	const char *text = MHD_lookup_connection_value(request->connection, MHD_HEADER_KIND,
-						       MHD_HTTP_HEADER_CONTENT_LENGTH);
+	const char *text = request_header(request, MHD_HTTP_HEADER_CONTENT_LENGTH);
 
 	return text ? strtoull(text, NULL, 10) : 0;
 }
@@ -271,13 +269,11 @@ static void discard_large_body(void *body)
 
 void request_drop_body(struct http_request *request)
 {
-	json_t *body = request->body;
-
+	if (!request->large)
+		return;
+	discard_large_body(request->body);
 	request->body = NULL;
-	if (request->large)
-		discard_large_body(body);
-	else
-		json_decref(body);
+	request->large = false;
 }
 
 enum MHD_Result request_handle(void *api, struct MHD_Connection *connection, const char *path,

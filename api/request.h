@@ -47,7 +47,7 @@ enum MHD_Result request_handle(void *api, struct MHD_Connection *connection, con
 void request_completed(void *api, struct MHD_Connection *connection, void **state,
 		       enum MHD_RequestTerminationCode why);
 
-/* For a handler that has read a body which may be large, and needs it no more. May breathe. */
+/* For a handler that needs the body no more: frees it now if it is large. May breathe. */
 void request_drop_body(struct http_request *request);
 
 /* NULL if absent. */

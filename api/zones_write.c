@@ -213,10 +213,9 @@ static void preview(void *context, const struct outcome *barrier)
 	describe(&zoning, request, hash);
 	zoning_preview(request_model(request), &zoning, &outcome);
 	if (request_accept(request, &outcome))
-		request_reply_json(request, MHD_HTTP_OK, json_incref(outcome.data));
-	request_discard_json(outcome.data);
-	outcome.data = NULL;
-	outcome_free(&outcome);
+		request_reply_json(request, MHD_HTTP_OK, outcome.data);
+	else
+		outcome_free(&outcome);
 }
 
 static void enact(struct http_request *request, cluster_done done)

@@ -68,46 +68,43 @@ static bool is_long_entry(const struct mail *mail)
 	return false;
 }
 
-/* What the cluster's fiber runs: a log entry, or else work. */
-struct errand {
+static void apply_long_entry(void *context)
+{
+	struct cluster *cluster = context;
+
+	model_begin(&cluster->model);
+	apply_entry(cluster, cluster->long_entry);
+	fiber_breathe();
+	model_commit(&cluster->model);
+	mail_free(cluster->long_entry);
+	cluster->long_entry = NULL;
+	cluster->changed = true;
+	uv_async_send(&cluster->mailbox.wake);
+}
+
+struct examination {
 	struct cluster *cluster;
-	struct mail *entry;
 	fiber_work work;
 	void *context;
 };
 
-static void run_errand(void *context)
+static void examine(void *context)
 {
-	struct errand *errand = context;
-	struct cluster *cluster = errand->cluster;
+	struct examination *it = context;
 
-	if (errand->entry) {
-		model_begin(&cluster->model);
-		apply_entry(cluster, errand->entry);
-		fiber_breathe();
-		model_commit(&cluster->model);
-		mail_free(errand->entry);
-		cluster->changed = true;
-	} else {
-		cluster->model.may_pause = true;
-		errand->work(errand->context);
-		cluster->model.may_pause = false;
-	}
-	free(errand);
-	uv_async_send(&cluster->mailbox.wake);
-}
-
-static void queue_errand(struct errand errand)
-{
-	struct errand *copy = mem_alloc(sizeof(*copy));
-
-	*copy = errand;
-	fiber_queue(&errand.cluster->fiber, run_errand, copy);
+	it->cluster->model.may_pause = true;
+	it->work(it->context);
+	it->cluster->model.may_pause = false;
+	uv_async_send(&it->cluster->mailbox.wake);
+	free(it);
 }
 
 void cluster_examine(struct cluster *cluster, fiber_work work, void *context)
 {
-	queue_errand((struct errand){cluster, NULL, work, context});
+	struct examination *it = mem_alloc(sizeof(*it));
+
+	*it = (struct examination){cluster, work, context};
+	fiber_queue(&cluster->fiber, examine, it);
 }
 
 static bool load_state(struct cluster *cluster, const struct buf *image, struct error *error)
@@ -214,7 +211,8 @@ static void take_all_mail(struct cluster *cluster)
 		bool entry = mail->type == MAIL_ENTRY;
 
 		if (is_long_entry(mail)) {
-			queue_errand((struct errand){cluster, mail});
+			cluster->long_entry = mail;
+			fiber_queue(&cluster->fiber, apply_long_entry, cluster);
 			break;
 		}
 		if (entry != applying)

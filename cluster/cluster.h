@@ -57,7 +57,8 @@ struct cluster {
 	struct asks asks;
 	/* While it is busy, mail waits. */
 	struct fiber fiber;
-	bool changed; /* since the watches last ran */
+	struct mail *long_entry; /* the one that it applies */
+	bool changed;		 /* since the watches last ran */
 
 	struct {
 		uint64_t session, last_sequence;

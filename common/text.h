@@ -11,6 +11,8 @@ void text_to_field(uint8_t *field, size_t width, const char *text, char pad);
 /* Copies as much as fits, always with a terminator. */
 void text_copy(char *out, size_t size, const char *text);
 
+#define NO_BREAK_SPACE "\xc2\xa0"
+
 /* Valid UTF-8 without control characters. */
 bool text_is_clean(const char *text);
 /* Printable ASCII only. */

@@ -227,7 +227,7 @@ static bool read_file(struct parser *parser)
 	bool ok = file_read_text(parser->given.config, &text, parser->error);
 
 	/* Lines that were copied from a web page can have no-break spaces. */
-	for (char *at = (char *)buf_text(&text); (at = strstr(at, "\xc2\xa0"));)
+	for (char *at = (char *)buf_text(&text); (at = strstr(at, NO_BREAK_SPACE));)
 		memset(at, ' ', 2);
 	parser->rest = buf_text(&text);
 	int line = ok ? ini_parse_stream(next_line, parser, on_key, parser) : 0;

@@ -6,7 +6,6 @@
 #include "common/text.h"
 
 #define HEADER_LINES_MAX 50
-#define NO_BREAK_SPACE "\xc2\xa0"
 
 /* Columns for people, which are passed over. */
 #define REMARKS "comment comments description note notes remark remarks"
