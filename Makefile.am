@@ -20,8 +20,7 @@ libcommon_a_SOURCES = \
 	common/stream.h common/text.c common/text.h common/throttle.c common/throttle.h \
 	common/tls.c common/tls.h common/vec.c common/vec.h
 
-libdaemon_a_SOURCES = \
-	store/aliases.c store/aliases.h store/audit.c store/audit.h store/command.c \
+libdaemon_a_SOURCES = store/aliases.c store/aliases.h store/audit.c store/audit.h store/command.c \
 	store/command.h store/credentials.c store/credentials.h store/db.c store/db.h store/ddcs.c \
 	store/ddcs.h store/edit.c store/edit.h store/enforce.c store/enforce.h store/groups.c \
 	store/groups.h store/history.c store/history.h store/impact.c store/impact.h store/locks.c \
@@ -66,11 +65,11 @@ libdaemon_a_SOURCES = \
 	server/wire/pulled.h server/wire/zoning.c server/wire/zoning.h api/access.c api/api.c \
 	api/api.h api/backup.c api/certificate.c api/certificate.h api/config.c api/console.c \
 	api/ddc_json.c api/ddc_json.h api/delivery.c api/embed.h api/entries.c api/entry_json.c \
-	api/entry_json.h api/events.c api/events.h api/explain.c api/handlers.h api/health.c \
-	api/members.c api/metrics.c api/openapi.c api/plan.c api/plan.h api/plan_changes.c \
-	api/plan_document.c api/pulls.c api/reply.c api/request.c api/request.h api/routes.c \
-	api/routes.h api/ruleset.c api/zone_json.c api/zone_json.h api/zones.h api/zones_read.c \
-	api/zones_write.c
+	api/entry_json.h api/events.c api/events.h api/explain.c api/handlers.h api/hangups.c \
+	api/hangups.h api/health.c api/members.c api/metrics.c api/openapi.c api/plan.c api/plan.h \
+	api/plan_changes.c api/plan_document.c api/pulls.c api/reply.c api/request.c api/request.h \
+	api/routes.c api/routes.h api/ruleset.c api/zone_json.c api/zone_json.h api/zones.h \
+	api/zones_read.c api/zones_write.c
 
 api/openapi.$(OBJEXT): api/openapi.json
 

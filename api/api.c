@@ -26,6 +26,7 @@ static void run(struct api *api)
 	uv_timer_stop(&api->timer);
 	uv_idle_stop(&api->again);
 	MHD_run(api->daemon);
+	hangups_report(&api->hangups);
 	/* At its limit libmicrohttpd stops watching the listener, and only its next run resumes. */
 	if (full && count_connections(api) < api->options.max_connections)
 		api_kick(api);
@@ -93,7 +94,7 @@ bool api_open(struct api *api, struct cluster *cluster, const struct api_options
 	api->cluster = cluster;
 	api->options = *options;
 	list_init(&api->requests);
-	if (tls && !load_certificate(api, error))
+	if ((tls && !load_certificate(api, error)) || !hangups_open(&api->hangups, error))
 		return false;
 	int fd = net_listen(&options->listen, true, error);
 	if (fd < 0)
@@ -101,11 +102,12 @@ bool api_open(struct api *api, struct cluster *cluster, const struct api_options
 	api->daemon = MHD_start_daemon(
 		MHD_USE_EPOLL | MHD_ALLOW_SUSPEND_RESUME | (tls ? MHD_USE_TLS : 0), 0, NULL, NULL,
 		request_handle, api, MHD_OPTION_LISTEN_SOCKET, fd, MHD_OPTION_NOTIFY_COMPLETED,
-		request_completed, api, MHD_OPTION_UNESCAPE_CALLBACK, keep_escaped, NULL,
-		MHD_OPTION_CONNECTION_LIMIT, options->max_connections,
-		MHD_OPTION_PER_IP_CONNECTION_LIMIT, (unsigned)CONNECTIONS_PER_ADDRESS,
-		MHD_OPTION_CONNECTION_TIMEOUT, (unsigned)IDLE_SECONDS, MHD_OPTION_ARRAY,
-		&tls_options[tls ? 0 : 2], MHD_OPTION_END);
+		request_completed, api, MHD_OPTION_NOTIFY_CONNECTION, hangups_watch, &api->hangups,
+		MHD_OPTION_UNESCAPE_CALLBACK, keep_escaped, NULL, MHD_OPTION_CONNECTION_LIMIT,
+		options->max_connections, MHD_OPTION_PER_IP_CONNECTION_LIMIT,
+		(unsigned)CONNECTIONS_PER_ADDRESS, MHD_OPTION_CONNECTION_TIMEOUT,
+		(unsigned)IDLE_SECONDS, MHD_OPTION_ARRAY, &tls_options[tls ? 0 : 2],
+		MHD_OPTION_END);
 	if (!api->daemon)
 		return FAIL(error, "libmicrohttpd cannot start the REST interface");
 	uv_timer_init(cluster->loop, &api->timer);

@@ -4,6 +4,7 @@
 #include <microhttpd.h>
 
 #include "api/certificate.h"
+#include "api/hangups.h"
 #include "cluster/cluster.h"
 #include "common/throttle.h"
 
@@ -18,6 +19,7 @@ struct api {
 	struct cluster *cluster;
 	struct api_options options;
 	struct MHD_Daemon *daemon;
+	struct hangups hangups;
 	uv_poll_t poll;
 	uv_timer_t timer;
 	uv_idle_t again;

@@ -1,6 +1,7 @@
 """A node under more connections than it can hold, on all of its ports."""
 import contextlib
 import resource
+import signal
 import socket
 import struct
 from pathlib import Path
@@ -93,6 +94,25 @@ def test_running_out_of_files_neither_spins_nor_disturbs_raft(make_cluster, crow
     crowd.leave()
     wait_for(lambda: node.metric('cdcd_nvme_connections_refused_total{cause="max_connections"}'))
     assert node.discover(nvme.DDC).subsystems
+
+
+@pytest.mark.parametrize("data", [b"GET / HT", b"PUT /v1/plan HTTP/1.1\r\nContent-Length: 9\r\n\r\n{"],
+                         ids=["in the header", "in the body"])
+def test_clients_that_gave_up_in_the_backlog_hold_no_rest_connection(node, crowd, data):
+    node.process.send_signal(signal.SIGSTOP)
+    crowd(node.api, 1100, data)
+    crowd.leave()
+    node.process.send_signal(signal.SIGCONT)
+    # If they held their places until the idle timeout, it would take two rounds of that.
+    assert node.get("/v1/subsystems")["items"] == []
+
+
+def test_a_client_that_closes_its_half_still_gets_its_answer(node):
+    with socket.create_connection(node.api, timeout=30) as client:
+        client.sendall(f"GET /v1/subsystems HTTP/1.1\r\nHost: x\r\n"
+                       f"Authorization: Bearer {node.cluster.token}\r\n\r\n".encode())
+        client.shutdown(socket.SHUT_WR)
+        assert client.makefile("rb").read().startswith(b"HTTP/1.1 200")
 
 
 def test_json_that_is_too_deep(node):
