@@ -22,26 +22,27 @@ libcommon_a_SOURCES = \
 
 libdaemon_a_SOURCES = store/aliases.c store/aliases.h store/audit.c store/audit.h store/command.c \
 	store/command.h store/credentials.c store/credentials.h store/db.c store/db.h store/ddcs.c \
-	store/ddcs.h store/edit.c store/edit.h store/enforce.c store/enforce.h store/groups.c \
-	store/groups.h store/history.c store/history.h store/impact.c store/impact.h store/locks.c \
-	store/locks.h store/member.c store/member.h store/model.c store/model.h store/nodes.c \
-	store/nodes.h store/page.c store/page.h store/presence.c store/presence.h store/preview.c \
-	store/preview.h store/pulled.c store/pulled.h store/record.c store/record.h \
-	store/registration.c store/registration.h store/registry.c store/registry.h \
-	store/rotation.c store/rotation.h store/schema.c store/schema.h store/sessions.c \
-	store/sessions.h store/settings.c store/settings.h store/snapshot.c store/snapshot.h \
-	store/stamps.c store/stamps.h store/tokens.c store/tokens.h store/view.c store/view.h \
-	store/zonegroup.c store/zonegroup.h store/zoning.c store/zoning.h cluster/ask.c \
-	cluster/ask.h cluster/batch.c cluster/batch.h cluster/cluster.c cluster/cluster.h \
-	cluster/commits.c cluster/commits.h cluster/consensus.c cluster/consensus.h \
-	cluster/datadir.c cluster/datadir.h cluster/engine.h cluster/failover.c cluster/failover.h \
-	cluster/guard.c cluster/guard.h cluster/join.c cluster/join.h cluster/libraft.h \
-	cluster/link.c cluster/link.h cluster/mailbox.c cluster/mailbox.h cluster/membership.c \
-	cluster/membership.h cluster/mesh.c cluster/mesh.h cluster/peer.c cluster/peer.h \
-	cluster/proposals.c cluster/proposals.h cluster/secrets.c cluster/secrets.h \
-	cluster/steer.c cluster/steer.h cluster/transport.c cluster/transport.h cluster/upkeep.c \
-	cluster/upkeep.h server/options.c server/options.h server/auth/chap.c server/auth/chap.h \
-	server/auth/dh.c server/auth/dh.h server/auth/psk.c server/auth/psk.h \
+	store/ddcs.h store/delta.c store/delta.h store/drift.c store/drift.h store/edit.c \
+	store/edit.h store/enforce.c store/enforce.h store/groups.c store/groups.h store/history.c \
+	store/history.h store/impact.c store/impact.h store/locks.c store/locks.h store/member.c \
+	store/member.h store/model.c store/model.h store/nodes.c store/nodes.h store/page.c \
+	store/page.h store/presence.c store/presence.h store/preview.c store/preview.h \
+	store/pulled.c store/pulled.h store/record.c store/record.h store/registration.c \
+	store/registration.h store/registry.c store/registry.h store/rotation.c store/rotation.h \
+	store/schema.c store/schema.h store/sessions.c store/sessions.h store/settings.c \
+	store/settings.h store/snapshot.c store/snapshot.h store/stamps.c store/stamps.h \
+	store/tokens.c store/tokens.h store/view.c store/view.h store/zonegroup.c \
+	store/zonegroup.h store/zoneset.c store/zoneset.h store/zoning.c store/zoning.h \
+	cluster/ask.c cluster/ask.h cluster/batch.c cluster/batch.h cluster/cluster.c \
+	cluster/cluster.h cluster/commits.c cluster/commits.h cluster/consensus.c \
+	cluster/consensus.h cluster/datadir.c cluster/datadir.h cluster/engine.h \
+	cluster/failover.c cluster/failover.h cluster/guard.c cluster/guard.h cluster/join.c \
+	cluster/join.h cluster/libraft.h cluster/link.c cluster/link.h cluster/mailbox.c \
+	cluster/mailbox.h cluster/membership.c cluster/membership.h cluster/mesh.c cluster/mesh.h \
+	cluster/peer.c cluster/peer.h cluster/proposals.c cluster/proposals.h cluster/secrets.c \
+	cluster/secrets.h cluster/steer.c cluster/steer.h cluster/transport.c cluster/transport.h \
+	cluster/upkeep.c cluster/upkeep.h server/options.c server/options.h server/auth/chap.c \
+	server/auth/chap.h server/auth/dh.c server/auth/dh.h server/auth/psk.c server/auth/psk.h \
 	server/controller/admin.c server/controller/admin.h server/controller/admission.c \
 	server/controller/admission.h server/controller/auth.c server/controller/auth.h \
 	server/controller/cntlid.c server/controller/cntlid.h server/controller/connection.c \

@@ -4,7 +4,7 @@
 #include "api/entry_json.h"
 #include "api/handlers.h"
 #include "api/request.h"
-#include "store/aliases.h"
+#include "store/drift.h"
 #include "store/view.h"
 
 #define REASONS_MAX 20
@@ -123,23 +123,24 @@ static bool would_pair(const struct inquiry *inquiry, struct zone zone)
 
 static void explain_inactive(struct inquiry *inquiry, const struct group *group)
 {
-	struct buf resolved = {0};
+	struct zoneset delta = {0};
 	struct error unused;
 
 	if (group->copies[ZONE_DB_CONFIG].key &&
-	    aliases_resolve(inquiry->model, &group->copies[ZONE_DB_CONFIG].packed, &resolved,
-			    &unused) &&
-	    !versioned_equal(&group->copies[ZONE_DB_ACTIVE], &resolved)) {
-		struct reader zones = zonegroup_open(&resolved).zones;
+	    drift_delta(inquiry->model, group, &delta, &unused)) {
+		VEC_EACH (const struct stored_zone *, zone, zoneset_order(&delta)) {
+			const struct stored_zone *active =
+				zoneset_match(&group->zones[ZONE_DB_ACTIVE], zone);
 
-		for (struct zone zone; zonegroup_next_zone(&zones, &zone);)
-			if (would_pair(inquiry, zone))
+			if (would_pair(inquiry, stored_zone_open(zone)) &&
+			    !(active && stored_zone_equals(active, stored_zone_packed(zone))))
 				BECAUSE(inquiry, "not_activated",
 					"zone '%s' of '%s' has both, but that version is not "
 					"active",
-					zone_name(&zone), group->name);
+					stored_zone_name(zone), group->name);
+		}
 	}
-	buf_free(&resolved);
+	zoneset_free(&delta);
 }
 
 static json_t *explain(struct inquiry *inquiry)

@@ -59,7 +59,7 @@ static void write_model(struct buf *out, const struct model *model)
 	size_t zones = 0, locks = 0;
 
 	INDEX_EACH (link, &model->groups.by_active_key)
-		zones += ((const struct group *)link->item)->zones.len;
+		zones += ((const struct group *)link->item)->zones[ZONE_DB_ACTIVE].by_name.len;
 	LIST_EACH (node, &model->groups.locks)
 		locks++;
 	gauge(out, "cdcd_revision", "Rises with every change of the state.",

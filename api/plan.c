@@ -9,14 +9,15 @@
 #include "api/handlers.h"
 #include "api/zone_json.h"
 #include "store/aliases.h"
+#include "store/delta.h"
 #include "store/locks.h"
 #include "store/preview.h"
 #include "store/registration.h"
 #include "store/zoning.h"
 
-/* A group's next active copy; empty to deactivate it. */
+/* A change to a group's active copy. */
 struct enactment {
-	struct buf packed;
+	struct zoneset delta;
 	struct staging staging;
 };
 
@@ -65,9 +66,8 @@ static void include_for_alias(struct work *work, enum zoning_op op, const char *
 	const struct alias *alias = aliases_find(work->model, name);
 
 	include_zoning(work,
-		       (struct zoning_request){op, .name = name,
-					       .payload = reader_of(packed->data, packed->len)},
-		       alias ? &alias->members : NULL);
+		       (struct zoning_request){op, .name = name, .payload = reader_of_buf(packed)},
+		       alias ? &alias->version : NULL);
 }
 
 static bool include_for_group(struct work *work, enum zoning_op op, const char *name,
@@ -77,7 +77,7 @@ static bool include_for_group(struct work *work, enum zoning_op op, const char *
 	const char *token = request_header(work->request, "Lock-Token");
 	struct zoning_request zoning = {op, .name = name,
 					.force = request_flag(work->request, "force"),
-					.payload = reader_of(packed->data, packed->len)};
+					.payload = reader_of_buf(packed)};
 	bool edits = op == ZONING_PUT_GROUP || op == ZONING_DELETE_GROUP;
 	uint8_t hash[SECRET_HASH_SIZE];
 
@@ -226,28 +226,38 @@ static bool prune_section(struct work *work, enum plan_section section)
 	return true;
 }
 
-/* Takes packed. */
-static void stage(struct work *work, const char *name, struct buf *packed)
+/* With NULL for packed, stages a deactivation. */
+static void stage(struct work *work, const char *name, const struct buf *packed)
 {
+	struct group *group = groups_obtain(work->model, work->model->nqn, name);
+	const struct zoneset *active = &group->zones[ZONE_DB_ACTIVE];
 	struct enactment *enactment = mem_alloc(sizeof(*enactment));
 
-	enactment->packed = buf_move(packed);
-	enforce_stage(work->model, &enactment->staging,
-		      groups_obtain(work->model, work->model->nqn, name), &enactment->packed);
+	if (packed)
+		delta_to_packed(work->model, active, reader_of_buf(packed), &enactment->delta);
+	else
+		delta_to_nothing(work->model, active, &enactment->delta);
+	if (!delta_changes(active, &enactment->delta)) {
+		zoneset_free(&enactment->delta);
+		free(enactment);
+		return;
+	}
+	enforce_stage(work->model, &enactment->staging, group, &enactment->delta);
+	enforce_list_next(&enactment->staging, &enactment->delta);
 	vec_push(&work->enactments, enactment);
 }
 
 static bool stage_group(struct work *work, const struct index *aliases, const char *name,
 			const json_t *item)
 {
-	const struct group *group = groups_find(work->model, work->model->nqn, name);
 	struct buf packed = pack_group(work, name, item), resolved = {0};
-	bool ok = aliases_resolve_from(aliases, &packed, &resolved, &work->outcome.error);
+	bool ok = aliases_resolve_group(aliases, reader_of_buf(&packed), &resolved,
+					&work->outcome.error);
 
 	if (!ok) {
 		error_prepend(&work->outcome.error, "the ZoneGroup '%s': ", name);
 		work->outcome.code = OUTCOME_CONFLICT;
-	} else if (!group || !versioned_equal(&group->copies[ZONE_DB_ACTIVE], &resolved)) {
+	} else {
 		stage(work, name, &resolved);
 	}
 	buf_free(&packed);
@@ -265,7 +275,7 @@ static bool stage_activations(struct work *work)
 	bool ok = true;
 
 	json_object_foreach (items, name, item) {
-		zone_json_read_members(&end->members.packed, item, &work->outcome.error);
+		zone_json_read_members(&end->members, item, &work->outcome.error);
 		index_add(&aliases, &end->by_name, end, key_str(name));
 		end++;
 	}
@@ -273,7 +283,7 @@ static bool stage_activations(struct work *work)
 		ok = ok && stage_group(work, &aliases, name, item);
 	for (struct alias *alias = all; alias < end; alias++) {
 		index_remove(&aliases, &alias->by_name);
-		buf_free(&alias->members.packed);
+		buf_free(&alias->members);
 	}
 	free(all);
 	json_decref(items);
@@ -289,7 +299,7 @@ static void stage_deactivations(struct work *work)
 		if (group->copies[ZONE_DB_ACTIVE].key &&
 		    strcmp(group->originator, work->model->nqn) == 0 &&
 		    is_pruned(work, PLAN_ZONEGROUPS, group->name))
-			stage(work, group->name, &(struct buf){0});
+			stage(work, group->name, NULL);
 	vec_free(&groups);
 }
 
@@ -328,7 +338,7 @@ static bool include_enactments(struct work *work, bool retiring)
 {
 	VEC_EACH (const struct enactment *, enactment, &work->enactments) {
 		const char *name = enactment->staging.group->name;
-		bool on = enactment->packed.len > 0;
+		bool on = enactment->delta.header.len > 0;
 
 		if (retires_zones(enactment) != retiring)
 			continue;
@@ -352,7 +362,7 @@ static bool enact(struct work *work)
 
 		enforce_discard(work->model, &enactment->staging);
 		groups_release(work->model, group);
-		buf_free(&enactment->packed);
+		zoneset_free(&enactment->delta);
 		free(enactment);
 	}
 	vec_free(&work->enactments);

@@ -21,12 +21,12 @@ static bool put(json_t *section, const char *key, json_t *item, struct error *er
 static json_t *alias_item(const char *name, const struct buf *packed)
 {
 	return json_pack("{ss so}", "name", name, "members",
-			 zone_json_members(reader_of(packed->data, packed->len)));
+			 zone_json_members(reader_of_buf(packed)));
 }
 
 static json_t *group_item(const struct buf *packed)
 {
-	struct zonegroup group = zonegroup_open(packed);
+	struct zonegroup group = zonegroup_open(reader_of_buf(packed));
 	json_t *zones = json_array();
 
 	for (struct zone zone; zonegroup_next_zone(&group.zones, &zone);)
@@ -65,7 +65,7 @@ static void current_aliases(struct model *model, json_t *section, json_t *ids)
 	aliases_sorted(model, &aliases);
 	VEC_EACH (const struct alias *, alias, &aliases)
 		json_object_set_new(section, alias_name(alias),
-				    alias_item(alias_name(alias), &alias->members.packed));
+				    alias_item(alias_name(alias), &alias->members));
 	vec_free(&aliases);
 }
 
@@ -74,10 +74,16 @@ static void current_groups(struct model *model, json_t *section, json_t *ids)
 	struct vec groups = {0};
 
 	groups_sorted(model, &groups);
-	VEC_EACH (const struct group *, group, &groups)
-		if (group->copies[ZONE_DB_CONFIG].key && strcmp(group->originator, model->nqn) == 0)
-			json_object_set_new(section, group->name,
-					    group_item(&group->copies[ZONE_DB_CONFIG].packed));
+	VEC_EACH (const struct group *, group, &groups) {
+		struct buf packed = {0};
+
+		if (!group->copies[ZONE_DB_CONFIG].key ||
+		    strcmp(group->originator, model->nqn) != 0)
+			continue;
+		zoneset_pack(&group->zones[ZONE_DB_CONFIG], NULL, &packed);
+		json_object_set_new(section, group->name, group_item(&packed));
+		buf_free(&packed);
+	}
 	vec_free(&groups);
 }
 

@@ -134,20 +134,16 @@ static void allow_zone(struct ruleset *ruleset, const struct active_zone *zone, 
 	buf_free(&hosts);
 }
 
-/* A group's active zones are in the order of its definition. */
 static void add_groups(struct ruleset *ruleset, bool guarding)
 {
 	struct vec groups = {0};
-	struct zone definition;
 
 	groups_sorted(ruleset->model, &groups);
 	VEC_EACH (const struct group *, group, &groups) {
-		struct reader definitions =
-			zonegroup_open(&group->copies[ZONE_DB_ACTIVE].packed).zones;
-
-		VEC_EACH (const struct active_zone *, zone, &group->zones) {
-			bool enforced = zonegroup_next_zone(&definitions, &definition) &&
-					is_enforced(definition);
+		VEC_EACH (const struct stored_zone *, stored,
+			  zoneset_order(&group->zones[ZONE_DB_ACTIVE])) {
+			const struct active_zone *zone = stored->enforced;
+			bool enforced = is_enforced(stored_zone_open(stored));
 
 			if (!guarding)
 				allow_zone(ruleset, zone, enforced);

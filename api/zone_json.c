@@ -204,9 +204,9 @@ bool zone_json_read_zone(struct buf *out, const json_t *object, const char *name
 	bool ok = zone_json_read_members(&members, object, error) &&
 		  read_properties(&properties, &zone.property_count, object, error);
 	zone.name = reader_of(name, strlen(name));
-	zone.members = reader_of(members.data, members.len);
+	zone.members = reader_of_buf(&members);
 	zone.member_count = json_array_size(json_object_get(object, "members"));
-	zone.properties = reader_of(properties.data, properties.len);
+	zone.properties = reader_of_buf(&properties);
 	if (ok)
 		zonegroup_pack_zone(out, &zone);
 	buf_free(&members);

@@ -3,9 +3,9 @@
 #include "api/zone_json.h"
 #include "api/zones.h"
 #include "common/text.h"
+#include "store/drift.h"
 #include "store/history.h"
 #include "store/locks.h"
-#include "store/zoning.h"
 
 /* What a list of groups is about: a database, or the locks. */
 #define LOCKS ZONE_DBS
@@ -45,16 +45,15 @@ static void add_etag(struct http_request *request, const struct versioned *copy)
 static json_t *summarize(const struct model *model, const struct group *group, enum zone_db db)
 {
 	const struct versioned *copy = &group->copies[db], *active = &group->copies[ZONE_DB_ACTIVE];
-	json_t *summary = json_pack("{ss ss so so so sb}", "name", group->name, "originator",
-				    group->originator, "key", json_of_u64(copy->key), "generation",
-				    json_of_u64(copy->generation), "zone_count",
-				    json_of_u64(zonegroup_count_zones(&copy->packed)), "locked",
-				    locks_held(model, group));
+	json_t *summary = json_pack(
+		"{ss ss so so so sb}", "name", group->name, "originator", group->originator, "key",
+		json_of_u64(copy->key), "generation", json_of_u64(copy->generation), "zone_count",
+		json_of_u64(group->zones[db].by_name.len), "locked", locks_held(model, group));
 
 	if (db == ZONE_DB_CONFIG)
-		json_object_update_new(summary, json_pack("{sb sb}", "active", active->key != 0,
-							  "differs_from_active",
-							  zoning_differs(model, group)));
+		json_object_update_new(summary,
+				       json_pack("{sb sb}", "active", active->key != 0,
+						 "differs_from_active", drift_exists(group)));
 	return summary;
 }
 
@@ -67,7 +66,7 @@ void zones_reply_summary(struct http_request *request, unsigned status, const st
 
 struct rendering {
 	struct http_request *request;
-	struct buf text;
+	struct buf text, packed;
 	struct versioned copy; /* without a key if it is from the history */
 };
 
@@ -75,7 +74,7 @@ struct rendering {
 static void render_group(void *context)
 {
 	struct rendering *it = context;
-	struct reader zones = zonegroup_open(&it->copy.packed).zones;
+	struct reader zones = zonegroup_open(reader_of_buf(&it->packed)).zones;
 	const char *separator = "";
 
 	it->text.len--;
@@ -92,18 +91,18 @@ static void render_group(void *context)
 	request_reply_bytes(it->request, MHD_HTTP_OK, "application/json", &it->text);
 	if (it->copy.key)
 		add_etag(it->request, &it->copy);
-	buf_free(&it->copy.packed);
+	buf_free(&it->packed);
 	free(it);
 }
 
-/* Takes head. */
-static void reply_group(struct http_request *request, json_t *head, const struct versioned *copy)
+/* Takes head. delta may be NULL. */
+static void reply_group(struct http_request *request, json_t *head, struct versioned copy,
+			const struct zoneset *zones, const struct zoneset *delta)
 {
 	struct rendering *it = mem_alloc(sizeof(*it));
 
-	*it = (struct rendering){request,
-				 .copy = {.key = copy->key, .generation = copy->generation}};
-	buf_append(&it->copy.packed, copy->packed.data, copy->packed.len);
+	*it = (struct rendering){request, .copy = copy};
+	zoneset_pack(zones, delta, &it->packed);
 	json_write(&it->text, head);
 	json_decref(head);
 	fiber_queue(&request->api->fiber, render_group, it);
@@ -129,7 +128,8 @@ static void get_group(struct http_request *request, enum zone_db db)
 
 	if (!group)
 		return;
-	reply_group(request, summarize(request_model(request), group, db), &group->copies[db]);
+	reply_group(request, summarize(request_model(request), group, db), group->copies[db],
+		    &group->zones[db], NULL);
 }
 
 void zones_get_config(struct http_request *request)
@@ -137,25 +137,34 @@ void zones_get_config(struct http_request *request)
 	get_group(request, ZONE_DB_CONFIG);
 }
 
-void zones_get_active(struct http_request *request)
+static void get_generation(void *context)
 {
+	static const struct zoneset none;
+	struct http_request *request = context;
 	const char *name = request->names[0], *originator = zones_originator(request);
-	struct buf packed = {0};
+	const struct group *group = zones_find(request);
+	struct zoneset delta = {0};
 	uint64_t generation = 0;
 
 	if (!request_number(request, "generation", 1, UINT32_MAX, &generation))
 		return;
-	if (!generation)
-		get_group(request, ZONE_DB_ACTIVE);
-	else if (history_read(request_model(request), originator, name, (uint32_t)generation,
-			      &packed))
+	if (history_delta(request_model(request), originator, name, (uint32_t)generation, &delta))
 		reply_group(request,
 			    json_pack("{ss ss so}", "name", name, "originator", originator,
 				      "generation", json_of_u64(generation)),
-			    &(struct versioned){.packed = packed});
+			    (struct versioned){0}, group ? &group->zones[ZONE_DB_ACTIVE] : &none,
+			    &delta);
 	else
 		request_fail(request, MHD_HTTP_NOT_FOUND, "generation: is not among those kept");
-	buf_free(&packed);
+	zoneset_free(&delta);
+}
+
+void zones_get_active(struct http_request *request)
+{
+	if (!request_query(request, "generation"))
+		get_group(request, ZONE_DB_ACTIVE);
+	else if (zones_check_names(request))
+		cluster_examine(request->api->cluster, get_generation, request);
 }
 
 void zones_get_zone(struct http_request *request)
@@ -164,16 +173,15 @@ void zones_get_zone(struct http_request *request)
 
 	if (!group)
 		return;
-	struct reader zones = zonegroup_open(&group->copies[ZONE_DB_CONFIG].packed).zones;
-	for (struct zone zone; zonegroup_next_zone(&zones, &zone);) {
-		if (strcmp(zone_name(&zone), request->names[1]) == 0) {
-			request_reply_json(request, MHD_HTTP_OK, zone_json_zone(zone));
-			add_etag(request, &group->copies[ZONE_DB_CONFIG]);
-			return;
-		}
+	const struct stored_zone *zone =
+		zoneset_find(&group->zones[ZONE_DB_CONFIG], request->names[1], 0);
+	if (!zone) {
+		request_fail(request, MHD_HTTP_NOT_FOUND, "the ZoneGroup '%s' has no zone '%s'",
+			     group->name, request->names[1]);
+		return;
 	}
-	request_fail(request, MHD_HTTP_NOT_FOUND, "the ZoneGroup '%s' has no zone '%s'",
-		     group->name, request->names[1]);
+	request_reply_json(request, MHD_HTTP_OK, zone_json_zone(stored_zone_open(zone)));
+	add_etag(request, &group->copies[ZONE_DB_CONFIG]);
 }
 
 void zones_history(struct http_request *request)
@@ -281,16 +289,14 @@ void zones_list_locks(struct http_request *request)
 
 static json_t *describe_alias(const struct alias *alias)
 {
-	const struct buf *packed = &alias->members.packed;
-
 	return json_pack("{ss so}", "name", alias_name(alias), "members",
-			 zone_json_members(reader_of(packed->data, packed->len)));
+			 zone_json_members(reader_of_buf(&alias->members)));
 }
 
 void zones_reply_alias(struct http_request *request, unsigned status, const struct alias *alias)
 {
 	request_reply_json(request, status, describe_alias(alias));
-	add_etag(request, &alias->members);
+	add_etag(request, &alias->version);
 }
 
 void zones_get_alias(struct http_request *request)

@@ -54,9 +54,7 @@ static void submit_payload(struct http_request *request, enum zoning_op op, stru
 		request_fail(request, MHD_HTTP_CONTENT_TOO_LARGE,
 			     "this is more than a ZoneGroup holds");
 	else if (request_check(request, ok, error))
-		submit(request,
-		       (struct zoning_request){op,
-					       .payload = reader_of(payload->data, payload->len)},
+		submit(request, (struct zoning_request){op, .payload = reader_of_buf(payload)},
 		       done);
 	buf_free(payload);
 }

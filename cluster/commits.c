@@ -56,7 +56,7 @@ static void submit(struct consensus *consensus)
 
 	take_items(consensus, &items);
 	struct batch batch = {clock_wall_ms(), now - consensus->commits.clock_base_ms,
-			      reader_of(items.data, items.len)};
+			      reader_of_buf(&items)};
 	struct raft_buffer entry = {.len = batch_size(items.len)};
 
 	entry.base = mem_check(raft_malloc(entry.len));

@@ -86,7 +86,7 @@ void link_send_frame(struct link *link, uint8_t type, struct reader head, struct
 	buf_u8(&frame, type);
 	buf_append(&frame, head.at, head.left);
 	buf_append(&frame, body.at, body.left);
-	link_send_bytes(link, reader_of(frame.data, frame.len));
+	link_send_bytes(link, reader_of_buf(&frame));
 	buf_free(&frame);
 }
 
@@ -280,7 +280,7 @@ void links_drop_all(struct links *links)
 
 void links_set_keys(struct links *links, const struct buf *keys)
 {
-	struct reader in = reader_of(keys->data, keys->len);
+	struct reader in = reader_of_buf(keys);
 	uint8_t print[SECRET_HASH_SIZE];
 	struct buf salted = {0};
 

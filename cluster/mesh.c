@@ -58,7 +58,7 @@ static bool send_frame(struct consensus *consensus, uint64_t to, enum frame_type
 		return false;
 	put64(head, ticket ? *ticket : 0);
 	link_send_frame(neighbour->link, (uint8_t)type, reader_of(head, ticket ? sizeof(head) : 0),
-			reader_of(body->data, body->len));
+			reader_of_buf(body));
 	return true;
 }
 
@@ -79,7 +79,7 @@ static void take_question(struct consensus *consensus, uint64_t from, uint64_t t
 		mailbox_post(consensus->service, MAIL_QUESTION, from, ticket, question);
 		return;
 	}
-	membership_answer(consensus, reader_of(question->data, question->len), &reply);
+	membership_answer(consensus, reader_of_buf(question), &reply);
 	answer(consensus, from, ticket, &reply);
 	buf_free(&reply);
 }

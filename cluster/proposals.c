@@ -118,7 +118,7 @@ static bool needs_disk(const struct buf *bytes)
 {
 	struct command command;
 
-	command_decode(&command, reader_of(bytes->data, bytes->len));
+	command_decode(&command, reader_of_buf(bytes));
 	return strcmp(command.actor.who, ACTOR_SELF.who) != 0 &&
 	       command.type != COMMAND_NODE_REMOVE;
 }

@@ -100,7 +100,7 @@ void transport_greet(struct transport *transport, struct link *link, enum channe
 
 	text_copy(hello.address, sizeof(hello.address), transport->address);
 	hello_write(&bytes, &hello);
-	link_send_frame(link, FRAME_HELLO, reader_of(bytes.data, bytes.len), reader_of(NULL, 0));
+	link_send_frame(link, FRAME_HELLO, reader_of_buf(&bytes), reader_of(NULL, 0));
 	buf_free(&bytes);
 }
 

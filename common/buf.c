@@ -47,6 +47,11 @@ void buf_append(struct buf *buf, const void *bytes, size_t len)
 	buf->len += len;
 }
 
+bool buf_equal(const struct buf *a, const struct buf *b)
+{
+	return a->len == b->len && (a->len == 0 || memcmp(a->data, b->data, a->len) == 0);
+}
+
 void buf_consume(struct buf *buf, size_t len)
 {
 	if (len >= buf->len) {
@@ -117,6 +122,11 @@ void buf_str(struct buf *buf, const char *text)
 struct reader reader_of(const void *bytes, size_t len)
 {
 	return (struct reader){.at = bytes ? bytes : "", .left = bytes ? len : 0};
+}
+
+struct reader reader_of_buf(const struct buf *buf)
+{
+	return reader_of(buf->data, buf->len);
 }
 
 const uint8_t *reader_take(struct reader *reader, size_t len)

@@ -15,6 +15,7 @@ struct buf buf_move(struct buf *buf);
 /* Appends len zero bytes. The pointer to them holds until the next append. */
 __attribute__((returns_nonnull)) uint8_t *buf_extend(struct buf *buf, size_t len);
 void buf_append(struct buf *buf, const void *bytes, size_t len);
+bool buf_equal(const struct buf *a, const struct buf *b);
 /* Removes len bytes from the front, and frees the memory once nothing is left. */
 void buf_consume(struct buf *buf, size_t len);
 __attribute__((format(printf, 2, 3))) void buf_printf(struct buf *buf, const char *format, ...);
@@ -41,6 +42,7 @@ struct reader {
 };
 
 struct reader reader_of(const void *bytes, size_t len);
+struct reader reader_of_buf(const struct buf *buf);
 /* NULL on failure. */
 const uint8_t *reader_take(struct reader *reader, size_t len);
 void reader_copy(struct reader *reader, void *out, size_t len);

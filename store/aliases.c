@@ -30,54 +30,71 @@ static struct alias *obtain(struct model *model, const char *name)
 
 static void destroy(struct model *model, struct alias *alias)
 {
-	model->groups.packed_bytes -= alias->members.packed.len;
-	buf_free(&alias->members.packed);
+	model->groups.bytes -= alias->members.len;
+	buf_free(&alias->members);
 	index_remove(&model->aliases, &alias->by_name);
 	free(alias);
 }
 
 void aliases_put(struct model *model, const char *name, struct buf *members)
 {
-	struct versioned *copy = &obtain(model, name)->members;
+	struct alias *alias = obtain(model, name);
 
-	versioned_set(model, copy, members);
-	DB_RUN(&model->db, "REPLACE INTO aliases VALUES (?, ?, ?, ?)", DB_INT(copy->key),
-	       DB_TEXT(name), DB_INT(copy->generation),
-	       DB_BLOB(copy->packed.data, copy->packed.len));
+	alias->version = versioned_next(model, alias->version);
+	model->groups.bytes += members->len - alias->members.len;
+	buf_free(&alias->members);
+	alias->members = buf_move(members);
+	DB_RUN(&model->db, "REPLACE INTO aliases VALUES (?, ?, ?, ?)", DB_INT(alias->version.key),
+	       DB_TEXT(name), DB_INT(alias->version.generation),
+	       DB_BLOB(alias->members.data, alias->members.len));
 }
 
 void aliases_delete(struct model *model, struct alias *alias)
 {
-	DB_RUN(&model->db, "DELETE FROM aliases WHERE key = ?", DB_INT(alias->members.key));
+	DB_RUN(&model->db, "DELETE FROM aliases WHERE key = ?", DB_INT(alias->version.key));
 	destroy(model, alias);
 }
 
-static bool uses(const struct buf *packed, const char *name)
+void aliases_note_uses(struct model *model, struct group *group, struct stored_zone *zone)
 {
-	struct reader zones = zonegroup_open(packed).zones;
+	struct reader members = stored_zone_open(zone).members;
+	size_t count = zonegroup_count_aliases(members);
 
-	for (struct zone zone; zonegroup_next_zone(&zones, &zone);)
-		for (struct member member; zonegroup_next_member(&zone.members, &member, NULL);)
-			if (member.type == MEMBER_ALIAS && strcmp(member.nqn, name) == 0)
-				return true;
-	return false;
+	if (count == 0)
+		return;
+	struct alias_uses *uses = mem_alloc(sizeof(*uses) + count * sizeof(uses->links[0]));
+	uses->group = group;
+	uses->zone = zone;
+	for (struct member member; zonegroup_next_member(&members, &member, NULL);)
+		if (member.type == MEMBER_ALIAS)
+			index_add(&model->groups.by_alias, &uses->links[uses->count++], uses,
+				  key_str(member.nqn));
+	zone->alias_uses = uses;
+}
+
+void aliases_forget_uses(struct model *model, struct stored_zone *zone)
+{
+	for (size_t i = 0; zone->alias_uses && i < zone->alias_uses->count; i++)
+		index_remove(&model->groups.by_alias, &zone->alias_uses->links[i]);
+	free(zone->alias_uses);
+	zone->alias_uses = NULL;
 }
 
 const struct group *aliases_user(const struct model *model, const char *name)
 {
-	const struct group *user = NULL;
-	struct vec groups = {0};
+	const struct group *first = NULL;
 
-	groups_sorted(model, &groups);
-	VEC_EACH (const struct group *, group, &groups)
-		if (!user && uses(&group->copies[ZONE_DB_CONFIG].packed, name))
-			user = group;
-	vec_free(&groups);
-	return user;
+	INDEX_EACH_KEY (link, &model->groups.by_alias, key_str(name)) {
+		const struct group *user = ((const struct alias_uses *)link->item)->group;
+
+		if (!first || groups_order(user, first) < 0)
+			first = user;
+	}
+	return first;
 }
 
-static bool resolve_members(const struct index *aliases, struct zone *zone, struct buf *out,
-			    struct error *error)
+static bool resolve_members(const struct index *aliases, struct zone *zone, size_t limit,
+			    struct buf *out, struct error *error)
 {
 	struct member member;
 	struct reader field;
@@ -90,43 +107,47 @@ static bool resolve_members(const struct index *aliases, struct zone *zone, stru
 		const struct alias *alias = index_find(aliases, key_str(member.nqn));
 		if (!alias)
 			return FAIL(error, "the alias '%s' is not defined", member.nqn);
-		buf_append(out, alias->members.packed.data, alias->members.packed.len);
-		if (out->len > ZONEGROUP_PACKED_MAX)
+		if (out->len + alias->members.len > limit)
 			return FAIL(error, "is too large once its aliases are resolved");
+		buf_append(out, alias->members.data, alias->members.len);
 	}
-	zone->members = reader_of(out->data, out->len);
+	zone->members = reader_of_buf(out);
 	zone->member_count = zonegroup_count_members(zone->members);
 	return zone->member_count <= ZONE_COUNT_MAX ||
 	       FAIL(error, "has more than %d members once its aliases are resolved",
 		    ZONE_COUNT_MAX);
 }
 
-bool aliases_resolve(const struct model *model, const struct buf *packed, struct buf *out,
-		     struct error *error)
+bool aliases_resolve_zone(const struct index *aliases, struct zone zone, size_t limit,
+			  struct buf *out, struct error *error)
 {
-	return aliases_resolve_from(&model->aliases, packed, out, error);
+	struct buf members = {0};
+	bool ok = zonegroup_count_aliases(zone.members) == 0 ||
+		  resolve_members(aliases, &zone, limit, &members, error) ||
+		  FAIL_IN(error, "zone '%s': ", zone_name(&zone));
+
+	if (ok)
+		zonegroup_pack_zone(out, &zone);
+	buf_free(&members);
+	return ok;
 }
 
-bool aliases_resolve_from(const struct index *aliases, const struct buf *packed, struct buf *out,
-			  struct error *error)
+bool aliases_check_size(size_t bytes, struct error *error)
+{
+	return bytes <= ZONEGROUP_PACKED_MAX ||
+	       FAIL(error, "the ZoneGroup is too large once its aliases are resolved");
+}
+
+bool aliases_resolve_group(const struct index *aliases, struct reader packed, struct buf *out,
+			   struct error *error)
 {
 	struct zonegroup group = zonegroup_open(packed);
-	struct buf members = {0};
 	bool ok = true;
 
 	zonegroup_pack_header(out, group.originator, group.name);
-	for (struct zone zone; ok && zonegroup_next_zone(&group.zones, &zone);) {
-		members.len = 0;
-		ok = !zonegroup_has_alias(zone.members) ||
-		     resolve_members(aliases, &zone, &members, error) ||
-		     FAIL_IN(error, "zone '%s': ", zone_name(&zone));
-		if (ok)
-			zonegroup_pack_zone(out, &zone);
-		if (out->len > ZONEGROUP_PACKED_MAX)
-			ok = FAIL(error,
-				  "the ZoneGroup is too large once its aliases are resolved");
-	}
-	buf_free(&members);
+	for (struct zone zone; ok && zonegroup_next_zone(&group.zones, &zone);)
+		ok = aliases_resolve_zone(aliases, zone, ZONEGROUP_PACKED_MAX, out, error) &&
+		     aliases_check_size(out->len, error);
 	return ok;
 }
 
@@ -135,12 +156,12 @@ void aliases_load(struct model *model)
 	sqlite3_stmt *rows = db_query(&model->db, "SELECT * FROM aliases", NULL);
 
 	while (db_next(rows)) {
-		struct versioned *copy = &obtain(model, db_text(rows, 1))->members;
+		struct alias *alias = obtain(model, db_text(rows, 1));
 
-		copy->key = (uint32_t)db_int(rows, 0);
-		copy->generation = (uint32_t)db_int(rows, 2);
-		db_copy_blob(rows, 3, &copy->packed);
-		model->groups.packed_bytes += copy->packed.len;
+		alias->version =
+			(struct versioned){(uint32_t)db_int(rows, 0), (uint32_t)db_int(rows, 2)};
+		db_copy_blob(rows, 3, &alias->members);
+		model->groups.bytes += alias->members.len;
 	}
 }
 

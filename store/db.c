@@ -147,17 +147,3 @@ void db_copy_blob(sqlite3_stmt *rows, int column, struct buf *out)
 
 	buf_append(out, blob.at, blob.left);
 }
-
-sqlite3_blob *db_open_last_blob(struct db *db, const char *table, const char *column)
-{
-	sqlite3_blob *blob;
-
-	check(db->handle, sqlite3_blob_open(db->handle, "main", table, column,
-					    sqlite3_last_insert_rowid(db->handle), true, &blob));
-	return blob;
-}
-
-void db_write_blob(struct db *db, sqlite3_blob *blob, size_t offset, struct reader bytes)
-{
-	check(db->handle, sqlite3_blob_write(blob, bytes.at, (int)bytes.left, (int)offset));
-}

@@ -52,7 +52,3 @@ struct reader db_blob(sqlite3_stmt *rows, int column);
 struct ip db_ip(sqlite3_stmt *rows, int column);
 /* Appends a blob column to out. */
 void db_copy_blob(sqlite3_stmt *rows, int column, struct buf *out);
-
-/* A column of the row that was inserted last. The caller closes it with sqlite3_blob_close. */
-sqlite3_blob *db_open_last_blob(struct db *db, const char *table, const char *column);
-void db_write_blob(struct db *db, sqlite3_blob *blob, size_t offset, struct reader bytes);

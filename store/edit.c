@@ -1,5 +1,7 @@
 #include "store/edit.h"
 
+#include "store/delta.h"
+
 #define NOTE_MAX 600
 
 /* Members by their packed bytes. */
@@ -89,7 +91,7 @@ static bool edit_members(struct zone zone, const struct zoning_request *request,
 		add_members(zone.members, named, &members);
 	else
 		ok = remove_members(zone.members, named, &members, outcome);
-	zone.members = reader_of(members.data, members.len);
+	zone.members = reader_of_buf(&members);
 	zone.member_count = zonegroup_count_members(zone.members);
 	if (zone.member_count > ZONE_COUNT_MAX)
 		ok = REFUSE(outcome, OUTCOME_FULL, "a zone has at most %d members", ZONE_COUNT_MAX);
@@ -103,36 +105,37 @@ static bool edit_members(struct zone zone, const struct zoning_request *request,
 	return ok;
 }
 
-bool edit_group(const struct buf *packed, const struct zoning_request *request, struct buf *out,
-		struct buf *note, struct outcome *outcome)
+static bool put_zone(const struct zoneset *config, const struct stored_zone *old, const char *name,
+		     struct reader packed, struct zoneset *delta, struct outcome *outcome)
 {
-	struct zonegroup group = zonegroup_open(packed);
-	bool found = false;
-	size_t count = 0;
+	if (old && stored_zone_equals(old, packed))
+		return true;
+	const struct stored_zone *zone =
+		zoneset_add(delta, packed, 0, old ? old->place : delta_next_place(config));
+	outcome->created = !old;
+	return (zone && strcmp(stored_zone_name(zone), name) == 0) ||
+	       REFUSE(outcome, OUTCOME_INVALID, "malformed command");
+}
+
+bool edit_group(const struct zoneset *config, const struct zoning_request *request,
+		struct zoneset *delta, struct buf *note, struct outcome *outcome)
+{
+	const struct stored_zone *old = zoneset_find(config, request->zone, 0);
+	struct buf edited = {0};
 
 	buf_printf(note, "zone '%s'; ", request->zone);
-	zonegroup_pack_header(out, group.originator, group.name);
-	for (struct zone zone; zonegroup_next_zone(&group.zones, &zone); count++) {
-		if (strcmp(zone_name(&zone), request->zone) != 0) {
-			zonegroup_pack_zone(out, &zone);
-			continue;
-		}
-		found = true;
-		if (request->op == ZONING_PUT_ZONE)
-			buf_append(out, request->payload.at, request->payload.left);
-		else if (request->op != ZONING_DELETE_ZONE &&
-			 !edit_members(zone, request, out, note, outcome))
-			return false;
-	}
-	if (found)
-		return true;
-	if (request->op != ZONING_PUT_ZONE)
+	buf_append(&delta->header, config->header.data, config->header.len);
+	if (request->op == ZONING_PUT_ZONE)
+		return put_zone(config, old, request->zone, request->payload, delta, outcome);
+	if (!old)
 		return REFUSE(outcome, OUTCOME_NOT_FOUND, "the ZoneGroup '%s' has no zone '%s'",
-			      group.name, request->zone);
-	if (count == ZONE_COUNT_MAX)
-		return REFUSE(outcome, OUTCOME_FULL, "a ZoneGroup has at most %d zones",
-			      ZONE_COUNT_MAX);
-	buf_append(out, request->payload.at, request->payload.left);
-	outcome->created = true;
-	return true;
+			      request->name, request->zone);
+	if (request->op == ZONING_DELETE_ZONE) {
+		zoneset_add_marker(delta, old);
+		return true;
+	}
+	bool ok = edit_members(stored_zone_open(old), request, &edited, note, outcome) &&
+		  put_zone(config, old, request->zone, reader_of_buf(&edited), delta, outcome);
+	buf_free(&edited);
+	return ok;
 }

@@ -4,8 +4,9 @@
 #include "store/zoning.h"
 
 /*
- * Appends to out the packed group with the request's zone put or deleted, or its members added or
- * removed; and to note, what was done. Adding a member that is there already changes nothing.
+ * Fills an empty delta so that the request's zone is put or deleted, or its members are added or
+ * removed; and appends to note what was done. Adding a member that is there already changes
+ * nothing.
  */
-bool edit_group(const struct buf *packed, const struct zoning_request *request, struct buf *out,
-		struct buf *note, struct outcome *outcome);
+bool edit_group(const struct zoneset *config, const struct zoning_request *request,
+		struct zoneset *delta, struct buf *note, struct outcome *outcome);

@@ -113,60 +113,52 @@ static bool same_members(const struct active_zone *a, const struct active_zone *
 	return true;
 }
 
-/* The old zones by name. Each new zone takes out the first that has its name. */
-struct pairing {
-	struct index old, named;
-	struct index_link *links;
-};
-
-static void stage_zone(struct model *model, struct staging *staging, struct pairing *pairing,
-		       struct zone definition, struct index_link *spare)
+static void stage_zone(struct model *model, struct staging *staging, struct stored_zone *next)
 {
-	struct active_zone *zone = build_zone(staging->group, definition);
-	struct key name = key_str(zone_name(&definition));
-	struct index_link *link = index_first(&pairing->old, name);
-	struct active_zone *old = link ? link->item : NULL;
+	const struct stored_zone *now = zoneset_match(&staging->group->zones[ZONE_DB_ACTIVE], next);
+	struct active_zone *old = now ? now->enforced : NULL;
+	struct active_zone *zone = next->place == PLACE_GONE
+					   ? NULL
+					   : build_zone(staging->group, stored_zone_open(next));
 
-	zone->ordinal = (uint32_t)index_count(&pairing->named, name);
-	index_add(&pairing->named, spare, NULL, name);
-	if (link)
-		index_remove(&pairing->old, link);
-	if (old && same_members(old, zone)) {
+	if (old && zone && same_members(old, zone)) {
 		free(zone);
-		old->phase = ZONE_LIVE;
-		vec_push(&staging->next, old);
+		next->enforced = old;
 		return;
 	}
-	zone->phase = ZONE_STAGED;
-	zone->counterpart = old;
-	if (old)
+	next->enforced = zone;
+	if (zone) {
+		zone->ordinal = next->ordinal;
+		zone->phase = ZONE_STAGED;
+		zone->counterpart = old;
+		link_zone(&model->enforcement, zone);
+		vec_push(&staging->changed, zone);
+	}
+	if (old) {
+		old->phase = ZONE_RETIRING;
 		old->counterpart = zone;
-	link_zone(&model->enforcement, zone);
-	vec_push(&staging->next, zone);
-	vec_push(&staging->changed, zone);
+		vec_push(&staging->changed, old);
+	}
 }
 
 void enforce_stage(struct model *model, struct staging *staging, struct group *group,
-		   const struct buf *packed)
+		   const struct zoneset *delta)
 {
-	struct reader zones = zonegroup_open(packed).zones;
-	size_t count = group->zones.len + zonegroup_count_zones(packed), used = 0;
-	struct pairing pairing = {.links = mem_alloc(count * sizeof(struct index_link))};
-
 	*staging = (struct staging){.group = group};
-	VEC_EACH (struct active_zone *, zone, &group->zones) {
-		zone->phase = ZONE_RETIRING;
-		index_add(&pairing.old, &pairing.links[used++], zone, key_str(zone->name));
+	VEC_EACH (struct stored_zone *, zone, zoneset_order(delta)) {
+		stage_zone(model, staging, zone);
+		model_breathe(model);
 	}
-	for (struct zone zone; zonegroup_next_zone(&zones, &zone); model_breathe(model))
-		stage_zone(model, staging, &pairing, zone, &pairing.links[used++]);
-	VEC_EACH (struct active_zone *, zone, &group->zones)
-		if (zone->phase == ZONE_RETIRING)
-			vec_push(&staging->changed, zone);
-	for (size_t i = 0; i < used; i++)
-		index_remove(i < group->zones.len ? &pairing.old : &pairing.named,
-			     &pairing.links[i]);
-	free(pairing.links);
+}
+
+void enforce_list_next(struct staging *staging, const struct zoneset *delta)
+{
+	struct vec zones = {0};
+
+	zoneset_list(&staging->group->zones[ZONE_DB_ACTIVE], delta, &zones);
+	VEC_EACH (const struct stored_zone *, zone, &zones)
+		vec_push(&staging->next, zone->enforced);
+	vec_free(&zones);
 }
 
 static void save_zone(struct model *model, const struct active_zone *zone)
@@ -208,12 +200,7 @@ static void finish(struct model *model, struct staging *staging, enum zone_phase
 		zone->phase = zone->phase == losing ? ZONE_GONE : ZONE_LIVE;
 		zone->counterpart = NULL;
 	}
-	if (losing == ZONE_RETIRING) {
-		vec_free(&staging->group->zones);
-		staging->group->zones = staging->next;
-	} else {
-		vec_free(&staging->next);
-	}
+	vec_free(&staging->next);
 	model->stamps.hidden = 0;
 	VEC_EACH (struct active_zone *, zone, &staging->changed) {
 		if (zone->phase == ZONE_GONE)
@@ -325,71 +312,45 @@ void enforce_entries_of(const struct model *model, const struct settings *settin
 			vec_push(entries, link->item);
 }
 
-struct zone_key {
-	uint32_t group_key, ordinal;
-	char name[ZONE_NAME_MAX + 1];
-};
-
-static struct key zone_key(struct zone_key *room, uint64_t group_key, uint64_t ordinal,
-			   const char *name)
-{
-	size_t len = strnlen(name, ZONE_NAME_MAX);
-
-	room->group_key = (uint32_t)group_key;
-	room->ordinal = (uint32_t)ordinal;
-	memcpy(room->name, name, len);
-	return (struct key){room, offsetof(struct zone_key, name) + len};
-}
-
-static void load_stamps(struct model *model, const struct vec *zones)
+static void load_stamps(struct model *model)
 {
 	sqlite3_stmt *rows = db_query(&model->db,
 				      "SELECT group_key, ordinal, name, id, revision"
 				      " FROM active_zones JOIN zone_stamps USING (id)",
 				      NULL);
-	struct index_link *links = mem_alloc(zones->len * sizeof(*links));
-	struct index by_key = {0};
-	struct zone_key room;
 
-	VEC_EACH (struct active_zone *, zone, zones)
-		index_add(&by_key, &links[by_key.len], zone,
-			  zone_key(&room, zone->group->copies[ZONE_DB_ACTIVE].key, zone->ordinal,
-				   zone->name));
 	while (db_next(rows)) {
-		struct active_zone *zone =
-			index_find(&by_key, zone_key(&room, db_int(rows, 0), db_int(rows, 1),
-						     db_text(rows, 2)));
+		const struct group *group = groups_find_key(model, (uint32_t)db_int(rows, 0));
+		const struct stored_zone *zone =
+			group ? zoneset_find(&group->zones[ZONE_DB_ACTIVE], db_text(rows, 2),
+					     (uint32_t)db_int(rows, 1))
+			      : NULL;
 
-		if (zone) {
-			zone->id = db_int(rows, 3);
-			zone->revision = db_int(rows, 4);
+		if (zone && zone->enforced) {
+			zone->enforced->id = db_int(rows, 3);
+			zone->enforced->revision = db_int(rows, 4);
 		}
 	}
-	INDEX_EACH (link, &by_key)
-		index_remove(&by_key, link);
-	free(links);
 }
 
 void enforce_load(struct model *model)
 {
-	struct vec zones = {0};
-
 	INDEX_EACH (link, &model->groups.by_active_key) {
 		struct group *group = link->item;
 		struct staging staging;
 
-		enforce_stage(model, &staging, group, &group->copies[ZONE_DB_ACTIVE].packed);
+		enforce_stage(model, &staging, group, &group->zones[ZONE_DB_ACTIVE]);
 		finish(model, &staging, ZONE_RETIRING);
-		VEC_EACH (struct active_zone *, zone, &group->zones)
-			vec_push(&zones, zone);
 	}
-	load_stamps(model, &zones);
-	vec_free(&zones);
+	load_stamps(model);
 }
 
 void enforce_free_zones(struct model *model, struct group *group)
 {
-	VEC_EACH (struct active_zone *, zone, &group->zones)
-		destroy_zone(&model->enforcement, zone);
-	vec_free(&group->zones);
+	INDEX_EACH (link, &group->zones[ZONE_DB_ACTIVE].by_name) {
+		const struct stored_zone *zone = link->item;
+
+		if (zone->enforced)
+			destroy_zone(&model->enforcement, zone->enforced);
+	}
 }

@@ -30,7 +30,7 @@ struct active_zone {
 	uint64_t revision;
 	const struct group *group;
 	const char *name;
-	uint32_t ordinal; /* among the group's zones of that name: DDCs may repeat one */
+	uint32_t ordinal;
 	enum zone_phase phase;
 	struct active_zone *counterpart; /* while staged: the zone it replaces, or is replaced by */
 	struct list unannounced;
@@ -47,14 +47,16 @@ struct enforcement {
 
 struct staging {
 	struct group *group;
-	struct vec next;    /* the group's zones after the change */
-	struct vec changed; /* those staged and those retiring */
+	struct vec changed; /* the zones that are staged, and those that retire */
+	struct vec next;    /* after enforce_list_next: all of the group's zones after the change */
 };
 
-/* packed is the next active copy, or empty to deactivate. Commit or discard before returning. */
+/* Stages a delta to the active copy, and links its zones. Commit or discard before returning. */
 void enforce_stage(struct model *model, struct staging *staging, struct group *group,
-		   const struct buf *packed);
-/* The group's active copy must have its key. */
+		   const struct zoneset *delta);
+/* For a preview. Unlike staging, it takes time by the size of the group. */
+void enforce_list_next(struct staging *staging, const struct zoneset *delta);
+/* The group's active copy must have taken the delta. */
 void enforce_commit(struct model *model, struct staging *staging);
 void enforce_discard(struct model *model, struct staging *staging);
 

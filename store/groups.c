@@ -3,22 +3,19 @@
 #include <stdio.h>
 
 #include "common/text.h"
+#include "store/aliases.h"
+#include "store/drift.h"
 #include "store/locks.h"
 #include "store/model.h"
 
 #define DATABASE_BYTES_MAX (256 * MIB)
 #define DATABASE_OBJECTS_MAX 200000
-#define FILL_STEP (256 * KIB)
+/* What a zone counts for beyond its packed form, so that many small ones are bounded too. */
+#define ZONE_OVERHEAD 256
 
 void versioned_etag(const struct versioned *copy, char out[ETAG_SIZE])
 {
 	snprintf(out, ETAG_SIZE, "\"%u-%u\"", copy->key, copy->generation);
-}
-
-bool versioned_equal(const struct versioned *copy, const struct buf *packed)
-{
-	return copy->key && copy->packed.len == packed->len &&
-	       (packed->len == 0 || memcmp(copy->packed.data, packed->data, packed->len) == 0);
 }
 
 uint32_t groups_new_key(struct model *model)
@@ -26,36 +23,50 @@ uint32_t groups_new_key(struct model *model)
 	return (uint32_t)++model->counters.last_key;
 }
 
-void versioned_set(struct model *model, struct versioned *copy, struct buf *packed)
+struct versioned versioned_next(struct model *model, struct versioned now)
 {
-	if (!copy->key)
-		copy->key = groups_new_key(model);
 	/* TP8010 8.NEW.3.2: the generation rolls over to 1. */
-	copy->generation = copy->generation == UINT32_MAX ? 1 : copy->generation + 1;
-	model->groups.packed_bytes += packed->len - copy->packed.len;
-	buf_free(&copy->packed);
-	copy->packed = buf_move(packed);
-	copy->packed.data = mem_resize(copy->packed.data, copy->packed.len);
-	copy->packed.capacity = copy->packed.len;
+	return (struct versioned){now.key ? now.key : groups_new_key(model),
+				  now.generation == UINT32_MAX ? 1 : now.generation + 1};
 }
 
-bool groups_check_room(const struct model *model, const struct versioned *replaced, size_t size,
-		       bool for_ddc, struct outcome *outcome)
+bool groups_check_room(const struct model *model, const struct versioned *object, size_t from,
+		       size_t to, bool for_ddc, struct outcome *outcome)
 {
 	/* DDCs may fill half, so that they cannot shut the administrators out. */
 	size_t share = for_ddc ? 2 : 1;
 	size_t objects = model->groups.by_name.len + model->aliases.len;
 
-	if (size > ZONEGROUP_PACKED_MAX)
-		return REFUSE(outcome, OUTCOME_FULL, "a ZoneGroup holds at most %zu MiB, packed",
-			      ZONEGROUP_PACKED_MAX / MIB);
-	if ((size > replaced->packed.len &&
-	     model->groups.packed_bytes - replaced->packed.len + size >
-		     DATABASE_BYTES_MAX / share) ||
-	    (!replaced->key && (objects > DATABASE_OBJECTS_MAX / share ||
-				model->counters.last_key >= (UINT32_MAX - 1) / share)))
+	if ((to > from && model->groups.bytes - from + to > DATABASE_BYTES_MAX / share) ||
+	    (!object->key && (objects > DATABASE_OBJECTS_MAX / share ||
+			      model->counters.last_key >= (UINT32_MAX - 1) / share)))
 		return REFUSE(outcome, OUTCOME_FULL, "the Zoning database is full");
 	return true;
+}
+
+static size_t weight_of(struct zoneset_size size)
+{
+	return size.bytes + size.zones * ZONE_OVERHEAD;
+}
+
+static size_t weigh(const struct zoneset *set)
+{
+	return weight_of(zoneset_measure(set, NULL));
+}
+
+bool groups_check_delta(const struct model *model, const struct group *group, enum zone_db db,
+			const struct zoneset *delta, bool for_ddc, struct outcome *outcome)
+{
+	struct zoneset_size size = zoneset_measure(&group->zones[db], delta);
+
+	if (size.zones > ZONE_COUNT_MAX)
+		return REFUSE(outcome, OUTCOME_FULL, "a ZoneGroup has at most %d zones",
+			      ZONE_COUNT_MAX);
+	if (size.bytes > ZONEGROUP_PACKED_MAX)
+		return REFUSE(outcome, OUTCOME_FULL, "a ZoneGroup holds at most %zu MiB, packed",
+			      ZONEGROUP_PACKED_MAX / MIB);
+	return groups_check_room(model, &group->copies[db], weigh(&group->zones[db]),
+				 weight_of(size), for_ddc, outcome);
 }
 
 struct name_key {
@@ -91,6 +102,7 @@ struct group *groups_obtain(struct model *model, const char *originator, const c
 	if (group)
 		return group;
 	group = mem_alloc(sizeof(*group));
+	list_init(&group->drifted);
 	text_copy(group->originator, sizeof(group->originator), originator);
 	text_copy(group->name, sizeof(group->name), name);
 	index_add(&model->groups.by_name, &group->by_name, group,
@@ -103,8 +115,10 @@ static void destroy(struct model *model, struct group *group)
 {
 	enforce_free_zones(model, group);
 	locks_clear(model, group);
+	INDEX_EACH (link, &group->zones[ZONE_DB_CONFIG].by_name)
+		aliases_forget_uses(model, link->item);
 	for (enum zone_db db = 0; db < ZONE_DBS; db++)
-		buf_free(&group->copies[db].packed);
+		zoneset_free(&group->zones[db]);
 	index_remove(&model->groups.by_name, &group->by_name);
 	index_remove(&model->groups.by_originator, &group->by_originator);
 	index_remove(&model->groups.by_active_key, &group->by_active_key);
@@ -118,7 +132,7 @@ void groups_release(struct model *model, struct group *group)
 		destroy(model, group);
 }
 
-static int order_groups(const void *a, const void *b)
+int groups_order(const void *a, const void *b)
 {
 	const struct group *left = a, *right = b;
 	int order = strcmp(left->originator, right->originator);
@@ -130,7 +144,7 @@ void groups_sorted(const struct model *model, struct vec *out)
 {
 	INDEX_EACH (link, &model->groups.by_name)
 		vec_push(out, link->item);
-	vec_sort_unique(out, order_groups);
+	vec_sort_unique(out, groups_order);
 }
 
 static void link_key(struct model *model, struct group *group)
@@ -142,38 +156,106 @@ static void link_key(struct model *model, struct group *group)
 		index_add(&model->groups.by_active_key, &group->by_active_key, group, KEY_OF(key));
 }
 
-void groups_fill_definition(struct model *model, const char *table, const struct buf *packed)
+static void save_zone(struct model *model, uint32_t key, const struct stored_zone *old,
+		      struct stored_zone *zone)
 {
-	sqlite3_blob *blob = db_open_last_blob(&model->db, table, "definition");
-
-	for (size_t at = 0; at < packed->len; at += FILL_STEP) {
-		model_breathe(model);
-		db_write_blob(&model->db, blob, at,
-			      reader_of(packed->data + at, MIN_OF(packed->len - at, FILL_STEP)));
+	if (zone->place == PLACE_GONE) {
+		DB_RUN(&model->db, "DELETE FROM zones WHERE id = ?",
+		       DB_INT(old ? old->groups_row : 0));
+		return;
 	}
-	sqlite3_blob_close(blob);
+	zone->groups_row = old ? old->groups_row : ++model->counters.last_zone_row;
+	DB_RUN(&model->db, "REPLACE INTO zones VALUES (?, ?, ?, ?, ?, ?)", DB_INT(zone->groups_row),
+	       DB_INT(key), DB_TEXT(stored_zone_name(zone)), DB_INT(zone->ordinal),
+	       DB_INT(zone->place), DB_BLOB(zone->packed, zone->len));
 }
 
-void groups_save(struct model *model, struct group *group, enum zone_db db)
+static void save_copy(struct model *model, const struct group *group, enum zone_db db,
+		      uint32_t old_key)
 {
 	const struct versioned *copy = &group->copies[db];
+	const struct zoneset *set = &group->zones[db];
 
-	DB_RUN(&model->db, "REPLACE INTO zonegroups VALUES (?, ?, ?, ?, ?, zeroblob(?))",
-	       DB_INT(copy->key), DB_INT(db), DB_TEXT(group->originator), DB_TEXT(group->name),
-	       DB_INT(copy->generation), DB_INT(copy->packed.len));
-	link_key(model, group);
-	groups_fill_definition(model, "zonegroups", &copy->packed);
+	if (!copy->key)
+		DB_RUN(&model->db, "DELETE FROM zonegroups WHERE key = ?", DB_INT(old_key));
+	else
+		DB_RUN(&model->db, "REPLACE INTO zonegroups VALUES (?, ?, ?, ?, ?, ?, ?)",
+		       DB_INT(copy->key), DB_INT(db), DB_TEXT(group->originator),
+		       DB_TEXT(group->name), DB_INT(copy->generation), DB_INT(set->last_place),
+		       DB_BLOB(set->header.data, set->header.len));
 }
 
-void groups_drop(struct model *model, struct group *group, enum zone_db db)
+static void merge(struct model *model, struct zoneset *set, struct zoneset *delta)
 {
-	struct versioned *copy = &group->copies[db];
+	model->groups.bytes -= weigh(set);
+	INDEX_EACH (link, &delta->by_name) {
+		struct stored_zone *zone = link->item, *old = zoneset_match(set, zone);
 
-	DB_RUN(&model->db, "DELETE FROM zonegroups WHERE key = ?", DB_INT(copy->key));
-	model->groups.packed_bytes -= copy->packed.len;
-	buf_free(&copy->packed);
-	*copy = (struct versioned){0};
+		if (old) {
+			aliases_forget_uses(model, old);
+			list_remove(&old->drifted);
+			zoneset_remove(set, old);
+		}
+		if (zone->place != PLACE_GONE)
+			zoneset_move(set, delta, zone);
+	}
+	buf_free(&set->header);
+	set->header = buf_move(&delta->header);
+	if (!set->header.len)
+		zoneset_free(set);
+	model->groups.bytes += weigh(set);
+}
+
+static void index_zone(struct model *model, struct group *group, enum zone_db db,
+		       struct stored_zone *zone)
+{
+	if (db == ZONE_DB_CONFIG)
+		aliases_note_uses(model, group, zone);
+	drift_review(model, group, zone);
+}
+
+void groups_change(struct model *model, struct group *group, enum zone_db db, struct versioned next,
+		   struct zoneset *delta)
+{
+	uint32_t old_key = group->copies[db].key;
+	struct vec changed = {0};
+
+	VEC_EACH (struct stored_zone *, zone, zoneset_order(delta)) {
+		save_zone(model, next.key, zoneset_match(&group->zones[db], zone), zone);
+		vec_push(&changed, zone);
+		model_breathe(model);
+	}
+	merge(model, &group->zones[db], delta);
+	group->copies[db] = next;
 	link_key(model, group);
+	save_copy(model, group, db, old_key);
+	VEC_EACH (struct stored_zone *, zone, &changed) {
+		model_breathe(model);
+		index_zone(model, group, db, zone);
+	}
+	vec_free(&changed);
+}
+
+static void load_zones(struct model *model)
+{
+	sqlite3_stmt *rows =
+		db_query(&model->db,
+			 "SELECT originator, zonegroups.name, active, id, ordinal, place,"
+			 " definition FROM zones CROSS JOIN zonegroups ON key = group_key",
+			 NULL);
+
+	while (db_next(rows)) {
+		struct group *group = groups_obtain(model, db_text(rows, 0), db_text(rows, 1));
+		enum zone_db db = db_int(rows, 2) % ZONE_DBS;
+		struct stored_zone *zone = zoneset_add(&group->zones[db], db_blob(rows, 6),
+						       (uint32_t)db_int(rows, 4), db_int(rows, 5));
+
+		if (zone) {
+			zone->groups_row = db_int(rows, 3);
+			model->groups.bytes += weight_of((struct zoneset_size){1, zone->len});
+			index_zone(model, group, db, zone);
+		}
+	}
 }
 
 void groups_load(struct model *model)
@@ -182,14 +264,16 @@ void groups_load(struct model *model)
 
 	while (db_next(rows)) {
 		struct group *group = groups_obtain(model, db_text(rows, 2), db_text(rows, 3));
-		struct versioned *copy = &group->copies[db_int(rows, 1) % ZONE_DBS];
+		enum zone_db db = db_int(rows, 1) % ZONE_DBS;
 
-		copy->key = (uint32_t)db_int(rows, 0);
-		copy->generation = (uint32_t)db_int(rows, 4);
-		db_copy_blob(rows, 5, &copy->packed);
-		model->groups.packed_bytes += copy->packed.len;
+		group->copies[db] =
+			(struct versioned){(uint32_t)db_int(rows, 0), (uint32_t)db_int(rows, 4)};
+		group->zones[db].last_place = db_int(rows, 5);
+		db_copy_blob(rows, 6, &group->zones[db].header);
+		model->groups.bytes += weigh(&group->zones[db]);
 		link_key(model, group);
 	}
+	load_zones(model);
 }
 
 void groups_free(struct model *model)

@@ -6,7 +6,7 @@
 #include "common/secret.h"
 #include "common/vec.h"
 #include "store/command.h"
-#include "store/zonegroup.h"
+#include "store/zoneset.h"
 
 struct model;
 
@@ -16,11 +16,10 @@ enum zone_db {
 	ZONE_DBS
 };
 
-/* A ZoneGroup in one database, or an alias. */
+/* The version of a ZoneGroup in one database, or of an alias. */
 struct versioned {
 	uint32_t key; /* 0 while there is none; never reused */
 	uint32_t generation;
-	struct buf packed;
 };
 
 struct lock {
@@ -37,28 +36,32 @@ struct lock {
 struct group {
 	char originator[NQN_SIZE], name[ZONEGROUP_NAME_MAX + 1];
 	struct versioned copies[ZONE_DBS];
+	struct zoneset zones[ZONE_DBS];
+	struct list drifted; /* see drift.h */
 	struct lock lock;
-	struct vec zones; /* owned by enforce.c */
 	struct index_link by_name, by_originator, by_active_key;
 };
 
 struct groups {
 	struct index by_name, by_originator, by_active_key, by_reserved_key;
+	struct index by_alias; /* of struct alias_uses */
 	struct list locks;
-	size_t packed_bytes, history_bytes;
+	size_t bytes, history_bytes;
 };
 
 #define ETAG_SIZE 32
 /* With its quotes. */
 void versioned_etag(const struct versioned *copy, char out[ETAG_SIZE]);
-bool versioned_equal(const struct versioned *copy, const struct buf *packed);
-/* Gives the copy a key if it has none, and its next generation. Takes packed. */
-void versioned_set(struct model *model, struct versioned *copy, struct buf *packed);
+/* The next generation, with a new key if there was none. */
+struct versioned versioned_next(struct model *model, struct versioned now);
 /* For a ZoneGroup, an alias or a transfer that does not have one yet. */
 uint32_t groups_new_key(struct model *model);
-/* Refuses if the database cannot take that much more. */
-bool groups_check_room(const struct model *model, const struct versioned *replaced, size_t size,
-		       bool for_ddc, struct outcome *outcome);
+/* Refuses if the database cannot let an object grow from one size to the other. */
+bool groups_check_room(const struct model *model, const struct versioned *object, size_t from,
+		       size_t to, bool for_ddc, struct outcome *outcome);
+/* The same for a delta to one of a group's copies. */
+bool groups_check_delta(const struct model *model, const struct group *group, enum zone_db db,
+			const struct zoneset *delta, bool for_ddc, struct outcome *outcome);
 
 struct group *groups_find(const struct model *model, const char *originator, const char *name);
 /* By the key of its active copy, or the one that a DDC's lock reserved for it. */
@@ -67,13 +70,16 @@ struct group *groups_find_key(const struct model *model, uint32_t key);
 struct group *groups_obtain(struct model *model, const char *originator, const char *name);
 /* Frees the group if it has no copy and no lock. */
 void groups_release(struct model *model, struct group *group);
-/* Every group, by originator and name. */
+/* By originator and name. For vec_sort_unique. */
+int groups_order(const void *a, const void *b);
+/* Every group, in that order. */
 void groups_sorted(const struct model *model, struct vec *out);
 
-/* Stores a copy after versioned_set. */
-void groups_save(struct model *model, struct group *group, enum zone_db db);
-void groups_drop(struct model *model, struct group *group, enum zone_db db);
-/* Writes packed over the zeros of the row that was just inserted, and may breathe. */
-void groups_fill_definition(struct model *model, const char *table, const struct buf *packed);
+/*
+ * Gives a copy its next version and the zones of the delta, which is then fit only to be freed. A
+ * version without a key drops the copy. It may breathe, but the copy changes in one step.
+ */
+void groups_change(struct model *model, struct group *group, enum zone_db db, struct versioned next,
+		   struct zoneset *delta);
 void groups_load(struct model *model);
 void groups_free(struct model *model);

@@ -1,4 +1,6 @@
-/* The last active generations of each ZoneGroup. They outlive a deactivation, so it can be undone.
+/*
+ * The last active generations of each ZoneGroup. They outlive a deactivation, so it can be undone.
+ * A generation is stored as the delta that leads back to it from whatever came next.
  */
 #pragma once
 
@@ -6,13 +8,17 @@
 
 #define HISTORY_KEPT 20
 
-/* Records the group's active copy as it now is. */
-void history_add(struct model *model, const struct group *group, struct actor actor);
+/* Call it before the active copy takes the delta. next has no key for a deactivation. */
+void history_record(struct model *model, const struct group *group, struct versioned next,
+		    const struct zoneset *delta, struct actor actor);
 /* The newest generation on record, or 0. */
 uint32_t history_latest(struct model *model, const char *originator, const char *name);
-/* Appends that generation's packed form, if it is kept. */
-bool history_read(struct model *model, const char *originator, const char *name,
-		  uint32_t generation, struct buf *out);
+/*
+ * If that generation is kept, fills an empty delta with the way to it from the active copy. It may
+ * breathe, and no other call of it may run meanwhile.
+ */
+bool history_delta(struct model *model, const char *originator, const char *name,
+		   uint32_t generation, struct zoneset *delta);
 /* A new array, newest first. */
 json_t *history_list(struct model *model, const char *originator, const char *name);
 void history_load(struct model *model);

@@ -22,6 +22,7 @@ static const struct {
 	{"last_entry", offsetof(struct counters, last_entry)},
 	{"last_key", offsetof(struct counters, last_key)},
 	{"last_zone", offsetof(struct counters, last_zone)},
+	{"last_zone_row", offsetof(struct counters, last_zone_row)},
 	{"last_fence", offsetof(struct counters, last_fence)},
 	{"last_history", offsetof(struct counters, last_history)},
 	{"last_ddc", offsetof(struct counters, last_ddc)},

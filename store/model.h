@@ -25,7 +25,7 @@ struct counters {
 	uint64_t applied_index;
 	uint64_t clock;	   /* milliseconds that leaders have seen pass; the time of leases */
 	uint64_t revision; /* the number of commands that changed something */
-	uint64_t last_entry, last_key, last_zone, last_fence, last_history, last_ddc;
+	uint64_t last_entry, last_key, last_zone, last_zone_row, last_fence, last_history, last_ddc;
 	uint64_t ddcs_stamp; /* the revision that last changed a DDC */
 	uint64_t last_audit, audit_written[AUDIT_CLASSES], audit_dropped;
 	uint64_t everyone_stamp[LOGS], unfiltered_stamp[LOGS];

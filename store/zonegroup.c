@@ -5,8 +5,7 @@
 
 enum {
 	GROUP_AT_NAME = 224,
-	GROUP_AT_COUNT = 254,
-	GROUP_HEADER_SIZE = 256
+	GROUP_AT_COUNT = 254
 };
 enum {
 	ZONE_AT_MEMBERS = 124,
@@ -42,9 +41,9 @@ static struct reader read_field(struct reader *in)
 	return reader_of(in->failed ? NULL : at, len);
 }
 
-struct zonegroup zonegroup_open(const struct buf *packed)
+struct zonegroup zonegroup_open(struct reader packed)
 {
-	struct zonegroup group = {.zones = reader_of(packed->data, packed->len)};
+	struct zonegroup group = {.zones = packed};
 
 	group.originator = (const char *)read_field(&group.zones).at;
 	group.name = (const char *)read_field(&group.zones).at;
@@ -86,7 +85,7 @@ bool zonegroup_next_property(struct reader *properties, uint8_t *type, struct re
 	return !properties->failed;
 }
 
-size_t zonegroup_count_zones(const struct buf *packed)
+size_t zonegroup_count_zones(struct reader packed)
 {
 	struct reader zones = zonegroup_open(packed).zones;
 	size_t count = 0;
@@ -105,15 +104,16 @@ size_t zonegroup_count_members(struct reader members)
 	return count;
 }
 
-bool zonegroup_has_alias(struct reader members)
+size_t zonegroup_count_aliases(struct reader members)
 {
+	size_t count = 0;
+
 	while (reader_more(&members)) {
 		struct reader field = read_field(&members);
 
-		if (reader_u8(&field) == MEMBER_ALIAS)
-			return true;
+		count += reader_u8(&field) == MEMBER_ALIAS;
 	}
-	return false;
+	return count;
 }
 
 void zonegroup_pack_header(struct buf *out, const char *originator, const char *name)
@@ -167,7 +167,7 @@ static bool zone_from_wire(struct buf *out, struct reader *in, struct error *err
 			    .member_count = get16(header + ZONE_AT_MEMBERS),
 			    .property_count = get16(header + ZONE_AT_PROPERTIES)};
 	bool ok = pack_members(&members, in, zone.member_count, error);
-	zone.members = reader_of(members.data, members.len);
+	zone.members = reader_of_buf(&members);
 	zone.properties = *in;
 	for (size_t i = 0; ok && i < zone.property_count; i++)
 		ok = zonegroup_next_property(in, &type, &value) ||
@@ -183,7 +183,7 @@ bool zonegroup_from_wire(struct buf *out, const uint8_t *wire, size_t len, struc
 {
 	struct reader in = reader_of(wire, len);
 
-	if (!reader_take(&in, GROUP_HEADER_SIZE))
+	if (!reader_take(&in, ZONEGROUP_HEADER_SIZE))
 		return FAIL(error, "the data ends in the ZoneGroup's header");
 	if (!memchr(wire, 0, NQN_SIZE) || !memchr(wire + GROUP_AT_NAME, 0, ZONEGROUP_NAME_MAX + 1))
 		return FAIL(error, "the originator or the name is not terminated");
@@ -195,28 +195,12 @@ bool zonegroup_from_wire(struct buf *out, const uint8_t *wire, size_t len, struc
 	return mem_trim_zeros(in.at, in.left) == 0 || FAIL(error, "data follows the last zone");
 }
 
-static size_t zone_wire_size(const struct zone *zone)
+size_t zonegroup_zone_wire_size(const struct zone *zone)
 {
 	return ZONE_HEADER_SIZE + zone->member_count * MEMBER_SIZE + zone->properties.left;
 }
 
-size_t zonegroup_wire_size(const struct buf *packed)
-{
-	struct reader zones = zonegroup_open(packed).zones;
-	size_t size = GROUP_HEADER_SIZE;
-
-	for (struct zone zone; zonegroup_next_zone(&zones, &zone);)
-		size += zone_wire_size(&zone);
-	return size;
-}
-
-/* The part of the wire form that is wanted. */
-struct window {
-	uint8_t *out;
-	size_t start, end;
-};
-
-static void paint(const struct window *window, size_t at, struct reader bytes)
+static void paint(const struct wire_window *window, size_t at, struct reader bytes)
 {
 	size_t from = MAX_OF(at, window->start), to = MIN_OF(at + bytes.left, window->end);
 
@@ -224,7 +208,7 @@ static void paint(const struct window *window, size_t at, struct reader bytes)
 		memcpy(window->out + (from - window->start), bytes.at + (from - at), to - from);
 }
 
-static void paint_count(const struct window *window, size_t at, size_t count)
+static void paint_count(const struct wire_window *window, size_t at, size_t count)
 {
 	uint8_t bytes[2];
 
@@ -232,7 +216,7 @@ static void paint_count(const struct window *window, size_t at, size_t count)
 	paint(window, at, reader_of(bytes, sizeof(bytes)));
 }
 
-static void paint_zone(const struct window *window, size_t at, struct zone zone)
+void zonegroup_paint_zone(const struct wire_window *window, size_t at, struct zone zone)
 {
 	paint(window, at, zone.name);
 	paint_count(window, at + ZONE_AT_MEMBERS, zone.member_count);
@@ -243,19 +227,9 @@ static void paint_zone(const struct window *window, size_t at, struct zone zone)
 		paint(window, at, read_field(&zone.members));
 }
 
-void zonegroup_read_wire(const struct buf *packed, size_t offset, uint8_t *out, size_t len)
+void zonegroup_paint_header(const struct wire_window *window, struct reader header, size_t zones)
 {
-	const struct window window = {out, offset, offset + len};
-	struct reader in = reader_of(packed->data, packed->len);
-	size_t at = GROUP_HEADER_SIZE;
-
-	paint(&window, 0, read_field(&in));
-	paint(&window, GROUP_AT_NAME, read_field(&in));
-	if (offset < GROUP_HEADER_SIZE)
-		paint_count(&window, GROUP_AT_COUNT, zonegroup_count_zones(packed));
-	for (struct zone zone; at < window.end && zonegroup_next_zone(&in, &zone);) {
-		if (at + zone_wire_size(&zone) > offset)
-			paint_zone(&window, at, zone);
-		at += zone_wire_size(&zone);
-	}
+	paint(window, 0, read_field(&header));
+	paint(window, GROUP_AT_NAME, read_field(&header));
+	paint_count(window, GROUP_AT_COUNT, zones);
 }

@@ -13,6 +13,7 @@
 #include "store/member.h"
 
 #define ZONEGROUP_NAME_MAX 29
+#define ZONEGROUP_HEADER_SIZE 256
 #define ZONEGROUP_WIRE_MAX (64 * MIB)
 #define ZONEGROUP_PACKED_MAX (24 * MIB)
 /* Of zones in a group, and of members or properties in a zone. */
@@ -40,14 +41,14 @@ static inline const char *zone_name(const struct zone *zone)
 /* 1 to max printable ASCII characters, with no space at either end. */
 bool zonegroup_check_name(const char *name, size_t max, struct error *error);
 
-struct zonegroup zonegroup_open(const struct buf *packed);
+struct zonegroup zonegroup_open(struct reader packed);
 bool zonegroup_next_zone(struct reader *zones, struct zone *zone);
 /* field, unless NULL, is given the member's trimmed wire form. */
 bool zonegroup_next_member(struct reader *members, struct member *member, struct reader *field);
 bool zonegroup_next_property(struct reader *properties, uint8_t *type, struct reader *value);
-size_t zonegroup_count_zones(const struct buf *packed);
+size_t zonegroup_count_zones(struct reader packed);
 size_t zonegroup_count_members(struct reader members);
-bool zonegroup_has_alias(struct reader members);
+size_t zonegroup_count_aliases(struct reader members);
 
 /* These append the parts of a packed form. */
 void zonegroup_pack_header(struct buf *out, const char *originator, const char *name);
@@ -56,6 +57,14 @@ void zonegroup_pack_field(struct buf *out, const uint8_t *bytes, size_t len);
 
 /* Checks a ZoneGroup from a DDC and appends its packed form. Zeros may follow the last zone. */
 bool zonegroup_from_wire(struct buf *out, const uint8_t *wire, size_t len, struct error *error);
-size_t zonegroup_wire_size(const struct buf *packed);
-/* Fills out, which is zeroed, with the bytes of the wire form from offset on. */
-void zonegroup_read_wire(const struct buf *packed, size_t offset, uint8_t *out, size_t len);
+size_t zonegroup_zone_wire_size(const struct zone *zone);
+
+/* The part of the wire form that is wanted. out is zeroed, and has room for it. */
+struct wire_window {
+	uint8_t *out;
+	size_t start, end;
+};
+
+/* These write what lies within the window. at is the zone's offset in the wire form. */
+void zonegroup_paint_header(const struct wire_window *window, struct reader header, size_t zones);
+void zonegroup_paint_zone(const struct wire_window *window, size_t at, struct zone zone);

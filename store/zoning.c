@@ -3,6 +3,8 @@
 #include <inttypes.h>
 
 #include "store/aliases.h"
+#include "store/delta.h"
+#include "store/drift.h"
 #include "store/edit.h"
 #include "store/history.h"
 #include "store/locks.h"
@@ -19,7 +21,8 @@ struct job {
 	struct outcome *outcome;
 	bool dry_run;
 	bool changed;
-	struct buf note; /* for the audit log */
+	struct zoneset delta; /* to the copy that the request is about */
+	struct buf note;      /* for the audit log */
 };
 
 static const char *or_empty(const char *text)
@@ -68,18 +71,6 @@ bool zoning_may_originate(const struct model *model, const char *nqn)
 	return strcmp(nqn, model->nqn) != 0 && strcmp(nqn, NQN_DISCOVERY) != 0;
 }
 
-bool zoning_differs(const struct model *model, const struct group *group)
-{
-	struct buf resolved = {0};
-	struct error unused;
-	bool same =
-		aliases_resolve(model, &group->copies[ZONE_DB_CONFIG].packed, &resolved, &unused) &&
-		versioned_equal(&group->copies[ZONE_DB_ACTIVE], &resolved);
-
-	buf_free(&resolved);
-	return !same;
-}
-
 static bool names_version(const char *header, const struct versioned *copy)
 {
 	char etag[ETAG_SIZE];
@@ -109,70 +100,87 @@ static bool require(const struct job *job, enum zone_db db)
 		      db == ZONE_DB_ACTIVE ? "active" : "configured", job->group->name);
 }
 
+static bool read_payload(struct job *job, enum zone_db db)
+{
+	return delta_to_packed(job->model, &job->group->zones[db], job->request->payload,
+			       &job->delta) ||
+	       REFUSE(job->outcome, OUTCOME_INVALID, "malformed command");
+}
+
 static bool configure(struct job *job)
 {
 	const struct zoning_request *request = job->request;
-	struct versioned *config = &job->group->copies[ZONE_DB_CONFIG];
-	struct buf next = {0};
-	bool ok = true;
+	struct group *group = job->group;
+	const struct zoneset *config = &group->zones[ZONE_DB_CONFIG];
+	struct versioned now = group->copies[ZONE_DB_CONFIG];
 
 	if (request->op == ZONING_PUT_GROUP) {
-		buf_append(&next, request->payload.at, request->payload.left);
-		buf_printf(&job->note, "%zu zones; ", zonegroup_count_zones(&next));
-		job->outcome->created = !config->key;
-	} else {
-		ok = require(job, ZONE_DB_CONFIG) &&
-		     edit_group(&config->packed, request, &next, &job->note, job->outcome);
+		if (!read_payload(job, ZONE_DB_CONFIG))
+			return false;
+		buf_printf(&job->note, "%zu zones; ", zonegroup_count_zones(request->payload));
+		job->outcome->created = !now.key;
+	} else if (!require(job, ZONE_DB_CONFIG) ||
+		   !edit_group(config, request, &job->delta, &job->note, job->outcome)) {
+		return false;
 	}
-	job->changed = ok && !versioned_equal(config, &next);
-	if (job->changed &&
-	    (ok = groups_check_room(job->model, config, next.len, false, job->outcome))) {
-		model_breathe(job->model);
-		versioned_set(job->model, config, &next);
-		groups_save(job->model, job->group, ZONE_DB_CONFIG);
-	}
-	buf_free(&next);
-	return ok;
+	job->changed = delta_changes(config, &job->delta);
+	if (!job->changed)
+		return true;
+	if (!groups_check_delta(job->model, group, ZONE_DB_CONFIG, &job->delta, false,
+				job->outcome))
+		return false;
+	groups_change(job->model, group, ZONE_DB_CONFIG, versioned_next(job->model, now),
+		      &job->delta);
+	return true;
 }
 
 static bool unconfigure(struct job *job)
 {
 	if (!require(job, ZONE_DB_CONFIG))
 		return false;
-	groups_drop(job->model, job->group, ZONE_DB_CONFIG);
+	delta_to_nothing(job->model, &job->group->zones[ZONE_DB_CONFIG], &job->delta);
+	groups_change(job->model, job->group, ZONE_DB_CONFIG, (struct versioned){0}, &job->delta);
 	return true;
 }
 
-static void store_active(struct job *job, struct buf *packed)
+static struct versioned next_active(const struct job *job)
 {
-	struct group *group = job->group;
-	struct versioned *active = &group->copies[ZONE_DB_ACTIVE];
+	const struct group *group = job->group;
+	struct versioned now = group->copies[ZONE_DB_ACTIVE];
 
-	if (!active->key) {
-		active->key = group->lock.reserved_key;
-		active->generation = history_latest(job->model, group->originator, group->name);
-	}
-	versioned_set(job->model, active, packed);
-	groups_save(job->model, group, ZONE_DB_ACTIVE);
-	history_add(job->model, group, job->actor);
-	buf_printf(&job->note, "generation %u, %zu zones; ", active->generation,
-		   zonegroup_count_zones(&active->packed));
+	if (!now.key)
+		now = (struct versioned){
+			group->lock.reserved_key,
+			history_latest(job->model, group->originator, group->name)};
+	return versioned_next(job->model, now);
 }
 
-/* Makes packed the group's active copy, or with NULL removes it. */
-static bool enact(struct job *job, struct buf *packed)
+static void store_active(struct job *job)
+{
+	struct versioned next = job->delta.header.len ? next_active(job) : (struct versioned){0};
+
+	history_record(job->model, job->group, next, &job->delta, job->actor);
+	groups_change(job->model, job->group, ZONE_DB_ACTIVE, next, &job->delta);
+	if (next.key)
+		buf_printf(&job->note, "generation %u, %zu zones; ", next.generation,
+			   job->group->zones[ZONE_DB_ACTIVE].by_name.len);
+}
+
+/* Gives the job's delta to the group's active copy. */
+static bool enact(struct job *job)
 {
 	struct model *model = job->model;
 	bool by_ddc = job->request->op >= ZONING_DDC_LOCK;
 	struct staging staging;
 
-	if (packed && !groups_check_room(model, &job->group->copies[ZONE_DB_ACTIVE], packed->len,
-					 by_ddc, job->outcome))
+	if (!groups_check_delta(model, job->group, ZONE_DB_ACTIVE, &job->delta, by_ddc,
+				job->outcome))
 		return false;
-	model_breathe(model);
-	enforce_stage(model, &staging, job->group, packed ? packed : &(struct buf){0});
-	if (job->dry_run)
+	enforce_stage(model, &staging, job->group, &job->delta);
+	if (job->dry_run) {
+		enforce_list_next(&staging, &job->delta);
 		job->outcome->data = preview_report(model, &model->settings, &staging);
+	}
 	/* A DDC has no way to insist, and can only take away paths to itself. */
 	if (job->dry_run || (!by_ddc && !job->request->force &&
 			     !preview_guard(model, &model->settings, &staging, job->outcome))) {
@@ -181,46 +189,40 @@ static bool enact(struct job *job, struct buf *packed)
 	}
 	if (job->request->force)
 		buf_printf(&job->note, "forced; ");
-	if (packed)
-		store_active(job, packed);
-	else
-		groups_drop(model, job->group, ZONE_DB_ACTIVE);
+	store_active(job);
 	enforce_commit(model, &staging);
 	return true;
 }
 
 static bool activate(struct job *job)
 {
-	struct buf resolved = {0};
-	bool ok = require(job, ZONE_DB_CONFIG);
-
-	if (ok && !(ok = aliases_resolve(job->model, &job->group->copies[ZONE_DB_CONFIG].packed,
-					 &resolved, &job->outcome->error)))
-		job->outcome->code = OUTCOME_CONFLICT;
-	ok = ok && enact(job, &resolved);
-	buf_free(&resolved);
-	return ok;
+	if (!require(job, ZONE_DB_CONFIG))
+		return false;
+	if (drift_delta(job->model, job->group, &job->delta, &job->outcome->error))
+		return enact(job);
+	job->outcome->code = OUTCOME_CONFLICT;
+	return false;
 }
 
 static bool deactivate(struct job *job)
 {
-	return require(job, ZONE_DB_ACTIVE) && enact(job, NULL);
+	if (!require(job, ZONE_DB_ACTIVE))
+		return false;
+	delta_to_nothing(job->model, &job->group->zones[ZONE_DB_ACTIVE], &job->delta);
+	return enact(job);
 }
 
 static bool roll_back(struct job *job)
 {
 	uint32_t generation = (uint32_t)job->request->number;
-	struct buf packed = {0};
 
-	if (!history_read(job->model, job->group->originator, job->group->name, generation,
-			  &packed))
+	if (!history_delta(job->model, job->group->originator, job->group->name, generation,
+			   &job->delta))
 		return REFUSE(job->outcome, OUTCOME_NOT_FOUND,
 			      "generation: %u of '%s' is not among the %d that are kept",
 			      generation, job->group->name, HISTORY_KEPT);
 	buf_printf(&job->note, "from generation %u; ", generation);
-	bool ok = enact(job, &packed);
-	buf_free(&packed);
-	return ok;
+	return enact(job);
 }
 
 static bool lock(struct job *job)
@@ -281,7 +283,7 @@ static bool ddc_lock(struct job *job)
 		return REFUSE(job->outcome, OUTCOME_FULL, "a DDC has at most %d ZoneGroups",
 			      DDC_GROUPS_MAX);
 	job->changed = false;
-	return groups_check_room(job->model, active, 0, true, job->outcome) &&
+	return groups_check_room(job->model, active, 0, 0, true, job->outcome) &&
 	       locks_take(job->model, group, job->actor, NULL, LOCK_DDC_SECONDS, job->outcome);
 }
 
@@ -300,15 +302,11 @@ static bool ddc_unlock(struct job *job)
 
 static bool ddc_put(struct job *job)
 {
-	struct buf packed = {0};
-
 	if (!require_lock(job))
 		return false;
 	if (job->group->lock.fence != job->request->number)
 		return locks_refuse(job->group, job->outcome);
-	buf_append(&packed, job->request->payload.at, job->request->payload.left);
-	bool ok = enact(job, &packed);
-	buf_free(&packed);
+	bool ok = read_payload(job, ZONE_DB_ACTIVE) && enact(job);
 	locks_release(job->model, job->group);
 	return ok;
 }
@@ -323,21 +321,24 @@ static bool ddc_remove(struct job *job)
 
 static bool put_alias(struct job *job)
 {
-	static const struct versioned none;
+	static const struct alias none;
 	const struct alias *alias = aliases_find(job->model, job->request->name);
-	const struct versioned *now = alias ? &alias->members : &none;
+	const struct alias *now = alias ? alias : &none;
 	struct reader payload = job->request->payload;
 	struct buf members = {0};
 
-	if (!check_version(job, now) ||
-	    !groups_check_room(job->model, now, payload.left, false, job->outcome))
+	if (!check_version(job, &now->version) ||
+	    !groups_check_room(job->model, &now->version, now->members.len, payload.left, false,
+			       job->outcome))
 		return false;
 	buf_append(&members, payload.at, payload.left);
 	buf_printf(&job->note, "%zu members; ", zonegroup_count_members(payload));
 	job->outcome->created = !alias;
-	job->changed = !versioned_equal(now, &members);
-	if (job->changed)
+	job->changed = !alias || !buf_equal(&now->members, &members);
+	if (job->changed) {
 		aliases_put(job->model, job->request->name, &members);
+		drift_review_alias(job->model, job->request->name);
+	}
 	buf_free(&members);
 	return true;
 }
@@ -349,7 +350,7 @@ static bool delete_alias(struct job *job)
 
 	if (!alias)
 		return REFUSE(job->outcome, OUTCOME_NOT_FOUND, "there is no alias '%s'", name);
-	if (!check_version(job, &alias->members))
+	if (!check_version(job, &alias->version))
 		return false;
 	const struct group *user = aliases_user(job->model, name);
 	if (user)
@@ -424,6 +425,7 @@ static bool run(struct job *job)
 			    (int)MAX_OF(job->note.len, 2) - 2, buf_text(&job->note));
 	if (job->group)
 		groups_release(job->model, job->group);
+	zoneset_free(&job->delta);
 	buf_free(&job->note);
 	return ok;
 }

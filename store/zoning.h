@@ -46,5 +46,3 @@ bool zoning_preview(struct model *model, const struct zoning_request *request,
 
 /* Whether an NQN may own ZoneGroups as a DDC. */
 bool zoning_may_originate(const struct model *model, const char *nqn);
-/* Whether activating the configured copy would change the active one. */
-bool zoning_differs(const struct model *model, const struct group *group);

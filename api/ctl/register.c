@@ -113,7 +113,7 @@ bool register_run(struct invocation *invocation, struct error *error)
 	bool ok =
 		(count || FAIL(error, "%s: no port exports a subsystem", dir)) &&
 		((host_dial(&host, invocation, cdc, 0) && host_associate(&host, CONNECT_CONNENT) &&
-		  host_write(&host, sqe, reader_of(data.data, data.len))) ||
+		  host_write(&host, sqe, reader_of_buf(&data))) ||
 		 FAIL_IN(error, "%s: ", cdc));
 	json_t *answer = json_pack("{so}", "entries", json_of_u64(count));
 

@@ -85,7 +85,7 @@ static void flush(struct connection *connection, bool yield)
 	struct buf *out = &connection->session.out;
 
 	if (connection->secured) {
-		tls_send(&connection->secured->tls, reader_of(out->data, out->len));
+		tls_send(&connection->secured->tls, reader_of_buf(out));
 		buf_free(out);
 		out = &connection->secured->tls.out;
 	}
@@ -206,7 +206,7 @@ static void decrypt_and_pump(struct connection *connection, struct reader cipher
 	if (secured->tls.established) {
 		session->controller->buffered -= secured->reserved;
 		secured->reserved = 0;
-		pump(connection, reader_of(plain.data, plain.len));
+		pump(connection, reader_of_buf(&plain));
 	} else if (status) {
 		log_warn("no TLS with %s, whose key or identity may be wrong: %s",
 			 ip_format(&session->viewer.ip, ip), gnutls_strerror(status));

@@ -246,7 +246,7 @@ static void commit_upload(struct zoning_work *work, struct upload *upload)
 	bool ok = fz_pack(&packed, &upload->wire, &work->name, &outcome);
 	free_upload(work->request.session, upload);
 	if (ok) {
-		request.payload = reader_of(packed.data, packed.len);
+		request.payload = reader_of_buf(&packed);
 		submit(controller, &work->name, &work->from, request, finish_with_outcome, work);
 	} else {
 		log_warn("refused the ZoneGroup '%s' of %s: %s", work->name.name,
@@ -342,14 +342,15 @@ static void give_fragment(struct zoning_work *work)
 		finish(work, status, 0);
 		return;
 	}
-	const struct versioned *active = &group->copies[ZONE_DB_ACTIVE];
-	size_t size = zonegroup_wire_size(&active->packed);
+	const struct zoneset *zones = &group->zones[ZONE_DB_ACTIVE];
+	size_t size = zoneset_wire_size(zones);
 	if (work->offset > size) {
 		finish(work, STATUS_INVALID_FIELD, 0);
 		return;
 	}
 	size_t len = MIN_OF(size - work->offset, work->len - FZ_HEADER_SIZE);
-	fz_write_fragment(&data, FZ_GET, active->generation, &active->packed, work->offset, len);
+	fz_write_fragment(&data, FZ_GET, group->copies[ZONE_DB_ACTIVE].generation, zones,
+			  work->offset, len);
 	transfer_send_bytes(work->request.session, work->request.cid, &data, work->len,
 			    work->offset + len == size ? FZ_LAST : 0);
 	request_free(&work->request);

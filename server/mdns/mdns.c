@@ -84,8 +84,7 @@ static void on_service_tick(uv_timer_t *timer)
 	mdns->wishes = wishes;
 	struct buf news = buf_move(&mdns->found);
 	uv_mutex_unlock(&mdns->lock);
-	for (struct reader in = reader_of(news.data, news.len);
-	     wishes.browse && reader_more(&in);) {
+	for (struct reader in = reader_of_buf(&news); wishes.browse && reader_more(&in);) {
 		struct endpoint endpoint;
 
 		reader_copy(&in, &endpoint, sizeof(endpoint));

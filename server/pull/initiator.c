@@ -115,7 +115,7 @@ static void complete(struct initiator *initiator, struct slot *slot, unsigned st
 			slot->len);
 	else if (slot->done)
 		slot->done(initiator->owner,
-			   &(struct completion){status, result, reader_of(data.data, data.len)});
+			   &(struct completion){status, result, reader_of_buf(&data)});
 	else if (status)
 		give_up(initiator, "it refused a Keep Alive");
 	buf_free(&data);

@@ -79,11 +79,10 @@ static struct buf command_for(const struct puller *puller, enum zoning_op op,
 	const struct fz_name *name = &puller->on.zoning.name;
 	struct actor_room room;
 
-	return zoning_command(
-		puller_actor(puller, &room),
-		&(struct zoning_request){op, name->originator, name->name,
-					 .number = puller->on.zoning.fence,
-					 .payload = reader_of(packed->data, packed->len)});
+	return zoning_command(puller_actor(puller, &room),
+			      &(struct zoning_request){op, name->originator, name->name,
+						       .number = puller->on.zoning.fence,
+						       .payload = reader_of_buf(packed)});
 }
 
 static void submit(struct puller *puller, enum zoning_op op, puller_resume next)
@@ -131,11 +130,12 @@ static void send_fragment(struct puller *puller, const struct outcome *barrier)
 	} else if (!active->key) {
 		answer(puller, NOT_FOUND);
 	} else {
-		size_t left = zonegroup_wire_size(&active->packed) - on->zoning.offset;
+		const struct zoneset *zones = &group->zones[ZONE_DB_ACTIVE];
+		size_t left = zoneset_wire_size(zones) - on->zoning.offset;
 		size_t len = MIN_OF(left, fragment_size(puller));
 
-		fz_write_fragment(&data, FZ_PULL_GET, len == left ? DONE : IN_PROGRESS,
-				  &active->packed, on->zoning.offset, len);
+		fz_write_fragment(&data, FZ_PULL_GET, len == left ? DONE : IN_PROGRESS, zones,
+				  on->zoning.offset, len);
 		puller_run(puller, transfer(puller, OP_FZS, data.len, len == left), &data, 0,
 			   len == left ? answered : fragment_sent);
 		on->zoning.offset += len;

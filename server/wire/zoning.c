@@ -22,7 +22,7 @@ bool fz_read_name(struct fz_name *out, struct reader data)
 }
 
 void fz_write_fragment(struct buf *out, enum fz_operation operation, uint32_t word,
-		       const struct buf *packed, size_t offset, size_t len)
+		       const struct zoneset *zones, size_t offset, size_t len)
 {
 	uint8_t *at = buf_extend(out, FZ_HEADER_SIZE + round_up(len, 4));
 
@@ -30,7 +30,7 @@ void fz_write_fragment(struct buf *out, enum fz_operation operation, uint32_t wo
 	put32(at + FZ_AT_WORD, word);
 	put32(at + FZ_AT_LENGTH, (uint32_t)len);
 	if (len)
-		zonegroup_read_wire(packed, offset, at + FZ_HEADER_SIZE, len);
+		zoneset_read_wire(zones, offset, at + FZ_HEADER_SIZE, len);
 }
 
 static bool names(const char *field, const char *expected)
@@ -47,7 +47,7 @@ bool fz_pack(struct buf *packed, const struct buf *wire, const struct fz_name *e
 	outcome->code = OUTCOME_INVALID;
 	if (!zonegroup_from_wire(packed, wire->data, wire->len, &outcome->error))
 		return false;
-	struct zonegroup group = zonegroup_open(packed);
+	struct zonegroup group = zonegroup_open(reader_of_buf(packed));
 	if (!names(group.originator, expected->originator))
 		return REFUSE(outcome, OUTCOME_FORBIDDEN, "the ZoneGroup names another originator");
 	if (!names(group.name, expected->name))

@@ -4,7 +4,7 @@
 
 #include "common/nvme.h"
 #include "store/command.h"
-#include "store/zonegroup.h"
+#include "store/zoneset.h"
 
 /* The first byte of each structure. */
 enum fz_operation {
@@ -38,9 +38,9 @@ struct fz_name {
 
 /* Reads bytes 4 to 257, which FZL's data and a request in log 73h have in common. */
 bool fz_read_name(struct fz_name *out, struct reader data);
-/* Appends a header, with a generation or a status as word, and that part of the packed group. */
+/* Appends a header, with a generation or a status as word, and that part of the group. */
 void fz_write_fragment(struct buf *out, enum fz_operation operation, uint32_t word,
-		       const struct buf *packed, size_t offset, size_t len);
+		       const struct zoneset *zones, size_t offset, size_t len);
 /*
  * Packs a ZoneGroup that was sent for the expected name. Fails with OUTCOME_FORBIDDEN if it claims
  * another originator, OUTCOME_FULL if it is too large, and else OUTCOME_INVALID.

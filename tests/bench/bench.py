@@ -167,7 +167,7 @@ def small_changes(hosts, entries):
             rig.wait_held(crowd, hosts // 3)
             ddc = node.ddc()
             return (cost(1000, lambda turn: ddc.dim([nvme.entry(nqn("own"))], task=turn % 2)),
-                    cost(100, rezone("small")), cost(6, rezone("fabric")))
+                    cost(100, rezone("small")), cost(100, rezone("fabric")))
 
 
 def events(options):

@@ -90,7 +90,7 @@ static void receive(struct client *client)
 	if (client->in.len)
 		buf_append(&client->in, room, (size_t)len);
 	struct buf held = buf_move(&client->in);
-	struct reader in = held.len ? reader_of(held.data, held.len) : reader_of(room, (size_t)len);
+	struct reader in = held.len ? reader_of_buf(&held) : reader_of(room, (size_t)len);
 	while (in.left && client->fd >= 0 &&
 	       (taken = (load.mode == MODE_ETCD ? etcd_take : nvme_take)(&load, client, in)))
 		reader_take(&in, taken);

@@ -11,7 +11,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 	if (hello_read(&hello, reader_of(data, size))) {
 		hello_write(&again, &hello);
-		REQUIRE(hello_read(&hello, reader_of(again.data, again.len)));
+		REQUIRE(hello_read(&hello, reader_of_buf(&again)));
 		buf_free(&again);
 	}
 	if (!batch_decode(&batch, reader_of(data, size)))

@@ -1,5 +1,6 @@
 /* A ZoneGroup's wire form. Whatever is accepted must come back byte for byte. */
 #include "server/wire/zoning.h"
+#include "store/delta.h"
 #include "tests/fuzz/fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -10,10 +11,18 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 	buf_append(&wire, data, size);
 	if (fz_pack(&packed, &wire, &name, &outcome)) {
-		size_t len = zonegroup_wire_size(&packed);
+		struct zoneset none = {0}, zones = {0};
+		static struct model unused;
 
-		fz_write_fragment(&again, FZ_GET, 0, &packed, 0, len);
-		REQUIRE(len <= size && memcmp(again.data + FZ_HEADER_SIZE, data, len) == 0);
+		REQUIRE(delta_to_packed(&unused, &none, reader_of_buf(&packed), &zones));
+		size_t len = zoneset_wire_size(&zones), cut = len ? size * 7 % len : 0;
+		REQUIRE(len <= size);
+		fz_write_fragment(&again, FZ_GET, 0, &zones, 0, cut);
+		REQUIRE(memcmp(again.data + FZ_HEADER_SIZE, data, cut) == 0);
+		buf_free(&again);
+		fz_write_fragment(&again, FZ_GET, 0, &zones, cut, len - cut);
+		REQUIRE(memcmp(again.data + FZ_HEADER_SIZE, data + cut, len - cut) == 0);
+		zoneset_free(&zones);
 	}
 	buf_free(&wire);
 	buf_free(&packed);

@@ -14,7 +14,7 @@ static enum outcome_code apply(struct buf bytes)
 	struct command command;
 	struct outcome outcome;
 
-	command_decode(&command, reader_of(bytes.data, bytes.len));
+	command_decode(&command, reader_of_buf(&bytes));
 	model_apply(&model, &command, &outcome);
 	outcome_free(&outcome);
 	buf_free(&bytes);

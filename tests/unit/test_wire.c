@@ -68,17 +68,17 @@ START_TEST(newer_versions_are_refused)
 	struct command command;
 	struct batch batch;
 
-	ck_assert(command_decode(&command, reader_of(bytes.data, bytes.len)));
+	ck_assert(command_decode(&command, reader_of_buf(&bytes)));
 	bytes.data[1] = COMMAND_TYPES;
-	ck_assert(!command_decode(&command, reader_of(bytes.data, bytes.len)));
+	ck_assert(!command_decode(&command, reader_of_buf(&bytes)));
 	bytes.data[0] = COMMAND_VERSION + 1;
 	bytes.data[1] = COMMAND_TICK;
-	ck_assert(!command_decode(&command, reader_of(bytes.data, bytes.len)));
+	ck_assert(!command_decode(&command, reader_of_buf(&bytes)));
 	ck_assert(!batch_decode(&batch, reader_of(entry, sizeof(entry))));
 	hello_write(&greeting, &hello);
-	ck_assert(hello_read(&hello, reader_of(greeting.data, greeting.len)));
+	ck_assert(hello_read(&hello, reader_of_buf(&greeting)));
 	greeting.data[0]++;
-	ck_assert(!hello_read(&hello, reader_of(greeting.data, greeting.len)));
+	ck_assert(!hello_read(&hello, reader_of_buf(&greeting)));
 	buf_free(&bytes);
 	buf_free(&greeting);
 }
