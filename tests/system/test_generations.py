@@ -27,7 +27,7 @@ class Administrator:
         self.config, self.active, self.history, self.aliases = None, None, {}, {}
 
     def members(self, pool=MEMBERS):
-        return self.random.sample(pool, self.random.randint(0, 3))
+        return self.random.sample(pool, self.random.randint(1, len(pool)))
 
     def resolved(self):
         with contextlib.suppress(KeyError):
@@ -36,10 +36,10 @@ class Administrator:
                     for name, members in self.config.items()]
 
     def put_group(self):
-        if self.history and self.random.random() < 0.4:
+        if self.history and self.random.random() < 0.3:
             zones = self.random.choice(list(self.history.values()))
         else:
-            zones = [(it, self.members()) for it in self.random.sample(NAMES, self.random.randint(0, 5))]
+            zones = [(it, self.members()) for it in self.random.sample(NAMES, self.random.randint(0, 6))]
         self.config = copy.deepcopy(dict(zones))
         self.node.call("PUT", CONFIG, document(**self.config))
 
@@ -69,7 +69,7 @@ class Administrator:
 
     def put_alias(self):
         name = self.random.choice(ALIASES)
-        self.aliases[name] = self.members(MEMBERS[:3]) or MEMBERS[:1]
+        self.aliases[name] = self.members(MEMBERS[:3])
         self.node.call("PUT", f"/v1/zoning/aliases/{name}", {"members": self.aliases[name]})
 
     def delete_alias(self):
@@ -102,8 +102,8 @@ class Administrator:
                                            force=True), zones)
 
     def step(self):
-        weights = {self.put_group: 3, self.reorder: 1, self.delete_group: 0.5, self.put_zone: 3,
-                   self.delete_zone: 2, self.put_alias: 2, self.delete_alias: 1, self.activate: 5,
+        weights = {self.put_group: 3, self.reorder: 1, self.delete_group: 0.3, self.put_zone: 3,
+                   self.delete_zone: 2, self.put_alias: 3, self.delete_alias: 1, self.activate: 5,
                    self.deactivate: 0.7, self.roll_back: 2}
         self.random.choices(list(weights), list(weights.values()))[0]()
 
