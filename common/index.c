@@ -32,6 +32,13 @@ static struct index_bucket *find_bucket(const struct index *index, struct key ke
 	return bucket;
 }
 
+/* uthash waits for a chain of ten. In a large index each step along a chain is a cache miss. */
+static void spread(UT_hash_table *table)
+{
+	if (table->num_items > table->num_buckets)
+		HASH_EXPAND_BUCKETS(hh, table, unused);
+}
+
 void index_add(struct index *index, struct index_link *link, void *item, struct key key)
 {
 	struct index_bucket *bucket = find_bucket(index, key);
@@ -40,6 +47,7 @@ void index_add(struct index *index, struct index_link *link, void *item, struct 
 		bucket = mem_alloc(sizeof(*bucket) + key.len + 1);
 		memcpy(bucket->key, key.bytes, key.len);
 		HASH_ADD_KEYPTR(hh, index->buckets, bucket->key, key.len, bucket);
+		spread(index->buckets->hh.tbl);
 	}
 	link->item = item;
 	link->bucket = bucket;

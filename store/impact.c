@@ -49,32 +49,42 @@ void impact_entry(struct model *model, const struct entry *entry, bool moved)
 	vec_free(&zones);
 }
 
+static bool any_has_role(const struct vec *members, uint8_t role)
+{
+	VEC_EACH (const struct active_member *, member, members)
+		if (member->is.role == role)
+			return true;
+	return false;
+}
+
+static void stamp_members(struct model *model, const struct vec *differing, bool is_new,
+			  bool hosts_changed)
+{
+	VEC_EACH (const struct active_member *, member, differing) {
+		struct ip address = member_host_address(&member->is);
+
+		/* The hosts of a new zone are covered by its stamp. */
+		if (member->is.role == ROLE_HOST && !is_new)
+			stamps_selector(model, LOG_DISCOVERY, member->is.nqn, &address);
+		else if (!hosts_changed)
+			stamp_owners(model, member, false);
+	}
+}
+
 void impact_zone(struct model *model, const struct active_zone *before, struct active_zone *after)
 {
-	bool hosts_changed = !before || !after, subsystems_changed = hosts_changed;
 	struct vec differing = {0};
 
 	enforce_differences(before, after, &differing);
-	VEC_EACH (const struct active_member *, member, &differing) {
-		struct ip address = member_host_address(&member->is);
-
-		if (member->is.role == ROLE_SUBSYSTEM)
-			subsystems_changed = true;
-		else
-			hosts_changed = true;
-		if (!model->settings.zoning_enabled)
-			continue;
-		if (member->is.role == ROLE_SUBSYSTEM)
-			stamp_owners(model, member, false);
-		else if (before) /* the hosts of a new zone are covered by its stamp */
-			stamps_selector(model, LOG_DISCOVERY, member->is.nqn, &address);
-	}
-	vec_free(&differing);
-	if (after && subsystems_changed)
+	bool hosts_changed = !before || !after || any_has_role(&differing, ROLE_HOST);
+	if (after && (!before || any_has_role(&differing, ROLE_SUBSYSTEM)))
 		stamps_zone(model, after);
+	if (model->settings.zoning_enabled)
+		stamp_members(model, &differing, !before, hosts_changed);
 	/* TP8010 8.NEW.4: the subsystems of a zone get F0h when its hosts change. */
 	if (hosts_changed && model->settings.zoning_enabled) {
 		stamp_all_owners(model, before, true);
 		stamp_all_owners(model, after, true);
 	}
+	vec_free(&differing);
 }
