@@ -54,8 +54,9 @@ libdaemon_a_SOURCES = store/aliases.c store/aliases.h store/audit.c store/audit.
 	server/controller/listener.h server/controller/logs.c server/controller/logs.h \
 	server/controller/register.c server/controller/register.h server/controller/roster.c \
 	server/controller/roster.h server/controller/session.c server/controller/session.h \
-	server/controller/transfer.c server/controller/transfer.h server/mdns/avahi_loop.c \
-	server/mdns/avahi_loop.h server/mdns/mdns.c server/mdns/mdns.h server/mdns/responder.c \
+	server/controller/transfer.c server/controller/transfer.h server/controller/turn.c \
+	server/controller/turn.h server/mdns/avahi_loop.c server/mdns/avahi_loop.h \
+	server/mdns/mdns.c server/mdns/mdns.h server/mdns/responder.c \
 	server/mdns/responder.h server/pull/associate.c server/pull/authenticate.c \
 	server/pull/fetch.c server/pull/initiator.c server/pull/initiator.h server/pull/jobs.h \
 	server/pull/puller.c server/pull/puller.h server/pull/pulls.c server/pull/pulls.h \

@@ -50,6 +50,21 @@ ssize_t stream_try_send(uv_stream_t *stream, const struct buf *bytes)
 	return errno == EINTR ? UV_EAGAIN : uv_translate_sys_error(errno);
 }
 
+void stream_read_now(uv_stream_t *stream, uv_read_cb received)
+{
+	uv_buf_t buffer;
+	uv_os_fd_t fd;
+
+	if (uv_fileno((uv_handle_t *)stream, &fd) != 0)
+		return;
+	stream_lend_buffer((uv_handle_t *)stream, 0, &buffer);
+	ssize_t len = recv(fd, buffer.base, buffer.len, 0);
+	if (len >= 0)
+		received(stream, len ? len : UV_EOF, &buffer);
+	else if (errno != EAGAIN && errno != EINTR)
+		received(stream, uv_translate_sys_error(errno), &buffer);
+}
+
 void stream_free_handle(uv_handle_t *handle)
 {
 	free(handle);

@@ -126,7 +126,7 @@ static bool start(struct daemon *daemon, struct error *error)
 	if (!listener_open(&daemon->listener, daemon->loop, &daemon->controller, &options->nvme,
 			   error))
 		return false;
-	daemon->cluster.connections = &daemon->listener.connections.len;
+	daemon->cluster.connections = &daemon->listener.connections.by_address.len;
 	listener_advertise(&daemon->listener, self);
 	if (ip_is_wildcard(&api.listen.ip))
 		api.listen.ip = options->cluster.consensus.advertise.ip;

@@ -58,7 +58,8 @@ static void hang_up(struct session *session)
 {
 	struct connection *connection = CONTAINER_OF(session, struct connection, session);
 
-	index_remove(connection->all, &connection->link);
+	index_remove(&connection->all->by_address, &connection->link);
+	list_remove(&connection->in_line);
 	connection_discard(connection);
 }
 
@@ -112,10 +113,22 @@ static void keep(struct connection *connection, struct reader bytes)
 	buf_append(&connection->in, bytes.at, bytes.left);
 }
 
+/* Without a buffer libuv reads nothing, and reports UV_ENOBUFS. */
+static void lend_buffer(uv_handle_t *handle, size_t suggested, uv_buf_t *out)
+{
+	struct connection *connection = handle->data;
+
+	if (turn_has_time(&connection->all->turn))
+		stream_lend_buffer(handle, suggested, out);
+	else
+		*out = uv_buf_init(NULL, 0);
+}
+
 static void set_reading(struct connection *connection, bool reading)
 {
+	reading &= !connection->session.unread;
 	if (reading && !connection->reading)
-		uv_read_start((uv_stream_t *)&connection->tcp, stream_lend_buffer, received);
+		uv_read_start((uv_stream_t *)&connection->tcp, lend_buffer, received);
 	else if (!reading && connection->reading)
 		uv_read_stop((uv_stream_t *)&connection->tcp);
 	connection->reading = reading;
@@ -220,8 +233,13 @@ static void received(uv_stream_t *stream, ssize_t len, const uv_buf_t *buffer)
 {
 	struct connection *connection = stream->data;
 
-	if (len < 0)
+	if (len == UV_ENOBUFS && buffer->len == 0) {
+		connection->session.unread = true;
+		set_reading(connection, false);
+		turn_postpone(&connection->all->turn, &connection->in_line);
+	} else if (len < 0) {
 		session_end(&connection->session, END_CLOSED);
+	}
 	if (len <= 0 || connection->finishing)
 		return;
 	if (!connection->heard)
@@ -230,13 +248,30 @@ static void received(uv_stream_t *stream, ssize_t len, const uv_buf_t *buffer)
 							reader_of(buffer->base, (size_t)len));
 }
 
+/* Reads at once: left to the next poll, it would compete with newcomers again. */
+static void resume(struct list *in_line)
+{
+	struct connection *connection = CONTAINER_OF(in_line, struct connection, in_line);
+
+	connection->session.unread = false;
+	wake(&connection->session);
+	if (connection->reading && !connection->session.ended)
+		stream_read_now((uv_stream_t *)&connection->tcp, received);
+}
+
+void connections_init(struct connections *all, uv_loop_t *loop)
+{
+	turn_init(&all->turn, loop, resume);
+}
+
 void connection_start(struct connection *connection, struct controller *controller,
-		      struct index *all, const struct ip *remote, const struct endpoint *local)
+		      struct connections *all, const struct ip *remote,
+		      const struct endpoint *local)
 {
 	static const struct carrier carrier = {wake, hang_up};
 
 	connection->all = all;
-	index_add(all, &connection->link, connection, KEY_OF(*remote));
+	index_add(&all->by_address, &connection->link, connection, KEY_OF(*remote));
 	session_init(&connection->session, controller, &carrier, remote, local);
 	set_reading(connection, true);
 }

@@ -5,6 +5,12 @@
 #pragma once
 
 #include "server/controller/session.h"
+#include "server/controller/turn.h"
+
+struct connections {
+	struct index by_address; /* the remote one */
+	struct turn turn;
+};
 
 struct connection {
 	uv_tcp_t tcp;
@@ -13,14 +19,16 @@ struct connection {
 	struct secured *secured; /* NULL without TLS */
 	bool requires_tls, heard;
 	bool writing, reading, pumping, finishing;
-	struct index *all;
+	struct connections *all;
 	struct index_link link;
+	struct list in_line;
 };
 
+void connections_init(struct connections *all, uv_loop_t *loop);
 /* With its handle ready for uv_accept. Follow it with one of the other two. */
 struct connection *connection_new(uv_loop_t *loop);
 void connection_discard(struct connection *connection);
-/* Set requires_tls first. The connection is in all, under its remote address, until it frees
- * itself. */
+/* Set requires_tls first. The connection is in all until it frees itself. */
 void connection_start(struct connection *connection, struct controller *controller,
-		      struct index *all, const struct ip *remote, const struct endpoint *local);
+		      struct connections *all, const struct ip *remote,
+		      const struct endpoint *local);

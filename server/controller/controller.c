@@ -34,7 +34,7 @@ static void sweep(uv_timer_t *timer)
 			session_end(session, END_NOT_SERVING);
 		else if (session->visitor && !admission_holds(session))
 			session_end(session, END_DENIED);
-		else if (!stalled)
+		else if (!stalled && !session->unread)
 			session_check_deadlines(session, now);
 	}
 }

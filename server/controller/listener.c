@@ -6,7 +6,6 @@
 #include "common/metric.h"
 #include "common/net.h"
 #include "common/stream.h"
-#include "server/controller/connection.h"
 
 /* In a storm newcomers wait in the kernel's queue, and not the hosts that are connected. */
 #define ACCEPTS_PER_TURN 16
@@ -21,13 +20,14 @@ METRIC_BY(refusals, METRIC_COUNTER, "cdcd_nvme_connections_refused_total",
 
 static bool has_room(struct listener *listener, const struct ip *remote)
 {
+	const struct index *open = &listener->connections.by_address;
 	enum refusal why = REFUSED_TOTAL;
 	char ip[IP_TEXT_SIZE];
 
-	if (listener->connections.len < listener->options.max_connections) {
+	if (open->len < listener->options.max_connections) {
 		/* Proxies and load tests come from loopback, with many hosts behind one address. */
-		if (ip_is_loopback(remote) || index_count(&listener->connections, KEY_OF(*remote)) <
-						      listener->options.max_per_address)
+		if (ip_is_loopback(remote) ||
+		    index_count(open, KEY_OF(*remote)) < listener->options.max_per_address)
 			return true;
 		why = REFUSED_ADDRESS;
 	}
@@ -107,6 +107,7 @@ bool listener_open(struct listener *listener, uv_loop_t *loop, struct controller
 	struct listener_options *own = &listener->options;
 
 	listener->controller = controller;
+	connections_init(&listener->connections, loop);
 	*own = *options;
 	if (own->count == 0)
 		own->endpoints[own->count++] =

@@ -1,7 +1,7 @@
 /* The NVMe/TCP ports, and the sockets that carry sessions. */
 #pragma once
 
-#include "server/controller/controller.h"
+#include "server/controller/connection.h"
 
 #define LISTENERS_MAX 16
 
@@ -24,7 +24,7 @@ struct listener {
 	struct controller *controller;
 	struct listener_options options;
 	struct port ports[LISTENERS_MAX];
-	struct index connections; /* by address */
+	struct connections connections;
 };
 
 /* Binds every port. Connections are served once the loop runs. */

@@ -70,6 +70,7 @@ struct session {
 	enum session_state state;
 	enum session_end parting; /* why it is terminated */
 	bool ended;
+	bool unread; /* set by the carrier while it is too busy for input that has arrived */
 	struct framing framing;
 	uint64_t started_ms, active_ms;
 	uint64_t waiting_ms; /* since when a PDU or a transfer has been incomplete, or 0 */

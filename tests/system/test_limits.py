@@ -4,6 +4,7 @@ import resource
 import signal
 import socket
 import struct
+import time
 from pathlib import Path
 
 import pytest
@@ -94,6 +95,28 @@ def test_running_out_of_files_neither_spins_nor_disturbs_raft(make_cluster, crow
     crowd.leave()
     wait_for(lambda: node.metric('cdcd_nvme_connections_refused_total{cause="max_connections"}'))
     assert node.discover(nvme.DDC).subsystems
+
+
+def test_in_a_storm_hosts_wait_in_line_and_the_wait_ends_no_keep_alive(node, crowd):
+    hosts = [nvme.Host(node.nvme).start() for _ in range(1500)]
+    burst = b"".join(hosts[0].capsule(0x18) for _ in range(400))
+    last = nvme.Host(node.nvme).start(kato=2000)
+    node.process.send_signal(signal.SIGSTOP)
+    for host in hosts:
+        host.send(burst)
+    for host in hosts[-100:]:
+        host.sock.shutdown(socket.SHUT_WR)
+    cid = last.submit(0x18)
+    time.sleep(2.5)  # past the last host's timeout
+    node.process.send_signal(signal.SIGCONT)
+    assert last.wait(cid).status == 0
+    for host in hosts:
+        assert host.read(400 * 24)[::24] == b"\5" * 400
+    assert all(host.is_closed() for host in hosts[-100:])
+    assert all(host.command(0x18).status == 0 for host in hosts[:-100])
+    assert node.metric("cdcd_nvme_reads_postponed_total")
+    for host in (*hosts, last):
+        host.close()
 
 
 @pytest.mark.parametrize("data", [b"GET / HT", b"PUT /v1/plan HTTP/1.1\r\nContent-Length: 9\r\n\r\n{"],
