@@ -10,6 +10,7 @@
 
 #define BUFFERED_MAX (2 * REQUEST_BODY_MAX)
 #define LARGE_BODY (128 * KIB)
+#define LARGE_EXAMINATION_MS 100
 #define SETTLE_TIMEOUT_MS 400
 #define FLAGS "stale dry_run force lax_nqn activate prune cloned"
 
@@ -331,8 +332,14 @@ void request_completed(void *api, struct MHD_Connection *connection, void **stat
 static void examine(void *context)
 {
 	struct http_request *request = context;
+	uint64_t started = clock_steady_ms();
 
 	request->done(request, &(struct outcome){0});
+	/* What a large preview has freed is in this thread's arena, where no other can use it. */
+	if (clock_steady_ms() - started > LARGE_EXAMINATION_MS) {
+		fiber_breathe();
+		malloc_trim(0);
+	}
 }
 
 static void cleared_to_examine(void *context, const struct outcome *outcome)
