@@ -26,7 +26,8 @@ libdaemon_a_SOURCES = store/aliases.c store/aliases.h store/audit.c store/audit.
 	store/edit.h store/enforce.c store/enforce.h store/groups.c store/groups.h store/history.c \
 	store/history.h store/impact.c store/impact.h store/locks.c store/locks.h store/member.c \
 	store/member.h store/model.c store/model.h store/nodes.c store/nodes.h store/page.c \
-	store/page.h store/presence.c store/presence.h store/preview.c store/preview.h \
+	store/page.h store/parts.c store/parts.h store/presence.c store/presence.h \
+	store/preview.c store/preview.h \
 	store/pulled.c store/pulled.h store/record.c store/record.h store/registration.c \
 	store/registration.h store/registry.c store/registry.h store/rotation.c store/rotation.h \
 	store/schema.c store/schema.h store/sessions.c store/sessions.h store/settings.c \

@@ -8,6 +8,7 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/metric.h"
+#include "store/parts.h"
 #include "store/sessions.h"
 #include "store/snapshot.h"
 
@@ -22,21 +23,33 @@ METRIC(snapshots_installed, METRIC_COUNTER, "cdcd_snapshots_installed_total",
 /* A bundle may too, but hosts must not see the state between its parts. */
 static bool may_take_long(const struct command *command)
 {
-	return command->type == COMMAND_ZONING || command->type == COMMAND_SETTINGS;
+	return command->type == COMMAND_ZONING || command->type == COMMAND_SETTINGS ||
+	       command->type == COMMAND_JOIN;
+}
+
+/* Also sets whether the model may pause for it. */
+static void take_command(struct model *model, struct command *command, struct reader bytes)
+{
+	if (!command_decode(command, bytes))
+		log_fatal("the log holds a command of a newer cdcd; upgrade cdcd on this node");
+	model->may_pause = may_take_long(command);
 }
 
 static void apply_item(struct cluster *cluster, const struct batch_item *item)
 {
+	struct model *model = &cluster->model;
 	struct command command;
 	struct outcome outcome;
+	struct buf whole = {0};
 
-	if (!command_decode(&command, item->command))
-		log_fatal("the log holds a command of a newer cdcd; upgrade cdcd on this node");
-	if (!sessions_admit(&cluster->model, item->session, item->sequence))
+	if (!sessions_admit(model, item->session, item->sequence))
 		return;
-	cluster->model.may_pause = may_take_long(&command);
-	model_apply(&cluster->model, &command, &outcome);
-	cluster->model.may_pause = false;
+	take_command(model, &command, item->command);
+	if (command.type == COMMAND_JOIN && parts_join(model, &command, &whole))
+		take_command(model, &command, reader_of_buf(&whole));
+	model_apply(model, &command, &outcome);
+	model->may_pause = false;
+	buf_free(&whole);
 	if (item->session == cluster->proposals.session)
 		proposals_applied(cluster, item->sequence, &outcome);
 	outcome_free(&outcome);

@@ -87,7 +87,10 @@ void cluster_close(struct cluster *cluster);
 /* Offline: turns the node into a cluster of one, with a new key that locks the old nodes out. */
 bool cluster_recover(const struct cluster_options *options, struct error *error);
 
-/* Takes command. done, unless NULL, runs once this node has applied it, or fails within 5 s. */
+/*
+ * Takes command. done, unless NULL, runs once this node has applied it, or fails within 5 s of the
+ * last progress. A later command may overtake it.
+ */
 void cluster_submit(struct cluster *cluster, struct buf *command, cluster_done done, void *context);
 /* done runs once the model holds every write that was acknowledged anywhere before this call. */
 void cluster_read(struct cluster *cluster, cluster_done done, void *context);

@@ -3,6 +3,7 @@
 #include "cluster/batch.h"
 #include "common/clock.h"
 #include "common/metric.h"
+#include "store/parts.h"
 
 #define TIMEOUT_MS 4000
 /* A change of route causes a resend at once. This catches what is lost in other ways. */
@@ -14,6 +15,8 @@ struct proposal {
 	uint64_t sequence, sent_ms, deadline_ms;
 	double started;
 	struct buf command; /* empty for a read */
+	uint64_t parts_id;  /* 0 unless the command goes in parts, one after the other */
+	size_t stored;	    /* how much of it those have carried so far */
 	const char *refusal;
 	cluster_done done;
 	void *context;
@@ -74,13 +77,18 @@ static struct proposal *create(struct cluster *cluster, cluster_done done, void 
 static void transmit(struct cluster *cluster, struct proposal *proposal)
 {
 	struct batch_item item = {cluster->proposals.session, proposal->sequence,
-				  reader_of(proposal->command.data, proposal->command.len)};
-	struct buf bytes = {0};
+				  reader_of_buf(&proposal->command)};
+	struct buf part = {0}, bytes = {0};
 
 	proposal->sent_ms = uv_now(cluster->loop);
 	if (!cluster->status.leader)
 		return;
+	if (proposal->parts_id) {
+		part = parts_command(proposal->parts_id, item.command, proposal->stored);
+		item.command = reader_of_buf(&part);
+	}
 	batch_write_item(&bytes, &item);
+	buf_free(&part);
 	mailbox_post(consensus_mailbox(cluster->consensus), MAIL_PROPOSE, 0, 0, &bytes);
 }
 
@@ -128,6 +136,8 @@ void cluster_submit(struct cluster *cluster, struct buf *command, cluster_done d
 	struct proposal *proposal = create(cluster, done, context);
 
 	proposal->command = buf_move(command);
+	if (proposal->command.len > PART_BYTES)
+		proposal->parts_id = secret_random_id();
 	cluster->proposals.pending_bytes += proposal->command.len;
 	if (proposal->command.len > COMMAND_MAX ||
 	    cluster->proposals.pending_bytes > PENDING_BYTES_MAX)
@@ -192,6 +202,12 @@ void proposals_applied(struct cluster *cluster, uint64_t sequence, const struct 
 		enqueue(cluster, proposal);
 	if (!proposal || proposal->sequence != sequence)
 		return;
+	if (proposal->parts_id && proposal->stored < proposal->command.len) {
+		proposal->stored += PART_BYTES;
+		proposal->deadline_ms = uv_now(cluster->loop) + TIMEOUT_MS;
+		enqueue(cluster, proposal);
+		return;
+	}
 	metric_observe(&latency, 0, clock_steady_seconds() - proposal->started);
 	finish(cluster, proposal, outcome);
 }

@@ -37,6 +37,8 @@ enum command_type {
 	COMMAND_ROTATION_BEGIN = 23,
 	COMMAND_ROTATION_STEP = 24,
 	COMMAND_BUNDLE = 25, /* blobs of other commands, which apply together or not at all */
+	COMMAND_PART = 26,
+	COMMAND_JOIN = 27,
 	COMMAND_TYPES
 };
 

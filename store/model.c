@@ -4,6 +4,7 @@
 #include "store/aliases.h"
 #include "store/history.h"
 #include "store/locks.h"
+#include "store/parts.h"
 #include "store/registration.h"
 #include "store/rotation.h"
 #include "store/schema.h"
@@ -205,6 +206,7 @@ static bool apply_tick(struct model *model, struct command *command, struct outc
 	locks_expire(model);
 	presence_expire(model);
 	registry_purge(model);
+	parts_expire(model);
 	return true;
 }
 
@@ -281,6 +283,8 @@ void model_apply(struct model *model, struct command *command, struct outcome *o
 		[COMMAND_ROTATION_BEGIN] = rotation_apply_begin,
 		[COMMAND_ROTATION_STEP] = rotation_apply_step,
 		[COMMAND_BUNDLE] = apply_bundle,
+		[COMMAND_PART] = parts_apply,
+		[COMMAND_JOIN] = parts_refuse,
 	};
 	sqlite3_int64 changes = sqlite3_total_changes64(model->db.handle);
 
@@ -290,7 +294,7 @@ void model_apply(struct model *model, struct command *command, struct outcome *o
 	outcome->data = NULL;
 	appliers[command->type](model, command, outcome);
 	if (sqlite3_total_changes64(model->db.handle) != changes &&
-	    command->type != COMMAND_BUNDLE) {
+	    command->type != COMMAND_BUNDLE && command->type != COMMAND_PART) {
 		stamps_bound(model);
 		model->counters.revision++;
 	}

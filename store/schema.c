@@ -12,6 +12,7 @@ static const char *const steps[SCHEMA_VERSION] = {
 	"CREATE TABLE counters (name TEXT PRIMARY KEY, value INT) WITHOUT ROWID;"
 	"CREATE TABLE cluster (nqn TEXT PRIMARY KEY) WITHOUT ROWID;"
 	"CREATE TABLE sessions (id INTEGER PRIMARY KEY, sequence INT, applied_index INT);"
+	"CREATE TABLE parts (id INT, start INT, expires INT, bytes BLOB, UNIQUE (id, start));"
 	"CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT) WITHOUT ROWID;"
 	"CREATE TABLE tokens (name TEXT PRIMARY KEY, hash BLOB, role INT, created INT,"
 	" expires INT) WITHOUT ROWID;"

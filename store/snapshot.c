@@ -60,7 +60,8 @@ void snapshot_digest(struct db *view, char digest[DIGEST_TEXT_SIZE])
 {
 	sqlite3_stmt *tables = db_query(view,
 					"SELECT name FROM sqlite_schema WHERE type = 'table'"
-					" AND name NOT IN ('sessions', 'backup') ORDER BY name",
+					" AND name NOT IN ('sessions', 'parts', 'backup')"
+					" ORDER BY name",
 					NULL);
 	uint8_t sum[SHA256_DIGEST_SIZE];
 	struct sha256_ctx hash;
@@ -166,7 +167,7 @@ bool snapshot_seed(const char *path, const char *seed, struct error *error)
 	db_close(&backup);
 	open_image(&copy, image, len, len,
 		   SQLITE_DESERIALIZE_FREEONCLOSE | SQLITE_DESERIALIZE_RESIZEABLE);
-	db_script(&copy, "DROP TABLE backup; DELETE FROM sessions;"
+	db_script(&copy, "DROP TABLE backup; DELETE FROM sessions; DELETE FROM parts;"
 			 "DELETE FROM counters WHERE name = 'applied_index'");
 	image = snapshot_image(&copy, &len);
 	db_close(&copy);

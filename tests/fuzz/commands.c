@@ -1,6 +1,7 @@
 /* The items of log entries, applied in turn. A command that is refused must change nothing. */
 #include "cluster/batch.h"
 #include "store/locks.h"
+#include "store/parts.h"
 #include "store/view.h"
 #include "store/zoning.h"
 #include "tests/fuzz/fuzz.h"
@@ -22,10 +23,15 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		model_advance(model, model->counters.applied_index + 1, 0, item.sequence % 100000);
 		locks_expire(model);
 
+		struct buf whole = {0};
+		if (command.type != COMMAND_JOIN || !parts_join(model, &command, &whole) ||
+		    !command_decode(&command, reader_of_buf(&whole)))
+			command_decode(&command, item.command);
 		bool unlocks = command.type == COMMAND_ZONING && command.body.left &&
 			       command.body.at[0] == ZONING_DDC_PUT;
 		uint64_t revision = model->counters.revision;
 		model_apply(model, &command, &outcome);
+		buf_free(&whole);
 		model_commit(model);
 		REQUIRE(outcome.code == OUTCOME_OK || unlocks ||
 			model->counters.revision == revision);

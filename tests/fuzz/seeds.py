@@ -102,6 +102,13 @@ def blobs(*parts):
     return b"".join(struct.pack("<I", len(part)) + part for part in parts)
 
 
+def in_parts(item):
+    """The first command of an entry's items, as one part and its join."""
+    command = item[20:20 + struct.unpack_from("<I", item, 16)[0]]
+    return b"".join(bytes(16) + blobs(bytes([1, kind]) + b"cdcd\0\0" + struct.pack("<QI", 7, at) + rest)
+                    for kind, at, rest in [(26, 0, blobs(command)), (27, len(command), b"")])
+
+
 def seeds():
     entries = log_entries()
     items = [it[21:21 + struct.unpack_from("<I", it, 17)[0]] for it in entries]
@@ -117,7 +124,7 @@ def seeds():
                  blobs(struct.pack("<H2xHBxBBHI", 0x0101, 77, 32, 1, 1, 256, 5) + b"\7" * 288,
                        struct.pack("<H2xHBxB39x", 0x0301, 77, 32, 1))],
         "peer": [*entries, struct.pack("<HBQQ", 1, 2, 5, 6) + b"n1@[2001:db8::1]:8011\0"],
-        "commands": [*items, b"".join(items)],
+        "commands": [*items, b"".join(items), b"".join(map(in_parts, items))],
     }
 
 

@@ -5,6 +5,7 @@ import random
 import signal
 import sqlite3
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -135,6 +136,23 @@ def test_a_write_in_flight_during_a_failover_applies_once(cluster):
     leader.process.send_signal(signal.SIGCONT)
     cluster.wait_agreed()
     assert [it["action"] for it in leader.items("/v1/audit")].count("subsystem.update") == 1
+
+
+def test_a_large_write_goes_in_small_entries_and_outlives_the_leader(make_cluster):
+    cluster = make_cluster(3, "--snapshot-entries", 4)
+    leader, (follower, _) = cluster.leader(), cluster.followers()
+    zones = [{"name": f"z{i}", "members": [{"vendor_type": 0xF0, "data": f"{i:03x}f" * 120}] * 100}
+             for i in range(250)]
+    first = leader.sync().metric("cdcd_raft_last_index")
+    with ThreadPoolExecutor() as pool:
+        put = pool.submit(follower.call, "PUT", "/v1/zoning/config/big", {"zones": zones})
+        wait_for(lambda: leader.metric("cdcd_raft_last_index") > first + 4)
+        leader.kill()
+        assert put.result()["generation"] == 1
+    assert follower.metric("cdcd_raft_applied_index") > first + 12
+    assert leader.start().get("/v1/zoning/config/big/zones/z249")["members"] == zones[-1]["members"]
+    cluster.wait_agreed()
+    assert [it["action"] for it in leader.items("/v1/audit")].count("zonegroup.put") == 1
 
 
 def test_a_node_that_fell_behind_catches_up_by_snapshot_and_tells_its_hosts(make_cluster):

@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "store/locks.h"
+#include "store/parts.h"
 #include "store/sessions.h"
 #include "store/view.h"
 #include "store/zoning.h"
@@ -118,6 +119,46 @@ START_TEST(forgetting_stamps_never_lowers_a_genctr)
 }
 END_TEST
 
+static bool join(uint64_t id, struct reader whole)
+{
+	struct buf bytes = parts_command(id, whole, whole.left), joined = {0};
+	struct command command;
+
+	command_decode(&command, reader_of_buf(&bytes));
+	bool ok = parts_join(&model, &command, &joined);
+	ck_assert(!ok || (joined.len == whole.left && !memcmp(joined.data, whole.at, joined.len)));
+	buf_free(&bytes);
+	buf_free(&joined);
+	return ok;
+}
+
+START_TEST(parts_change_nothing_and_join_once_unless_one_has_expired)
+{
+	uint64_t revision = model.counters.revision;
+	struct buf bytes = {0};
+
+	for (uint32_t i = 0; bytes.len <= 2 * PART_BYTES; i++)
+		buf_u32(&bytes, i);
+	struct reader whole = reader_of_buf(&bytes);
+	for (size_t offset = 0; offset < whole.left; offset += PART_BYTES) {
+		for (uint64_t id = 1; id <= 3; id++)
+			ck_assert_int_eq(apply(parts_command(id, whole, offset)), OUTCOME_OK);
+		model_advance(&model, 1, 0, 19999);
+		apply(command_begin(COMMAND_TICK, ACTOR_SELF));
+	}
+	ck_assert(join(1, whole) && !join(1, whole));
+	ck_assert_uint_eq(model.counters.revision, revision);
+	model_advance(&model, 2, 0, model.deadline - model.counters.clock);
+	apply(command_begin(COMMAND_TICK, ACTOR_SELF));
+	ck_assert(!join(2, whole));
+	ck_assert_int_eq(apply(parts_command(2, whole, whole.left)), OUTCOME_UNAVAILABLE);
+	model_advance(&model, 3, 0, 60000);
+	apply(command_begin(COMMAND_TICK, ACTOR_SELF));
+	ck_assert_uint_eq(db_number(&model.db, "SELECT count(*) FROM parts", NULL), 0);
+	buf_free(&bytes);
+}
+END_TEST
+
 void model_tests(TCase *tests)
 {
 	tcase_add_checked_fixture(tests, set_up, tear_down);
@@ -126,4 +167,5 @@ void model_tests(TCase *tests)
 	tcase_add_test(tests, a_ddcs_lock_lasts_thirty_seconds_whatever_the_date_does);
 	tcase_add_test(tests, the_fabric_cannot_push_administrators_out_of_the_audit_log);
 	tcase_add_test(tests, forgetting_stamps_never_lowers_a_genctr);
+	tcase_add_test(tests, parts_change_nothing_and_join_once_unless_one_has_expired);
 }
