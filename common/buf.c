@@ -19,7 +19,7 @@ struct buf buf_move(struct buf *buf)
 	return moved;
 }
 
-static uint8_t *reserve(struct buf *buf, size_t len)
+uint8_t *buf_reserve(struct buf *buf, size_t len)
 {
 	if (!buf->data || buf->capacity - buf->len < len) {
 		/* Limits count the bytes in use, so a large buffer must not have much to spare. */
@@ -33,7 +33,7 @@ static uint8_t *reserve(struct buf *buf, size_t len)
 
 uint8_t *buf_extend(struct buf *buf, size_t len)
 {
-	uint8_t *at = memset(reserve(buf, len), 0, len);
+	uint8_t *at = memset(buf_reserve(buf, len), 0, len);
 
 	buf->len += len;
 	return at;
@@ -43,7 +43,7 @@ void buf_append(struct buf *buf, const void *bytes, size_t len)
 {
 	if (len == 0)
 		return;
-	memcpy(reserve(buf, len), bytes, len);
+	memcpy(buf_reserve(buf, len), bytes, len);
 	buf->len += len;
 }
 
@@ -70,7 +70,7 @@ void buf_printf(struct buf *buf, const char *format, ...)
 		va_list args;
 
 		va_start(args, format);
-		int len = vsnprintf((char *)reserve(buf, room), room, format, args);
+		int len = vsnprintf((char *)buf_reserve(buf, room), room, format, args);
 		va_end(args);
 		if (len < 0)
 			return;
@@ -84,7 +84,7 @@ void buf_printf(struct buf *buf, const char *format, ...)
 
 const char *buf_text(struct buf *buf)
 {
-	*reserve(buf, 1) = 0;
+	*buf_reserve(buf, 1) = 0;
 	return (const char *)buf->data;
 }
 

@@ -14,6 +14,8 @@ void buf_free(struct buf *buf);
 struct buf buf_move(struct buf *buf);
 /* Appends len zero bytes. The pointer to them holds until the next append. */
 __attribute__((returns_nonnull)) uint8_t *buf_extend(struct buf *buf, size_t len);
+/* Makes room for len more bytes, and returns where they would start. */
+uint8_t *buf_reserve(struct buf *buf, size_t len);
 void buf_append(struct buf *buf, const void *bytes, size_t len);
 bool buf_equal(const struct buf *a, const struct buf *b);
 /* Removes len bytes from the front, and frees the memory once nothing is left. */

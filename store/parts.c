@@ -49,6 +49,7 @@ bool parts_join(struct model *model, const struct command *command, struct buf *
 	uint64_t id = reader_u64(&body);
 	uint32_t len = reader_u32(&body);
 
+	buf_reserve(whole, MIN_OF(len, COMMAND_MAX));
 	while (take_next(model, id, whole))
 		model_breathe(model);
 	return reader_done(&body) && whole->len == len;
