@@ -17,6 +17,8 @@ __attribute__((constructor)) static void choose_seed(void)
 #include <uthash.h>
 #include <utlist.h>
 
+#define PREFETCH_STEPS 2
+
 struct index_bucket {
 	UT_hash_handle hh;
 	struct index_link *links;
@@ -90,6 +92,31 @@ size_t index_count(const struct index *index, struct key key)
 	struct index_bucket *bucket = find_bucket(index, key);
 
 	return bucket ? bucket->len : 0;
+}
+
+/* Takes the first steps along all of the chains side by side. */
+void index_prefetch(const struct index *index, const struct key *keys, size_t count)
+{
+	UT_hash_handle *const *next[INDEX_PREFETCH_MAX];
+	unsigned hash;
+
+	if (!index->buckets)
+		return;
+	const UT_hash_table *table = index->buckets->hh.tbl;
+	for (size_t i = 0; i < count; i++) {
+		HASH_FUNCTION(keys[i].bytes, keys[i].len, hash);
+		next[i] = &table->buckets[hash & (table->num_buckets - 1)].hh_head;
+		__builtin_prefetch(next[i]);
+	}
+	for (size_t step = 0; step < PREFETCH_STEPS; step++) {
+		for (size_t i = 0; i < count; i++) {
+			if (!*next[i])
+				continue;
+			__builtin_prefetch(CONTAINER_OF(*next[i], struct index_bucket, hh)->key);
+			next[i] = &(*next[i])->hh_next;
+			__builtin_prefetch(next[i]);
+		}
+	}
 }
 
 const char *index_key(const struct index_link *link)

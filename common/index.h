@@ -44,6 +44,10 @@ const char *index_key(const struct index_link *link);
 /* The first link with the same key as this one. */
 struct index_link *index_siblings(const struct index_link *link);
 
+/* A hint that up to INDEX_PREFETCH_MAX keys are about to be looked up. Changes nothing. */
+#define INDEX_PREFETCH_MAX 32
+void index_prefetch(const struct index *index, const struct key *keys, size_t count);
+
 struct index_link *index_begin(const struct index *index);
 struct index_link *index_advance(const struct index_link *link);
 

@@ -65,8 +65,20 @@ static struct active_zone *build_zone(const struct group *group, struct zone def
 	return zone;
 }
 
+/* In a large fabric, waiting for one lookup after the other is a quarter of an activation. */
+static void prefetch_subsystems(const struct index *by_nqn, const struct active_zone *zone)
+{
+	struct key keys[INDEX_PREFETCH_MAX];
+	size_t count = MIN_OF(zone->member_count - zone->host_count, ARRAY_LEN(keys));
+
+	for (size_t i = 0; i < count; i++)
+		keys[i] = key_str(zone->members[zone->host_count + i].is.nqn);
+	index_prefetch(by_nqn, keys, count);
+}
+
 static void link_zone(struct enforcement *enforcement, struct active_zone *zone)
 {
+	prefetch_subsystems(&enforcement->by_nqn[ENTRY_SUBSYSTEM], zone);
 	zone->serial = ++enforcement->last_serial;
 	enforcement->member_count += zone->member_count;
 	for (size_t i = 0; i < zone->member_count; i++) {
@@ -184,6 +196,7 @@ static void record_change(struct model *model, struct active_zone *zone)
 		zone->revision = other ? other->revision : 0;
 		if (other && list_linked(&other->unannounced))
 			list_append(&model->stamps.zones, &zone->unannounced);
+		prefetch_subsystems(&model->registry.by_nqn[ENTRY_SUBSYSTEM], zone);
 		save_zone(model, zone);
 		impact_zone(model, other, zone);
 	} else if (!other) {
