@@ -50,19 +50,24 @@ ssize_t stream_try_send(uv_stream_t *stream, const struct buf *bytes)
 	return errno == EINTR ? UV_EAGAIN : uv_translate_sys_error(errno);
 }
 
-void stream_read_now(uv_stream_t *stream, uv_read_cb received)
+void stream_lend_nothing(uv_handle_t *handle, size_t suggested, uv_buf_t *out)
+{
+	*out = uv_buf_init(NULL, 0);
+}
+
+bool stream_try_receive(uv_stream_t *stream, struct reader *bytes)
 {
 	uv_buf_t buffer;
 	uv_os_fd_t fd;
 
+	*bytes = reader_of(NULL, 0);
 	if (uv_fileno((uv_handle_t *)stream, &fd) != 0)
-		return;
+		return false;
 	stream_lend_buffer((uv_handle_t *)stream, 0, &buffer);
 	ssize_t len = recv(fd, buffer.base, buffer.len, 0);
-	if (len >= 0)
-		received(stream, len ? len : UV_EOF, &buffer);
-	else if (errno != EAGAIN && errno != EINTR)
-		received(stream, uv_translate_sys_error(errno), &buffer);
+	if (len > 0)
+		*bytes = reader_of(buffer.base, (size_t)len);
+	return len > 0 || (len < 0 && (errno == EAGAIN || errno == EINTR));
 }
 
 void stream_free_handle(uv_handle_t *handle)

@@ -16,8 +16,11 @@ void stream_lend_buffer(uv_handle_t *handle, size_t suggested, uv_buf_t *out);
 int stream_write(uv_stream_t *stream, struct buf *bytes, stream_written done);
 /* Like uv_try_write, but by send(2), which skips the kernel's file layer. */
 ssize_t stream_try_send(uv_stream_t *stream, const struct buf *bytes);
-/* Reads once without waiting for the loop, and calls received unless nothing has arrived. */
-void stream_read_now(uv_stream_t *stream, uv_read_cb received);
+/* An allocation callback with which libuv reads nothing, and only reports that there is input. */
+void stream_lend_nothing(uv_handle_t *handle, size_t suggested, uv_buf_t *out);
+/* One recv(2) into the thread's read buffer, which may yield no bytes. False at the end or on
+ * error. */
+bool stream_try_receive(uv_stream_t *stream, struct reader *bytes);
 /* A close callback for a handle that is an allocation by itself. */
 void stream_free_handle(uv_handle_t *handle);
 /* Starts a timer whose data is context. */

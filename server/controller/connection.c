@@ -22,7 +22,7 @@ struct secured {
 	size_t reserved;
 };
 
-static void received(uv_stream_t *stream, ssize_t len, const uv_buf_t *buffer);
+static void readable(uv_stream_t *stream, ssize_t status, const uv_buf_t *unused);
 static void pump(struct connection *connection, struct reader fresh);
 
 static void release(uv_handle_t *handle)
@@ -113,22 +113,11 @@ static void keep(struct connection *connection, struct reader bytes)
 	buf_append(&connection->in, bytes.at, bytes.left);
 }
 
-/* Without a buffer libuv reads nothing, and reports UV_ENOBUFS. */
-static void lend_buffer(uv_handle_t *handle, size_t suggested, uv_buf_t *out)
-{
-	struct connection *connection = handle->data;
-
-	if (turn_has_time(&connection->all->turn))
-		stream_lend_buffer(handle, suggested, out);
-	else
-		*out = uv_buf_init(NULL, 0);
-}
-
 static void set_reading(struct connection *connection, bool reading)
 {
 	reading &= !connection->session.unread;
 	if (reading && !connection->reading)
-		uv_read_start((uv_stream_t *)&connection->tcp, lend_buffer, received);
+		uv_read_start((uv_stream_t *)&connection->tcp, stream_lend_nothing, readable);
 	else if (!reading && connection->reading)
 		uv_read_stop((uv_stream_t *)&connection->tcp);
 	connection->reading = reading;
@@ -229,23 +218,30 @@ static void decrypt_and_pump(struct connection *connection, struct reader cipher
 		session_end(session, secured->tls.established ? END_CLOSED : END_DENIED);
 }
 
-static void received(uv_stream_t *stream, ssize_t len, const uv_buf_t *buffer)
+static void receive(struct connection *connection)
+{
+	struct reader bytes;
+
+	if (!stream_try_receive((uv_stream_t *)&connection->tcp, &bytes))
+		session_end(&connection->session, END_CLOSED);
+	if (!bytes.left || connection->finishing)
+		return;
+	if (!connection->heard)
+		hear_first(connection, bytes.at[0]);
+	(connection->secured ? decrypt_and_pump : pump)(connection, bytes);
+}
+
+static void readable(uv_stream_t *stream, ssize_t status, const uv_buf_t *unused)
 {
 	struct connection *connection = stream->data;
 
-	if (len == UV_ENOBUFS && buffer->len == 0) {
-		connection->session.unread = true;
-		set_reading(connection, false);
-		turn_postpone(&connection->all->turn, &connection->in_line);
-	} else if (len < 0) {
-		session_end(&connection->session, END_CLOSED);
-	}
-	if (len <= 0 || connection->finishing)
+	if (turn_has_time(&connection->all->turn)) {
+		receive(connection);
 		return;
-	if (!connection->heard)
-		hear_first(connection, (uint8_t)buffer->base[0]);
-	(connection->secured ? decrypt_and_pump : pump)(connection,
-							reader_of(buffer->base, (size_t)len));
+	}
+	connection->session.unread = true;
+	set_reading(connection, false);
+	turn_postpone(&connection->all->turn, &connection->in_line);
 }
 
 /* Reads at once: left to the next poll, it would compete with newcomers again. */
@@ -256,7 +252,7 @@ static void resume(struct list *in_line)
 	connection->session.unread = false;
 	wake(&connection->session);
 	if (connection->reading && !connection->session.ended)
-		stream_read_now((uv_stream_t *)&connection->tcp, received);
+		receive(connection);
 }
 
 void connections_init(struct connections *all, uv_loop_t *loop)
