@@ -14,13 +14,21 @@ HOSTS, ENTRIES, CLIENTS = 20000, 100000, 16
 
 
 def share_of_floor(label, address, floor, options):
+    def run(it):
+        before, start = rig.idle_seconds(), time.monotonic()
+        rate, entries = rig.rate(mode, CLIENTS, it, options.seconds)
+        assert entries == 8, "each host must see 8 entries"
+        elapsed = time.monotonic() - start
+        return rate, *((now - then) / elapsed for now, then in zip(rig.idle_seconds(), before))
+
     for mode in ("read", "visit"):
-        pairs = [[rig.rate(mode, CLIENTS, it, options.seconds) for it in (address, floor)]
-                 for _ in range(options.pairs)]
-        assert {entries for pair in pairs for _, entries in pair} == {8}, "each host must see 8 entries"
-        shares = [it[0][0] / it[1][0] for it in pairs]
-        print(f"{label}: {median(it[0][0] for it in pairs):.0f} {mode}s/s, "
-              f"{median(shares):.0%} of the floor ({min(shares):.0%} to {max(shares):.0%})")
+        pairs = [(run(address), run(floor)) for _ in range(options.pairs)]
+        shares = [ours[0] / least[0] for ours, least in pairs]
+        # A core that the machine slows down shows as idle time on the other.
+        _, clients, server = map(median, zip(*(least for _, least in pairs)))
+        print(f"{label}: {median(ours[0] for ours, _ in pairs):.0f} {mode}s/s, "
+              f"{median(shares):.0%} of the floor ({min(shares):.0%} to {max(shares):.0%}), "
+              f"under which the clients' core idles {clients:.0%} and the server's {server:.0%}")
 
 
 def speed(options):

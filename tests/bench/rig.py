@@ -64,6 +64,12 @@ def rate(mode, clients, address, seconds, first=0, core=CLIENT_CORE):
     return counts["done"] / (counts["time"] - start), counts["entries"]
 
 
+def idle_seconds():
+    """Of the clients' core and of the server's."""
+    lines = {it.split()[0]: it.split() for it in Path("/proc/stat").read_text().splitlines()}
+    return [int(lines[f"cpu{core}"][4]) / os.sysconf("SC_CLK_TCK") for core in (CLIENT_CORE, SERVER_CORE)]
+
+
 def wait_held(ask, count):
     wait_for(lambda: time.sleep(0.1) or ask("read")["held"] == count, "the hosts", 180)
 
