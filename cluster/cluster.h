@@ -71,10 +71,10 @@ struct cluster {
 	} proposals;
 
 	struct {
-		uv_timer_t timer;
+		uv_timer_t timer, pulse;
 		bool busy, syncing, synced, resetting_token;
 		uint64_t ready_ms, leading_ms, settled_ms, disk_ms;
-		double last_run;
+		double last_pulse;
 		uint16_t declared_lost;
 	} upkeep;
 };

@@ -11,6 +11,8 @@
 
 #define INTERVAL_MS 50
 #define DISK_INTERVAL_MS 250
+/* A stall shows as a delay that is shorter by up to this much. */
+#define PULSE_MS 10
 /* A new leader lets the other nodes report before it lets anything expire. */
 #define SETTLE_MS 1000
 /* After this a silent node's pull DDCs go to the others. */
@@ -239,14 +241,21 @@ static void check_disk(struct cluster *cluster)
 					    : "no longer following the cluster");
 }
 
+static void on_pulse(uv_timer_t *timer)
+{
+	struct cluster *cluster = timer->data;
+	double now = clock_steady_seconds();
+	double late = now - cluster->upkeep.last_pulse - PULSE_MS / 1e3;
+
+	metric_observe(&loop_delay, 0, MAX_OF(late, 0));
+	cluster->upkeep.last_pulse = now;
+}
+
 static void on_timer(uv_timer_t *timer)
 {
 	struct cluster *cluster = timer->data;
 	uint64_t now = uv_now(cluster->loop);
-	double late = clock_steady_seconds() - cluster->upkeep.last_run - INTERVAL_MS / 1e3;
 
-	metric_observe(&loop_delay, 0, MAX_OF(late, 0));
-	cluster->upkeep.last_run = clock_steady_seconds();
 	if (cluster->removed && now >= cluster->upkeep.ready_ms + REMOVED_LINGER_MS)
 		uv_stop(cluster->loop);
 	if (cluster_ready(cluster))
@@ -291,8 +300,9 @@ static void tell_status(void *context, struct asker asker, const json_t *questio
 void upkeep_init(struct cluster *cluster)
 {
 	uv_update_time(cluster->loop);
-	cluster->upkeep.last_run = clock_steady_seconds();
+	cluster->upkeep.last_pulse = clock_steady_seconds();
 	ask_serve(cluster, TOPIC_STATUS, tell_status, cluster);
 	stream_every(cluster->loop, &cluster->upkeep.timer, INTERVAL_MS, on_timer, cluster);
+	stream_every(cluster->loop, &cluster->upkeep.pulse, PULSE_MS, on_pulse, cluster);
 	check_disk(cluster);
 }

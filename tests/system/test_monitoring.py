@@ -2,7 +2,10 @@
 import json
 import re
 import shutil
+import signal
 import subprocess
+import time
+from pathlib import Path
 from urllib.parse import urlencode
 from urllib.request import ProxyHandler, build_opener
 
@@ -45,6 +48,21 @@ def test_prometheus_scrapes_all_that_the_dashboard_and_the_rules_name(cluster, t
                     if not query(it.replace("$job", "cdcd").replace("$__rate_interval", "1m"))] == []
         finally:
             server.terminate()
+
+
+def test_the_loop_delay_misses_no_stall(node):
+    def stalls():
+        text = node.get("/metrics").decode()
+        buckets = dict(re.findall(r'loop_delay_seconds_bucket{le="(.*)"} (.*)', text))
+        return int(buckets["+Inf"]) - int(buckets["0.025"])
+
+    for _ in range(10):
+        before = stalls()
+        node.process.send_signal(signal.SIGSTOP)
+        wait_for(lambda: "(stopped)" in Path(f"/proc/{node.process.pid}/status").read_text())
+        time.sleep(0.036)  # the stall: just over the bucket's bound and the timer's period
+        node.process.send_signal(signal.SIGCONT)
+        wait_for(lambda: stalls() > before, "the stall to be counted")
 
 
 def test_the_manual_lists_every_metric(node):
