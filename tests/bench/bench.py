@@ -76,14 +76,17 @@ def scale(_):
     def total(name):
         return sum(node.metric(name) for node in cluster.running())
 
+    def loop_delays():
+        return survivor.loop_delays() + other.loop_delays()
+
     def watch(label, action):
-        term, delays = survivor.metric("cdcd_raft_term"), rig.loop_delays(survivor, other)
+        term, delays = survivor.metric("cdcd_raft_term"), loop_delays()
         for probe in probes:
             probe()
         seconds = rig.timed(action)
         time.sleep(1)
         wait = max(probe()["longest_wait"] for probe in probes)
-        late = rig.loop_delays(survivor, other) - delays
+        late = loop_delays() - delays
         stall = min(bound for bound in late if late[bound] == late[math.inf])
         print(f"{label}: {seconds:.1f} s, longest stall under {stall * 1000:.0f} ms, "
               f"longest wait of a host {wait * 1000:.0f} ms, "

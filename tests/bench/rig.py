@@ -2,13 +2,11 @@
 import contextlib
 import json
 import os
-import re
 import signal
 import socket
 import subprocess
 import tempfile
 import time
-from collections import Counter
 from pathlib import Path
 
 from support import contract
@@ -122,16 +120,6 @@ def populate(node, hosts, entries):
 
 def memory_mib(node, field="VmRSS"):
     return int(Path(f"/proc/{node.process.pid}/status").read_text().split(field + ":")[1].split()[0]) / 1024
-
-
-def loop_delays(*nodes):
-    """How often their service threads were late by no more than each bound."""
-    counts = Counter()
-    for node in nodes:
-        for bound, count in re.findall(r'loop_delay_seconds_bucket{le="(.*)"} (.*)',
-                                       node.get("/metrics").decode()):
-            counts[float(bound)] += float(count)
-    return counts
 
 
 def timed(action):

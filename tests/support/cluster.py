@@ -4,12 +4,13 @@ import http.client
 import itertools
 import json
 import os
+import re
 import signal
 import socket
 import ssl
 import subprocess
 import time
-from collections import namedtuple
+from collections import Counter, namedtuple
 from pathlib import Path
 from urllib.parse import urlencode
 
@@ -188,6 +189,11 @@ class Node:
             if line.startswith(name + " "):
                 return float(line.split()[-1])
         raise KeyError(name)
+
+    def loop_delays(self):
+        """How often the service thread was late by no more than each bound."""
+        buckets = re.findall(r'loop_delay_seconds_bucket{le="(.*)"} (.*)', self.get("/metrics").decode())
+        return Counter({float(bound): int(count) for bound, count in buckets})
 
     def dial(self, name=nvme.HOST, source=None):
         host = nvme.Host(self.nvme, name, source)

@@ -1,5 +1,6 @@
 """A real Prometheus with the shipped scrape example, rules and dashboard."""
 import json
+import math
 import re
 import shutil
 import signal
@@ -52,9 +53,8 @@ def test_prometheus_scrapes_all_that_the_dashboard_and_the_rules_name(cluster, t
 
 def test_the_loop_delay_misses_no_stall(node):
     def stalls():
-        text = node.get("/metrics").decode()
-        buckets = dict(re.findall(r'loop_delay_seconds_bucket{le="(.*)"} (.*)', text))
-        return int(buckets["+Inf"]) - int(buckets["0.025"])
+        delays = node.loop_delays()
+        return delays[math.inf] - delays[0.025]
 
     for _ in range(10):
         before = stalls()
