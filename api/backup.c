@@ -1,7 +1,7 @@
 /* /v1/backup and /v1/cluster/digest, which read a pinned view of the state on a worker. */
 #include "api/handlers.h"
 #include "api/request.h"
-#include "store/snapshot.h"
+#include "store/sqlite/snapshot.h"
 
 /* libraft shares the four threads of libuv's pool. */
 #define WORKERS_MAX 2

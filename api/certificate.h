@@ -3,7 +3,7 @@
 
 #include <gnutls/abstract.h>
 
-#include "cluster/datadir.h"
+#include "cluster/disk/datadir.h"
 #include "common/vec.h"
 
 #define CERTIFICATE_CHAIN_MAX 8

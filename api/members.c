@@ -1,7 +1,7 @@
 /* /v1/cluster: who the nodes are, who leads, and changes to both. */
 #include "api/handlers.h"
 #include "api/request.h"
-#include "cluster/steer.h"
+#include "cluster/reconfigure.h"
 #include "store/rotation.h"
 
 #define STATUS_TIMEOUT_MS 250

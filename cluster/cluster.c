@@ -2,15 +2,15 @@
 
 #include <unistd.h>
 
-#include "cluster/batch.h"
+#include "cluster/consensus/batch.h"
+#include "cluster/maintenance.h"
 #include "cluster/proposals.h"
-#include "cluster/upkeep.h"
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/metric.h"
 #include "store/parts.h"
 #include "store/sessions.h"
-#include "store/snapshot.h"
+#include "store/sqlite/snapshot.h"
 
 /* How long one turn may apply before hosts are served again. */
 #define APPLY_BUDGET_MS 5

@@ -5,8 +5,8 @@
  */
 #pragma once
 
-#include "cluster/ask.h"
-#include "cluster/consensus.h"
+#include "cluster/consensus/consensus.h"
+#include "cluster/query.h"
 #include "store/model.h"
 
 struct cluster_options {

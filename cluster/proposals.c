@@ -1,6 +1,6 @@
 #include "cluster/proposals.h"
 
-#include "cluster/batch.h"
+#include "cluster/consensus/batch.h"
 #include "common/clock.h"
 #include "common/metric.h"
 #include "store/parts.h"

@@ -7,7 +7,7 @@
 #include <systemd/sd-daemon.h>
 
 #include "api/api.h"
-#include "cluster/steer.h"
+#include "cluster/reconfigure.h"
 #include "common/log.h"
 #include "common/stream.h"
 #include "server/mdns/mdns.h"

@@ -7,7 +7,7 @@
 #include "store/parts.h"
 #include "store/registration.h"
 #include "store/rotation.h"
-#include "store/schema.h"
+#include "store/sqlite/schema.h"
 #include "store/tokens.h"
 #include "store/zoning.h"
 

@@ -9,7 +9,6 @@
 #include "store/audit.h"
 #include "store/command.h"
 #include "store/credentials.h"
-#include "store/db.h"
 #include "store/ddcs.h"
 #include "store/enforce.h"
 #include "store/groups.h"
@@ -18,6 +17,7 @@
 #include "store/presence.h"
 #include "store/registry.h"
 #include "store/settings.h"
+#include "store/sqlite/db.h"
 #include "store/stamps.h"
 
 /* All 64 bits wide, so that they can be stored by one table of names. */

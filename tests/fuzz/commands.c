@@ -1,5 +1,5 @@
 /* The items of log entries, applied in turn. A command that is refused must change nothing. */
-#include "cluster/batch.h"
+#include "cluster/consensus/batch.h"
 #include "store/locks.h"
 #include "store/parts.h"
 #include "store/view.h"

@@ -1,5 +1,5 @@
-#include "cluster/batch.h"
-#include "cluster/peer.h"
+#include "cluster/consensus/batch.h"
+#include "cluster/peer/protocol.h"
 #include "server/wire/pdu.h"
 #include "store/command.h"
 #include "tests/unit/suites.h"

@@ -1,0 +1,17 @@
+cdcctl_SOURCES = \
+	%D%/backup.c \
+	%D%/client.c %D%/client.h \
+	%D%/command.c %D%/command.h \
+	%D%/commands.c \
+	%D%/csv.h \
+	%D%/csv_read.c \
+	%D%/csv_write.c \
+	%D%/discover.c \
+	%D%/drill.c \
+	%D%/host.c %D%/host.h \
+	%D%/kickstart.c \
+	%D%/main.c \
+	%D%/print.c %D%/print.h \
+	%D%/register.c \
+	%D%/sheet.c %D%/sheet.h
+cdcctl_LDADD = libcommon.a -lcsv $(CURL_LIBS) $(BASE_LIBS)

@@ -1,0 +1,248 @@
+#include "cluster/consensus/mesh.h"
+
+#include "cluster/consensus/commits.h"
+#include "cluster/consensus/failover.h"
+#include "cluster/consensus/membership.h"
+#include "common/bytes.h"
+#include "common/log.h"
+#include "common/text.h"
+
+#define REDIAL_MS 50
+#define BACKLOG_MAX (4 * COMMAND_MAX)
+
+/* A mesh link that another node dialled. */
+struct caller {
+	struct consensus *consensus;
+	struct link *link;
+	uint64_t id;
+	bool dismissed;
+	struct list entry;
+};
+
+struct neighbour *mesh_find(struct consensus *consensus, uint64_t id)
+{
+	for (size_t i = 0; i < MEMBERS_MAX; i++)
+		if (consensus->neighbours[i].id == id)
+			return &consensus->neighbours[i];
+	return NULL;
+}
+
+bool mesh_linked(const struct neighbour *neighbour)
+{
+	return neighbour && neighbour->link && neighbour->link->established;
+}
+
+static void raft_sent(struct raft_io_send *request, int status)
+{
+	free(request);
+}
+
+void mesh_send_raft(struct neighbour *to, struct raft_message *message)
+{
+	struct raft_io_send *request = mem_alloc(sizeof(*request));
+	struct raft_io *io = &to->consensus->io;
+
+	message->server_id = to->id;
+	message->server_address = to->raft_address;
+	if (io->send(io, request, message, raft_sent) != 0)
+		free(request);
+}
+
+static bool send_frame(struct consensus *consensus, uint64_t to, enum frame_type type,
+		       const uint64_t *ticket, const struct buf *body)
+{
+	struct neighbour *neighbour = to ? mesh_find(consensus, to) : NULL;
+	uint8_t head[8];
+
+	if (!mesh_linked(neighbour) || link_backlog(neighbour->link) > BACKLOG_MAX)
+		return false;
+	put64(head, ticket ? *ticket : 0);
+	link_send_frame(neighbour->link, (uint8_t)type, reader_of(head, ticket ? sizeof(head) : 0),
+			reader_of_buf(body));
+	return true;
+}
+
+static void answer(struct consensus *consensus, uint64_t to, uint64_t ticket, struct buf *body)
+{
+	if (to == consensus->raft.id)
+		mailbox_post(consensus->service, MAIL_ANSWER, to, ticket, body);
+	else
+		send_frame(consensus, to, FRAME_ANSWER, &ticket, body);
+}
+
+static void take_question(struct consensus *consensus, uint64_t from, uint64_t ticket,
+			  struct buf *question)
+{
+	struct buf reply = {0};
+
+	if (question->len == 0 || question->data[0] >= TOPIC_SERVICE) {
+		mailbox_post(consensus->service, MAIL_QUESTION, from, ticket, question);
+		return;
+	}
+	membership_answer(consensus, reader_of_buf(question), &reply);
+	answer(consensus, from, ticket, &reply);
+	buf_free(&reply);
+}
+
+void mesh_route(struct consensus *consensus, struct mail *mail)
+{
+	uint64_t self = consensus->raft.id;
+
+	if (mail->type == MAIL_PROPOSE && engine_leader(consensus) == self)
+		commits_offer(consensus, &mail->data);
+	else if (mail->type == MAIL_PROPOSE)
+		send_frame(consensus, engine_leader(consensus), FRAME_PROPOSE, NULL, &mail->data);
+	else if (mail->type == MAIL_ANSWER)
+		answer(consensus, mail->node, mail->number, &mail->data);
+	else if (mail->node == self)
+		take_question(consensus, self, mail->number, &mail->data);
+	else if (!send_frame(consensus, mail->node, FRAME_QUESTION, &mail->number, &mail->data))
+		mailbox_post(consensus->service, MAIL_ANSWER, mail->node, mail->number, NULL);
+}
+
+static void caller_frame(struct link *link, uint8_t type, struct reader payload)
+{
+	struct caller *caller = link->owner;
+	struct consensus *consensus = caller->consensus;
+	uint64_t ticket = type == FRAME_PROPOSE ? 0 : reader_u64(&payload);
+	struct buf body = {0};
+
+	if (payload.failed || !mesh_find(consensus, caller->id))
+		return;
+	buf_append(&body, payload.at, payload.left);
+	if (type == FRAME_PROPOSE)
+		commits_offer(consensus, &body);
+	else if (type == FRAME_QUESTION)
+		take_question(consensus, caller->id, ticket, &body);
+	else if (type == FRAME_ANSWER)
+		mailbox_post(consensus->service, MAIL_ANSWER, caller->id, ticket, &body);
+	buf_free(&body);
+}
+
+static void caller_down(struct link *link, bool wrong_key)
+{
+	struct caller *caller = link->owner;
+
+	list_remove(&caller->entry);
+	free(caller);
+}
+
+void mesh_adopt(struct consensus *consensus, struct link *link, const struct hello *hello)
+{
+	static const struct link_handler handler = {.frame = caller_frame, .down = caller_down};
+	struct caller *caller = mem_alloc(sizeof(*caller));
+
+	*caller = (struct caller){.consensus = consensus, .link = link, .id = hello->from};
+	list_append(&consensus->callers, &caller->entry);
+	link->handler = &handler;
+	link->owner = caller;
+}
+
+static void neighbour_up(struct link *link)
+{
+	struct neighbour *neighbour = link->owner;
+	struct consensus *consensus = neighbour->consensus;
+
+	transport_greet(&consensus->transport, link, CHANNEL_MESH, neighbour->id);
+	log_debug("linked to %s", neighbour->address.name);
+	if (neighbour->id == engine_leader(consensus))
+		consensus->route++;
+	/*
+	 * libraft notices a dead stream only by losing a message to it. Between followers that
+	 * would be a vote, so it is given one of no meaning to lose now.
+	 */
+	mesh_send_raft(neighbour, &(struct raft_message){.type = RAFT_IO_REQUEST_VOTE_RESULT});
+}
+
+static void neighbour_frame(struct link *link, uint8_t type, struct reader payload)
+{
+	struct consensus *consensus = ((struct neighbour *)link->owner)->consensus;
+
+	/* A leader of an earlier term may simply not have heard of this node. */
+	if (type == FRAME_REMOVED && !consensus->join.wanted &&
+	    reader_u64(&payload) >= consensus->raft.current_term)
+		mailbox_post(consensus->service, MAIL_REMOVED, 0, 0, NULL);
+}
+
+static void neighbour_down(struct link *link, bool wrong_key)
+{
+	struct neighbour *neighbour = link->owner;
+
+	neighbour->link = NULL;
+	neighbour->next_dial_ms = engine_now(neighbour->consensus) + (wrong_key ? 1000 : REDIAL_MS);
+	if (link->established) {
+		log_debug("lost the link to %s", neighbour->address.name);
+		failover_suspect(neighbour->consensus, neighbour->id);
+	}
+}
+
+static void forget(struct neighbour *neighbour)
+{
+	if (neighbour->link)
+		link_close(neighbour->link);
+	*neighbour = (struct neighbour){0};
+}
+
+static void follow_configuration(struct consensus *consensus)
+{
+	const struct raft_configuration *configuration = &consensus->raft.configuration;
+
+	for (size_t i = 0; i < MEMBERS_MAX; i++) {
+		struct neighbour *neighbour = &consensus->neighbours[i];
+		const struct raft_server *server = membership_find(consensus, neighbour->id);
+
+		if (!server || strcmp(server->address, neighbour->raft_address) != 0)
+			forget(neighbour);
+	}
+	for (unsigned i = 0; i < configuration->n; i++) {
+		const struct raft_server *server = &configuration->servers[i];
+		struct neighbour *neighbour = mesh_find(consensus, server->id);
+
+		if (server->id == consensus->raft.id ||
+		    (!neighbour && !(neighbour = mesh_find(consensus, 0))))
+			continue;
+		if (!neighbour->id) {
+			neighbour->consensus = consensus;
+			neighbour->id = server->id;
+			neighbour->heard_ms = engine_now(consensus);
+			text_copy(neighbour->raft_address, PEER_ADDRESS_SIZE, server->address);
+			peer_address_parse(&neighbour->address, server->address);
+		}
+		neighbour->voter = server->role == RAFT_VOTER;
+	}
+}
+
+/* libraft never tells a node that it was removed. */
+static void dismiss_strangers(struct consensus *consensus)
+{
+	uint8_t term[8];
+
+	if (!guard_leading(&consensus->guard) || consensus->raft.configuration_uncommitted_index)
+		return;
+	put64(term, consensus->raft.current_term);
+	LIST_EACH (node, &consensus->callers) {
+		struct caller *caller = CONTAINER_OF(node, struct caller, entry);
+
+		if (caller->dismissed || membership_find(consensus, caller->id))
+			continue;
+		caller->dismissed = true;
+		link_send_frame(caller->link, FRAME_REMOVED, reader_of(term, sizeof(term)),
+				reader_of(NULL, 0));
+	}
+}
+
+void mesh_maintain(struct consensus *consensus)
+{
+	static const struct link_handler handler = {
+		.up = neighbour_up, .frame = neighbour_frame, .down = neighbour_down};
+
+	follow_configuration(consensus);
+	dismiss_strangers(consensus);
+	for (size_t i = 0; i < MEMBERS_MAX && !consensus->transport.suspended; i++) {
+		struct neighbour *it = &consensus->neighbours[i];
+
+		if (it->id && !it->link && engine_now(consensus) >= it->next_dial_ms)
+			it->link = link_dial(&consensus->transport.links, &it->address.endpoint,
+					     &handler, it);
+	}
+}

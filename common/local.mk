@@ -1,0 +1,23 @@
+libcommon_a_SOURCES = \
+	%D%/addr.c %D%/addr.h \
+	%D%/buf.c %D%/buf.h \
+	%D%/bytes.h \
+	%D%/clock.h \
+	%D%/error.c %D%/error.h \
+	%D%/fiber.c %D%/fiber.h \
+	%D%/file.c %D%/file.h \
+	%D%/index.c %D%/index.h \
+	%D%/json.c %D%/json.h \
+	%D%/list.c %D%/list.h \
+	%D%/log.c %D%/log.h \
+	%D%/mem.c %D%/mem.h \
+	%D%/metric.c %D%/metric.h \
+	%D%/net.c %D%/net.h \
+	%D%/nqn.c %D%/nqn.h \
+	%D%/nvme.h \
+	%D%/secret.c %D%/secret.h \
+	%D%/stream.c %D%/stream.h \
+	%D%/text.c %D%/text.h \
+	%D%/throttle.c %D%/throttle.h \
+	%D%/tls.c %D%/tls.h \
+	%D%/vec.c %D%/vec.h

@@ -1,0 +1,15 @@
+nobase_dist_doc_DATA = README.md \
+	%D%/api.md \
+	%D%/architecture.md \
+	%D%/configuration.md \
+	%D%/conformance.md \
+	%D%/connecting.md \
+	%D%/console.md %D%/console.png \
+	%D%/deploy.md \
+	%D%/drills.md \
+	%D%/files.md \
+	%D%/metrics.md \
+	%D%/operations.md \
+	%D%/performance.md \
+	%D%/security.md \
+	%D%/zoning.md

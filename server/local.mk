@@ -1,0 +1,11 @@
+include server/auth/local.mk
+include server/controller/local.mk
+include server/mdns/local.mk
+include server/pull/local.mk
+include server/wire/local.mk
+
+cdcd_SOURCES = %D%/main.c
+cdcd_LDADD = $(daemon_libraries)
+
+libdaemon_a_SOURCES += \
+	%D%/options.c %D%/options.h

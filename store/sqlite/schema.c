@@ -1,0 +1,88 @@
+#include "store/sqlite/schema.h"
+
+#include <inttypes.h>
+
+#include "common/text.h"
+
+/*
+ * Step n turns version n into n + 1. A released step never changes. Every table is ordered by its
+ * primary key, which the digest relies on.
+ */
+static const char *const steps[SCHEMA_VERSION] = {
+	"CREATE TABLE counters (name TEXT PRIMARY KEY, value INT) WITHOUT ROWID;"
+	"CREATE TABLE cluster (nqn TEXT PRIMARY KEY) WITHOUT ROWID;"
+	"CREATE TABLE sessions (id INTEGER PRIMARY KEY, sequence INT, applied_index INT);"
+	"CREATE TABLE parts (id INT, start INT, expires INT, bytes BLOB, UNIQUE (id, start));"
+	"CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT) WITHOUT ROWID;"
+	"CREATE TABLE tokens (name TEXT PRIMARY KEY, hash BLOB, role INT, created INT,"
+	" expires INT) WITHOUT ROWID;"
+	"CREATE TABLE credentials (nqn TEXT PRIMARY KEY, dhchap_key TEXT, dhchap_ctrl_key TEXT,"
+	" tls_psk TEXT, tls_compat INT, revision INT) WITHOUT ROWID;"
+	"CREATE TABLE rotation (key TEXT PRIMARY KEY) WITHOUT ROWID;"
+	"CREATE TABLE rotation_steps (node INTEGER PRIMARY KEY, step INT);"
+	"CREATE TABLE nodes (id INTEGER PRIMARY KEY, slot INT, name TEXT, api TEXT, version TEXT,"
+	" listeners TEXT, cntlid_blocks INT, available INT);"
+	"CREATE TABLE entries (id INTEGER PRIMARY KEY, source TEXT, eid TEXT, owner TEXT,"
+	" entity_name TEXT, entity_version TEXT, ncc INT, ncc_since INT, nqn TEXT, traddr TEXT,"
+	" trsvcid TEXT, trtype INT, adrfam INT, subtype INT, treq INT, portid INT, cntlid INT,"
+	" asqsz INT, eflags INT, tsas BLOB, attributes BLOB, ddc INT);"
+	"CREATE TABLE ddcs (id INTEGER PRIMARY KEY, ip TEXT, port INT, subnqn TEXT, flags INT,"
+	" poll_seconds INT, origin INT, sender TEXT, owner INT, epoch INT, requests INT,"
+	" leaving INT, connected INT, nqn TEXT);"
+	"CREATE TABLE presence (nqn TEXT, ip TEXT, dialled TEXT, node_slots INT, present INT,"
+	" registered INT, last_seen INT, PRIMARY KEY (nqn, ip)) WITHOUT ROWID;"
+	"CREATE TABLE stamps (log INT, nqn TEXT, ip TEXT, revision INT,"
+	" PRIMARY KEY (log, nqn, ip)) WITHOUT ROWID;"
+	"CREATE TABLE aliases (key INTEGER PRIMARY KEY, name TEXT, generation INT, members BLOB);"
+	"CREATE TABLE zonegroups (key INTEGER PRIMARY KEY, active INT, originator TEXT, name TEXT,"
+	" generation INT, last_place INT, header BLOB);"
+	"CREATE TABLE zones (id INTEGER PRIMARY KEY, group_key INT, name TEXT, ordinal INT,"
+	" place INT, definition BLOB);"
+	"CREATE TABLE active_zones (id INTEGER PRIMARY KEY, group_key INT, name TEXT, ordinal INT,"
+	" members TEXT);"
+	"CREATE TABLE zone_stamps (id INTEGER PRIMARY KEY, revision INT);"
+	"CREATE TABLE history (id INTEGER PRIMARY KEY, originator TEXT, name TEXT, generation INT,"
+	" time INT, actor TEXT, size INT, header BLOB);"
+	"CREATE INDEX history_by_group ON history (originator, name, id);"
+	"CREATE TABLE history_zones (id INTEGER PRIMARY KEY, history INT, name TEXT, ordinal INT,"
+	" place INT, definition BLOB);"
+	"CREATE INDEX history_zones_by_history ON history_zones (history);"
+	"CREATE TABLE locks (fence INTEGER PRIMARY KEY, originator TEXT, name TEXT, holder TEXT,"
+	" source TEXT, reserved_key INT, ttl INT, expires INT, expires_time INT, token_hash BLOB);"
+	"CREATE TABLE audit (id INTEGER PRIMARY KEY, class INT, sequence INT, time INT, actor TEXT,"
+	" source TEXT, action TEXT, target TEXT, detail TEXT);"
+	"CREATE INDEX audit_by_class ON audit (class, sequence);"
+	"PRAGMA user_version = 1;",
+};
+
+uint64_t schema_version(struct db *db)
+{
+	uint64_t version = 0;
+	char text[16];
+
+	if (db_try(db, "PRAGMA user_version", text, sizeof(text)))
+		text_to_u64(text, UINT32_MAX, &version);
+	return version;
+}
+
+bool schema_check(uint64_t version, struct error *error)
+{
+	return version <= SCHEMA_VERSION ||
+	       FAIL(error,
+		    "the state has schema version %" PRIu64
+		    " and this cdcd knows up to %d; upgrade cdcd on this node",
+		    version, SCHEMA_VERSION);
+}
+
+bool schema_upgrade(struct db *db, struct error *error)
+{
+	uint64_t version = schema_version(db);
+
+	if (!schema_check(version, error))
+		return false;
+	db_script(db, "BEGIN");
+	for (; version < SCHEMA_VERSION; version++)
+		db_script(db, steps[version]);
+	db_script(db, "COMMIT");
+	return true;
+}

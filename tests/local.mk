@@ -1,0 +1,4 @@
+include tests/bench/local.mk
+include tests/unit/local.mk
+
+EXTRA_DIST += %D%/run %D%/conftest.py %D%/pytest.ini %D%/support %D%/system %D%/interop %D%/fuzz
