@@ -55,8 +55,8 @@ static void all_told(void *context, const json_t *answers)
 
 void members_get(struct http_request *request)
 {
-	ask_nodes(request->api->cluster, 0, TOPIC_STATUS, NULL, STATUS_TIMEOUT_MS, all_told,
-		  request);
+	query_nodes(request->api->cluster, 0, TOPIC_STATUS, NULL, STATUS_TIMEOUT_MS, all_told,
+		    request);
 }
 
 static void transferred(void *context, const struct outcome *outcome)
@@ -78,7 +78,7 @@ void members_transfer(struct http_request *request)
 			  json_expect_fields(request->body, "name", &error) &&
 				  json_get_string(request->body, "name", &name, &error),
 			  &error))
-		steer_transfer(request->api->cluster, name, transferred, request);
+		reconfigure_transfer(request->api->cluster, name, transferred, request);
 }
 
 /* If this fails, the leader forgets the node by itself a moment later. */
@@ -111,5 +111,5 @@ void members_remove(struct http_request *request)
 			request->command =
 				nodes_command(COMMAND_NODE_REMOVE, request->actor, member->id);
 	}
-	steer_remove(cluster, request->names[0], removed, request);
+	reconfigure_remove(cluster, request->names[0], removed, request);
 }

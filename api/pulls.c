@@ -61,7 +61,7 @@ static void list_told(void *context, const json_t *answers)
 
 void pulls_list(struct http_request *request)
 {
-	ask_nodes(request->api->cluster, 0, TOPIC_PULLS, NULL, TIMEOUT_MS, list_told, request);
+	query_nodes(request->api->cluster, 0, TOPIC_PULLS, NULL, TIMEOUT_MS, list_told, request);
 }
 
 static void one_told(void *context, const json_t *answers)
@@ -81,7 +81,7 @@ static void one_told(void *context, const json_t *answers)
 
 void pulls_get(struct http_request *request)
 {
-	ask_nodes(request->api->cluster, 0, TOPIC_PULLS, NULL, TIMEOUT_MS, one_told, request);
+	query_nodes(request->api->cluster, 0, TOPIC_PULLS, NULL, TIMEOUT_MS, one_told, request);
 }
 
 static void posted(void *context, const struct outcome *outcome)

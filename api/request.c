@@ -363,8 +363,8 @@ static void settled(void *context, const json_t *answers)
 void request_read_settled(struct http_request *request, cluster_done done)
 {
 	request->done = done;
-	ask_nodes(request->api->cluster, 0, TOPIC_SETTLE, NULL, SETTLE_TIMEOUT_MS, settled,
-		  request);
+	query_nodes(request->api->cluster, 0, TOPIC_SETTLE, NULL, SETTLE_TIMEOUT_MS, settled,
+		    request);
 }
 
 void request_submit_settled(struct http_request *request, struct buf *command, cluster_done done)

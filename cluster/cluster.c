@@ -172,7 +172,7 @@ static bool take_status(struct cluster *cluster, const struct buf *bytes)
 		else
 			log_info("not in touch with a leader");
 		metric_add(&leader_changes, 0, now->leader != 0);
-		upkeep_leader_changed(cluster);
+		maintenance_leader_changed(cluster);
 	}
 	if (now->route == before.route)
 		return false;
@@ -207,10 +207,10 @@ static bool take_mail(struct cluster *cluster, struct mail *mail)
 		return true;
 	case MAIL_REMOVED:
 		set_stage(cluster, STAGE_REMOVED);
-		upkeep_removed(cluster);
+		maintenance_removed(cluster);
 		return true;
 	default:
-		ask_take_mail(cluster, mail);
+		query_take_mail(cluster, mail);
 		return false;
 	}
 }
@@ -249,7 +249,7 @@ static void run_watches(struct cluster *cluster)
 	if (!cluster->changed)
 		return;
 	cluster->changed = false;
-	upkeep_advance(cluster);
+	maintenance_advance(cluster);
 	LIST_EACH (node, &cluster->watches) {
 		struct cluster_watch *watch = CONTAINER_OF(node, struct cluster_watch, entry);
 
@@ -296,7 +296,7 @@ bool cluster_open(struct cluster *cluster, uv_loop_t *loop, const struct cluster
 	mailbox_init(&cluster->mailbox, loop, on_mail, cluster);
 	fiber_init(&cluster->fiber, loop);
 	proposals_init(cluster);
-	ask_init(cluster);
+	query_init(cluster);
 	if (!datadir_open(&cluster->dir, &options->dir, error))
 		return false;
 	file_path(cluster->state_path, cluster->dir.path, DATADIR_STATE);
@@ -307,7 +307,7 @@ bool cluster_open(struct cluster *cluster, uv_loop_t *loop, const struct cluster
 					    &cluster->mailbox, error);
 	if (!cluster->consensus || !load_first_state(cluster, error))
 		return false;
-	upkeep_init(cluster);
+	maintenance_init(cluster);
 	consensus_start(cluster->consensus);
 	return true;
 }
@@ -317,7 +317,7 @@ void cluster_close(struct cluster *cluster)
 	cluster->stopping = true;
 	proposals_expire(cluster, UINT64_MAX);
 	proposals_deliver(cluster);
-	ask_expire(cluster, UINT64_MAX);
+	query_expire(cluster, UINT64_MAX);
 	consensus_stop(cluster->consensus);
 	model_close(&cluster->model);
 }
@@ -351,7 +351,7 @@ void cluster_observe_views(struct cluster *cluster, stamps_observer observer, vo
 
 bool cluster_ready(const struct cluster *cluster)
 {
-	return cluster->caught_up && cluster->status.leader && cluster->upkeep.synced &&
+	return cluster->caught_up && cluster->status.leader && cluster->maintenance.synced &&
 	       !cluster->stopping && !cluster->removed;
 }
 
@@ -360,7 +360,7 @@ bool cluster_serving(const struct cluster *cluster)
 	uint64_t limit = cluster->options.stale_limit_ms;
 
 	return cluster->caught_up && !cluster->removed &&
-	       (!limit || uv_now(cluster->loop) - cluster->upkeep.ready_ms <= limit);
+	       (!limit || uv_now(cluster->loop) - cluster->maintenance.ready_ms <= limit);
 }
 
 bool cluster_leading(const struct cluster *cluster)

@@ -54,7 +54,7 @@ struct cluster {
 	stamps_observer observer;
 	void *observer_context;
 	uint64_t applied_ms; /* when the model's clock last moved */
-	struct asks asks;
+	struct queries queries;
 	/* While it is busy, mail waits. */
 	struct fiber fiber;
 	struct mail *long_entry; /* the one that it applies */
@@ -76,7 +76,7 @@ struct cluster {
 		uint64_t ready_ms, leading_ms, settled_ms, disk_ms;
 		double last_pulse;
 		uint16_t declared_lost;
-	} upkeep;
+	} maintenance;
 };
 
 /* Starts the consensus thread. cluster must stay where it is, and keeps a copy of options. */

@@ -27,12 +27,12 @@ METRIC(disk_low, METRIC_GAUGE, "cdcd_disk_low",
 
 static void step_done(void *context, const struct outcome *outcome)
 {
-	((struct cluster *)context)->upkeep.busy = false;
+	((struct cluster *)context)->maintenance.busy = false;
 }
 
 static void step(struct cluster *cluster, struct buf command, cluster_done done)
 {
-	cluster->upkeep.busy = true;
+	cluster->maintenance.busy = true;
 	cluster_submit(cluster, &command, done, cluster);
 }
 
@@ -40,11 +40,11 @@ static void announced(void *context, const struct outcome *outcome)
 {
 	struct cluster *cluster = context;
 
-	cluster->upkeep.busy = false;
+	cluster->maintenance.busy = false;
 	if (outcome->code != OUTCOME_OK)
 		return;
 	cluster->caught_up = true;
-	cluster->upkeep.ready_ms = uv_now(cluster->loop);
+	cluster->maintenance.ready_ms = uv_now(cluster->loop);
 	log_info("%s has caught up and serves %s", cluster->dir.name, cluster->model.nqn);
 }
 
@@ -53,7 +53,7 @@ static void resumed(void *context, const struct outcome *outcome)
 	struct cluster *cluster = context;
 	struct error error;
 
-	cluster->upkeep.busy = false;
+	cluster->maintenance.busy = false;
 	if (outcome->code == OUTCOME_OK && !datadir_set_stage(&cluster->dir, STAGE_MEMBER, &error))
 		log_fatal("%s", error.text);
 }
@@ -98,9 +98,9 @@ static void declared_lost(void *context, const struct outcome *outcome)
 {
 	struct cluster *cluster = context;
 
-	cluster->upkeep.busy = false;
+	cluster->maintenance.busy = false;
 	if (outcome->code != OUTCOME_OK)
-		cluster->upkeep.declared_lost = 0;
+		cluster->maintenance.declared_lost = 0;
 }
 
 /* Returns whether it submitted something. */
@@ -111,7 +111,7 @@ static bool review_node(struct cluster *cluster, size_t slot)
 	uint16_t bit = (uint16_t)(1U << slot);
 
 	if (!member) {
-		if (now - cluster->upkeep.settled_ms < SETTLE_MS)
+		if (now - cluster->maintenance.settled_ms < SETTLE_MS)
 			return false;
 		step(cluster, nodes_command(COMMAND_NODE_REMOVE, ACTOR_SELF, id), step_done);
 		return true;
@@ -122,14 +122,14 @@ static bool review_node(struct cluster *cluster, size_t slot)
 		return true;
 	}
 	if (member->silent_ms < cluster->model.settings.presence_grace_seconds * 1000ULL) {
-		cluster->upkeep.declared_lost &= (uint16_t)~bit;
+		cluster->maintenance.declared_lost &= (uint16_t)~bit;
 		return false;
 	}
-	if (cluster->upkeep.declared_lost & bit)
+	if (cluster->maintenance.declared_lost & bit)
 		return false;
 	log_warn("%s has been silent too long; its hosts count as disconnected",
 		 member->address.name);
-	cluster->upkeep.declared_lost |= bit;
+	cluster->maintenance.declared_lost |= bit;
 	step(cluster, nodes_command(COMMAND_NODE_LOST, ACTOR_SELF, id), declared_lost);
 	return true;
 }
@@ -145,8 +145,8 @@ static void lead(struct cluster *cluster)
 		all_known &= !id || cluster_member(cluster, id);
 	}
 	if (all_known || cluster->status.changing)
-		cluster->upkeep.settled_ms = now;
-	if (now - cluster->upkeep.leading_ms < SETTLE_MS)
+		cluster->maintenance.settled_ms = now;
+	if (now - cluster->maintenance.leading_ms < SETTLE_MS)
 		return;
 	for (size_t slot = 0; slot < NODE_SLOTS; slot++)
 		if (cluster->model.nodes.slots[slot].id && review_node(cluster, slot))
@@ -186,29 +186,29 @@ static void synced(void *context, const struct outcome *outcome)
 {
 	struct cluster *cluster = context;
 
-	cluster->upkeep.syncing = false;
-	cluster->upkeep.synced = outcome->code == OUTCOME_OK;
+	cluster->maintenance.syncing = false;
+	cluster->maintenance.synced = outcome->code == OUTCOME_OK;
 }
 
-void upkeep_advance(struct cluster *cluster)
+void maintenance_advance(struct cluster *cluster)
 {
 	if (cluster->stopping || cluster->removed || cluster->dir.stage == STAGE_JOINING ||
 	    !cluster->status.leader)
 		return;
-	if (!cluster->upkeep.synced && !cluster->upkeep.syncing) {
-		cluster->upkeep.syncing = true;
+	if (!cluster->maintenance.synced && !cluster->maintenance.syncing) {
+		cluster->maintenance.syncing = true;
 		cluster_read(cluster, synced, cluster);
 	}
-	if (cluster->upkeep.synced && !cluster->caught_up && !cluster->upkeep.busy)
+	if (cluster->maintenance.synced && !cluster->caught_up && !cluster->maintenance.busy)
 		start_serving(cluster);
 }
 
-void upkeep_leader_changed(struct cluster *cluster)
+void maintenance_leader_changed(struct cluster *cluster)
 {
 	if (!cluster->status.leader)
-		cluster->upkeep.synced = false;
-	cluster->upkeep.leading_ms = cluster->upkeep.settled_ms = uv_now(cluster->loop);
-	cluster->upkeep.declared_lost = 0;
+		cluster->maintenance.synced = false;
+	cluster->maintenance.leading_ms = cluster->maintenance.settled_ms = uv_now(cluster->loop);
+	cluster->maintenance.declared_lost = 0;
 }
 
 /*
@@ -231,7 +231,7 @@ static void check_disk(struct cluster *cluster)
 	mailbox_post(consensus_mailbox(cluster->consensus), MAIL_SUSPEND, 0, level == DISK_CRITICAL,
 		     NULL);
 	if (level == DISK_LOW && cluster_leading(cluster))
-		steer_transfer(cluster, NULL, NULL, NULL);
+		reconfigure_transfer(cluster, NULL, NULL, NULL);
 	if (level == DISK_OK)
 		log_info("%s has enough free space again", cluster->dir.path);
 	else
@@ -245,10 +245,10 @@ static void on_pulse(uv_timer_t *timer)
 {
 	struct cluster *cluster = timer->data;
 	double now = clock_steady_seconds();
-	double late = now - cluster->upkeep.last_pulse - PULSE_MS / 1e3;
+	double late = now - cluster->maintenance.last_pulse - PULSE_MS / 1e3;
 
 	metric_observe(&loop_delay, 0, MAX_OF(late, 0));
-	cluster->upkeep.last_pulse = now;
+	cluster->maintenance.last_pulse = now;
 }
 
 static void on_timer(uv_timer_t *timer)
@@ -256,32 +256,32 @@ static void on_timer(uv_timer_t *timer)
 	struct cluster *cluster = timer->data;
 	uint64_t now = uv_now(cluster->loop);
 
-	if (cluster->removed && now >= cluster->upkeep.ready_ms + REMOVED_LINGER_MS)
+	if (cluster->removed && now >= cluster->maintenance.ready_ms + REMOVED_LINGER_MS)
 		uv_stop(cluster->loop);
 	if (cluster_ready(cluster))
-		cluster->upkeep.ready_ms = now;
-	if (now >= cluster->upkeep.disk_ms + DISK_INTERVAL_MS) {
-		cluster->upkeep.disk_ms = now;
+		cluster->maintenance.ready_ms = now;
+	if (now >= cluster->maintenance.disk_ms + DISK_INTERVAL_MS) {
+		cluster->maintenance.disk_ms = now;
 		check_disk(cluster);
 	}
 	proposals_expire(cluster, now);
-	ask_expire(cluster, cluster->removed ? UINT64_MAX : now);
-	upkeep_advance(cluster);
-	if (cluster_ready(cluster) && !cluster->upkeep.busy)
+	query_expire(cluster, cluster->removed ? UINT64_MAX : now);
+	maintenance_advance(cluster);
+	if (cluster_ready(cluster) && !cluster->maintenance.busy)
 		offer_availability(cluster);
-	if (cluster_ready(cluster) && !cluster->upkeep.busy && cluster->disk == DISK_OK)
+	if (cluster_ready(cluster) && !cluster->maintenance.busy && cluster->disk == DISK_OK)
 		tend_secrets(cluster);
-	if (cluster_ready(cluster) && cluster_leading(cluster) && !cluster->upkeep.busy)
+	if (cluster_ready(cluster) && cluster_leading(cluster) && !cluster->maintenance.busy)
 		lead(cluster);
 }
 
-void upkeep_removed(struct cluster *cluster)
+void maintenance_removed(struct cluster *cluster)
 {
 	if (cluster->removed)
 		return;
 	log_warn("this node has been removed from the cluster, and stops");
 	cluster->removed = true;
-	cluster->upkeep.ready_ms = uv_now(cluster->loop);
+	cluster->maintenance.ready_ms = uv_now(cluster->loop);
 }
 
 /* For /v1/cluster on other nodes. */
@@ -289,20 +289,20 @@ static void tell_status(void *context, struct asker asker, const json_t *questio
 {
 	struct cluster *cluster = context;
 
-	ask_answer(cluster, asker,
-		   json_pack("{sb so so so sb}", "ready", cluster_ready(cluster), "connections",
-			     json_of_u64(cluster->connections ? *cluster->connections : 0),
-			     "applied_index", json_of_u64(cluster->model.counters.applied_index),
-			     "revision", json_of_u64(cluster->model.counters.revision), "disk_low",
-			     cluster->disk != DISK_OK));
+	query_answer(cluster, asker,
+		     json_pack("{sb so so so sb}", "ready", cluster_ready(cluster), "connections",
+			       json_of_u64(cluster->connections ? *cluster->connections : 0),
+			       "applied_index", json_of_u64(cluster->model.counters.applied_index),
+			       "revision", json_of_u64(cluster->model.counters.revision),
+			       "disk_low", cluster->disk != DISK_OK));
 }
 
-void upkeep_init(struct cluster *cluster)
+void maintenance_init(struct cluster *cluster)
 {
 	uv_update_time(cluster->loop);
-	cluster->upkeep.last_pulse = clock_steady_seconds();
-	ask_serve(cluster, TOPIC_STATUS, tell_status, cluster);
-	stream_every(cluster->loop, &cluster->upkeep.timer, INTERVAL_MS, on_timer, cluster);
-	stream_every(cluster->loop, &cluster->upkeep.pulse, PULSE_MS, on_pulse, cluster);
+	cluster->maintenance.last_pulse = clock_steady_seconds();
+	query_serve(cluster, TOPIC_STATUS, tell_status, cluster);
+	stream_every(cluster->loop, &cluster->maintenance.timer, INTERVAL_MS, on_timer, cluster);
+	stream_every(cluster->loop, &cluster->maintenance.pulse, PULSE_MS, on_pulse, cluster);
 	check_disk(cluster);
 }

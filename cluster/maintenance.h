@@ -6,9 +6,9 @@
 
 #include "cluster/cluster.h"
 
-void upkeep_init(struct cluster *cluster);
+void maintenance_init(struct cluster *cluster);
 /* Takes the next step that is due, if any. */
-void upkeep_advance(struct cluster *cluster);
-void upkeep_leader_changed(struct cluster *cluster);
+void maintenance_advance(struct cluster *cluster);
+void maintenance_leader_changed(struct cluster *cluster);
 /* Stops serving at once, and the loop shortly after. */
-void upkeep_removed(struct cluster *cluster);
+void maintenance_removed(struct cluster *cluster);

@@ -7,24 +7,24 @@ struct inquiry {
 	uint64_t ticket, deadline_ms;
 	size_t missing;
 	json_t *answers;
-	ask_done done;
+	query_done done;
 	void *context;
 };
 
-void ask_init(struct cluster *cluster)
+void query_init(struct cluster *cluster)
 {
-	list_init(&cluster->asks.open);
+	list_init(&cluster->queries.open);
 	/* An answer to an earlier run of this node must not match. */
-	cluster->asks.last_ticket = secret_random_id();
+	cluster->queries.last_ticket = secret_random_id();
 }
 
-void ask_serve(struct cluster *cluster, enum topic topic, ask_handler handler, void *context)
+void query_serve(struct cluster *cluster, enum topic topic, query_handler handler, void *context)
 {
-	cluster->asks.topics[topic].handler = handler;
-	cluster->asks.topics[topic].context = context;
+	cluster->queries.topics[topic].handler = handler;
+	cluster->queries.topics[topic].context = context;
 }
 
-void ask_answer(struct cluster *cluster, struct asker asker, json_t *answer)
+void query_answer(struct cluster *cluster, struct asker asker, json_t *answer)
 {
 	struct buf text = {0};
 
@@ -35,16 +35,16 @@ void ask_answer(struct cluster *cluster, struct asker asker, json_t *answer)
 		     &text);
 }
 
-void ask_nodes(struct cluster *cluster, uint64_t node, enum topic topic, const json_t *question,
-	       uint64_t timeout_ms, ask_done done, void *context)
+void query_nodes(struct cluster *cluster, uint64_t node, enum topic topic, const json_t *question,
+		 uint64_t timeout_ms, query_done done, void *context)
 {
 	struct inquiry *inquiry = mem_alloc(sizeof(*inquiry));
 
-	*inquiry = (struct inquiry){.ticket = ++cluster->asks.last_ticket,
+	*inquiry = (struct inquiry){.ticket = ++cluster->queries.last_ticket,
 				    .answers = json_object(),
 				    .done = done,
 				    .context = context};
-	list_append(&cluster->asks.open, &inquiry->entry);
+	list_append(&cluster->queries.open, &inquiry->entry);
 	for (size_t i = 0; i < cluster->status.member_count; i++) {
 		const struct member_status *member = &cluster->status.members[i];
 		struct buf bytes = {0};
@@ -79,7 +79,7 @@ static void take_answer(struct cluster *cluster, const struct mail *mail)
 {
 	const struct member_status *member = cluster_member(cluster, mail->node);
 
-	LIST_EACH (node, &cluster->asks.open) {
+	LIST_EACH (node, &cluster->queries.open) {
 		struct inquiry *inquiry = CONTAINER_OF(node, struct inquiry, entry);
 
 		if (inquiry->ticket != mail->number)
@@ -94,7 +94,7 @@ static void take_answer(struct cluster *cluster, const struct mail *mail)
 	}
 }
 
-void ask_take_mail(struct cluster *cluster, const struct mail *mail)
+void query_take_mail(struct cluster *cluster, const struct mail *mail)
 {
 	struct reader in = reader_of(mail->data.data, mail->data.len);
 	struct asker asker = {mail->node, mail->number};
@@ -105,20 +105,20 @@ void ask_take_mail(struct cluster *cluster, const struct mail *mail)
 	}
 	uint8_t topic = reader_u8(&in);
 	json_t *question = parse(in);
-	if (topic < TOPICS && cluster->asks.topics[topic].handler)
-		cluster->asks.topics[topic].handler(cluster->asks.topics[topic].context, asker,
-						    question);
+	if (topic < TOPICS && cluster->queries.topics[topic].handler)
+		cluster->queries.topics[topic].handler(cluster->queries.topics[topic].context,
+						       asker, question);
 	else
-		ask_answer(cluster, asker, NULL);
+		query_answer(cluster, asker, NULL);
 	json_decref(question);
 }
 
-void ask_expire(struct cluster *cluster, uint64_t now)
+void query_expire(struct cluster *cluster, uint64_t now)
 {
 	struct list due;
 
 	list_init(&due);
-	LIST_EACH (node, &cluster->asks.open) {
+	LIST_EACH (node, &cluster->queries.open) {
 		if (CONTAINER_OF(node, struct inquiry, entry)->deadline_ms <= now) {
 			list_remove(node);
 			list_append(&due, node);

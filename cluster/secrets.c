@@ -48,7 +48,7 @@ static struct buf reset_token(struct cluster *cluster)
 		log_error("%s", error.text);
 		return (struct buf){0};
 	}
-	cluster->upkeep.resetting_token = true;
+	cluster->maintenance.resetting_token = true;
 	return tokens_reset_command((struct actor){"cdcd", cluster->dir.name}, token);
 }
 
@@ -56,7 +56,7 @@ struct buf secrets_advance(struct cluster *cluster)
 {
 	char key[SECRET_TEXT_SIZE];
 
-	cluster->upkeep.resetting_token = false;
+	cluster->maintenance.resetting_token = false;
 	if (faccessat(cluster->dir.lock, RESET_REQUEST, F_OK, 0) == 0)
 		return reset_token(cluster);
 	return rotation_key(&cluster->model, key) ? rotate(cluster, key) : (struct buf){0};
@@ -64,7 +64,7 @@ struct buf secrets_advance(struct cluster *cluster)
 
 void secrets_reported(struct cluster *cluster)
 {
-	if (!cluster->upkeep.resetting_token)
+	if (!cluster->maintenance.resetting_token)
 		return;
 	unlinkat(cluster->dir.lock, RESET_REQUEST, 0);
 	log_warn("the token '" TOKEN_ADMIN "' was replaced; it is in %s/" DATADIR_TOKEN,

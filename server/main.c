@@ -70,7 +70,7 @@ static void begin_stopping(struct daemon *daemon)
 	}
 	daemon->handing_over = cluster_leading(cluster) && cluster->status.member_count > 1;
 	if (daemon->handing_over)
-		steer_transfer(cluster, NULL, handed_over, daemon);
+		reconfigure_transfer(cluster, NULL, handed_over, daemon);
 	daemon->stop_deadline_ms = uv_now(daemon->loop) + STOP_PATIENCE_MS;
 	stream_every(daemon->loop, &daemon->stop_timer, STOP_POLL_MS, stop_when_idle, daemon);
 }

@@ -28,7 +28,7 @@ static void observe(struct guard *guard, const struct raft_message *message)
 
 	if (!neighbour)
 		return;
-	neighbour->heard_ms = engine_now(consensus);
+	neighbour->heard_ms = consensus_now(consensus);
 	if (message->type == RAFT_IO_APPEND_ENTRIES)
 		neighbour->led_term = message->append_entries.term;
 	if (message->type == RAFT_IO_APPEND_ENTRIES_RESULT && !result->rejected &&
@@ -53,7 +53,7 @@ static void adopt(struct transport *transport, struct link *link, const struct h
 
 static uint64_t leader_in_touch(struct consensus *consensus)
 {
-	uint64_t id = engine_leader(consensus);
+	uint64_t id = consensus_leader(consensus);
 
 	if (!id || consensus->guard.paused)
 		return 0;
@@ -62,8 +62,9 @@ static uint64_t leader_in_touch(struct consensus *consensus)
 	const struct neighbour *leader = mesh_find(consensus, id);
 	if (!leader || leader->led_term != consensus->raft.current_term)
 		return 0;
-	return engine_now(consensus) - leader->heard_ms < 2ULL * consensus->options.election_ms ? id
-												: 0;
+	return consensus_now(consensus) - leader->heard_ms < 2ULL * consensus->options.election_ms
+		       ? id
+		       : 0;
 }
 
 static void list_members(struct consensus *consensus, struct consensus_status *status)
@@ -79,7 +80,7 @@ static void list_members(struct consensus *consensus, struct consensus_status *s
 		member->voter = server->role == RAFT_VOTER;
 		member->linked = server->id == consensus->raft.id || mesh_linked(neighbour);
 		member->stored_index = neighbour ? neighbour->stored_index : status->last_index;
-		member->silent_ms = neighbour ? engine_now(consensus) - neighbour->heard_ms : 0;
+		member->silent_ms = neighbour ? consensus_now(consensus) - neighbour->heard_ms : 0;
 		peer_address_parse(&member->address, server->address);
 	}
 }
@@ -99,7 +100,7 @@ static void publish(struct consensus *consensus)
 {
 	struct consensus_status *told = &consensus->told;
 	struct raft *raft = &consensus->raft;
-	uint64_t leader = leader_in_touch(consensus), now = engine_now(consensus);
+	uint64_t leader = leader_in_touch(consensus), now = consensus_now(consensus);
 	struct buf copy = {0};
 
 	if (raft->current_term != told->term)
@@ -314,7 +315,7 @@ static void run(void *argument)
 	struct consensus *consensus = argument;
 
 	uv_update_time(&consensus->loop);
-	consensus->raft.election_timer_start = engine_now(consensus);
+	consensus->raft.election_timer_start = consensus_now(consensus);
 	mesh_maintain(consensus);
 	guard_tick(&consensus->guard);
 	uv_run(&consensus->loop, UV_RUN_DEFAULT);

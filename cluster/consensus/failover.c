@@ -22,12 +22,12 @@ static size_t voters_below(const struct consensus *consensus, uint64_t id, uint6
 
 void failover_suspect(struct consensus *consensus, uint64_t id)
 {
-	if (id != engine_leader(consensus) || consensus->transport.suspended)
+	if (id != consensus_leader(consensus) || consensus->transport.suspended)
 		return;
 	consensus->failover.leader = id;
 	consensus->failover.term = consensus->raft.current_term;
-	consensus->failover.since_ms = engine_now(consensus);
-	consensus->failover.next_ms = engine_now(consensus) + FIRST_TURN_MS +
+	consensus->failover.since_ms = consensus_now(consensus);
+	consensus->failover.next_ms = consensus_now(consensus) + FIRST_TURN_MS +
 				      TURN_MS * voters_below(consensus, consensus->raft.id, id);
 	failover_advance(consensus);
 }
@@ -35,7 +35,7 @@ void failover_suspect(struct consensus *consensus, uint64_t id)
 void failover_advance(struct consensus *consensus)
 {
 	struct raft *raft = &consensus->raft;
-	uint64_t now = engine_now(consensus), leader = consensus->failover.leader;
+	uint64_t now = consensus_now(consensus), leader = consensus->failover.leader;
 
 	if (!leader)
 		return;

@@ -8,7 +8,7 @@
 static void ask_later(struct consensus *consensus, const struct endpoint *next, const char *why)
 {
 	char text[ENDPOINT_TEXT_SIZE];
-	uint64_t now = engine_now(consensus);
+	uint64_t now = consensus_now(consensus);
 
 	if (consensus->join.complain_ms && now >= consensus->join.complain_ms)
 		log_warn("still joining through %s: %s",
@@ -65,7 +65,7 @@ void join_advance(struct consensus *consensus)
 		.up = join_up, .frame = join_frame, .down = join_down};
 
 	if (!consensus->join.wanted || consensus->join.asking || consensus->transport.suspended ||
-	    engine_now(consensus) < consensus->join.next_ms)
+	    consensus_now(consensus) < consensus->join.next_ms)
 		return;
 	consensus->join.asking = true;
 	link_dial(&consensus->transport.links, &consensus->join.next, &handler, consensus);

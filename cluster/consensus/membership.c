@@ -33,7 +33,7 @@ static const struct raft_server *find_named(const struct consensus *consensus, c
 static bool is_healthy(const struct consensus *consensus, const struct neighbour *neighbour)
 {
 	return neighbour->voter && mesh_linked(neighbour) && neighbour->stored_index &&
-	       engine_now(consensus) - neighbour->heard_ms < consensus->options.election_ms;
+	       consensus_now(consensus) - neighbour->heard_ms < consensus->options.election_ms;
 }
 
 /* A new leader refuses nothing for a voter's silence until that voter has had time to answer. */
@@ -43,7 +43,7 @@ static enum verdict refuse_or_wait(const struct consensus *consensus)
 		const struct neighbour *it = &consensus->neighbours[i];
 
 		if (it->voter && !is_healthy(consensus, it) &&
-		    engine_now(consensus) - it->heard_ms < consensus->options.election_ms)
+		    consensus_now(consensus) - it->heard_ms < consensus->options.election_ms)
 			return VERDICT_WAIT;
 	}
 	return VERDICT_REFUSED;
@@ -106,7 +106,7 @@ static enum verdict admit(struct consensus *consensus, const struct hello *hello
 			  struct error *detail)
 {
 	const struct raft_server *server = membership_find(consensus, hello->from);
-	uint64_t leader = engine_leader(consensus);
+	uint64_t leader = consensus_leader(consensus);
 	const struct neighbour *other = leader ? mesh_find(consensus, leader) : NULL;
 
 	if (other)
@@ -166,7 +166,7 @@ static enum verdict hand_over(struct consensus *consensus, const struct raft_ser
 			       "%s is no voter in touch with the leader",
 			       named ? named->address : "there");
 	consensus->membership.successor = best->id;
-	consensus->membership.successor_ms = engine_now(consensus);
+	consensus->membership.successor_ms = consensus_now(consensus);
 	return VERDICT(VERDICT_WAIT, detail, "handing over to %s", best->address.name);
 }
 
@@ -242,7 +242,7 @@ void membership_pump(struct consensus *consensus)
 		return;
 	const struct neighbour *successor = mesh_find(consensus, id);
 	if (!successor || !guard_leading(&consensus->guard) ||
-	    engine_now(consensus) - consensus->membership.successor_ms >
+	    consensus_now(consensus) - consensus->membership.successor_ms >
 		    consensus->options.election_ms) {
 		consensus->membership.successor = 0;
 		return;

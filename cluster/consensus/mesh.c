@@ -88,10 +88,11 @@ void mesh_route(struct consensus *consensus, struct mail *mail)
 {
 	uint64_t self = consensus->raft.id;
 
-	if (mail->type == MAIL_PROPOSE && engine_leader(consensus) == self)
+	if (mail->type == MAIL_PROPOSE && consensus_leader(consensus) == self)
 		commits_offer(consensus, &mail->data);
 	else if (mail->type == MAIL_PROPOSE)
-		send_frame(consensus, engine_leader(consensus), FRAME_PROPOSE, NULL, &mail->data);
+		send_frame(consensus, consensus_leader(consensus), FRAME_PROPOSE, NULL,
+			   &mail->data);
 	else if (mail->type == MAIL_ANSWER)
 		answer(consensus, mail->node, mail->number, &mail->data);
 	else if (mail->node == self)
@@ -145,7 +146,7 @@ static void neighbour_up(struct link *link)
 
 	transport_greet(&consensus->transport, link, CHANNEL_MESH, neighbour->id);
 	log_debug("linked to %s", neighbour->address.name);
-	if (neighbour->id == engine_leader(consensus))
+	if (neighbour->id == consensus_leader(consensus))
 		consensus->route++;
 	/*
 	 * libraft notices a dead stream only by losing a message to it. Between followers that
@@ -169,7 +170,8 @@ static void neighbour_down(struct link *link, bool wrong_key)
 	struct neighbour *neighbour = link->owner;
 
 	neighbour->link = NULL;
-	neighbour->next_dial_ms = engine_now(neighbour->consensus) + (wrong_key ? 1000 : REDIAL_MS);
+	neighbour->next_dial_ms =
+		consensus_now(neighbour->consensus) + (wrong_key ? 1000 : REDIAL_MS);
 	if (link->established) {
 		log_debug("lost the link to %s", neighbour->address.name);
 		failover_suspect(neighbour->consensus, neighbour->id);
@@ -204,7 +206,7 @@ static void follow_configuration(struct consensus *consensus)
 		if (!neighbour->id) {
 			neighbour->consensus = consensus;
 			neighbour->id = server->id;
-			neighbour->heard_ms = engine_now(consensus);
+			neighbour->heard_ms = consensus_now(consensus);
 			text_copy(neighbour->raft_address, PEER_ADDRESS_SIZE, server->address);
 			peer_address_parse(&neighbour->address, server->address);
 		}
@@ -241,7 +243,7 @@ void mesh_maintain(struct consensus *consensus)
 	for (size_t i = 0; i < MEMBERS_MAX && !consensus->transport.suspended; i++) {
 		struct neighbour *it = &consensus->neighbours[i];
 
-		if (it->id && !it->link && engine_now(consensus) >= it->next_dial_ms)
+		if (it->id && !it->link && consensus_now(consensus) >= it->next_dial_ms)
 			it->link = link_dial(&consensus->transport.links, &it->address.endpoint,
 					     &handler, it);
 	}

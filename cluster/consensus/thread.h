@@ -72,13 +72,13 @@ struct consensus {
 	} failover;
 };
 
-static inline uint64_t engine_now(const struct consensus *consensus)
+static inline uint64_t consensus_now(const struct consensus *consensus)
 {
 	return uv_now(&consensus->loop);
 }
 
 /* Whom this node takes for the leader, or 0. */
-static inline uint64_t engine_leader(struct consensus *consensus)
+static inline uint64_t consensus_leader(struct consensus *consensus)
 {
 	const char *address;
 	raft_id id;

@@ -67,9 +67,9 @@ static void answer_delivery(void *context, const struct outcome *outcome)
 {
 	struct delivery_question *it = context;
 
-	ask_answer(it->controller->cluster, it->asker,
-		   outcome->code == OUTCOME_OK ? list_connections(it->controller, it->question)
-					       : NULL);
+	query_answer(it->controller->cluster, it->asker,
+		     outcome->code == OUTCOME_OK ? list_connections(it->controller, it->question)
+						 : NULL);
 	json_decref(it->question);
 	free(it);
 }
@@ -98,7 +98,7 @@ void controller_init(struct controller *controller, struct cluster *cluster)
 	cluster_observe_views(cluster, views_changed, controller);
 	controller->watch.changed = applied;
 	cluster_watch(cluster, &controller->watch);
-	ask_serve(cluster, TOPIC_DELIVERY, tell_delivery, controller);
+	query_serve(cluster, TOPIC_DELIVERY, tell_delivery, controller);
 	stream_every(cluster->loop, &controller->sweep, SWEEP_MS, sweep, controller);
 }
 

@@ -146,7 +146,7 @@ static void answer_askers(struct roster *roster)
 		struct asker asker;
 
 		reader_copy(&askers, &asker, sizeof(asker));
-		ask_answer(roster->cluster, asker, json_object());
+		query_answer(roster->cluster, asker, json_object());
 	}
 	buf_free(&roster->answering);
 }
@@ -222,7 +222,7 @@ static void on_settle(void *context, struct asker asker, const json_t *question)
 	struct roster *roster = context;
 
 	if (roster->closed || !cluster_ready(roster->cluster)) {
-		ask_answer(roster->cluster, asker, NULL);
+		query_answer(roster->cluster, asker, NULL);
 		return;
 	}
 	buf_append(&roster->waiting, &asker, sizeof(asker));
@@ -235,7 +235,7 @@ void roster_init(struct roster *roster, struct cluster *cluster)
 	roster->serving_ms = uv_now(cluster->loop);
 	list_init(&roster->changed);
 	list_init(&roster->reporting);
-	ask_serve(cluster, TOPIC_SETTLE, on_settle, roster);
+	query_serve(cluster, TOPIC_SETTLE, on_settle, roster);
 	stream_every(cluster->loop, &roster->timer, BATCH_MS, on_timer, roster);
 }
 

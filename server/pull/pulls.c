@@ -87,7 +87,7 @@ static void tell_states(void *context, struct asker asker, const json_t *questio
 				  "last_error",
 				  it->error.text[0] ? json_of_text(it->error.text) : NULL));
 	}
-	ask_answer(pulls->controller->cluster, asker, answer);
+	query_answer(pulls->controller->cluster, asker, answer);
 }
 
 void pulls_init(struct pulls *pulls, struct controller *controller)
@@ -95,7 +95,7 @@ void pulls_init(struct pulls *pulls, struct controller *controller)
 	pulls->controller = controller;
 	pulls->watch.changed = applied;
 	cluster_watch(controller->cluster, &pulls->watch);
-	ask_serve(controller->cluster, TOPIC_PULLS, tell_states, pulls);
+	query_serve(controller->cluster, TOPIC_PULLS, tell_states, pulls);
 	stream_every(controller->cluster->loop, &pulls->timer, TICK_MS, tick, pulls);
 }
 

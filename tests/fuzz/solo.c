@@ -125,11 +125,11 @@ uint64_t cluster_clock(const struct cluster *cluster)
 	return cluster->model.counters.clock;
 }
 
-void ask_serve(struct cluster *cluster, enum topic topic, ask_handler handler, void *context)
+void query_serve(struct cluster *cluster, enum topic topic, query_handler handler, void *context)
 {
 }
 
-void ask_answer(struct cluster *cluster, struct asker asker, json_t *answer)
+void query_answer(struct cluster *cluster, struct asker asker, json_t *answer)
 {
 	json_decref(answer);
 }
