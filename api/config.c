@@ -17,12 +17,15 @@ static void patched(void *context, const struct outcome *outcome)
 
 static bool merge(struct http_request *request, struct settings *next)
 {
+	struct outcome outcome = {0};
 	struct error error;
 
-	return request_check(
-		request,
-		settings_merge(next, &request_model(request)->settings, request->body, &error),
-		&error);
+	settings_check_level(request_model(request), request->body, &outcome);
+	return request_accept(request, &outcome) &&
+	       request_check(request,
+			     settings_merge(next, &request_model(request)->settings, request->body,
+					    &error),
+			     &error);
 }
 
 static void preview(void *context, const struct outcome *outcome)

@@ -23,10 +23,11 @@ static json_t *describe(struct cluster *cluster, const struct member_status *mem
 		json_array_append_new(listeners,
 				      json_string(endpoint_format(&node->listeners[i], text)));
 	json_t *item = json_pack(
-		"{ss ss sb ss ss? so ss? sb sb}", "name", member->address.name, "role",
+		"{ss ss sb ss ss? so so sb sb}", "name", member->address.name, "role",
 		member->voter ? "voter" : "joining", "leader", member->id == cluster->status.leader,
 		"peer", endpoint_format(&member->address.endpoint, text), "api",
-		node ? node->api : NULL, "nvme", listeners, "version", node ? node->version : NULL,
+		node ? node->api : NULL, "nvme", listeners, "version",
+		node ? json_stringn(node->version, level_version_len(node->version)) : json_null(),
 		"reachable", json_is_object(told), "ready", false);
 	json_object_update(item, told);
 	return item;
@@ -45,12 +46,12 @@ static void all_told(void *context, const json_t *answers)
 			nodes,
 			describe(cluster, member, json_object_get(answers, member->address.name)));
 	}
-	request_reply_json(request, MHD_HTTP_OK,
-			   json_pack("{ss so so ss so sb}", "nqn", cluster->model.nqn, "leader",
-				     leader_name(cluster), "term",
-				     json_of_u64(cluster->status.term), "node", cluster->dir.name,
-				     "nodes", nodes, "rotating_key",
-				     rotation_key(&cluster->model, request->secret)));
+	request_reply_json(
+		request, MHD_HTTP_OK,
+		json_pack("{ss si so so ss so sb}", "nqn", cluster->model.nqn, "feature_level",
+			  cluster->model.level, "leader", leader_name(cluster), "term",
+			  json_of_u64(cluster->status.term), "node", cluster->dir.name, "nodes",
+			  nodes, "rotating_key", rotation_key(&cluster->model, request->secret)));
 }
 
 void members_get(struct http_request *request)

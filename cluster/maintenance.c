@@ -1,5 +1,7 @@
 #include "cluster/maintenance.h"
 
+#include <stdio.h>
+
 #include "cluster/proposals.h"
 #include "cluster/reconfigure.h"
 #include "cluster/secrets.h"
@@ -86,10 +88,14 @@ static void start_serving(struct cluster *cluster)
 		     model_resume_command(stage == STAGE_RESTORING ? admin_token(cluster, token)
 								   : NULL),
 		     resumed);
+	} else if (cluster->status.member_count == 1 && cluster->model.level < LEVEL_MAX &&
+		   !nodes_find(&cluster->model.nodes, cluster->dir.id)) {
+		step(cluster, level_raise_command(cluster->model.level + 1), step_done);
 	} else {
 		self->id = cluster->dir.id;
 		text_copy(self->name, sizeof(self->name), cluster->dir.name);
-		text_copy(self->version, sizeof(self->version), PACKAGE_VERSION);
+		snprintf(self->version, sizeof(self->version), PACKAGE_VERSION LEVEL_SUFFIX "%d",
+			 LEVEL_MAX);
 		step(cluster, nodes_announce_command(self), announced);
 	}
 }

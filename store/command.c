@@ -1,5 +1,7 @@
 #include "store/command.h"
 
+#include "store/level.h"
+
 struct buf command_begin(enum command_type type, struct actor actor)
 {
 	struct buf out = {0};
@@ -19,6 +21,8 @@ bool command_decode(struct command *command, struct reader bytes)
 	command->actor.who = reader_str(&bytes);
 	command->actor.from = reader_str(&bytes);
 	command->body = bytes;
+	if (type == COMMAND_RAISE_LEVEL && reader_u8(&bytes) > LEVEL_MAX)
+		return false;
 	return version <= COMMAND_VERSION && type < COMMAND_TYPES;
 }
 

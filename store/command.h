@@ -39,6 +39,8 @@ enum command_type {
 	COMMAND_BUNDLE = 25, /* blobs of other commands, which apply together or not at all */
 	COMMAND_PART = 26,
 	COMMAND_JOIN = 27,
+	/* Level 1 nodes stop at what follows. */
+	COMMAND_RAISE_LEVEL = 28,
 	COMMAND_TYPES
 };
 

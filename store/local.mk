@@ -13,6 +13,7 @@ libdaemon_a_SOURCES += \
 	%D%/groups.c %D%/groups.h \
 	%D%/history.c %D%/history.h \
 	%D%/impact.c %D%/impact.h \
+	%D%/level.c %D%/level.h \
 	%D%/locks.c %D%/locks.h \
 	%D%/member.c %D%/member.h \
 	%D%/model.c %D%/model.h \

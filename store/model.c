@@ -56,6 +56,7 @@ static void load(struct model *model)
 			DB_NUMBER(&model->db, "SELECT value FROM counters WHERE name = ?",
 				  DB_TEXT(counter_names[i].name));
 	model->saved = model->counters;
+	model->level = (unsigned)schema_version(&model->db);
 	settings_load(model);
 	nodes_load(model);
 	stamps_load(model);
@@ -86,10 +87,11 @@ bool model_open(struct model *model, const char *path, struct error *error)
 	db_script(&model->db, "PRAGMA synchronous = OFF; PRAGMA journal_mode = WAL;"
 			      "PRAGMA journal_size_limit = 8388608; PRAGMA temp_store = MEMORY;");
 	sqlite3_wal_hook(model->db.handle, note_wal_pages, model);
-	if (!schema_upgrade(&model->db, error)) {
+	if (!schema_check(schema_version(&model->db), error)) {
 		db_close(&model->db);
 		return false;
 	}
+	schema_upgrade(&model->db, 1);
 	load(model);
 	return true;
 }
@@ -285,6 +287,7 @@ void model_apply(struct model *model, struct command *command, struct outcome *o
 		[COMMAND_BUNDLE] = apply_bundle,
 		[COMMAND_PART] = parts_apply,
 		[COMMAND_JOIN] = parts_refuse,
+		[COMMAND_RAISE_LEVEL] = level_apply_raise,
 	};
 	sqlite3_int64 changes = sqlite3_total_changes64(model->db.handle);
 

@@ -12,6 +12,7 @@
 #include "store/ddcs.h"
 #include "store/enforce.h"
 #include "store/groups.h"
+#include "store/level.h"
 #include "store/nodes.h"
 #include "store/page.h"
 #include "store/presence.h"
@@ -38,6 +39,7 @@ struct model {
 	uint64_t deadline; /* no tick is needed before this clock value */
 	uint64_t mark;	   /* the last value used to mark visited entries */
 	char nqn[NQN_SIZE];
+	unsigned level; /* see level.h */
 	bool may_pause; /* for the owner to set; see model_breathe */
 
 	struct settings settings;

@@ -28,6 +28,9 @@ static const struct setting {
 	size_t offset;
 	enum kind kind;
 	uint32_t initial, min, max;
+	/* The feature level that brought it, if not the first. Below that it is zero, and unlisted.
+	 */
+	unsigned level;
 } table[] = {
 	{FIELD(zoning_enabled), FLAG, true, 0, 0},
 	{FIELD(list_own_entries), FLAG, true, 0, 0},
@@ -148,6 +151,15 @@ static json_t *initial_value(const struct setting *setting)
 	return setting->kind == NUMBER ? json_integer(setting->initial) : json_array();
 }
 
+bool settings_check_level(const struct model *model, const json_t *patch, struct outcome *outcome)
+{
+	for (size_t i = 0; i < ARRAY_LEN(table); i++)
+		if (json_object_get(patch, table[i].name) &&
+		    !level_require(model, table[i].level, table[i].name, outcome))
+			return false;
+	return true;
+}
+
 bool settings_merge(struct settings *out, const struct settings *base, const json_t *patch,
 		    struct error *error)
 {
@@ -155,10 +167,12 @@ bool settings_merge(struct settings *out, const struct settings *base, const jso
 	const char *name;
 	json_t *value;
 
-	*out = (struct settings){.document = json_object()};
+	*out = (struct settings){.document = json_object(), .level = base->level};
 	for (size_t i = 0; ok && i < ARRAY_LEN(table); i++) {
+		if (table[i].level > base->level)
+			continue;
 		value = json_object_get(patch, table[i].name);
-		if (!value && base)
+		if (!value)
 			value = json_object_get(base->document, table[i].name);
 		value = value && !json_is_null(value) ? json_incref(value)
 						      : initial_value(&table[i]);
@@ -309,7 +323,8 @@ void settings_load(struct model *model)
 	while (db_next(rows))
 		json_object_set_new(stored, db_text(rows, 0),
 				    json_loads(db_text(rows, 1), JSON_DECODE_ANY, NULL));
-	if (!settings_merge(&model->settings, NULL, stored, &error))
+	if (!settings_merge(&model->settings, &(struct settings){.level = model->level}, stored,
+			    &error))
 		log_fatal("the stored settings are unusable: %s", error.text);
 	json_decref(stored);
 }

@@ -17,7 +17,8 @@ enum auth_scope {
 };
 
 struct settings {
-	json_t *document; /* every setting by name; the lists below are part of it */
+	json_t *document; /* the settings of the level by name; the lists below are part of it */
+	unsigned level;
 	bool zoning_enabled, list_own_entries, mdns_pull;
 	uint32_t presence_grace_seconds, purge_after_seconds, implicit_host_ttl_seconds;
 	uint32_t max_subsystem_entries, max_host_entries, max_implicit_hosts;
@@ -31,7 +32,9 @@ struct settings {
 	size_t subnet_count;
 };
 
-/* Fills out with base, or the defaults if NULL, changed by patch. null restores a default. */
+/* Refuses a patch that names a setting of a feature level that the cluster has not reached. */
+bool settings_check_level(const struct model *model, const json_t *patch, struct outcome *outcome);
+/* Fills out with base, changed by patch. null restores a default. */
 bool settings_merge(struct settings *out, const struct settings *base, const json_t *patch,
 		    struct error *error);
 void settings_free(struct settings *settings);

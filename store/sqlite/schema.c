@@ -5,8 +5,8 @@
 #include "common/text.h"
 
 /*
- * Step n turns version n into n + 1. A released step never changes. Every table is ordered by its
- * primary key, which the digest relies on.
+ * Step n turns version n into n + 1, when the cluster reaches that feature level. A released step
+ * never changes. Every table is ordered by its primary key, which the digest relies on.
  */
 static const char *const steps[SCHEMA_VERSION] = {
 	"CREATE TABLE counters (name TEXT PRIMARY KEY, value INT) WITHOUT ROWID;"
@@ -53,6 +53,8 @@ static const char *const steps[SCHEMA_VERSION] = {
 	" source TEXT, action TEXT, target TEXT, detail TEXT);"
 	"CREATE INDEX audit_by_class ON audit (class, sequence);"
 	"PRAGMA user_version = 1;",
+
+	"PRAGMA user_version = 2;",
 };
 
 uint64_t schema_version(struct db *db)
@@ -74,15 +76,10 @@ bool schema_check(uint64_t version, struct error *error)
 		    version, SCHEMA_VERSION);
 }
 
-bool schema_upgrade(struct db *db, struct error *error)
+void schema_upgrade(struct db *db, unsigned version)
 {
-	uint64_t version = schema_version(db);
-
-	if (!schema_check(version, error))
-		return false;
-	db_script(db, "BEGIN");
-	for (; version < SCHEMA_VERSION; version++)
-		db_script(db, steps[version]);
-	db_script(db, "COMMIT");
-	return true;
+	db_script(db, "SAVEPOINT upgrade");
+	for (uint64_t step = schema_version(db); step < MIN_OF(version, SCHEMA_VERSION); step++)
+		db_script(db, steps[step]);
+	db_script(db, "RELEASE upgrade");
 }

@@ -3,11 +3,11 @@
 
 #include "store/sqlite/db.h"
 
-#define SCHEMA_VERSION 1
+#define SCHEMA_VERSION 2
 
 /* The version that db was written with; 0 if it is empty or unreadable. */
 uint64_t schema_version(struct db *db);
 /* Refuses a version that this release does not know. */
 bool schema_check(uint64_t version, struct error *error);
-/* Brings an empty or older database to SCHEMA_VERSION. */
-bool schema_upgrade(struct db *db, struct error *error);
+/* Brings an empty or older database to that version. Inside a transaction or outside. */
+void schema_upgrade(struct db *db, unsigned version);
