@@ -15,6 +15,7 @@ libcommon_a_SOURCES = \
 	%D%/net.c %D%/net.h \
 	%D%/nqn.c %D%/nqn.h \
 	%D%/nvme.h \
+	%D%/record.c %D%/record.h \
 	%D%/secret.c %D%/secret.h \
 	%D%/stream.c %D%/stream.h \
 	%D%/text.c %D%/text.h \

@@ -23,7 +23,6 @@ libdaemon_a_SOURCES += \
 	%D%/presence.c %D%/presence.h \
 	%D%/preview.c %D%/preview.h \
 	%D%/pulled.c %D%/pulled.h \
-	%D%/record.c %D%/record.h \
 	%D%/registration.c %D%/registration.h \
 	%D%/registry.c %D%/registry.h \
 	%D%/rotation.c %D%/rotation.h \

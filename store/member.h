@@ -1,7 +1,7 @@
 /* Zone members (TP8010 8.NEW.3.4): their 256-byte wire form, and what each matches. */
 #pragma once
 
-#include "store/record.h"
+#include "common/record.h"
 
 #define MEMBER_SIZE 256
 #define MEMBER_ALIAS 0xef

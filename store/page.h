@@ -5,7 +5,7 @@
 #pragma once
 
 #include "common/index.h"
-#include "store/record.h"
+#include "common/record.h"
 
 #define ENTRY_SIZE 1024
 #define EXTENDED_ENTRY_SIZE 1032 /* before its attributes */

@@ -6,8 +6,8 @@
 #pragma once
 
 #include "common/index.h"
+#include "common/record.h"
 #include "store/command.h"
-#include "store/record.h"
 
 struct model;
 

@@ -4,7 +4,7 @@
 #include "common/index.h"
 #include "common/json.h"
 #include "common/list.h"
-#include "store/record.h"
+#include "common/record.h"
 
 struct model;
 

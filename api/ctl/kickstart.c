@@ -2,8 +2,8 @@
 #include "api/ctl/host.h"
 #include "api/ctl/print.h"
 #include "common/bytes.h"
+#include "common/record.h"
 #include "common/text.h"
-#include "store/record.h"
 
 static void add_record(struct buf *pdu, const struct endpoint *endpoint)
 {

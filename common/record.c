@@ -1,4 +1,4 @@
-#include "store/record.h"
+#include "common/record.h"
 
 #include <stdio.h>
 
