@@ -12,9 +12,9 @@ AM_PROG_AR
 AC_PROG_RANLIB
 
 m4_ifndef([PKG_CHECK_MODULES], [m4_fatal([pkg-config is missing; run deploy/install-deps])])
-PKG_CHECK_MODULES([BASE], [gnutls >= 3.7 jansson >= 2.14 libxxhash >= 0.8])
-PKG_CHECK_MODULES([DAEMON], [libuv >= 1.40 sqlite3 >= 3.37 libmicrohttpd >= 0.9.75 nettle gmp libisal
-	inih libsystemd avahi-client])
+PKG_CHECK_MODULES([BASE], [gnutls >= 3.7 jansson >= 2.14 libxxhash >= 0.8 libuv >= 1.40 nettle gmp
+	libisal])
+PKG_CHECK_MODULES([DAEMON], [sqlite3 >= 3.37 libmicrohttpd >= 0.9.75 inih libsystemd avahi-client])
 PKG_CHECK_MODULES([RAFT], [raft >= 0.15])
 PKG_CHECK_MODULES([CURL], [libcurl >= 7.85])
 PKG_CHECK_MODULES([CHECK], [check], [have_check=yes], [have_check=no])

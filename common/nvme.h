@@ -234,6 +234,8 @@ enum {
 #define LOG_BY_INDEX (1U << 23)
 
 #define LOG_HEADER_SIZE 1024
+#define ENTRY_SIZE 1024
+#define EXTENDED_ENTRY_SIZE 1032 /* before its attributes */
 enum {
 	LOG_AT_COUNT = 8,
 	LOG_AT_FORMAT = 16,
@@ -278,6 +280,22 @@ enum {
 enum {
 	DIM_FORMAT_BASIC = 1,
 	DIM_FORMAT_EXTENDED = 2
+};
+/* TAS and EKTYPE. */
+enum registration_task {
+	TASK_REGISTER = 0,
+	TASK_DEREGISTER = 1,
+	TASK_UPDATE = 2
+};
+enum registration_key {
+	KEY_BY_PORTID = 0x3f,
+	KEY_BY_TRADDR = 0x5f
+};
+/* ETYPE. */
+enum {
+	ENTITY_HOST = 1,
+	ENTITY_DDC = 2,
+	ENTITY_CDC = 3
 };
 
 enum {

@@ -1,5 +1,7 @@
 #include "store/page.h"
 
+#include "common/nvme.h"
+
 static size_t total_bytes;
 
 static size_t size_for(size_t capacity)

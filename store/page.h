@@ -7,9 +7,6 @@
 #include "common/index.h"
 #include "common/record.h"
 
-#define ENTRY_SIZE 1024
-#define EXTENDED_ENTRY_SIZE 1032 /* before its attributes */
-
 struct page_item {
 	struct record *record;
 	uint32_t extended_offset; /* from the first entry, when all are extended */

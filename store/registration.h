@@ -1,18 +1,8 @@
 /* The commands that register, de-register and update entries (TP8010 5.NEW1), for DIM and REST. */
 #pragma once
 
+#include "common/nvme.h"
 #include "store/model.h"
-
-/* The values are DIM's TAS and EKTYPE. */
-enum registration_task {
-	TASK_REGISTER = 0,
-	TASK_DEREGISTER = 1,
-	TASK_UPDATE = 2
-};
-enum registration_key {
-	KEY_BY_PORTID = 0x3f,
-	KEY_BY_TRADDR = 0x5f
-};
 
 struct registration {
 	enum registration_task task;

@@ -1,8 +1,9 @@
 /* The messages and the arithmetic of DH-HMAC-CHAP (Base 2.1, 8.3.4), for both ends. */
 #pragma once
 
+#include "common/keyring.h"
+#include "common/nqn.h"
 #include "server/auth/dh.h"
-#include "store/credentials.h"
 
 #define CHAP_HASH_MAX 64
 /* No message is longer, and hosts always ask for this much. */

@@ -4,6 +4,7 @@
 #include <nettle/base64.h>
 #include <stdio.h>
 
+#include "common/buf.h"
 #include "common/log.h"
 
 static gnutls_mac_algorithm_t mac_of(const struct nvme_key *key)

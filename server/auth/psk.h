@@ -1,7 +1,8 @@
 /* From a configured key to the identity and the key of a TLS session (NVMe/TCP 1.1, 3.6.1.3). */
 #pragma once
 
-#include "store/credentials.h"
+#include "common/keyring.h"
+#include "common/nqn.h"
 
 #define PSK_IDENTITY_SIZE (2 * NQN_SIZE + 80)
 

@@ -52,7 +52,7 @@ static void compare(struct puller *puller)
 static void send_some(struct puller *puller, struct vec *records, enum registration_task task,
 		      puller_step next)
 {
-	struct dim_header header = {.entity = SOURCE_CDC,
+	struct dim_header header = {.entity = ENTITY_CDC,
 				    .key = KEY_BY_TRADDR,
 				    .name = "cdcd",
 				    .version = PACKAGE_VERSION};

@@ -18,13 +18,13 @@ static bool decode_header(struct dim_header *header, unsigned task, struct reade
 	uint64_t count = get64(at + DIM_AT_COUNT);
 	unsigned format = get16(at + DIM_AT_FORMAT), entity = get16(at + DIM_AT_ENTITY);
 	unsigned key = get16(at + DIM_AT_KEY);
-	bool ddc = entity == SOURCE_DDC;
+	bool ddc = entity == ENTITY_DDC;
 
 	if (task > TASK_UPDATE)
 		return BAD_FIELD(failure, "task %u is reserved", task);
 	if (count == 0 || count > data->left / ENTRY_SIZE || (task == TASK_UPDATE && count != 2))
 		return BAD_FIELD(failure, "NUMENT does not fit the task or the data");
-	if (entity < SOURCE_HOST || entity > SOURCE_CDC)
+	if (entity < ENTITY_HOST || entity > ENTITY_CDC)
 		return BAD_FIELD(failure, "ETYPE %u is reserved", entity);
 	if (format != DIM_FORMAT_EXTENDED && !(ddc && format == DIM_FORMAT_BASIC))
 		return BAD_FIELD(failure, "ENTFMT %u is not for this entity type", format);
@@ -72,7 +72,7 @@ static bool check_subsystem(struct record_draft *draft, struct wire_error *failu
 static void keep_key(struct record_draft *draft, const struct dim_header *header)
 {
 	struct record *it = &draft->fields;
-	bool ddc = header->entity == SOURCE_DDC;
+	bool ddc = header->entity == ENTITY_DDC;
 
 	it->subtype = ddc ? SUBTYPE_NVME : SUBTYPE_HOST;
 	if (!ddc)
@@ -90,11 +90,11 @@ static bool decode_entry(struct record_draft *draft, const struct dim_header *he
 	if (key_only)
 		keep_key(draft, header);
 	else if ((header->extended && !entry_decode_attributes(draft, entry, failure)) ||
-		 !(header->entity == SOURCE_DDC ? check_subsystem : check_host)(draft, failure))
+		 !(header->entity == ENTITY_DDC ? check_subsystem : check_host)(draft, failure))
 		return false;
 	if (!draft->nqn[0])
 		return BAD_ENTRY(failure, "the NQN is empty, too long or not text");
-	if (header->entity == SOURCE_HOST && strcmp(draft->nqn, sender->nqn) != 0)
+	if (header->entity == ENTITY_HOST && strcmp(draft->nqn, sender->nqn) != 0)
 		return BAD_ENTRY(failure, "a host may register only its own NQN");
 	failure->status = STATUS_INVALID_DISCOVERY;
 	return record_draft_finish(draft, &sender->ip, &failure->error);
@@ -110,7 +110,7 @@ bool dim_decode(struct dim_header *header, struct buf *records, unsigned task, s
 		return false;
 	for (size_t i = 0; i < header->count; i++) {
 		bool key_only = (task == TASK_UPDATE && i == 0) ||
-				(task == TASK_DEREGISTER && header->entity == SOURCE_DDC);
+				(task == TASK_DEREGISTER && header->entity == ENTITY_DDC);
 		struct reader entry;
 
 		if (!entry_split(&data, header->extended, &entry))

@@ -1,15 +1,15 @@
 /* The data of a Discovery Information Management command (TP8010 5.NEW1). */
 #pragma once
 
+#include "common/vec.h"
 #include "server/wire/entry.h"
-#include "store/registration.h"
 
 #define DIM_DATA_MAX (20 * MIB)
 
 struct dim_header {
 	size_t count;
 	bool extended;
-	enum entry_source entity;
+	unsigned entity;
 	enum registration_key key;
 	char eid[NQN_SIZE], name[257], version[65];
 };

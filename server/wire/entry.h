@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/nvme.h"
-#include "store/page.h"
+#include "common/record.h"
 
 /* A failure with the status that a controller answers it with. */
 struct wire_error {
