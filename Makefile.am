@@ -1,6 +1,6 @@
 AM_CPPFLAGS = -I$(srcdir) -include config.h $(BASE_CFLAGS) $(DAEMON_CFLAGS) $(RAFT_CFLAGS) \
 	$(CURL_CFLAGS) $(CHECK_CFLAGS)
-# The assembler's search path is for the files that api/embed.h compiles in.
+# The assembler's search path is for the files that api/http/embed.h compiles in.
 AM_CFLAGS = -std=c11 -pthread -Wa,-I$(srcdir) $(MODE_CFLAGS)
 AM_LDFLAGS = $(MODE_LDFLAGS)
 ARFLAGS = cr

@@ -1,9 +1,9 @@
 /* The OpenAPI document: openapi.json holds its schemas and parameters, and the routes its paths. */
 #include <ctype.h>
 
-#include "api/embed.h"
-#include "api/handlers.h"
-#include "api/request.h"
+#include "api/http/embed.h"
+#include "api/http/request.h"
+#include "api/routes/handlers.h"
 
 EMBED(openapi_base, "api/openapi.json");
 

@@ -1,6 +1,6 @@
 #include "api/routes.h"
 
-#include "api/handlers.h"
+#include "api/routes/handlers.h"
 #include "common/json.h"
 
 #define LIST "stale limit cursor"

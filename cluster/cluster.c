@@ -8,9 +8,9 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/metric.h"
-#include "store/parts.h"
-#include "store/sessions.h"
 #include "store/sqlite/snapshot.h"
+#include "store/state/parts.h"
+#include "store/state/sessions.h"
 
 /* How long one turn may apply before hosts are served again. */
 #define APPLY_BUDGET_MS 5

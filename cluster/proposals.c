@@ -3,7 +3,7 @@
 #include "cluster/consensus/batch.h"
 #include "common/clock.h"
 #include "common/metric.h"
-#include "store/parts.h"
+#include "store/state/parts.h"
 
 #define TIMEOUT_MS 4000
 /* A change of route causes a resend at once. This catches what is lost in other ways. */

@@ -3,8 +3,8 @@
 #include <unistd.h>
 
 #include "common/log.h"
-#include "store/rotation.h"
-#include "store/tokens.h"
+#include "store/access/rotation.h"
+#include "store/access/tokens.h"
 
 /* An operator makes this file. Being able to is the proof of being the machine's administrator. */
 #define RESET_REQUEST "reset-admin-token"

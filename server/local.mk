@@ -2,6 +2,7 @@ include server/auth/local.mk
 include server/controller/local.mk
 include server/mdns/local.mk
 include server/pull/local.mk
+include server/tcp/local.mk
 include server/wire/local.mk
 
 cdcd_SOURCES = %D%/main.c

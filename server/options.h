@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cluster/cluster.h"
-#include "server/controller/listener.h"
+#include "server/tcp/listener.h"
 
 /* Owns its strings, for the life of the process. */
 struct options {

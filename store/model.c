@@ -1,15 +1,15 @@
 #include "store/model.h"
 
 #include "common/text.h"
-#include "store/aliases.h"
-#include "store/history.h"
-#include "store/locks.h"
-#include "store/parts.h"
-#include "store/registration.h"
-#include "store/rotation.h"
+#include "store/access/rotation.h"
+#include "store/access/tokens.h"
+#include "store/registry/registration.h"
 #include "store/sqlite/schema.h"
-#include "store/tokens.h"
-#include "store/zoning.h"
+#include "store/state/parts.h"
+#include "store/zoning/aliases.h"
+#include "store/zoning/history.h"
+#include "store/zoning/locks.h"
+#include "store/zoning/zoning.h"
 
 #define CHECKPOINT_PAGES 1000
 

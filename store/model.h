@@ -6,20 +6,20 @@
 #pragma once
 
 #include "common/fiber.h"
-#include "store/audit.h"
-#include "store/command.h"
-#include "store/credentials.h"
-#include "store/ddcs.h"
-#include "store/enforce.h"
-#include "store/groups.h"
-#include "store/level.h"
-#include "store/nodes.h"
-#include "store/page.h"
-#include "store/presence.h"
-#include "store/registry.h"
-#include "store/settings.h"
+#include "store/access/credentials.h"
+#include "store/registry/ddcs.h"
+#include "store/registry/presence.h"
+#include "store/registry/registry.h"
 #include "store/sqlite/db.h"
-#include "store/stamps.h"
+#include "store/state/audit.h"
+#include "store/state/command.h"
+#include "store/state/level.h"
+#include "store/state/nodes.h"
+#include "store/state/settings.h"
+#include "store/views/active_zones.h"
+#include "store/views/page.h"
+#include "store/views/stamps.h"
+#include "store/zoning/zonedb.h"
 
 /* All 64 bits wide, so that they can be stored by one table of names. */
 struct counters {

@@ -3,7 +3,7 @@
 #include "api/ctl/print.h"
 #include "common/bytes.h"
 #include "common/text.h"
-#include "store/page.h"
+#include "store/views/page.h"
 
 #define PIECE_SIZE (64 * KIB)
 #define ENTRIES_MAX 1000000

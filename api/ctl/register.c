@@ -10,8 +10,8 @@
 #include "common/bytes.h"
 #include "common/file.h"
 #include "common/text.h"
-#include "store/page.h"
-#include "store/registration.h"
+#include "store/registry/registration.h"
+#include "store/views/page.h"
 
 #define NVMET_DIR "/sys/kernel/config/nvmet"
 #define ADMIN_QUEUE_SIZE 32

@@ -1,3 +1,6 @@
+libdaemon_a_SOURCES += \
+	%D%/console.c
+
 console_files = \
 	%D%/aliases.js \
 	%D%/api.js \
@@ -17,3 +20,4 @@ console_files = \
 	%D%/registry.js \
 	%D%/widgets.js
 EXTRA_DIST += $(console_files)
+%D%/console.$(OBJEXT): $(console_files)

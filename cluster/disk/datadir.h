@@ -3,7 +3,7 @@
 
 #include "common/file.h"
 #include "common/secret.h"
-#include "store/nodes.h"
+#include "store/state/nodes.h"
 
 #define DATADIR_RAFT "raft"
 #define DATADIR_STATE "state.db"

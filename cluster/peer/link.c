@@ -8,7 +8,7 @@
 #include "common/log.h"
 #include "common/stream.h"
 #include "common/text.h"
-#include "store/command.h"
+#include "store/state/command.h"
 
 #define FRAME_HEADER_SIZE 5
 #define FRAME_MAX (COMMAND_MAX + 4 * KIB)

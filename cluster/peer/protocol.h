@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/addr.h"
-#include "store/nodes.h"
+#include "store/state/nodes.h"
 
 #define PEER_VERSION 1
 

@@ -3,8 +3,8 @@
 #include "common/log.h"
 #include "server/controller/transfer.h"
 #include "server/wire/zoning.h"
-#include "store/locks.h"
-#include "store/zoning.h"
+#include "store/zoning/locks.h"
+#include "store/zoning/zoning.h"
 
 /* A failover can stretch a lock, so the fragments are kept somewhat longer. */
 #define UPLOAD_MS ((LOCK_DDC_SECONDS + 10) * 1000ULL)

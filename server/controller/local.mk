@@ -3,17 +3,14 @@ libdaemon_a_SOURCES += \
 	%D%/admission.c %D%/admission.h \
 	%D%/auth.c %D%/auth.h \
 	%D%/cntlid.c %D%/cntlid.h \
-	%D%/connection.c %D%/connection.h \
 	%D%/controller.c %D%/controller.h \
 	%D%/dispatch.c %D%/dispatch.h \
 	%D%/events.c %D%/events.h \
 	%D%/fabric_zoning.c %D%/fabric_zoning.h \
 	%D%/fabrics.c %D%/fabrics.h \
 	%D%/kickstart.c %D%/kickstart.h \
-	%D%/listener.c %D%/listener.h \
 	%D%/logs.c %D%/logs.h \
 	%D%/register.c %D%/register.h \
 	%D%/roster.c %D%/roster.h \
 	%D%/session.c %D%/session.h \
-	%D%/transfer.c %D%/transfer.h \
-	%D%/turn.c %D%/turn.h
+	%D%/transfer.c %D%/transfer.h

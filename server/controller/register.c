@@ -3,7 +3,7 @@
 #include "common/log.h"
 #include "server/controller/admission.h"
 #include "server/wire/dim.h"
-#include "store/registration.h"
+#include "store/registry/registration.h"
 
 struct dim_request {
 	struct request request;

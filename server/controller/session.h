@@ -7,7 +7,7 @@
 #include "server/controller/controller.h"
 #include "server/wire/logpage.h"
 #include "server/wire/pdu.h"
-#include "store/view.h"
+#include "store/views/view.h"
 
 #define QUEUE_DEPTH 128
 #define AER_MAX 4

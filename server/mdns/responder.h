@@ -5,7 +5,7 @@
 #include <avahi-client/publish.h>
 
 #include "common/nqn.h"
-#include "server/controller/listener.h"
+#include "server/tcp/listener.h"
 
 /* What the node wants at the moment. */
 struct responder_wishes {

@@ -10,7 +10,7 @@
 #include "server/pull/initiator.h"
 #include "server/wire/pulled.h"
 #include "server/wire/zoning.h"
-#include "store/view.h"
+#include "store/views/view.h"
 
 enum puller_state {
 	PULLER_CONNECTING,

@@ -1,6 +1,6 @@
 #include "server/pull/jobs.h"
-#include "store/locks.h"
-#include "store/zoning.h"
+#include "store/zoning/locks.h"
+#include "store/zoning/zoning.h"
 
 enum {
 	REQUEST_GET = 1,

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/wire/pdu.h"
-#include "store/ddcs.h"
+#include "store/registry/ddcs.h"
 
 /* False with the PDU's fault set if NUMKR and the length disagree. */
 bool kickstart_check(struct pdu *pdu);

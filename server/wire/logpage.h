@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/wire/entry.h"
-#include "store/page.h"
+#include "store/views/page.h"
 
 struct logpage {
 	uint64_t genctr;

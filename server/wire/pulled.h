@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/wire/entry.h"
-#include "store/nodes.h"
+#include "store/state/nodes.h"
 
 struct pulled_log {
 	/* Set by the caller. */

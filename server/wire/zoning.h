@@ -3,8 +3,8 @@
 #pragma once
 
 #include "common/nvme.h"
-#include "store/command.h"
-#include "store/zoneset.h"
+#include "store/state/command.h"
+#include "store/zoning/zoneset.h"
 
 /* The first byte of each structure. */
 enum fz_operation {

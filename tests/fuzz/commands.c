@@ -1,9 +1,9 @@
 /* The items of log entries, applied in turn. A command that is refused must change nothing. */
 #include "cluster/consensus/batch.h"
-#include "store/locks.h"
-#include "store/parts.h"
-#include "store/view.h"
-#include "store/zoning.h"
+#include "store/state/parts.h"
+#include "store/views/view.h"
+#include "store/zoning/locks.h"
+#include "store/zoning/zoning.h"
 #include "tests/fuzz/fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

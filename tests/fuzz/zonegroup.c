@@ -1,6 +1,6 @@
 /* A ZoneGroup's wire form. Whatever is accepted must come back byte for byte. */
 #include "server/wire/zoning.h"
-#include "store/delta.h"
+#include "store/zoning/delta.h"
 #include "tests/fuzz/fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

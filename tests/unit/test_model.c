@@ -1,11 +1,11 @@
 /* Bounds of the state machine that take too many commands, or too long, to reach from outside. */
 #include <stdio.h>
 
-#include "store/locks.h"
-#include "store/parts.h"
-#include "store/sessions.h"
-#include "store/view.h"
-#include "store/zoning.h"
+#include "store/state/parts.h"
+#include "store/state/sessions.h"
+#include "store/views/view.h"
+#include "store/zoning/locks.h"
+#include "store/zoning/zoning.h"
 #include "tests/unit/suites.h"
 
 static struct model model;

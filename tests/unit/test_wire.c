@@ -1,7 +1,7 @@
 #include "cluster/consensus/batch.h"
 #include "cluster/peer/protocol.h"
 #include "server/wire/pdu.h"
-#include "store/command.h"
+#include "store/state/command.h"
 #include "tests/unit/suites.h"
 
 static enum pdu_result parse(struct pdu *pdu, const struct framing *framing,

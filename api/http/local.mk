@@ -1,0 +1,7 @@
+libdaemon_a_SOURCES += \
+	%D%/certificate.c %D%/certificate.h \
+	%D%/embed.h \
+	%D%/hangups.c %D%/hangups.h \
+	%D%/reply.c \
+	%D%/request.c %D%/request.h \
+	%D%/server.c %D%/server.h

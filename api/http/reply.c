@@ -1,0 +1,173 @@
+/* The answering half of request.h. */
+#include "api/http/request.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "common/metric.h"
+
+static const char *const status_names[] = {"2xx", "400", "401", "403", "404", "409",
+					   "412", "413", "423", "429", "503", "other"};
+METRIC_BY(responses, METRIC_COUNTER, "cdcd_http_responses_total", "Answers of the REST interface.",
+	  "status", status_names);
+
+static size_t status_place(unsigned status)
+{
+	size_t place = status < MHD_HTTP_MULTIPLE_CHOICES ? 0 : 1;
+
+	while (place && place < ARRAY_LEN(status_names) - 1 &&
+	       strtoul(status_names[place], NULL, 10) != status)
+		place++;
+	return place;
+}
+
+void request_add_header(struct http_request *request, const char *name, const char *value)
+{
+	MHD_add_response_header(request->response, name, value);
+}
+
+void request_reply(struct http_request *request, unsigned status, struct MHD_Response *response)
+{
+	request->response = mem_check(response);
+	request->status = status;
+	metric_add(&responses, status_place(status), 1);
+	request_add_header(request, "X-Content-Type-Options", "nosniff");
+	request_add_header(request, MHD_HTTP_HEADER_CACHE_CONTROL, "no-store");
+	if (status == MHD_HTTP_SERVICE_UNAVAILABLE || status == MHD_HTTP_TOO_MANY_REQUESTS)
+		request_add_header(request, MHD_HTTP_HEADER_RETRY_AFTER, "1");
+	if (request->api->cluster->stopping)
+		request_add_header(request, MHD_HTTP_HEADER_CONNECTION, "close");
+	if (request->suspended) {
+		request->suspended = false;
+		MHD_resume_connection(request->connection);
+		api_kick(request->api);
+	}
+}
+
+void request_reply_bytes(struct http_request *request, unsigned status, const char *type,
+			 struct buf *bytes)
+{
+	struct buf own = buf_move(bytes);
+
+	request_reply(request, status,
+		      MHD_create_response_from_buffer(own.len, own.data, MHD_RESPMEM_MUST_FREE));
+	if (type)
+		request_add_header(request, MHD_HTTP_HEADER_CONTENT_TYPE, type);
+}
+
+static void empty_array(json_t *items)
+{
+	for (size_t left = json_array_size(items); left && items->refcount == 1; fiber_breathe())
+		json_array_remove(items, --left);
+}
+
+/* A large document is an array of small items, or an object with such arrays. */
+void request_discard_json(json_t *value)
+{
+	const char *name;
+	json_t *field;
+
+	empty_array(value);
+	json_object_foreach (value, name, field)
+		if (value->refcount == 1)
+			empty_array(field);
+	json_decref(value);
+}
+
+static int append_and_breathe(const char *chunk, size_t len, void *out)
+{
+	buf_append(out, chunk, len);
+	fiber_breathe();
+	return 0;
+}
+
+static void reply_as(struct http_request *request, unsigned status, const char *type, json_t *value)
+{
+	struct buf text = {0};
+
+	json_dump_callback(value, append_and_breathe, &text, JSON_COMPACT | JSON_ENCODE_ANY);
+	buf_u8(&text, '\n');
+	request_discard_json(value);
+	request_reply_bytes(request, status, type, &text);
+}
+
+void request_reply_json(struct http_request *request, unsigned status, json_t *value)
+{
+	if (status == MHD_HTTP_NO_CONTENT)
+		request_reply_bytes(request, status, NULL, &(struct buf){0});
+	else
+		reply_as(request, status, "application/json", mem_check(value));
+}
+
+void request_reply_list(struct http_request *request, json_t *items, json_t *next)
+{
+	request_reply_json(request, MHD_HTTP_OK,
+			   json_pack("{so so?}", "items", items, "next", next));
+}
+
+/* From "zones[0]: members[2]: ip: is wrong", "zones[0].members[2].ip". */
+static json_t *field_of(const char *detail)
+{
+	struct buf path = {0};
+
+	for (size_t len; (len = strcspn(detail, " :")) && strncmp(detail + len, ": ", 2) == 0;
+	     detail += len + 2)
+		buf_printf(&path, "%s%.*s", path.len ? "." : "", (int)len, detail);
+	json_t *field = path.len ? json_of_text(buf_text(&path)) : NULL;
+	buf_free(&path);
+	return field;
+}
+
+static void reply_problem(struct http_request *request, unsigned status, const char *detail,
+			  json_t *more)
+{
+	json_t *problem = json_pack("{ss ss si so so*}", "type", "about:blank", "title",
+				    MHD_get_reason_phrase_for(status), "status", status, "detail",
+				    json_of_text(detail), "field", field_of(detail));
+
+	json_object_update_missing(problem, more);
+	reply_as(request, status, "application/problem+json", problem);
+}
+
+bool request_fail(struct http_request *request, unsigned status, const char *format, ...)
+{
+	struct error detail;
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(detail.text, sizeof(detail.text), format, args);
+	va_end(args);
+	reply_problem(request, status, detail.text, NULL);
+	return false;
+}
+
+bool request_check(struct http_request *request, bool ok, const struct error *error)
+{
+	if (!ok)
+		reply_problem(request, MHD_HTTP_BAD_REQUEST, error->text, NULL);
+	return ok;
+}
+
+bool request_accept(struct http_request *request, const struct outcome *outcome)
+{
+	static const unsigned statuses[] = {
+		[OUTCOME_INVALID] = MHD_HTTP_BAD_REQUEST,
+		[OUTCOME_NOT_FOUND] = MHD_HTTP_NOT_FOUND,
+		[OUTCOME_CONFLICT] = MHD_HTTP_CONFLICT,
+		[OUTCOME_FORBIDDEN] = MHD_HTTP_CONFLICT,
+		[OUTCOME_FULL] = MHD_HTTP_CONFLICT,
+		[OUTCOME_LOCKED] = MHD_HTTP_LOCKED,
+		[OUTCOME_STALE] = MHD_HTTP_PRECONDITION_FAILED,
+		[OUTCOME_UNAVAILABLE] = MHD_HTTP_SERVICE_UNAVAILABLE,
+	};
+
+	if (outcome->code != OUTCOME_OK)
+		reply_problem(request, statuses[outcome->code], outcome->error.text, outcome->data);
+	return outcome->code == OUTCOME_OK;
+}
+
+void request_reply_outcome(void *request, const struct outcome *outcome)
+{
+	if (request_accept(request, outcome))
+		request_reply_json(request, MHD_HTTP_NO_CONTENT, NULL);
+}

@@ -1,0 +1,93 @@
+/*
+ * One HTTP request, from its first byte to its answer. A handler answers with one of the
+ * request_reply functions, at once or from a later callback; the request stays valid until it has.
+ */
+#pragma once
+
+#include "api/http/server.h"
+#include "api/routes.h"
+#include "store/access/tokens.h"
+
+#define REQUEST_BODY_MAX (32 * MIB)
+#define PAGE_DEFAULT 1000
+#define PAGE_MAX 10000
+
+struct http_request {
+	struct api *api;
+	struct MHD_Connection *connection;
+	const struct route *route;
+	char *names[ROUTE_NAMES_MAX]; /* what the path has for the route's {placeholders} */
+	json_t *query;		      /* of strings; the route allows each */
+	json_t *body;		      /* NULL if there was none */
+	struct actor actor;
+
+	/* For the handler's use between callbacks. Freed with the request. */
+	struct buf command;
+	cluster_done done;
+	char secret[SECRET_TEXT_SIZE];
+
+	struct token token;
+	char from[IP_TEXT_SIZE];
+	struct buf upload;
+	struct MHD_Response *response;
+	unsigned status;
+	bool started, suspended, large;
+	struct list entry;
+};
+
+static inline struct model *request_model(const struct http_request *request)
+{
+	return &request->api->cluster->model;
+}
+
+/* libmicrohttpd's two callbacks. */
+enum MHD_Result request_handle(void *api, struct MHD_Connection *connection, const char *path,
+			       const char *method, const char *version, const char *upload,
+			       size_t *upload_len, void **state);
+void request_completed(void *api, struct MHD_Connection *connection, void **state,
+		       enum MHD_RequestTerminationCode why);
+
+/* For a handler that needs the body no more: frees it now if it is large. May breathe. */
+void request_drop_body(struct http_request *request);
+
+/* NULL if absent. */
+const char *request_header(const struct http_request *request, const char *name);
+const char *request_query(const struct http_request *request, const char *name);
+/* For the parameters that are true or false; they have been checked. */
+bool request_flag(const struct http_request *request, const char *name);
+/* These leave value alone if the parameter is absent. If it is bad they answer 400 and are false.
+ */
+bool request_number(struct http_request *request, const char *name, uint64_t min, uint64_t max,
+		    uint64_t *value);
+bool request_ip(struct http_request *request, const char *name, struct ip *value);
+bool request_limit(struct http_request *request, uint64_t *limit);
+/* The same for the path's first name. */
+bool request_id(struct http_request *request, uint64_t *id);
+
+/* Takes response. More headers may be added until the handler or callback returns. */
+void request_reply(struct http_request *request, unsigned status, struct MHD_Response *response);
+/* Takes bytes. */
+void request_reply_bytes(struct http_request *request, unsigned status, const char *type,
+			 struct buf *bytes);
+/* Takes value, which is NULL with status 204. */
+void request_reply_json(struct http_request *request, unsigned status, json_t *value);
+/* Takes items, and next, which is a string or NULL. */
+void request_reply_list(struct http_request *request, json_t *items, json_t *next);
+/* Like json_decref, but on a fiber it breathes. */
+void request_discard_json(json_t *value);
+void request_add_header(struct http_request *request, const char *name, const char *value);
+
+/* application/problem+json. A detail that starts with "field: " names that field. Always false. */
+__attribute__((format(printf, 3, 4))) bool request_fail(struct http_request *request,
+							unsigned status, const char *format, ...);
+/* Answers 400 with error unless ok. Returns ok. */
+bool request_check(struct http_request *request, bool ok, const struct error *error);
+/* Answers with the outcome unless it is a success. Returns whether it was. */
+bool request_accept(struct http_request *request, const struct outcome *outcome);
+/* A cluster_done for a request whose success has no body. */
+void request_reply_outcome(void *request, const struct outcome *outcome);
+
+/* Submits command once every node has reported who is connected to it. Takes command. */
+void request_submit_settled(struct http_request *request, struct buf *command, cluster_done done);
+/* Runs done at that same point instead, after a read barrier and through cluster_examine. */
+void request_read_settled(struct http_request *request, cluster_done done);

@@ -1,0 +1,52 @@
+/* The REST interface: libmicrohttpd on the service thread's loop. */
+#pragma once
+
+#include <microhttpd.h>
+
+#include "api/http/certificate.h"
+#include "api/http/hangups.h"
+#include "cluster/cluster.h"
+#include "common/throttle.h"
+
+struct api_options {
+	struct endpoint listen;
+	const char *certificate_file, *key_file; /* NULL: a generated pair, off loopback */
+	bool metrics_need_token;
+	unsigned max_connections;
+};
+
+struct api {
+	struct cluster *cluster;
+	struct api_options options;
+	struct MHD_Daemon *daemon;
+	struct hangups hangups;
+	uv_poll_t poll;
+	uv_timer_t timer;
+	uv_idle_t again;
+	struct fiber fiber; /* for large JSON. The model may change whenever it breathes. */
+	struct list requests;
+	size_t buffered, workers;
+	struct certificate certificate;
+	struct throttle failures;
+
+	struct {
+		struct list streams;
+		size_t count;
+		struct cluster_watch watch;
+		uv_timer_t timer;
+		uint64_t ready_ms;
+	} events;
+};
+
+bool api_uses_tls(const struct api_options *options);
+/* api must stay where it is. Borrows the file names in options. */
+bool api_open(struct api *api, struct cluster *cluster, const struct api_options *options,
+	      struct error *error);
+/* Reads the certificate again. If that fails, the old one stays. */
+void api_reload(struct api *api);
+/* Stops accepting connections, and ends the event streams. */
+void api_quiesce(struct api *api);
+/* Whether every request has had its answer. */
+bool api_idle(const struct api *api);
+/* Has the daemon run soon, because a suspended connection was resumed. */
+void api_kick(struct api *api);

@@ -1,0 +1,178 @@
+#include "api/json/entry_json.h"
+
+#include <stdio.h>
+
+#include "common/text.h"
+
+#define WRITABLE                                                                                   \
+	"nqn traddr trsvcid trtype adrfam subtype treq portid cntlid asqsz tsas symbolic_name"
+/* So that what was read can be posted again. */
+#define IGNORED " id ncc source eid owner entity_name entity_version ddc"
+
+static const struct json_word transports[] = {
+	{"tcp", TRTYPE_TCP}, {"rdma", TRTYPE_RDMA}, {"fc", TRTYPE_FC}, {NULL, 0}};
+static const struct json_word families[] = {
+	{"ipv4", IP_V4}, {"ipv6", IP_V6}, {"ib", ADRFAM_IB}, {"fc", ADRFAM_FC}, {NULL, 0}};
+static const struct json_word subtypes[] = {
+	{"nvme", SUBTYPE_NVME}, {"referral", SUBTYPE_REFERRAL}, {NULL, 0}};
+
+static void put(json_t *object, const char *name, json_t *value)
+{
+	json_object_set_new_nocheck(object, name, value);
+}
+
+json_t *entry_json_write(const struct entry *entry)
+{
+	const struct record *record = entry->record;
+	struct reader hostid = record_attribute(record, ATTRIBUTE_HOSTID);
+	char label[LABEL_MAX + 1], uuid[UUID_TEXT_SIZE] = "";
+	json_t *object = json_object();
+
+	put(object, "id", json_of_u64(entry->id));
+	put(object, "nqn", json_of_text(record->nqn));
+	put(object, "trtype", json_of_word(transports, record->trtype));
+	put(object, "adrfam", json_of_word(families, record->adrfam));
+	put(object, "traddr", json_of_text(record->traddr));
+	if (record_kind(record) == ENTRY_HOST) {
+		if (hostid.left == HOSTID_SIZE)
+			text_from_uuid(uuid, hostid.at);
+		put(object, "hostid", json_string(uuid));
+	} else {
+		put(object, "trsvcid", json_of_text(record->trsvcid));
+		put(object, "subtype", json_of_word(subtypes, record->subtype));
+		put(object, "treq", json_integer(record->treq));
+		put(object, "portid", json_integer(record->portid));
+		put(object, "cntlid", json_integer(record->cntlid));
+		put(object, "asqsz", json_integer(record->asqsz));
+		put(object, "tsas", json_of_hex(record->tsas, record->tsas_len));
+	}
+	record_label(record, label);
+	put(object, "symbolic_name", json_of_text(label));
+	put(object, "ncc", json_boolean(entry->ncc));
+	put(object, "source", json_of_word(entry_sources, (uint8_t)entry->source));
+	put(object, "eid", json_of_text(entry_eid(entry)));
+	put(object, "owner", json_of_text(entry_owner(entry)[0] == ' ' ? "" : entry_owner(entry)));
+	if (entry->ddc)
+		put(object, "ddc", json_of_u64(entry->ddc));
+	put(object, "entity_name", json_of_text(entry->entity_name));
+	put(object, "entity_version", json_of_text(entry->entity_version));
+	return object;
+}
+
+static uint8_t implied_family(const struct record *record)
+{
+	if (record->trtype == TRTYPE_FC)
+		return ADRFAM_FC;
+	return strchr(record->traddr, ':') ? IP_V6 : IP_V4;
+}
+
+static json_t *unless(unsigned value, unsigned usual)
+{
+	return value == usual ? NULL : json_integer(value);
+}
+
+json_t *entry_json_write_brief(const struct record *record)
+{
+	char label[LABEL_MAX + 1];
+
+	record_label(record, label);
+	return json_pack(
+		"{ss ss ss* so* so* so* so* so* so* so* so* ss*}", "nqn", record->nqn, "traddr",
+		record->traddr, "trsvcid", record->trsvcid[0] ? record->trsvcid : NULL, "trtype",
+		record->trtype == TRTYPE_TCP ? NULL : json_of_word(transports, record->trtype),
+		"adrfam",
+		record->adrfam == implied_family(record) ? NULL
+							 : json_of_word(families, record->adrfam),
+		"subtype",
+		record->subtype == SUBTYPE_NVME ? NULL : json_of_word(subtypes, record->subtype),
+		"treq", unless(record->treq, 0), "portid", unless(record->portid, 0), "cntlid",
+		unless(record->cntlid, CNTLID_DYNAMIC), "asqsz",
+		unless(record->asqsz, ASQSZ_DEFAULT), "tsas",
+		record->tsas_len ? json_of_hex(record->tsas, record->tsas_len) : NULL,
+		"symbolic_name", label[0] ? label : NULL);
+}
+
+static bool read_text(const json_t *object, const char *name, char *out, size_t size,
+		      struct error *error)
+{
+	const char *text = "";
+
+	if (!json_get_string(object, name, &text, error))
+		return false;
+	text_copy(out, size, text);
+	return (strlen(text) < size && text_is_clean(text)) ||
+	       FAIL(error, "%s: must be at most %zu bytes of text", name, size - 1);
+}
+
+static bool read_nqn(struct record_draft *draft, const json_t *object, bool lax,
+		     struct error *error)
+{
+	if (!json_require(object, "nqn", error) ||
+	    !read_text(object, "nqn", draft->nqn, sizeof(draft->nqn), error))
+		return false;
+	if (!nqn_check(draft->nqn, error))
+		return FAIL_IN(error, "nqn: ");
+	return lax || nqn_is_well_formed(draft->nqn) ||
+	       FAIL(error,
+		    "nqn: '%s' does not look like nqn.YYYY-MM.domain; use lax_nqn=true if the "
+		    "subsystem really has this name",
+		    draft->nqn);
+}
+
+static bool read_transport(struct record_draft *draft, const json_t *object, struct error *error)
+{
+	const json_t *port = json_object_get(object, "trsvcid");
+	struct record *fields = &draft->fields;
+
+	fields->trtype = TRTYPE_TCP;
+	if (!json_get_word(object, "trtype", transports, &fields->trtype, error) ||
+	    !json_require(object, "traddr", error) ||
+	    !read_text(object, "traddr", draft->traddr, sizeof(draft->traddr), error))
+		return false;
+	fields->adrfam = implied_family(fields);
+	if (fields->trtype != TRTYPE_FC && !json_require(object, "trsvcid", error))
+		return false;
+	if (json_is_integer(port))
+		snprintf(draft->trsvcid, sizeof(draft->trsvcid), "%lld", json_integer_value(port));
+	else if (!read_text(object, "trsvcid", draft->trsvcid, sizeof(draft->trsvcid), error))
+		return false;
+	return json_get_word(object, "adrfam", families, &fields->adrfam, error);
+}
+
+static bool read_details(struct record_draft *draft, const json_t *object, struct error *error)
+{
+	uint32_t treq = 0, portid = 0, cntlid = CNTLID_DYNAMIC, asqsz = ASQSZ_DEFAULT;
+	struct record *fields = &draft->fields;
+	char label[LABEL_MAX + 1];
+	struct buf tsas = {0};
+
+	fields->subtype = SUBTYPE_NVME;
+	bool ok = json_get_word(object, "subtype", subtypes, &fields->subtype, error) &&
+		  json_get_uint(object, "treq", 0, UINT8_MAX, &treq, error) &&
+		  json_get_uint(object, "portid", 0, UINT16_MAX, &portid, error) &&
+		  json_get_uint(object, "cntlid", 0, UINT16_MAX, &cntlid, error) &&
+		  json_get_uint(object, "asqsz", 0, UINT16_MAX, &asqsz, error) &&
+		  json_get_hex(object, "tsas", TSAS_SIZE, &tsas, error) &&
+		  read_text(object, "symbolic_name", label, sizeof(label), error);
+	fields->treq = (uint8_t)treq;
+	fields->portid = (uint16_t)portid;
+	fields->cntlid = (uint16_t)cntlid;
+	fields->asqsz = (uint16_t)asqsz;
+	if (ok && tsas.len)
+		memcpy(draft->tsas, tsas.data, tsas.len);
+	buf_free(&tsas);
+	if (ok && label[0])
+		record_draft_attribute(
+			draft, text_is_ascii(label) ? ATTRIBUTE_LABEL : ATTRIBUTE_LABEL_UTF8, label,
+			strlen(label));
+	return ok;
+}
+
+bool entry_json_read(struct record_draft *draft, const json_t *object, bool lax,
+		     struct error *error)
+{
+	record_draft_init(draft);
+	return json_expect_fields(object, WRITABLE IGNORED, error) &&
+	       read_nqn(draft, object, lax, error) && read_transport(draft, object, error) &&
+	       read_details(draft, object, error) && record_draft_finish(draft, NULL, error);
+}

@@ -1,0 +1,12 @@
+/* Registry entries as JSON. */
+#pragma once
+
+#include "store/registry/registry.h"
+
+/* A new object. */
+json_t *entry_json_write(const struct entry *entry);
+/* A new object with what entry_json_read needs to make this port, and no defaults. */
+json_t *entry_json_write_brief(const struct record *record);
+/* Reads a subsystem port. lax takes names that are not in the form of an NQN. */
+bool entry_json_read(struct record_draft *draft, const json_t *object, bool lax,
+		     struct error *error);

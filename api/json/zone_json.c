@@ -1,0 +1,285 @@
+#include "api/json/zone_json.h"
+
+#include "common/bytes.h"
+#include "common/fiber.h"
+
+/* The type and the length; the rest is the vendor's. */
+#define VENDOR_HEADER_SIZE 3
+
+static const struct json_word roles[] = {
+	{"host", ROLE_HOST}, {"subsystem", ROLE_SUBSYSTEM}, {NULL, 0}};
+static const struct json_word protocols[] = {
+	{"tcp", PROTOCOL_TCP}, {"udp", PROTOCOL_UDP}, {NULL, 0}};
+static const struct json_word families[] = {{"ipv4", IP_V4}, {"ipv6", IP_V6}, {NULL, 0}};
+
+static bool read_alias(uint8_t *wire, const json_t *object, struct error *error)
+{
+	struct member member = {.type = MEMBER_ALIAS};
+
+	if (!json_expect_fields(object, "alias", error) ||
+	    !json_get_string(object, "alias", &member.nqn, error))
+		return false;
+	if (!zonegroup_check_name(member.nqn, ZONE_NAME_MAX, error))
+		return FAIL_IN(error, "alias: ");
+	member_encode(wire, &member);
+	return true;
+}
+
+static bool read_vendor(uint8_t *wire, const json_t *object, struct error *error)
+{
+	struct buf data = {0};
+	uint32_t type = 0;
+	bool ok = json_expect_fields(object, "vendor_type data", error) &&
+		  json_get_uint(object, "vendor_type", MEMBER_VENDOR_FIRST, MEMBER_VENDOR_LAST,
+				&type, error) &&
+		  json_get_hex(object, "data", MEMBER_SIZE - VENDOR_HEADER_SIZE, &data, error);
+
+	wire[0] = (uint8_t)type;
+	put16(wire + 1, MEMBER_SIZE);
+	if (ok && data.len)
+		memcpy(wire + VENDOR_HEADER_SIZE, data.data, data.len);
+	buf_free(&data);
+	return ok;
+}
+
+static unsigned fields_given(const json_t *object, const struct member *member)
+{
+	static const char *const names[] = {"nqn", "ip", "protocol", "port", "portid", "adrfam"};
+	unsigned fields = 0;
+
+	for (size_t i = 0; i < ARRAY_LEN(names); i++)
+		if (json_object_get(object, names[i]))
+			fields |= 1U << i;
+	/* An address implies its family, and both imply a protocol. */
+	if (member->ip.family == member->adrfam)
+		fields &= ~(unsigned)FIELD_ADRFAM;
+	return fields & (FIELD_IP | FIELD_ADRFAM) ? fields | FIELD_PROTOCOL : fields;
+}
+
+static bool read_endpoint(uint8_t *wire, const json_t *object, struct error *error)
+{
+	struct member member = {.nqn = ""};
+	uint32_t port = 0, portid = 0;
+
+	if (!json_expect_fields(object, "role nqn ip protocol port portid adrfam", error) ||
+	    !json_require(object, "role", error) ||
+	    !json_get_word(object, "role", roles, &member.role, error) ||
+	    !json_get_string(object, "nqn", &member.nqn, error) ||
+	    !json_get_ip(object, "ip", &member.ip, error) ||
+	    !json_get_word(object, "protocol", protocols, &member.protocol, error) ||
+	    !json_get_uint(object, "port", 0, UINT16_MAX, &port, error) ||
+	    !json_get_uint(object, "portid", 0, UINT16_MAX, &portid, error) ||
+	    !json_get_word(object, "adrfam", families, &member.adrfam, error))
+		return false;
+	unsigned fields = fields_given(object, &member);
+	if ((fields & FIELD_NQN) && !nqn_check(member.nqn, error))
+		return FAIL_IN(error, "nqn: ");
+	if (ip_is_wildcard(&member.ip))
+		return FAIL(error, "ip: a wildcard matches nothing; leave ip out for any address");
+	member.type = member_type_with(fields);
+	if (!member.type)
+		return FAIL(error,
+			    "no member type has these fields; use nqn, nqn+ip, nqn+ip+port, "
+			    "nqn+ip+port+portid, nqn+portid, nqn+portid+adrfam, ip or ip+port");
+	if ((fields & FIELD_PROTOCOL) && !member.protocol)
+		member.protocol = PROTOCOL_TCP;
+	member.port = (uint16_t)port;
+	member.portid = (uint16_t)portid;
+	member_encode(wire, &member);
+	return true;
+}
+
+bool zone_json_read_member(struct buf *out, const json_t *object, struct error *error)
+{
+	uint8_t wire[MEMBER_SIZE] = {0};
+	bool ok;
+
+	if (json_object_get(object, "alias"))
+		ok = read_alias(wire, object, error);
+	else if (json_object_get(object, "vendor_type"))
+		ok = read_vendor(wire, object, error);
+	else
+		ok = read_endpoint(wire, object, error);
+	if (ok)
+		zonegroup_pack_field(out, wire, sizeof(wire));
+	return ok;
+}
+
+static bool get_items(const json_t *object, const char *name, json_t **items, struct error *error)
+{
+	return json_get_array(object, name, items, error) &&
+	       (json_array_size(*items) <= ZONE_COUNT_MAX ||
+		FAIL(error, "%s: has more than %d items", name, ZONE_COUNT_MAX));
+}
+
+bool zone_json_read_members(struct buf *out, const json_t *object, struct error *error)
+{
+	json_t *members = NULL, *member;
+	size_t i;
+
+	if (!json_require(object, "members", error) ||
+	    !get_items(object, "members", &members, error))
+		return false;
+	json_array_foreach (members, i, member)
+		if (!zone_json_read_member(out, member, error))
+			return FAIL_IN(error, "members[%zu]: ", i);
+	return true;
+}
+
+bool zone_json_read_alias(struct buf *out, const json_t *object, struct error *error)
+{
+	json_t *member;
+	size_t i;
+
+	json_array_foreach (json_object_get(object, "members"), i, member)
+		if (json_object_get(member, "alias"))
+			return FAIL(error, "members[%zu]: an alias cannot hold another alias", i);
+	return zone_json_read_members(out, object, error);
+}
+
+static void add_property(struct buf *out, uint8_t type, const void *value, size_t len)
+{
+	buf_u8(out, type);
+	buf_u16(out, (uint16_t)(PROPERTY_HEADER_SIZE + len));
+	buf_append(out, value, len);
+}
+
+static bool read_property(struct buf *out, const json_t *object, struct error *error)
+{
+	struct buf value = {0};
+	uint32_t type = 0;
+	bool ok = json_expect_fields(object, "type value", error) &&
+		  json_require(object, "type", error) &&
+		  json_get_uint(object, "type", 0, UINT8_MAX, &type, error) &&
+		  json_get_hex(object, "value", UINT16_MAX - PROPERTY_HEADER_SIZE, &value, error);
+
+	if (ok)
+		add_property(out, (uint8_t)type, value.data, value.len);
+	buf_free(&value);
+	return ok;
+}
+
+static bool read_properties(struct buf *out, size_t *count, const json_t *object,
+			    struct error *error)
+{
+	json_t *properties = NULL, *property;
+	bool enforced = false;
+	size_t i;
+
+	if (!json_get_bool(object, "fabric_enforced", &enforced, error) ||
+	    !get_items(object, "properties", &properties, error))
+		return false;
+	if (enforced)
+		add_property(out, PROPERTY_FABRIC_ENFORCED, "\1", 1);
+	json_array_foreach (properties, i, property)
+		if (!read_property(out, property, error))
+			return FAIL_IN(error, "properties[%zu]: ", i);
+	*count = enforced + json_array_size(properties);
+	return *count <= ZONE_COUNT_MAX || FAIL(error, "properties: there are too many");
+}
+
+bool zone_json_check_echo(const json_t *object, const char *field, const char *expected,
+			  struct error *error)
+{
+	const char *given = expected;
+
+	return json_get_string(object, field, &given, error) &&
+	       (strcmp(given, expected) == 0 ||
+		FAIL(error, "%s: the body has '%.64s' and the URL '%s'", field, given, expected));
+}
+
+bool zone_json_read_zone(struct buf *out, const json_t *object, const char *name,
+			 struct error *error)
+{
+	struct buf members = {0}, properties = {0};
+	struct zone zone = {0};
+
+	if (!json_expect_fields(object, "name members fabric_enforced properties", error) ||
+	    (name ? !zone_json_check_echo(object, "name", name, error)
+		  : !json_require(object, "name", error) ||
+			     !json_get_string(object, "name", &name, error)))
+		return false;
+	if (!name || !zonegroup_check_name(name, ZONE_NAME_MAX, error))
+		return FAIL_IN(error, "name: ");
+	bool ok = zone_json_read_members(&members, object, error) &&
+		  read_properties(&properties, &zone.property_count, object, error);
+	zone.name = reader_of(name, strlen(name));
+	zone.members = reader_of_buf(&members);
+	zone.member_count = json_array_size(json_object_get(object, "members"));
+	zone.properties = reader_of_buf(&properties);
+	if (ok)
+		zonegroup_pack_zone(out, &zone);
+	buf_free(&members);
+	buf_free(&properties);
+	return ok;
+}
+
+bool zone_json_read_zones(struct buf *out, const json_t *object, struct error *error)
+{
+	json_t *zones = NULL, *seen = json_object();
+	bool ok = json_require(object, "zones", error) && get_items(object, "zones", &zones, error);
+
+	for (size_t i = 0; ok && i < json_array_size(zones); i++) {
+		const json_t *zone = json_array_get(zones, i);
+		const char *name = json_string_value(json_object_get(zone, "name"));
+
+		ok = (zone_json_read_zone(out, zone, NULL, error) &&
+		      (!json_object_get(seen, name) ||
+		       FAIL(error, "name: '%s' is used twice", name))) ||
+		     FAIL_IN(error, "zones[%zu]: ", i);
+		json_object_set_new(seen, name, json_true());
+		fiber_breathe();
+	}
+	json_decref(seen);
+	return ok;
+}
+
+static json_t *write_member(const struct member *member, struct reader field)
+{
+	unsigned fields = member_fields(member->type);
+
+	if (member->type == MEMBER_ALIAS)
+		return json_pack("{ss}", "alias", member->nqn);
+	if (!fields) {
+		reader_take(&field, VENDOR_HEADER_SIZE);
+		return json_pack("{si so}", "vendor_type", member->type, "data",
+				 json_of_hex(field.at, field.left));
+	}
+	return json_pack("{so ss* so* so* so* so* so*}", "role", json_of_word(roles, member->role),
+			 "nqn", fields & FIELD_NQN ? member->nqn : NULL, "ip",
+			 fields & FIELD_IP ? json_of_ip(&member->ip) : NULL, "protocol",
+			 fields & FIELD_PROTOCOL ? json_of_word(protocols, member->protocol) : NULL,
+			 "port", fields & FIELD_PORT ? json_integer(member->port) : NULL, "portid",
+			 fields & FIELD_PORTID ? json_integer(member->portid) : NULL, "adrfam",
+			 fields & FIELD_ADRFAM ? json_of_word(families, member->adrfam) : NULL);
+}
+
+json_t *zone_json_members(struct reader members)
+{
+	json_t *items = json_array();
+	struct member member;
+
+	for (struct reader field; zonegroup_next_member(&members, &member, &field);)
+		json_array_append_new(items, write_member(&member, field));
+	return items;
+}
+
+json_t *zone_json_zone(struct zone zone)
+{
+	json_t *object = json_pack("{ss so}", "name", zone_name(&zone), "members",
+				   zone_json_members(zone.members));
+	json_t *others = json_array();
+	struct reader value;
+
+	for (uint8_t type; zonegroup_next_property(&zone.properties, &type, &value);) {
+		if (type == PROPERTY_FABRIC_ENFORCED && value.left == 1 && value.at[0] == 1)
+			json_object_set_new(object, "fabric_enforced", json_true());
+		else
+			json_array_append_new(others, json_pack("{si so}", "type", type, "value",
+								json_of_hex(value.at, value.left)));
+	}
+	if (json_array_size(others))
+		json_object_set(object, "properties", others);
+	json_decref(others);
+	return object;
+}

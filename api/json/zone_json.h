@@ -1,0 +1,23 @@
+/* Zones and their members, between JSON and their packed form. Readers append to out. */
+#pragma once
+
+#include "common/json.h"
+#include "store/zoning/packed.h"
+
+bool zone_json_read_member(struct buf *out, const json_t *object, struct error *error);
+/* The "members" array of object. */
+bool zone_json_read_members(struct buf *out, const json_t *object, struct error *error);
+/* The same for an alias. */
+bool zone_json_read_alias(struct buf *out, const json_t *object, struct error *error);
+/* name is the zone's if the path gives it, and otherwise NULL. */
+bool zone_json_read_zone(struct buf *out, const json_t *object, const char *name,
+			 struct error *error);
+/* The "zones" array of object. */
+bool zone_json_read_zones(struct buf *out, const json_t *object, struct error *error);
+/* If object has that field, it must repeat what the path says. */
+bool zone_json_check_echo(const json_t *object, const char *field, const char *expected,
+			  struct error *error);
+
+/* These return new references. */
+json_t *zone_json_members(struct reader members);
+json_t *zone_json_zone(struct zone zone);

@@ -1,0 +1,111 @@
+/* The difference between two forms of a plan's item, for a person to review. */
+#include "api/plan/plan.h"
+
+static const char *const kinds[PLAN_SECTIONS] = {"alias", "zonegroup", "subsystem", "ddc"};
+
+static json_t *text_of(const json_t *value)
+{
+	struct buf text = {0};
+
+	json_write(&text, value);
+	json_t *string = json_string(buf_text(&text));
+	buf_free(&text);
+	return string;
+}
+
+/* A new array of the members of from that other lacks. */
+static json_t *members_only_in(const json_t *from, const json_t *other)
+{
+	json_t *known = json_object(), *only = json_array(), *member;
+	size_t i;
+
+	json_array_foreach (json_object_get(other, "members"), i, member) {
+		json_t *text = text_of(member);
+
+		json_object_set_new(known, json_string_value(text), text);
+	}
+	json_array_foreach (json_object_get(from, "members"), i, member) {
+		json_t *text = text_of(member);
+
+		if (!json_object_get(known, json_string_value(text)))
+			json_array_append(only, member);
+		json_decref(text);
+	}
+	json_decref(known);
+	return only;
+}
+
+/* A new object with [before, after] for each plain field that differs. */
+static json_t *fields_changed(json_t *before, json_t *after)
+{
+	json_t *fields = json_object(), *sides[] = {before, after}, *value;
+	const char *name;
+
+	for (size_t i = 0; before && after && i < ARRAY_LEN(sides); i++) {
+		json_object_foreach (sides[i], name, value) {
+			json_t *was = json_object_get(before, name),
+			       *is = json_object_get(after, name);
+
+			if (!json_names_include("members zones", name) && !json_equal(was, is))
+				json_object_set_new(fields, name, json_pack("[O?O?]", was, is));
+		}
+	}
+	return fields;
+}
+
+static json_t *describe(json_t *changes, const char *kind, const char *name, json_t *before,
+			json_t *after)
+{
+	const char *action = before ? "change" : "add";
+	json_t *change =
+		json_pack("{ss ss ss so so so}", "action", after ? action : "remove", "kind", kind,
+			  "name", name, "added", members_only_in(after, before), "removed",
+			  members_only_in(before, after), "fields", fields_changed(before, after));
+
+	json_array_append_new(changes, change);
+	return change;
+}
+
+static json_t *zones_by_name(const json_t *group)
+{
+	json_t *zones = json_object(), *zone;
+	size_t i;
+
+	json_array_foreach (json_object_get(group, "zones"), i, zone)
+		json_object_set(zones, json_string_value(json_object_get(zone, "name")), zone);
+	return zones;
+}
+
+static void describe_zones(json_t *changes, const char *group, const json_t *before,
+			   const json_t *after)
+{
+	json_t *was = zones_by_name(before), *is = zones_by_name(after), *all = json_copy(is),
+	       *zone;
+	const char *name;
+
+	json_object_update_missing(all, was);
+	json_object_foreach (all, name, zone) {
+		json_t *old = json_object_get(was, name), *next = json_object_get(is, name);
+
+		if (!json_equal(old, next))
+			json_object_set_new(describe(changes, "zone", name, old, next), "group",
+					    json_string(group));
+	}
+	json_decref(all);
+	json_decref(was);
+	json_decref(is);
+}
+
+void plan_describe(json_t *changes, enum plan_section section, const char *key, json_t *before,
+		   json_t *after)
+{
+	describe(changes, kinds[section], key, before, after);
+	if (section == PLAN_ZONEGROUPS && after)
+		describe_zones(changes, key, before, after);
+}
+
+void plan_describe_action(json_t *changes, const char *action, const char *group)
+{
+	json_object_set_new(describe(changes, kinds[PLAN_ZONEGROUPS], group, NULL, NULL), "action",
+			    json_string(action));
+}

@@ -1,0 +1,241 @@
+/* Between the plan's document and its sections in normal form. */
+#include "api/json/ddc_json.h"
+#include "api/json/entry_json.h"
+#include "api/json/zone_json.h"
+#include "api/plan/plan.h"
+#include "common/text.h"
+#include "store/zoning/aliases.h"
+
+static const char *const section_names[PLAN_SECTIONS] = {"aliases", "zonegroups", "subsystems",
+							 "ddcs"};
+
+/* Takes item. False if the key is taken. */
+static bool put(json_t *section, const char *key, json_t *item, struct error *error)
+{
+	bool fresh = !json_object_get(section, key);
+
+	json_object_set_new(section, key, item);
+	return fresh || FAIL(error, "'%s' is in the file twice", key);
+}
+
+static json_t *alias_item(const char *name, const struct buf *packed)
+{
+	return json_pack("{ss so}", "name", name, "members",
+			 zone_json_members(reader_of_buf(packed)));
+}
+
+static json_t *group_item(const struct buf *packed)
+{
+	struct zonegroup group = zonegroup_open(reader_of_buf(packed));
+	json_t *zones = json_array();
+
+	for (struct zone zone; zonegroup_next_zone(&group.zones, &zone);)
+		json_array_append_new(zones, zone_json_zone(zone));
+	return json_pack("{ss so}", "name", group.name, "zones", zones);
+}
+
+/* The fields that tell two registrations apart. */
+static const char *port_key(struct buf *key, const struct record *record)
+{
+	key->len = 0;
+	buf_printf(key, "%s at %s%s%s", record->nqn, record->traddr, record->trsvcid[0] ? " " : "",
+		   record->trsvcid);
+	if (record->trtype == TRTYPE_RDMA)
+		buf_printf(key, " rdma");
+	if (record->tsas_len) {
+		buf_printf(key, " tsas ");
+		text_append_hex(key, record->tsas, record->tsas_len);
+	}
+	return buf_text(key);
+}
+
+static json_t *port_item(const struct record *record)
+{
+	json_t *item = entry_json_write_brief(record);
+
+	if (!nqn_is_well_formed(record->nqn))
+		json_object_set_new(item, "lax_nqn", json_true());
+	return item;
+}
+
+static void current_aliases(struct model *model, json_t *section, json_t *ids)
+{
+	struct vec aliases = {0};
+
+	aliases_sorted(model, &aliases);
+	VEC_EACH (const struct alias *, alias, &aliases)
+		json_object_set_new(section, alias_name(alias),
+				    alias_item(alias_name(alias), &alias->members));
+	vec_free(&aliases);
+}
+
+static void current_groups(struct model *model, json_t *section, json_t *ids)
+{
+	struct vec groups = {0};
+
+	groups_sorted(model, &groups);
+	VEC_EACH (const struct group *, group, &groups) {
+		struct buf packed = {0};
+
+		if (!group->copies[ZONE_DB_CONFIG].key ||
+		    strcmp(group->originator, model->nqn) != 0)
+			continue;
+		zoneset_pack(&group->zones[ZONE_DB_CONFIG], NULL, &packed);
+		json_object_set_new(section, group->name, group_item(&packed));
+		buf_free(&packed);
+	}
+	vec_free(&groups);
+}
+
+static void current_ports(struct model *model, json_t *section, json_t *ids)
+{
+	struct buf key = {0};
+
+	LIST_EACH (node, &model->registry.entries[ENTRY_SUBSYSTEM]) {
+		const struct entry *entry = CONTAINER_OF(node, struct entry, order);
+
+		if (entry->source != SOURCE_ADMIN)
+			continue;
+		json_object_set_new(section, port_key(&key, entry->record),
+				    port_item(entry->record));
+		if (ids)
+			json_object_set_new(ids, buf_text(&key), json_of_u64(entry->id));
+	}
+	buf_free(&key);
+}
+
+static void current_ddcs(struct model *model, json_t *section, json_t *ids)
+{
+	char key[ENDPOINT_TEXT_SIZE];
+
+	INDEX_EACH (link, &model->ddcs.by_id) {
+		const struct ddc *ddc = link->item;
+
+		if (ddc->origin != ORIGIN_ADMIN)
+			continue;
+		json_object_set_new(section, endpoint_format(&ddc->target.endpoint, key),
+				    ddc_json_write(&ddc->target));
+		if (ids)
+			json_object_set_new(ids, key, json_of_u64(ddc->id));
+	}
+}
+
+json_t *plan_current(struct model *model, enum plan_section section, json_t *ids)
+{
+	static void (*const collectors[PLAN_SECTIONS])(struct model *, json_t *, json_t *) = {
+		current_aliases, current_groups, current_ports, current_ddcs};
+	json_t *items = json_object();
+
+	collectors[section](model, items, ids);
+	return items;
+}
+
+json_t *plan_document(struct model *model)
+{
+	json_t *document = json_pack("{si}", "version", PLAN_VERSION), *item;
+	const char *key;
+
+	for (enum plan_section section = 0; section < PLAN_SECTIONS; section++) {
+		json_t *items = plan_current(model, section, NULL), *list = json_array();
+
+		json_object_foreach (items, key, item)
+			json_array_append(list, item);
+		json_decref(items);
+		json_object_set_new(document, section_names[section], list);
+	}
+	return document;
+}
+
+static bool read_name(const json_t *item, const char *fields, size_t max, const char **name,
+		      struct error *error)
+{
+	return json_expect_fields(item, fields, error) && json_require(item, "name", error) &&
+	       json_get_string(item, "name", name, error) &&
+	       (zonegroup_check_name(*name, max, error) || FAIL_IN(error, "name: "));
+}
+
+static bool read_alias(json_t *section, const json_t *item, struct error *error)
+{
+	struct buf packed = {0};
+	const char *name = "";
+	bool ok = read_name(item, "name members", ZONE_NAME_MAX, &name, error) &&
+		  zone_json_read_alias(&packed, item, error) &&
+		  put(section, name, alias_item(name, &packed), error);
+
+	buf_free(&packed);
+	return ok;
+}
+
+static bool read_group(json_t *section, const json_t *item, struct error *error)
+{
+	struct buf packed = {0};
+	const char *name = "";
+
+	if (!read_name(item, "name zones", ZONEGROUP_NAME_MAX, &name, error))
+		return false;
+	zonegroup_pack_header(&packed, "", name);
+	bool ok = zone_json_read_zones(&packed, item, error) &&
+		  (packed.len <= ZONEGROUP_PACKED_MAX ||
+		   FAIL(error, "zones: this is more than a ZoneGroup holds")) &&
+		  put(section, name, group_item(&packed), error);
+	buf_free(&packed);
+	return ok;
+}
+
+bool plan_read_port(struct record_draft *draft, const json_t *item, struct error *error)
+{
+	bool lax = false;
+
+	if (!json_object_get(item, "lax_nqn"))
+		return entry_json_read(draft, item, false, error);
+	json_t *rest = json_copy((json_t *)item);
+	json_object_del(rest, "lax_nqn");
+	bool ok = json_get_bool(item, "lax_nqn", &lax, error) &&
+		  entry_json_read(draft, rest, lax, error);
+	json_decref(rest);
+	return ok;
+}
+
+static bool read_port(json_t *section, const json_t *item, struct error *error)
+{
+	struct record_draft draft;
+	struct buf key = {0};
+	bool ok = plan_read_port(&draft, item, error) &&
+		  put(section, port_key(&key, &draft.fields), port_item(&draft.fields), error);
+
+	buf_free(&key);
+	return ok;
+}
+
+static bool read_ddc(json_t *section, const json_t *item, struct error *error)
+{
+	char key[ENDPOINT_TEXT_SIZE];
+	struct ddc_target target;
+
+	return ddc_json_read(&target, item, error) &&
+	       put(section, endpoint_format(&target.endpoint, key), ddc_json_write(&target), error);
+}
+
+bool plan_read(json_t *wanted[PLAN_SECTIONS], const json_t *document, struct error *error)
+{
+	static bool (*const readers[PLAN_SECTIONS])(json_t *, const json_t *, struct error *) = {
+		read_alias, read_group, read_port, read_ddc};
+	const json_t *version = json_object_get(document, "version");
+
+	if (version && json_integer_value(version) != PLAN_VERSION)
+		return FAIL(error, "version: this release reads version %d", PLAN_VERSION);
+	if (!json_expect_fields(document, "version aliases zonegroups subsystems ddcs", error))
+		return false;
+	for (enum plan_section section = 0; section < PLAN_SECTIONS; section++) {
+		json_t *items = NULL, *item;
+		size_t i;
+
+		if (!json_get_array(document, section_names[section], &items, error))
+			return false;
+		wanted[section] = items ? json_object() : NULL;
+		json_array_foreach (items, i, item)
+			if (!readers[section](wanted[section], item, error))
+				return FAIL_IN(error, "%s[%zu]: ", section_names[section], i);
+	}
+	return true;
+}

@@ -1,0 +1,4 @@
+libdaemon_a_SOURCES += \
+	%D%/changes.c \
+	%D%/document.c \
+	%D%/plan.c %D%/plan.h

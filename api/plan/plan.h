@@ -1,0 +1,35 @@
+/*
+ * The plan: all that an administrator has declared, as one JSON document. Each of its sections is
+ * handled as an object from an item's key to its one normal form, so that comparing is json_equal.
+ */
+#pragma once
+
+#include "api/http/request.h"
+
+#define PLAN_VERSION 1
+
+enum plan_section {
+	PLAN_ALIASES,
+	PLAN_ZONEGROUPS,
+	PLAN_SUBSYSTEMS,
+	PLAN_DDCS,
+	PLAN_SECTIONS
+};
+
+/* plan_document.c */
+
+/* A new object. ids, unless NULL, is given the id of each subsystem port or DDC by the same key. */
+json_t *plan_current(struct model *model, enum plan_section section, json_t *ids);
+/* A new object: the whole document. */
+json_t *plan_document(struct model *model);
+/* Gives wanted a new object for each section that the document has, also when it then fails. */
+bool plan_read(json_t *wanted[PLAN_SECTIONS], const json_t *document, struct error *error);
+/* Reads a subsystem port, which may say lax_nqn. */
+bool plan_read_port(struct record_draft *draft, const json_t *item, struct error *error);
+
+/* plan_changes.c. Both append to changes, a JSON array. */
+
+/* before or after is NULL for an item that is added or removed. */
+void plan_describe(json_t *changes, enum plan_section section, const char *key, json_t *before,
+		   json_t *after);
+void plan_describe_action(json_t *changes, const char *action, const char *group);

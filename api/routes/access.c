@@ -1,0 +1,143 @@
+/* /v1/tokens, /v1/credentials and the cluster key. No answer has a secret, but for a new token's.
+ */
+#include "api/http/request.h"
+#include "api/routes/handlers.h"
+#include "common/text.h"
+#include "store/access/rotation.h"
+
+#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._@-"
+
+/* The cursor is the key of the first item that a page leaves out. */
+static void reply_page(struct http_request *request, const char *key,
+		       json_t *(*list)(struct model *, const char *, size_t))
+{
+	const char *cursor = request_query(request, "cursor");
+	uint64_t limit;
+
+	if (!request_limit(request, &limit))
+		return;
+	json_t *items = list(request_model(request), cursor ? cursor : "", limit + 1);
+	json_t *next = json_incref(json_object_get(json_array_get(items, limit), key));
+	json_array_remove(items, limit);
+	request_reply_list(request, items, next);
+}
+
+static json_t *describe_token(struct http_request *request, const char *name)
+{
+	json_t *items = tokens_list(request_model(request), name, 1);
+	json_t *item = json_incref(json_array_get(items, 0));
+
+	json_decref(items);
+	return item ? item : json_object();
+}
+
+void access_whoami(struct http_request *request)
+{
+	request_reply_json(request, MHD_HTTP_OK, describe_token(request, request->token.name));
+}
+
+void access_list_tokens(struct http_request *request)
+{
+	reply_page(request, "name", tokens_list);
+}
+
+static bool read_token(struct token *token, uint32_t *ttl_seconds, const json_t *body,
+		       struct error *error)
+{
+	const char *name = "";
+
+	if (!json_expect_fields(body, "name role ttl_seconds", error) ||
+	    !json_get_string(body, "name", &name, error) || !json_require(body, "role", error) ||
+	    !json_get_word(body, "role", token_roles, &token->role, error) ||
+	    !json_get_uint(body, "ttl_seconds", 1, INT32_MAX, ttl_seconds, error))
+		return false;
+	text_copy(token->name, sizeof(token->name), name);
+	if (!name[0] || strlen(name) >= TOKEN_NAME_SIZE || name[strspn(name, NAME_CHARACTERS)])
+		return FAIL(error, "name: must be 1 to 64 letters, digits or any of ._@-");
+	return strcmp(name, ACTOR_SELF.who) != 0 ||
+	       FAIL(error, "name: in the audit log, '%s' stands for the cluster itself", name);
+}
+
+static void token_added(void *context, const struct outcome *outcome)
+{
+	struct http_request *request = context;
+
+	if (!request_accept(request, outcome))
+		return;
+	json_t *item =
+		describe_token(request, json_string_value(json_object_get(request->body, "name")));
+	json_object_set_new(item, "token", json_string(request->secret));
+	request_reply_json(request, MHD_HTTP_CREATED, item);
+}
+
+void access_add_token(struct http_request *request)
+{
+	uint32_t ttl_seconds = 0;
+	struct token token;
+	struct error error;
+
+	if (!request_check(request, read_token(&token, &ttl_seconds, request->body, &error),
+			   &error))
+		return;
+	secret_generate(request->secret);
+	secret_hash(token.hash, request->secret);
+	struct buf command = tokens_add_command(request->actor, &token, ttl_seconds);
+	cluster_submit(request->api->cluster, &command, token_added, request);
+}
+
+void access_revoke_token(struct http_request *request)
+{
+	struct buf command = tokens_revoke_command(request->actor, request->names[0]);
+
+	cluster_submit(request->api->cluster, &command, request_reply_outcome, request);
+}
+
+void access_list_credentials(struct http_request *request)
+{
+	reply_page(request, "nqn", credentials_list);
+}
+
+static bool read_keys(const char *texts[KEY_USES], bool *tls_compat, const json_t *body,
+		      struct error *error)
+{
+	if (!json_expect_fields(body, "dhchap_key dhchap_ctrl_key tls_psk tls_compat", error) ||
+	    !json_get_bool(body, "tls_compat", tls_compat, error))
+		return false;
+	for (enum key_use use = 0; use < KEY_USES; use++) {
+		const json_t *given = json_object_get(body, key_names[use]);
+
+		if (!given || json_is_null(given))
+			continue;
+		if (!json_get_string(body, key_names[use], &texts[use], error))
+			return false;
+		if (!nvme_key_parse(&(struct nvme_key){0}, use, texts[use], error))
+			return FAIL_IN(error, "%s: ", key_names[use]);
+	}
+	return texts[KEY_HOST][0] || texts[KEY_CONTROLLER][0] || texts[KEY_TLS][0] ||
+	       FAIL(error, "give at least one key; DELETE removes them all");
+}
+
+/* Serves PUT, and DELETE, which has no body. */
+void access_set_credentials(struct http_request *request)
+{
+	const char *texts[KEY_USES] = {"", "", ""};
+	bool tls_compat = false;
+	struct error error;
+
+	if (!request_check(request,
+			   (nqn_check(request->names[0], &error) || FAIL_IN(&error, "nqn: ")) &&
+				   (!request->route->body ||
+				    read_keys(texts, &tls_compat, request->body, &error)),
+			   &error))
+		return;
+	struct buf command =
+		credentials_command(request->actor, request->names[0], texts, tls_compat);
+	cluster_submit(request->api->cluster, &command, request_reply_outcome, request);
+}
+
+void access_rotate_key(struct http_request *request)
+{
+	secret_generate(request->secret);
+	struct buf command = rotation_begin_command(request->actor, request->secret);
+	cluster_submit(request->api->cluster, &command, request_reply_outcome, request);
+}

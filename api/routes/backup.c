@@ -1,0 +1,84 @@
+/* /v1/backup and /v1/cluster/digest, which read a pinned view of the state on a worker. */
+#include "api/http/request.h"
+#include "api/routes/handlers.h"
+#include "store/sqlite/snapshot.h"
+
+/* libraft shares the four threads of libuv's pool. */
+#define WORKERS_MAX 2
+
+struct copy {
+	uv_work_t work;
+	struct http_request *request;
+	struct db view;
+	uint64_t revision;
+	char digest[DIGEST_TEXT_SIZE];
+	void *image;
+	size_t len;
+};
+
+static void take_backup(uv_work_t *work)
+{
+	struct copy *copy = CONTAINER_OF(work, struct copy, work);
+
+	copy->image = snapshot_backup(&copy->view, &copy->len);
+	db_close(&copy->view);
+}
+
+static void take_digest(uv_work_t *work)
+{
+	struct copy *copy = CONTAINER_OF(work, struct copy, work);
+
+	snapshot_digest(&copy->view, copy->digest);
+	db_close(&copy->view);
+}
+
+static void taken(uv_work_t *work, int status)
+{
+	struct copy *copy = CONTAINER_OF(work, struct copy, work);
+	struct http_request *request = copy->request;
+
+	request->api->workers--;
+	if (copy->image) {
+		request_reply(request, MHD_HTTP_OK,
+			      MHD_create_response_from_buffer_with_free_callback(
+				      copy->len, copy->image, sqlite3_free));
+		request_add_header(request, MHD_HTTP_HEADER_CONTENT_TYPE,
+				   "application/vnd.sqlite3");
+		request_add_header(request, "Content-Disposition",
+				   "attachment; filename=\"cdcd-backup.db\"");
+	} else {
+		request_reply_json(request, MHD_HTTP_OK,
+				   json_pack("{ss so ss}", "node", request->api->cluster->dir.name,
+					     "revision", json_of_u64(copy->revision), "digest",
+					     copy->digest));
+	}
+	free(copy);
+}
+
+static void start(struct http_request *request, uv_work_cb take)
+{
+	struct cluster *cluster = request->api->cluster;
+	struct copy *copy = mem_alloc(sizeof(*copy));
+	struct error error = {"other copies of the state are being made"};
+
+	if (request->api->workers == WORKERS_MAX ||
+	    !snapshot_pin(&copy->view, cluster->state_path, &error)) {
+		request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE, "%s", error.text);
+		free(copy);
+		return;
+	}
+	copy->request = request;
+	copy->revision = cluster->model.saved.revision;
+	request->api->workers++;
+	uv_queue_work(cluster->loop, &copy->work, take, taken);
+}
+
+void backup_get(struct http_request *request)
+{
+	start(request, take_backup);
+}
+
+void backup_digest(struct http_request *request)
+{
+	start(request, take_digest);
+}

@@ -1,0 +1,177 @@
+/* /v1/subsystems and /v1/hosts. */
+#include <inttypes.h>
+
+#include "api/http/request.h"
+#include "api/json/entry_json.h"
+#include "api/routes/handlers.h"
+#include "store/registry/registration.h"
+
+#define POST_MAX 50000
+#define CLONES_COMPARED 32
+
+static bool is_wanted(const struct entry *entry, const char *nqn, const char *search)
+{
+	const struct record *record = entry->record;
+	char label[LABEL_MAX + 1];
+
+	if (nqn && strcmp(record->nqn, nqn) != 0)
+		return false;
+	if (!search)
+		return true;
+	record_label(record, label);
+	return strcasestr(record->nqn, search) || strcasestr(record->traddr, search) ||
+	       strcasestr(label, search) || strcasestr(entry->entity_name, search);
+}
+
+static bool both_differ(struct reader a, struct reader b)
+{
+	return a.left && b.left && (a.left != b.left || memcmp(a.at, b.at, a.left) != 0);
+}
+
+/* One machine has several addresses, but only one host id and one name. */
+static bool seems_cloned(const struct registry *registry, const struct entry *entry)
+{
+	size_t compared = 0;
+
+	INDEX_EACH_KEY (link, &registry->by_nqn[ENTRY_HOST], key_str(entry->record->nqn)) {
+		const struct entry *other = link->item;
+
+		if (both_differ(record_attribute(entry->record, ATTRIBUTE_HOSTID),
+				record_attribute(other->record, ATTRIBUTE_HOSTID)) ||
+		    both_differ(reader_of(entry->entity_name, strlen(entry->entity_name)),
+				reader_of(other->entity_name, strlen(other->entity_name))))
+			return true;
+		if (++compared == CLONES_COMPARED)
+			break;
+	}
+	return false;
+}
+
+static void list(struct http_request *request, enum entry_kind kind)
+{
+	const char *nqn = request_query(request, "nqn"), *search = request_query(request, "search");
+	struct registry *registry = &request_model(request)->registry;
+	uint64_t limit, cursor = 0;
+	bool cloned = request_flag(request, "cloned");
+	json_t *next = NULL;
+
+	if (!request_limit(request, &limit) ||
+	    !request_number(request, "cursor", 0, INT64_MAX, &cursor))
+		return;
+	json_t *items = json_array();
+	for (struct list *node = registry_after(registry, kind, cursor);
+	     node != &registry->entries[kind] && !next; node = node->next) {
+		const struct entry *entry = CONTAINER_OF(node, struct entry, order);
+
+		if (!is_wanted(entry, nqn, search) || (cloned && !seems_cloned(registry, entry)))
+			continue;
+		if (json_array_size(items) == limit)
+			next = json_sprintf("%" PRIu64, cursor);
+		else
+			json_array_append_new(items, entry_json_write(entry));
+		cursor = entry->id;
+	}
+	request_reply_list(request, items, next);
+}
+
+void entries_list_subsystems(struct http_request *request)
+{
+	list(request, ENTRY_SUBSYSTEM);
+}
+
+void entries_list_hosts(struct http_request *request)
+{
+	list(request, ENTRY_HOST);
+}
+
+static const struct entry *find(const struct http_request *request, uint64_t id)
+{
+	return index_find(&request_model(request)->registry.by_id, KEY_OF(id));
+}
+
+void entries_get_subsystem(struct http_request *request)
+{
+	uint64_t id;
+
+	if (!request_id(request, &id))
+		return;
+	const struct entry *entry = find(request, id);
+	if (entry && record_kind(entry->record) == ENTRY_SUBSYSTEM)
+		request_reply_json(request, MHD_HTTP_OK, entry_json_write(entry));
+	else
+		request_fail(request, MHD_HTTP_NOT_FOUND, "id: there is no entry %" PRIu64, id);
+}
+
+/* Written item by item: one tree for 10,000 entries would take far longer to build and free. */
+static void posted(void *context, const struct outcome *outcome)
+{
+	struct http_request *request = context;
+	bool many = json_is_array(request->body);
+	struct buf text = {0};
+	json_t *id;
+	size_t i;
+
+	if (!request_accept(request, outcome))
+		return;
+	buf_printf(&text, "%s", many ? "{\"items\":[" : "");
+	json_array_foreach (outcome->data, i, id) {
+		json_t *item = entry_json_write(find(request, (uint64_t)json_integer_value(id)));
+
+		buf_printf(&text, "%s", i ? "," : "");
+		json_write(&text, item);
+		json_decref(item);
+	}
+	buf_printf(&text, "%s\n", many ? "],\"next\":null}" : "");
+	request_reply_bytes(request, outcome->created ? MHD_HTTP_CREATED : MHD_HTTP_OK,
+			    "application/json", &text);
+}
+
+static bool read_entries(const json_t *body, bool lax, struct buf *command, struct error *error)
+{
+	size_t count = json_is_array(body) ? json_array_size(body) : 1;
+	struct record_draft draft;
+
+	if (count > POST_MAX)
+		return FAIL(error, "one request takes at most %d entries", POST_MAX);
+	for (size_t i = 0; i < count; i++) {
+		if (!entry_json_read(&draft, json_is_array(body) ? json_array_get(body, i) : body,
+				     lax, error))
+			return json_is_array(body) && FAIL_IN(error, "[%zu]: ", i);
+		record_write(command, &draft.fields);
+	}
+	return true;
+}
+
+void entries_post(struct http_request *request)
+{
+	struct error error;
+
+	request->command = registration_admin_command(request->actor);
+	if (json_is_array(request->body) && json_array_size(request->body) == 0)
+		request_reply_list(request, json_array(), NULL);
+	else if (request_check(request,
+			       read_entries(request->body, request_flag(request, "lax_nqn"),
+					    &request->command, &error),
+			       &error))
+		cluster_submit(request->api->cluster, &request->command, posted, request);
+}
+
+static void delete_entry(struct http_request *request, enum entry_kind kind)
+{
+	uint64_t id;
+
+	if (!request_id(request, &id))
+		return;
+	struct buf command = registration_delete_command(request->actor, kind, id);
+	cluster_submit(request->api->cluster, &command, request_reply_outcome, request);
+}
+
+void entries_delete_subsystem(struct http_request *request)
+{
+	delete_entry(request, ENTRY_SUBSYSTEM);
+}
+
+void entries_delete_host(struct http_request *request)
+{
+	delete_entry(request, ENTRY_HOST);
+}

@@ -1,0 +1,17 @@
+libdaemon_a_SOURCES += \
+	%D%/access.c \
+	%D%/backup.c \
+	%D%/ddcs.c \
+	%D%/delivery.c \
+	%D%/entries.c \
+	%D%/events.c %D%/events.h \
+	%D%/explain.c \
+	%D%/handlers.h \
+	%D%/health.c \
+	%D%/members.c \
+	%D%/metrics.c \
+	%D%/ruleset.c \
+	%D%/settings.c \
+	%D%/zones.h \
+	%D%/zones_read.c \
+	%D%/zones_write.c

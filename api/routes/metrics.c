@@ -1,0 +1,110 @@
+/* /metrics: the gauges that are read off the state, then everything that modules count. */
+#include <sys/resource.h>
+
+#include "api/http/request.h"
+#include "api/routes/handlers.h"
+#include "common/metric.h"
+
+static void single(struct buf *out, enum metric_type type, const char *name, const char *help,
+		   double value)
+{
+	metric_write_header(out, type, name, help);
+	metric_write_sample(out, name, NULL, NULL, value);
+}
+
+static void gauge(struct buf *out, const char *name, const char *help, uint64_t value)
+{
+	single(out, METRIC_GAUGE, name, help, (double)value);
+}
+
+static void write_raft(struct buf *out, const struct cluster *cluster)
+{
+	const struct consensus_status *status = &cluster->status;
+	uint64_t applied = cluster->model.counters.applied_index;
+	size_t voters = 0;
+
+	gauge(out, "cdcd_ready", "1 if caught up and in touch with a leader.",
+	      cluster_ready(cluster));
+	gauge(out, "cdcd_serving", "1 if hosts are given pages.", cluster_serving(cluster));
+	gauge(out, "cdcd_has_leader", "1 if in touch with a leader.", status->leader != 0);
+	gauge(out, "cdcd_is_leader", "1 if this node leads.", cluster_leading(cluster));
+	gauge(out, "cdcd_raft_term", "The current Raft term.", status->term);
+	gauge(out, "cdcd_raft_last_index", "The last entry in this node's log.",
+	      MAX_OF(status->last_index, applied));
+	gauge(out, "cdcd_raft_commit_index", "The last entry known to be committed.",
+	      MAX_OF(status->commit_index, applied));
+	gauge(out, "cdcd_raft_applied_index", "The last entry of commands that was applied.",
+	      applied);
+	single(out, METRIC_COUNTER, "cdcd_snapshots_taken_total", "Snapshots of this node's state.",
+	       (double)status->snapshots);
+	metric_write_header(out, METRIC_GAUGE, "cdcd_peer_up",
+			    "1 if this node has a link to the peer.");
+	for (size_t i = 0; i < status->member_count; i++) {
+		voters += status->members[i].voter;
+		metric_write_sample(out, "cdcd_peer_up", "peer", status->members[i].address.name,
+				    status->members[i].linked);
+	}
+	metric_write_header(out, METRIC_GAUGE, "cdcd_peer_lag_entries",
+			    "On the leader: log entries that the peer has not stored.");
+	for (size_t i = 0; i < status->member_count && cluster_leading(cluster); i++)
+		metric_write_sample(
+			out, "cdcd_peer_lag_entries", "peer", status->members[i].address.name,
+			(double)status->last_index - (double)status->members[i].stored_index);
+	gauge(out, "cdcd_voters", "Voting members of the cluster.", voters);
+}
+
+static void write_model(struct buf *out, const struct model *model)
+{
+	const struct registry *registry = &model->registry;
+	size_t zones = 0, locks = 0;
+
+	INDEX_EACH (link, &model->groups.by_active_key)
+		zones += ((const struct group *)link->item)->zones[ZONE_DB_ACTIVE].by_name.len;
+	LIST_EACH (node, &model->groups.locks)
+		locks++;
+	gauge(out, "cdcd_revision", "Rises with every change of the state.",
+	      model->counters.revision);
+	gauge(out, "cdcd_subsystem_entries", "Registered subsystem ports.",
+	      registry_count(registry, ENTRY_SUBSYSTEM));
+	gauge(out, "cdcd_subsystem_entries_limit", "The setting max_subsystem_entries.",
+	      model->settings.max_subsystem_entries);
+	gauge(out, "cdcd_host_entries", "Host entries, implicit ones included.",
+	      registry_count(registry, ENTRY_HOST));
+	gauge(out, "cdcd_implicit_host_entries", "Hosts that connected and did not register.",
+	      registry->implicit_count);
+	gauge(out, "cdcd_ddcs", "Pull DDCs.", model->ddcs.by_id.len);
+	gauge(out, "cdcd_zoning_enabled", "1 if zoning is on.", model->settings.zoning_enabled);
+	gauge(out, "cdcd_active_zonegroups", "ZoneGroups in ZoneDBActive.",
+	      model->groups.by_active_key.len);
+	gauge(out, "cdcd_active_zones", "Zones in ZoneDBActive.", zones);
+	gauge(out, "cdcd_zonegroup_locks", "ZoneGroup locks that are held.", locks);
+}
+
+static void write_process(struct buf *out)
+{
+	struct rlimit files = {0};
+	uv_rusage_t usage = {0};
+	size_t resident = 0;
+
+	uv_resident_set_memory(&resident);
+	uv_getrusage(&usage);
+	getrlimit(RLIMIT_NOFILE, &files);
+	gauge(out, "process_resident_memory_bytes", "Resident memory.", resident);
+	gauge(out, "process_max_fds", "The limit on open files.", files.rlim_cur);
+	single(out, METRIC_COUNTER, "process_cpu_seconds_total", "User and system CPU time.",
+	       (double)(usage.ru_utime.tv_sec + usage.ru_stime.tv_sec) +
+		       (double)(usage.ru_utime.tv_usec + usage.ru_stime.tv_usec) / 1e6);
+	metric_write_header(out, METRIC_GAUGE, "cdcd_build_info", "1, labelled with the version.");
+	metric_write_sample(out, "cdcd_build_info", "version", PACKAGE_VERSION, 1);
+}
+
+void metrics_get(struct http_request *request)
+{
+	struct buf out = {0};
+
+	write_raft(&out, request->api->cluster);
+	write_model(&out, request_model(request));
+	write_process(&out);
+	metric_write_all(&out);
+	request_reply_bytes(request, MHD_HTTP_OK, "text/plain; version=0.0.4; charset=utf-8", &out);
+}

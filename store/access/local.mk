@@ -1,0 +1,4 @@
+libdaemon_a_SOURCES += \
+	%D%/credentials.c %D%/credentials.h \
+	%D%/rotation.c %D%/rotation.h \
+	%D%/tokens.c %D%/tokens.h

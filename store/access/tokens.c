@@ -1,0 +1,137 @@
+#include "store/access/tokens.h"
+
+#include "common/text.h"
+
+#define TOKENS_MAX 1000
+
+const struct json_word token_roles[] = {
+	{"viewer", ROLE_VIEWER}, {"zoning", ROLE_ZONING}, {"admin", ROLE_ADMIN}, {NULL, 0}};
+
+static void put(struct model *model, const char *name, const uint8_t *hash, uint8_t role,
+		uint64_t expires)
+{
+	DB_RUN(&model->db, "REPLACE INTO tokens VALUES (?, ?, ?, ?, ?)", DB_TEXT(name),
+	       DB_BLOB(hash, SECRET_HASH_SIZE), DB_INT(role), DB_INT(model->wall_ms),
+	       DB_INT(expires));
+}
+
+void tokens_put_admin(struct model *model, const uint8_t hash[SECRET_HASH_SIZE])
+{
+	put(model, TOKEN_ADMIN, hash, ROLE_ADMIN, 0);
+}
+
+bool tokens_find(struct model *model, struct token *token, uint64_t wall_ms)
+{
+	/* The time that comparing hashes takes tells nothing about the token. */
+	sqlite3_stmt *rows = DB_QUERY(
+		&model->db,
+		"SELECT name, role FROM tokens WHERE hash = ? AND (expires = 0 OR expires > ?)",
+		DB_BLOB(token->hash, sizeof(token->hash)), DB_INT(wall_ms));
+
+	token->role = 0;
+	while (db_next(rows)) {
+		text_copy(token->name, sizeof(token->name), db_text(rows, 0));
+		token->role = (uint8_t)db_int(rows, 1);
+	}
+	return token->role != 0;
+}
+
+json_t *tokens_list(struct model *model, const char *first, size_t limit)
+{
+	sqlite3_stmt *rows = DB_QUERY(&model->db,
+				      "SELECT name, role, created, expires FROM tokens WHERE name "
+				      ">= ? ORDER BY name LIMIT ?",
+				      DB_TEXT(first), DB_INT(limit));
+	json_t *items = json_array();
+
+	while (db_next(rows))
+		json_array_append_new(
+			items,
+			json_pack("{so so so so?}", "name", json_of_text(db_text(rows, 0)), "role",
+				  json_of_word(token_roles, (uint8_t)db_int(rows, 1)), "created",
+				  json_of_time(db_int(rows, 2)), "expires",
+				  db_int(rows, 3) ? json_of_time(db_int(rows, 3)) : NULL));
+	return items;
+}
+
+static bool exists(struct model *model, const char *name)
+{
+	return DB_NUMBER(&model->db, "SELECT count(*) FROM tokens WHERE name = ?", DB_TEXT(name));
+}
+
+struct buf tokens_add_command(struct actor actor, const struct token *token, uint32_t ttl_seconds)
+{
+	struct buf out = command_begin(COMMAND_TOKEN_ADD, actor);
+
+	buf_str(&out, token->name);
+	buf_append(&out, token->hash, sizeof(token->hash));
+	buf_u8(&out, token->role);
+	buf_u32(&out, ttl_seconds);
+	return out;
+}
+
+bool tokens_apply_add(struct model *model, struct command *command, struct outcome *outcome)
+{
+	const char *name = reader_str(&command->body);
+	const uint8_t *hash = reader_take(&command->body, SECRET_HASH_SIZE);
+	uint8_t role = reader_u8(&command->body);
+	uint64_t ttl_ms = reader_u32(&command->body) * 1000ULL;
+
+	command->body.failed |= role < ROLE_VIEWER || role > ROLE_ADMIN;
+	if (!command_complete(command, outcome))
+		return false;
+	if (exists(model, name))
+		return REFUSE(outcome, OUTCOME_CONFLICT, "name: there is a token '%s' already",
+			      name);
+	if (db_number(&model->db, "SELECT count(*) FROM tokens", NULL) >= TOKENS_MAX)
+		return REFUSE(outcome, OUTCOME_FULL, "there are %d tokens; revoke some",
+			      TOKENS_MAX);
+	put(model, name, hash, role, ttl_ms ? model->wall_ms + ttl_ms : 0);
+	audit_write(model, command->actor, "token.add", name, "role %s",
+		    token_roles[role - 1].word);
+	return true;
+}
+
+struct buf tokens_revoke_command(struct actor actor, const char *name)
+{
+	struct buf out = command_begin(COMMAND_TOKEN_REVOKE, actor);
+
+	buf_str(&out, name);
+	return out;
+}
+
+bool tokens_apply_revoke(struct model *model, struct command *command, struct outcome *outcome)
+{
+	const char *name = reader_str(&command->body);
+
+	if (!exists(model, name))
+		return REFUSE(outcome, OUTCOME_NOT_FOUND, "name: there is no token '%.64s'", name);
+	if (!DB_NUMBER(&model->db,
+		       "SELECT count(*) FROM tokens WHERE name != ? AND role = ?"
+		       " AND (expires = 0 OR expires > ?)",
+		       DB_TEXT(name), DB_INT(ROLE_ADMIN), DB_INT(model->wall_ms)))
+		return REFUSE(outcome, OUTCOME_CONFLICT,
+			      "this is the last administrator's token; add another first");
+	DB_RUN(&model->db, "DELETE FROM tokens WHERE name = ?", DB_TEXT(name));
+	audit_write(model, command->actor, "token.revoke", name, "%s", "");
+	return true;
+}
+
+struct buf tokens_reset_command(struct actor actor, const char *admin_token)
+{
+	struct buf out = command_begin(COMMAND_TOKEN_RESET, actor);
+
+	secret_hash(buf_extend(&out, SECRET_HASH_SIZE), admin_token);
+	return out;
+}
+
+bool tokens_apply_reset(struct model *model, struct command *command, struct outcome *outcome)
+{
+	const uint8_t *hash = reader_take(&command->body, SECRET_HASH_SIZE);
+
+	if (!command_complete(command, outcome))
+		return false;
+	tokens_put_admin(model, hash);
+	audit_write(model, command->actor, "token.reset", TOKEN_ADMIN, "%s", "");
+	return true;
+}

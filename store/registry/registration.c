@@ -1,0 +1,316 @@
+#include "store/registry/registration.h"
+
+#include <inttypes.h>
+
+/* One record of a command. Of several with one key, the first stands for all and the last wins. */
+struct slot {
+	struct record *record;
+	struct slot *first;
+	struct entry *entry;
+	struct index_link link;
+};
+
+struct work {
+	struct model *model;
+	struct registration is;
+	enum entry_kind kind;
+	struct slot *slots;
+	size_t count;
+	size_t added, changed, removed;
+};
+
+struct buf registration_command(struct actor actor, const struct registration *registration)
+{
+	struct buf out = command_begin(COMMAND_REGISTRATION, actor);
+
+	buf_u8(&out, (uint8_t)registration->task);
+	buf_u8(&out, (uint8_t)registration->key);
+	buf_u8(&out, (uint8_t)registration->by.source);
+	buf_str(&out, registration->by.eid);
+	buf_str(&out, registration->by.owner);
+	buf_str(&out, registration->by.name);
+	buf_str(&out, registration->by.version);
+	buf_u64(&out, registration->node);
+	ip_write(&out, &registration->sender);
+	ip_write(&out, &registration->dialled);
+	return out;
+}
+
+struct buf registration_admin_command(struct actor actor)
+{
+	return registration_command(actor, &(struct registration){TASK_REGISTER,
+								  KEY_BY_TRADDR,
+								  {SOURCE_ADMIN, "", "", "", ""}});
+}
+
+static void decode(struct work *work, struct reader *in)
+{
+	struct registration *is = &work->is;
+	struct buf slots = {0};
+
+	is->task = reader_u8(in);
+	is->key = reader_u8(in);
+	is->by.source = reader_u8(in);
+	is->by.eid = reader_str(in);
+	is->by.owner = reader_str(in);
+	is->by.name = reader_str(in);
+	is->by.version = reader_str(in);
+	is->node = reader_u64(in);
+	is->sender = ip_read(in);
+	is->dialled = ip_read(in);
+	work->kind = is->by.source == SOURCE_HOST || is->by.source == SOURCE_CDC ? ENTRY_HOST
+										 : ENTRY_SUBSYSTEM;
+	for (struct record *record; reader_more(in) && (record = record_read(in));) {
+		buf_append(&slots, &(struct slot){.record = record}, sizeof(struct slot));
+		in->failed = record_kind(record) != work->kind;
+	}
+	work->slots = (struct slot *)slots.data;
+	work->count = slots.len / sizeof(struct slot);
+	if (work->count == 0 || is->task > TASK_UPDATE || is->by.source < SOURCE_HOST ||
+	    is->by.source > SOURCE_ADMIN || (is->task == TASK_UPDATE && work->count != 2) ||
+	    strlen(is->by.owner) > NQN_MAX || (is->by.owner[0] && is->sender.family == IP_NONE))
+		in->failed = true;
+}
+
+/* The Entry Key of figure NEW.10. */
+static void write_key(struct buf *out, enum registration_key type, const struct record *record)
+{
+	buf_u8(out, record->trtype);
+	buf_u8(out, record->adrfam);
+	buf_str(out, record->nqn);
+	buf_str(out, record->trsvcid);
+	if (type == KEY_BY_PORTID)
+		buf_u16(out, record->portid);
+	else
+		buf_str(out, record->traddr);
+	buf_append(out, record->tsas, record->tsas_len);
+}
+
+static bool has_key(const struct work *work, const struct entry *entry, const struct record *key)
+{
+	const struct record *it = entry->record;
+
+	if (work->is.key == KEY_BY_PORTID &&
+	    (it->portid != key->portid || it->trtype != key->trtype || it->adrfam != key->adrfam ||
+	     strcmp(it->trsvcid, key->trsvcid) != 0))
+		return false;
+	return record_same_tsas(it, key) && entry->source != SOURCE_IMPLICIT && !entry->ddc &&
+	       strcmp(entry_eid(entry), work->is.by.eid) == 0;
+}
+
+/*
+ * The entity's entry with the record's key. Entries made under the other key type can share a key;
+ * then one that equals the record is chosen, or else the oldest, the same on every node.
+ */
+static struct entry *find(const struct work *work, const struct record *record)
+{
+	struct registry *registry = &work->model->registry;
+	struct entry *best = NULL;
+	struct index_link *link =
+		work->is.key == KEY_BY_PORTID
+			? index_first(&registry->by_nqn[work->kind], key_str(record->nqn))
+			: registry_at_path(registry, record);
+
+	for (; link; link = link->next) {
+		struct entry *entry = link->item;
+
+		if (!has_key(work, entry, record))
+			continue;
+		int order = best ? record_equal(entry->record, record) -
+					    record_equal(best->record, record)
+				 : 1;
+		if (order > 0 || (order == 0 && entry->id < best->id))
+			best = entry;
+	}
+	return best;
+}
+
+/* Finds each key's entry, and returns how many keys have none. */
+static size_t match(struct work *work)
+{
+	struct index keys = {0};
+	size_t missing = 0;
+
+	for (size_t i = 0; i < work->count; i++) {
+		struct slot *slot = &work->slots[i];
+		struct buf bytes = {0};
+
+		write_key(&bytes, work->is.key, slot->record);
+		struct key key = {bytes.data, bytes.len};
+		slot->first = index_find(&keys, key);
+		if (slot->first) {
+			record_unref(slot->first->record);
+			slot->first->record = record_ref(slot->record);
+		} else {
+			slot->first = slot;
+			index_add(&keys, &slot->link, slot, key);
+		}
+		buf_free(&bytes);
+	}
+	INDEX_EACH (link, &keys) {
+		struct slot *slot = link->item;
+
+		slot->entry = find(work, slot->record);
+		missing += !slot->entry;
+		index_remove(&keys, link);
+	}
+	return missing;
+}
+
+static bool check_room(const struct work *work, size_t wanted, struct outcome *outcome)
+{
+	const struct settings *settings = &work->model->settings;
+	const struct registry *registry = &work->model->registry;
+	bool hosts = work->kind == ENTRY_HOST;
+	size_t used = registry_count(registry, work->kind) - (hosts ? registry->implicit_count : 0);
+	uint32_t limit = hosts ? settings->max_host_entries : settings->max_subsystem_entries;
+	const char *eid = work->is.by.eid;
+
+	if (wanted && used + wanted > limit)
+		return REFUSE(outcome, OUTCOME_FULL, "%zu more entries would exceed %s (%u)",
+			      wanted, hosts ? "max_host_entries" : "max_subsystem_entries", limit);
+	limit = settings->max_entries_per_entity;
+	if (wanted && eid[0] && index_count(&registry->by_eid, key_str(eid)) + wanted > limit)
+		return REFUSE(outcome, OUTCOME_FULL,
+			      "%zu more entries would exceed max_entries_per_entity (%u)", wanted,
+			      limit);
+	return true;
+}
+
+static bool check(struct work *work, struct outcome *outcome)
+{
+	const struct entry *earlier =
+		index_find(&work->model->registry.by_eid, key_str(work->is.by.eid));
+
+	if (earlier && strcmp(entry_owner(earlier), work->is.by.owner) != 0)
+		return REFUSE(outcome, OUTCOME_FORBIDDEN, "the EID %s belongs to another NQN",
+			      work->is.by.eid);
+	if (work->is.sender.family && work->is.by.source != SOURCE_HOST &&
+	    work->is.task != TASK_DEREGISTER &&
+	    !settings_admit_registrant(&work->model->settings, work->is.by.owner, &work->is.sender,
+				       outcome))
+		return false;
+	for (size_t i = 0; i < work->count && work->is.task != TASK_DEREGISTER; i++)
+		if (work->kind == ENTRY_SUBSYSTEM &&
+		    strcmp(work->slots[i].record->nqn, work->model->nqn) == 0)
+			return REFUSE(outcome, OUTCOME_FORBIDDEN,
+				      "nqn: the CDC's own NQN cannot be registered");
+	if (work->is.task == TASK_REGISTER)
+		return check_room(work, match(work), outcome);
+	if (work->is.task == TASK_UPDATE &&
+	    !(work->slots[0].entry = find(work, work->slots[0].record)))
+		return REFUSE(outcome, OUTCOME_NOT_FOUND, "the entry to update is not registered");
+	return true;
+}
+
+static struct entry *store(struct work *work, struct entry *entry, struct record *record)
+{
+	if (work->kind == ENTRY_HOST && record->trtype == TRTYPE_TCP)
+		presence_drop_implicit(work->model, record->nqn, &record->ip);
+	if (entry) {
+		work->changed += registry_replace(work->model, entry, &work->is.by, record);
+		return entry;
+	}
+	work->added++;
+	return registry_add(work->model, &work->is.by, record, false);
+}
+
+static void discard(struct work *work, struct entry *entry)
+{
+	registry_remove(work->model, entry);
+	work->removed++;
+}
+
+static void perform(struct work *work)
+{
+	struct slot *slots = work->slots;
+	struct entry *other;
+
+	if (work->is.task == TASK_UPDATE) {
+		/* The new key may be another entry's, which the update then replaces as well. */
+		other = find(work, slots[1].record);
+		if (other && !has_key(work, other, slots[0].record))
+			discard(work, other);
+		store(work, slots[0].entry, slots[1].record);
+		return;
+	}
+	for (size_t i = 0; i < work->count; i++) {
+		if (work->is.task == TASK_DEREGISTER)
+			while ((other = find(work, slots[i].record)))
+				discard(work, other);
+		else if (slots[i].first == &slots[i])
+			slots[i].entry = store(work, slots[i].entry, slots[i].record);
+	}
+}
+
+static void report(const struct work *work, struct actor actor, struct outcome *outcome)
+{
+	static const char *const actions[ENTRY_KINDS][3] = {
+		{"host.register", "host.deregister", "host.update"},
+		{"subsystem.register", "subsystem.deregister", "subsystem.update"},
+	};
+	const struct record *first = work->slots[0].record;
+
+	if (work->added || work->changed || work->removed)
+		audit_write(work->model, actor, actions[work->kind][work->is.task], first->nqn,
+			    "%zu added, %zu changed, %zu removed; first at %s", work->added,
+			    work->changed, work->removed, first->traddr);
+	outcome->created = work->added > 0;
+	if (work->is.by.source != SOURCE_ADMIN || work->is.task != TASK_REGISTER)
+		return;
+	outcome->data = json_array();
+	for (size_t i = 0; i < work->count; i++)
+		json_array_append_new(outcome->data, json_of_u64(work->slots[i].first->entry->id));
+}
+
+bool registration_apply(struct model *model, struct command *command, struct outcome *outcome)
+{
+	struct work work = {.model = model};
+
+	decode(&work, &command->body);
+	bool ok = command_complete(command, outcome) && check(&work, outcome);
+	if (ok) {
+		struct presence_report sender = {PRESENCE_ARRIVED, work.is.by.owner, work.is.sender,
+						 work.is.dialled, NULL};
+
+		if (sender.nqn[0])
+			presence_registering(model, work.is.node, &sender);
+		perform(&work);
+		report(&work, command->actor, outcome);
+	}
+	for (size_t i = 0; i < work.count; i++)
+		record_unref(work.slots[i].record);
+	free(work.slots);
+	return ok;
+}
+
+struct buf registration_delete_command(struct actor actor, enum entry_kind kind, uint64_t id)
+{
+	struct buf out = command_begin(COMMAND_ENTRY_DELETE, actor);
+
+	buf_u8(&out, (uint8_t)kind);
+	buf_u64(&out, id);
+	return out;
+}
+
+bool registration_apply_delete(struct model *model, struct command *command,
+			       struct outcome *outcome)
+{
+	enum entry_kind kind = reader_u8(&command->body);
+	uint64_t id = reader_u64(&command->body);
+	struct entry *entry = index_find(&model->registry.by_id, KEY_OF(id));
+
+	if (!command_complete(command, outcome))
+		return false;
+	if (!entry || record_kind(entry->record) != kind)
+		return REFUSE(outcome, OUTCOME_NOT_FOUND, "id: there is no entry %" PRIu64, id);
+	if (entry->ddc)
+		return REFUSE(outcome, OUTCOME_CONFLICT,
+			      "the entry is pulled from DDC %" PRIu64
+			      " and would come back; remove it there, or remove the DDC",
+			      entry->ddc);
+	audit_write(model, command->actor, kind == ENTRY_HOST ? "host.delete" : "subsystem.delete",
+		    entry->record->nqn, "entry %" PRIu64 " at %s", id, entry->record->traddr);
+	registry_remove(model, entry);
+	return true;
+}

@@ -1,0 +1,78 @@
+#include "store/state/level.h"
+
+#include "common/text.h"
+#include "store/model.h"
+#include "store/sqlite/schema.h"
+
+_Static_assert(LEVEL_MAX == SCHEMA_VERSION, "each level has one step of the schema");
+
+unsigned level_of_version(const char *version)
+{
+	const char *suffix = strstr(version, LEVEL_SUFFIX);
+	uint64_t level = 1;
+
+	return suffix && text_to_u64(suffix + strlen(LEVEL_SUFFIX), UINT8_MAX, &level)
+		       ? (unsigned)level
+		       : 1;
+}
+
+size_t level_version_len(const char *version)
+{
+	const char *suffix = strstr(version, LEVEL_SUFFIX);
+
+	return suffix ? (size_t)(suffix - version) : strlen(version);
+}
+
+static bool all_nodes_follow(const struct nodes *nodes, unsigned level, const char *what,
+			     struct outcome *outcome)
+{
+	struct buf names = {0};
+
+	for (const struct node *node = nodes->slots; node < nodes->slots + NODE_SLOTS; node++)
+		if (node->id && level_of_version(node->version) < level)
+			buf_printf(&names, "%s%s", names.len ? ", " : "", node->name);
+	bool ok = !names.len || REFUSE(outcome, OUTCOME_CONFLICT,
+				       "%s: needs feature level %u; first upgrade cdcd on %s", what,
+				       level, buf_text(&names));
+	buf_free(&names);
+	return ok;
+}
+
+bool level_require(const struct model *model, unsigned level, const char *what,
+		   struct outcome *outcome)
+{
+	if (model->level >= level)
+		return true;
+	return all_nodes_follow(&model->nodes, level, what, outcome) &&
+	       REFUSE(outcome, OUTCOME_CONFLICT,
+		      "%s: needs feature level %u, which begins once every node is upgraded and "
+		      "running",
+		      what, level);
+}
+
+struct buf level_raise_command(unsigned level)
+{
+	struct buf out = command_begin(COMMAND_RAISE_LEVEL, ACTOR_SELF);
+
+	buf_u8(&out, (uint8_t)level);
+	return out;
+}
+
+bool level_apply_raise(struct model *model, struct command *command, struct outcome *outcome)
+{
+	unsigned level = reader_u8(&command->body);
+
+	if (!command_complete(command, outcome))
+		return false;
+	if (level != model->level + 1 || level > LEVEL_MAX)
+		return REFUSE(outcome, OUTCOME_CONFLICT, "the feature level is %u", model->level);
+	if (!all_nodes_follow(&model->nodes, level, "the cluster", outcome))
+		return false;
+	schema_upgrade(&model->db, level);
+	model->level = level;
+	settings_free(&model->settings);
+	settings_load(model);
+	settings_save(model);
+	audit_write(model, command->actor, "cluster.level", model->nqn, "feature level %u", level);
+	return true;
+}

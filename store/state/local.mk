@@ -1,0 +1,8 @@
+libdaemon_a_SOURCES += \
+	%D%/audit.c %D%/audit.h \
+	%D%/command.c %D%/command.h \
+	%D%/level.c %D%/level.h \
+	%D%/nodes.c %D%/nodes.h \
+	%D%/parts.c %D%/parts.h \
+	%D%/sessions.c %D%/sessions.h \
+	%D%/settings.c %D%/settings.h

@@ -1,0 +1,52 @@
+/*
+ * What the nodes have said about themselves, and their shares of the controller ids. Who votes is
+ * Raft's business and not recorded here.
+ */
+#pragma once
+
+#include "store/state/command.h"
+
+struct model;
+
+#define NODE_SLOTS 16
+#define NODE_NAME_SIZE 64
+#define NODE_LISTENERS_MAX 64
+
+/* Ids 1 to FFEFh are leased in 64 blocks, so that Connect needs no agreement between nodes. */
+#define CNTLID_BLOCK 1024
+#define CNTLID_LAST 0xffef
+
+struct node {
+	uint64_t id; /* 0 in a free slot */
+	uint64_t cntlid_blocks;
+	bool available; /* to own pull DDCs */
+	char name[NODE_NAME_SIZE], api[ENDPOINT_TEXT_SIZE + 8], version[32];
+	struct endpoint listeners[NODE_LISTENERS_MAX];
+	size_t listener_count;
+	uint64_t tls_only; /* a bit for each listener */
+};
+
+struct nodes {
+	struct node slots[NODE_SLOTS];
+};
+
+/* NULL if unknown. */
+struct node *nodes_find(struct nodes *nodes, uint64_t id);
+/* The node's bit in a set of slots; 0 if it is unknown. */
+uint16_t nodes_bit(struct nodes *nodes, uint64_t id);
+bool nodes_listen_at(const struct nodes *nodes, const struct endpoint *endpoint);
+/* Whether COMMAND_NODE_GROW would find a block. */
+bool nodes_can_grow(const struct nodes *nodes);
+
+/* Sent at every start. It also returns the blocks that the node leased beyond its first. */
+struct buf nodes_announce_command(const struct node *node);
+/*
+ * GROW leases one more block. AWAY and BACK say whether the node is available. LOST ends the
+ * presence of its hosts, and REMOVE forgets it.
+ */
+struct buf nodes_command(enum command_type type, struct actor actor, uint64_t id);
+
+bool nodes_apply_announce(struct model *model, struct command *command, struct outcome *outcome);
+bool nodes_apply_by_id(struct model *model, struct command *command, struct outcome *outcome);
+void nodes_remove(struct model *model, struct node *node, struct actor actor);
+void nodes_load(struct model *model);

@@ -1,0 +1,330 @@
+#include "store/state/settings.h"
+
+#include "common/log.h"
+#include "common/text.h"
+#include "store/model.h"
+#include "store/views/preview.h"
+
+#define LIST_MAX 256
+#define YEAR_SECONDS (366 * 24 * 3600)
+/* Keeps the length of the largest page within its 32-bit field. */
+#define ENTRIES_MAX 250000
+
+enum kind {
+	FLAG,
+	NUMBER,
+	SCOPE,
+	NQNS,
+	SUBNETS,
+	FABRICS
+};
+
+static const struct json_word scopes[] = {
+	{"keyed", AUTH_KEYED}, {"ddcs", AUTH_DDCS}, {"everyone", AUTH_EVERYONE}, {NULL, 0}};
+
+#define FIELD(name) #name, offsetof(struct settings, name)
+static const struct setting {
+	const char *name;
+	size_t offset;
+	enum kind kind;
+	uint32_t initial, min, max;
+	/* The feature level that brought it, if not the first. Below that it is zero, and unlisted.
+	 */
+	unsigned level;
+} table[] = {
+	{FIELD(zoning_enabled), FLAG, true, 0, 0},
+	{FIELD(list_own_entries), FLAG, true, 0, 0},
+	{FIELD(presence_grace_seconds), NUMBER, 30, 1, 3600},
+	{FIELD(purge_after_seconds), NUMBER, 0, 0, YEAR_SECONDS},
+	{FIELD(implicit_host_ttl_seconds), NUMBER, 24 * 3600, 1, YEAR_SECONDS},
+	{FIELD(max_subsystem_entries), NUMBER, 200000, 0, ENTRIES_MAX},
+	{FIELD(max_host_entries), NUMBER, 100000, 0, ENTRIES_MAX},
+	{FIELD(max_implicit_hosts), NUMBER, 50000, 0, ENTRIES_MAX},
+	{FIELD(max_entries_per_entity), NUMBER, 16384, 1, ENTRIES_MAX},
+	{FIELD(all_subsystems_nqns), NQNS, 0, 0, 0},
+	{FIELD(all_hosts_nqns), NQNS, 0, 0, 0},
+	{FIELD(trusted_ddc_nqns), NQNS, 0, 0, 0},
+	{FIELD(fabrics), FABRICS, 0, 0, 0},
+	{FIELD(max_ddcs), NUMBER, 1000, 0, 10000},
+	{FIELD(pull_subnets), SUBNETS, 0, 0, 0},
+	{FIELD(mdns_pull), FLAG, false, 0, 0},
+	{FIELD(register_nqns), NQNS, 0, 0, 0},
+	{FIELD(register_subnets), SUBNETS, 0, 0, 0},
+	{FIELD(require_authentication), SCOPE, AUTH_KEYED, 0, 0},
+	{FIELD(dhchap_min_group_bits), NUMBER, 0, 0, 8192},
+};
+
+static bool check_nqn(const json_t *item, struct error *error)
+{
+	if (!json_is_string(item))
+		return FAIL(error, "must be a string");
+	return nqn_check(json_string_value(item), error);
+}
+
+static bool read_subnet(struct subnet *subnet, const json_t *item, struct error *error)
+{
+	return (json_is_string(item) && subnet_parse(subnet, json_string_value(item))) ||
+	       FAIL(error, "must be a subnet such as \"192.0.2.0/24\"");
+}
+
+static bool add_subnet(struct settings *settings, const json_t *item, uint32_t fabric,
+		       struct error *error)
+{
+	struct subnet subnet;
+
+	if (!read_subnet(&subnet, item, error))
+		return false;
+	if (settings->subnet_count == LIST_MAX)
+		return FAIL(error, "fabrics have at most %d subnets in all", LIST_MAX);
+	for (size_t i = 0; i < settings->subnet_count; i++)
+		if (settings->subnets[i].subnet.bits == subnet.bits &&
+		    subnet_contains(&settings->subnets[i].subnet, &subnet.ip))
+			return FAIL(error, "%s is listed twice", json_string_value(item));
+	settings->subnets = mem_resize(settings->subnets,
+				       (settings->subnet_count + 1) * sizeof(*settings->subnets));
+	settings->subnets[settings->subnet_count++] = (struct fabric_subnet){subnet, fabric};
+	return true;
+}
+
+static bool add_fabric(struct settings *settings, size_t place, struct error *error)
+{
+	const json_t *fabric = json_array_get(settings->fabrics, place);
+	const char *name = "";
+	json_t *subnets = NULL, *item;
+	size_t i;
+
+	if (!json_expect_fields(fabric, "name subnets", error) ||
+	    !json_get_string(fabric, "name", &name, error) ||
+	    !json_require(fabric, "subnets", error) ||
+	    !json_get_array(fabric, "subnets", &subnets, error))
+		return false;
+	if (!name[0] || strlen(name) > 64 || !text_is_clean(name))
+		return FAIL(error, "name: must be 1 to 64 bytes of text");
+	for (i = 0; i < place; i++)
+		if (json_equal(json_object_get(json_array_get(settings->fabrics, i), "name"),
+			       json_object_get(fabric, "name")))
+			return FAIL(error, "name: '%s' is used twice", name);
+	json_array_foreach (subnets, i, item)
+		if (!add_subnet(settings, item, (uint32_t)place + 1, error))
+			return FAIL_IN(error, "subnets[%zu]: ", i);
+	return true;
+}
+
+static bool parse_item(struct settings *out, enum kind kind, const json_t *item, size_t place,
+		       struct error *error)
+{
+	if (kind == SUBNETS)
+		return read_subnet(&(struct subnet){0}, item, error);
+	return kind == NQNS ? check_nqn(item, error) : add_fabric(out, place, error);
+}
+
+static bool parse(struct settings *out, const struct setting *setting, struct error *error)
+{
+	void *field = (char *)out + setting->offset;
+	json_t *list = NULL, *item;
+	size_t i;
+
+	if (setting->kind == FLAG)
+		return json_get_bool(out->document, setting->name, field, error);
+	if (setting->kind == NUMBER)
+		return json_get_uint(out->document, setting->name, setting->min, setting->max,
+				     field, error);
+	if (setting->kind == SCOPE)
+		return json_get_word(out->document, setting->name, scopes, field, error);
+	if (!json_get_array(out->document, setting->name, &list, error))
+		return false;
+	if (json_array_size(list) > LIST_MAX)
+		return FAIL(error, "%s: has more than %d items", setting->name, LIST_MAX);
+	*(json_t **)field = list;
+	json_array_foreach (list, i, item)
+		if (!parse_item(out, setting->kind, item, i, error))
+			return FAIL_IN(error, "%s[%zu]: ", setting->name, i);
+	return true;
+}
+
+static json_t *initial_value(const struct setting *setting)
+{
+	if (setting->kind == FLAG)
+		return json_boolean(setting->initial);
+	if (setting->kind == SCOPE)
+		return json_of_word(scopes, (uint8_t)setting->initial);
+	return setting->kind == NUMBER ? json_integer(setting->initial) : json_array();
+}
+
+bool settings_check_level(const struct model *model, const json_t *patch, struct outcome *outcome)
+{
+	for (size_t i = 0; i < ARRAY_LEN(table); i++)
+		if (json_object_get(patch, table[i].name) &&
+		    !level_require(model, table[i].level, table[i].name, outcome))
+			return false;
+	return true;
+}
+
+bool settings_merge(struct settings *out, const struct settings *base, const json_t *patch,
+		    struct error *error)
+{
+	bool ok = json_is_object(patch) || FAIL(error, "settings must be a JSON object");
+	const char *name;
+	json_t *value;
+
+	*out = (struct settings){.document = json_object(), .level = base->level};
+	for (size_t i = 0; ok && i < ARRAY_LEN(table); i++) {
+		if (table[i].level > base->level)
+			continue;
+		value = json_object_get(patch, table[i].name);
+		if (!value)
+			value = json_object_get(base->document, table[i].name);
+		value = value && !json_is_null(value) ? json_incref(value)
+						      : initial_value(&table[i]);
+		json_object_set_new(out->document, table[i].name, value);
+		ok = parse(out, &table[i], error);
+	}
+	json_object_foreach ((json_t *)patch, name, value)
+		if (ok && !json_object_get(out->document, name))
+			ok = FAIL(error, "%.64s: no such setting", name);
+	if (!ok)
+		settings_free(out);
+	return ok;
+}
+
+void settings_free(struct settings *settings)
+{
+	json_decref(settings->document);
+	free(settings->subnets);
+	*settings = (struct settings){0};
+}
+
+bool settings_lists(const json_t *nqns, const char *nqn)
+{
+	for (size_t i = 0; i < json_array_size(nqns); i++)
+		if (strcmp(json_string_value(json_array_get(nqns, i)), nqn) == 0)
+			return true;
+	return false;
+}
+
+bool settings_covers(const json_t *subnets, const struct ip *ip)
+{
+	struct subnet subnet;
+
+	for (size_t i = 0; i < json_array_size(subnets); i++)
+		if (subnet_parse(&subnet, json_string_value(json_array_get(subnets, i))) &&
+		    subnet_contains(&subnet, ip))
+			return true;
+	return false;
+}
+
+bool settings_admit_registrant(const struct settings *settings, const char *nqn,
+			       const struct ip *ip, struct outcome *outcome)
+{
+	char text[IP_TEXT_SIZE];
+
+	if (nqn && json_array_size(settings->register_nqns) &&
+	    !settings_lists(settings->register_nqns, nqn))
+		return REFUSE(outcome, OUTCOME_FORBIDDEN, "'%s' is not in register_nqns", nqn);
+	return !json_array_size(settings->register_subnets) ||
+	       settings_covers(settings->register_subnets, ip) ||
+	       REFUSE(outcome, OUTCOME_FORBIDDEN, "%s is not in register_subnets",
+		      ip_format(ip, text));
+}
+
+uint32_t settings_fabric_of(const struct settings *settings, const struct ip *ip)
+{
+	const struct fabric_subnet *best = NULL;
+
+	for (size_t i = 0; i < settings->subnet_count; i++) {
+		const struct fabric_subnet *it = &settings->subnets[i];
+
+		if (subnet_contains(&it->subnet, ip) &&
+		    (!best || it->subnet.bits > best->subnet.bits))
+			best = it;
+	}
+	return best ? best->fabric : 0;
+}
+
+bool settings_offers(const struct settings *settings, uint32_t fabric, const struct ip *ip)
+{
+	uint32_t other = fabric ? settings_fabric_of(settings, ip) : 0;
+
+	return other == 0 || other == fabric;
+}
+
+struct buf settings_command(struct actor actor, const json_t *patch, bool force)
+{
+	struct buf out = command_begin(COMMAND_SETTINGS, actor);
+
+	buf_u8(&out, force);
+	json_write(&out, patch);
+	return out;
+}
+
+static void stamp_differences(struct model *model, const struct settings *next)
+{
+	const struct settings *now = &model->settings;
+	bool both = now->zoning_enabled != next->zoning_enabled ||
+		    !json_equal(now->trusted_ddc_nqns, next->trusted_ddc_nqns);
+
+	if (both || now->list_own_entries != next->list_own_entries ||
+	    !json_equal(now->fabrics, next->fabrics) ||
+	    !json_equal(now->all_subsystems_nqns, next->all_subsystems_nqns))
+		stamps_everyone(model, LOG_DISCOVERY);
+	if (both || !json_equal(now->all_hosts_nqns, next->all_hosts_nqns))
+		stamps_everyone(model, LOG_HOSTS);
+}
+
+bool settings_apply(struct model *model, struct command *command, struct outcome *outcome)
+{
+	bool force = reader_u8(&command->body);
+	struct reader text = command->body;
+	json_t *patch = json_loadb((const char *)text.at, text.left, 0, NULL);
+	struct settings next;
+	bool ok = settings_merge(&next, &model->settings, patch, &outcome->error);
+
+	json_decref(patch);
+	if (!ok) {
+		outcome->code = OUTCOME_INVALID;
+		return false;
+	}
+	if (json_equal(next.document, model->settings.document) ||
+	    (!force && !preview_guard(model, &next, NULL, outcome))) {
+		settings_free(&next);
+		return outcome->code == OUTCOME_OK;
+	}
+	stamp_differences(model, &next);
+	settings_free(&model->settings);
+	model->settings = next;
+	settings_save(model);
+	model_expect(model, 0);
+	audit_write(model, command->actor, "settings.change", "", "%s%.*s", force ? "forced: " : "",
+		    (int)text.left, text.at);
+	return true;
+}
+
+void settings_save(struct model *model)
+{
+	const char *name;
+	json_t *value;
+
+	json_object_foreach (model->settings.document, name, value) {
+		struct buf text = {0};
+
+		json_write(&text, value);
+		DB_RUN(&model->db, "REPLACE INTO settings VALUES (?, ?)", DB_TEXT(name),
+		       DB_TEXT(buf_text(&text)));
+		buf_free(&text);
+	}
+}
+
+void settings_load(struct model *model)
+{
+	sqlite3_stmt *rows = db_query(&model->db, "SELECT name, value FROM settings", NULL);
+	json_t *stored = json_object();
+	struct error error;
+
+	while (db_next(rows))
+		json_object_set_new(stored, db_text(rows, 0),
+				    json_loads(db_text(rows, 1), JSON_DECODE_ANY, NULL));
+	if (!settings_merge(&model->settings, &(struct settings){.level = model->level}, stored,
+			    &error))
+		log_fatal("the stored settings are unusable: %s", error.text);
+	json_decref(stored);
+}

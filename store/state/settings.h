@@ -1,0 +1,54 @@
+/* The settings that the whole cluster shares. docs/configuration.md describes each. */
+#pragma once
+
+#include "store/state/command.h"
+
+struct model;
+
+struct fabric_subnet {
+	struct subnet subnet;
+	uint32_t fabric; /* counted from 1 */
+};
+
+enum auth_scope {
+	AUTH_KEYED,
+	AUTH_DDCS,
+	AUTH_EVERYONE
+};
+
+struct settings {
+	json_t *document; /* the settings of the level by name; the lists below are part of it */
+	unsigned level;
+	bool zoning_enabled, list_own_entries, mdns_pull;
+	uint32_t presence_grace_seconds, purge_after_seconds, implicit_host_ttl_seconds;
+	uint32_t max_subsystem_entries, max_host_entries, max_implicit_hosts;
+	uint32_t max_entries_per_entity, max_ddcs;
+	json_t *all_subsystems_nqns, *all_hosts_nqns, *trusted_ddc_nqns, *fabrics;
+	json_t *pull_subnets, *register_nqns, *register_subnets;
+	uint8_t require_authentication; /* an auth_scope */
+	uint32_t dhchap_min_group_bits;
+
+	struct fabric_subnet *subnets;
+	size_t subnet_count;
+};
+
+/* Refuses a patch that names a setting of a feature level that the cluster has not reached. */
+bool settings_check_level(const struct model *model, const json_t *patch, struct outcome *outcome);
+/* Fills out with base, changed by patch. null restores a default. */
+bool settings_merge(struct settings *out, const struct settings *base, const json_t *patch,
+		    struct error *error);
+void settings_free(struct settings *settings);
+bool settings_lists(const json_t *nqns, const char *nqn);
+bool settings_covers(const json_t *subnets, const struct ip *ip);
+/* Whether subsystems may be registered by that NQN, unless it is NULL, from that address. */
+bool settings_admit_registrant(const struct settings *settings, const char *nqn,
+			       const struct ip *ip, struct outcome *outcome);
+/* The fabric with the narrowest subnet around ip, or 0. */
+uint32_t settings_fabric_of(const struct settings *settings, const struct ip *ip);
+/* Whether a host that dialled in on fabric is offered ip. */
+bool settings_offers(const struct settings *settings, uint32_t fabric, const struct ip *ip);
+
+struct buf settings_command(struct actor actor, const json_t *patch, bool force);
+bool settings_apply(struct model *model, struct command *command, struct outcome *outcome);
+void settings_load(struct model *model);
+void settings_save(struct model *model);

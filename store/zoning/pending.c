@@ -1,0 +1,130 @@
+#include "store/zoning/pending.h"
+
+#include "store/zoning/aliases.h"
+
+/* Why a zone is listed. It is the active zone that is listed as dropped, and else the configured.
+ */
+enum drift {
+	DRIFT_CHANGED,
+	DRIFT_MOVED,
+	DRIFT_DROPPED
+};
+
+static bool resolves_to(const struct model *model, const struct stored_zone *config,
+			const struct stored_zone *active)
+{
+	struct buf resolved = {0};
+	struct error unused;
+
+	if (!config->alias_uses)
+		return stored_zone_equals(active, stored_zone_packed(config));
+	bool same = aliases_resolve_zone(&model->aliases, stored_zone_open(config), active->len,
+					 &resolved, &unused) &&
+		    stored_zone_equals(active, reader_of_buf(&resolved));
+	buf_free(&resolved);
+	return same;
+}
+
+static void note(struct group *group, struct stored_zone *zone, enum drift drift)
+{
+	zone->drift = (uint8_t)drift;
+	list_append(&group->drifted, &zone->drifted);
+}
+
+void drift_review(struct model *model, struct group *group, const struct stored_zone *changed)
+{
+	struct stored_zone *config = zoneset_match(&group->zones[ZONE_DB_CONFIG], changed);
+	struct stored_zone *active = zoneset_match(&group->zones[ZONE_DB_ACTIVE], changed);
+
+	if (active)
+		list_remove(&active->drifted);
+	if (!config) {
+		if (active)
+			note(group, active, DRIFT_DROPPED);
+		return;
+	}
+	list_remove(&config->drifted);
+	if (!active || !resolves_to(model, config, active))
+		note(group, config, DRIFT_CHANGED);
+	else if (config->place != active->place)
+		note(group, config, DRIFT_MOVED);
+}
+
+void drift_review_alias(struct model *model, const char *name)
+{
+	INDEX_EACH_KEY (link, &model->groups.by_alias, key_str(name)) {
+		const struct alias_uses *uses = link->item;
+
+		/* A zone's uses of one alias are next to each other. */
+		if (!link->next || link->next->item != uses)
+			drift_review(model, uses->group, uses->zone);
+		model_breathe(model);
+	}
+}
+
+static bool same_order(const struct group *group)
+{
+	const struct vec *config = zoneset_order(&group->zones[ZONE_DB_CONFIG]);
+	const struct vec *active = zoneset_order(&group->zones[ZONE_DB_ACTIVE]);
+	bool same = config->len == active->len;
+
+	for (size_t i = 0; same && i < config->len; i++)
+		same = zoneset_match(&group->zones[ZONE_DB_ACTIVE], config->items[i]) ==
+		       active->items[i];
+	return same;
+}
+
+bool drift_exists(const struct group *group)
+{
+	LIST_EACH (node, &group->drifted)
+		if (CONTAINER_OF(node, struct stored_zone, drifted)->drift != DRIFT_MOVED)
+			return true;
+	/* Other places can still make the same order. */
+	return !buf_equal(&group->zones[ZONE_DB_CONFIG].header,
+			  &group->zones[ZONE_DB_ACTIVE].header) ||
+	       (!list_empty(&group->drifted) && !same_order(group));
+}
+
+static bool add_resolved(const struct model *model, const struct stored_zone *zone,
+			 struct zoneset *delta, struct error *error)
+{
+	struct buf resolved = {0};
+	bool ok = aliases_resolve_zone(&model->aliases, stored_zone_open(zone),
+				       ZONEGROUP_PACKED_MAX, &resolved, error);
+
+	if (ok)
+		zoneset_add(delta, reader_of_buf(&resolved), zone->ordinal, zone->place);
+	buf_free(&resolved);
+	return ok;
+}
+
+bool drift_delta(struct model *model, const struct group *group, struct zoneset *delta,
+		 struct error *error)
+{
+	const struct buf *header = &group->zones[ZONE_DB_CONFIG].header;
+	struct vec zones = {0};
+	size_t bytes = 0;
+	bool ok = true;
+
+	buf_append(&delta->header, header->data, header->len);
+	LIST_EACH (node, &group->drifted)
+		vec_push(&zones, CONTAINER_OF(node, struct stored_zone, drifted));
+	/* The list's order depends on when the node started, and an error must not. */
+	vec_sort_unique(&zones, stored_zone_order);
+	for (size_t i = 0; ok && i < zones.len; i++) {
+		const struct stored_zone *zone = zones.items[i];
+		size_t before = delta->zone_bytes;
+
+		if (zone->drift == DRIFT_DROPPED) {
+			zoneset_add_marker(delta, zone);
+		} else {
+			ok = add_resolved(model, zone, delta, error);
+			bytes += delta->zone_bytes - before;
+		}
+		ok = ok && aliases_check_size(bytes, error);
+		model_breathe(model);
+	}
+	vec_free(&zones);
+	return ok && aliases_check_size(zoneset_measure(&group->zones[ZONE_DB_ACTIVE], delta).bytes,
+					error);
+}

@@ -1,0 +1,12 @@
+/* Changes to one zone of a configured ZoneGroup. */
+#pragma once
+
+#include "store/zoning/zoning.h"
+
+/*
+ * Fills an empty delta so that the request's zone is put or deleted, or its members are added or
+ * removed; and appends to note what was done. Adding a member that is there already changes
+ * nothing.
+ */
+bool edit_group(const struct zoneset *config, const struct zoning_request *request,
+		struct zoneset *delta, struct buf *note, struct outcome *outcome);

@@ -1,0 +1,85 @@
+/*
+ * One copy of a ZoneGroup, zone by zone, so that changing a zone costs the same in a group of any
+ * size. A zeroed set is empty. A set owns its header and its zones.
+ *
+ * A delta is a set too. It has the next header, the zones that are new or different, and a marker
+ * for each zone that goes.
+ */
+#pragma once
+
+#include "common/index.h"
+#include "common/list.h"
+#include "common/vec.h"
+#include "store/zoning/packed.h"
+
+#define PLACE_GONE 0
+
+struct stored_zone {
+	uint64_t place;	  /* orders a set's zones, with gaps; PLACE_GONE makes it a marker */
+	uint32_t ordinal; /* among the set's zones of that name: DDCs may repeat one */
+	size_t wire_at;	  /* holds while the set's order does */
+	struct index_link by_name;
+
+	/* Each of these belongs to the module that it names. */
+	uint64_t groups_row;
+	struct active_zone *enforced;
+	struct alias_uses *alias_uses;
+	struct list drifted;
+	uint8_t drift;
+
+	size_t len;
+	uint8_t packed[];
+};
+
+struct zoneset {
+	struct buf header; /* packed; empty if there is no such copy, or is to be none */
+	struct index by_name;
+	size_t zone_bytes;
+	uint64_t last_place; /* the highest that any zone has had */
+	struct vec order;    /* a cache; empty after a change */
+};
+
+struct zoneset_size {
+	size_t zones, bytes;
+};
+
+static inline const char *stored_zone_name(const struct stored_zone *zone)
+{
+	return index_key(&zone->by_name);
+}
+
+static inline struct reader stored_zone_packed(const struct stored_zone *zone)
+{
+	return reader_of(zone->packed, zone->len);
+}
+
+struct zone stored_zone_open(const struct stored_zone *zone);
+bool stored_zone_equals(const struct stored_zone *zone, struct reader packed);
+/* Appends the packed form of its marker: its name, and nothing in it. */
+void stored_zone_pack_marker(const struct stored_zone *zone, struct buf *out);
+/* By place. For vec_sort_unique. */
+int stored_zone_order(const void *a, const void *b);
+
+struct stored_zone *zoneset_find(const struct zoneset *set, const char *name, uint32_t ordinal);
+/* The zone with the name and ordinal of one from another set, or NULL. */
+struct stored_zone *zoneset_match(const struct zoneset *set, const struct stored_zone *other);
+/* Copies a packed zone whose name and ordinal the set does not have. NULL if it is malformed. */
+struct stored_zone *zoneset_add(struct zoneset *set, struct reader packed, uint32_t ordinal,
+				uint64_t place);
+/* Adds a marker for a zone from another set. */
+void zoneset_add_marker(struct zoneset *delta, const struct stored_zone *going);
+void zoneset_move(struct zoneset *to, struct zoneset *from, struct stored_zone *zone);
+void zoneset_remove(struct zoneset *set, struct stored_zone *zone);
+void zoneset_free(struct zoneset *set);
+
+/* The zones by place, markers first. It holds until the set changes. */
+const struct vec *zoneset_order(const struct zoneset *set);
+
+/* These three tell of the set as it would be after delta, which may be NULL. */
+struct zoneset_size zoneset_measure(const struct zoneset *set, const struct zoneset *delta);
+void zoneset_list(const struct zoneset *set, const struct zoneset *delta, struct vec *zones);
+void zoneset_pack(const struct zoneset *set, const struct zoneset *delta, struct buf *out);
+
+size_t zoneset_wire_size(const struct zoneset *set);
+/* Fills out, which is zeroed, with the bytes of the wire form from offset on. */
+void zoneset_read_wire(const struct zoneset *set, size_t offset, uint8_t *out, size_t len);

@@ -1,0 +1,449 @@
+#include "store/zoning/zoning.h"
+
+#include <inttypes.h>
+
+#include "store/views/preview.h"
+#include "store/zoning/aliases.h"
+#include "store/zoning/delta.h"
+#include "store/zoning/history.h"
+#include "store/zoning/locks.h"
+#include "store/zoning/pending.h"
+#include "store/zoning/zone_edit.h"
+
+#define DDC_GROUPS_MAX 4096
+
+/* One request on its way through. */
+struct job {
+	struct model *model;
+	const struct zoning_request *request;
+	struct actor actor;
+	struct group *group; /* NULL for aliases */
+	struct outcome *outcome;
+	bool dry_run;
+	bool changed;
+	struct zoneset delta; /* to the copy that the request is about */
+	struct buf note;      /* for the audit log */
+};
+
+static const char *or_empty(const char *text)
+{
+	return text ? text : "";
+}
+
+struct buf zoning_command(struct actor actor, const struct zoning_request *request)
+{
+	struct buf out = command_begin(COMMAND_ZONING, actor);
+
+	buf_u8(&out, (uint8_t)request->op);
+	buf_str(&out, or_empty(request->originator));
+	buf_str(&out, request->name);
+	buf_str(&out, or_empty(request->zone));
+	buf_str(&out, or_empty(request->if_match));
+	buf_str(&out, or_empty(request->if_none_match));
+	buf_blob(&out, request->token_hash, request->token_hash ? SECRET_HASH_SIZE : 0);
+	buf_u8(&out, request->force);
+	buf_u64(&out, request->number);
+	buf_blob(&out, request->payload.at, request->payload.left);
+	return out;
+}
+
+static void decode(struct zoning_request *request, struct reader *in)
+{
+	request->op = reader_u8(in);
+	request->originator = reader_str(in);
+	request->name = reader_str(in);
+	request->zone = reader_str(in);
+	request->if_match = reader_str(in);
+	request->if_none_match = reader_str(in);
+	struct reader hash = reader_blob(in);
+	request->token_hash = reader_take(&hash, SECRET_HASH_SIZE);
+	request->force = reader_u8(in);
+	request->number = reader_u64(in);
+	request->payload = reader_blob(in);
+	if (request->op >= ZONING_OPS || strlen(request->originator) > NQN_MAX ||
+	    strlen(request->name) >
+		    (request->op >= ZONING_PUT_ALIAS ? ZONE_NAME_MAX : ZONEGROUP_NAME_MAX))
+		in->failed = true;
+}
+
+bool zoning_may_originate(const struct model *model, const char *nqn)
+{
+	return strcmp(nqn, model->nqn) != 0 && strcmp(nqn, NQN_DISCOVERY) != 0;
+}
+
+static bool names_version(const char *header, const struct versioned *copy)
+{
+	char etag[ETAG_SIZE];
+
+	versioned_etag(copy, etag);
+	return copy->key && (strcmp(header, "*") == 0 || strstr(header, etag));
+}
+
+static bool check_version(const struct job *job, const struct versioned *copy)
+{
+	const char *match = or_empty(job->request->if_match);
+	const char *none = or_empty(job->request->if_none_match);
+
+	if (match[0] && !names_version(match, copy))
+		return REFUSE(job->outcome, OUTCOME_STALE,
+			      "If-Match: '%s' has changed since it was read", job->request->name);
+	if (none[0] && names_version(none, copy))
+		return REFUSE(job->outcome, OUTCOME_STALE, "If-None-Match: '%s' exists already",
+			      job->request->name);
+	return true;
+}
+
+static bool require(const struct job *job, enum zone_db db)
+{
+	return job->group->copies[db].key ||
+	       REFUSE(job->outcome, OUTCOME_NOT_FOUND, "there is no %s ZoneGroup '%s'",
+		      db == ZONE_DB_ACTIVE ? "active" : "configured", job->group->name);
+}
+
+static bool read_payload(struct job *job, enum zone_db db)
+{
+	return delta_to_packed(job->model, &job->group->zones[db], job->request->payload,
+			       &job->delta) ||
+	       REFUSE(job->outcome, OUTCOME_INVALID, "malformed command");
+}
+
+static bool configure(struct job *job)
+{
+	const struct zoning_request *request = job->request;
+	struct group *group = job->group;
+	const struct zoneset *config = &group->zones[ZONE_DB_CONFIG];
+	struct versioned now = group->copies[ZONE_DB_CONFIG];
+
+	if (request->op == ZONING_PUT_GROUP) {
+		if (!read_payload(job, ZONE_DB_CONFIG))
+			return false;
+		buf_printf(&job->note, "%zu zones; ", zonegroup_count_zones(request->payload));
+		job->outcome->created = !now.key;
+	} else if (!require(job, ZONE_DB_CONFIG) ||
+		   !edit_group(config, request, &job->delta, &job->note, job->outcome)) {
+		return false;
+	}
+	job->changed = delta_changes(config, &job->delta);
+	if (!job->changed)
+		return true;
+	if (!groups_check_delta(job->model, group, ZONE_DB_CONFIG, &job->delta, false,
+				job->outcome))
+		return false;
+	groups_change(job->model, group, ZONE_DB_CONFIG, versioned_next(job->model, now),
+		      &job->delta);
+	return true;
+}
+
+static bool unconfigure(struct job *job)
+{
+	if (!require(job, ZONE_DB_CONFIG))
+		return false;
+	delta_to_nothing(job->model, &job->group->zones[ZONE_DB_CONFIG], &job->delta);
+	groups_change(job->model, job->group, ZONE_DB_CONFIG, (struct versioned){0}, &job->delta);
+	return true;
+}
+
+static struct versioned next_active(const struct job *job)
+{
+	const struct group *group = job->group;
+	struct versioned now = group->copies[ZONE_DB_ACTIVE];
+
+	if (!now.key)
+		now = (struct versioned){
+			group->lock.reserved_key,
+			history_latest(job->model, group->originator, group->name)};
+	return versioned_next(job->model, now);
+}
+
+static void store_active(struct job *job)
+{
+	struct versioned next = job->delta.header.len ? next_active(job) : (struct versioned){0};
+
+	history_record(job->model, job->group, next, &job->delta, job->actor);
+	groups_change(job->model, job->group, ZONE_DB_ACTIVE, next, &job->delta);
+	if (next.key)
+		buf_printf(&job->note, "generation %u, %zu zones; ", next.generation,
+			   job->group->zones[ZONE_DB_ACTIVE].by_name.len);
+}
+
+/* Gives the job's delta to the group's active copy. */
+static bool enact(struct job *job)
+{
+	struct model *model = job->model;
+	bool by_ddc = job->request->op >= ZONING_DDC_LOCK;
+	struct staging staging;
+
+	if (!groups_check_delta(model, job->group, ZONE_DB_ACTIVE, &job->delta, by_ddc,
+				job->outcome))
+		return false;
+	enforce_stage(model, &staging, job->group, &job->delta);
+	if (job->dry_run) {
+		enforce_list_next(&staging, &job->delta);
+		job->outcome->data = preview_report(model, &model->settings, &staging);
+	}
+	/* A DDC has no way to insist, and can only take away paths to itself. */
+	if (job->dry_run || (!by_ddc && !job->request->force &&
+			     !preview_guard(model, &model->settings, &staging, job->outcome))) {
+		enforce_discard(model, &staging);
+		return job->dry_run;
+	}
+	if (job->request->force)
+		buf_printf(&job->note, "forced; ");
+	store_active(job);
+	enforce_commit(model, &staging);
+	return true;
+}
+
+static bool activate(struct job *job)
+{
+	if (!require(job, ZONE_DB_CONFIG))
+		return false;
+	if (drift_delta(job->model, job->group, &job->delta, &job->outcome->error))
+		return enact(job);
+	job->outcome->code = OUTCOME_CONFLICT;
+	return false;
+}
+
+static bool deactivate(struct job *job)
+{
+	if (!require(job, ZONE_DB_ACTIVE))
+		return false;
+	delta_to_nothing(job->model, &job->group->zones[ZONE_DB_ACTIVE], &job->delta);
+	return enact(job);
+}
+
+static bool roll_back(struct job *job)
+{
+	uint32_t generation = (uint32_t)job->request->number;
+
+	if (!history_delta(job->model, job->group->originator, job->group->name, generation,
+			   &job->delta))
+		return REFUSE(job->outcome, OUTCOME_NOT_FOUND,
+			      "generation: %u of '%s' is not among the %d that are kept",
+			      generation, job->group->name, HISTORY_KEPT);
+	buf_printf(&job->note, "from generation %u; ", generation);
+	return enact(job);
+}
+
+static bool lock(struct job *job)
+{
+	if (job->group->lock.fence)
+		return locks_refuse(job->group, job->outcome);
+	buf_printf(&job->note, "%" PRIu64 " s; ", job->request->number);
+	job->outcome->created = true;
+	return locks_take(job->model, job->group, job->actor, job->request->token_hash,
+			  (uint32_t)job->request->number, job->outcome);
+}
+
+static bool require_lock(const struct job *job)
+{
+	return job->group->lock.fence ||
+	       REFUSE(job->outcome, OUTCOME_NOT_FOUND, "the ZoneGroup '%s' is not locked",
+		      job->group->name);
+}
+
+static bool renew(struct job *job)
+{
+	uint32_t seconds = (uint32_t)job->request->number;
+
+	if (!require_lock(job))
+		return false;
+	locks_renew(job->model, job->group, seconds ? seconds : job->group->lock.ttl_seconds);
+	job->changed = false;
+	return true;
+}
+
+static bool unlock(struct job *job)
+{
+	if (!require_lock(job))
+		return false;
+	buf_printf(&job->note, "held by %s; ", job->group->lock.holder);
+	locks_release(job->model, job->group);
+	return true;
+}
+
+/* A DDC's own lock is no obstacle to it: after losing a node it starts again on another. */
+static bool admit_ddc(const struct job *job)
+{
+	const struct group *group = job->group;
+
+	if (!zoning_may_originate(job->model, group->originator))
+		return REFUSE(job->outcome, OUTCOME_FORBIDDEN, "%s cannot originate ZoneGroups",
+			      group->originator);
+	return !group->lock.fence || group->lock.reserved_key || locks_refuse(group, job->outcome);
+}
+
+static bool ddc_lock(struct job *job)
+{
+	struct group *group = job->group;
+	const struct versioned *active = &group->copies[ZONE_DB_ACTIVE];
+
+	if (!active->key && index_count(&job->model->groups.by_originator,
+					key_str(group->originator)) > DDC_GROUPS_MAX)
+		return REFUSE(job->outcome, OUTCOME_FULL, "a DDC has at most %d ZoneGroups",
+			      DDC_GROUPS_MAX);
+	job->changed = false;
+	return groups_check_room(job->model, active, 0, 0, true, job->outcome) &&
+	       locks_take(job->model, group, job->actor, NULL, LOCK_DDC_SECONDS, job->outcome);
+}
+
+static bool ddc_unlock(struct job *job)
+{
+	const struct lock *held = &job->group->lock;
+
+	if (!require_lock(job))
+		return false;
+	if (held->fence != job->request->number)
+		return locks_refuse(job->group, job->outcome);
+	job->changed = false;
+	locks_release(job->model, job->group);
+	return true;
+}
+
+static bool ddc_put(struct job *job)
+{
+	if (!require_lock(job))
+		return false;
+	if (job->group->lock.fence != job->request->number)
+		return locks_refuse(job->group, job->outcome);
+	bool ok = read_payload(job, ZONE_DB_ACTIVE) && enact(job);
+	locks_release(job->model, job->group);
+	return ok;
+}
+
+static bool ddc_remove(struct job *job)
+{
+	if (!deactivate(job))
+		return false;
+	locks_release(job->model, job->group);
+	return true;
+}
+
+static bool put_alias(struct job *job)
+{
+	static const struct alias none;
+	const struct alias *alias = aliases_find(job->model, job->request->name);
+	const struct alias *now = alias ? alias : &none;
+	struct reader payload = job->request->payload;
+	struct buf members = {0};
+
+	if (!check_version(job, &now->version) ||
+	    !groups_check_room(job->model, &now->version, now->members.len, payload.left, false,
+			       job->outcome))
+		return false;
+	buf_append(&members, payload.at, payload.left);
+	buf_printf(&job->note, "%zu members; ", zonegroup_count_members(payload));
+	job->outcome->created = !alias;
+	job->changed = !alias || !buf_equal(&now->members, &members);
+	if (job->changed) {
+		aliases_put(job->model, job->request->name, &members);
+		drift_review_alias(job->model, job->request->name);
+	}
+	buf_free(&members);
+	return true;
+}
+
+static bool delete_alias(struct job *job)
+{
+	const char *name = job->request->name;
+	struct alias *alias = aliases_find(job->model, name);
+
+	if (!alias)
+		return REFUSE(job->outcome, OUTCOME_NOT_FOUND, "there is no alias '%s'", name);
+	if (!check_version(job, &alias->version))
+		return false;
+	const struct group *user = aliases_user(job->model, name);
+	if (user)
+		return REFUSE(job->outcome, OUTCOME_CONFLICT,
+			      "the alias '%s' is used by the ZoneGroup '%s'", name, user->name);
+	aliases_delete(job->model, alias);
+	return true;
+}
+
+/* What must hold first: nothing, the lock's token and a version of one copy, or a DDC's rights. */
+enum gate {
+	GATE_NONE,
+	GATE_CONFIG,
+	GATE_ACTIVE,
+	GATE_DDC
+};
+
+static const struct operation {
+	bool (*run)(struct job *job);
+	enum gate gate;
+	const char *action;
+} operations[ZONING_OPS] = {
+	[ZONING_PUT_GROUP] = {configure, GATE_CONFIG, "zonegroup.put"},
+	[ZONING_DELETE_GROUP] = {unconfigure, GATE_CONFIG, "zonegroup.delete"},
+	[ZONING_PUT_ZONE] = {configure, GATE_CONFIG, "zone.put"},
+	[ZONING_DELETE_ZONE] = {configure, GATE_CONFIG, "zone.delete"},
+	[ZONING_ADD_MEMBERS] = {configure, GATE_CONFIG, "member.add"},
+	[ZONING_REMOVE_MEMBERS] = {configure, GATE_CONFIG, "member.remove"},
+	[ZONING_ACTIVATE] = {activate, GATE_CONFIG, "zonegroup.activate"},
+	[ZONING_DEACTIVATE] = {deactivate, GATE_ACTIVE, "zonegroup.deactivate"},
+	[ZONING_ROLLBACK] = {roll_back, GATE_ACTIVE, "zonegroup.rollback"},
+	[ZONING_LOCK] = {lock, GATE_NONE, "lock.take"},
+	[ZONING_RENEW] = {renew, GATE_CONFIG, "lock.renew"},
+	[ZONING_UNLOCK] = {unlock, GATE_CONFIG, "lock.release"},
+	[ZONING_BREAK_LOCK] = {unlock, GATE_NONE, "lock.break"},
+	[ZONING_DDC_LOCK] = {ddc_lock, GATE_DDC, "lock.take"},
+	[ZONING_DDC_UNLOCK] = {ddc_unlock, GATE_DDC, "lock.release"},
+	[ZONING_DDC_PUT] = {ddc_put, GATE_DDC, "zonegroup.activate"},
+	[ZONING_DDC_REMOVE] = {ddc_remove, GATE_DDC, "zonegroup.deactivate"},
+	[ZONING_PUT_ALIAS] = {put_alias, GATE_NONE, "alias.put"},
+	[ZONING_DELETE_ALIAS] = {delete_alias, GATE_NONE, "alias.delete"},
+};
+
+static bool pass_gate(const struct job *job, enum gate gate)
+{
+	if (gate == GATE_NONE)
+		return true;
+	if (gate == GATE_DDC)
+		return admit_ddc(job);
+	return (job->dry_run || locks_admit(job->group, job->request->token_hash, job->outcome)) &&
+	       check_version(
+		       job,
+		       &job->group->copies[gate == GATE_ACTIVE ? ZONE_DB_ACTIVE : ZONE_DB_CONFIG]);
+}
+
+static bool run(struct job *job)
+{
+	const struct zoning_request *request = job->request;
+	const struct operation *operation = &operations[request->op];
+	bool ok = true;
+
+	job->changed = !job->dry_run;
+	if (request->op < ZONING_PUT_ALIAS) {
+		job->group = groups_obtain(job->model, request->originator, request->name);
+		ok = pass_gate(job, operation->gate);
+	}
+	ok = ok && operation->run(job);
+	if (job->group && strcmp(request->originator, job->model->nqn) != 0)
+		buf_printf(&job->note, "originator %s; ", request->originator);
+	if (ok && job->changed)
+		audit_write(job->model, job->actor, operation->action, request->name, "%.*s",
+			    (int)MAX_OF(job->note.len, 2) - 2, buf_text(&job->note));
+	if (job->group)
+		groups_release(job->model, job->group);
+	zoneset_free(&job->delta);
+	buf_free(&job->note);
+	return ok;
+}
+
+bool zoning_apply(struct model *model, struct command *command, struct outcome *outcome)
+{
+	struct zoning_request request;
+
+	decode(&request, &command->body);
+	if (!command_complete(command, outcome))
+		return false;
+	locks_expire(model);
+	return run(&(struct job){model, &request, command->actor, .outcome = outcome});
+}
+
+bool zoning_preview(struct model *model, const struct zoning_request *request,
+		    struct outcome *outcome)
+{
+	*outcome = (struct outcome){0};
+	return run(&(struct job){model, request, .outcome = outcome, .dry_run = true});
+}
