@@ -87,7 +87,7 @@ static void apply_long_entry(void *context)
 
 	model_begin(&cluster->model);
 	apply_entry(cluster, cluster->long_entry);
-	fiber_breathe();
+	fiber_yield();
 	model_commit(&cluster->model);
 	mail_free(cluster->long_entry);
 	cluster->long_entry = NULL;

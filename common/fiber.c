@@ -68,7 +68,7 @@ void fiber_drain(struct fiber *fiber)
 		run_slice(&fiber->idle);
 }
 
-bool fiber_breathe(void)
+bool fiber_yield(void)
 {
 	if (!current || clock_steady_ms() < current->slice_end_ms)
 		return false;

@@ -31,4 +31,4 @@ void fiber_drain(struct fiber *fiber);
  * For the inner loops of work: if its slice is used up, lets the loop have a turn and returns true.
  * Anything that a callback can change may then have changed. Does nothing outside a fiber.
  */
-bool fiber_breathe(void);
+bool fiber_yield(void);

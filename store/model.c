@@ -65,7 +65,7 @@ static void load(struct model *model)
 	ddcs_load(model);
 	credentials_load(model);
 	aliases_load(model);
-	groups_load(model);
+	zonedb_load(model);
 	history_load(model);
 	locks_load(model);
 	enforce_load(model);
@@ -99,7 +99,7 @@ bool model_open(struct model *model, const char *path, struct error *error)
 static void unload(struct model *model)
 {
 	page_cache_free(&model->pages);
-	groups_free(model);
+	zonedb_free(model);
 	aliases_free(model);
 	credentials_free(model);
 	ddcs_free(model);
@@ -132,7 +132,7 @@ void model_commit(struct model *model)
 	stamps_announce(model);
 	if (model->db.wal_pages < CHECKPOINT_PAGES)
 		return;
-	fiber_breathe();
+	fiber_yield();
 	model->db.wal_pages = 0;
 	sqlite3_wal_checkpoint(model->db.handle, NULL);
 }

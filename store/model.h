@@ -40,7 +40,7 @@ struct model {
 	uint64_t mark;	   /* the last value used to mark visited entries */
 	char nqn[NQN_SIZE];
 	unsigned level; /* see level.h */
-	bool may_pause; /* for the owner to set; see model_breathe */
+	bool may_pause; /* for the owner to set; see model_yield */
 
 	struct settings settings;
 	struct nodes nodes;
@@ -76,10 +76,10 @@ static inline uint64_t model_next_revision(const struct model *model)
  * For long work on zones, at points where every view is as before the command or as after it. The
  * owner may serve hosts meanwhile, but must not apply, preview or commit.
  */
-static inline void model_breathe(struct model *model)
+static inline void model_yield(struct model *model)
 {
 	/* A host that connects now misses what the observer was told so far. */
-	if (model->may_pause && fiber_breathe())
+	if (model->may_pause && fiber_yield())
 		model->stamps.everyone = true;
 }
 

@@ -57,7 +57,7 @@ void request_reply_bytes(struct http_request *request, unsigned status, const ch
 
 static void empty_array(json_t *items)
 {
-	for (size_t left = json_array_size(items); left && items->refcount == 1; fiber_breathe())
+	for (size_t left = json_array_size(items); left && items->refcount == 1; fiber_yield())
 		json_array_remove(items, --left);
 }
 
@@ -74,10 +74,10 @@ void request_discard_json(json_t *value)
 	json_decref(value);
 }
 
-static int append_and_breathe(const char *chunk, size_t len, void *out)
+static int append_and_yield(const char *chunk, size_t len, void *out)
 {
 	buf_append(out, chunk, len);
-	fiber_breathe();
+	fiber_yield();
 	return 0;
 }
 
@@ -85,7 +85,7 @@ static void reply_as(struct http_request *request, unsigned status, const char *
 {
 	struct buf text = {0};
 
-	json_dump_callback(value, append_and_breathe, &text, JSON_COMPACT | JSON_ENCODE_ANY);
+	json_dump_callback(value, append_and_yield, &text, JSON_COMPACT | JSON_ENCODE_ANY);
 	buf_u8(&text, '\n');
 	request_discard_json(value);
 	request_reply_bytes(request, status, type, &text);

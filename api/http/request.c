@@ -219,7 +219,7 @@ static bool parse_body(struct http_request *request)
 		       request_fail(request, MHD_HTTP_BAD_REQUEST,
 				    "this request needs a JSON body");
 	size_t counted = request->upload.len;
-	request->body = json_parse_document(&request->upload, fiber_breathe, &error);
+	request->body = json_parse_document(&request->upload, fiber_yield, &error);
 	request->api->buffered -= counted;
 	buf_free(&request->upload);
 	if (!request->body)
@@ -265,7 +265,7 @@ static void discard_large_body(void *body)
 {
 	request_discard_json(body);
 	malloc_trim(0);
-	fiber_breathe();
+	fiber_yield();
 }
 
 void request_drop_body(struct http_request *request)
@@ -337,7 +337,7 @@ static void examine(void *context)
 	request->done(request, &(struct outcome){0});
 	/* What a large preview has freed is in this thread's arena, where no other can use it. */
 	if (clock_steady_ms() - started > LARGE_EXAMINATION_MS) {
-		fiber_breathe();
+		fiber_yield();
 		malloc_trim(0);
 	}
 }

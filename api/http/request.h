@@ -47,7 +47,7 @@ enum MHD_Result request_handle(void *api, struct MHD_Connection *connection, con
 void request_completed(void *api, struct MHD_Connection *connection, void **state,
 		       enum MHD_RequestTerminationCode why);
 
-/* For a handler that needs the body no more: frees it now if it is large. May breathe. */
+/* For a handler that needs the body no more: frees it now if it is large. May yield. */
 void request_drop_body(struct http_request *request);
 
 /* NULL if absent. */
@@ -73,7 +73,7 @@ void request_reply_bytes(struct http_request *request, unsigned status, const ch
 void request_reply_json(struct http_request *request, unsigned status, json_t *value);
 /* Takes items, and next, which is a string or NULL. */
 void request_reply_list(struct http_request *request, json_t *items, json_t *next);
-/* Like json_decref, but on a fiber it breathes. */
+/* Like json_decref, but on a fiber it yields. */
 void request_discard_json(json_t *value);
 void request_add_header(struct http_request *request, const char *name, const char *value);
 

@@ -23,7 +23,7 @@ struct api {
 	uv_poll_t poll;
 	uv_timer_t timer;
 	uv_idle_t again;
-	struct fiber fiber; /* for large JSON. The model may change whenever it breathes. */
+	struct fiber fiber; /* for large JSON. The model may change whenever it yields. */
 	struct list requests;
 	size_t buffered, workers;
 	struct certificate certificate;

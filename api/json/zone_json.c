@@ -19,7 +19,7 @@ static bool read_alias(uint8_t *wire, const json_t *object, struct error *error)
 	if (!json_expect_fields(object, "alias", error) ||
 	    !json_get_string(object, "alias", &member.nqn, error))
 		return false;
-	if (!zonegroup_check_name(member.nqn, ZONE_NAME_MAX, error))
+	if (!packed_check_name(member.nqn, ZONE_NAME_MAX, error))
 		return FAIL_IN(error, "alias: ");
 	member_encode(wire, &member);
 	return true;
@@ -101,7 +101,7 @@ bool zone_json_read_member(struct buf *out, const json_t *object, struct error *
 	else
 		ok = read_endpoint(wire, object, error);
 	if (ok)
-		zonegroup_pack_field(out, wire, sizeof(wire));
+		packed_write_field(out, wire, sizeof(wire));
 	return ok;
 }
 
@@ -199,7 +199,7 @@ bool zone_json_read_zone(struct buf *out, const json_t *object, const char *name
 		  : !json_require(object, "name", error) ||
 			     !json_get_string(object, "name", &name, error)))
 		return false;
-	if (!name || !zonegroup_check_name(name, ZONE_NAME_MAX, error))
+	if (!name || !packed_check_name(name, ZONE_NAME_MAX, error))
 		return FAIL_IN(error, "name: ");
 	bool ok = zone_json_read_members(&members, object, error) &&
 		  read_properties(&properties, &zone.property_count, object, error);
@@ -208,7 +208,7 @@ bool zone_json_read_zone(struct buf *out, const json_t *object, const char *name
 	zone.member_count = json_array_size(json_object_get(object, "members"));
 	zone.properties = reader_of_buf(&properties);
 	if (ok)
-		zonegroup_pack_zone(out, &zone);
+		packed_write_zone(out, &zone);
 	buf_free(&members);
 	buf_free(&properties);
 	return ok;
@@ -228,7 +228,7 @@ bool zone_json_read_zones(struct buf *out, const json_t *object, struct error *e
 		       FAIL(error, "name: '%s' is used twice", name))) ||
 		     FAIL_IN(error, "zones[%zu]: ", i);
 		json_object_set_new(seen, name, json_true());
-		fiber_breathe();
+		fiber_yield();
 	}
 	json_decref(seen);
 	return ok;
@@ -259,7 +259,7 @@ json_t *zone_json_members(struct reader members)
 	json_t *items = json_array();
 	struct member member;
 
-	for (struct reader field; zonegroup_next_member(&members, &member, &field);)
+	for (struct reader field; packed_next_member(&members, &member, &field);)
 		json_array_append_new(items, write_member(&member, field));
 	return items;
 }
@@ -271,7 +271,7 @@ json_t *zone_json_zone(struct zone zone)
 	json_t *others = json_array();
 	struct reader value;
 
-	for (uint8_t type; zonegroup_next_property(&zone.properties, &type, &value);) {
+	for (uint8_t type; packed_next_property(&zone.properties, &type, &value);) {
 		if (type == PROPERTY_FABRIC_ENFORCED && value.left == 1 && value.at[0] == 1)
 			json_object_set_new(object, "fabric_enforced", json_true());
 		else

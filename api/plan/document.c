@@ -26,10 +26,10 @@ static json_t *alias_item(const char *name, const struct buf *packed)
 
 static json_t *group_item(const struct buf *packed)
 {
-	struct zonegroup group = zonegroup_open(reader_of_buf(packed));
+	struct zonegroup group = packed_open(reader_of_buf(packed));
 	json_t *zones = json_array();
 
-	for (struct zone zone; zonegroup_next_zone(&group.zones, &zone);)
+	for (struct zone zone; packed_next_zone(&group.zones, &zone);)
 		json_array_append_new(zones, zone_json_zone(zone));
 	return json_pack("{ss so}", "name", group.name, "zones", zones);
 }
@@ -73,7 +73,7 @@ static void current_groups(struct model *model, json_t *section, json_t *ids)
 {
 	struct vec groups = {0};
 
-	groups_sorted(model, &groups);
+	zonedb_sorted(model, &groups);
 	VEC_EACH (const struct group *, group, &groups) {
 		struct buf packed = {0};
 
@@ -151,7 +151,7 @@ static bool read_name(const json_t *item, const char *fields, size_t max, const 
 {
 	return json_expect_fields(item, fields, error) && json_require(item, "name", error) &&
 	       json_get_string(item, "name", name, error) &&
-	       (zonegroup_check_name(*name, max, error) || FAIL_IN(error, "name: "));
+	       (packed_check_name(*name, max, error) || FAIL_IN(error, "name: "));
 }
 
 static bool read_alias(json_t *section, const json_t *item, struct error *error)
@@ -173,7 +173,7 @@ static bool read_group(json_t *section, const json_t *item, struct error *error)
 
 	if (!read_name(item, "name zones", ZONEGROUP_NAME_MAX, &name, error))
 		return false;
-	zonegroup_pack_header(&packed, "", name);
+	packed_write_header(&packed, "", name);
 	bool ok = zone_json_read_zones(&packed, item, error) &&
 		  (packed.len <= ZONEGROUP_PACKED_MAX ||
 		   FAIL(error, "zones: this is more than a ZoneGroup holds")) &&

@@ -73,7 +73,7 @@ static void include_for_alias(struct work *work, enum zoning_op op, const char *
 static bool include_for_group(struct work *work, enum zoning_op op, const char *name,
 			      const struct buf *packed)
 {
-	const struct group *group = groups_find(work->model, work->model->nqn, name);
+	const struct group *group = zonedb_find(work->model, work->model->nqn, name);
 	const char *token = request_header(work->request, "Lock-Token");
 	struct zoning_request zoning = {op, .name = name,
 					.force = request_flag(work->request, "force"),
@@ -96,7 +96,7 @@ static struct buf pack_group(struct work *work, const char *name, const json_t *
 {
 	struct buf packed = {0};
 
-	zonegroup_pack_header(&packed, work->model->nqn, name);
+	packed_write_header(&packed, work->model->nqn, name);
 	zone_json_read_zones(&packed, item, &work->outcome.error);
 	return packed;
 }
@@ -229,7 +229,7 @@ static bool prune_section(struct work *work, enum plan_section section)
 /* With NULL for packed, stages a deactivation. */
 static void stage(struct work *work, const char *name, const struct buf *packed)
 {
-	struct group *group = groups_obtain(work->model, work->model->nqn, name);
+	struct group *group = zonedb_obtain(work->model, work->model->nqn, name);
 	const struct zoneset *active = &group->zones[ZONE_DB_ACTIVE];
 	struct enactment *enactment = mem_alloc(sizeof(*enactment));
 
@@ -294,7 +294,7 @@ static void stage_deactivations(struct work *work)
 {
 	struct vec groups = {0};
 
-	groups_sorted(work->model, &groups);
+	zonedb_sorted(work->model, &groups);
 	VEC_EACH (const struct group *, group, &groups)
 		if (group->copies[ZONE_DB_ACTIVE].key &&
 		    strcmp(group->originator, work->model->nqn) == 0 &&
@@ -361,7 +361,7 @@ static bool enact(struct work *work)
 		struct group *group = enactment->staging.group;
 
 		enforce_discard(work->model, &enactment->staging);
-		groups_release(work->model, group);
+		zonedb_release(work->model, group);
 		zoneset_free(&enactment->delta);
 		free(enactment);
 	}

@@ -59,7 +59,7 @@ static void list_told(void *context, const json_t *answers)
 	request_reply_list(request, items, next);
 }
 
-void pulls_list(struct http_request *request)
+void ddcs_list(struct http_request *request)
 {
 	query_nodes(request->api->cluster, 0, TOPIC_PULLS, NULL, TIMEOUT_MS, list_told, request);
 }
@@ -79,7 +79,7 @@ static void one_told(void *context, const json_t *answers)
 		request_fail(request, MHD_HTTP_NOT_FOUND, "id: there is no DDC %" PRIu64, id);
 }
 
-void pulls_get(struct http_request *request)
+void ddcs_get(struct http_request *request)
 {
 	query_nodes(request->api->cluster, 0, TOPIC_PULLS, NULL, TIMEOUT_MS, one_told, request);
 }
@@ -96,7 +96,7 @@ static void posted(void *context, const struct outcome *outcome)
 				 NULL));
 }
 
-void pulls_post(struct http_request *request)
+void ddcs_post(struct http_request *request)
 {
 	struct ddc_target target;
 	struct error error;
@@ -108,7 +108,7 @@ void pulls_post(struct http_request *request)
 	cluster_submit(request->api->cluster, &command, posted, request);
 }
 
-void pulls_delete(struct http_request *request)
+void ddcs_delete(struct http_request *request)
 {
 	uint64_t id;
 

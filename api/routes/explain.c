@@ -112,7 +112,7 @@ static bool would_pair(const struct inquiry *inquiry, struct zone zone)
 	const struct index *registered = &inquiry->model->registry.by_nqn[ENTRY_SUBSYSTEM];
 	bool host = false, subsystem = false;
 
-	for (struct member member; zonegroup_next_member(&zone.members, &member, NULL);) {
+	for (struct member member; packed_next_member(&zone.members, &member, NULL);) {
 		host |= member_matches_host(&member, inquiry->viewer.nqn, &inquiry->viewer.ip);
 		INDEX_EACH_KEY (link, registered, key_str(inquiry->subsystem))
 			subsystem |= member_matches_subsystem(&member,
@@ -127,7 +127,7 @@ static void explain_inactive(struct inquiry *inquiry, const struct group *group)
 	struct error unused;
 
 	if (group->copies[ZONE_DB_CONFIG].key &&
-	    drift_delta(inquiry->model, group, &delta, &unused)) {
+	    pending_delta(inquiry->model, group, &delta, &unused)) {
 		VEC_EACH (const struct stored_zone *, zone, zoneset_order(&delta)) {
 			const struct stored_zone *active =
 				zoneset_match(&group->zones[ZONE_DB_ACTIVE], zone);

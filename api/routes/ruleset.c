@@ -113,7 +113,7 @@ static bool is_enforced(struct zone zone)
 {
 	struct reader value;
 
-	for (uint8_t type; zonegroup_next_property(&zone.properties, &type, &value);)
+	for (uint8_t type; packed_next_property(&zone.properties, &type, &value);)
 		if (type == PROPERTY_FABRIC_ENFORCED && value.left == 1 && value.at[0] == 1)
 			return true;
 	return false;
@@ -138,7 +138,7 @@ static void add_groups(struct ruleset *ruleset, bool guarding)
 {
 	struct vec groups = {0};
 
-	groups_sorted(ruleset->model, &groups);
+	zonedb_sorted(ruleset->model, &groups);
 	VEC_EACH (const struct group *, group, &groups) {
 		VEC_EACH (const struct stored_zone *, stored,
 			  zoneset_order(&group->zones[ZONE_DB_ACTIVE])) {

@@ -3,7 +3,7 @@
 #include "api/routes/handlers.h"
 #include "store/views/preview.h"
 
-void config_get(struct http_request *request)
+void settings_get(struct http_request *request)
 {
 	request_reply_json(request, MHD_HTTP_OK,
 			   json_incref(request_model(request)->settings.document));
@@ -12,7 +12,7 @@ void config_get(struct http_request *request)
 static void patched(void *context, const struct outcome *outcome)
 {
 	if (request_accept(context, outcome))
-		config_get(context);
+		settings_get(context);
 }
 
 static bool merge(struct http_request *request, struct settings *next)
@@ -40,7 +40,7 @@ static void preview(void *context, const struct outcome *outcome)
 	settings_free(&next);
 }
 
-void config_patch(struct http_request *request)
+void settings_patch(struct http_request *request)
 {
 	struct settings next;
 

@@ -22,7 +22,7 @@ bool zones_check_names(struct http_request *request)
 	struct error error;
 
 	return request_check(request,
-			     (zonegroup_check_name(request->names[0], ZONEGROUP_NAME_MAX, &error) ||
+			     (packed_check_name(request->names[0], ZONEGROUP_NAME_MAX, &error) ||
 			      FAIL_IN(&error, "name: ")) &&
 				     (nqn_check(zones_originator(request), &error) ||
 				      FAIL_IN(&error, "originator: ")),
@@ -31,7 +31,7 @@ bool zones_check_names(struct http_request *request)
 
 const struct group *zones_find(const struct http_request *request)
 {
-	return groups_find(request_model(request), zones_originator(request), request->names[0]);
+	return zonedb_find(request_model(request), zones_originator(request), request->names[0]);
 }
 
 static void add_etag(struct http_request *request, const struct versioned *copy)
@@ -53,7 +53,7 @@ static json_t *summarize(const struct model *model, const struct group *group, e
 	if (db == ZONE_DB_CONFIG)
 		json_object_update_new(summary,
 				       json_pack("{sb sb}", "active", active->key != 0,
-						 "differs_from_active", drift_exists(group)));
+						 "differs_from_active", pending_exists(group)));
 	return summary;
 }
 
@@ -74,18 +74,18 @@ struct rendering {
 static void render_group(void *context)
 {
 	struct rendering *it = context;
-	struct reader zones = zonegroup_open(reader_of_buf(&it->packed)).zones;
+	struct reader zones = packed_open(reader_of_buf(&it->packed)).zones;
 	const char *separator = "";
 
 	it->text.len--;
 	buf_printf(&it->text, ",\"zones\":[");
-	for (struct zone zone; zonegroup_next_zone(&zones, &zone); separator = ",") {
+	for (struct zone zone; packed_next_zone(&zones, &zone); separator = ",") {
 		json_t *item = zone_json_zone(zone);
 
 		buf_printf(&it->text, "%s", separator);
 		json_write(&it->text, item);
 		json_decref(item);
-		fiber_breathe();
+		fiber_yield();
 	}
 	buf_printf(&it->text, "]}\n");
 	request_reply_bytes(it->request, MHD_HTTP_OK, "application/json", &it->text);
@@ -260,7 +260,7 @@ static void list_groups(struct http_request *request, enum zone_db what)
 
 	if (!listing_begin(&listing, request))
 		return;
-	groups_sorted(model, &groups);
+	zonedb_sorted(model, &groups);
 	VEC_EACH (const struct group *, group, &groups)
 		if ((what == LOCKS ? locks_held(model, group) : group->copies[what].key != 0) &&
 		    (!originator || strcmp(originator, group->originator) == 0) &&

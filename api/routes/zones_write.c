@@ -42,7 +42,7 @@ static void submit(struct http_request *request, struct zoning_request zoning, c
 {
 	struct buf command = build(request, zoning);
 
-	fiber_breathe();
+	fiber_yield();
 	cluster_submit(request->api->cluster, &command, done, request);
 }
 
@@ -75,7 +75,7 @@ static void alias_put(void *context, const struct outcome *outcome)
 
 static bool check_alias_name(const struct http_request *request, struct error *error)
 {
-	return zonegroup_check_name(request->names[0], ZONE_NAME_MAX, error) ||
+	return packed_check_name(request->names[0], ZONE_NAME_MAX, error) ||
 	       FAIL_IN(error, "name: ");
 }
 
@@ -114,7 +114,7 @@ void zones_put_group(struct http_request *request)
 
 	if (!zones_check_names(request))
 		return;
-	zonegroup_pack_header(&packed, zones_originator(request), request->names[0]);
+	packed_write_header(&packed, zones_originator(request), request->names[0]);
 	bool ok = json_expect_fields(request->body, GROUP_FIELDS, &error) &&
 		  zone_json_check_echo(request->body, "name", request->names[0], &error) &&
 		  zone_json_check_echo(request->body, "originator", zones_originator(request),

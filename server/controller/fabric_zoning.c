@@ -173,7 +173,7 @@ static void locked(void *context, const struct outcome *outcome)
 {
 	struct zoning_work *work = context;
 	const struct group *group =
-		groups_find(model_of(work), work->name.originator, work->name.name);
+		zonedb_find(model_of(work), work->name.originator, work->name.name);
 
 	if (outcome->code != OUTCOME_OK) {
 		finish_with_outcome(work, outcome);
@@ -189,7 +189,7 @@ static void locked(void *context, const struct outcome *outcome)
 static void look_up(struct zoning_work *work)
 {
 	const struct group *group =
-		groups_find(model_of(work), work->name.originator, work->name.name);
+		zonedb_find(model_of(work), work->name.originator, work->name.name);
 	enum status status = check_access(work, work->name.originator, group);
 	struct controller *controller = work->request.controller;
 
@@ -279,7 +279,7 @@ static enum status add_fragment(struct zoning_work *work, struct upload *upload)
 static void take_fragment(struct zoning_work *work)
 {
 	struct session *session = work->request.session;
-	const struct group *group = groups_find_key(model_of(work), work->key);
+	const struct group *group = zonedb_find_key(model_of(work), work->key);
 	struct upload *upload = find_upload(session, work->key);
 	enum status status =
 		group ? check_access(work, group->originator, group) : STATUS_ZONING_NOT_FOUND;
@@ -331,7 +331,7 @@ void fabric_zoning_send(struct session *session, const struct nvme_command *comm
 
 static void give_fragment(struct zoning_work *work)
 {
-	const struct group *group = groups_find_key(model_of(work), work->key);
+	const struct group *group = zonedb_find_key(model_of(work), work->key);
 	enum status status =
 		group ? check_access(work, group->originator, group) : STATUS_ZONING_NOT_FOUND;
 	struct buf data = {0};

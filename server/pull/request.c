@@ -96,7 +96,7 @@ static const struct group *group_of(const struct puller *puller)
 {
 	const struct fz_name *name = &puller->on.zoning.name;
 
-	return groups_find(puller_model(puller), name->originator, name->name);
+	return zonedb_find(puller_model(puller), name->originator, name->name);
 }
 
 static void send_fragment(struct puller *puller, const struct outcome *barrier);

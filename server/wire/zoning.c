@@ -18,7 +18,7 @@ bool fz_read_name(struct fz_name *out, struct reader data)
 	text_from_field(name, data.at + AT_NAME, sizeof(out->name));
 	text_copy(out->name, sizeof(out->name), name);
 	return nqn_from_field(out->originator, data.at + AT_ORIGINATOR, NQN_SIZE) &&
-	       zonegroup_check_name(name, ZONEGROUP_NAME_MAX, &unused);
+	       packed_check_name(name, ZONEGROUP_NAME_MAX, &unused);
 }
 
 void fz_write_fragment(struct buf *out, enum fz_operation operation, uint32_t word,
@@ -45,9 +45,9 @@ bool fz_pack(struct buf *packed, const struct buf *wire, const struct fz_name *e
 	     struct outcome *outcome)
 {
 	outcome->code = OUTCOME_INVALID;
-	if (!zonegroup_from_wire(packed, wire->data, wire->len, &outcome->error))
+	if (!packed_from_wire(packed, wire->data, wire->len, &outcome->error))
 		return false;
-	struct zonegroup group = zonegroup_open(reader_of_buf(packed));
+	struct zonegroup group = packed_open(reader_of_buf(packed));
 	if (!names(group.originator, expected->originator))
 		return REFUSE(outcome, OUTCOME_FORBIDDEN, "the ZoneGroup names another originator");
 	if (!names(group.name, expected->name))

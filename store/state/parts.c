@@ -51,7 +51,7 @@ bool parts_join(struct model *model, const struct command *command, struct buf *
 
 	buf_reserve(whole, MIN_OF(len, COMMAND_MAX));
 	while (take_next(model, id, whole))
-		model_breathe(model);
+		model_yield(model);
 	return reader_done(&body) && whole->len == len;
 }
 

@@ -12,7 +12,7 @@
 /* Carries the part of whole that starts at offset or, if there is none, joins the parts. */
 struct buf parts_command(uint64_t id, struct reader whole, size_t offset);
 bool parts_apply(struct model *model, struct command *command, struct outcome *outcome);
-/* Moves the parts that a COMMAND_JOIN names into whole. False if some have expired. May breathe. */
+/* Moves the parts that a COMMAND_JOIN names into whole. False if some have expired. May yield. */
 bool parts_join(struct model *model, const struct command *command, struct buf *whole);
 /* For a COMMAND_JOIN that parts_join could not resolve. */
 bool parts_refuse(struct model *model, struct command *command, struct outcome *outcome);

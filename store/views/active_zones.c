@@ -39,7 +39,7 @@ static struct active_zone *build_zone(const struct group *group, struct zone def
 	struct vec sorted = {0};
 
 	for (size_t i = 0; i < definition.member_count &&
-			   zonegroup_next_member(&definition.members, &decoded[i], NULL);
+			   packed_next_member(&definition.members, &decoded[i], NULL);
 	     i++)
 		if (decoded[i].role)
 			vec_push(&sorted, &decoded[i]);
@@ -159,7 +159,7 @@ void enforce_stage(struct model *model, struct staging *staging, struct group *g
 	*staging = (struct staging){.group = group};
 	VEC_EACH (struct stored_zone *, zone, zoneset_order(delta)) {
 		stage_zone(model, staging, zone);
-		model_breathe(model);
+		model_yield(model);
 	}
 }
 
@@ -218,7 +218,7 @@ static void finish(struct model *model, struct staging *staging, enum zone_phase
 	VEC_EACH (struct active_zone *, zone, &staging->changed) {
 		if (zone->phase == ZONE_GONE)
 			destroy_zone(&model->enforcement, zone);
-		model_breathe(model);
+		model_yield(model);
 	}
 	vec_free(&staging->changed);
 }
@@ -228,7 +228,7 @@ void enforce_commit(struct model *model, struct staging *staging)
 	model->stamps.hidden = model_next_revision(model);
 	VEC_EACH (struct active_zone *, zone, &staging->changed) {
 		record_change(model, zone);
-		model_breathe(model);
+		model_yield(model);
 	}
 	finish(model, staging, ZONE_RETIRING);
 }
@@ -333,7 +333,7 @@ static void load_stamps(struct model *model)
 				      NULL);
 
 	while (db_next(rows)) {
-		const struct group *group = groups_find_key(model, (uint32_t)db_int(rows, 0));
+		const struct group *group = zonedb_find_key(model, (uint32_t)db_int(rows, 0));
 		const struct stored_zone *zone =
 			group ? zoneset_find(&group->zones[ZONE_DB_ACTIVE], db_text(rows, 2),
 					     (uint32_t)db_int(rows, 1))

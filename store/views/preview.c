@@ -36,7 +36,7 @@ static void add_host(struct survey *survey, const char *nqn, const struct ip *ip
 	struct host_key room;
 	struct key key = host_key(&room, nqn, ip);
 
-	model_breathe(survey->model);
+	model_yield(survey->model);
 	if ((survey->connected_only && !connected) || index_find(&survey->hosts, key))
 		return;
 	struct host *host = mem_alloc(sizeof(*host));
@@ -133,7 +133,7 @@ static const struct difference *difference_for(struct survey *survey, const stru
 	uint32_t fabrics[2];
 	struct buf bytes = {0};
 
-	model_breathe(model);
+	model_yield(model);
 	for (size_t side = 0; side < 2; side++) {
 		fabrics[side] = settings_fabric_of(settings[side], &host->dialled);
 		enforce_zones_of_host(model, host->is.nqn, &host->is.ip, side, &zones[side]);
@@ -284,7 +284,7 @@ static json_t *list_warnings(struct model *model, const struct settings *after,
 		json_array_append_new(warnings,
 				      json_string("zoning is off, so every host sees everything"));
 	VEC_EACH (const struct active_zone *, zone, &staging->next) {
-		model_breathe(model);
+		model_yield(model);
 		for (size_t i = 0; i < zone->member_count; i++) {
 			const char *trouble = trouble_with(model, after, &zone->members[i]);
 

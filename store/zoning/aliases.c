@@ -58,14 +58,14 @@ void aliases_delete(struct model *model, struct alias *alias)
 void aliases_note_uses(struct model *model, struct group *group, struct stored_zone *zone)
 {
 	struct reader members = stored_zone_open(zone).members;
-	size_t count = zonegroup_count_aliases(members);
+	size_t count = packed_count_aliases(members);
 
 	if (count == 0)
 		return;
 	struct alias_uses *uses = mem_alloc(sizeof(*uses) + count * sizeof(uses->links[0]));
 	uses->group = group;
 	uses->zone = zone;
-	for (struct member member; zonegroup_next_member(&members, &member, NULL);)
+	for (struct member member; packed_next_member(&members, &member, NULL);)
 		if (member.type == MEMBER_ALIAS)
 			index_add(&model->groups.by_alias, &uses->links[uses->count++], uses,
 				  key_str(member.nqn));
@@ -87,7 +87,7 @@ const struct group *aliases_user(const struct model *model, const char *name)
 	INDEX_EACH_KEY (link, &model->groups.by_alias, key_str(name)) {
 		const struct group *user = ((const struct alias_uses *)link->item)->group;
 
-		if (!first || groups_order(user, first) < 0)
+		if (!first || zonedb_order(user, first) < 0)
 			first = user;
 	}
 	return first;
@@ -99,9 +99,9 @@ static bool resolve_members(const struct index *aliases, struct zone *zone, size
 	struct member member;
 	struct reader field;
 
-	while (zonegroup_next_member(&zone->members, &member, &field)) {
+	while (packed_next_member(&zone->members, &member, &field)) {
 		if (member.type != MEMBER_ALIAS) {
-			zonegroup_pack_field(out, field.at, field.left);
+			packed_write_field(out, field.at, field.left);
 			continue;
 		}
 		const struct alias *alias = index_find(aliases, key_str(member.nqn));
@@ -112,7 +112,7 @@ static bool resolve_members(const struct index *aliases, struct zone *zone, size
 		buf_append(out, alias->members.data, alias->members.len);
 	}
 	zone->members = reader_of_buf(out);
-	zone->member_count = zonegroup_count_members(zone->members);
+	zone->member_count = packed_count_members(zone->members);
 	return zone->member_count <= ZONE_COUNT_MAX ||
 	       FAIL(error, "has more than %d members once its aliases are resolved",
 		    ZONE_COUNT_MAX);
@@ -122,12 +122,12 @@ bool aliases_resolve_zone(const struct index *aliases, struct zone zone, size_t 
 			  struct buf *out, struct error *error)
 {
 	struct buf members = {0};
-	bool ok = zonegroup_count_aliases(zone.members) == 0 ||
+	bool ok = packed_count_aliases(zone.members) == 0 ||
 		  resolve_members(aliases, &zone, limit, &members, error) ||
 		  FAIL_IN(error, "zone '%s': ", zone_name(&zone));
 
 	if (ok)
-		zonegroup_pack_zone(out, &zone);
+		packed_write_zone(out, &zone);
 	buf_free(&members);
 	return ok;
 }
@@ -141,11 +141,11 @@ bool aliases_check_size(size_t bytes, struct error *error)
 bool aliases_resolve_group(const struct index *aliases, struct reader packed, struct buf *out,
 			   struct error *error)
 {
-	struct zonegroup group = zonegroup_open(packed);
+	struct zonegroup group = packed_open(packed);
 	bool ok = true;
 
-	zonegroup_pack_header(out, group.originator, group.name);
-	for (struct zone zone; ok && zonegroup_next_zone(&group.zones, &zone);)
+	packed_write_header(out, group.originator, group.name);
+	for (struct zone zone; ok && packed_next_zone(&group.zones, &zone);)
 		ok = aliases_resolve_zone(aliases, zone, ZONEGROUP_PACKED_MAX, out, error) &&
 		     aliases_check_size(out->len, error);
 	return ok;

@@ -38,21 +38,21 @@ static void mark_absent(struct model *model, const struct zoneset *set, const st
 
 		if (index_count(&census->names, key_str(stored_zone_name(zone))) <= zone->ordinal)
 			zoneset_add_marker(delta, zone);
-		model_breathe(model);
+		model_yield(model);
 	}
 }
 
 bool delta_to_packed(struct model *model, const struct zoneset *set, struct reader packed,
 		     struct zoneset *delta)
 {
-	struct reader zones = zonegroup_open(packed).zones;
+	struct reader zones = packed_open(packed).zones;
 	struct census census = {
-		.links = mem_alloc(zonegroup_count_zones(packed) * sizeof(struct index_link))};
+		.links = mem_alloc(packed_count_zones(packed) * sizeof(struct index_link))};
 	const uint8_t *start = zones.at;
 	uint64_t place = 0;
 
 	buf_append(&delta->header, packed.at, packed.left - zones.left);
-	for (struct zone zone; zonegroup_next_zone(&zones, &zone); start = zones.at) {
+	for (struct zone zone; packed_next_zone(&zones, &zone); start = zones.at) {
 		struct reader bytes = reader_of(start, (size_t)(zones.at - start));
 		uint32_t ordinal = take_ordinal(&census, zone_name(&zone));
 		const struct stored_zone *old = zoneset_find(set, zone_name(&zone), ordinal);
@@ -60,7 +60,7 @@ bool delta_to_packed(struct model *model, const struct zoneset *set, struct read
 		place = place_after(set, old, place);
 		if (!old || old->place != place || !stored_zone_equals(old, bytes))
 			zoneset_add(delta, bytes, ordinal, place);
-		model_breathe(model);
+		model_yield(model);
 	}
 	mark_absent(model, set, &census, delta);
 	INDEX_EACH (link, &census.names)

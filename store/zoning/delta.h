@@ -1,4 +1,4 @@
-/* Deltas that lead from a copy of a ZoneGroup to another. They fill an empty one, and may breathe.
+/* Deltas that lead from a copy of a ZoneGroup to another. They fill an empty one, and may yield.
  */
 #pragma once
 

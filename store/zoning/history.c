@@ -14,7 +14,7 @@ static void drop(struct model *model, uint64_t id)
 		DB_NUMBER(&model->db, "SELECT size FROM history WHERE id = ?", DB_INT(id));
 	DB_RUN(&model->db, "DELETE FROM history WHERE id = ?", DB_INT(id));
 	do {
-		model_breathe(model);
+		model_yield(model);
 		DB_RUN(&model->db,
 		       "DELETE FROM history_zones WHERE id IN"
 		       " (SELECT id FROM history_zones WHERE history = ? LIMIT ?)",
@@ -46,7 +46,7 @@ static void save_way_back(struct model *model, uint64_t id, const struct zoneset
 		       DB_INT(id), DB_TEXT(stored_zone_name(next)), DB_INT(next->ordinal),
 		       DB_INT(old ? old->place : PLACE_GONE), DB_BLOB(packed.at, packed.left));
 		size += packed.left + ZONE_OVERHEAD;
-		model_breathe(model);
+		model_yield(model);
 	}
 	buf_free(&marker);
 	DB_RUN(&model->db, "UPDATE history SET size = size + ? WHERE id = ?", DB_INT(size),
@@ -95,7 +95,7 @@ static void gather(struct model *model, uint64_t id, struct zoneset *delta)
 
 		if (!zoneset_find(delta, db_text(rows, 0), ordinal))
 			zoneset_add(delta, db_blob(rows, 3), ordinal, db_int(rows, 2));
-		model_breathe(model);
+		model_yield(model);
 	}
 }
 

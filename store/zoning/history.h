@@ -15,7 +15,7 @@ void history_record(struct model *model, const struct group *group, struct versi
 uint32_t history_latest(struct model *model, const char *originator, const char *name);
 /*
  * If that generation is kept, fills an empty delta with the way to it from the active copy. It may
- * breathe, and no other call of it may run meanwhile.
+ * yield, and no other call of it may run meanwhile.
  */
 bool history_delta(struct model *model, const char *originator, const char *name,
 		   uint32_t generation, struct zoneset *delta);

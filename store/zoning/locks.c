@@ -90,7 +90,7 @@ bool locks_take(struct model *model, struct group *group, struct actor actor,
 	if (token_hash)
 		memcpy(lock->token_hash, token_hash, SECRET_HASH_SIZE);
 	else
-		lock->reserved_key = key ? key : groups_new_key(model);
+		lock->reserved_key = key ? key : zonedb_new_key(model);
 	link_lock(model, group);
 	locks_renew(model, group, ttl_seconds);
 	return true;
@@ -142,7 +142,7 @@ void locks_expire(struct model *model)
 		audit_write(model, holder, "lock.expire", group->name, "originator %s",
 			    group->originator);
 		locks_release(model, group);
-		groups_release(model, group);
+		zonedb_release(model, group);
 	}
 }
 
@@ -152,7 +152,7 @@ void locks_load(struct model *model)
 
 	list_init(&model->groups.locks);
 	while (db_next(rows)) {
-		struct group *group = groups_obtain(model, db_text(rows, 1), db_text(rows, 2));
+		struct group *group = zonedb_obtain(model, db_text(rows, 1), db_text(rows, 2));
 		struct reader hash = db_blob(rows, 9);
 
 		group->lock = (struct lock){.fence = db_int(rows, 0),

@@ -13,7 +13,7 @@ enum {
 	ZONE_HEADER_SIZE = 128
 };
 
-bool zonegroup_check_name(const char *name, size_t max, struct error *error)
+bool packed_check_name(const char *name, size_t max, struct error *error)
 {
 	size_t len = strlen(name);
 
@@ -23,7 +23,7 @@ bool zonegroup_check_name(const char *name, size_t max, struct error *error)
 	       FAIL(error, "must not start or end with a space");
 }
 
-void zonegroup_pack_field(struct buf *out, const uint8_t *bytes, size_t len)
+void packed_write_field(struct buf *out, const uint8_t *bytes, size_t len)
 {
 	len = mem_trim_zeros(bytes, len);
 	buf_u16(out, (uint16_t)len);
@@ -41,7 +41,7 @@ static struct reader read_field(struct reader *in)
 	return reader_of(in->failed ? NULL : at, len);
 }
 
-struct zonegroup zonegroup_open(struct reader packed)
+struct zonegroup packed_open(struct reader packed)
 {
 	struct zonegroup group = {.zones = packed};
 
@@ -50,7 +50,7 @@ struct zonegroup zonegroup_open(struct reader packed)
 	return group;
 }
 
-bool zonegroup_next_zone(struct reader *zones, struct zone *zone)
+bool packed_next_zone(struct reader *zones, struct zone *zone)
 {
 	if (!reader_more(zones))
 		return false;
@@ -63,7 +63,7 @@ bool zonegroup_next_zone(struct reader *zones, struct zone *zone)
 	return !in.failed;
 }
 
-bool zonegroup_next_member(struct reader *members, struct member *member, struct reader *field)
+bool packed_next_member(struct reader *members, struct member *member, struct reader *field)
 {
 	if (!reader_more(members))
 		return false;
@@ -74,7 +74,7 @@ bool zonegroup_next_member(struct reader *members, struct member *member, struct
 	return !members->failed;
 }
 
-bool zonegroup_next_property(struct reader *properties, uint8_t *type, struct reader *value)
+bool packed_next_property(struct reader *properties, uint8_t *type, struct reader *value)
 {
 	*type = reader_u8(properties);
 	size_t len = reader_u16(properties);
@@ -85,9 +85,9 @@ bool zonegroup_next_property(struct reader *properties, uint8_t *type, struct re
 	return !properties->failed;
 }
 
-size_t zonegroup_count_zones(struct reader packed)
+size_t packed_count_zones(struct reader packed)
 {
-	struct reader zones = zonegroup_open(packed).zones;
+	struct reader zones = packed_open(packed).zones;
 	size_t count = 0;
 
 	for (; reader_more(&zones); count++)
@@ -95,7 +95,7 @@ size_t zonegroup_count_zones(struct reader packed)
 	return count;
 }
 
-size_t zonegroup_count_members(struct reader members)
+size_t packed_count_members(struct reader members)
 {
 	size_t count = 0;
 
@@ -104,7 +104,7 @@ size_t zonegroup_count_members(struct reader members)
 	return count;
 }
 
-size_t zonegroup_count_aliases(struct reader members)
+size_t packed_count_aliases(struct reader members)
 {
 	size_t count = 0;
 
@@ -116,18 +116,18 @@ size_t zonegroup_count_aliases(struct reader members)
 	return count;
 }
 
-void zonegroup_pack_header(struct buf *out, const char *originator, const char *name)
+void packed_write_header(struct buf *out, const char *originator, const char *name)
 {
-	zonegroup_pack_field(out, (const uint8_t *)originator, strlen(originator));
-	zonegroup_pack_field(out, (const uint8_t *)name, strlen(name));
+	packed_write_field(out, (const uint8_t *)originator, strlen(originator));
+	packed_write_field(out, (const uint8_t *)name, strlen(name));
 }
 
-void zonegroup_pack_zone(struct buf *out, const struct zone *zone)
+void packed_write_zone(struct buf *out, const struct zone *zone)
 {
 	size_t start = out->len;
 
 	buf_u32(out, 0);
-	zonegroup_pack_field(out, zone->name.at, zone->name.left);
+	packed_write_field(out, zone->name.at, zone->name.left);
 	buf_u16(out, (uint16_t)zone->member_count);
 	buf_u16(out, (uint16_t)zone->property_count);
 	buf_blob(out, zone->members.at, zone->members.left);
@@ -146,7 +146,7 @@ static bool pack_members(struct buf *out, struct reader *in, size_t count, struc
 			return FAIL_IN(error, "member %zu: ", i);
 		if (wire[0] == MEMBER_ALIAS)
 			return FAIL(error, "member %zu: an active ZoneGroup has no aliases", i);
-		zonegroup_pack_field(out, wire, MEMBER_SIZE);
+		packed_write_field(out, wire, MEMBER_SIZE);
 	}
 	return true;
 }
@@ -170,16 +170,16 @@ static bool zone_from_wire(struct buf *out, struct reader *in, struct error *err
 	zone.members = reader_of_buf(&members);
 	zone.properties = *in;
 	for (size_t i = 0; ok && i < zone.property_count; i++)
-		ok = zonegroup_next_property(in, &type, &value) ||
+		ok = packed_next_property(in, &type, &value) ||
 		     FAIL(error, "property %zu has a wrong length", i);
 	zone.properties.left -= in->left;
 	if (ok)
-		zonegroup_pack_zone(out, &zone);
+		packed_write_zone(out, &zone);
 	buf_free(&members);
 	return ok;
 }
 
-bool zonegroup_from_wire(struct buf *out, const uint8_t *wire, size_t len, struct error *error)
+bool packed_from_wire(struct buf *out, const uint8_t *wire, size_t len, struct error *error)
 {
 	struct reader in = reader_of(wire, len);
 
@@ -187,15 +187,15 @@ bool zonegroup_from_wire(struct buf *out, const uint8_t *wire, size_t len, struc
 		return FAIL(error, "the data ends in the ZoneGroup's header");
 	if (!memchr(wire, 0, NQN_SIZE) || !memchr(wire + GROUP_AT_NAME, 0, ZONEGROUP_NAME_MAX + 1))
 		return FAIL(error, "the originator or the name is not terminated");
-	zonegroup_pack_field(out, wire, NQN_SIZE);
-	zonegroup_pack_field(out, wire + GROUP_AT_NAME, ZONEGROUP_NAME_MAX + 1);
+	packed_write_field(out, wire, NQN_SIZE);
+	packed_write_field(out, wire + GROUP_AT_NAME, ZONEGROUP_NAME_MAX + 1);
 	for (size_t i = 0; i < get16(wire + GROUP_AT_COUNT); i++)
 		if (!zone_from_wire(out, &in, error))
 			return FAIL_IN(error, "zone %zu: ", i);
 	return mem_trim_zeros(in.at, in.left) == 0 || FAIL(error, "data follows the last zone");
 }
 
-size_t zonegroup_zone_wire_size(const struct zone *zone)
+size_t packed_zone_wire_size(const struct zone *zone)
 {
 	return ZONE_HEADER_SIZE + zone->member_count * MEMBER_SIZE + zone->properties.left;
 }
@@ -216,7 +216,7 @@ static void paint_count(const struct wire_window *window, size_t at, size_t coun
 	paint(window, at, reader_of(bytes, sizeof(bytes)));
 }
 
-void zonegroup_paint_zone(const struct wire_window *window, size_t at, struct zone zone)
+void packed_paint_zone(const struct wire_window *window, size_t at, struct zone zone)
 {
 	paint(window, at, zone.name);
 	paint_count(window, at + ZONE_AT_MEMBERS, zone.member_count);
@@ -227,7 +227,7 @@ void zonegroup_paint_zone(const struct wire_window *window, size_t at, struct zo
 		paint(window, at, read_field(&zone.members));
 }
 
-void zonegroup_paint_header(const struct wire_window *window, struct reader header, size_t zones)
+void packed_paint_header(const struct wire_window *window, struct reader header, size_t zones)
 {
 	paint(window, 0, read_field(&header));
 	paint(window, GROUP_AT_NAME, read_field(&header));

@@ -39,25 +39,25 @@ static inline const char *zone_name(const struct zone *zone)
 }
 
 /* 1 to max printable ASCII characters, with no space at either end. */
-bool zonegroup_check_name(const char *name, size_t max, struct error *error);
+bool packed_check_name(const char *name, size_t max, struct error *error);
 
-struct zonegroup zonegroup_open(struct reader packed);
-bool zonegroup_next_zone(struct reader *zones, struct zone *zone);
+struct zonegroup packed_open(struct reader packed);
+bool packed_next_zone(struct reader *zones, struct zone *zone);
 /* field, unless NULL, is given the member's trimmed wire form. */
-bool zonegroup_next_member(struct reader *members, struct member *member, struct reader *field);
-bool zonegroup_next_property(struct reader *properties, uint8_t *type, struct reader *value);
-size_t zonegroup_count_zones(struct reader packed);
-size_t zonegroup_count_members(struct reader members);
-size_t zonegroup_count_aliases(struct reader members);
+bool packed_next_member(struct reader *members, struct member *member, struct reader *field);
+bool packed_next_property(struct reader *properties, uint8_t *type, struct reader *value);
+size_t packed_count_zones(struct reader packed);
+size_t packed_count_members(struct reader members);
+size_t packed_count_aliases(struct reader members);
 
 /* These append the parts of a packed form. */
-void zonegroup_pack_header(struct buf *out, const char *originator, const char *name);
-void zonegroup_pack_zone(struct buf *out, const struct zone *zone);
-void zonegroup_pack_field(struct buf *out, const uint8_t *bytes, size_t len);
+void packed_write_header(struct buf *out, const char *originator, const char *name);
+void packed_write_zone(struct buf *out, const struct zone *zone);
+void packed_write_field(struct buf *out, const uint8_t *bytes, size_t len);
 
 /* Checks a ZoneGroup from a DDC and appends its packed form. Zeros may follow the last zone. */
-bool zonegroup_from_wire(struct buf *out, const uint8_t *wire, size_t len, struct error *error);
-size_t zonegroup_zone_wire_size(const struct zone *zone);
+bool packed_from_wire(struct buf *out, const uint8_t *wire, size_t len, struct error *error);
+size_t packed_zone_wire_size(const struct zone *zone);
 
 /* The part of the wire form that is wanted. out is zeroed, and has room for it. */
 struct wire_window {
@@ -66,5 +66,5 @@ struct wire_window {
 };
 
 /* These write what lies within the window. at is the zone's offset in the wire form. */
-void zonegroup_paint_header(const struct wire_window *window, struct reader header, size_t zones);
-void zonegroup_paint_zone(const struct wire_window *window, size_t at, struct zone zone);
+void packed_paint_header(const struct wire_window *window, struct reader header, size_t zones);
+void packed_paint_zone(const struct wire_window *window, size_t at, struct zone zone);

@@ -4,10 +4,10 @@
 
 /* Why a zone is listed. It is the active zone that is listed as dropped, and else the configured.
  */
-enum drift {
-	DRIFT_CHANGED,
-	DRIFT_MOVED,
-	DRIFT_DROPPED
+enum pending_reason {
+	PENDING_CHANGED,
+	PENDING_MOVED,
+	PENDING_DROPPED
 };
 
 static bool resolves_to(const struct model *model, const struct stored_zone *config,
@@ -25,40 +25,40 @@ static bool resolves_to(const struct model *model, const struct stored_zone *con
 	return same;
 }
 
-static void note(struct group *group, struct stored_zone *zone, enum drift drift)
+static void note(struct group *group, struct stored_zone *zone, enum pending_reason reason)
 {
-	zone->drift = (uint8_t)drift;
-	list_append(&group->drifted, &zone->drifted);
+	zone->pending_reason = (uint8_t)reason;
+	list_append(&group->pending, &zone->pending);
 }
 
-void drift_review(struct model *model, struct group *group, const struct stored_zone *changed)
+void pending_review(struct model *model, struct group *group, const struct stored_zone *changed)
 {
 	struct stored_zone *config = zoneset_match(&group->zones[ZONE_DB_CONFIG], changed);
 	struct stored_zone *active = zoneset_match(&group->zones[ZONE_DB_ACTIVE], changed);
 
 	if (active)
-		list_remove(&active->drifted);
+		list_remove(&active->pending);
 	if (!config) {
 		if (active)
-			note(group, active, DRIFT_DROPPED);
+			note(group, active, PENDING_DROPPED);
 		return;
 	}
-	list_remove(&config->drifted);
+	list_remove(&config->pending);
 	if (!active || !resolves_to(model, config, active))
-		note(group, config, DRIFT_CHANGED);
+		note(group, config, PENDING_CHANGED);
 	else if (config->place != active->place)
-		note(group, config, DRIFT_MOVED);
+		note(group, config, PENDING_MOVED);
 }
 
-void drift_review_alias(struct model *model, const char *name)
+void pending_review_alias(struct model *model, const char *name)
 {
 	INDEX_EACH_KEY (link, &model->groups.by_alias, key_str(name)) {
 		const struct alias_uses *uses = link->item;
 
 		/* A zone's uses of one alias are next to each other. */
 		if (!link->next || link->next->item != uses)
-			drift_review(model, uses->group, uses->zone);
-		model_breathe(model);
+			pending_review(model, uses->group, uses->zone);
+		model_yield(model);
 	}
 }
 
@@ -74,15 +74,16 @@ static bool same_order(const struct group *group)
 	return same;
 }
 
-bool drift_exists(const struct group *group)
+bool pending_exists(const struct group *group)
 {
-	LIST_EACH (node, &group->drifted)
-		if (CONTAINER_OF(node, struct stored_zone, drifted)->drift != DRIFT_MOVED)
+	LIST_EACH (node, &group->pending)
+		if (CONTAINER_OF(node, struct stored_zone, pending)->pending_reason !=
+		    PENDING_MOVED)
 			return true;
 	/* Other places can still make the same order. */
 	return !buf_equal(&group->zones[ZONE_DB_CONFIG].header,
 			  &group->zones[ZONE_DB_ACTIVE].header) ||
-	       (!list_empty(&group->drifted) && !same_order(group));
+	       (!list_empty(&group->pending) && !same_order(group));
 }
 
 static bool add_resolved(const struct model *model, const struct stored_zone *zone,
@@ -98,8 +99,8 @@ static bool add_resolved(const struct model *model, const struct stored_zone *zo
 	return ok;
 }
 
-bool drift_delta(struct model *model, const struct group *group, struct zoneset *delta,
-		 struct error *error)
+bool pending_delta(struct model *model, const struct group *group, struct zoneset *delta,
+		   struct error *error)
 {
 	const struct buf *header = &group->zones[ZONE_DB_CONFIG].header;
 	struct vec zones = {0};
@@ -107,22 +108,22 @@ bool drift_delta(struct model *model, const struct group *group, struct zoneset 
 	bool ok = true;
 
 	buf_append(&delta->header, header->data, header->len);
-	LIST_EACH (node, &group->drifted)
-		vec_push(&zones, CONTAINER_OF(node, struct stored_zone, drifted));
+	LIST_EACH (node, &group->pending)
+		vec_push(&zones, CONTAINER_OF(node, struct stored_zone, pending));
 	/* The list's order depends on when the node started, and an error must not. */
 	vec_sort_unique(&zones, stored_zone_order);
 	for (size_t i = 0; ok && i < zones.len; i++) {
 		const struct stored_zone *zone = zones.items[i];
 		size_t before = delta->zone_bytes;
 
-		if (zone->drift == DRIFT_DROPPED) {
+		if (zone->pending_reason == PENDING_DROPPED) {
 			zoneset_add_marker(delta, zone);
 		} else {
 			ok = add_resolved(model, zone, delta, error);
 			bytes += delta->zone_bytes - before;
 		}
 		ok = ok && aliases_check_size(bytes, error);
-		model_breathe(model);
+		model_yield(model);
 	}
 	vec_free(&zones);
 	return ok && aliases_check_size(zoneset_measure(&group->zones[ZONE_DB_ACTIVE], delta).bytes,

@@ -7,11 +7,11 @@
 #include "store/model.h"
 
 /* Call it for a zone, or its marker, that has changed in either copy. */
-void drift_review(struct model *model, struct group *group, const struct stored_zone *changed);
-/* Call it for an alias that has changed. It may breathe. */
-void drift_review_alias(struct model *model, const char *name);
+void pending_review(struct model *model, struct group *group, const struct stored_zone *changed);
+/* Call it for an alias that has changed. It may yield. */
+void pending_review_alias(struct model *model, const char *name);
 /* Whether activating the configured copy would change the active one. */
-bool drift_exists(const struct group *group);
-/* Fills an empty delta with what activating would do. It may breathe. */
-bool drift_delta(struct model *model, const struct group *group, struct zoneset *delta,
-		 struct error *error);
+bool pending_exists(const struct group *group);
+/* Fills an empty delta with what activating would do. It may yield. */
+bool pending_delta(struct model *model, const struct group *group, struct zoneset *delta,
+		   struct error *error);

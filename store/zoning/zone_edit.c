@@ -22,11 +22,11 @@ static void set_add(struct member_set *set, struct reader field)
 
 static struct member_set set_of(struct reader members, size_t spare)
 {
-	size_t count = zonegroup_count_members(members) + spare;
+	size_t count = packed_count_members(members) + spare;
 	struct member_set set = {.links = mem_alloc(count * sizeof(struct index_link))};
 	struct member member;
 
-	for (struct reader field; zonegroup_next_member(&members, &member, &field);)
+	for (struct reader field; packed_next_member(&members, &member, &field);)
 		set_add(&set, field);
 	return set;
 }
@@ -45,15 +45,15 @@ static void set_free(struct member_set *set)
 
 static void add_members(struct reader present, struct reader added, struct buf *out)
 {
-	struct member_set set = set_of(present, zonegroup_count_members(added));
+	struct member_set set = set_of(present, packed_count_members(added));
 	struct member member;
 
 	buf_append(out, present.at, present.left);
-	for (struct reader field; zonegroup_next_member(&added, &member, &field);) {
+	for (struct reader field; packed_next_member(&added, &member, &field);) {
 		if (set_has(&set, field))
 			continue;
 		set_add(&set, field);
-		zonegroup_pack_field(out, field.at, field.left);
+		packed_write_field(out, field.at, field.left);
 	}
 	set_free(&set);
 }
@@ -66,12 +66,12 @@ static bool remove_members(struct reader present, struct reader removed, struct 
 	struct member member;
 	struct reader field;
 
-	while (!absent.len && zonegroup_next_member(&removed, &member, &field))
+	while (!absent.len && packed_next_member(&removed, &member, &field))
 		if (!set_has(&have, field))
 			member_describe(&absent, &member);
-	while (zonegroup_next_member(&present, &member, &field))
+	while (packed_next_member(&present, &member, &field))
 		if (!set_has(&going, field))
-			zonegroup_pack_field(out, field.at, field.left);
+			packed_write_field(out, field.at, field.left);
 	bool ok = !absent.len || REFUSE(outcome, OUTCOME_NOT_FOUND, "the zone has no member %s",
 					buf_text(&absent));
 	buf_free(&absent);
@@ -92,13 +92,13 @@ static bool edit_members(struct zone zone, const struct zoning_request *request,
 	else
 		ok = remove_members(zone.members, named, &members, outcome);
 	zone.members = reader_of_buf(&members);
-	zone.member_count = zonegroup_count_members(zone.members);
+	zone.member_count = packed_count_members(zone.members);
 	if (zone.member_count > ZONE_COUNT_MAX)
 		ok = REFUSE(outcome, OUTCOME_FULL, "a zone has at most %d members", ZONE_COUNT_MAX);
-	zonegroup_pack_zone(out, &zone);
+	packed_write_zone(out, &zone);
 	buf_free(&members);
 	for (struct member member;
-	     note->len < NOTE_MAX && zonegroup_next_member(&named, &member, NULL);) {
+	     note->len < NOTE_MAX && packed_next_member(&named, &member, NULL);) {
 		member_describe(note, &member);
 		buf_printf(note, "; ");
 	}
@@ -117,8 +117,8 @@ static bool put_zone(const struct zoneset *config, const struct stored_zone *old
 	       REFUSE(outcome, OUTCOME_INVALID, "malformed command");
 }
 
-bool edit_group(const struct zoneset *config, const struct zoning_request *request,
-		struct zoneset *delta, struct buf *note, struct outcome *outcome)
+bool zone_edit(const struct zoneset *config, const struct zoning_request *request,
+	       struct zoneset *delta, struct buf *note, struct outcome *outcome)
 {
 	const struct stored_zone *old = zoneset_find(config, request->zone, 0);
 	struct buf edited = {0};

@@ -8,5 +8,5 @@
  * removed; and appends to note what was done. Adding a member that is there already changes
  * nothing.
  */
-bool edit_group(const struct zoneset *config, const struct zoning_request *request,
-		struct zoneset *delta, struct buf *note, struct outcome *outcome);
+bool zone_edit(const struct zoneset *config, const struct zoning_request *request,
+	       struct zoneset *delta, struct buf *note, struct outcome *outcome);

@@ -18,7 +18,7 @@ void versioned_etag(const struct versioned *copy, char out[ETAG_SIZE])
 	snprintf(out, ETAG_SIZE, "\"%u-%u\"", copy->key, copy->generation);
 }
 
-uint32_t groups_new_key(struct model *model)
+uint32_t zonedb_new_key(struct model *model)
 {
 	return (uint32_t)++model->counters.last_key;
 }
@@ -26,11 +26,11 @@ uint32_t groups_new_key(struct model *model)
 struct versioned versioned_next(struct model *model, struct versioned now)
 {
 	/* TP8010 8.NEW.3.2: the generation rolls over to 1. */
-	return (struct versioned){now.key ? now.key : groups_new_key(model),
+	return (struct versioned){now.key ? now.key : zonedb_new_key(model),
 				  now.generation == UINT32_MAX ? 1 : now.generation + 1};
 }
 
-bool groups_check_room(const struct model *model, const struct versioned *object, size_t from,
+bool zonedb_check_room(const struct model *model, const struct versioned *object, size_t from,
 		       size_t to, bool for_ddc, struct outcome *outcome)
 {
 	/* DDCs may fill half, so that they cannot shut the administrators out. */
@@ -54,7 +54,7 @@ static size_t weigh(const struct zoneset *set)
 	return weight_of(zoneset_measure(set, NULL));
 }
 
-bool groups_check_delta(const struct model *model, const struct group *group, enum zone_db db,
+bool zonedb_check_delta(const struct model *model, const struct group *group, enum zone_db db,
 			const struct zoneset *delta, bool for_ddc, struct outcome *outcome)
 {
 	struct zoneset_size size = zoneset_measure(&group->zones[db], delta);
@@ -65,7 +65,7 @@ bool groups_check_delta(const struct model *model, const struct group *group, en
 	if (size.bytes > ZONEGROUP_PACKED_MAX)
 		return REFUSE(outcome, OUTCOME_FULL, "a ZoneGroup holds at most %zu MiB, packed",
 			      ZONEGROUP_PACKED_MAX / MIB);
-	return groups_check_room(model, &group->copies[db], weigh(&group->zones[db]),
+	return zonedb_check_room(model, &group->copies[db], weigh(&group->zones[db]),
 				 weight_of(size), for_ddc, outcome);
 }
 
@@ -80,29 +80,29 @@ static struct key name_key(struct name_key *room, const char *originator, const 
 	return (struct key){room, sizeof(room->name) + strlen(room->originator)};
 }
 
-struct group *groups_find(const struct model *model, const char *originator, const char *name)
+struct group *zonedb_find(const struct model *model, const char *originator, const char *name)
 {
 	struct name_key room;
 
 	return index_find(&model->groups.by_name, name_key(&room, originator, name));
 }
 
-struct group *groups_find_key(const struct model *model, uint32_t key)
+struct group *zonedb_find_key(const struct model *model, uint32_t key)
 {
 	struct group *group = index_find(&model->groups.by_active_key, KEY_OF(key));
 
 	return group ? group : index_find(&model->groups.by_reserved_key, KEY_OF(key));
 }
 
-struct group *groups_obtain(struct model *model, const char *originator, const char *name)
+struct group *zonedb_obtain(struct model *model, const char *originator, const char *name)
 {
-	struct group *group = groups_find(model, originator, name);
+	struct group *group = zonedb_find(model, originator, name);
 	struct name_key room;
 
 	if (group)
 		return group;
 	group = mem_alloc(sizeof(*group));
-	list_init(&group->drifted);
+	list_init(&group->pending);
 	text_copy(group->originator, sizeof(group->originator), originator);
 	text_copy(group->name, sizeof(group->name), name);
 	index_add(&model->groups.by_name, &group->by_name, group,
@@ -125,14 +125,14 @@ static void destroy(struct model *model, struct group *group)
 	free(group);
 }
 
-void groups_release(struct model *model, struct group *group)
+void zonedb_release(struct model *model, struct group *group)
 {
 	if (!group->copies[ZONE_DB_CONFIG].key && !group->copies[ZONE_DB_ACTIVE].key &&
 	    !group->lock.fence)
 		destroy(model, group);
 }
 
-int groups_order(const void *a, const void *b)
+int zonedb_order(const void *a, const void *b)
 {
 	const struct group *left = a, *right = b;
 	int order = strcmp(left->originator, right->originator);
@@ -140,11 +140,11 @@ int groups_order(const void *a, const void *b)
 	return order ? order : strcmp(left->name, right->name);
 }
 
-void groups_sorted(const struct model *model, struct vec *out)
+void zonedb_sorted(const struct model *model, struct vec *out)
 {
 	INDEX_EACH (link, &model->groups.by_name)
 		vec_push(out, link->item);
-	vec_sort_unique(out, groups_order);
+	vec_sort_unique(out, zonedb_order);
 }
 
 static void link_key(struct model *model, struct group *group)
@@ -161,11 +161,11 @@ static void save_zone(struct model *model, uint32_t key, const struct stored_zon
 {
 	if (zone->place == PLACE_GONE) {
 		DB_RUN(&model->db, "DELETE FROM zones WHERE id = ?",
-		       DB_INT(old ? old->groups_row : 0));
+		       DB_INT(old ? old->zonedb_row : 0));
 		return;
 	}
-	zone->groups_row = old ? old->groups_row : ++model->counters.last_zone_row;
-	DB_RUN(&model->db, "REPLACE INTO zones VALUES (?, ?, ?, ?, ?, ?)", DB_INT(zone->groups_row),
+	zone->zonedb_row = old ? old->zonedb_row : ++model->counters.last_zone_row;
+	DB_RUN(&model->db, "REPLACE INTO zones VALUES (?, ?, ?, ?, ?, ?)", DB_INT(zone->zonedb_row),
 	       DB_INT(key), DB_TEXT(stored_zone_name(zone)), DB_INT(zone->ordinal),
 	       DB_INT(zone->place), DB_BLOB(zone->packed, zone->len));
 }
@@ -193,7 +193,7 @@ static void merge(struct model *model, struct zoneset *set, struct zoneset *delt
 
 		if (old) {
 			aliases_forget_uses(model, old);
-			list_remove(&old->drifted);
+			list_remove(&old->pending);
 			zoneset_remove(set, old);
 		}
 		if (zone->place != PLACE_GONE)
@@ -211,10 +211,10 @@ static void index_zone(struct model *model, struct group *group, enum zone_db db
 {
 	if (db == ZONE_DB_CONFIG)
 		aliases_note_uses(model, group, zone);
-	drift_review(model, group, zone);
+	pending_review(model, group, zone);
 }
 
-void groups_change(struct model *model, struct group *group, enum zone_db db, struct versioned next,
+void zonedb_change(struct model *model, struct group *group, enum zone_db db, struct versioned next,
 		   struct zoneset *delta)
 {
 	uint32_t old_key = group->copies[db].key;
@@ -223,14 +223,14 @@ void groups_change(struct model *model, struct group *group, enum zone_db db, st
 	VEC_EACH (struct stored_zone *, zone, zoneset_order(delta)) {
 		save_zone(model, next.key, zoneset_match(&group->zones[db], zone), zone);
 		vec_push(&changed, zone);
-		model_breathe(model);
+		model_yield(model);
 	}
 	merge(model, &group->zones[db], delta);
 	group->copies[db] = next;
 	link_key(model, group);
 	save_copy(model, group, db, old_key);
 	VEC_EACH (struct stored_zone *, zone, &changed) {
-		model_breathe(model);
+		model_yield(model);
 		index_zone(model, group, db, zone);
 	}
 	vec_free(&changed);
@@ -245,25 +245,25 @@ static void load_zones(struct model *model)
 			 NULL);
 
 	while (db_next(rows)) {
-		struct group *group = groups_obtain(model, db_text(rows, 0), db_text(rows, 1));
+		struct group *group = zonedb_obtain(model, db_text(rows, 0), db_text(rows, 1));
 		enum zone_db db = db_int(rows, 2) % ZONE_DBS;
 		struct stored_zone *zone = zoneset_add(&group->zones[db], db_blob(rows, 6),
 						       (uint32_t)db_int(rows, 4), db_int(rows, 5));
 
 		if (zone) {
-			zone->groups_row = db_int(rows, 3);
+			zone->zonedb_row = db_int(rows, 3);
 			model->groups.bytes += weight_of((struct zoneset_size){1, zone->len});
 			index_zone(model, group, db, zone);
 		}
 	}
 }
 
-void groups_load(struct model *model)
+void zonedb_load(struct model *model)
 {
 	sqlite3_stmt *rows = db_query(&model->db, "SELECT * FROM zonegroups", NULL);
 
 	while (db_next(rows)) {
-		struct group *group = groups_obtain(model, db_text(rows, 2), db_text(rows, 3));
+		struct group *group = zonedb_obtain(model, db_text(rows, 2), db_text(rows, 3));
 		enum zone_db db = db_int(rows, 1) % ZONE_DBS;
 
 		group->copies[db] =
@@ -276,7 +276,7 @@ void groups_load(struct model *model)
 	load_zones(model);
 }
 
-void groups_free(struct model *model)
+void zonedb_free(struct model *model)
 {
 	INDEX_EACH (link, &model->groups.by_name)
 		destroy(model, link->item);

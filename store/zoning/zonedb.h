@@ -37,7 +37,7 @@ struct group {
 	char originator[NQN_SIZE], name[ZONEGROUP_NAME_MAX + 1];
 	struct versioned copies[ZONE_DBS];
 	struct zoneset zones[ZONE_DBS];
-	struct list drifted; /* see drift.h */
+	struct list pending; /* see pending.h */
 	struct lock lock;
 	struct index_link by_name, by_originator, by_active_key;
 };
@@ -55,31 +55,31 @@ void versioned_etag(const struct versioned *copy, char out[ETAG_SIZE]);
 /* The next generation, with a new key if there was none. */
 struct versioned versioned_next(struct model *model, struct versioned now);
 /* For a ZoneGroup, an alias or a transfer that does not have one yet. */
-uint32_t groups_new_key(struct model *model);
+uint32_t zonedb_new_key(struct model *model);
 /* Refuses if the database cannot let an object grow from one size to the other. */
-bool groups_check_room(const struct model *model, const struct versioned *object, size_t from,
+bool zonedb_check_room(const struct model *model, const struct versioned *object, size_t from,
 		       size_t to, bool for_ddc, struct outcome *outcome);
 /* The same for a delta to one of a group's copies. */
-bool groups_check_delta(const struct model *model, const struct group *group, enum zone_db db,
+bool zonedb_check_delta(const struct model *model, const struct group *group, enum zone_db db,
 			const struct zoneset *delta, bool for_ddc, struct outcome *outcome);
 
-struct group *groups_find(const struct model *model, const char *originator, const char *name);
+struct group *zonedb_find(const struct model *model, const char *originator, const char *name);
 /* By the key of its active copy, or the one that a DDC's lock reserved for it. */
-struct group *groups_find_key(const struct model *model, uint32_t key);
-/* Finds or adds. Follow it with groups_release. */
-struct group *groups_obtain(struct model *model, const char *originator, const char *name);
+struct group *zonedb_find_key(const struct model *model, uint32_t key);
+/* Finds or adds. Follow it with zonedb_release. */
+struct group *zonedb_obtain(struct model *model, const char *originator, const char *name);
 /* Frees the group if it has no copy and no lock. */
-void groups_release(struct model *model, struct group *group);
+void zonedb_release(struct model *model, struct group *group);
 /* By originator and name. For vec_sort_unique. */
-int groups_order(const void *a, const void *b);
+int zonedb_order(const void *a, const void *b);
 /* Every group, in that order. */
-void groups_sorted(const struct model *model, struct vec *out);
+void zonedb_sorted(const struct model *model, struct vec *out);
 
 /*
  * Gives a copy its next version and the zones of the delta, which is then fit only to be freed. A
- * version without a key drops the copy. It may breathe, but the copy changes in one step.
+ * version without a key drops the copy. It may yield, but the copy changes in one step.
  */
-void groups_change(struct model *model, struct group *group, enum zone_db db, struct versioned next,
+void zonedb_change(struct model *model, struct group *group, enum zone_db db, struct versioned next,
 		   struct zoneset *delta);
-void groups_load(struct model *model);
-void groups_free(struct model *model);
+void zonedb_load(struct model *model);
+void zonedb_free(struct model *model);

@@ -22,7 +22,7 @@ struct zone stored_zone_open(const struct stored_zone *zone)
 	struct reader packed = stored_zone_packed(zone);
 	struct zone opened;
 
-	zonegroup_next_zone(&packed, &opened);
+	packed_next_zone(&packed, &opened);
 	return opened;
 }
 
@@ -33,7 +33,7 @@ bool stored_zone_equals(const struct stored_zone *zone, struct reader packed)
 
 void stored_zone_pack_marker(const struct stored_zone *zone, struct buf *out)
 {
-	zonegroup_pack_zone(out, &(struct zone){.name = stored_zone_open(zone).name});
+	packed_write_zone(out, &(struct zone){.name = stored_zone_open(zone).name});
 }
 
 int stored_zone_order(const void *a, const void *b)
@@ -83,7 +83,7 @@ struct stored_zone *zoneset_add(struct zoneset *set, struct reader packed, uint3
 	struct reader rest = packed;
 	struct zone opened;
 
-	if (!zonegroup_next_zone(&rest, &opened) || !reader_done(&rest))
+	if (!packed_next_zone(&rest, &opened) || !reader_done(&rest))
 		return NULL;
 	struct stored_zone *zone = mem_alloc(sizeof(*zone) + packed.left);
 	zone->place = place;
@@ -128,7 +128,7 @@ static size_t wire_end(const struct stored_zone *zone)
 {
 	struct zone opened = stored_zone_open(zone);
 
-	return zone->wire_at + zonegroup_zone_wire_size(&opened);
+	return zone->wire_at + packed_zone_wire_size(&opened);
 }
 
 const struct vec *zoneset_order(const struct zoneset *set)
@@ -224,12 +224,12 @@ void zoneset_read_wire(const struct zoneset *set, size_t offset, uint8_t *out, s
 	const struct wire_window window = {out, offset, offset + len};
 	const struct vec *order = zoneset_order(set);
 
-	zonegroup_paint_header(&window, reader_of_buf(&set->header), order->len);
+	packed_paint_header(&window, reader_of_buf(&set->header), order->len);
 	for (size_t i = count_before(order, offset); i < order->len; i++) {
 		const struct stored_zone *zone = order->items[i];
 
 		if (zone->wire_at >= window.end)
 			break;
-		zonegroup_paint_zone(&window, zone->wire_at, stored_zone_open(zone));
+		packed_paint_zone(&window, zone->wire_at, stored_zone_open(zone));
 	}
 }

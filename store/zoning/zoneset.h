@@ -21,11 +21,11 @@ struct stored_zone {
 	struct index_link by_name;
 
 	/* Each of these belongs to the module that it names. */
-	uint64_t groups_row;
+	uint64_t zonedb_row;
 	struct active_zone *enforced;
 	struct alias_uses *alias_uses;
-	struct list drifted;
-	uint8_t drift;
+	struct list pending;
+	uint8_t pending_reason;
 
 	size_t len;
 	uint8_t packed[];

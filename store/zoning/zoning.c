@@ -117,19 +117,19 @@ static bool configure(struct job *job)
 	if (request->op == ZONING_PUT_GROUP) {
 		if (!read_payload(job, ZONE_DB_CONFIG))
 			return false;
-		buf_printf(&job->note, "%zu zones; ", zonegroup_count_zones(request->payload));
+		buf_printf(&job->note, "%zu zones; ", packed_count_zones(request->payload));
 		job->outcome->created = !now.key;
 	} else if (!require(job, ZONE_DB_CONFIG) ||
-		   !edit_group(config, request, &job->delta, &job->note, job->outcome)) {
+		   !zone_edit(config, request, &job->delta, &job->note, job->outcome)) {
 		return false;
 	}
 	job->changed = delta_changes(config, &job->delta);
 	if (!job->changed)
 		return true;
-	if (!groups_check_delta(job->model, group, ZONE_DB_CONFIG, &job->delta, false,
+	if (!zonedb_check_delta(job->model, group, ZONE_DB_CONFIG, &job->delta, false,
 				job->outcome))
 		return false;
-	groups_change(job->model, group, ZONE_DB_CONFIG, versioned_next(job->model, now),
+	zonedb_change(job->model, group, ZONE_DB_CONFIG, versioned_next(job->model, now),
 		      &job->delta);
 	return true;
 }
@@ -139,7 +139,7 @@ static bool unconfigure(struct job *job)
 	if (!require(job, ZONE_DB_CONFIG))
 		return false;
 	delta_to_nothing(job->model, &job->group->zones[ZONE_DB_CONFIG], &job->delta);
-	groups_change(job->model, job->group, ZONE_DB_CONFIG, (struct versioned){0}, &job->delta);
+	zonedb_change(job->model, job->group, ZONE_DB_CONFIG, (struct versioned){0}, &job->delta);
 	return true;
 }
 
@@ -160,7 +160,7 @@ static void store_active(struct job *job)
 	struct versioned next = job->delta.header.len ? next_active(job) : (struct versioned){0};
 
 	history_record(job->model, job->group, next, &job->delta, job->actor);
-	groups_change(job->model, job->group, ZONE_DB_ACTIVE, next, &job->delta);
+	zonedb_change(job->model, job->group, ZONE_DB_ACTIVE, next, &job->delta);
 	if (next.key)
 		buf_printf(&job->note, "generation %u, %zu zones; ", next.generation,
 			   job->group->zones[ZONE_DB_ACTIVE].by_name.len);
@@ -173,7 +173,7 @@ static bool enact(struct job *job)
 	bool by_ddc = job->request->op >= ZONING_DDC_LOCK;
 	struct staging staging;
 
-	if (!groups_check_delta(model, job->group, ZONE_DB_ACTIVE, &job->delta, by_ddc,
+	if (!zonedb_check_delta(model, job->group, ZONE_DB_ACTIVE, &job->delta, by_ddc,
 				job->outcome))
 		return false;
 	enforce_stage(model, &staging, job->group, &job->delta);
@@ -198,7 +198,7 @@ static bool activate(struct job *job)
 {
 	if (!require(job, ZONE_DB_CONFIG))
 		return false;
-	if (drift_delta(job->model, job->group, &job->delta, &job->outcome->error))
+	if (pending_delta(job->model, job->group, &job->delta, &job->outcome->error))
 		return enact(job);
 	job->outcome->code = OUTCOME_CONFLICT;
 	return false;
@@ -283,7 +283,7 @@ static bool ddc_lock(struct job *job)
 		return REFUSE(job->outcome, OUTCOME_FULL, "a DDC has at most %d ZoneGroups",
 			      DDC_GROUPS_MAX);
 	job->changed = false;
-	return groups_check_room(job->model, active, 0, 0, true, job->outcome) &&
+	return zonedb_check_room(job->model, active, 0, 0, true, job->outcome) &&
 	       locks_take(job->model, group, job->actor, NULL, LOCK_DDC_SECONDS, job->outcome);
 }
 
@@ -328,16 +328,16 @@ static bool put_alias(struct job *job)
 	struct buf members = {0};
 
 	if (!check_version(job, &now->version) ||
-	    !groups_check_room(job->model, &now->version, now->members.len, payload.left, false,
+	    !zonedb_check_room(job->model, &now->version, now->members.len, payload.left, false,
 			       job->outcome))
 		return false;
 	buf_append(&members, payload.at, payload.left);
-	buf_printf(&job->note, "%zu members; ", zonegroup_count_members(payload));
+	buf_printf(&job->note, "%zu members; ", packed_count_members(payload));
 	job->outcome->created = !alias;
 	job->changed = !alias || !buf_equal(&now->members, &members);
 	if (job->changed) {
 		aliases_put(job->model, job->request->name, &members);
-		drift_review_alias(job->model, job->request->name);
+		pending_review_alias(job->model, job->request->name);
 	}
 	buf_free(&members);
 	return true;
@@ -414,7 +414,7 @@ static bool run(struct job *job)
 
 	job->changed = !job->dry_run;
 	if (request->op < ZONING_PUT_ALIAS) {
-		job->group = groups_obtain(job->model, request->originator, request->name);
+		job->group = zonedb_obtain(job->model, request->originator, request->name);
 		ok = pass_gate(job, operation->gate);
 	}
 	ok = ok && operation->run(job);
@@ -424,7 +424,7 @@ static bool run(struct job *job)
 		audit_write(job->model, job->actor, operation->action, request->name, "%.*s",
 			    (int)MAX_OF(job->note.len, 2) - 2, buf_text(&job->note));
 	if (job->group)
-		groups_release(job->model, job->group);
+		zonedb_release(job->model, job->group);
 	zoneset_free(&job->delta);
 	buf_free(&job->note);
 	return ok;

@@ -77,11 +77,11 @@ START_TEST(a_ddcs_lock_lasts_thirty_seconds_whatever_the_date_does)
 	ck_assert_int_eq(apply(zoning_command(ACTOR_SELF, &lock)), OUTCOME_OK);
 	model_advance(&model, 1, UINT32_MAX * 1000ULL, 29999);
 	apply(command_begin(COMMAND_TICK, ACTOR_SELF));
-	ck_assert(locks_held(&model, groups_find(&model, "ddc", "g")));
+	ck_assert(locks_held(&model, zonedb_find(&model, "ddc", "g")));
 	ck_assert_uint_eq(model.deadline, 30000);
 	model_advance(&model, 2, 0, 1);
 	apply(command_begin(COMMAND_TICK, ACTOR_SELF));
-	ck_assert_ptr_null(groups_find(&model, "ddc", "g"));
+	ck_assert_ptr_null(zonedb_find(&model, "ddc", "g"));
 }
 END_TEST
 
