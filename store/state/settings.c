@@ -52,6 +52,7 @@ static const struct setting {
 	{FIELD(register_subnets), SUBNETS, 0, 0, 0},
 	{FIELD(require_authentication), SCOPE, AUTH_KEYED, 0, 0},
 	{FIELD(dhchap_min_group_bits), NUMBER, 0, 0, 8192},
+	{FIELD(guard_every_change), FLAG, false, 0, 0, .level = 2},
 };
 
 static bool check_nqn(const json_t *item, struct error *error)

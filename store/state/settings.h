@@ -19,7 +19,7 @@ enum auth_scope {
 struct settings {
 	json_t *document; /* the settings of the level by name; the lists below are part of it */
 	unsigned level;
-	bool zoning_enabled, list_own_entries, mdns_pull;
+	bool zoning_enabled, list_own_entries, mdns_pull, guard_every_change;
 	uint32_t presence_grace_seconds, purge_after_seconds, implicit_host_ttl_seconds;
 	uint32_t max_subsystem_entries, max_host_entries, max_implicit_hosts;
 	uint32_t max_entries_per_entity, max_ddcs;

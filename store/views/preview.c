@@ -198,6 +198,12 @@ static bool can_take_paths(const struct settings *now, const struct settings *af
 bool preview_guard(struct model *model, const struct settings *after, const struct staging *staging,
 		   struct outcome *outcome)
 {
+	if (model->settings.guard_every_change && model->settings.zoning_enabled &&
+	    !after->zoning_enabled)
+		return REFUSE(outcome, OUTCOME_CONFLICT,
+			      "zoning_enabled: every host would see everything; "
+			      "preview with dry_run=true, or insist with force=true");
+
 	struct survey survey = {.model = model, .after = after, .connected_only = true};
 	json_t *harmed = json_array();
 
