@@ -6,7 +6,8 @@ include api/routes/local.mk
 include api/web/local.mk
 
 libdaemon_a_SOURCES += \
-	%D%/openapi.c \
+	%D%/api.c %D%/api.h \
+	%D%/openapi.c %D%/openapi.h \
 	%D%/routes.c %D%/routes.h
 
 EXTRA_DIST += %D%/openapi.json

@@ -1,9 +1,10 @@
-/* The OpenAPI document: openapi.json holds its schemas and parameters, and the routes its paths. */
+#include "api/openapi.h"
+
 #include <ctype.h>
 
 #include "api/http/embed.h"
 #include "api/http/request.h"
-#include "api/routes/handlers.h"
+#include "api/routes.h"
 
 EMBED(openapi_base, "api/openapi.json");
 

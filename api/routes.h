@@ -1,41 +1,7 @@
-/* The table of routes. Requests are matched against it, and the OpenAPI document is made from it.
- */
+/* The table of routes. Requests are matched against it, and OpenAPI's paths are made from it. */
 #pragma once
 
-#include "common/buf.h"
-
-#define ROUTE_NAMES_MAX 2
-
-struct http_request;
-
-/* The least that a caller must be. The numbers are those of the roles of tokens. */
-enum access {
-	ACCESS_PUBLIC,
-	ACCESS_VIEWER,
-	ACCESS_ZONING,
-	ACCESS_ADMIN
-};
-
-struct route {
-	const char *method, *path;
-	enum access access;
-	void (*run)(struct http_request *request);
-	/* Query parameters and headers. With "stale" among them, run follows a read barrier. */
-	const char *parameters;
-	/* Names of schemas in openapi.json, or NULL. body may start with ? for optional. */
-	const char *body;
-	/* Or [Name for a list of them, or a media type. */
-	const char *result;
-	const char *summary;
-};
+#include "api/http/router.h"
 
 /* Ends with a route whose method is NULL. */
 extern const struct route routes[];
-
-/*
- * Gives names new strings, still escaped. If only the method is wrong, the result is NULL and
- * allowed has the right ones.
- */
-const struct route *routes_find(const char *method, const char *path, char *names[ROUTE_NAMES_MAX],
-				struct buf *allowed);
-bool routes_takes(const struct route *route, const char *parameter);

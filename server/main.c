@@ -6,7 +6,7 @@
 #include <sys/stat.h>
 #include <systemd/sd-daemon.h>
 
-#include "api/http/server.h"
+#include "api/api.h"
 #include "cluster/reconfigure.h"
 #include "common/log.h"
 #include "common/stream.h"

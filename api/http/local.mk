@@ -4,4 +4,5 @@ libdaemon_a_SOURCES += \
 	%D%/hangups.c %D%/hangups.h \
 	%D%/reply.c \
 	%D%/request.c %D%/request.h \
+	%D%/router.c %D%/router.h \
 	%D%/server.c %D%/server.h

@@ -3,7 +3,6 @@
 #include <malloc.h>
 #include <strings.h>
 
-#include "api/routes/handlers.h"
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/text.h"
@@ -80,7 +79,7 @@ static enum MHD_Result take_parameter(void *context, enum MHD_ValueKind kind, co
 	if (!name[0])
 		return MHD_YES;
 	char *text = mem_strdup(value ? value : "true");
-	if (!routes_takes(request->route, name))
+	if (!router_takes(request->route, name))
 		request_fail(request, MHD_HTTP_BAD_REQUEST, "%.64s: unknown parameter", name);
 	else if (request_query(request, name))
 		request_fail(request, MHD_HTTP_BAD_REQUEST, "%s: is given twice", name);
@@ -123,7 +122,7 @@ static bool authorise(struct http_request *request, const struct ip *remote)
 	struct token *token = &request->token;
 
 	if (route->access == ACCESS_PUBLIC &&
-	    !(route->run == metrics_get && request->api->options.metrics_need_token))
+	    !(strcmp(route->path, "/metrics") == 0 && request->api->options.metrics_need_token))
 		return true;
 	if (!header || strncasecmp(header, "Bearer ", 7) != 0)
 		return refuse_token(request, remote, header, "send 'Bearer TOKEN'");
@@ -144,7 +143,7 @@ static bool find_route(struct http_request *request, const char *path, const cha
 {
 	struct buf allowed = {0};
 
-	request->route = routes_find(method, path, request->names, &allowed);
+	request->route = router_find(request->api->routes, method, path, request->names, &allowed);
 	if (!request->route && allowed.len) {
 		request_fail(request, MHD_HTTP_METHOD_NOT_ALLOWED, "this path takes %s",
 			     buf_text(&allowed));
@@ -245,7 +244,7 @@ static void run(void *context)
 
 	if (request->response || !parse_body(request))
 		return;
-	if (routes_takes(request->route, "stale") && !request_flag(request, "stale"))
+	if (router_takes(request->route, "stale") && !request_flag(request, "stale"))
 		cluster_read(request->api->cluster, cleared, request);
 	else
 		request->route->run(request);

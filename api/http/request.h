@@ -4,8 +4,8 @@
  */
 #pragma once
 
+#include "api/http/router.h"
 #include "api/http/server.h"
-#include "api/routes.h"
 #include "store/access/tokens.h"
 
 #define REQUEST_BODY_MAX (32 * MIB)

@@ -3,7 +3,6 @@
 #include <unistd.h>
 
 #include "api/http/request.h"
-#include "api/routes/events.h"
 #include "common/log.h"
 #include "common/net.h"
 
@@ -81,8 +80,8 @@ static bool load_certificate(struct api *api, struct error *error)
 				    error);
 }
 
-bool api_open(struct api *api, struct cluster *cluster, const struct api_options *options,
-	      struct error *error)
+bool api_listen(struct api *api, struct cluster *cluster, const struct api_options *options,
+		const struct route *routes, struct error *error)
 {
 	bool tls = api_uses_tls(options);
 	struct MHD_OptionItem tls_options[] = {
@@ -93,6 +92,7 @@ bool api_open(struct api *api, struct cluster *cluster, const struct api_options
 
 	api->cluster = cluster;
 	api->options = *options;
+	api->routes = routes;
 	list_init(&api->requests);
 	if ((tls && !load_certificate(api, error)) || !hangups_open(&api->hangups, error))
 		return false;
@@ -118,7 +118,6 @@ bool api_open(struct api *api, struct cluster *cluster, const struct api_options
 	api->poll.data = api->timer.data = api->again.data = api;
 	uv_poll_start(&api->poll, UV_READABLE, on_poll);
 	api_kick(api);
-	events_init(api);
 	return true;
 }
 
@@ -130,13 +129,12 @@ void api_reload(struct api *api)
 		log_error("keeping the old certificate: %s", error.text);
 }
 
-void api_quiesce(struct api *api)
+void api_stop_listening(struct api *api)
 {
 	int fd = MHD_quiesce_daemon(api->daemon);
 
 	if (fd >= 0)
 		close(fd);
-	events_wake_all(api);
 }
 
 bool api_idle(const struct api *api)

@@ -1,10 +1,11 @@
-/* The REST interface: libmicrohttpd on the service thread's loop. */
+/* The HTTP server: libmicrohttpd on the service thread's loop. */
 #pragma once
 
 #include <microhttpd.h>
 
 #include "api/http/certificate.h"
 #include "api/http/hangups.h"
+#include "api/http/router.h"
 #include "cluster/cluster.h"
 #include "common/throttle.h"
 
@@ -18,6 +19,7 @@ struct api_options {
 struct api {
 	struct cluster *cluster;
 	struct api_options options;
+	const struct route *routes;
 	struct MHD_Daemon *daemon;
 	struct hangups hangups;
 	uv_poll_t poll;
@@ -39,13 +41,12 @@ struct api {
 };
 
 bool api_uses_tls(const struct api_options *options);
-/* api must stay where it is. Borrows the file names in options. */
-bool api_open(struct api *api, struct cluster *cluster, const struct api_options *options,
-	      struct error *error);
+/* Borrows routes, and the file names in options. */
+bool api_listen(struct api *api, struct cluster *cluster, const struct api_options *options,
+		const struct route *routes, struct error *error);
 /* Reads the certificate again. If that fails, the old one stays. */
 void api_reload(struct api *api);
-/* Stops accepting connections, and ends the event streams. */
-void api_quiesce(struct api *api);
+void api_stop_listening(struct api *api);
 /* Whether every request has had its answer. */
 bool api_idle(const struct api *api);
 /* Has the daemon run soon, because a suspended connection was resumed. */

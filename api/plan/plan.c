@@ -7,7 +7,6 @@
 
 #include "api/json/ddc_json.h"
 #include "api/json/zone_json.h"
-#include "api/routes/handlers.h"
 #include "store/registry/registration.h"
 #include "store/views/preview.h"
 #include "store/zoning/aliases.h"

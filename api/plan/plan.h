@@ -16,7 +16,11 @@ enum plan_section {
 	PLAN_SECTIONS
 };
 
-/* plan_document.c */
+/* The handlers of /v1/plan. */
+void plan_export(struct http_request *request);
+void plan_apply(struct http_request *request);
+
+/* document.c */
 
 /* A new object. ids, unless NULL, is given the id of each subsystem port or DDC by the same key. */
 json_t *plan_current(struct model *model, enum plan_section section, json_t *ids);
@@ -27,7 +31,7 @@ bool plan_read(json_t *wanted[PLAN_SECTIONS], const json_t *document, struct err
 /* Reads a subsystem port, which may say lax_nqn. */
 bool plan_read_port(struct record_draft *draft, const json_t *item, struct error *error);
 
-/* plan_changes.c. Both append to changes, a JSON array. */
+/* changes.c. Both append to changes, a JSON array. */
 
 /* before or after is NULL for an item that is added or removed. */
 void plan_describe(json_t *changes, enum plan_section section, const char *key, json_t *before,

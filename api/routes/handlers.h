@@ -1,4 +1,4 @@
-/* The handlers that the table in routes.c names. Each prefix is a file, or a few. */
+/* The handlers that the table in api/routes.c names. Each prefix is a file, or a few. */
 #pragma once
 
 struct http_request;
@@ -7,7 +7,6 @@ typedef void handler(struct http_request *request);
 
 handler health_alive, health_ready, health_serving;
 handler metrics_get;
-handler openapi_get;
 handler members_get, members_transfer, members_remove;
 handler backup_get, backup_digest;
 handler access_whoami, access_list_tokens, access_add_token, access_revoke_token;
@@ -18,9 +17,7 @@ handler entries_list_hosts, entries_delete_host;
 handler ddcs_list, ddcs_get, ddcs_post, ddcs_delete;
 handler delivery_connections, delivery_pending;
 handler explain_view;
-handler plan_export, plan_apply;
 handler ruleset_get;
-handler console_get;
 handler events_audit, events_stream;
 
 /* zones_read.c */

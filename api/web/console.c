@@ -1,7 +1,7 @@
-/* The web console's files, which are compiled in. */
+#include "api/web/console.h"
+
 #include "api/http/embed.h"
 #include "api/http/request.h"
-#include "api/routes/handlers.h"
 
 /* Nothing inline, nothing from elsewhere, and no way for a script to turn a string into markup. */
 #define POLICY                                                                                     \

@@ -1,5 +1,5 @@
 libdaemon_a_SOURCES += \
-	%D%/console.c
+	%D%/console.c %D%/console.h
 
 console_files = \
 	%D%/aliases.js \

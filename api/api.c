@@ -1,0 +1,19 @@
+#include "api/api.h"
+
+#include "api/routes.h"
+#include "api/routes/events.h"
+
+bool api_open(struct api *api, struct cluster *cluster, const struct api_options *options,
+	      struct error *error)
+{
+	if (!api_listen(api, cluster, options, routes, error))
+		return false;
+	events_init(api);
+	return true;
+}
+
+void api_quiesce(struct api *api)
+{
+	api_stop_listening(api);
+	events_wake_all(api);
+}
