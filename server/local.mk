@@ -1,5 +1,6 @@
 include server/auth/local.mk
 include server/controller/local.mk
+include server/host/local.mk
 include server/mdns/local.mk
 include server/pull/local.mk
 include server/tcp/local.mk

@@ -12,7 +12,7 @@
 #include "common/stream.h"
 #include "server/mdns/mdns.h"
 #include "server/options.h"
-#include "server/pull/pulls.h"
+#include "server/pull/pullers.h"
 
 #define EXIT_USAGE 2
 #define EXIT_REMOVED 3

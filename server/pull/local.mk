@@ -1,11 +1,10 @@
 libdaemon_a_SOURCES += \
 	%D%/associate.c \
 	%D%/authenticate.c \
-	%D%/fetch.c \
-	%D%/initiator.c %D%/initiator.h \
+	%D%/ddc_request.c \
+	%D%/discovery_log.c \
 	%D%/jobs.h \
 	%D%/puller.c %D%/puller.h \
-	%D%/pulls.c %D%/pulls.h \
+	%D%/pullers.c %D%/pullers.h \
 	%D%/register_hosts.c \
-	%D%/request.c \
 	%D%/send_log.c

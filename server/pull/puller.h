@@ -7,8 +7,8 @@
 
 #include "server/auth/chap.h"
 #include "server/controller/session.h"
-#include "server/pull/initiator.h"
-#include "server/wire/pulled.h"
+#include "server/host/queue.h"
+#include "server/wire/log_parser.h"
 #include "server/wire/zoning.h"
 #include "store/views/view.h"
 

@@ -1,5 +1,5 @@
 /* A DDC's Discovery log. The size of the pieces in which it is read must make no difference. */
-#include "server/wire/pulled.h"
+#include "server/wire/log_parser.h"
 #include "tests/fuzz/fuzz.h"
 
 static bool read_log(struct pulled_log *log, struct reader in, size_t piece)

@@ -1,4 +1,4 @@
-#include "server/pull/pulls.h"
+#include "server/pull/pullers.h"
 
 #include <inttypes.h>
 

@@ -1,4 +1,4 @@
-#include "server/pull/initiator.h"
+#include "server/host/queue.h"
 
 #include <stdarg.h>
 #include <stdio.h>

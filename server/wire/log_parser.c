@@ -1,4 +1,4 @@
-#include "server/wire/pulled.h"
+#include "server/wire/log_parser.h"
 
 #include <inttypes.h>
 
