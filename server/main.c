@@ -27,7 +27,7 @@ static struct daemon {
 	struct cluster cluster;
 	struct controller controller;
 	struct listener listener;
-	struct pulls pulls;
+	struct pullers pullers;
 	struct mdns mdns;
 	struct api api;
 	uv_signal_t signals[3];
@@ -136,7 +136,7 @@ static bool start(struct daemon *daemon, struct error *error)
 	if (!cluster_open(&daemon->cluster, daemon->loop, &options->cluster, error))
 		return false;
 	controller_init(&daemon->controller, &daemon->cluster);
-	pulls_init(&daemon->pulls, &daemon->controller);
+	pullers_init(&daemon->pullers, &daemon->controller);
 	if (!options->no_mdns)
 		mdns_start(&daemon->mdns, &daemon->cluster, &daemon->listener);
 	if (!api_open(&daemon->api, &daemon->cluster, &api, error))
@@ -183,7 +183,7 @@ int main(int argc, char **argv)
 	uv_run(daemon->loop, UV_RUN_DEFAULT);
 	fiber_drain(&daemon->cluster.fiber);
 	mdns_stop(&daemon->mdns);
-	pulls_close(&daemon->pulls);
+	pullers_close(&daemon->pullers);
 	controller_close(&daemon->controller);
 	cluster_close(&daemon->cluster);
 	return daemon->cluster.removed ? EXIT_REMOVED : EXIT_SUCCESS;

@@ -13,57 +13,57 @@ static const char *const state_names[PULLER_STATES] = {"connecting", "connected"
 METRIC_BY(states, METRIC_GAUGE, "cdcd_pull_ddcs", "The DDCs that this node owns.", "state",
 	  state_names);
 
-static void retire(struct pulls *pulls, struct puller *puller)
+static void retire(struct pullers *pullers, struct puller *puller)
 {
-	index_remove(&pulls->pullers, &puller->link);
+	index_remove(&pullers->by_id, &puller->link);
 	puller_retire(puller);
 }
 
-static void follow_ownership(struct pulls *pulls)
+static void follow_ownership(struct pullers *pullers)
 {
-	struct cluster *cluster = pulls->controller->cluster;
+	struct cluster *cluster = pullers->controller->cluster;
 	const struct model *model = &cluster->model;
 
-	if (!cluster->caught_up || pulls->ddcs_stamp == model->counters.ddcs_stamp)
+	if (!cluster->caught_up || pullers->ddcs_stamp == model->counters.ddcs_stamp)
 		return;
-	pulls->ddcs_stamp = model->counters.ddcs_stamp;
-	INDEX_EACH (link, &pulls->pullers) {
+	pullers->ddcs_stamp = model->counters.ddcs_stamp;
+	INDEX_EACH (link, &pullers->by_id) {
 		struct puller *puller = link->item;
 		const struct ddc *ddc = ddcs_find(model, puller->id);
 
 		if (!ddc || ddc->epoch != puller->epoch)
-			retire(pulls, puller);
+			retire(pullers, puller);
 	}
 	INDEX_EACH (link, &model->ddcs.by_id) {
 		const struct ddc *ddc = link->item;
 
-		if (ddc->owner != cluster->dir.id || index_find(&pulls->pullers, KEY_OF(ddc->id)))
+		if (ddc->owner != cluster->dir.id || index_find(&pullers->by_id, KEY_OF(ddc->id)))
 			continue;
-		struct puller *puller = puller_new(pulls->controller, ddc);
-		index_add(&pulls->pullers, &puller->link, puller, KEY_OF(ddc->id));
+		struct puller *puller = puller_new(pullers->controller, ddc);
+		index_add(&pullers->by_id, &puller->link, puller, KEY_OF(ddc->id));
 	}
 }
 
 /* Anything less urgent than a change to a DDC waits for the tick, which costs a write nothing. */
 static void applied(struct cluster_watch *watch)
 {
-	struct pulls *pulls = CONTAINER_OF(watch, struct pulls, watch);
-	uint64_t before = pulls->ddcs_stamp;
+	struct pullers *pullers = CONTAINER_OF(watch, struct pullers, watch);
+	uint64_t before = pullers->ddcs_stamp;
 
-	follow_ownership(pulls);
-	if (pulls->ddcs_stamp != before)
-		INDEX_EACH (link, &pulls->pullers)
+	follow_ownership(pullers);
+	if (pullers->ddcs_stamp != before)
+		INDEX_EACH (link, &pullers->by_id)
 			puller_advance(link->item, false);
 }
 
 static void tick(uv_timer_t *timer)
 {
-	struct pulls *pulls = timer->data;
+	struct pullers *pullers = timer->data;
 
-	follow_ownership(pulls);
+	follow_ownership(pullers);
 	for (size_t state = 0; state < PULLER_STATES; state++)
 		metric_set(&states, state, 0);
-	INDEX_EACH (link, &pulls->pullers) {
+	INDEX_EACH (link, &pullers->by_id) {
 		puller_advance(link->item, true);
 		metric_add(&states, ((struct puller *)link->item)->state, 1);
 	}
@@ -72,11 +72,11 @@ static void tick(uv_timer_t *timer)
 /* For /v1/ddcs: an object by id. */
 static void tell_states(void *context, struct asker asker, const json_t *question)
 {
-	struct pulls *pulls = context;
+	struct pullers *pullers = context;
 	json_t *answer = json_object();
 	char id[24];
 
-	INDEX_EACH (link, &pulls->pullers) {
+	INDEX_EACH (link, &pullers->by_id) {
 		const struct puller *it = link->item;
 
 		snprintf(id, sizeof(id), "%" PRIu64, it->id);
@@ -87,20 +87,20 @@ static void tell_states(void *context, struct asker asker, const json_t *questio
 				  "last_error",
 				  it->error.text[0] ? json_of_text(it->error.text) : NULL));
 	}
-	query_answer(pulls->controller->cluster, asker, answer);
+	query_answer(pullers->controller->cluster, asker, answer);
 }
 
-void pulls_init(struct pulls *pulls, struct controller *controller)
+void pullers_init(struct pullers *pullers, struct controller *controller)
 {
-	pulls->controller = controller;
-	pulls->watch.changed = applied;
-	cluster_watch(controller->cluster, &pulls->watch);
-	query_serve(controller->cluster, TOPIC_PULLS, tell_states, pulls);
-	stream_every(controller->cluster->loop, &pulls->timer, TICK_MS, tick, pulls);
+	pullers->controller = controller;
+	pullers->watch.changed = applied;
+	cluster_watch(controller->cluster, &pullers->watch);
+	query_serve(controller->cluster, TOPIC_PULLS, tell_states, pullers);
+	stream_every(controller->cluster->loop, &pullers->timer, TICK_MS, tick, pullers);
 }
 
-void pulls_close(struct pulls *pulls)
+void pullers_close(struct pullers *pullers)
 {
-	INDEX_EACH (link, &pulls->pullers)
-		retire(pulls, link->item);
+	INDEX_EACH (link, &pullers->by_id)
+		retire(pullers, link->item);
 }

@@ -3,13 +3,13 @@
 
 #include "server/controller/controller.h"
 
-struct pulls {
+struct pullers {
 	struct controller *controller;
-	struct index pullers; /* by the DDC's id */
+	struct index by_id; /* that of the DDC */
 	uint64_t ddcs_stamp;
 	struct cluster_watch watch;
 	uv_timer_t timer;
 };
 
-void pulls_init(struct pulls *pulls, struct controller *controller);
-void pulls_close(struct pulls *pulls);
+void pullers_init(struct pullers *pullers, struct controller *controller);
+void pullers_close(struct pullers *pullers);
