@@ -7,11 +7,13 @@ ARFLAGS = cr
 
 sbin_PROGRAMS = cdcd
 bin_PROGRAMS = cdcctl
-noinst_LIBRARIES = libdaemon.a libcommon.a
+# libhost.a is what cdcctl shares with the daemon: NVMe without the model.
+noinst_LIBRARIES = libdaemon.a libhost.a libcommon.a
 daemon_libraries = $(noinst_LIBRARIES) $(RAFT_LIBS) $(DAEMON_LIBS) $(BASE_LIBS)
 
 # Each folder adds its own files to these.
 libdaemon_a_SOURCES =
+libhost_a_SOURCES =
 EXTRA_PROGRAMS =
 EXTRA_DIST =
 CLEANFILES = $(EXTRA_PROGRAMS)

@@ -179,6 +179,7 @@ enum {
 enum {
 	CC_ENABLE = 1,
 	CC_SHUTDOWN = 3 << 14,
+	CC_SHUTDOWN_NORMAL = 1 << 14,
 	CC_HOST_DEFAULT = 0x00460001
 };
 enum {

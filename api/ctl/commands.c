@@ -1,6 +1,7 @@
 /* The table of cdcctl's commands, and how each turns its arguments into a request. */
 #include "api/ctl/command.h"
 #include "api/ctl/csv.h"
+#include "api/ctl/nvme_client.h"
 #include "api/ctl/print.h"
 #include "common/file.h"
 
@@ -186,11 +187,12 @@ static void print_token(const json_t *answer)
 const struct ctl_command ctl_commands[] = {
 	{"status", "", "stale", "GET", "/v1/cluster", NULL, print_status, NULL,
 	 "the nodes and their leader"},
-	{"discover", "[ADDR[:PORT]]", "host-nqn source", .run = discover_run,
+	{"discover", "[ADDR[:PORT]]", NVME_HOST_OPTIONS, .run = discover_run,
 	 .help = "read the Discovery log over NVMe/TCP, as a host would"},
-	{"kickstart", "CDC[:PORT] [ADDR[:PORT]...]", "source deregister", .run = kickstart_run,
+	{"kickstart", "CDC[:PORT] [ADDR[:PORT]...]", NVME_TRANSPORT_OPTIONS " deregister",
+	 .run = kickstart_run,
 	 .help = "ask the CDC to pull from this machine, or from these ports"},
-	{"register", "CDC[:PORT]", "host-nqn source nvmet deregister", .run = register_run,
+	{"register", "CDC[:PORT]", NVME_HOST_OPTIONS " nvmet deregister", .run = register_run,
 	 .help = "push the subsystems of this machine's Linux target"},
 	{"settings", "", "stale", "GET", "/v1/settings", NULL, print_fields, NULL,
 	 "the cluster's settings"},

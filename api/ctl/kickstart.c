@@ -1,78 +1,87 @@
 /* cdcctl kickstart: asks a CDC for a pull, on behalf of a target that cannot. */
-#include "api/ctl/host.h"
+#include "api/ctl/nvme_client.h"
 #include "api/ctl/print.h"
-#include "common/bytes.h"
-#include "common/record.h"
-#include "common/text.h"
 
-static void add_record(struct buf *pdu, const struct endpoint *endpoint)
+struct exchange {
+	struct nvme_client client;
+	struct queue *queue;
+	struct kickstart request;
+	char cdc_nqn[NQN_SIZE];
+};
+
+static void failed(void *owner, const char *why)
 {
-	uint8_t *record = buf_extend(pdu, KICKSTART_RECORD_SIZE);
-	char text[IP_TEXT_SIZE];
-
-	record[0] = TRTYPE_TCP;
-	record[1] = endpoint->ip.family;
-	text_to_field(record + KICKSTART_AT_TRADDR, TRADDR_MAX, ip_format(&endpoint->ip, text), 0);
-	snprintf(text, sizeof(text), "%u", endpoint->port);
-	text_to_field(record + KICKSTART_AT_TRSVCID, TRSVCID_MAX, text, 0);
+	nvme_client_failed(&((struct exchange *)owner)->client, why);
 }
 
-static bool build_request(struct buf *pdu, const struct invocation *invocation, struct error *error)
+static void answered(void *context, const struct completion *completion)
 {
-	/* The CDC takes a wildcard for the sender's address. */
-	struct endpoint endpoint = {{IP_V4}, NVME_DISCOVERY_PORT};
-	size_t count = MAX_OF(invocation->count - 1, 1);
+	struct exchange *exchange = context;
+	struct error why;
 
-	put16(buf_extend(pdu, KDREQ_HEADER_SIZE) + KDREQ_AT_COUNT, (uint16_t)count);
-	/* NUMDIE only has to be above zero: the pull finds the real number. */
-	put16(pdu->data + KDREQ_AT_EXPECTED, !invocation_option(invocation, "deregister"));
-	for (size_t i = 1; i <= count; i++) {
-		if (i < invocation->count &&
-		    !host_parse_address(&endpoint, invocation->arguments[i], error))
-			return false;
-		add_record(pdu, &endpoint);
+	queue_close(exchange->queue);
+	if (completion->result) {
+		error_format(&why, "refused with FAILRSN %02Xh: %s", completion->result,
+			     completion->result & KICKSTART_RESOURCES
+				     ? "the CDC has no room"
+				     : "the CDC's log says why; another machine must be in "
+				       "pull_subnets");
+		failed(exchange, why.text);
+	} else if (!nqn_from_field(exchange->cdc_nqn, completion->data.at, NQN_FIELD_SIZE)) {
+		failed(exchange, "the answer has no NQN");
+	} else {
+		nvme_client_done(&exchange->client);
 	}
-	return true;
 }
 
-static bool read_response(struct host *host)
+static void initialized(void *owner)
 {
-	uint8_t response[KDRESP_SIZE];
+	struct exchange *exchange = owner;
 
-	if (!host_receive(host, response, PDU_COMMON_SIZE))
-		return false;
-	if (response[0] != PDU_KDRESP || response[PDU_AT_PDO] > KDRESP_SIZE - NQN_FIELD_SIZE)
-		return FAIL(host->error, "this is not a CDC that takes kickstarts");
-	if (!host_receive(host, response + PDU_COMMON_SIZE, KDRESP_SIZE - PDU_COMMON_SIZE))
-		return false;
-	unsigned reasons = response[KDRESP_AT_REASON];
-	if (response[KDRESP_AT_STATUS] != KDRESP_SUCCESS)
-		return FAIL(host->error, "refused with FAILRSN %02Xh: %s", reasons,
-			    reasons & KICKSTART_RESOURCES ? "the CDC has no room"
-							  : "the CDC's log says why; another "
-							    "machine must be in pull_subnets");
-	return nqn_from_field(host->nqn, response + response[PDU_AT_PDO], NQN_FIELD_SIZE) ||
-	       FAIL(host->error, "the answer has no NQN");
+	queue_kickstart(exchange->queue, &exchange->request, answered, exchange);
+}
+
+static bool ask(struct exchange *exchange, const struct host_options *options, struct error *error)
+{
+	static const struct queue_handler handler = {initialized, failed};
+	struct nvme_client *client = &exchange->client;
+
+	nvme_client_open(client, error);
+	exchange->queue = queue_dial(&client->loop, options, true, &handler, exchange);
+	bool ok = nvme_client_wait(client);
+	nvme_client_close(client);
+	return ok;
+}
+
+static bool read_ports(struct endpoint *ports, const struct invocation *invocation,
+		       struct error *error)
+{
+	ports[0] = (struct endpoint){{IP_V4}, NVME_DISCOVERY_PORT};
+	for (size_t i = 1; i < invocation->count; i++)
+		if (!nvme_client_parse_address(&ports[i - 1], invocation->arguments[i], error))
+			return false;
+	return true;
 }
 
 bool kickstart_run(struct invocation *invocation, struct error *error)
 {
 	const char *cdc = invocation->arguments[0];
-	struct host host = {.socket = -1, .error = error};
-	struct buf pdu = {0};
-	bool ok = build_request(&pdu, invocation, error) &&
-		  ((host_dial(&host, invocation, cdc, PDU_KDCONN) &&
-		    host_send(&host, pdu.data, PDU_KDREQ, KDREQ_HEADER_SIZE, pdu.len) &&
-		    read_response(&host)) ||
-		   FAIL_IN(error, "%s: ", cdc));
-	json_t *answer = json_pack("{ss}", "nqn", host.nqn);
+	size_t count = MAX_OF(invocation->count - 1, 1);
+	struct endpoint *ports = mem_alloc(count * sizeof(*ports));
+	/* NUMDIE only has to be above zero: the pull finds the real number. */
+	struct exchange exchange = {
+		.request = {ports, count, !invocation_option(invocation, "deregister")}};
+	struct host_options options;
+	bool ok = read_ports(ports, invocation, error) &&
+		  nvme_client_read_options(&options, invocation, cdc, false, error) &&
+		  (ask(&exchange, &options, error) || FAIL_IN(error, "%s: ", cdc));
+	json_t *answer = json_pack("{ss}", "nqn", exchange.cdc_nqn);
 
 	if (ok && invocation_option(invocation, "json"))
 		print_json(answer);
 	else if (ok)
 		print_line(stdout, "Accepted. The CDC connects as the host {nqn}", answer);
 	json_decref(answer);
-	host_close(&host);
-	buf_free(&pdu);
+	free(ports);
 	return ok;
 }

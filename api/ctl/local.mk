@@ -8,10 +8,10 @@ cdcctl_SOURCES = \
 	%D%/csv_write.c \
 	%D%/discover.c \
 	%D%/drill.c \
-	%D%/host.c %D%/host.h \
 	%D%/kickstart.c \
 	%D%/main.c \
+	%D%/nvme_client.c %D%/nvme_client.h \
 	%D%/print.c %D%/print.h \
 	%D%/register.c \
 	%D%/sheet.c %D%/sheet.h
-cdcctl_LDADD = libcommon.a -lcsv $(CURL_LIBS) $(BASE_LIBS)
+cdcctl_LDADD = libhost.a libcommon.a -lcsv $(CURL_LIBS) $(BASE_LIBS)

@@ -5,16 +5,13 @@
 #include <glob.h>
 #include <libgen.h>
 
-#include "api/ctl/host.h"
+#include "api/ctl/nvme_client.h"
 #include "api/ctl/print.h"
-#include "common/bytes.h"
 #include "common/file.h"
 #include "common/text.h"
-#include "store/registry/registration.h"
-#include "store/views/page.h"
+#include "server/wire/dim.h"
 
 #define NVMET_DIR "/sys/kernel/config/nvmet"
-#define ADMIN_QUEUE_SIZE 32
 
 /* "" if the kernel has no such attribute. */
 static const char *attribute(char out[TRADDR_MAX + 1], const char *port, const char *name)
@@ -44,77 +41,98 @@ static uint8_t choice(const char *port, const char *name, const char *const *wor
 
 #define CHOICE(port, name, ...) choice(port, name, (const char *const[]){__VA_ARGS__, NULL})
 
-/* link is ports/PORTID/subsystems/NQN. */
-static void add_entry(struct buf *data, char *link)
+/* link is ports/PORTID/subsystems/NQN. The fields go as they are, for the CDC to check. */
+static void add_record(struct vec *records, char *link)
 {
-	const char *nqn = strrchr(link, '/') + 1, *port = dirname(dirname(link));
-	uint8_t trtype = CHOICE(port, "addr_trtype", "rdma", "fc", "tcp");
-	char text[TRADDR_MAX + 1];
-
-	/* A loop port is of no use to another machine. */
-	if (!trtype)
-		return;
-	uint8_t *entry = buf_extend(data, ENTRY_SIZE);
-	entry[0] = trtype;
-	entry[ENTRY_AT_ADRFAM] = CHOICE(port, "addr_adrfam", "ipv4", "ipv6", "ib", "fc");
-	entry[ENTRY_AT_SUBTYPE] = SUBTYPE_NVME;
-	entry[ENTRY_AT_TREQ] = CHOICE(port, "addr_treq", "required", "not required");
-	put16(entry + ENTRY_AT_PORTID, (uint16_t)strtoul(strrchr(port, '/') + 1, NULL, 10));
-	put16(entry + ENTRY_AT_CNTLID, CNTLID_DYNAMIC);
-	put16(entry + ENTRY_AT_ASQSZ, ADMIN_QUEUE_SIZE);
-	text_to_field(entry + ENTRY_AT_NQN, NQN_FIELD_SIZE, nqn, 0);
-	text_to_field(entry + ENTRY_AT_TRSVCID, TRSVCID_MAX, attribute(text, port, "addr_trsvcid"),
-		      ' ');
-	text_to_field(entry + ENTRY_AT_TRADDR, TRADDR_MAX, attribute(text, port, "addr_traddr"),
-		      ' ');
 	/* For RDMA: a reliable connection, any provider, set up by RDMA CM. */
-	if (trtype == TRTYPE_RDMA)
-		memset(entry + ENTRY_AT_TSAS, 1, 3);
-	else if (CHOICE(port, "addr_tsas", "tls1.3"))
-		entry[ENTRY_AT_TSAS] = SECTYPE_TLS13;
+	static const uint8_t rdma[] = {1, 1, 1}, tls[] = {SECTYPE_TLS13};
+	const char *nqn = strrchr(link, '/') + 1, *port = dirname(dirname(link));
+	char traddr[TRADDR_MAX + 1], trsvcid[TRADDR_MAX + 1];
+	struct record fields = {.nqn = nqn,
+				.traddr = attribute(traddr, port, "addr_traddr"),
+				.trsvcid = attribute(trsvcid, port, "addr_trsvcid"),
+				.portid = (uint16_t)strtoul(strrchr(port, '/') + 1, NULL, 10),
+				.cntlid = CNTLID_DYNAMIC,
+				.asqsz = ASQSZ_DEFAULT,
+				.trtype = CHOICE(port, "addr_trtype", "rdma", "fc", "tcp"),
+				.adrfam = CHOICE(port, "addr_adrfam", "ipv4", "ipv6", "ib", "fc"),
+				.subtype = SUBTYPE_NVME,
+				.treq = CHOICE(port, "addr_treq", "required", "not required")};
+
+	if (fields.trtype == TRTYPE_RDMA) {
+		fields.tsas = rdma;
+		fields.tsas_len = sizeof(rdma);
+	} else if (CHOICE(port, "addr_tsas", "tls1.3")) {
+		fields.tsas = tls;
+		fields.tsas_len = sizeof(tls);
+	}
+	/* A loop port is of no use to another machine. */
+	if (fields.trtype)
+		vec_push(records, record_new(&fields));
 }
 
 /* Returns the number of entries. */
 static size_t build_data(struct buf *data, const char *dir, const char *eid)
 {
+	struct dim_header header = {.entity = ENTITY_DDC, .key = KEY_BY_TRADDR};
+	struct vec records = {0};
 	char pattern[PATH_MAX];
 	glob_t links = {0};
 
-	buf_extend(data, DIM_HEADER_SIZE);
 	glob(file_path(pattern, dir, "ports/*/subsystems/*"), 0, NULL, &links);
 	for (size_t i = 0; i < links.gl_pathc; i++)
-		add_entry(data, links.gl_pathv[i]);
+		add_record(&records, links.gl_pathv[i]);
 	globfree(&links);
+	text_copy(header.eid, sizeof(header.eid), eid);
+	dim_encode(data, &header, &records);
 
-	size_t count = (data->len - DIM_HEADER_SIZE) / ENTRY_SIZE;
-	put32(data->data, (uint32_t)data->len);
-	put64(data->data + DIM_AT_COUNT, count);
-	put16(data->data + DIM_AT_FORMAT, DIM_FORMAT_BASIC);
-	put16(data->data + DIM_AT_ENTITY, SOURCE_DDC);
-	put16(data->data + DIM_AT_KEY, KEY_BY_TRADDR);
-	text_to_field(data->data + DIM_AT_EID, NQN_FIELD_SIZE, eid, 0);
+	size_t count = records.len;
+	VEC_EACH (struct record *, record, &records)
+		record_unref(record);
+	vec_free(&records);
 	return count;
+}
+
+static void answered(void *context, const struct completion *completion)
+{
+	struct nvme_client *client = context;
+
+	if (host_expect(&client->host, completion, "DIM"))
+		nvme_client_done(client);
+}
+
+static bool send_dim(const struct host_options *options, enum registration_task task,
+		     struct buf *data, struct error *error)
+{
+	struct nvme_client client;
+
+	nvme_client_open(&client, error);
+	bool ok = nvme_client_connect(&client, options);
+	if (ok) {
+		queue_run(client.host.queue, (struct sqe){OP_DIM, 0, {task}}, data, 0, answered,
+			  &client);
+		ok = nvme_client_wait(&client);
+	}
+	nvme_client_close(&client);
+	return ok;
 }
 
 bool register_run(struct invocation *invocation, struct error *error)
 {
 	const char *cdc = invocation->arguments[0], *dir = invocation_option(invocation, "nvmet");
 	bool withdraw = invocation_option(invocation, "deregister");
-	uint8_t sqe[SQE_SIZE] = {OP_DIM,
-				 [SQE_AT_DWORD(10)] = withdraw ? TASK_DEREGISTER : TASK_REGISTER};
-	struct host host = {.socket = -1, .error = error};
+	struct host_options options;
 	struct buf data = {0};
 
-	/* No fallback: two targets with one name could withdraw each other's entries. */
-	if (!host_choose_nqn(&host, invocation, NULL))
+	/* No default name: two targets with one name could withdraw each other's entries. */
+	if (!nvme_client_read_options(&options, invocation, cdc, true, error))
 		return false;
+	options.registers = true;
 	dir = dir ? dir : NVMET_DIR;
-	size_t count = build_data(&data, dir, host.nqn);
-	bool ok =
-		(count || FAIL(error, "%s: no port exports a subsystem", dir)) &&
-		((host_dial(&host, invocation, cdc, 0) && host_associate(&host, CONNECT_CONNENT) &&
-		  host_write(&host, sqe, reader_of_buf(&data))) ||
-		 FAIL_IN(error, "%s: ", cdc));
+	size_t count = build_data(&data, dir, options.hostnqn);
+	bool ok = (count || FAIL(error, "%s: no port exports a subsystem", dir)) &&
+		  (send_dim(&options, withdraw ? TASK_DEREGISTER : TASK_REGISTER, &data, error) ||
+		   FAIL_IN(error, "%s: ", cdc));
 	json_t *answer = json_pack("{so}", "entries", json_of_u64(count));
 
 	if (ok && invocation_option(invocation, "json"))
@@ -125,7 +143,6 @@ bool register_run(struct invocation *invocation, struct error *error)
 				    : "Entries registered: {entries}",
 			   answer);
 	json_decref(answer);
-	host_close(&host);
 	buf_free(&data);
 	return ok;
 }

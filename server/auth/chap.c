@@ -122,16 +122,22 @@ static uint8_t *begin(struct buf *out, const struct chap *chap, enum chap_messag
 	return at;
 }
 
+bool chap_is_failure(struct reader message)
+{
+	unsigned kind = reader_u16(&message);
+
+	return kind == CHAP_FAILURE1 || kind == CHAP_FAILURE2;
+}
+
 /* A failure that the peer reports comes back as that failure. */
 static enum chap_failure expect(const struct chap *chap, struct reader message,
 				enum chap_message kind, size_t least)
 {
 	if (message.left < SHORT_HEADER_SIZE)
 		return CHAP_BAD_PAYLOAD;
-	unsigned found = get16(message.at);
-	if (found == CHAP_FAILURE1 || found == CHAP_FAILURE2)
+	if (chap_is_failure(message))
 		return MAX_OF(message.at[AT_REASON], CHAP_FAILED);
-	if (found != kind)
+	if (get16(message.at) != kind)
 		return CHAP_UNEXPECTED;
 	return message.left < least || get16(message.at + AT_TRANSACTION) != chap->transaction
 		       ? CHAP_BAD_PAYLOAD

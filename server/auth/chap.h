@@ -51,6 +51,8 @@ struct chap {
 };
 
 const char *chap_failure_text(enum chap_failure failure);
+/* Whether the message is Failure1 or Failure2. */
+bool chap_is_failure(struct reader message);
 /* Takes in the result of the exchange, which is empty for group 0. */
 void chap_share(struct chap *chap, struct reader secret);
 void chap_write_failure(struct buf *out, const struct chap *chap, enum chap_message kind,

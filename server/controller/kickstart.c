@@ -30,6 +30,23 @@ static void recorded(void *context, const struct outcome *outcome)
 	request_free(request);
 }
 
+/* Returns all that is wrong with any of the records. */
+static unsigned add_targets(struct buf *command, const struct pdu *pdu, const struct ip *sender)
+{
+	struct reader records = pdu->data;
+	unsigned failures = 0;
+
+	if (pdu->data_corrupt || records.left < KICKSTART_RECORD_SIZE)
+		return KICKSTART_UNSPECIFIED;
+	for (const uint8_t *record; (record = reader_take(&records, KICKSTART_RECORD_SIZE));) {
+		struct ddc_target target = {.poll_seconds = DDC_POLL_SECONDS_DEFAULT};
+
+		failures |= kickstart_read_record(&target.endpoint, record, sender);
+		ddcs_add_target(command, &target);
+	}
+	return failures;
+}
+
 bool kickstart_request(struct session *session, struct pdu *pdu)
 {
 	const struct ip *sender = &session->viewer.ip;
@@ -41,7 +58,7 @@ bool kickstart_request(struct session *session, struct pdu *pdu)
 	if (!kickstart_check(pdu))
 		return false;
 	struct buf command = ddcs_add_command(nvme_actor(&room, "kickstart", sender), &request);
-	unsigned failures = kickstart_decode(&command, pdu, sender);
+	unsigned failures = add_targets(&command, pdu, sender);
 	if (failures)
 		respond(session, failures, "its records are not valid");
 	else if (!cluster_serving(cluster))

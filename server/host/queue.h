@@ -1,65 +1,17 @@
 /*
- * The CDC as an NVMe/TCP host: one admin queue. It keeps the connection alive and an event request
- * outstanding by itself, and runs one other command at a time for its owner.
+ * An admin queue over NVMe/TCP: the socket, TLS, the PDUs and the deadlines. It has room for one
+ * command of its owner's, an event request and a Keep Alive.
+ *
+ * Callbacks come from the loop, never during a call from the owner, and may close the queue.
  */
 #pragma once
 
 #include <uv.h>
 
-#include "common/addr.h"
-#include "common/tls.h"
-#include "server/wire/pdu.h"
+#include "server/host/options.h"
+#include "server/wire/kickstart.h"
 
-#define INITIATOR_KATO_MS 15000
-
-struct completion {
-	unsigned status; /* as STATUS_CAUSE gives it */
-	uint32_t result;
-	struct reader data; /* all that was asked for, after a success; borrowed */
-};
-
-typedef void (*initiator_done)(void *owner, const struct completion *completion);
-
-/* A callback may close the initiator. None runs during a call from the owner. */
-struct initiator_handler {
-	void (*initialized)(void *owner);
-	void (*event)(void *owner, const struct completion *completion);
-	/* The initiator is closed by then. */
-	void (*failed)(void *owner, const char *why);
-};
-
-enum slot_use {
-	SLOT_COMMAND,
-	SLOT_KEEP_ALIVE,
-	SLOT_EVENT,
-	SLOTS
-};
-
-struct slot {
-	bool busy, writes;
-	uint16_t cid;
-	uint64_t sent_ms;
-	struct buf data;
-	size_t len, moved;
-	initiator_done done;
-};
-
-struct initiator {
-	const struct initiator_handler *handler;
-	void *owner;
-	uv_tcp_t tcp;
-	uv_connect_t connect;
-	struct tls tls; /* to use it, the owner calls tls_connect right after initiator_dial */
-	struct framing wanted, framing;
-	size_t max_data; /* 0 until ICResp */
-	struct ip local;
-	bool closed, keeps_alive;
-	int dial_error;
-	uint64_t started_ms;
-	uint16_t last_cid;
-	struct slot slots[SLOTS];
-	struct buf in, out;
-};
+struct queue;
 
 /* A command's fields: the opcode, FCTYPE, and dwords 10 to 14. */
 struct sqe {
@@ -67,14 +19,39 @@ struct sqe {
 	uint32_t dwords[5];
 };
 
-struct initiator *initiator_dial(uv_loop_t *loop, const struct endpoint *to, struct framing digests,
-				 const struct initiator_handler *handler, void *owner);
-/* No callback follows. The memory lasts until the end of the loop's turn. */
-void initiator_close(struct initiator *initiator);
+struct completion {
+	unsigned status; /* as STATUS_CAUSE gives it */
+	uint32_t result;
+	struct reader data; /* borrowed; after a success, all that was asked for */
+};
+
+typedef void (*queue_done)(void *context, const struct completion *completion);
+
+struct queue_handler {
+	/* ICResp has come. */
+	void (*initialized)(void *owner);
+	/* The queue is closed by then. */
+	void (*failed)(void *owner, const char *why);
+};
+
+/* Keeps nothing of options. With kickstart the connection is for queue_kickstart only. */
+struct queue *queue_dial(uv_loop_t *loop, const struct host_options *options, bool kickstart,
+			 const struct queue_handler *handler, void *owner);
+/* No callback follows, and the queue frees itself. */
+void queue_close(struct queue *queue);
+/* The same for the owner, but an enabled controller is first shut down, if that is quick. */
+void queue_shut_down(struct queue *queue);
+/* The address that the connection comes from. */
+struct ip queue_source(const struct queue *queue);
+
 /* Sends data, which it takes; or with NULL asks for len bytes. */
-void initiator_run(struct initiator *initiator, struct sqe sqe, struct buf *data, size_t len,
-		   initiator_done done);
-/* Posts an event request. */
-void initiator_listen(struct initiator *initiator);
-/* Call it a few times a second, for Keep Alive and the deadlines. */
-void initiator_tick(struct initiator *initiator);
+void queue_run(struct queue *queue, struct sqe sqe, struct buf *data, size_t len, queue_done done,
+	       void *context);
+/* The same for a command without data, which is sent only after a delay. */
+void queue_run_later(struct queue *queue, uint64_t delay_ms, struct sqe sqe, queue_done done,
+		     void *context);
+/* Posts an event request, and from then on keeps the connection alive. */
+void queue_listen(struct queue *queue, queue_done event, void *context);
+/* Sends KDReq. The result is FAILRSN, or 0 after a success; the data is the CDC's NQN field. */
+void queue_kickstart(struct queue *queue, const struct kickstart *request, queue_done done,
+		     void *context);

@@ -25,7 +25,7 @@ enum zoning_status {
 
 static size_t fragment_size(const struct puller *puller)
 {
-	return MIN_OF(puller->on.transfer_max, FRAGMENT_MAX) - FZ_HEADER_SIZE;
+	return MIN_OF(puller->on.host.transfer_max, FRAGMENT_MAX) - FZ_HEADER_SIZE;
 }
 
 static struct sqe transfer(const struct puller *puller, enum opcode opcode, size_t len, bool last)
@@ -142,7 +142,7 @@ static void send_fragment(struct puller *puller, const struct outcome *barrier)
 	}
 }
 
-void request_abandon(struct puller *puller)
+void ddc_request_abandon(struct puller *puller)
 {
 	controller_release(puller->controller, &puller->on.zoning.wire);
 	if (!puller->on.zoning.fence)
@@ -155,7 +155,7 @@ void request_abandon(struct puller *puller)
 static void refuse_group(struct puller *puller, enum outcome_code code, const char *why)
 {
 	puller_warn(puller, "refused its ZoneGroup '%s': %s", puller->on.zoning.name.name, why);
-	request_abandon(puller);
+	ddc_request_abandon(puller);
 	answer(puller, status_of(code));
 }
 
@@ -225,7 +225,7 @@ static void cleared(struct puller *puller, const struct outcome *barrier)
 	if (!puller_model(puller)->settings.zoning_enabled)
 		puller_done(puller);
 	/* Without a unique NQN, nqn is empty and equals no originator. */
-	else if (!on->nqn[0] || strcmp(on->nqn, on->zoning.name.originator) != 0)
+	else if (!on->host.nqn[0] || strcmp(on->host.nqn, on->zoning.name.originator) != 0)
 		answer(puller, BAD_ORIGINATOR);
 	else if (!on->zoning.name.name[0])
 		answer(puller, NOT_FOUND);
@@ -261,7 +261,7 @@ static void log_read(struct puller *puller, const struct completion *completion)
 	}
 }
 
-void request_start(struct puller *puller)
+void ddc_request_start(struct puller *puller)
 {
-	puller_get_log(puller, LID_DDC_REQUEST, 0, 0, LOG_SIZE, log_read);
+	puller_run(puller, host_get_log(LID_DDC_REQUEST, 0, 0, LOG_SIZE), NULL, LOG_SIZE, log_read);
 }

@@ -4,39 +4,21 @@
 #include "common/metric.h"
 #include "server/pull/jobs.h"
 
-#define TRIES_MAX 8
-
 METRIC(pulls, METRIC_COUNTER, "cdcd_pulls_total", "Logs that were read whole from a DDC.");
-
-static void header_read(struct puller *puller, const struct completion *completion);
-
-static void read_header(struct puller *puller, puller_step next)
-{
-	puller_get_log(puller, LID_DISCOVERY, puller->on.lsp, 0, LOG_HEADER_SIZE, next);
-}
-
-/* What looks like a broken log is most often one that changed while it was read. */
-static void start_over(struct puller *puller, const char *why)
-{
-	if (++puller->on.tries == TRIES_MAX)
-		puller_fail(puller, why);
-	else
-		read_header(puller, header_read);
-}
 
 static void succeed(struct puller *puller)
 {
-	const struct pulled_log *log = &puller->on.log;
+	struct relay *relay = &puller->on.relay;
 
 	metric_add(&pulls, 0, 1);
 	puller->failures = 0;
 	puller->pulled_wall_ms = clock_wall_ms();
-	if (log->skipped)
+	if (relay->skipped)
 		puller_warn(puller, "%zu of its entries are unusable and left out: %s",
-			    log->skipped, log->why_skipped.text);
+			    relay->skipped, relay->why_skipped.text);
 	else
 		puller->error.text[0] = 0;
-	pulled_log_free(&puller->on.log);
+	relay_free(relay);
 	puller_done(puller);
 }
 
@@ -45,22 +27,23 @@ static void recorded(struct puller *puller, const struct outcome *outcome)
 	if (outcome->code != OUTCOME_OK) {
 		memset(puller->pulled_hash, 0, sizeof(puller->pulled_hash));
 		puller_fail(puller, outcome->error.text);
-	} else if (puller->on.initiator) {
+	} else if (puller_is_connected(puller)) {
 		succeed(puller);
 	}
 }
 
-static void record(struct puller *puller)
+static void record(void *owner)
 {
+	struct puller *puller = owner;
 	const struct association *on = &puller->on;
 	const struct ddc *ddc = ddcs_find(puller_model(puller), puller->id);
 	uint8_t hash[SHA256_DIGEST_SIZE];
 	struct sha256_ctx context;
 	struct actor_room room;
 	struct buf command = ddcs_pulled_command(puller_actor(puller, &room), puller->id,
-						 puller->epoch, on->requests, on->nqn);
+						 puller->epoch, on->requests, on->host.nqn);
 
-	buf_append(&command, on->log.records.data, on->log.records.len);
+	buf_append(&command, on->relay.records.data, on->relay.records.len);
 	sha256_init(&context);
 	sha256_update(&context, command.len, command.data);
 	sha256_digest(&context, sizeof(hash), hash);
@@ -74,75 +57,16 @@ static void record(struct puller *puller)
 	puller_await(puller, &command, recorded);
 }
 
-static void header_read_again(struct puller *puller, const struct completion *completion)
-{
-	const struct pulled_log *log = &puller->on.log;
-
-	if (completion->status || get64(completion->data.at) != log->genctr ||
-	    get64(completion->data.at + LOG_AT_COUNT) != log->count)
-		start_over(puller, "its log keeps changing while it is read");
-	else
-		record(puller);
-}
-
-static void piece_read(struct puller *puller, const struct completion *completion);
-
-/* Exactly to the log's end: beyond it, Linux sends whatever is in its memory. */
-static void read_more(struct puller *puller)
-{
-	const struct association *on = &puller->on;
-	size_t len = MIN_OF(on->log.size - on->log.offset, MIN_OF(on->transfer_max, PDU_DATA_MAX));
-
-	if (len)
-		puller_get_log(puller, LID_DISCOVERY, on->lsp, on->log.offset, len, piece_read);
-	else
-		read_header(puller, header_read_again);
-}
-
-static void piece_read(struct puller *puller, const struct completion *completion)
-{
-	struct error error = {"it refuses to give the entries of its log"};
-
-	if (completion->status || !pulled_log_feed(&puller->on.log, completion->data, &error))
-		start_over(puller, error.text);
-	else
-		read_more(puller);
-}
-
-static void header_read(struct puller *puller, const struct completion *completion)
-{
-	struct association *on = &puller->on;
-	struct error error;
-
-	if (completion->status == STATUS_CAUSE(STATUS_DISCOVER_RESTART)) {
-		start_over(puller, "its log keeps changing while it is read");
-	} else if (completion->status == STATUS_CAUSE(STATUS_INVALID_FIELD) && on->lsp) {
-		on->lsp = 0;
-		read_header(puller, header_read);
-	} else if (!puller_expect(puller, completion, "Get Log Page")) {
-		return;
-	} else if (pulled_log_begin(&on->log, completion->data.at, &error)) {
-		read_more(puller);
-	} else if (on->lsp & LSP_EXTENDED) {
-		/* A DDC need not report the length, and only basic entries can do without it. */
-		on->lsp &= ~(unsigned)LSP_EXTENDED;
-		read_header(puller, header_read);
-	} else {
-		puller_fail(puller, error.text);
-	}
-}
-
-void fetch_start(struct puller *puller)
+void discovery_log_start(struct puller *puller)
 {
 	const struct model *model = puller_model(puller);
 	struct association *on = &puller->on;
 
-	on->log.ddc = puller->target.endpoint.ip;
-	on->log.own_nqn = model->nqn;
-	on->log.nodes = &model->nodes;
+	on->relay.ddc = puller->target.endpoint.ip;
+	on->relay.own_nqn = model->nqn;
+	on->relay.nodes = &model->nodes;
 	/* With room for the DDC's own ports, which are not kept. */
-	on->log.max_entries = model->settings.max_entries_per_entity + 256UL;
+	on->relay.max_entries = model->settings.max_entries_per_entity + 256UL;
 	on->requests = puller->requests;
-	on->tries = 0;
-	read_header(puller, header_read);
+	discovery_read(&on->discovery, &on->host, relay_sink(&on->relay), record);
 }

@@ -5,9 +5,10 @@
 
 #include "common/log.h"
 #include "common/metric.h"
-#include "server/auth/psk.h"
+#include "common/text.h"
 #include "server/pull/jobs.h"
 
+#define KATO_MS 15000
 #define BACKOFF_FIRST_MS 250
 #define BACKOFF_MAX_MS 15000
 
@@ -37,15 +38,12 @@ static void disconnect(struct puller *puller)
 {
 	struct association *on = &puller->on;
 
-	if (on->initiator)
-		initiator_close(on->initiator);
-	on->initiator = NULL;
-	dh_cancel(on->dh);
-	on->dh = NULL;
+	host_close(&on->host);
 	if (puller->resume)
 		return;
-	request_abandon(puller);
-	pulled_log_free(&on->log);
+	ddc_request_abandon(puller);
+	discovery_free(&on->discovery);
+	relay_free(&on->relay);
 	logpage_free(&on->sending.page);
 	page_unref(on->hosts.page);
 	vec_free(&on->hosts.gone);
@@ -94,18 +92,6 @@ void puller_fail(struct puller *puller, const char *why)
 	disconnect(puller);
 }
 
-bool puller_expect(struct puller *puller, const struct completion *completion, const char *command)
-{
-	struct error why;
-
-	if (completion->status == STATUS_OK)
-		return true;
-	error_format(&why, "it refused %s with status type %u, code %02Xh", command,
-		     completion->status >> 9, completion->status >> 1 & 0xff);
-	puller_fail(puller, why.text);
-	return false;
-}
-
 static void stepped(void *owner, const struct completion *completion)
 {
 	((struct puller *)owner)->step(owner, completion);
@@ -115,24 +101,10 @@ void puller_run(struct puller *puller, struct sqe sqe, struct buf *data, size_t 
 		puller_step next)
 {
 	puller->step = next;
-	if (puller->on.initiator)
-		initiator_run(puller->on.initiator, sqe, data, len, stepped);
+	if (puller_is_connected(puller))
+		queue_run(puller->on.host.queue, sqe, data, len, stepped, puller);
 	else if (data)
 		buf_free(data);
-}
-
-/* RAE is always clear: a spare event costs one more pull, and a lost one a stale log. */
-void puller_get_log(struct puller *puller, enum log_id lid, unsigned lsp, uint64_t offset,
-		    size_t len, puller_step next)
-{
-	uint32_t count = (uint32_t)(len / 4 - 1);
-
-	puller_run(puller,
-		   (struct sqe){OP_GET_LOG,
-				0,
-				{lid | lsp << 8 | count << 16, count >> 16, (uint32_t)offset,
-				 (uint32_t)(offset >> 32)}},
-		   NULL, len, next);
 }
 
 static void resumed(void *context, const struct outcome *outcome)
@@ -146,7 +118,7 @@ static void resumed(void *context, const struct outcome *outcome)
 		return;
 	}
 	next(puller, outcome);
-	if (!puller->on.initiator)
+	if (!puller_is_connected(puller))
 		disconnect(puller);
 }
 
@@ -166,10 +138,10 @@ static void start_next_job(struct puller *puller)
 	on->busy = true;
 	if (on->wants_pull) {
 		on->wants_pull = false;
-		fetch_start(puller);
+		discovery_log_start(puller);
 	} else if (on->wants_request) {
 		on->wants_request = false;
-		request_start(puller);
+		ddc_request_start(puller);
 	} else if (!send_log_resend(puller) && !register_hosts_start(puller)) {
 		on->busy = false;
 		puller->state = on->persistent ? PULLER_CONNECTED : PULLER_POLLING;
@@ -181,13 +153,8 @@ static void start_next_job(struct puller *puller)
 
 void puller_done(struct puller *puller)
 {
-	if (puller->on.initiator)
+	if (puller_is_connected(puller))
 		start_next_job(puller);
-}
-
-static void on_initialized(void *owner)
-{
-	associate_start(owner);
 }
 
 static void on_event(void *owner, const struct completion *completion)
@@ -200,47 +167,79 @@ static void on_event(void *owner, const struct completion *completion)
 	if (completion->status)
 		puller->on.persistent = false;
 	else
-		initiator_listen(puller->on.initiator);
+		puller_listen(puller);
 	if (!puller->on.busy)
 		start_next_job(puller);
 }
 
+void puller_listen(struct puller *puller)
+{
+	queue_listen(puller->on.host.queue, on_event, puller);
+}
+
+static void on_ready(void *owner)
+{
+	struct puller *puller = owner;
+	const char *objection = strcmp(puller->on.host.nqn, puller_model(puller)->nqn) == 0
+					? "this address is the CDC itself"
+					: keys_objection(puller);
+
+	if (objection)
+		puller_fail(puller, objection);
+	else
+		negotiate_start(puller);
+}
+
 static void on_failed(void *owner, const char *why)
 {
-	puller_fail(owner, why);
+	struct puller *puller = owner;
+	const struct host *host = &puller->on.host;
+	struct error error;
+
+	/* A DDC without persistent connections may refuse a timeout, so attempts take turns. */
+	if (host->stage == HOST_CONNECTING && host->refusal &&
+	    host->refusal != STATUS_CAUSE(STATUS_CONNECT_BUSY))
+		puller->refuses_kato = !puller->refuses_kato;
+	error_format(&error, "%s%s", why,
+		     host_lacks_key(host) ? ", and neither its NQN nor the CDC's has a dhchap_key"
+					  : "");
+	puller_fail(puller, error.text);
 }
 
 static void dial(struct puller *puller)
 {
-	static const struct initiator_handler handler = {on_initialized, on_event, on_failed};
-	struct framing digests = {puller->target.flags & DDC_HEADER_DIGEST,
-				  puller->target.flags & DDC_DATA_DIGEST, 0};
+	static const struct host_handler handler = {on_ready, on_failed};
+	const struct model *model = puller_model(puller);
+	const struct ddc_target *target = &puller->target;
+	struct host_options options = {.remote = target->endpoint,
+				       .header_digest = target->flags & DDC_HEADER_DIGEST,
+				       .data_digest = target->flags & DDC_DATA_DIGEST,
+				       .tls = target->flags & DDC_TLS,
+				       .tls_identity_v0 = target->flags & DDC_TLS_V0,
+				       .registers = true,
+				       .kato_ms = puller->refuses_kato ? 0 : KATO_MS};
+	uint8_t hash[SECRET_HASH_SIZE];
 
-	const struct chap *chap = &puller->on.chap;
-	bool tls = puller->target.flags & DDC_TLS;
-	struct psk psk;
-
-	authenticate_prepare(puller);
-	if (tls && !chap->ring.keys[KEY_TLS].len) {
+	text_copy(options.hostnqn, NQN_SIZE, model->nqn);
+	text_copy(options.subnqn, NQN_SIZE, target->subnqn[0] ? target->subnqn : NQN_DISCOVERY);
+	/* Every node is the same host, with an id that follows from its NQN. */
+	secret_hash(hash, model->nqn);
+	memcpy(options.hostid, hash, HOSTID_SIZE);
+	keys_choose(puller, &options);
+	if (options.tls && !options.ring.keys[KEY_TLS].len) {
 		puller_fail(puller, "tls is set, and neither its NQN nor the CDC's has a tls_psk");
 		return;
 	}
 	puller->on.busy = puller->on.wants_pull = true;
-	puller->on.initiator = initiator_dial(puller->controller->cluster->loop,
-					      &puller->target.endpoint, digests, &handler, puller);
-	if (!tls)
-		return;
-	psk_derive(&psk, &chap->ring.keys[KEY_TLS], chap->hostnqn, chap->subnqn,
-		   (struct psk_form){!(puller->target.flags & DDC_TLS_V0), chap->ring.tls_compat});
-	tls_connect(&puller->on.initiator->tls, psk.identity, psk.key);
+	host_connect(&puller->on.host, puller->controller->cluster->loop, &options, &handler,
+		     puller);
 }
 
 static void review_keys(struct puller *puller)
 {
-	const struct credential *credential = authenticate_credential(puller);
-	const char *objection = puller->on.busy ? NULL : authenticate_objection(puller);
+	const char *objection = puller->on.busy ? NULL : keys_objection(puller);
 
-	if ((credential ? credential->stamp : 0) != puller->on.credential)
+	if (keys_have_changed(puller))
 		objection = "its keys have changed";
 	if (objection)
 		puller_fail(puller, objection);
@@ -277,22 +276,20 @@ void puller_advance(struct puller *puller, bool tick)
 
 	if (!ddc)
 		return;
-	if (ddc->requests != puller->requests && (on->initiator || !puller->resume)) {
+	if (ddc->requests != puller->requests && (puller_is_connected(puller) || !puller->resume)) {
 		puller->requests = ddc->requests;
 		puller->dial_ms = 0;
 		on->wants_pull = true;
 	}
 	if (tick)
 		report_loss(puller, ddc);
-	if (on->initiator && tick)
+	if (puller_is_connected(puller) && tick)
 		review_keys(puller);
-	if (on->initiator && tick)
-		initiator_tick(on->initiator);
-	if (on->initiator && !on->busy)
+	if (puller_is_connected(puller) && !on->busy)
 		start_next_job(puller);
 	/* Without a leader, a pull could not be recorded. */
-	else if (!on->initiator && !puller->resume && now(puller) >= puller->dial_ms &&
-		 cluster_ready(puller->controller->cluster))
+	else if (!puller_is_connected(puller) && !puller->resume &&
+		 now(puller) >= puller->dial_ms && cluster_ready(puller->controller->cluster))
 		dial(puller);
 }
 
@@ -301,15 +298,15 @@ struct viewer puller_viewer(const struct puller *puller, char name[NQN_SIZE])
 	struct ddc ddc = {.id = puller->id};
 	struct viewer viewer = {.ip = puller->target.endpoint.ip};
 
-	memcpy(ddc.nqn, puller->on.nqn, sizeof(ddc.nqn));
+	memcpy(ddc.nqn, puller->on.host.nqn, sizeof(ddc.nqn));
 	viewer.nqn = ddcs_name(&ddc, name);
-	if (puller->on.initiator)
-		viewer.dialled.ip = puller->on.initiator->local;
+	if (puller_is_connected(puller))
+		viewer.dialled.ip = queue_source(puller->on.host.queue);
 	return viewer;
 }
 
 struct actor puller_actor(const struct puller *puller, struct actor_room *room)
 {
-	return nvme_actor(room, puller->on.nqn[0] ? puller->on.nqn : NQN_DISCOVERY,
+	return nvme_actor(room, puller->on.host.nqn[0] ? puller->on.host.nqn : NQN_DISCOVERY,
 			  &puller->target.endpoint.ip);
 }

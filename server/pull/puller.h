@@ -5,10 +5,9 @@
  */
 #pragma once
 
-#include "server/auth/chap.h"
 #include "server/controller/session.h"
-#include "server/host/queue.h"
-#include "server/wire/log_parser.h"
+#include "server/host/discovery.h"
+#include "server/pull/relay.h"
 #include "server/wire/zoning.h"
 #include "store/views/view.h"
 
@@ -27,17 +26,12 @@ typedef void (*puller_resume)(struct puller *puller, const struct outcome *outco
 
 /* What was learned about the DDC on this connection, and what is under way on it. */
 struct association {
-	struct initiator *initiator;
-	struct chap chap;
-	struct dh_job *dh;
+	struct host host;
 	uint64_t credential; /* the stamp of the keys in use, or 0 */
-	bool proved;	     /* the DDC has shown that it has a key */
-	bool busy, persistent, takes_dim;
-	char nqn[NQN_SIZE]; /* its unique NQN, or "" */
-	size_t transfer_max;
-	unsigned lsp, tries;
+	bool busy, persistent;
 	bool wants_pull, wants_request, hosts_known;
-	struct pulled_log log;
+	struct discovery discovery;
+	struct relay relay;
 	uint64_t requests; /* the DDC's count of them when the pull began */
 
 	/* A request from log 73h. */
@@ -89,17 +83,22 @@ static inline struct model *puller_model(const struct puller *puller)
 	return &puller->controller->cluster->model;
 }
 
+static inline bool puller_is_connected(const struct puller *puller)
+{
+	return puller->on.host.queue;
+}
+
 struct puller *puller_new(struct controller *controller, const struct ddc *ddc);
 /* Disconnects. The puller frees itself once the cluster has nothing more for it. */
 void puller_retire(struct puller *puller);
-/* Starts whatever is due. With tick, also checks the deadlines. */
+/* Starts whatever is due. With tick, also what can wait for a moment. */
 void puller_advance(struct puller *puller, bool tick);
 
-/* For jobs. data is as for initiator_run. */
+/* For jobs. data is as for queue_run. */
 void puller_run(struct puller *puller, struct sqe sqe, struct buf *data, size_t len,
 		puller_step next);
-void puller_get_log(struct puller *puller, enum log_id lid, unsigned lsp, uint64_t offset,
-		    size_t len, puller_step next);
+/* Posts the event request, after which events start jobs. */
+void puller_listen(struct puller *puller);
 /* Takes command; with NULL, passes a read barrier. next runs even if the connection is lost. */
 void puller_await(struct puller *puller, struct buf *command, puller_resume next);
 void puller_done(struct puller *puller);
@@ -108,8 +107,6 @@ __attribute__((format(printf, 2, 3))) void puller_warn(struct puller *puller, co
 						       ...);
 /* Disconnects, to try again later. */
 void puller_fail(struct puller *puller, const char *why);
-/* The same if the completion is an error. Returns whether it was a success. */
-bool puller_expect(struct puller *puller, const struct completion *completion, const char *command);
 /* The DDC as a reader of the CDC's logs. The result points into name. */
 struct viewer puller_viewer(const struct puller *puller, char name[NQN_SIZE]);
 struct actor puller_actor(const struct puller *puller, struct actor_room *room);

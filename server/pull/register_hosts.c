@@ -52,11 +52,12 @@ static void compare(struct puller *puller)
 static void send_some(struct puller *puller, struct vec *records, enum registration_task task,
 		      puller_step next)
 {
-	struct dim_header header = {.entity = ENTITY_CDC,
+	struct dim_header header = {.extended = true,
+				    .entity = ENTITY_CDC,
 				    .key = KEY_BY_TRADDR,
 				    .name = "cdcd",
 				    .version = PACKAGE_VERSION};
-	size_t size = DIM_HEADER_SIZE, limit = MIN_OF(puller->on.transfer_max, DIM_BYTES);
+	size_t size = DIM_HEADER_SIZE, limit = MIN_OF(puller->on.host.transfer_max, DIM_BYTES);
 	struct vec some = {0};
 	struct buf data = {0};
 
@@ -101,7 +102,7 @@ bool register_hosts_start(struct puller *puller)
 
 	if (!(puller->target.flags & DDC_REGISTER_HOSTS))
 		return false;
-	if (!on->takes_dim) {
+	if (on->host.dctype != DCTYPE_DDC) {
 		puller_warn(puller, "register_hosts is set, but it does not take DIM commands");
 		return false;
 	}

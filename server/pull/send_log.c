@@ -15,9 +15,9 @@ static void send_piece(struct puller *puller, uint32_t status)
 {
 	struct association *on = &puller->on;
 	uint64_t offset = on->sending.offset;
-	size_t len = status == LOG_VALID
-			     ? MIN_OF(logpage_size(&on->sending.page) - offset, on->transfer_max)
-			     : 0;
+	size_t len = status == LOG_VALID ? MIN_OF(logpage_size(&on->sending.page) - offset,
+						  on->host.transfer_max)
+					 : 0;
 	struct buf data = {0};
 
 	if (len)

@@ -132,13 +132,14 @@ void dim_encode(struct buf *out, const struct dim_header *header, const struct v
 	uint8_t *at = buf_extend(out, DIM_HEADER_SIZE);
 
 	put64(at + DIM_AT_COUNT, records->len);
-	put16(at + DIM_AT_FORMAT, DIM_FORMAT_EXTENDED);
+	put16(at + DIM_AT_FORMAT, header->extended ? DIM_FORMAT_EXTENDED : DIM_FORMAT_BASIC);
 	put16(at + DIM_AT_ENTITY, (uint16_t)header->entity);
 	put16(at + DIM_AT_KEY, (uint16_t)header->key);
 	text_to_field(at + DIM_AT_EID, NQN_FIELD_SIZE, header->eid, 0);
 	text_to_field(at + DIM_AT_NAME, sizeof(header->name) - 1, header->name, ' ');
 	text_to_field(at + DIM_AT_VERSION, sizeof(header->version) - 1, header->version, ' ');
 	VEC_EACH (const struct record *, record, records)
-		entry_encode(buf_extend(out, entry_wire_size(record, true)), record, false, true);
+		entry_encode(buf_extend(out, entry_wire_size(record, header->extended)), record,
+			     false, header->extended);
 	put32(out->data + start, (uint32_t)(out->len - start));
 }

@@ -23,5 +23,5 @@ struct dim_sender {
 /* Checks everything that needs no state, and appends the entries with record_write. */
 bool dim_decode(struct dim_header *header, struct buf *records, unsigned task, struct reader data,
 		const struct dim_sender *sender, struct wire_error *failure);
-/* Appends the data for extended entries. records holds struct record pointers. */
+/* Appends the data. records holds struct record pointers; the header's count is ignored. */
 void dim_encode(struct buf *out, const struct dim_header *header, const struct vec *records);

@@ -63,6 +63,16 @@ void entry_decode(struct record_draft *draft, const uint8_t entry[ENTRY_SIZE])
 	memcpy(draft->tsas, entry + ENTRY_AT_TSAS, TSAS_SIZE);
 }
 
+bool entry_has_ncc(const uint8_t entry[ENTRY_SIZE])
+{
+	return get16(entry + ENTRY_AT_EFLAGS) & EFLAG_NCC;
+}
+
+void entry_name(char out[NQN_FIELD_SIZE + 1], const uint8_t entry[ENTRY_SIZE])
+{
+	text_from_field(out, entry + ENTRY_AT_NQN, NQN_FIELD_SIZE);
+}
+
 /* libnvme pads a name with spaces where TP8010 wants zeros, and does not limit its length. */
 static size_t label_length(const uint8_t *value, size_t len)
 {

@@ -20,6 +20,9 @@ void entry_encode(uint8_t *out, const struct record *record, bool ncc, bool exte
 bool entry_split(struct reader *in, bool extended, struct reader *entry);
 /* Copies the fields as they are, without padding; an unusable NQN becomes "". */
 void entry_decode(struct record_draft *draft, const uint8_t entry[ENTRY_SIZE]);
+bool entry_has_ncc(const uint8_t entry[ENTRY_SIZE]);
+/* The NQN field as it is, usable or not. */
+void entry_name(char out[NQN_FIELD_SIZE + 1], const uint8_t entry[ENTRY_SIZE]);
 /* Adds the attributes of an extended entry. Unknown types are kept. */
 bool entry_decode_attributes(struct record_draft *draft, struct reader entry,
 			     struct wire_error *failure);

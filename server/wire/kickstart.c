@@ -1,5 +1,8 @@
 #include "server/wire/kickstart.h"
 
+#include <stdio.h>
+
+#include "common/record.h"
 #include "common/text.h"
 
 bool kickstart_check(struct pdu *pdu)
@@ -10,8 +13,8 @@ bool kickstart_check(struct pdu *pdu)
 	       pdu_fault(pdu, FES_HEADER_FIELD, PDU_AT_PLEN);
 }
 
-static unsigned decode_record(struct endpoint *endpoint, const uint8_t *record,
-			      const struct ip *sender)
+unsigned kickstart_read_record(struct endpoint *endpoint, const uint8_t *record,
+			       const struct ip *sender)
 {
 	char traddr[TRADDR_MAX + 1], trsvcid[TRSVCID_MAX + 1];
 	unsigned failures = record[0] == TRTYPE_TCP ? 0 : KICKSTART_TRTYPE;
@@ -35,20 +38,37 @@ static unsigned decode_record(struct endpoint *endpoint, const uint8_t *record,
 	return failures;
 }
 
-unsigned kickstart_decode(struct buf *targets, const struct pdu *pdu, const struct ip *sender)
+void kickstart_write_request(struct buf *out, const struct framing *framing,
+			     const struct kickstart *request)
 {
-	struct reader records = pdu->data;
-	unsigned failures = 0;
+	struct pdu_draft draft =
+		pdu_begin(out, framing, PDU_KDREQ, 0, request->count * KICKSTART_RECORD_SIZE);
+	char text[IP_TEXT_SIZE];
 
-	if (pdu->data_corrupt || records.left < KICKSTART_RECORD_SIZE)
-		return KICKSTART_UNSPECIFIED;
-	for (const uint8_t *record; (record = reader_take(&records, KICKSTART_RECORD_SIZE));) {
-		struct ddc_target target = {.poll_seconds = DDC_POLL_SECONDS_DEFAULT};
+	put16(draft.header + KDREQ_AT_COUNT, (uint16_t)request->count);
+	put16(draft.header + KDREQ_AT_EXPECTED, request->expected);
+	for (size_t i = 0; i < request->count; i++) {
+		const struct endpoint *port = &request->ports[i];
+		uint8_t *record = draft.data + i * KICKSTART_RECORD_SIZE;
 
-		failures |= decode_record(&target.endpoint, record, sender);
-		ddcs_add_target(targets, &target);
+		record[0] = TRTYPE_TCP;
+		record[1] = port->ip.family;
+		text_to_field(record + KICKSTART_AT_TRADDR, TRADDR_MAX, ip_format(&port->ip, text),
+			      0);
+		snprintf(text, sizeof(text), "%u", port->port);
+		text_to_field(record + KICKSTART_AT_TRSVCID, TRSVCID_MAX, text, 0);
 	}
-	return failures;
+	pdu_seal(draft);
+}
+
+bool kickstart_read_response(struct pdu *pdu, unsigned *failures)
+{
+	unsigned reasons = pdu->header[KDRESP_AT_REASON];
+
+	*failures = 0;
+	if (pdu->header[KDRESP_AT_STATUS] != KDRESP_SUCCESS)
+		*failures = reasons ? reasons : KICKSTART_UNSPECIFIED;
+	return pdu->data.left >= NQN_FIELD_SIZE || pdu_fault(pdu, FES_HEADER_FIELD, PDU_AT_PLEN);
 }
 
 /* PLEN is fixed at 274, which the fields fill only with both digests. Zeros make up the rest. */

@@ -1,18 +1,19 @@
 """A pull model DDC, written from the specification and sharing nothing with the product."""
 import contextlib
+import os
 import queue
 import socket
 import struct
 import threading
 from collections import namedtuple
 
-from support import nvme
+from support import auth, nvme
 from support.nvme import field
 
 Command = namedtuple("Command", "name cid dwords length data")
 NAMES = {0x02: "log", 0x06: "identify", 0x09: "features", 0x0C: "aer", 0x18: "keep alive",
          0x21: "dim", 0x22: "fzr", 0x29: "fzs", 0x39: "sdlp"}
-FABRICS = {0: "set", 1: "connect", 4: "get"}
+FABRICS = {0: "set", 1: "connect", 4: "get", 5: "auth send", 6: "auth receive"}
 GAZ, AAZ, RAZ, LOG = 1, 2, 3, 4
 DONE, IN_PROGRESS, NOT_FOUND, LOCKED, BAD_ORIGINATOR, CHANGED = range(6)
 
@@ -32,6 +33,37 @@ def kickstart(address, records, source, expected=1, digests=0):
         return reason, nvme.text(answer.data)
 
 
+class Authenticator:
+    """The controller's side of one DH-HMAC-CHAP transaction, with SHA-384 and a 2,048-bit group."""
+
+    def __init__(self, keys, hostnqn, subnqn):
+        self.key, self.own_key = keys
+        self.hostnqn, self.subnqn, self.done, self.answer = hostnqn, subnqn, False, b""
+        self.challenge, self.exponent = os.urandom(48), int.from_bytes(os.urandom(32), "big")
+
+    def take(self, message):
+        kind, transaction = struct.unpack_from("<H2xH", message)
+        if kind == 0:
+            assert 2 in message[12:12 + message[10]] and 1 in message[42:42 + message[11]]
+            self.answer = (struct.pack("<H2xHBxBBHI", 0x0101, transaction, 48, 2, 1, 256, 5)
+                           + self.challenge + auth.power(1, 2, self.exponent))
+        elif kind == 0x0201:
+            self.answer = self.check(message, transaction)
+        else:
+            self.done = kind == 0x0401 and self.answer[:2] == b"\1\3"
+
+    def check(self, reply, transaction):
+        mutual, sequence = struct.unpack_from("<B3xI", reply, 8)
+        shared = auth.power(1, int.from_bytes(reply[112:368], "big"), self.exponent)
+        if reply[16:64] != auth.response(self.key, "sha384", self.challenge, shared, (5, transaction),
+                                         "HostHost", self.hostnqn, self.subnqn):
+            return struct.pack("<H2xHBB", 0xF100, transaction, 1, 1)
+        self.done = not mutual
+        return struct.pack("<H2xHBxB7x", 0x0301, transaction, 48, mutual) + (
+            auth.response(self.own_key, "sha384", reply[64:112], shared, (sequence, transaction),
+                          "Controller", self.subnqn, self.hostnqn) if mutual else b"")
+
+
 class Connection(nvme.Link):
     """The controller's end of one association."""
 
@@ -39,7 +71,7 @@ class Connection(nvme.Link):
         super().__init__(sock)
         self.sock.settimeout(None)
         self.request, self.events, self.backlog = None, [], []
-        self.lock = threading.RLock()
+        self.lock, self.chap = threading.RLock(), None
 
     def initialize(self):
         digests = self.receive().header[11]
@@ -88,12 +120,13 @@ class Ddc:
     """
     Serves its log by itself. The commands of TP8016, and DIM, wait for the test to take them.
     A fault is a function of the connection and the command, and returns true if it dealt with it.
+    keys is the host's DH-HMAC-CHAP key and the controller's; psk is a TLS identity and its key.
     """
 
     def __init__(self, ip, entries=(), *, port=8009, nqn=nvme.DDC, persistent=True, extended=False,
-                 fault=None):
+                 fault=None, keys=None, psk=None):
         self.ip, self.port, self.nqn, self.fault = ip, port, nqn, fault
-        self.persistent, self.extended = persistent, extended
+        self.persistent, self.extended, self.keys, self.psk = persistent, extended, keys, psk
         self.entries, self.genctr, self.operation, self.transaction = [*entries], 1, b"", 100
         self.seen, self.connections, self.taken, self.problems = [], [], queue.Queue(), []
         self.listener = socket.create_server((ip, port))
@@ -115,6 +148,8 @@ class Ddc:
 
     def serve(self, connection):
         try:
+            if self.psk:
+                auth.secure(connection, *self.psk, serve=True)
             if not (self.fault and self.fault(connection, Command("icreq", 0, (), 0, b""))):
                 connection.initialize()
             while True:
@@ -147,7 +182,9 @@ class Ddc:
     def execute(self, connection, command):
         first, _, offset, *_ = command.dwords
         assert command.length <= 32768, "more than MDTS"
-        if command.name == "aer":
+        if self.keys and (command.name == "auth receive" or not (connection.chap and connection.chap.done)):
+            self.authenticate(connection, command)
+        elif command.name == "aer":
             connection.notify(request=command)
         elif command.name == "log":
             data = self.log(first & 0xFF, first >> 8 & 0x7F)[offset:offset + command.length]
@@ -160,6 +197,18 @@ class Ddc:
             self.taken.put((connection, command))
         else:
             connection.complete(command, result=1)
+
+    def authenticate(self, connection, command):
+        if command.name == "connect":
+            connection.chap = Authenticator(self.keys, nvme.text(command.data[512:768]),
+                                            nvme.text(command.data[256:512]))
+            connection.complete(command, result=1 | 1 << 17)
+        elif command.name == "auth send":
+            connection.chap.take(command.data)
+            connection.complete(command)
+        else:
+            assert command.name == "auth receive", "a command before authentication"
+            connection.complete(command, data=field(connection.chap.answer, command.length))
 
     def commands(self, name):
         return [command for command in self.seen if command.name == name]
