@@ -67,13 +67,13 @@ class Node:
         self.options = {"--data-dir": self.dir, "--name": name, "--nvme-listen": f"{ip}:8009",
                         "--api-listen": f"{ip}:8010", "--peer-listen": self.peer}
         self.flags = [*flags]
-        self.prefix = []
+        self.prefix, self.build = [], None
 
     def __repr__(self):
         return self.name
 
     def arguments(self, *more):
-        return [str(word) for word in (*self.prefix, self.cluster.build / "cdcd",
+        return [str(word) for word in (*self.prefix, (self.build or self.cluster.build) / "cdcd",
                                        *itertools.chain(*self.options.items()),
                                        *self.cluster.flags, *self.flags, *more)]
 
