@@ -8,7 +8,7 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/metric.h"
-#include "store/sqlite/snapshot.h"
+#include "store/sqlite/state_file.h"
 #include "store/state/parts.h"
 #include "store/state/sessions.h"
 
@@ -122,8 +122,10 @@ void cluster_examine(struct cluster *cluster, fiber_work work, void *context)
 
 static bool load_state(struct cluster *cluster, const struct buf *image, struct error *error)
 {
-	if (!snapshot_install(cluster->state_path, image->data, image->len, error) ||
-	    !model_open(&cluster->model, cluster->state_path, error))
+	struct db db;
+
+	if (!state_file_create(&db, cluster->state_path, reader_of_buf(image), error) ||
+	    !model_load(&cluster->model, &db, error))
 		return false;
 	cluster->applied_ms = clock_steady_ms();
 	cluster->model.stamps.observer = cluster->observer;
@@ -149,7 +151,7 @@ static void pin(struct cluster *cluster)
 	struct db *view = mem_alloc(sizeof(*view));
 	struct error error;
 
-	if (!snapshot_pin(view, cluster->state_path, &error)) {
+	if (!state_file_pin(view, &cluster->model.db, &error)) {
 		log_warn("cannot take a snapshot: %s", error.text);
 		free(view);
 		view = NULL;
@@ -300,7 +302,7 @@ bool cluster_open(struct cluster *cluster, uv_loop_t *loop, const struct cluster
 	if (!datadir_open(&cluster->dir, &options->dir, error))
 		return false;
 	file_path(cluster->state_path, cluster->dir.path, DATADIR_STATE);
-	if (!snapshot_inspect(cluster->state_path, &applied_index, error))
+	if (!state_file_inspect(cluster->state_path, &applied_index, error))
 		return false;
 	/* The old state is replaced only once the log has shown that it can rebuild it. */
 	cluster->consensus = consensus_open(&cluster->dir, &options->consensus, applied_index,

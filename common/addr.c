@@ -1,6 +1,7 @@
 #include "common/addr.h"
 
 #include <arpa/inet.h>
+#include <ctype.h>
 #include <netdb.h>
 #include <stdio.h>
 
@@ -172,6 +173,49 @@ socklen_t endpoint_to_socket(const struct endpoint *endpoint, struct sockaddr_st
 	v6->sin6_port = htons(endpoint->port);
 	memcpy(&v6->sin6_addr, endpoint->ip.bytes, 16);
 	return sizeof(*v6);
+}
+
+/* A last label of digits would be an address with a slip in it (RFC 1123, 2.1). */
+static bool is_host_name(const char *text)
+{
+	const char *dot = strrchr(text, '.'), *last = dot && dot[1] ? dot + 1 : text;
+	size_t len = strlen(text);
+
+	for (size_t i = 0; i < len; i++)
+		if (!isalnum((unsigned char)text[i]) && !strchr("-._", text[i]))
+			return false;
+	return len < HOST_NAME_SIZE && text[0] != '.' && !strstr(text, "..") &&
+	       last[strspn(last, "0123456789.")];
+}
+
+bool host_port_parse(struct host_port *out, const char *text, struct error *error)
+{
+	char host[NI_MAXHOST];
+
+	*out = (struct host_port){0};
+	if (!split(text, host, &out->endpoint.port, error))
+		return false;
+	if (ip_parse(&out->endpoint.ip, host))
+		return true;
+	if (!is_host_name(host))
+		return FAIL(error, "'%s' is not an IP address or a host name", host);
+	out->endpoint.ip = (struct ip){0};
+	for (size_t i = 0; host[i]; i++)
+		out->name[i] = (char)tolower((unsigned char)host[i]);
+	return true;
+}
+
+const char *host_port_format(const struct host_port *it, char out[HOST_PORT_TEXT_SIZE])
+{
+	if (!it->name[0])
+		return endpoint_format(&it->endpoint, out);
+	snprintf(out, HOST_PORT_TEXT_SIZE, "%s:%u", it->name, it->endpoint.port);
+	return out;
+}
+
+bool host_port_equal(const struct host_port *a, const struct host_port *b)
+{
+	return strcmp(a->name, b->name) == 0 && endpoint_equal(&a->endpoint, &b->endpoint);
 }
 
 bool subnet_parse(struct subnet *subnet, const char *text)

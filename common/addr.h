@@ -25,6 +25,14 @@ struct endpoint {
 	uint16_t port;
 };
 
+#define HOST_NAME_SIZE 254
+
+/* An endpoint whose address may have to be looked up. */
+struct host_port {
+	char name[HOST_NAME_SIZE]; /* in lower case; "" if the address was given */
+	struct endpoint endpoint;
+};
+
 struct subnet {
 	struct ip ip;
 	uint8_t bits;
@@ -32,6 +40,7 @@ struct subnet {
 
 #define IP_TEXT_SIZE INET6_ADDRSTRLEN
 #define ENDPOINT_TEXT_SIZE (IP_TEXT_SIZE + 8)
+#define HOST_PORT_TEXT_SIZE (HOST_NAME_SIZE + 8)
 
 /* An IPv4-mapped address becomes IPv4, here and wherever else this module makes a struct ip. */
 struct ip ip_from_bytes(uint8_t family, const uint8_t *bytes);
@@ -54,6 +63,11 @@ const char *endpoint_format(const struct endpoint *endpoint, char out[ENDPOINT_T
 bool endpoint_equal(const struct endpoint *a, const struct endpoint *b);
 struct endpoint endpoint_from_socket(const struct sockaddr *address);
 socklen_t endpoint_to_socket(const struct endpoint *endpoint, struct sockaddr_storage *address);
+
+/* ADDR:PORT or NAME:PORT. Looks nothing up. */
+bool host_port_parse(struct host_port *out, const char *text, struct error *error);
+const char *host_port_format(const struct host_port *it, char out[HOST_PORT_TEXT_SIZE]);
+bool host_port_equal(const struct host_port *a, const struct host_port *b);
 
 /* ADDR/BITS, or one address. */
 bool subnet_parse(struct subnet *subnet, const char *text);

@@ -25,17 +25,12 @@ bool file_exists(const char *path)
 	return access(path, F_OK) == 0;
 }
 
-static bool sync_parent(const char *path)
+static bool sync_parent(const char *path, struct error *error)
 {
 	char copy[PATH_MAX];
 
 	text_copy(copy, sizeof(copy), path);
-	int fd = open(dirname(copy), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-	if (fd < 0)
-		return false;
-	bool ok = fsync(fd) == 0;
-	close(fd);
-	return ok;
+	return file_sync_dir(dirname(copy), error);
 }
 
 bool file_make_dir(const char *path, struct error *error)
@@ -48,35 +43,51 @@ bool file_make_dir(const char *path, struct error *error)
 	const char *above = dirname(parent);
 	if (strcmp(above, path) != 0 && !file_make_dir(above, error))
 		return false;
-	if ((mkdir(path, 0700) != 0 && errno != EEXIST) || !sync_parent(path))
-		return FAIL(error, "cannot create %s: %s", path, strerror(errno));
-	return true;
+	if (mkdir(path, 0700) != 0 && errno != EEXIST)
+		return FAIL_ERRNO(error, "cannot create %s", path);
+	return sync_parent(path, error);
 }
 
-bool file_empty_dir(const char *path, struct error *error)
+bool file_list(const char *path, struct buf *names, struct error *error)
 {
 	DIR *dir = opendir(path);
-	bool ok = dir != NULL;
 
-	for (const struct dirent *it; ok && (it = readdir(dir));)
+	if (!dir)
+		return errno == ENOENT || FAIL_ERRNO(error, "cannot list %s", path);
+	for (const struct dirent *it; (errno = 0, it = readdir(dir));)
 		if (strcmp(it->d_name, ".") != 0 && strcmp(it->d_name, "..") != 0)
-			ok = unlinkat(dirfd(dir), it->d_name, 0) == 0;
-	if (!ok)
-		error_format(error, "cannot empty %s: %s", path, strerror(errno));
-	if (dir)
-		closedir(dir);
+			buf_str(names, it->d_name);
+	bool ok = errno == 0 || FAIL_ERRNO(error, "cannot list %s", path);
+	closedir(dir);
 	return ok;
 }
 
-static bool write_all(int fd, const uint8_t *bytes, size_t len)
+bool file_remove(const char *dir, const char *name, struct error *error)
 {
-	while (len > 0) {
-		ssize_t done = write(fd, bytes, len);
+	char path[PATH_MAX];
 
-		if (done < 0)
+	return unlink(file_path(path, dir, name)) == 0 || errno == ENOENT ||
+	       FAIL_ERRNO(error, "cannot remove %s", path);
+}
+
+bool file_sync_dir(const char *path, struct error *error)
+{
+	int fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	bool ok = (fd >= 0 && fsync(fd) == 0) || FAIL_ERRNO(error, "cannot sync %s", path);
+
+	if (fd >= 0)
+		close(fd);
+	return ok;
+}
+
+bool file_write_at(int fd, const void *bytes, size_t len, size_t offset)
+{
+	for (size_t at = 0; at < len;) {
+		ssize_t done = pwrite(fd, (const char *)bytes + at, len - at, (off_t)(offset + at));
+
+		if (done < 0 && errno != EINTR)
 			return false;
-		bytes += done;
-		len -= (size_t)done;
+		at += (size_t)MAX_OF(done, 0);
 	}
 	return true;
 }
@@ -85,16 +96,17 @@ bool file_write(const char *path, const void *bytes, size_t len, struct error *e
 {
 	char draft[PATH_MAX + 8];
 
-	snprintf(draft, sizeof(draft), "%s.new", path);
+	snprintf(draft, sizeof(draft), "%s.tmp", path);
 	unlink(draft);
 	int fd = open(draft, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
-	bool ok = fd >= 0 && write_all(fd, bytes, len) && fsync(fd) == 0 &&
-		  rename(draft, path) == 0 && sync_parent(path);
-	if (!ok)
-		error_format(error, "cannot write %s: %s", path, strerror(errno));
+	bool ok = (fd >= 0 && file_write_at(fd, bytes, len, 0) && fsync(fd) == 0 &&
+		   rename(draft, path) == 0) ||
+		  FAIL_ERRNO(error, "cannot write %s", path);
 	if (fd >= 0)
 		close(fd);
-	return ok;
+	if (!ok)
+		unlink(draft);
+	return ok && sync_parent(path, error);
 }
 
 bool file_write_line(const char *path, const char *line, struct error *error)
@@ -112,13 +124,16 @@ bool file_read(const char *path, size_t max, struct buf *out, struct error *erro
 	FILE *file = fopen(path, "rbe");
 	uint8_t chunk[16 * KIB];
 	bool ok = file != NULL;
+	struct stat about;
 
+	if (ok && fstat(fileno(file), &about) == 0 && about.st_size > 0)
+		buf_reserve(out, MIN_OF((size_t)about.st_size, max));
 	while (ok && !feof(file) && out->len <= max) {
 		buf_append(out, chunk, fread(chunk, 1, sizeof(chunk), file));
 		ok = !ferror(file);
 	}
 	if (!ok)
-		error_format(error, "cannot read %s: %s", path, strerror(errno));
+		error_from_errno(error, "cannot read %s", path);
 	if (file)
 		fclose(file);
 	return ok && (out->len <= max || FAIL(error, "%s is larger than %zu bytes", path, max));

@@ -11,8 +11,13 @@ const char *file_path(char out[PATH_MAX], const char *dir, const char *name);
 bool file_exists(const char *path);
 /* Creates a directory of mode 0700, and its parents. */
 bool file_make_dir(const char *path, struct error *error);
-/* Removes the files in a directory that has no subdirectories. */
-bool file_empty_dir(const char *path, struct error *error);
+/* Appends the names in a directory as strings. One that does not exist has none. */
+bool file_list(const char *path, struct buf *names, struct error *error);
+/* A file that does not exist counts as removed. */
+bool file_remove(const char *dir, const char *name, struct error *error);
+bool file_sync_dir(const char *path, struct error *error);
+/* Writes all of it, or sets errno. */
+bool file_write_at(int fd, const void *bytes, size_t len, size_t offset);
 /* Replaces path with a file of mode 0600. After a power cut it is the old file or the new. */
 bool file_write(const char *path, const void *bytes, size_t len, struct error *error);
 bool file_write_line(const char *path, const char *line, struct error *error);

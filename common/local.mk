@@ -17,9 +17,11 @@ libcommon_a_SOURCES = \
 	%D%/nqn.c %D%/nqn.h \
 	%D%/nvme.h \
 	%D%/record.c %D%/record.h \
+	%D%/restart.c %D%/restart.h \
 	%D%/secret.c %D%/secret.h \
 	%D%/stream.c %D%/stream.h \
 	%D%/text.c %D%/text.h \
 	%D%/throttle.c %D%/throttle.h \
 	%D%/tls.c %D%/tls.h \
-	%D%/vec.c %D%/vec.h
+	%D%/vec.c %D%/vec.h \
+	%D%/worker.c %D%/worker.h

@@ -6,20 +6,38 @@
 #include <netinet/tcp.h>
 #include <unistd.h>
 
-int net_listen(const struct endpoint *endpoint, bool dual_stack, struct error *error)
+#include "common/log.h"
+
+/* After a power cut an address can come later than the daemon, or move here with a failover. */
+static bool bind_early(int fd, const struct endpoint *endpoint)
 {
 	struct sockaddr_storage address;
 	socklen_t len = endpoint_to_socket(endpoint, &address);
-	int on = 1, v6_only = !dual_stack;
-	int fd = socket(address.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	char text[ENDPOINT_TEXT_SIZE];
+	int on = 1;
+
+	if (bind(fd, (struct sockaddr *)&address, len) == 0)
+		return true;
+	if (errno != EADDRNOTAVAIL || setsockopt(fd, IPPROTO_IP, IP_FREEBIND, &on, sizeof(on)) != 0)
+		return false;
+	log_warn("%s is no address of this machine; listening for when it is",
+		 endpoint_format(endpoint, text));
+	return bind(fd, (struct sockaddr *)&address, len) == 0;
+}
+
+int net_listen(const struct endpoint *endpoint, bool dual_stack, struct error *error)
+{
+	int on = 1, v6_only = !dual_stack,
+	    family = endpoint->ip.family == IP_V6 ? AF_INET6 : AF_INET;
+	int fd = socket(family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
 	char text[ENDPOINT_TEXT_SIZE];
 
 	if (fd >= 0) {
 		setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on));
 		setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof(on));
-		if (address.ss_family == AF_INET6)
+		if (family == AF_INET6)
 			setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, &v6_only, sizeof(v6_only));
-		if (bind(fd, (struct sockaddr *)&address, len) == 0 && listen(fd, SOMAXCONN) == 0)
+		if (bind_early(fd, endpoint) && listen(fd, SOMAXCONN) == 0)
 			return fd;
 	}
 	int cause = errno;

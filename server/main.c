@@ -9,6 +9,7 @@
 #include "api/api.h"
 #include "cluster/reconfigure.h"
 #include "common/log.h"
+#include "common/restart.h"
 #include "common/stream.h"
 #include "server/mdns/mdns.h"
 #include "server/options.h"
@@ -165,6 +166,7 @@ int main(int argc, char **argv)
 	struct daemon *daemon = &the_daemon;
 	struct error error;
 
+	restart_init(argv);
 	if (!options_parse(&daemon->options, argc, argv, &error)) {
 		fprintf(stderr, "cdcd: %s\n", error.text);
 		return EXIT_USAGE;

@@ -5,13 +5,12 @@
 #include "store/access/tokens.h"
 #include "store/registry/registration.h"
 #include "store/sqlite/schema.h"
+#include "store/sqlite/state_file.h"
 #include "store/state/parts.h"
 #include "store/zoning/aliases.h"
 #include "store/zoning/history.h"
 #include "store/zoning/locks.h"
 #include "store/zoning/zoning.h"
-
-#define CHECKPOINT_PAGES 1000
 
 static const struct {
 	const char *name;
@@ -71,22 +70,9 @@ static void load(struct model *model)
 	enforce_load(model);
 }
 
-/* Replaces SQLite's own checkpoints, which would be one stall with the commit. */
-static int note_wal_pages(void *model, sqlite3 *handle, const char *name, int pages)
+bool model_load(struct model *model, struct db *db, struct error *error)
 {
-	((struct model *)model)->db.wal_pages = pages;
-	return SQLITE_OK;
-}
-
-bool model_open(struct model *model, const char *path, struct error *error)
-{
-	*model = (struct model){0};
-	if (!db_open(&model->db, path, SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE, error))
-		return false;
-	/* Raft's log is the durable copy, and the file is rebuilt from it at every start. */
-	db_script(&model->db, "PRAGMA synchronous = OFF; PRAGMA journal_mode = WAL;"
-			      "PRAGMA journal_size_limit = 8388608; PRAGMA temp_store = MEMORY;");
-	sqlite3_wal_hook(model->db.handle, note_wal_pages, model);
+	*model = (struct model){.db = *db};
 	if (!schema_check(schema_version(&model->db), error)) {
 		db_close(&model->db);
 		return false;
@@ -94,6 +80,14 @@ bool model_open(struct model *model, const char *path, struct error *error)
 	schema_upgrade(&model->db, 1);
 	load(model);
 	return true;
+}
+
+bool model_open(struct model *model, const char *path, struct error *error)
+{
+	struct db db;
+
+	return db_open(&db, path, SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE, error) &&
+	       model_load(model, &db, error);
 }
 
 static void unload(struct model *model)
@@ -130,11 +124,10 @@ void model_commit(struct model *model)
 	model->saved = model->counters;
 	db_run(&model->db, "COMMIT", NULL);
 	stamps_announce(model);
-	if (model->db.wal_pages < CHECKPOINT_PAGES)
+	if (!state_file_wants_checkpoint(&model->db))
 		return;
 	fiber_yield();
-	model->db.wal_pages = 0;
-	sqlite3_wal_checkpoint(model->db.handle, NULL);
+	state_file_checkpoint(&model->db);
 }
 
 void model_advance(struct model *model, uint64_t index, uint64_t wall_ms, uint64_t elapsed_ms)

@@ -54,7 +54,9 @@ struct model {
 	struct page_cache pages;
 };
 
-/* Opens or creates the database at path. The model must stay where it is until model_close. */
+/* Takes db. The model must stay where it is until model_close. */
+bool model_load(struct model *model, struct db *db, struct error *error);
+/* The same for a plain database, which is created if need be. */
 bool model_open(struct model *model, const char *path, struct error *error);
 void model_close(struct model *model);
 

@@ -1,9 +1,11 @@
 /* /v1/backup and /v1/cluster/digest, which read a pinned view of the state on a worker. */
+#include "store/sqlite/backup.h"
 #include "api/http/request.h"
 #include "api/routes/handlers.h"
 #include "store/sqlite/snapshot.h"
+#include "store/sqlite/state_file.h"
 
-/* libraft shares the four threads of libuv's pool. */
+/* Name lookups and key exchanges share the four threads of libuv's pool. */
 #define WORKERS_MAX 2
 
 struct copy {
@@ -20,7 +22,7 @@ static void take_backup(uv_work_t *work)
 {
 	struct copy *copy = CONTAINER_OF(work, struct copy, work);
 
-	copy->image = snapshot_backup(&copy->view, &copy->len);
+	copy->image = backup_make(&copy->view, &copy->len);
 	db_close(&copy->view);
 }
 
@@ -62,7 +64,7 @@ static void start(struct http_request *request, uv_work_cb take)
 	struct error error = {"other copies of the state are being made"};
 
 	if (request->api->workers == WORKERS_MAX ||
-	    !snapshot_pin(&copy->view, cluster->state_path, &error)) {
+	    !state_file_pin(&copy->view, &cluster->model.db, &error)) {
 		request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE, "%s", error.text);
 		free(copy);
 		return;

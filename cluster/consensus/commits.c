@@ -185,7 +185,7 @@ static int snapshot_copy(struct raft_fsm *fsm, struct raft_buffer *images[], uns
 	struct db *view = atomic_exchange(&consensus->snapshots.view, NULL);
 	if (!view)
 		return RAFT_IOERR;
-	(*images)->base = snapshot_image(view, &(*images)->len);
+	(*images)->base = snapshot_sealed(view, &(*images)->len);
 	db_close(view);
 	free(view);
 	return 0;

@@ -173,8 +173,7 @@ static bool init_raft(struct consensus *consensus, const struct datadir *dir, in
 
 	memcpy(self.name, dir->name, sizeof(self.name));
 	file_path(path, dir->path, DATADIR_RAFT);
-	if (!file_make_dir(path, error) ||
-	    (dir->stage == STAGE_FOUNDING && !file_empty_dir(path, error)))
+	if (!file_make_dir(path, error))
 		return false;
 	uv_loop_init(&consensus->loop);
 	list_init(&consensus->callers);

@@ -8,7 +8,7 @@
 
 #include "cluster/peer/protocol.h"
 #include "common/text.h"
-#include "store/sqlite/snapshot.h"
+#include "store/sqlite/backup.h"
 
 #define IDENTITY "node.json"
 #define FORMAT 1
@@ -128,7 +128,7 @@ static bool prepare_founder(struct datadir *dir, const struct datadir_options *o
 
 	file_path(path, dir->path, DATADIR_SEED);
 	unlink(path);
-	if (options->backup_file && !snapshot_seed(options->backup_file, path, error))
+	if (options->backup_file && !backup_to_seed(options->backup_file, path, error))
 		return false;
 	secret_generate(token);
 	return file_write_line(file_path(path, dir->path, DATADIR_TOKEN), token, error);

@@ -1,7 +1,9 @@
 #include "store/sqlite/db.h"
 
 #include "common/log.h"
+#include "common/restart.h"
 #include "common/text.h"
+#include "store/sqlite/page_checks.h"
 
 struct statement {
 	struct index_link link;
@@ -10,14 +12,47 @@ struct statement {
 
 static void check(sqlite3 *handle, int status)
 {
-	if (status != SQLITE_OK)
+	const char *path = status == SQLITE_OK ? "" : sqlite3_db_filename(handle, "main");
+
+	switch (status & 0xff) {
+	case SQLITE_OK:
+		return;
+	case SQLITE_CORRUPT:
+	case SQLITE_NOTADB:
+		/* Every page that was read is as the snapshot had it, or as it was written since.
+		 */
+		restart_process(RESTART_DISTRUST, "%s is inconsistent", path);
+	case SQLITE_IOERR:
+		if (sqlite3_extended_errcode(handle) == SQLITE_IOERR_DATA)
+			restart_process(RESTART_DAMAGE, "%s is damaged", path);
+		/* fall through */
+	case SQLITE_FULL:
+	case SQLITE_CANTOPEN:
+	case SQLITE_BUSY:
+	case SQLITE_PROTOCOL:
+		restart_process(RESTART_NO_ROOM, "cannot use %s: %s", path, sqlite3_errmsg(handle));
+	default:
 		log_fatal("SQLite failed: %s", sqlite3_errmsg(handle));
+	}
+}
+
+void db_check(struct db *db, int status)
+{
+	if (db->checks && db->checks->failed)
+		restart_process(RESTART_DAMAGE, "%s is damaged",
+				sqlite3_db_filename(db->handle, "main"));
+	check(db->handle, status);
 }
 
 bool db_open(struct db *db, const char *path, int flags, struct error *error)
 {
+	return db_open_with(db, path, flags, NULL, error);
+}
+
+bool db_open_with(struct db *db, const char *path, int flags, const char *vfs, struct error *error)
+{
 	*db = (struct db){0};
-	if (sqlite3_open_v2(path, &db->handle, flags | SQLITE_OPEN_NOMUTEX, NULL) == SQLITE_OK) {
+	if (sqlite3_open_v2(path, &db->handle, flags | SQLITE_OPEN_NOMUTEX, vfs) == SQLITE_OK) {
 		sqlite3_busy_timeout(db->handle, 1000);
 		return true;
 	}
@@ -36,7 +71,9 @@ void db_close(struct db *db)
 		free(statement);
 	}
 	sqlite3_close(db->handle);
+	page_checks_free(db->checks);
 	db->handle = NULL;
+	db->checks = NULL;
 }
 
 void db_script(struct db *db, const char *sql)

@@ -1,6 +1,6 @@
 /*
  * SQLite with cached statements. The database follows the model and can be rebuilt from Raft, so a
- * failed statement ends the process instead of leaving the two apart.
+ * failed statement starts the process over instead of leaving the two apart.
  */
 #pragma once
 
@@ -11,7 +11,7 @@
 
 struct db {
 	sqlite3 *handle;
-	int wal_pages; /* for the owner to keep */
+	struct page_checks *checks; /* owned; NULL unless it is the state file */
 	struct index statements;
 };
 
@@ -27,6 +27,9 @@ struct db_value {
 #define DB_IP(ip) DB_TEXT(ip_format((ip), (char[IP_TEXT_SIZE]){0}))
 
 bool db_open(struct db *db, const char *path, int flags, struct error *error);
+bool db_open_with(struct db *db, const char *path, int flags, const char *vfs, struct error *error);
+/* Does not return unless status is SQLITE_OK and no page has failed its check. */
+void db_check(struct db *db, int status);
 void db_close(struct db *db);
 /* Runs several statements, uncached. */
 void db_script(struct db *db, const char *sql);

@@ -1,34 +1,33 @@
 #include "store/sqlite/snapshot.h"
 
-#include <errno.h>
+#include <isa-l/crc64.h>
 #include <nettle/sha2.h>
-#include <stdio.h>
-#include <unistd.h>
 
 #include "common/bytes.h"
-#include "common/file.h"
 #include "common/text.h"
-#include "store/sqlite/schema.h"
 
-/* Bytes 18 and 19 of an SQLite file: 2 if it uses a write-ahead log, which an image has not. */
-#define AT_JOURNAL_MODE 18
-#define CHECKSUM_ROOM (64 * KIB)
+#define PAGE_SIZE_MIN 512
+#define AT_PAGE_SIZE 16
 
-bool snapshot_pin(struct db *view, const char *path, struct error *error)
-{
-	if (!db_open(view, path, SQLITE_OPEN_READONLY, error))
-		return false;
-	db_script(view, "BEGIN; SELECT count(*) FROM counters");
-	return true;
-}
-
-void *snapshot_image(struct db *view, size_t *len)
+void *snapshot_pages(struct db *view, size_t *len)
 {
 	sqlite3_int64 size = 0;
-	uint8_t *image = mem_check(sqlite3_serialize(view->handle, "main", &size, 0));
+	uint8_t *image = sqlite3_serialize(view->handle, "main", &size, 0);
 
-	memset(image + AT_JOURNAL_MODE, 1, 2);
+	/* SQLite reports success, and puts zeros for a page that it could not read. */
+	db_check(view, image ? SQLITE_OK : SQLITE_NOMEM);
+	memset((uint8_t *)mem_check(image) + SNAPSHOT_AT_JOURNAL_MODE, 1, 2);
 	*len = (size_t)size;
+	return image;
+}
+
+void *snapshot_sealed(struct db *view, size_t *len)
+{
+	uint8_t *image = snapshot_pages(view, len);
+
+	image = mem_check(sqlite3_realloc64(image, *len + SNAPSHOT_SEAL_SIZE));
+	snapshot_make_seal(image + *len, snapshot_checksum(0, reader_of(image, *len)));
+	*len += SNAPSHOT_SEAL_SIZE;
 	return image;
 }
 
@@ -40,9 +39,9 @@ static void hash_rows(struct sha256_ctx *hash, struct db *db, const char *table)
 				    counters ? "WHERE name NOT IN ('applied_index', 'clock')" : "");
 	sqlite3_stmt *rows = NULL;
 
-	sqlite3_prepare_v2(db->handle, mem_check(sql), -1, &rows, NULL);
+	db_check(db, sqlite3_prepare_v2(db->handle, mem_check(sql), -1, &rows, NULL));
 	sha256_update(hash, strlen(table) + 1, (const uint8_t *)table);
-	while (db_next(mem_check(rows))) {
+	while (db_next(rows)) {
 		for (int i = 0; i < sqlite3_column_count(rows); i++) {
 			struct reader value = db_blob(rows, i);
 			uint8_t len[4];
@@ -76,102 +75,64 @@ void snapshot_digest(struct db *view, char digest[DIGEST_TEXT_SIZE])
 	buf_free(&hex);
 }
 
-static bool remove_part(const char *path, const char *suffix, struct error *error)
+size_t snapshot_page_size(struct reader image)
 {
-	char name[PATH_MAX + 8];
-
-	snprintf(name, sizeof(name), "%s%s", path, suffix);
-	return unlink(name) == 0 || errno == ENOENT ||
-	       FAIL(error, "cannot remove %s: %s", name, strerror(errno));
+	if (image.left < PAGE_SIZE_MIN || memcmp(image.at, "SQLite format 3", AT_PAGE_SIZE) != 0)
+		return 0;
+	size_t size = (size_t)image.at[AT_PAGE_SIZE] << 8 | (size_t)image.at[AT_PAGE_SIZE + 1]
+								    << 16;
+	return size >= PAGE_SIZE_MIN && !(size & (size - 1)) ? size : 0;
 }
 
-bool snapshot_install(const char *path, const void *image, size_t len, struct error *error)
+bool snapshot_has_seal(size_t len)
 {
-	return remove_part(path, "-wal", error) && remove_part(path, "-shm", error) &&
-	       remove_part(path, "", error) && file_write(path, image, len, error);
+	return len % PAGE_SIZE_MIN == SNAPSHOT_SEAL_SIZE;
 }
 
-bool snapshot_inspect(const char *path, uint64_t *applied_index, struct error *error)
+uint64_t snapshot_checksum(uint64_t so_far, struct reader piece)
 {
-	char text[32];
+	return crc64_ecma_refl(so_far, piece.at, piece.left);
+}
+
+void snapshot_make_seal(uint8_t seal[SNAPSHOT_SEAL_SIZE], uint64_t checksum)
+{
+	memcpy(seal, "crc64 1", 8);
+	put64(seal + 8, checksum);
+}
+
+bool snapshot_is_intact(struct reader image)
+{
+	size_t page_size = snapshot_page_size(image);
+	uint8_t seal[SNAPSHOT_SEAL_SIZE];
+
+	if (!page_size || !snapshot_has_seal(image.left))
+		return page_size && image.left % page_size == 0;
+	image.left -= sizeof(seal);
+	snapshot_make_seal(seal, snapshot_checksum(0, image));
+	return memcmp(seal, image.at + image.left, sizeof(seal)) == 0;
+}
+
+bool snapshot_is_sound(struct reader image)
+{
+	char verdict[8];
 	struct db db;
 
-	*applied_index = 0;
-	if (!db_open(&db, path, SQLITE_OPEN_READONLY, error))
+	if (!snapshot_is_intact(image))
+		return false;
+	if (snapshot_has_seal(image.left))
 		return true;
-	uint64_t version = schema_version(&db);
-	if (db_try(&db, "SELECT value FROM counters WHERE name = 'applied_index'", text,
-		   sizeof(text)))
-		text_to_u64(text, INT64_MAX, applied_index);
+	snapshot_open(&db, (void *)image.at, image.left, image.left, SQLITE_DESERIALIZE_READONLY);
+	bool ok = db_try(&db, "PRAGMA quick_check", verdict, sizeof(verdict)) &&
+		  strcmp(verdict, "ok") == 0;
 	db_close(&db);
-	return schema_check(version, error);
+	return ok;
 }
 
-/* Opens db on an image, in room bytes of memory. flags are those of sqlite3_deserialize. */
-static void open_image(struct db *db, void *image, size_t len, size_t room, unsigned flags)
+void snapshot_open(struct db *db, void *image, size_t len, size_t room, unsigned flags)
 {
 	struct error error;
 
 	mem_check(db_open(db, ":memory:", SQLITE_OPEN_READWRITE, &error) ? db : NULL);
 	sqlite3_deserialize(db->handle, "main", image, (sqlite3_int64)len, (sqlite3_int64)room,
 			    flags);
-}
-
-void *snapshot_backup(struct db *view, size_t *len)
-{
-	void *image = snapshot_image(view, len);
-	char digest[DIGEST_TEXT_SIZE];
-	struct db copy;
-
-	/* The checksum goes into the image itself, so that there is never a second copy. */
-	size_t room = *len + CHECKSUM_ROOM;
-	image = mem_check(sqlite3_realloc64(image, room));
-	open_image(&copy, image, *len, room, 0);
-	snapshot_digest(&copy, digest);
-	db_script(&copy, "CREATE TABLE backup (sha256 TEXT)");
-	DB_RUN(&copy, "INSERT INTO backup VALUES (?)", DB_TEXT(digest));
-	sqlite3_int64 size = 0;
-	sqlite3_serialize(copy.handle, "main", &size, SQLITE_SERIALIZE_NOCOPY);
-	*len = (size_t)size;
-	db_close(&copy);
-	return image;
-}
-
-static bool verify_backup(struct db *backup, struct error *error)
-{
-	char text[DIGEST_TEXT_SIZE], digest[DIGEST_TEXT_SIZE];
-
-	if (!db_try(backup, "PRAGMA integrity_check", text, sizeof(text)) ||
-	    strcmp(text, "ok") != 0)
-		return FAIL(error, "it is damaged, or not an SQLite file");
-	if (!schema_check(schema_version(backup), error))
-		return false;
-	if (!db_try(backup, "SELECT sha256 FROM backup", text, sizeof(text)))
-		return FAIL(error, "it has no checksum, so it is not a cdcd backup");
-	snapshot_digest(backup, digest);
-	return strcmp(text, digest) == 0 || FAIL(error, "its content does not match its checksum");
-}
-
-bool snapshot_seed(const char *path, const char *seed, struct error *error)
-{
-	struct db backup, copy;
-	size_t len;
-
-	if (!db_open(&backup, path, SQLITE_OPEN_READONLY, error))
-		return false;
-	if (!verify_backup(&backup, error)) {
-		db_close(&backup);
-		return FAIL_IN(error, "cannot restore %s: ", path);
-	}
-	void *image = snapshot_image(&backup, &len);
-	db_close(&backup);
-	open_image(&copy, image, len, len,
-		   SQLITE_DESERIALIZE_FREEONCLOSE | SQLITE_DESERIALIZE_RESIZEABLE);
-	db_script(&copy, "DROP TABLE backup; DELETE FROM sessions; DELETE FROM parts;"
-			 "DELETE FROM counters WHERE name = 'applied_index'");
-	image = snapshot_image(&copy, &len);
-	db_close(&copy);
-	bool ok = file_write(seed, image, len, error);
-	sqlite3_free(image);
-	return ok;
 }

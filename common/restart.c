@@ -1,0 +1,90 @@
+#include "common/restart.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <sys/prctl.h>
+#include <unistd.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+
+/* "CAUSE DAMAGE-COUNT PAUSE", from one run to the next. */
+#define VARIABLE "CDCD_RESTART"
+#define SHORT_RUN_MS 1000
+
+static char **arguments;
+static enum restart_cause last_cause;
+static atomic_uint damage_count;
+static uint64_t started_ms;
+
+static void leave(int number)
+{
+	_exit(EXIT_SUCCESS);
+}
+
+void restart_init(char **argv)
+{
+	char *text = getenv(VARIABLE);
+
+	arguments = argv;
+	if (text) {
+		last_cause = (enum restart_cause)strtoul(text, &text, 10);
+		damage_count = (unsigned)strtoul(text, &text, 10);
+		prctl(PR_SET_NAME, program_invocation_short_name);
+		signal(SIGTERM, leave);
+		signal(SIGHUP, SIG_IGN);
+		sleep((unsigned)strtoul(text, NULL, 10));
+		unsetenv(VARIABLE);
+	}
+	started_ms = clock_steady_ms();
+}
+
+enum restart_cause restart_cause(void)
+{
+	return last_cause;
+}
+
+void restart_count_damage(void)
+{
+	damage_count++;
+}
+
+unsigned restart_damage_count(void)
+{
+	return damage_count;
+}
+
+/* Not by setenv, since other threads may be reading the environment. */
+static char **environment_with(char *variable)
+{
+	size_t count = 0;
+
+	while (environ[count])
+		count++;
+	char **all = mem_alloc((count + 2) * sizeof(*all));
+	all[0] = variable;
+	memcpy(all + 1, environ, count * sizeof(*all));
+	return all;
+}
+
+void restart_process(enum restart_cause cause, const char *format, ...)
+{
+	char why[1024], variable[64];
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(why, sizeof(why), format, args);
+	va_end(args);
+	if (!arguments)
+		log_fatal("%s", why);
+	log_error("%s; starting over", why);
+	snprintf(variable, sizeof(variable), VARIABLE "=%d %u %d", cause,
+		 damage_count + (cause != RESTART_NO_ROOM),
+		 clock_steady_ms() - started_ms < SHORT_RUN_MS);
+	/* This is the running program even if a package upgrade has replaced its file. */
+	execve("/proc/self/exe", arguments, environment_with(variable));
+	log_fatal("cannot start over: %s", strerror(errno));
+}

@@ -1,0 +1,32 @@
+/*
+ * A checksum for each page of the running database, from the moment that it is written. The file is
+ * rebuilt at every start, so they live in memory, and the file stays plain SQLite. A layer under
+ * SQLite fails every read that does not give the page's latest committed content, whether the
+ * database, its write-ahead log or that log's index is at fault.
+ */
+#pragma once
+
+#include <sqlite3.h>
+
+#include "common/buf.h"
+
+struct page_checks {
+	size_t page_size;
+	struct buf pages;  /* a checksum for each; 0 if unknown */
+	struct buf frames; /* of the write-ahead log: a page's number and checksum for each */
+	size_t committed_frames;
+	bool failed;
+};
+
+/* The name to give sqlite3_open_v2. */
+const char *page_checks_vfs(void);
+/* For a connection of that VFS that has yet to read. Borrows checks. */
+void page_checks_attach(sqlite3 *handle, struct page_checks *checks);
+
+/* For the pages that the file starts with, in order. */
+void page_checks_add(struct page_checks *checks, const void *page);
+/* After each commit, with the length of the write-ahead log. */
+void page_checks_commit(struct page_checks *checks, size_t frames);
+/* For a reader of the last commit, on any thread. The caller frees it. */
+struct page_checks *page_checks_copy(const struct page_checks *checks);
+void page_checks_free(struct page_checks *checks);
