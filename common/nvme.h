@@ -170,6 +170,7 @@ enum {
 	PROPERTY_AT_OFFSET = 44,
 	PROPERTY_AT_VALUE = 48
 };
+#define PROPERTY_WIDE 1 /* the size of one that has 8 bytes */
 enum {
 	PROPERTY_CAP = 0x00,
 	PROPERTY_VS = 0x08,

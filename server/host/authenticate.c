@@ -10,13 +10,15 @@ static void send_message(struct host *host, struct buf *message, queue_done next
 		  message, 0, next, host);
 }
 
+/* The length is only an allocation: Linux fills it with zeros, and SPDK does not. */
 static void receive_message(struct host *host, const struct completion *sent, queue_done next)
 {
 	if (host_expect(host, sent, "Authentication Send"))
 		queue_run(host->queue,
 			  (struct sqe){OP_FABRICS,
 				       FABRICS_AUTH_RECEIVE,
-				       {CHAP_PROTOCOL, CHAP_MESSAGE_MAX}},
+				       {CHAP_PROTOCOL, CHAP_MESSAGE_MAX},
+				       .at_most = true},
 			  NULL, CHAP_MESSAGE_MAX, next, host);
 }
 

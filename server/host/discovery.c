@@ -2,9 +2,11 @@
 
 #define TRIES_MAX 10
 #define CHANGING "its log keeps changing while it is read"
+#define REFUSING "it refuses to give the entries of its log"
 
 static void header_read(void *context, const struct completion *completion);
 static void piece_read(void *context, const struct completion *completion);
+static void whole_read(void *context, const struct completion *completion);
 
 static void get(struct discovery *discovery, uint64_t offset, size_t len, queue_done next)
 {
@@ -20,19 +22,30 @@ static void start(struct discovery *discovery)
 /* What looks like a broken log is most often one that changed while it was read. */
 static void start_over(struct discovery *discovery, const char *why)
 {
+	discovery->tried_genctr = discovery->log.genctr;
 	if (++discovery->tries == TRIES_MAX)
 		host_fail(discovery->host, "%s", why);
 	else
 		start(discovery);
 }
 
+/* Whether the last attempt failed though the log stood still, so that its fault was a real one. */
+static bool is_repeating(const struct discovery *discovery)
+{
+	return discovery->tries && discovery->tried_genctr == discovery->log.genctr;
+}
+
+static bool starts_with_header(const struct log_parser *log, struct reader data)
+{
+	return data.left >= LOG_AT_FORMAT && get64(data.at) == log->genctr &&
+	       get64(data.at + LOG_AT_COUNT) == log->count;
+}
+
 static void header_read_again(void *context, const struct completion *completion)
 {
 	struct discovery *discovery = context;
-	const struct log_parser *log = &discovery->log;
 
-	if (completion->status || get64(completion->data.at) != log->genctr ||
-	    get64(completion->data.at + LOG_AT_COUNT) != log->count)
+	if (completion->status || !starts_with_header(&discovery->log, completion->data))
 		start_over(discovery, CHANGING);
 	else
 		discovery->done(discovery->host->owner);
@@ -42,24 +55,61 @@ static void header_read_again(void *context, const struct completion *completion
 static void read_more(struct discovery *discovery)
 {
 	const struct log_parser *log = &discovery->log;
-	size_t len = MIN_OF(log->size - log->offset,
-			    MIN_OF(discovery->host->transfer_max, PDU_DATA_MAX));
+	size_t left = log->size - log->offset, most = discovery->host->transfer_max;
 
-	if (len)
-		get(discovery, log->offset, len, piece_read);
-	else
+	if (!left)
 		get(discovery, 0, LOG_HEADER_SIZE, header_read_again);
+	else if (!discovery->no_offsets)
+		get(discovery, log->offset, MIN_OF(left, MIN_OF(most, PDU_DATA_MAX)), piece_read);
+	else if (log->size <= most)
+		get(discovery, 0, log->size, whole_read);
+	else
+		host_fail(discovery->host,
+			  "it cannot read at an offset, and its log does not fit in one transfer");
 }
 
+static void take_entries(struct discovery *discovery, struct reader entries)
+{
+	struct error error;
+
+	if (log_parser_feed(&discovery->log, entries, &error)) {
+		read_more(discovery);
+		return;
+	}
+	/* A log may mix basic and extended entries, though nothing marks which is which. */
+	if (is_repeating(discovery))
+		discovery->lsp &= ~(unsigned)LSP_EXTENDED;
+	start_over(discovery, error.text);
+}
+
+static void whole_read(void *context, const struct completion *completion)
+{
+	struct discovery *discovery = context;
+	struct reader data = completion->data;
+
+	if (completion->status) {
+		start_over(discovery, REFUSING);
+	} else if (!starts_with_header(&discovery->log, data)) {
+		start_over(discovery, CHANGING);
+	} else {
+		reader_take(&data, LOG_HEADER_SIZE);
+		take_entries(discovery, data);
+	}
+}
+
+/* LPA is no guide: Linux once claimed to take offsets, and sent the header whatever was asked. */
 static void piece_read(void *context, const struct completion *completion)
 {
 	struct discovery *discovery = context;
-	struct error error = {"it refuses to give the entries of its log"};
+	bool offset_failed = completion->status
+				     ? completion->status == STATUS_CAUSE(STATUS_INVALID_FIELD)
+				     : starts_with_header(&discovery->log, completion->data);
 
-	if (completion->status || !log_parser_feed(&discovery->log, completion->data, &error))
-		start_over(discovery, error.text);
+	discovery->no_offsets = offset_failed && is_repeating(discovery);
+	if (offset_failed || completion->status)
+		start_over(discovery, REFUSING);
 	else
-		read_more(discovery);
+		take_entries(discovery, completion->data);
 }
 
 static void header_read(void *context, const struct completion *completion)

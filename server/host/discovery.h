@@ -8,12 +8,14 @@
 struct discovery {
 	/* The options to ask for. Those that turn out not to work are dropped. */
 	unsigned lsp;
+	bool no_offsets;       /* it has turned out that the log must be read in one transfer */
 	struct log_parser log; /* once it is read, has its GENCTR */
 
 	/* Private. */
 	struct host *host;
 	void (*done)(void *owner);
 	unsigned tries;
+	uint64_t tried_genctr; /* of the attempt before this one */
 };
 
 /*

@@ -7,14 +7,15 @@
 #include "server/host/authenticate.h"
 
 #define QUEUE_SIZE 32
-#define READY_TRIES 10
 #define READY_POLL_MS 100
-#define TRANSFER_MAX (4 * MIB)
+#define READY_LEAST_MS 1000
+#define CAP_TIMEOUT_MS(cap) (((cap) >> 24) * 500ULL)
+#define TRANSFER_MAX PDU_C2H_DATA_MAX
 
 void host_close(struct host *host)
 {
 	if (host->queue)
-		(host->stage == HOST_ENABLED ? queue_shut_down : queue_close)(host->queue);
+		(host->stage >= HOST_ENABLED ? queue_shut_down : queue_close)(host->queue);
 	host->queue = NULL;
 	dh_cancel(host->dh);
 	host->dh = NULL;
@@ -72,11 +73,24 @@ static void identified(void *context, const struct completion *completion)
 		host->transfer_max = MIN_OF(4 * KIB << MIN_OF(id[ID_AT_MDTS], 16), TRANSFER_MAX);
 	host->oaes = get32(id + ID_AT_OAES);
 	host->dctype = id[ID_AT_DCTYPE];
+	host->stage = HOST_IDENTIFIED;
 	host->handler->ready(host->owner);
 }
 
 static const struct sqe get_status = {OP_FABRICS, FABRICS_GET, {0, PROPERTY_CSTS}};
 
+static void status_read(void *context, const struct completion *completion);
+
+static void capabilities_read(void *context, const struct completion *completion)
+{
+	struct host *host = context;
+	uint64_t timeout_ms = completion->status ? 0 : CAP_TIMEOUT_MS(completion->result);
+
+	host->ready_by_ms = uv_now(host->loop) + MAX_OF(timeout_ms, READY_LEAST_MS);
+	queue_run(host->queue, get_status, NULL, 0, status_read, host);
+}
+
+/* Most controllers are ready at once, so CAP.TO is read only from one that is not. */
 static void status_read(void *context, const struct completion *completion)
 {
 	struct host *host = context;
@@ -87,7 +101,11 @@ static void status_read(void *context, const struct completion *completion)
 		host->stage = HOST_ENABLED;
 		queue_run(host->queue, (struct sqe){OP_IDENTIFY, 0, {IDENTIFY_CONTROLLER}}, NULL,
 			  IDENTIFY_SIZE, identified, host);
-	} else if ((completion->result & CSTS_FATAL) || ++host->tries == READY_TRIES) {
+	} else if (!host->ready_by_ms) {
+		queue_run(host->queue,
+			  (struct sqe){OP_FABRICS, FABRICS_GET, {PROPERTY_WIDE, PROPERTY_CAP}},
+			  NULL, 0, capabilities_read, host);
+	} else if ((completion->result & CSTS_FATAL) || uv_now(host->loop) > host->ready_by_ms) {
 		host_fail(host, "the controller did not become ready");
 	} else {
 		queue_run_later(host->queue, READY_POLL_MS, get_status, status_read, host);

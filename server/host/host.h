@@ -19,7 +19,8 @@ enum host_stage {
 	HOST_CONNECTING,
 	HOST_AUTHENTICATING,
 	HOST_ENABLING,
-	HOST_ENABLED
+	HOST_ENABLED,
+	HOST_IDENTIFIED
 };
 
 /* The owner's memory, which must stay in place until the host is closed. Zeroed is closed. */
@@ -43,7 +44,7 @@ struct host {
 	struct chap chap;
 	struct dh_job *dh;
 	void (*authenticated)(struct host *host);
-	unsigned tries;
+	uint64_t ready_by_ms; /* 0 until the controller has kept it waiting */
 };
 
 /* Copies options. */

@@ -212,7 +212,7 @@ static void complete(struct queue *queue, struct slot *slot, unsigned status, ui
 	struct buf data = buf_move(&slot->data);
 
 	slot->busy = false;
-	if (!status && !slot->writes && data.len != slot->len)
+	if (!status && !slot->writes && !slot->sqe.at_most && data.len != slot->len)
 		give_up(queue, "it sent %zu of %zu bytes and called that a success", data.len,
 			slot->len);
 	else if (slot->done)
@@ -330,18 +330,28 @@ static unsigned expected_types(const struct queue *queue)
 				: PDU_BIT(PDU_RESPONSE) | PDU_BIT(PDU_C2H_DATA) | PDU_BIT(PDU_R2T);
 }
 
+/* Linux sends a whole transfer as one PDU. No other reason makes a long one worth waiting for. */
+static bool is_too_long(const struct queue *queue, const struct pdu *pdu)
+{
+	const struct slot *slot = &queue->slots[SLOT_COMMAND];
+
+	return pdu->data.left > MAX_OF(slot->busy ? slot->len : 0, PDU_DATA_MAX);
+}
+
 static void take_input(struct queue *queue)
 {
 	struct reader in = reader_of_buf(&queue->in);
-	struct pdu pdu;
 
 	while (!queue->closed) {
+		struct pdu pdu = {0};
 		enum pdu_result result = pdu_parse(
 			&pdu, &queue->framing, PDU_BIT(PDU_C2H_TERM) | expected_types(queue), in);
 
-		if (result == PDU_PARTIAL)
+		if (result == PDU_PARTIAL && !is_too_long(queue, &pdu))
 			break;
-		if (result == PDU_FATAL || !take_pdu(queue, &pdu)) {
+		if (result == PDU_PARTIAL)
+			pdu_fault(&pdu, FES_LIMIT, 0);
+		if (result != PDU_WHOLE || !take_pdu(queue, &pdu)) {
 			pdu_write_termination(&queue->out, PDU_H2C_TERM, &pdu);
 			flush(queue);
 			give_up(queue, "it broke the NVMe/TCP protocol (fatal error %u at %u)",

@@ -17,12 +17,13 @@ struct queue;
 struct sqe {
 	uint8_t opcode, fctype;
 	uint32_t dwords[5];
+	bool at_most; /* the controller may send less than is asked for */
 };
 
 struct completion {
 	unsigned status; /* as STATUS_CAUSE gives it */
 	uint32_t result;
-	struct reader data; /* borrowed; after a success, all that was asked for */
+	struct reader data; /* borrowed; after a success, all that was asked for, but see at_most */
 };
 
 typedef void (*queue_done)(void *context, const struct completion *completion);

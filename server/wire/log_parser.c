@@ -45,7 +45,9 @@ bool log_parser_feed(struct log_parser *log, struct reader bytes, struct error *
 	bool extended = log->extended && log->size > LOG_HEADER_SIZE + log->count * ENTRY_SIZE;
 	struct reader rest = reader_of(log->partial.data, log->partial.len), entry;
 	for (struct reader in = rest;
-	     log->parsed < log->count && entry_split(&in, extended, &entry); rest = in) {
+	     log->parsed < log->count && entry_split(&in, extended, &entry) &&
+	     entry.left <= ENTRY_SIZE_MAX;
+	     rest = in) {
 		/* A read past the end gives zeros. Taken for entries, they would hide real ones. */
 		if (entry.at[0] == 0)
 			return FAIL(error, "entry %" PRIu64 " of its log is empty", log->parsed);

@@ -7,6 +7,8 @@
 
 /* The most data in one PDU that is accepted, and offered as MAXH2CDATA. */
 #define PDU_DATA_MAX (128 * KIB)
+/* But for C2HData, whose size a host can limit only by what it asks for. */
+#define PDU_C2H_DATA_MAX (4 * MIB)
 #define PDU_BIT(type) (1U << (type))
 
 /* What ICReq and ICResp agreed. Zeroed is the state before them. */

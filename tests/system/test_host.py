@@ -118,6 +118,16 @@ def test_a_wrong_data_digest_is_noticed(foreign):
     assert "data digest" in refusal(foreign.ip, "--data-digest")
 
 
+def test_more_data_than_was_asked_for_is_not_waited_for(foreign):
+    def begin_a_long_pdu(connection, command):
+        if command.name == "log":
+            connection.send(connection.pdu(7, bytes(16), bytes(1 << 20))[:100])
+            return True
+
+    foreign.fault = begin_a_long_pdu
+    assert "broke the NVMe/TCP protocol" in refusal(foreign.ip)
+
+
 def test_bad_keys_are_named_and_not_shown(foreign, tmp_path):
     key = new_key()
     (tmp_path / "short").write_text(key[:-5])
