@@ -50,9 +50,9 @@ def cluster(zoned_cluster):
 def make_ddc():
     made = []
 
-    def make(node, entries=(), number=50, **options):
+    def make(node, entries=(), number=50, kind=Ddc, **options):
         """A scripted DDC on the node's network."""
-        made.append(Ddc(f"{node.cluster.network}.{number}", entries, **options))
+        made.append(kind(f"{node.cluster.network}.{number}", entries, **options))
         return made[-1]
 
     yield make

@@ -13,11 +13,12 @@ static json_t *describe(struct model *model, const struct ddc *ddc, const json_t
 	size_t entries = index_count(&model->registry.by_ddc, KEY_OF(ddc->id));
 	char id[24];
 	json_t *item =
-		json_pack("{so so ss? ss? so sb ss sn sn sn}", "id", json_of_u64(ddc->id), "origin",
-			  json_of_word(ddc_origins, (uint8_t)ddc->origin), "owner",
+		json_pack("{so so ss? ss? so sb ss sn sn sn s[] si}", "id", json_of_u64(ddc->id),
+			  "origin", json_of_word(ddc_origins, (uint8_t)ddc->origin), "owner",
 			  owner ? owner->name : NULL, "reported_nqn", ddc->nqn[0] ? ddc->nqn : NULL,
 			  "entries", json_of_u64(entries), "ncc", !ddc->connected, "state",
-			  answers ? "unknown" : "connecting", "last_pull", "last_error", "hint");
+			  answers ? "unknown" : "connecting", "last_pull", "last_error", "hint",
+			  "quirks", "held_removals", 0);
 
 	json_object_update_new(item, ddc_json_write(&ddc->target));
 	snprintf(id, sizeof(id), "%" PRIu64, ddc->id);

@@ -33,7 +33,8 @@ static struct sqe transfer(const struct puller *puller, enum opcode opcode, size
 	return (struct sqe){opcode,
 			    0,
 			    {puller->on.zoning.transaction, (uint32_t)puller->on.zoning.offset,
-			     (uint32_t)(len / 4) | FZ_TRANSACTION | (last ? FZ_LAST : 0)}};
+			     (uint32_t)(len / 4) | FZ_TRANSACTION | (last ? FZ_LAST : 0)},
+			    .at_most = opcode == OP_FZR};
 }
 
 static void answered(struct puller *puller, const struct completion *completion)
@@ -190,11 +191,12 @@ static void fragment_received(struct puller *puller, const struct completion *co
 {
 	const struct group *group = group_of(puller);
 	const uint8_t *at = completion->data.at;
-	size_t len = completion->status ? 0 : get32(at + FZ_AT_LENGTH);
+	bool has_header = !completion->status && completion->data.left >= FZ_HEADER_SIZE;
+	size_t len = has_header ? get32(at + FZ_AT_LENGTH) : 0;
 	struct buf *wire = &puller->on.zoning.wire;
 	bool last = completion->result & FZ_LAST;
 
-	if (completion->status || at[0] != FZ_PULL_ADD || len > fragment_size(puller) ||
+	if (!has_header || at[0] != FZ_PULL_ADD || len > completion->data.left - FZ_HEADER_SIZE ||
 	    (!last && (len == 0 || len % 4))) {
 		refuse_group(puller, OUTCOME_INVALID, "it did not give a valid fragment");
 	} else if (!group || group->lock.fence != puller->on.zoning.fence) {
@@ -263,5 +265,5 @@ static void log_read(struct puller *puller, const struct completion *completion)
 
 void ddc_request_start(struct puller *puller)
 {
-	puller_run(puller, host_get_log(LID_DDC_REQUEST, 0, 0, LOG_SIZE), NULL, LOG_SIZE, log_read);
+	puller_get_log(puller, LID_DDC_REQUEST, 0, LOG_SIZE, log_read);
 }

@@ -1,63 +1,36 @@
-#include <nettle/sha2.h>
-
-#include "common/clock.h"
-#include "common/metric.h"
+/*
+ * Reads log 70h, on a connection that can be trusted to give the present one.
+ *
+ * Ceph keeps for each connection the log that it first saw, under a GENCTR of that connection's
+ * own. A connection on which GENCTR has moved is no such thing. One whose GENCTR agreed with the
+ * connection before it is unlikely to be, and serves for a while. Any other is replaced.
+ */
 #include "server/pull/jobs.h"
 
-METRIC(pulls, METRIC_COUNTER, "cdcd_pulls_total", "Logs that were read whole from a DDC.");
+#define READS_PER_CONNECTION 10
 
-static void succeed(struct puller *puller)
-{
-	struct relay *relay = &puller->on.relay;
-
-	metric_add(&pulls, 0, 1);
-	puller->failures = 0;
-	puller->pulled_wall_ms = clock_wall_ms();
-	if (relay->skipped)
-		puller_warn(puller, "%zu of its entries are unusable and left out: %s",
-			    relay->skipped, relay->why_skipped.text);
-	else
-		puller->error.text[0] = 0;
-	relay_free(relay);
-	puller_done(puller);
-}
-
-static void recorded(struct puller *puller, const struct outcome *outcome)
-{
-	if (outcome->code != OUTCOME_OK) {
-		memset(puller->pulled_hash, 0, sizeof(puller->pulled_hash));
-		puller_fail(puller, outcome->error.text);
-	} else if (puller_is_connected(puller)) {
-		succeed(puller);
-	}
-}
-
-static void record(void *owner)
+static void log_read(void *owner)
 {
 	struct puller *puller = owner;
-	const struct association *on = &puller->on;
-	const struct ddc *ddc = ddcs_find(puller_model(puller), puller->id);
-	uint8_t hash[SHA256_DIGEST_SIZE];
-	struct sha256_ctx context;
-	struct actor_room room;
-	struct buf command = ddcs_pulled_command(puller_actor(puller, &room), puller->id,
-						 puller->epoch, on->requests, on->host.nqn);
+	struct association *on = &puller->on;
+	struct quirks *quirks = &puller->quirks;
+	uint64_t genctr = on->discovery.log.genctr;
 
-	buf_append(&command, on->relay.records.data, on->relay.records.len);
-	sha256_init(&context);
-	sha256_update(&context, command.len, command.data);
-	sha256_digest(&context, sizeof(hash), hash);
-	if (ddc && ddc->connected && !puller->reporting_loss &&
-	    memcmp(hash, puller->pulled_hash, sizeof(hash)) == 0) {
-		buf_free(&command);
-		succeed(puller);
-		return;
-	}
-	memcpy(puller->pulled_hash, hash, sizeof(hash));
-	puller_await(puller, &command, recorded);
+	if (!on->reads++)
+		on->genctr_agreed = puller->pulled_wall_ms && genctr == puller->genctr;
+	if (puller->doubts_log || on->genctr_moves)
+		quirks_note(quirks, QUIRK_LOG_PER_CONNECTION,
+			    !on->genctr_agreed && !on->genctr_moves);
+	puller->doubts_log = false;
+	puller->genctr = genctr;
+	quirks_note(quirks, QUIRK_NO_LOG_OPTIONS, !on->discovery.lsp);
+	quirks_note(quirks, QUIRK_NO_EXTENDED_ENTRIES,
+		    on->offers_extended && !(on->discovery.lsp & LSP_EXTENDED));
+	quirks_note(quirks, QUIRK_NO_OFFSETS, on->discovery.no_offsets);
+	publish_start(puller);
 }
 
-void discovery_log_start(struct puller *puller)
+static void read_log(struct puller *puller)
 {
 	const struct model *model = puller_model(puller);
 	struct association *on = &puller->on;
@@ -68,5 +41,31 @@ void discovery_log_start(struct puller *puller)
 	/* With room for the DDC's own ports, which are not kept. */
 	on->relay.max_entries = model->settings.max_entries_per_entity + 256UL;
 	on->requests = puller->requests;
-	discovery_read(&on->discovery, &on->host, relay_sink(&on->relay), record);
+	discovery_read(&on->discovery, &on->host, relay_sink(&on->relay), log_read);
+}
+
+static void header_read(struct puller *puller, const struct completion *completion)
+{
+	struct association *on = &puller->on;
+
+	on->genctr_moves = !completion->status && get64(completion->data.at) != puller->genctr;
+	puller->doubts_log =
+		!on->genctr_moves && !(on->genctr_agreed && on->reads < READS_PER_CONNECTION);
+	if (puller->doubts_log)
+		puller_reconnect(puller);
+	else
+		read_log(puller);
+}
+
+void discovery_log_start(struct puller *puller)
+{
+	const struct association *on = &puller->on;
+
+	if (on->reads && quirks_retry_is_due(&puller->quirks, puller_now(puller)))
+		puller_reconnect(puller);
+	else if (on->reads && !on->genctr_moves)
+		puller_get_log(puller, LID_DISCOVERY, on->discovery.lsp, LOG_HEADER_SIZE,
+			       header_read);
+	else
+		read_log(puller);
 }

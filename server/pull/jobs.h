@@ -5,8 +5,10 @@
 
 /* Once the controller is ready: finds out what it offers. */
 void negotiate_start(struct puller *puller);
-/* Reads log 70h and has the cluster take it. */
+/* Reads log 70h, and goes on with publish_start. */
 void discovery_log_start(struct puller *puller);
+/* Has the cluster take that log if there is need, and sets the time of the next read. */
+void publish_start(struct puller *puller);
 
 /* Reads log 73h and serves the request in it (TP8016 8.NEW.3.8.3). */
 void ddc_request_start(struct puller *puller);

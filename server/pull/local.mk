@@ -4,8 +4,11 @@ libdaemon_a_SOURCES += \
 	%D%/jobs.h \
 	%D%/keys.c \
 	%D%/negotiate.c \
+	%D%/publish.c \
 	%D%/puller.c %D%/puller.h \
 	%D%/pullers.c %D%/pullers.h \
+	%D%/quirks.c %D%/quirks.h \
 	%D%/register_hosts.c \
 	%D%/relay.c %D%/relay.h \
+	%D%/removals.c %D%/removals.h \
 	%D%/send_log.c

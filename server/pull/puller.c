@@ -11,14 +11,10 @@
 #define KATO_MS 15000
 #define BACKOFF_FIRST_MS 250
 #define BACKOFF_MAX_MS 15000
+#define RECONNECT_GAP_MS 250
 
 METRIC(failures, METRIC_COUNTER, "cdcd_pull_failures_total",
        "Connections to a DDC that failed, or were given up.");
-
-static uint64_t now(const struct puller *puller)
-{
-	return uv_now(puller->controller->cluster->loop);
-}
 
 struct puller *puller_new(struct controller *controller, const struct ddc *ddc)
 {
@@ -29,7 +25,8 @@ struct puller *puller_new(struct controller *controller, const struct ddc *ddc)
 	puller->epoch = ddc->epoch;
 	puller->target = ddc->target;
 	puller->requests = ddc->requests;
-	puller->good_ms = now(puller);
+	puller->good_ms = puller_now(puller);
+	puller->removals.restarted = !ddc->connected;
 	return puller;
 }
 
@@ -85,11 +82,21 @@ void puller_fail(struct puller *puller, const char *why)
 		return;
 	puller_warn(puller, "%s", why);
 	metric_add(&failures, 0, 1);
-	puller->failures++;
+	removals_interrupt(&puller->removals, ++puller->failures);
+	puller->doubts_log = false;
 	puller->state = PULLER_RETRYING;
 	/* With jitter, so that the DDCs of a rack that comes back are not all dialled at once. */
-	puller->dial_ms = now(puller) + delay / 2 + secret_random_id() % (delay / 2);
+	puller->due_ms = puller_now(puller) + delay / 2 + secret_random_id() % (delay / 2);
 	disconnect(puller);
+}
+
+void puller_reconnect(struct puller *puller)
+{
+	bool wants_request = puller->on.wants_request;
+
+	puller->due_ms = puller->dialled_ms + RECONNECT_GAP_MS;
+	disconnect(puller);
+	puller->on.wants_request = wants_request;
 }
 
 static void stepped(void *owner, const struct completion *completion)
@@ -105,6 +112,12 @@ void puller_run(struct puller *puller, struct sqe sqe, struct buf *data, size_t 
 		queue_run(puller->on.host.queue, sqe, data, len, stepped, puller);
 	else if (data)
 		buf_free(data);
+}
+
+void puller_get_log(struct puller *puller, enum log_id lid, unsigned lsp, size_t len,
+		    puller_step next)
+{
+	puller_run(puller, host_get_log(lid, lsp, 0, len), NULL, len, next);
 }
 
 static void resumed(void *context, const struct outcome *outcome)
@@ -145,7 +158,6 @@ static void start_next_job(struct puller *puller)
 	} else if (!send_log_resend(puller) && !register_hosts_start(puller)) {
 		on->busy = false;
 		puller->state = on->persistent ? PULLER_CONNECTED : PULLER_POLLING;
-		puller->dial_ms = now(puller) + puller->target.poll_seconds * 1000ULL;
 		if (!on->persistent)
 			disconnect(puller);
 	}
@@ -184,10 +196,22 @@ static void on_ready(void *owner)
 					? "this address is the CDC itself"
 					: keys_objection(puller);
 
+	quirks_pass_trial(&puller->quirks);
 	if (objection)
 		puller_fail(puller, objection);
 	else
 		negotiate_start(puller);
+}
+
+/* Whether the command that was on trial may have caused the failure. */
+static bool is_culpable(const struct host *host)
+{
+	if (host->stage == HOST_IDENTIFIED)
+		return true;
+	/* A DDC without persistent connections may refuse KATO, but not for these reasons. */
+	return host->stage == HOST_CONNECTING && host->refusal &&
+	       host->refusal != STATUS_CAUSE(STATUS_CONNECT_BUSY) &&
+	       host->refusal != STATUS_CAUSE(STATUS_CONNECT_HOST);
 }
 
 static void on_failed(void *owner, const char *why)
@@ -196,10 +220,11 @@ static void on_failed(void *owner, const char *why)
 	const struct host *host = &puller->on.host;
 	struct error error;
 
-	/* A DDC without persistent connections may refuse a timeout, so attempts take turns. */
-	if (host->stage == HOST_CONNECTING && host->refusal &&
-	    host->refusal != STATUS_CAUSE(STATUS_CONNECT_BUSY))
-		puller->refuses_kato = !puller->refuses_kato;
+	if (quirks_blame(&puller->quirks, is_culpable(host), puller_now(puller),
+			 puller_poll_ms(puller))) {
+		puller_reconnect(puller);
+		return;
+	}
 	error_format(&error, "%s%s", why,
 		     host_lacks_key(host) ? ", and neither its NQN nor the CDC's has a dhchap_key"
 					  : "");
@@ -216,8 +241,7 @@ static void dial(struct puller *puller)
 				       .data_digest = target->flags & DDC_DATA_DIGEST,
 				       .tls = target->flags & DDC_TLS,
 				       .tls_identity_v0 = target->flags & DDC_TLS_V0,
-				       .registers = true,
-				       .kato_ms = puller->refuses_kato ? 0 : KATO_MS};
+				       .registers = true};
 	uint8_t hash[SECRET_HASH_SIZE];
 
 	text_copy(options.hostnqn, NQN_SIZE, model->nqn);
@@ -230,6 +254,10 @@ static void dial(struct puller *puller)
 		puller_fail(puller, "tls is set, and neither its NQN nor the CDC's has a tls_psk");
 		return;
 	}
+	puller->dialled_ms = puller_now(puller);
+	quirks_review(&puller->quirks, puller->dialled_ms);
+	quirks_begin_trial(&puller->quirks, QUIRK_NO_KEEP_ALIVE);
+	options.kato_ms = quirks_avoid(&puller->quirks, QUIRK_NO_KEEP_ALIVE) ? 0 : KATO_MS;
 	puller->on.busy = puller->on.wants_pull = true;
 	host_connect(&puller->on.host, puller->controller->cluster->loop, &options, &handler,
 		     puller);
@@ -260,9 +288,10 @@ static void report_loss(struct puller *puller, const struct ddc *ddc)
 	uint64_t grace = puller_model(puller)->settings.presence_grace_seconds * 1000ULL;
 
 	if (!puller->failures)
-		puller->good_ms = now(puller);
+		puller->good_ms = puller_now(puller);
 	if (!ddc->connected || puller->reporting_loss || puller->resume ||
-	    now(puller) - puller->good_ms < grace || !cluster_ready(puller->controller->cluster))
+	    puller_now(puller) - puller->good_ms < grace ||
+	    !cluster_ready(puller->controller->cluster))
 		return;
 	struct buf command = ddcs_lost_command(puller->id, puller->epoch);
 	puller->reporting_loss = true;
@@ -278,19 +307,23 @@ void puller_advance(struct puller *puller, bool tick)
 		return;
 	if (ddc->requests != puller->requests && (puller_is_connected(puller) || !puller->resume)) {
 		puller->requests = ddc->requests;
-		puller->dial_ms = 0;
+		puller->due_ms = 0;
 		on->wants_pull = true;
 	}
 	if (tick)
 		report_loss(puller, ddc);
 	if (puller_is_connected(puller) && tick)
 		review_keys(puller);
-	if (puller_is_connected(puller) && !on->busy)
-		start_next_job(puller);
 	/* Without a leader, a pull could not be recorded. */
-	else if (!puller_is_connected(puller) && !puller->resume &&
-		 now(puller) >= puller->dial_ms && cluster_ready(puller->controller->cluster))
+	bool due =
+		puller_now(puller) >= puller->due_ms && cluster_ready(puller->controller->cluster);
+	if (puller_is_connected(puller) && !on->busy) {
+		/* Not every DDC tells of every change, so a connected one is polled as well. */
+		on->wants_pull |= due;
+		start_next_job(puller);
+	} else if (!puller_is_connected(puller) && !puller->resume && due) {
 		dial(puller);
+	}
 }
 
 struct viewer puller_viewer(const struct puller *puller, char name[NQN_SIZE])

@@ -82,7 +82,9 @@ static void tell_states(void *context, struct asker asker, const json_t *questio
 		snprintf(id, sizeof(id), "%" PRIu64, it->id);
 		json_object_set_new(
 			answer, id,
-			json_pack("{ss so? so?}", "state", state_names[it->state], "last_pull",
+			json_pack("{ss so so so? so?}", "state", state_names[it->state], "quirks",
+				  quirks_describe(&it->quirks), "held_removals",
+				  json_of_u64(it->removals.held), "last_pull",
 				  it->pulled_wall_ms ? json_of_time(it->pulled_wall_ms) : NULL,
 				  "last_error",
 				  it->error.text[0] ? json_of_text(it->error.text) : NULL));

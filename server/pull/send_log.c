@@ -42,10 +42,13 @@ static void piece_sent(struct puller *puller, const struct completion *completio
 	} else if (on->sending.offset && on->sending.offset < logpage_size(&on->sending.page)) {
 		send_piece(puller, LOG_VALID);
 		return;
-	} else if (log < LOGS && (completion->result & WANTS_UPDATES)) {
-		on->resend[log].wanted = true;
-		on->resend[log].lsp = on->sending.lsp;
-		on->resend[log].genctr = on->sending.offset ? on->sending.page.genctr : 0;
+	}
+	/* A wish for updates lasts until the next SDLP of that log, and so beyond a connection. */
+	if (log < LOGS) {
+		puller->resend[log].wanted =
+			!completion->status && (completion->result & WANTS_UPDATES);
+		puller->resend[log].lsp = on->sending.lsp;
+		puller->resend[log].genctr = on->sending.offset ? on->sending.page.genctr : 0;
 	}
 	logpage_free(&on->sending.page);
 	puller_done(puller);
@@ -74,23 +77,21 @@ void send_log_start(struct puller *puller, uint8_t lid, uint8_t lsp)
 		send_piece(puller, lid == LID_AVE ? LOG_INVALID : LOG_NOT_ALLOWED);
 		return;
 	}
-	/* A wish for updates lasts until the next SDLP of that log. */
-	on->resend[lid - LID_DISCOVERY].wanted = false;
 	puller_await(puller, NULL, cleared);
 }
 
 bool send_log_resend(struct puller *puller)
 {
-	const struct association *on = &puller->on;
 	char name[NQN_SIZE];
 
 	for (enum log_kind log = 0; log < LOGS; log++) {
-		if (!on->resend[log].wanted)
+		if (!puller->resend[log].wanted)
 			continue;
 		struct viewer viewer = puller_viewer(puller, name);
-		if (logs_genctr(puller_model(puller), &viewer, log, on->resend[log].lsp) !=
-		    on->resend[log].genctr) {
-			send_log_start(puller, (uint8_t)(LID_DISCOVERY + log), on->resend[log].lsp);
+		if (logs_genctr(puller_model(puller), &viewer, log, puller->resend[log].lsp) !=
+		    puller->resend[log].genctr) {
+			send_log_start(puller, (uint8_t)(LID_DISCOVERY + log),
+				       puller->resend[log].lsp);
 			return true;
 		}
 	}

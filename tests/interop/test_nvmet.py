@@ -57,3 +57,24 @@ def test_a_subsystem_that_does_not_allow_the_cdc_can_be_pushed(linux, cdc):
     assert (pushed.nqn, pushed.traddr, pushed.trsvcid, pushed.portid) == (name, guest.IP, "4420", 4420)
     linux.run(f"cdcctl register {cdc[0].ip} --deregister")
     wait_for(lambda: cdc[0].discover().names == [])
+
+
+def test_stopping_and_starting_the_target_takes_no_entry_from_a_host(linux, cdc):
+    def next_flags():
+        assert listening.event()
+        return [it.eflags & nvme.NCC for it in listening.log().subsystems]
+
+    names, links = [nqn(f"restart{i:02}") for i in range(20)], f"{guest.NVMET}/ports/4420/subsystems"
+    for name in names:
+        linux.export(name)
+    cdc[0].configure(presence_grace_seconds=2)
+    cdc[0].call("POST", "/v1/ddcs", {"traddr": guest.IP, "trsvcid": "4420"})
+    cdc[0].wait_ddc(state="connected", entries=20)
+    listening = cdc[0].host().listen()
+    linux.run(f"for link in {links}/*; do rm $link; done")
+    assert next_flags() == [nvme.NCC] * 20
+    cdc[0].configure(presence_grace_seconds=30)
+    linux.run(f"ln -s {guest.NVMET}/subsystems/{names[0]} {links}/")
+    cdc[0].wait_ddc(held_removals=19)
+    linux.run(f"for name in {' '.join(names[1:])}; do ln -s {guest.NVMET}/subsystems/$name {links}/; done")
+    assert next_flags() == [0] * 20

@@ -122,6 +122,7 @@ class Ddc:
     A fault is a function of the connection and the command, and returns true if it dealt with it.
     keys is the host's DH-HMAC-CHAP key and the controller's; psk is a TLS identity and its key.
     """
+    mdts = 3
 
     def __init__(self, ip, entries=(), *, port=8009, nqn=nvme.DDC, persistent=True, extended=False,
                  fault=None, keys=None, psk=None):
@@ -165,7 +166,7 @@ class Ddc:
 
     def identify(self):
         data = bytearray(4096)
-        data[77], data[111], data[1806] = 3, 2, 1
+        data[77], data[111], data[261], data[1806] = self.mdts, 2, 4, 1
         data[92:96] = struct.pack("<I", self.persistent << 31)
         data[768:1024] = field(self.nqn, 256)
         return bytes(data)
@@ -175,13 +176,14 @@ class Ddc:
             return field(bytes(0x70 * 4) + struct.pack("<HH", 1, self.extended), 1024)
         if lid == 0x73:
             return self.operation
-        body = b"".join(self.entries)
-        return field(struct.pack("<QQHBxI", self.genctr, len(self.entries), 0, lsp & 1,
+        entries = [it if lsp & 1 else it[:1024] for it in self.entries]
+        body = b"".join(entries)
+        return field(struct.pack("<QQHBxI", self.genctr, len(entries), 0, lsp & 1,
                                  1024 + len(body)), 1024) + body
 
     def execute(self, connection, command):
         first, _, offset, *_ = command.dwords
-        assert command.length <= 32768, "more than MDTS"
+        assert not self.mdts or command.length <= 4096 << self.mdts, "more than MDTS"
         if self.keys and (command.name == "auth receive" or not (connection.chap and connection.chap.done)):
             self.authenticate(connection, command)
         elif command.name == "aer":

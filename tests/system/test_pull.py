@@ -158,13 +158,13 @@ def test_a_reset_at_each_step(node, make_ddc):
                 raise ConnectionResetError(connection.reset())
         return fault
 
-    # ICReq, Connect, two properties, Identify, log 00h, features, AER, and four reads of the log.
+    # ICReq, Connect, two properties, Identify, log 00h, features, five reads of the log, and AER.
     ddcs = [make_ddc(node, many(40, f"d{step}-"), 50 + step, nqn=nqn(f"d{step}"), fault=reset_at(step))
-            for step in range(12)]
+            for step in range(13)]
     for number in [node.pull(ddc) for ddc in ddcs]:
         node.wait_ddc(number, state="connected", entries=40)
-    assert [len(ddc.connections) for ddc in ddcs] == [2] * 12
-    assert len(node.discover().names) == 480
+    assert [len(ddc.connections) for ddc in ddcs] == [2] * 13
+    assert len(node.discover().names) == 520
 
 
 @pytest.mark.parametrize("end", ["kill", "stop"])

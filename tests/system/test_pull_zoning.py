@@ -94,6 +94,29 @@ def test_logs_are_sent_and_resent(zoned, ddc):
     assert ddc.remove_group("none") == NOT_FOUND, "nothing is resent without LPUR"
 
 
+def test_a_wish_for_updates_outlives_the_connection(zoned, ddc):
+    zoned.host().register_host()
+    ddc.ask(LOG, b"\x71\0\0\0")
+    assert ddc.receive_log(0x71, updates=True)[1].names == []
+    assert ddc.remove_group("none") == NOT_FOUND
+    ddc.connections[-1].reset()
+    wait_for(lambda: len(ddc.connections) == 2)
+    zoned.activate("g", document(z=[host(HOST), subsystem(A)]))
+    # Nor does an SDLP that was cut off end it.
+    ddc.take("sdlp")
+    ddc.connections[-1].reset()
+    assert ddc.receive_log(0x71)[1].names == [HOST]
+
+
+def test_a_fragment_need_not_fill_the_transfer(zoned, ddc):
+    for missing, status in ((4, NOT_FOUND), (0, DONE)):
+        ddc.ask_zoning(AAZ, "g")
+        ddc.take("fzr")[1](result=1 << 31,
+                           data=struct.pack("<B7xI4x", 9, len(SMALL)) + SMALL[:len(SMALL) - missing])
+        assert ddc.status(*ddc.take("fzs"), 0xA) == status
+    assert zoned.discover().names == [A]
+
+
 def test_zoned_hosts_are_registered_with_the_ddc(zoned, ddc):
     def told():
         command, complete = ddc.take("dim")
