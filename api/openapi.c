@@ -46,16 +46,33 @@ static json_t *parameters_of(const struct route *route)
 	return parameters;
 }
 
+/* A new object, or NULL if success has no body. */
+static json_t *success_of(const struct route *route)
+{
+	json_t *content = route->result ? content_of(route->result) : NULL;
+	json_t *type = json_object_get(content, "application/json");
+
+	if (!router_takes(route, "dry_run"))
+		return content;
+	if (!content)
+		return content_of("Preview");
+	json_object_set_new(type, "schema",
+			    json_pack("{s[Oo]}", "anyOf", json_object_get(type, "schema"),
+				      reference("schemas", "Preview", 7)));
+	return content;
+}
+
 static json_t *responses_of(const struct route *route)
 {
 	json_t *responses = json_pack("{so}", "default", reference("responses", "Problem", 7));
+	json_t *content = success_of(route);
 
-	if (route->result)
+	if (content)
 		json_object_set_new(responses, "2XX",
 				    json_pack("{ss so}", "description",
 					      "Success; 201 if something was created", "content",
-					      content_of(route->result)));
-	if (!route->result || route->result[0] == '?')
+					      content));
+	if (!route->result)
 		json_object_set_new(responses, "204", json_pack("{ss}", "description", "Done"));
 	return responses;
 }

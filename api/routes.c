@@ -11,8 +11,9 @@
 #define ACTIVE "/v1/zoning/active/{name}"
 #define ALIAS "/v1/zoning/aliases/{name}"
 #define LOCK "/v1/zoning/locks/{name}"
-#define EDIT "originator Lock-Token If-Match"
-#define ENACT EDIT " dry_run force"
+#define EDIT "originator Lock-Token If-Match dry_run"
+#define CHANGE "dry_run force preview"
+#define ACTIVATION EDIT " force preview"
 
 const struct route routes[] = {
 	{"GET", "/", ACCESS_PUBLIC, console_get, "", NULL, "text/html", "The web console"},
@@ -41,8 +42,8 @@ const struct route routes[] = {
 	 "A consistent copy of the state"},
 	{"GET", "/v1/settings", ACCESS_VIEWER, settings_get, "stale", NULL, "Settings",
 	 "The cluster's settings"},
-	{"PATCH", "/v1/settings", ACCESS_ADMIN, settings_patch, "dry_run force", "SettingsPatch",
-	 "SettingsOrPreview", "Change settings"},
+	{"PATCH", "/v1/settings", ACCESS_ADMIN, settings_patch, CHANGE, "SettingsPatch", "Settings",
+	 "Change settings"},
 
 	{"GET", "/v1/whoami", ACCESS_VIEWER, access_whoami, "", NULL, "Token",
 	 "The token that was sent"},
@@ -53,31 +54,31 @@ const struct route routes[] = {
 	 "Revoke a token"},
 	{"GET", "/v1/credentials", ACCESS_ADMIN, access_list_credentials, LIST, NULL, "[Credential",
 	 "The NQNs that have keys"},
-	{"PUT", "/v1/credentials/{nqn}", ACCESS_ADMIN, access_set_credentials, "", "Keys", NULL,
+	{"PUT", "/v1/credentials/{nqn}", ACCESS_ADMIN, access_set_credentials, CHANGE, "Keys", NULL,
 	 "Replace all keys of an NQN, which ends its connections"},
-	{"DELETE", "/v1/credentials/{nqn}", ACCESS_ADMIN, access_set_credentials, "", NULL, NULL,
-	 "Remove the keys of an NQN"},
+	{"DELETE", "/v1/credentials/{nqn}", ACCESS_ADMIN, access_set_credentials, CHANGE, NULL,
+	 NULL, "Remove the keys of an NQN"},
 	{"POST", "/v1/cluster/key", ACCESS_ADMIN, access_rotate_key, "", NULL, NULL,
 	 "Begin to change the cluster key"},
 
 	{"GET", "/v1/subsystems", ACCESS_VIEWER, entries_list_subsystems, LIST " nqn search", NULL,
 	 "[Subsystem", "Registered subsystem ports"},
-	{"POST", "/v1/subsystems", ACCESS_ADMIN, entries_post, "lax_nqn", "NewSubsystems",
+	{"POST", "/v1/subsystems", ACCESS_ADMIN, entries_post, CHANGE " lax_nqn", "NewSubsystems",
 	 "Subsystems", "Register one subsystem port, or an array of them atomically"},
 	{"GET", "/v1/subsystems/{id}", ACCESS_VIEWER, entries_get_subsystem, "stale", NULL,
 	 "Subsystem", "One subsystem port"},
-	{"DELETE", "/v1/subsystems/{id}", ACCESS_ADMIN, entries_delete_subsystem, "", NULL, NULL,
-	 "Remove a subsystem port, whoever registered it"},
+	{"DELETE", "/v1/subsystems/{id}", ACCESS_ADMIN, entries_delete_subsystem, CHANGE, NULL,
+	 NULL, "Remove a subsystem port, whoever registered it"},
 	{"GET", "/v1/hosts", ACCESS_VIEWER, entries_list_hosts, LIST " nqn search cloned", NULL,
 	 "[Host", "Registered and implicit hosts"},
-	{"DELETE", "/v1/hosts/{id}", ACCESS_ADMIN, entries_delete_host, "", NULL, NULL,
+	{"DELETE", "/v1/hosts/{id}", ACCESS_ADMIN, entries_delete_host, CHANGE, NULL, NULL,
 	 "Remove a host entry"},
 	{"GET", "/v1/ddcs", ACCESS_VIEWER, ddcs_list, LIST, NULL, "[Ddc",
 	 "The DDCs that are pulled"},
-	{"POST", "/v1/ddcs", ACCESS_ADMIN, ddcs_post, "", "NewDdc", "Ddc",
+	{"POST", "/v1/ddcs", ACCESS_ADMIN, ddcs_post, CHANGE, "NewDdc", "Ddc",
 	 "Pull from a DDC; for a known address, set its options and pull again"},
 	{"GET", "/v1/ddcs/{id}", ACCESS_VIEWER, ddcs_get, "stale", NULL, "Ddc", "One DDC"},
-	{"DELETE", "/v1/ddcs/{id}", ACCESS_ADMIN, ddcs_delete, "", NULL, NULL,
+	{"DELETE", "/v1/ddcs/{id}", ACCESS_ADMIN, ddcs_delete, CHANGE, NULL, NULL,
 	 "Stop pulling from a DDC, and remove its entries"},
 	{"GET", "/v1/connections", ACCESS_VIEWER, delivery_connections, LIST, NULL, "Connections",
 	 "The NVMe connections of all nodes"},
@@ -89,9 +90,9 @@ const struct route routes[] = {
 	{"GET", "/v1/zoning/aliases", ACCESS_VIEWER, zones_list_aliases, LIST, NULL, "[Alias",
 	 "The aliases"},
 	{"GET", ALIAS, ACCESS_VIEWER, zones_get_alias, "stale", NULL, "Alias", "One alias"},
-	{"PUT", ALIAS, ACCESS_ZONING, zones_put_alias, "If-Match If-None-Match", "Alias", "Alias",
-	 "Create or replace an alias"},
-	{"DELETE", ALIAS, ACCESS_ZONING, zones_delete_alias, "If-Match", NULL, NULL,
+	{"PUT", ALIAS, ACCESS_ZONING, zones_put_alias, "If-Match If-None-Match dry_run", "Alias",
+	 "Alias", "Create or replace an alias"},
+	{"DELETE", ALIAS, ACCESS_ZONING, zones_delete_alias, "If-Match dry_run", NULL, NULL,
 	 "Delete an alias that no ZoneGroup uses"},
 
 	{"GET", "/v1/zoning/config", ACCESS_VIEWER, zones_list_config, LIST " originator", NULL,
@@ -112,19 +113,19 @@ const struct route routes[] = {
 	{"DELETE", ZONE "/members", ACCESS_ZONING, zones_remove_member,
 	 EDIT " alias role nqn ip protocol port portid adrfam", NULL, "ZoneGroupSummary",
 	 "Remove the member with exactly these fields"},
-	{"POST", GROUP "/activate", ACCESS_ZONING, zones_activate, ENACT, NULL, "SummaryOrPreview",
-	 "Resolve the aliases and make this the active copy"},
+	{"POST", GROUP "/activate", ACCESS_ZONING, zones_activate, ACTIVATION, NULL,
+	 "ZoneGroupSummary", "Resolve the aliases and make this the active copy"},
 
 	{"GET", "/v1/zoning/active", ACCESS_VIEWER, zones_list_active, LIST " originator", NULL,
 	 "[ZoneGroupSummary", "The ZoneGroups in ZoneDBActive"},
 	{"GET", ACTIVE, ACCESS_VIEWER, zones_get_active, "stale originator generation", NULL,
 	 "ZoneGroup", "An active ZoneGroup, or an earlier generation of it"},
-	{"DELETE", ACTIVE, ACCESS_ZONING, zones_deactivate, ENACT, NULL, "?Preview",
+	{"DELETE", ACTIVE, ACCESS_ZONING, zones_deactivate, ACTIVATION, NULL, NULL,
 	 "Deactivate a ZoneGroup"},
 	{"GET", ACTIVE "/history", ACCESS_VIEWER, zones_history, "stale originator", NULL,
 	 "[Generation", "The generations that a rollback can return to"},
-	{"POST", ACTIVE "/rollback", ACCESS_ZONING, zones_roll_back, ENACT, "Rollback",
-	 "SummaryOrPreview", "Activate an earlier generation again"},
+	{"POST", ACTIVE "/rollback", ACCESS_ZONING, zones_roll_back, ACTIVATION, "Rollback",
+	 "ZoneGroupSummary", "Activate an earlier generation again"},
 
 	{"GET", "/v1/zoning/locks", ACCESS_VIEWER, zones_list_locks, LIST " originator", NULL,
 	 "[Lock", "The locks that are held"},
@@ -141,8 +142,8 @@ const struct route routes[] = {
 	 "The Fabric Enforced zones as an nftables ruleset"},
 	{"GET", "/v1/plan", ACCESS_VIEWER, plan_export, "stale", NULL, "Plan",
 	 "The aliases, ZoneGroups, static subsystems and DDCs as one document"},
-	{"POST", "/v1/plan", ACCESS_ADMIN, plan_apply, "dry_run activate prune force Lock-Token",
-	 "Plan", "Changes", "Apply such a document, whole or not at all"},
+	{"POST", "/v1/plan", ACCESS_ADMIN, plan_apply, CHANGE " activate prune Lock-Token", "Plan",
+	 "Changes", "Apply such a document, whole or not at all"},
 
 	{"GET", "/v1/audit", ACCESS_VIEWER, events_audit, LIST " order", NULL, "[AuditRecord",
 	 "Who changed what"},

@@ -20,19 +20,10 @@ METRIC(leader_changes, METRIC_COUNTER, "cdcd_leader_changes_total",
 METRIC(snapshots_installed, METRIC_COUNTER, "cdcd_snapshots_installed_total",
        "Times that the state was loaded from a snapshot, at start or to catch up.");
 
-/* A bundle may too, but hosts must not see the state between its parts. */
-static bool may_take_long(const struct command *command)
-{
-	return command->type == COMMAND_ZONING || command->type == COMMAND_SETTINGS ||
-	       command->type == COMMAND_JOIN;
-}
-
-/* Also sets whether the model may pause for it. */
-static void take_command(struct model *model, struct command *command, struct reader bytes)
+static void take_command(struct command *command, struct reader bytes)
 {
 	if (!command_decode(command, bytes))
 		log_fatal("the log holds a command of a newer cdcd; upgrade cdcd on this node");
-	model->may_pause = may_take_long(command);
 }
 
 static void apply_item(struct cluster *cluster, const struct batch_item *item)
@@ -42,13 +33,12 @@ static void apply_item(struct cluster *cluster, const struct batch_item *item)
 	struct outcome outcome;
 	struct buf whole = {0};
 
-	if (!sessions_admit(model, item->session, item->sequence))
+	if (!sessions_admit(&model->state, item->session, item->sequence))
 		return;
-	take_command(model, &command, item->command);
-	if (command.type == COMMAND_JOIN && parts_join(model, &command, &whole))
-		take_command(model, &command, reader_of_buf(&whole));
+	take_command(&command, item->command);
+	if (command.type == COMMAND_JOIN && parts_join(&model->state, &command, &whole))
+		take_command(&command, reader_of_buf(&whole));
 	model_apply(model, &command, &outcome);
-	model->may_pause = false;
 	buf_free(&whole);
 	if (item->session == cluster->proposals.session)
 		proposals_applied(cluster, item->sequence, &outcome);
@@ -67,7 +57,7 @@ static void apply_entry(struct cluster *cluster, const struct mail *mail)
 		apply_item(cluster, &item);
 }
 
-static bool is_long_entry(const struct mail *mail)
+static bool is_long_entry(const struct model *model, const struct mail *mail)
 {
 	struct command command;
 	struct batch batch;
@@ -76,7 +66,7 @@ static bool is_long_entry(const struct mail *mail)
 	    !batch_decode(&batch, reader_of(mail->data.data, mail->data.len)))
 		return false;
 	for (struct batch_item item; batch_next_item(&batch.items, &item);)
-		if (command_decode(&command, item.command) && may_take_long(&command))
+		if (command_decode(&command, item.command) && model_may_take_long(model, &command))
 			return true;
 	return false;
 }
@@ -105,9 +95,7 @@ static void examine(void *context)
 {
 	struct examination *it = context;
 
-	it->cluster->model.may_pause = true;
 	it->work(it->context);
-	it->cluster->model.may_pause = false;
 	uv_async_send(&it->cluster->mailbox.wake);
 	free(it);
 }
@@ -128,9 +116,8 @@ static bool load_state(struct cluster *cluster, const struct buf *image, struct 
 	    !model_load(&cluster->model, &db, error))
 		return false;
 	cluster->applied_ms = clock_steady_ms();
-	cluster->model.stamps.observer = cluster->observer;
-	cluster->model.stamps.context = cluster->observer_context;
-	cluster->model.stamps.everyone = true;
+	cluster->model.views.stamps.observer = cluster->observer;
+	cluster->model.views.stamps.context = cluster->observer_context;
 	return true;
 }
 
@@ -143,7 +130,8 @@ static void restore(struct cluster *cluster, const struct buf *image)
 		log_fatal("cannot load a snapshot: %s", error.text);
 	log_info("loaded a snapshot of %zu bytes", image->len);
 	metric_add(&snapshots_installed, 0, 1);
-	proposals_overtaken(cluster, sessions_last(&cluster->model, cluster->proposals.session));
+	proposals_overtaken(cluster,
+			    sessions_last(&cluster->model.state, cluster->proposals.session));
 }
 
 static void pin(struct cluster *cluster)
@@ -151,7 +139,7 @@ static void pin(struct cluster *cluster)
 	struct db *view = mem_alloc(sizeof(*view));
 	struct error error;
 
-	if (!state_file_pin(view, &cluster->model.db, &error)) {
+	if (!state_file_pin(view, &cluster->model.state.db, &error)) {
 		log_warn("cannot take a snapshot: %s", error.text);
 		free(view);
 		view = NULL;
@@ -196,7 +184,7 @@ static bool take_mail(struct cluster *cluster, struct mail *mail)
 	switch (mail->type) {
 	case MAIL_RESTORE:
 		restore(cluster, &mail->data);
-		stamps_announce(&cluster->model);
+		stamps_announce(&cluster->model.views.stamps);
 		return true;
 	case MAIL_STATUS:
 		return take_status(cluster, &mail->data);
@@ -225,7 +213,7 @@ static void take_all_mail(struct cluster *cluster)
 	for (struct mail *mail; (mail = mailbox_take(&cluster->mailbox));) {
 		bool entry = mail->type == MAIL_ENTRY;
 
-		if (is_long_entry(mail)) {
+		if (is_long_entry(&cluster->model, mail)) {
 			cluster->long_entry = mail;
 			fiber_queue(&cluster->fiber, apply_long_entry, cluster);
 			break;
@@ -347,8 +335,8 @@ void cluster_watch(struct cluster *cluster, struct cluster_watch *watch)
 
 void cluster_observe_views(struct cluster *cluster, stamps_observer observer, void *context)
 {
-	cluster->model.stamps.observer = cluster->observer = observer;
-	cluster->model.stamps.context = cluster->observer_context = context;
+	cluster->model.views.stamps.observer = cluster->observer = observer;
+	cluster->model.views.stamps.context = cluster->observer_context = context;
 }
 
 bool cluster_ready(const struct cluster *cluster)
@@ -372,7 +360,7 @@ bool cluster_leading(const struct cluster *cluster)
 
 uint64_t cluster_clock(const struct cluster *cluster)
 {
-	return cluster->model.counters.clock + (clock_steady_ms() - cluster->applied_ms);
+	return cluster->model.state.counters.clock + (clock_steady_ms() - cluster->applied_ms);
 }
 
 const struct member_status *cluster_member(const struct cluster *cluster, uint64_t id)

@@ -94,7 +94,7 @@ bool cluster_recover(const struct cluster_options *options, struct error *error)
 void cluster_submit(struct cluster *cluster, struct buf *command, cluster_done done, void *context);
 /* done runs once the model holds every write that was acknowledged anywhere before this call. */
 void cluster_read(struct cluster *cluster, cluster_done done, void *context);
-/* Runs work that may take long, with the model still and may_pause set: see model_yield. */
+/* Runs work that may take long, on the fiber. No command is applied until it ends. */
 void cluster_examine(struct cluster *cluster, fiber_work work, void *context);
 /* Whether no command or read is waiting. */
 bool cluster_idle(const struct cluster *cluster);

@@ -47,7 +47,7 @@ static void announced(void *context, const struct outcome *outcome)
 		return;
 	cluster->caught_up = true;
 	cluster->maintenance.ready_ms = uv_now(cluster->loop);
-	log_info("%s has caught up and serves %s", cluster->dir.name, cluster->model.nqn);
+	log_info("%s has caught up and serves %s", cluster->dir.name, cluster->model.state.nqn);
 }
 
 static void resumed(void *context, const struct outcome *outcome)
@@ -77,7 +77,7 @@ static void start_serving(struct cluster *cluster)
 	char nqn[NQN_SIZE], token[SECRET_TEXT_SIZE], path[PATH_MAX];
 	struct node *self = &cluster->options.self;
 
-	if (!cluster->model.nqn[0]) {
+	if (!cluster->model.state.nqn[0]) {
 		/* Only the founder has the token. A node that joined very early waits for it. */
 		nqn_generate(nqn);
 		if (file_exists(file_path(path, cluster->dir.path, DATADIR_TOKEN)))
@@ -88,9 +88,9 @@ static void start_serving(struct cluster *cluster)
 		     model_resume_command(stage == STAGE_RESTORING ? admin_token(cluster, token)
 								   : NULL),
 		     resumed);
-	} else if (cluster->status.member_count == 1 && cluster->model.level < LEVEL_MAX &&
+	} else if (cluster->status.member_count == 1 && cluster->model.state.level < LEVEL_MAX &&
 		   !nodes_find(&cluster->model.nodes, cluster->dir.id)) {
-		step(cluster, level_raise_command(cluster->model.level + 1), step_done);
+		step(cluster, level_raise_command(cluster->model.state.level + 1), step_done);
 	} else {
 		self->id = cluster->dir.id;
 		text_copy(self->name, sizeof(self->name), cluster->dir.name);
@@ -127,7 +127,7 @@ static bool review_node(struct cluster *cluster, size_t slot)
 		step(cluster, nodes_command(COMMAND_NODE_AWAY, ACTOR_SELF, id), step_done);
 		return true;
 	}
-	if (member->silent_ms < cluster->model.settings.presence_grace_seconds * 1000ULL) {
+	if (member->silent_ms < cluster->model.state.settings.presence_grace_seconds * 1000ULL) {
 		cluster->maintenance.declared_lost &= (uint16_t)~bit;
 		return false;
 	}
@@ -157,7 +157,7 @@ static void lead(struct cluster *cluster)
 	for (size_t slot = 0; slot < NODE_SLOTS; slot++)
 		if (cluster->model.nodes.slots[slot].id && review_node(cluster, slot))
 			return;
-	if (cluster->model.deadline <= cluster_clock(cluster))
+	if (cluster->model.state.deadline <= cluster_clock(cluster))
 		step(cluster, command_begin(COMMAND_TICK, ACTOR_SELF), step_done);
 }
 
@@ -298,9 +298,10 @@ static void tell_status(void *context, struct asker asker, const json_t *questio
 	query_answer(cluster, asker,
 		     json_pack("{sb so so so sb}", "ready", cluster_ready(cluster), "connections",
 			       json_of_u64(cluster->connections ? *cluster->connections : 0),
-			       "applied_index", json_of_u64(cluster->model.counters.applied_index),
-			       "revision", json_of_u64(cluster->model.counters.revision),
-			       "disk_low", cluster->disk != DISK_OK));
+			       "applied_index",
+			       json_of_u64(cluster->model.state.counters.applied_index), "revision",
+			       json_of_u64(cluster->model.state.counters.revision), "disk_low",
+			       cluster->disk != DISK_OK));
 }
 
 void maintenance_init(struct cluster *cluster)

@@ -28,10 +28,11 @@ static bool take_step(struct cluster *cluster, const char *key, enum rotation_st
 
 static struct buf rotate(struct cluster *cluster, const char *key)
 {
-	unsigned next = rotation_step_of(&cluster->model, cluster->dir.id) + 1;
+	unsigned next = rotation_step_of(&cluster->model.state, cluster->dir.id) + 1;
 
 	for (size_t i = 0; i < cluster->status.member_count; i++)
-		if (rotation_step_of(&cluster->model, cluster->status.members[i].id) + 1 < next)
+		if (rotation_step_of(&cluster->model.state, cluster->status.members[i].id) + 1 <
+		    next)
 			return (struct buf){0};
 	if (next != ROTATION_DONE && !take_step(cluster, key, next))
 		return (struct buf){0};
@@ -59,7 +60,7 @@ struct buf secrets_advance(struct cluster *cluster)
 	cluster->maintenance.resetting_token = false;
 	if (faccessat(cluster->dir.lock, RESET_REQUEST, F_OK, 0) == 0)
 		return reset_token(cluster);
-	return rotation_key(&cluster->model, key) ? rotate(cluster, key) : (struct buf){0};
+	return rotation_key(&cluster->model.state, key) ? rotate(cluster, key) : (struct buf){0};
 }
 
 void secrets_reported(struct cluster *cluster)

@@ -72,7 +72,19 @@ bool fiber_yield(void)
 {
 	if (!current || clock_steady_ms() < current->slice_end_ms)
 		return false;
+	if (current->at_pause)
+		current->at_pause(current->pause_context);
 	uv_sem_post(&current->to_loop);
 	uv_sem_wait(&current->to_work);
+	if (current->at_pause)
+		current->at_pause(current->pause_context);
 	return true;
+}
+
+void fiber_around_pauses(fiber_work toggle, void *context)
+{
+	if (!current)
+		return;
+	current->at_pause = toggle;
+	current->pause_context = context;
 }

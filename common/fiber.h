@@ -17,6 +17,8 @@ struct fiber {
 	uv_sem_t to_work, to_loop;
 	struct list jobs; /* the first may have begun */
 	uint64_t slice_end_ms;
+	fiber_work at_pause;
+	void *pause_context;
 };
 
 /* fiber must stay where it is for the life of the process. */
@@ -32,3 +34,8 @@ void fiber_drain(struct fiber *fiber);
  * Anything that a callback can change may then have changed. Does nothing outside a fiber.
  */
 bool fiber_yield(void);
+/*
+ * Has the running fiber call toggle before and after each pause, until this is called with NULL.
+ * Does nothing outside a fiber.
+ */
+void fiber_around_pauses(fiber_work toggle, void *context);

@@ -6,4 +6,6 @@ include store/views/local.mk
 include store/zoning/local.mk
 
 libdaemon_a_SOURCES += \
+	%D%/apply.c %D%/apply.h \
+	%D%/change.c %D%/change.h \
 	%D%/model.c %D%/model.h

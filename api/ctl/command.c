@@ -4,7 +4,7 @@
 
 #define QUERY_OPTIONS                                                                              \
 	"stale force dry-run lax-nqn originator generation nqn search ip dialled after "           \
-	"activate prune"
+	"activate prune preview"
 
 static void add_parameter(struct buf *path, const char *name, const json_t *value)
 {
@@ -47,7 +47,7 @@ static void show(const struct invocation *invocation, const json_t *answer)
 
 	if (invocation_option(invocation, "json"))
 		print_json(answer);
-	else if (json_object_get(answer, "paths_gained"))
+	else if (json_object_get(answer, "paths_gained") && !json_object_get(answer, "changes"))
 		print_preview(answer);
 	else if (command->print)
 		command->print(answer);

@@ -29,6 +29,7 @@ static const struct {
 	{"stale", NULL, NULL, "read from the node itself, which needs no quorum"},
 	{"dry-run", NULL, NULL, "show the paths that hosts would gain and lose"},
 	{"force", NULL, NULL, "go on though a host loses its last path"},
+	{"preview", "ID", NULL, "only if the effect is still that of this dry run"},
 	{"activate", NULL, NULL, "also activate each ZoneGroup of the file"},
 	{"prune", NULL, NULL, "also remove what the file's sections do not have"},
 	{"originator", "NQN", NULL, "whose ZoneGroup (default: the CDC's)"},

@@ -211,10 +211,14 @@ void print_preview(const json_t *preview)
 	print_each(json_object_get(preview, "warnings"), "warning: {it}");
 	if (json_is_true(json_object_get(preview, "truncated")))
 		puts("The list is cut short.");
+	if (json_object_get(preview, "id"))
+		print_line(stdout, "Preview {id}", preview);
 	print_line(stdout, "Paths gained: {paths_gained}, lost: {paths_lost}. Nothing was changed.",
 		   preview);
 	if (json_is_true(json_object_get(preview, "needs_force")))
-		puts("A connected host loses its last path to a subsystem, so this needs --force.");
+		puts(json_integer_value(json_object_get(preview, "paths_lost"))
+			     ? "A host loses its last path to a subsystem, so this needs --force."
+			     : "This needs --force.");
 }
 
 void print_view(const json_t *view)
@@ -253,12 +257,14 @@ static void print_change(const json_t *change)
 void print_changes(const json_t *answer)
 {
 	json_t *changes = json_object_get(answer, "changes"), *change;
+	const json_t *preview = json_object_get(answer, "preview");
 	size_t i;
 
 	json_array_foreach (changes, i, change)
 		print_change(change);
-	if (json_object_get(answer, "preview"))
-		print_preview(json_object_get(answer, "preview"));
+	if (json_array_size(json_object_get(preview, "hosts")) ||
+	    json_array_size(json_object_get(preview, "warnings")))
+		print_preview(preview);
 	else if (json_array_size(changes) == 0)
 		puts("Nothing to change.");
 	else

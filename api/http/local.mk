@@ -5,4 +5,5 @@ libdaemon_a_SOURCES += \
 	%D%/reply.c \
 	%D%/request.c %D%/request.h \
 	%D%/router.c %D%/router.h \
-	%D%/server.c %D%/server.h
+	%D%/server.c %D%/server.h \
+	%D%/submit.c %D%/submit.h

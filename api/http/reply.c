@@ -6,6 +6,9 @@
 
 #include "common/metric.h"
 
+/* As deep as the array of zones in a plan. What lies below is freed in one piece. */
+#define DISCARD_DEPTH 4
+
 static const char *const status_names[] = {"2xx", "400", "401", "403", "404", "409",
 					   "412", "413", "423", "429", "503", "other"};
 METRIC_BY(responses, METRIC_COUNTER, "cdcd_http_responses_total", "Answers of the REST interface.",
@@ -55,22 +58,34 @@ void request_reply_bytes(struct http_request *request, unsigned status, const ch
 		request_add_header(request, MHD_HTTP_HEADER_CONTENT_TYPE, type);
 }
 
-static void empty_array(json_t *items)
+static bool is_worth_emptying(const json_t *value, unsigned depth)
 {
-	for (size_t left = json_array_size(items); left && items->refcount == 1; fiber_yield())
-		json_array_remove(items, --left);
+	return value && value->refcount == 1 && depth < DISCARD_DEPTH;
 }
 
-/* A large document is an array of small items, or an object with such arrays. */
-void request_discard_json(json_t *value)
+/* NOLINTNEXTLINE(misc-no-recursion): the depth is bounded */
+static void empty(json_t *value, unsigned depth)
 {
 	const char *name;
-	json_t *field;
+	json_t *item;
+	void *next;
 
-	empty_array(value);
-	json_object_foreach (value, name, field)
-		if (value->refcount == 1)
-			empty_array(field);
+	if (!is_worth_emptying(value, depth))
+		return;
+	for (size_t left = json_array_size(value); left-- > 0; fiber_yield()) {
+		empty(json_array_get(value, left), depth + 1);
+		json_array_remove(value, left);
+	}
+	json_object_foreach_safe (value, next, name, item) {
+		empty(item, depth + 1);
+		json_object_del(value, name);
+		fiber_yield();
+	}
+}
+
+void request_discard_json(json_t *value)
+{
+	empty(value, 0);
 	json_decref(value);
 }
 

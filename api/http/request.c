@@ -9,8 +9,6 @@
 
 #define BUFFERED_MAX (2 * REQUEST_BODY_MAX)
 #define LARGE_BODY (128 * KIB)
-#define LARGE_EXAMINATION_MS 100
-#define SETTLE_TIMEOUT_MS 400
 #define FLAGS "stale dry_run force lax_nqn activate prune cloned"
 
 const char *request_header(const struct http_request *request, const char *name)
@@ -96,6 +94,11 @@ static enum MHD_Result take_parameter(void *context, enum MHD_ValueKind kind, co
 _Static_assert((int)ACCESS_VIEWER == ROLE_VIEWER && (int)ACCESS_ADMIN == ROLE_ADMIN,
 	       "access is a role");
 
+static bool is_metrics(const struct route *route)
+{
+	return strcmp(route->path, "/metrics") == 0;
+}
+
 /* A valid token is never held back: none can be guessed, and its address may be a shared one. */
 static bool refuse_token(struct http_request *request, const struct ip *remote, const char *header,
 			 const char *why)
@@ -115,14 +118,14 @@ static bool refuse_token(struct http_request *request, const struct ip *remote, 
 	return false;
 }
 
-static bool authorise(struct http_request *request, const struct ip *remote)
+static bool authenticate(struct http_request *request, const struct ip *remote)
 {
 	const char *header = request_header(request, MHD_HTTP_HEADER_AUTHORIZATION);
 	const struct route *route = request->route;
 	struct token *token = &request->token;
 
 	if (route->access == ACCESS_PUBLIC &&
-	    !(strcmp(route->path, "/metrics") == 0 && request->api->options.metrics_need_token))
+	    !(is_metrics(route) && request->api->options.metrics_need_token))
 		return true;
 	if (!header || strncasecmp(header, "Bearer ", 7) != 0)
 		return refuse_token(request, remote, header, "send 'Bearer TOKEN'");
@@ -130,13 +133,28 @@ static bool authorise(struct http_request *request, const struct ip *remote)
 		return request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE,
 				    "this node has not caught up with the cluster yet");
 	secret_hash(token->hash, header + 7 + strspn(header + 7, " "));
-	if (!tokens_find(request_model(request), token, clock_wall_ms()))
+	if (!tokens_find(&request_model(request)->state, token, clock_wall_ms()))
 		return refuse_token(request, remote, header,
 				    "the token is not valid, or has expired");
-	return token->role >= route->access ||
+	return true;
+}
+
+static bool mentions_dry_run(const struct http_request *request)
+{
+	return MHD_lookup_connection_value_n(request->connection, MHD_GET_ARGUMENT_KIND, "dry_run",
+					     strlen("dry_run"), NULL, NULL) == MHD_YES;
+}
+
+/* A preview changes nothing, so any token may ask for one. */
+static bool authorise(struct http_request *request)
+{
+	enum access needed = request->route->access;
+	uint8_t role = request->token.role;
+
+	return role >= needed || request_flag(request, "dry_run") ||
 	       request_fail(request, MHD_HTTP_FORBIDDEN,
 			    "this needs the role %s, and the token has %s",
-			    token_roles[route->access - 1].word, token_roles[token->role - 1].word);
+			    token_roles[needed - 1].word, token_roles[role - 1].word);
 }
 
 static bool find_route(struct http_request *request, const char *path, const char *method)
@@ -163,7 +181,8 @@ static void begin(struct http_request *request, const char *path, const char *me
 	struct endpoint remote = endpoint_from_socket(info->client_addr);
 
 	request->actor = (struct actor){request->token.name, ip_format(&remote.ip, request->from)};
-	if (!find_route(request, path, method) || !authorise(request, &remote.ip))
+	if (!find_route(request, path, method) || !authenticate(request, &remote.ip) ||
+	    (!mentions_dry_run(request) && !authorise(request)))
 		return;
 	for (size_t i = 0; i < ROUTE_NAMES_MAX && !request->response; i++)
 		if (request->names[i] && !unescape(request->names[i]))
@@ -171,6 +190,8 @@ static void begin(struct http_request *request, const char *path, const char *me
 	if (!request->response)
 		MHD_get_connection_values(request->connection, MHD_GET_ARGUMENT_KIND,
 					  take_parameter, request);
+	if (!request->response)
+		authorise(request);
 }
 
 static void drop_upload(struct http_request *request)
@@ -238,16 +259,26 @@ static void cleared(void *context, const struct outcome *outcome)
 		request->route->run(request);
 }
 
+static void run_route(void *request)
+{
+	((struct http_request *)request)->route->run(request);
+}
+
 static void run(void *context)
 {
 	struct http_request *request = context;
 
 	if (request->response || !parse_body(request))
 		return;
-	if (router_takes(request->route, "stale") && !request_flag(request, "stale"))
+
+	bool reads = router_takes(request->route, "stale");
+	if (reads && !request_flag(request, "stale"))
 		cluster_read(request->api->cluster, cleared, request);
+	/* Even a stale read must not see a change that may yet be dropped. */
+	else if ((reads || is_metrics(request->route)) && request_model(request)->state.stage.open)
+		cluster_examine(request->api->cluster, run_route, request);
 	else
-		request->route->run(request);
+		run_route(request);
 }
 
 static void start(struct http_request *request)
@@ -326,48 +357,4 @@ void request_completed(void *api, struct MHD_Connection *connection, void **stat
 	if (request->response)
 		MHD_destroy_response(request->response);
 	free(request);
-}
-
-static void examine(void *context)
-{
-	struct http_request *request = context;
-	uint64_t started = clock_steady_ms();
-
-	request->done(request, &(struct outcome){0});
-	/* What a large preview has freed is in this thread's arena, where no other can use it. */
-	if (clock_steady_ms() - started > LARGE_EXAMINATION_MS) {
-		fiber_yield();
-		malloc_trim(0);
-	}
-}
-
-static void cleared_to_examine(void *context, const struct outcome *outcome)
-{
-	struct http_request *request = context;
-
-	if (request_accept(request, outcome))
-		cluster_examine(request->api->cluster, examine, request);
-}
-
-static void settled(void *context, const json_t *answers)
-{
-	struct http_request *request = context;
-
-	if (request->command.len)
-		cluster_submit(request->api->cluster, &request->command, request->done, request);
-	else
-		cluster_read(request->api->cluster, cleared_to_examine, request);
-}
-
-void request_read_settled(struct http_request *request, cluster_done done)
-{
-	request->done = done;
-	query_nodes(request->api->cluster, 0, TOPIC_SETTLE, NULL, SETTLE_TIMEOUT_MS, settled,
-		    request);
-}
-
-void request_submit_settled(struct http_request *request, struct buf *command, cluster_done done)
-{
-	request->command = buf_move(command);
-	request_read_settled(request, done);
 }

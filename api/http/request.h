@@ -86,8 +86,3 @@ bool request_check(struct http_request *request, bool ok, const struct error *er
 bool request_accept(struct http_request *request, const struct outcome *outcome);
 /* A cluster_done for a request whose success has no body. */
 void request_reply_outcome(void *request, const struct outcome *outcome);
-
-/* Submits command once every node has reported who is connected to it. Takes command. */
-void request_submit_settled(struct http_request *request, struct buf *command, cluster_done done);
-/* Runs done at that same point instead, after a read barrier and through cluster_examine. */
-void request_read_settled(struct http_request *request, cluster_done done);

@@ -1,6 +1,8 @@
 /* The difference between two forms of a plan's item, for a person to review. */
 #include "api/plan/plan.h"
 
+#include "api/json/zone_json.h"
+
 static const char *const kinds[PLAN_SECTIONS] = {"alias", "zonegroup", "subsystem", "ddc"};
 
 static json_t *text_of(const json_t *value)
@@ -25,9 +27,9 @@ static json_t *members_only_in(const json_t *from, const json_t *other)
 		json_object_set_new(known, json_string_value(text), text);
 	}
 	json_array_foreach (json_object_get(from, "members"), i, member) {
-		json_t *text = text_of(member);
+		json_t *text = other ? text_of(member) : NULL;
 
-		if (!json_object_get(known, json_string_value(text)))
+		if (!text || !json_object_get(known, json_string_value(text)))
 			json_array_append(only, member);
 		json_decref(text);
 	}
@@ -66,34 +68,57 @@ static json_t *describe(json_t *changes, const char *kind, const char *name, jso
 	return change;
 }
 
+/* A new object with the packed bytes of each zone, by name. group may be NULL. */
 static json_t *zones_by_name(const json_t *group)
 {
-	json_t *zones = json_object(), *zone;
-	size_t i;
+	struct reader zones =
+		group ? packed_open(plan_packed_group(group)).zones : reader_of("", 0);
+	const uint8_t *start = zones.at;
+	json_t *found = json_object();
 
-	json_array_foreach (json_object_get(group, "zones"), i, zone)
-		json_object_set(zones, json_string_value(json_object_get(zone, "name")), zone);
-	return zones;
+	for (struct zone zone; packed_next_zone(&zones, &zone); start = zones.at) {
+		json_object_set_new(
+			found, zone_name(&zone),
+			json_stringn_nocheck((const char *)start, (size_t)(zones.at - start)));
+		fiber_yield();
+	}
+	return found;
+}
+
+static json_t *unpack_zone(const json_t *bytes)
+{
+	struct reader packed = reader_of(json_string_value(bytes), json_string_length(bytes));
+	struct zone zone;
+
+	return bytes && packed_next_zone(&packed, &zone) ? zone_json_zone(zone) : NULL;
+}
+
+static void describe_zone(json_t *changes, const char *group, const char *name,
+			  const json_t *before, const json_t *after)
+{
+	fiber_yield();
+	if (json_equal(before, after))
+		return;
+
+	json_t *was = unpack_zone(before), *is = unpack_zone(after);
+	json_object_set_new(describe(changes, "zone", name, was, is), "group", json_string(group));
+	json_decref(was);
+	json_decref(is);
 }
 
 static void describe_zones(json_t *changes, const char *group, const json_t *before,
 			   const json_t *after)
 {
-	json_t *was = zones_by_name(before), *is = zones_by_name(after), *all = json_copy(is),
-	       *zone;
+	json_t *was = zones_by_name(before), *is = zones_by_name(after), *zone;
 	const char *name;
 
-	json_object_update_missing(all, was);
-	json_object_foreach (all, name, zone) {
-		json_t *old = json_object_get(was, name), *next = json_object_get(is, name);
-
-		if (!json_equal(old, next))
-			json_object_set_new(describe(changes, "zone", name, old, next), "group",
-					    json_string(group));
-	}
-	json_decref(all);
-	json_decref(was);
-	json_decref(is);
+	json_object_foreach (is, name, zone)
+		describe_zone(changes, group, name, json_object_get(was, name), zone);
+	json_object_foreach (was, name, zone)
+		if (!json_object_get(is, name))
+			describe_zone(changes, group, name, zone, NULL);
+	request_discard_json(was);
+	request_discard_json(is);
 }
 
 void plan_describe(json_t *changes, enum plan_section section, const char *key, json_t *before,

@@ -15,6 +15,7 @@ static bool put(json_t *section, const char *key, json_t *item, struct error *er
 	bool fresh = !json_object_get(section, key);
 
 	json_object_set_new(section, key, item);
+	fiber_yield();
 	return fresh || FAIL(error, "'%s' is in the file twice", key);
 }
 
@@ -26,10 +27,20 @@ static json_t *alias_item(const char *name, const struct buf *packed)
 
 static json_t *group_item(const struct buf *packed)
 {
-	struct zonegroup group = packed_open(reader_of_buf(packed));
+	return json_stringn_nocheck((const char *)packed->data, packed->len);
+}
+
+struct reader plan_packed_group(const json_t *item)
+{
+	return reader_of(json_string_value(item), json_string_length(item));
+}
+
+static json_t *write_group(const json_t *item)
+{
+	struct zonegroup group = packed_open(plan_packed_group(item));
 	json_t *zones = json_array();
 
-	for (struct zone zone; packed_next_zone(&group.zones, &zone);)
+	for (struct zone zone; packed_next_zone(&group.zones, &zone); fiber_yield())
 		json_array_append_new(zones, zone_json_zone(zone));
 	return json_pack("{ss so}", "name", group.name, "zones", zones);
 }
@@ -62,10 +73,12 @@ static void current_aliases(struct model *model, json_t *section, json_t *ids)
 {
 	struct vec aliases = {0};
 
-	aliases_sorted(model, &aliases);
-	VEC_EACH (const struct alias *, alias, &aliases)
+	aliases_sorted(&model->zonedb, &aliases);
+	VEC_EACH (const struct alias *, alias, &aliases) {
 		json_object_set_new(section, alias_name(alias),
 				    alias_item(alias_name(alias), &alias->members));
+		fiber_yield();
+	}
 	vec_free(&aliases);
 }
 
@@ -73,16 +86,17 @@ static void current_groups(struct model *model, json_t *section, json_t *ids)
 {
 	struct vec groups = {0};
 
-	zonedb_sorted(model, &groups);
+	zonedb_sorted(&model->zonedb, &groups);
 	VEC_EACH (const struct group *, group, &groups) {
 		struct buf packed = {0};
 
 		if (!group->copies[ZONE_DB_CONFIG].key ||
-		    strcmp(group->originator, model->nqn) != 0)
+		    strcmp(group->originator, model->state.nqn) != 0)
 			continue;
 		zoneset_pack(&group->zones[ZONE_DB_CONFIG], NULL, &packed);
 		json_object_set_new(section, group->name, group_item(&packed));
 		buf_free(&packed);
+		fiber_yield();
 	}
 	vec_free(&groups);
 }
@@ -100,6 +114,7 @@ static void current_ports(struct model *model, json_t *section, json_t *ids)
 				    port_item(entry->record));
 		if (ids)
 			json_object_set_new(ids, buf_text(&key), json_of_u64(entry->id));
+		fiber_yield();
 	}
 	buf_free(&key);
 }
@@ -117,6 +132,7 @@ static void current_ddcs(struct model *model, json_t *section, json_t *ids)
 				    ddc_json_write(&ddc->target));
 		if (ids)
 			json_object_set_new(ids, key, json_of_u64(ddc->id));
+		fiber_yield();
 	}
 }
 
@@ -139,8 +155,9 @@ json_t *plan_document(struct model *model)
 		json_t *items = plan_current(model, section, NULL), *list = json_array();
 
 		json_object_foreach (items, key, item)
-			json_array_append(list, item);
-		json_decref(items);
+			json_array_append_new(list, section == PLAN_ZONEGROUPS ? write_group(item)
+									       : json_incref(item));
+		request_discard_json(items);
 		json_object_set_new(document, section_names[section], list);
 	}
 	return document;
@@ -166,14 +183,15 @@ static bool read_alias(json_t *section, const json_t *item, struct error *error)
 	return ok;
 }
 
-static bool read_group(json_t *section, const json_t *item, struct error *error)
+static bool read_group(json_t *section, const char *originator, const json_t *item,
+		       struct error *error)
 {
 	struct buf packed = {0};
 	const char *name = "";
 
 	if (!read_name(item, "name zones", ZONEGROUP_NAME_MAX, &name, error))
 		return false;
-	packed_write_header(&packed, "", name);
+	packed_write_header(&packed, originator, name);
 	bool ok = zone_json_read_zones(&packed, item, error) &&
 		  (packed.len <= ZONEGROUP_PACKED_MAX ||
 		   FAIL(error, "zones: this is more than a ZoneGroup holds")) &&
@@ -216,10 +234,20 @@ static bool read_ddc(json_t *section, const json_t *item, struct error *error)
 	       put(section, endpoint_format(&target.endpoint, key), ddc_json_write(&target), error);
 }
 
-bool plan_read(json_t *wanted[PLAN_SECTIONS], const json_t *document, struct error *error)
+static bool read_item(json_t *items, enum plan_section section, const char *originator,
+		      const json_t *item, struct error *error)
 {
-	static bool (*const readers[PLAN_SECTIONS])(json_t *, const json_t *, struct error *) = {
-		read_alias, read_group, read_port, read_ddc};
+	if (section == PLAN_ALIASES)
+		return read_alias(items, item, error);
+	if (section == PLAN_ZONEGROUPS)
+		return read_group(items, originator, item, error);
+	return section == PLAN_SUBSYSTEMS ? read_port(items, item, error)
+					  : read_ddc(items, item, error);
+}
+
+bool plan_read(json_t *wanted[PLAN_SECTIONS], const json_t *document, const char *originator,
+	       struct error *error)
+{
 	const json_t *version = json_object_get(document, "version");
 
 	if (version && json_integer_value(version) != PLAN_VERSION)
@@ -234,7 +262,7 @@ bool plan_read(json_t *wanted[PLAN_SECTIONS], const json_t *document, struct err
 			return false;
 		wanted[section] = items ? json_object() : NULL;
 		json_array_foreach (items, i, item)
-			if (!readers[section](wanted[section], item, error))
+			if (!read_item(wanted[section], section, originator, item, error))
 				return FAIL_IN(error, "%s[%zu]: ", section_names[section], i);
 	}
 	return true;

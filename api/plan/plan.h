@@ -1,6 +1,7 @@
 /*
  * The plan: all that an administrator has declared, as one JSON document. Each of its sections is
  * handled as an object from an item's key to its one normal form, so that comparing is json_equal.
+ * That of a ZoneGroup is a string of its packed bytes. Everything here may yield.
  */
 #pragma once
 
@@ -27,7 +28,10 @@ json_t *plan_current(struct model *model, enum plan_section section, json_t *ids
 /* A new object: the whole document. */
 json_t *plan_document(struct model *model);
 /* Gives wanted a new object for each section that the document has, also when it then fails. */
-bool plan_read(json_t *wanted[PLAN_SECTIONS], const json_t *document, struct error *error);
+bool plan_read(json_t *wanted[PLAN_SECTIONS], const json_t *document, const char *originator,
+	       struct error *error);
+/* Borrows from a ZoneGroup in normal form. */
+struct reader plan_packed_group(const json_t *item);
 /* Reads a subsystem port, which may say lax_nqn. */
 bool plan_read_port(struct record_draft *draft, const json_t *item, struct error *error);
 

@@ -1,11 +1,22 @@
 /* /v1/tokens, /v1/credentials and the cluster key. No answer has a secret, but for a new token's.
  */
 #include "api/http/request.h"
+#include "api/http/submit.h"
 #include "api/routes/handlers.h"
 #include "common/text.h"
 #include "store/access/rotation.h"
 
 #define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._@-"
+
+static json_t *list_tokens(struct model *model, const char *first, size_t limit)
+{
+	return tokens_list(&model->state, first, limit);
+}
+
+static json_t *list_credentials(struct model *model, const char *first, size_t limit)
+{
+	return credentials_list(&model->credentials, first, limit);
+}
 
 /* The cursor is the key of the first item that a page leaves out. */
 static void reply_page(struct http_request *request, const char *key,
@@ -24,7 +35,7 @@ static void reply_page(struct http_request *request, const char *key,
 
 static json_t *describe_token(struct http_request *request, const char *name)
 {
-	json_t *items = tokens_list(request_model(request), name, 1);
+	json_t *items = tokens_list(&request_model(request)->state, name, 1);
 	json_t *item = json_incref(json_array_get(items, 0));
 
 	json_decref(items);
@@ -38,7 +49,7 @@ void access_whoami(struct http_request *request)
 
 void access_list_tokens(struct http_request *request)
 {
-	reply_page(request, "name", tokens_list);
+	reply_page(request, "name", list_tokens);
 }
 
 static bool read_token(struct token *token, uint32_t *ttl_seconds, const json_t *body,
@@ -94,7 +105,7 @@ void access_revoke_token(struct http_request *request)
 
 void access_list_credentials(struct http_request *request)
 {
-	reply_page(request, "nqn", credentials_list);
+	reply_page(request, "nqn", list_credentials);
 }
 
 static bool read_keys(const char *texts[KEY_USES], bool *tls_compat, const json_t *body,
@@ -132,7 +143,7 @@ void access_set_credentials(struct http_request *request)
 		return;
 	struct buf command =
 		credentials_command(request->actor, request->names[0], texts, tls_compat);
-	cluster_submit(request->api->cluster, &command, request_reply_outcome, request);
+	submit_change(request, &command, request_reply_outcome);
 }
 
 void access_rotate_key(struct http_request *request)

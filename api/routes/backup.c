@@ -64,13 +64,13 @@ static void start(struct http_request *request, uv_work_cb take)
 	struct error error = {"other copies of the state are being made"};
 
 	if (request->api->workers == WORKERS_MAX ||
-	    !state_file_pin(&copy->view, &cluster->model.db, &error)) {
+	    !state_file_pin(&copy->view, &cluster->model.state.db, &error)) {
 		request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE, "%s", error.text);
 		free(copy);
 		return;
 	}
 	copy->request = request;
-	copy->revision = cluster->model.saved.revision;
+	copy->revision = cluster->model.state.saved.revision;
 	request->api->workers++;
 	uv_queue_work(cluster->loop, &copy->work, take, taken);
 }

@@ -1,7 +1,7 @@
 /* /v1/ddcs. The DDCs are replicated; how their pulls are going is asked of their owners. */
 #include <inttypes.h>
 
-#include "api/http/request.h"
+#include "api/http/submit.h"
 #include "api/json/ddc_json.h"
 #include "api/routes/handlers.h"
 
@@ -30,7 +30,7 @@ static json_t *describe(struct model *model, const struct ddc *ddc, const json_t
 			item, "hint",
 			json_sprintf("the DDC shows no subsystem; Linux and SPDK show only "
 				     "those that allow the host %s",
-				     model->nqn));
+				     model->state.nqn));
 	return item;
 }
 
@@ -46,9 +46,10 @@ static void list_told(void *context, const json_t *answers)
 		return;
 	json_t *items = json_array();
 	INDEX_EACH (link, &model->ddcs.by_id) {
-		const struct ddc *ddc = link->item;
+		/* The answers may come in while a change is staged. */
+		const struct ddc *ddc = ddcs_find(&model->ddcs, ((struct ddc *)link->item)->id);
 
-		if (ddc->id <= cursor)
+		if (!ddc || ddc->id <= cursor)
 			continue;
 		if (json_array_size(items) == limit) {
 			next = json_sprintf("%" PRIu64, cursor);
@@ -72,7 +73,7 @@ static void one_told(void *context, const json_t *answers)
 
 	if (!request_id(request, &id))
 		return;
-	const struct ddc *ddc = ddcs_find(request_model(request), id);
+	const struct ddc *ddc = ddcs_find(&request_model(request)->ddcs, id);
 	if (ddc)
 		request_reply_json(request, MHD_HTTP_OK,
 				   describe(request_model(request), ddc, answers));
@@ -90,11 +91,11 @@ static void posted(void *context, const struct outcome *outcome)
 	struct model *model = request_model(context);
 
 	if (request_accept(context, outcome))
-		request_reply_json(
-			context, outcome->created ? MHD_HTTP_CREATED : MHD_HTTP_OK,
-			describe(model,
-				 ddcs_find(model, (uint64_t)json_integer_value(outcome->data)),
-				 NULL));
+		request_reply_json(context, outcome->created ? MHD_HTTP_CREATED : MHD_HTTP_OK,
+				   describe(model,
+					    ddcs_find(&model->ddcs,
+						      (uint64_t)json_integer_value(outcome->data)),
+					    NULL));
 }
 
 void ddcs_post(struct http_request *request)
@@ -106,7 +107,7 @@ void ddcs_post(struct http_request *request)
 		return;
 	struct buf command = ddcs_add_command(request->actor, &(struct ddc_request){ORIGIN_ADMIN});
 	ddcs_add_target(&command, &target);
-	cluster_submit(request->api->cluster, &command, posted, request);
+	submit_change(request, &command, posted);
 }
 
 void ddcs_delete(struct http_request *request)
@@ -116,5 +117,5 @@ void ddcs_delete(struct http_request *request)
 	if (!request_id(request, &id))
 		return;
 	struct buf command = ddcs_remove_command(request->actor, id);
-	cluster_submit(request->api->cluster, &command, request_reply_outcome, request);
+	submit_change(request, &command, request_reply_outcome);
 }

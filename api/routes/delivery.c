@@ -51,7 +51,7 @@ static void gather(struct http_request *request, bool pending)
 		return;
 	json_t *question = json_pack("{so so sb so}", "after", json_of_u64(cursor), "limit",
 				     json_of_u64(limit + 1), "pending", pending, "revision",
-				     json_of_u64(cluster->model.counters.revision));
+				     json_of_u64(cluster->model.state.counters.revision));
 	query_nodes(cluster, 0, TOPIC_DELIVERY, question, TIMEOUT_MS, all_told, request);
 	json_decref(question);
 }

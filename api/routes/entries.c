@@ -1,7 +1,7 @@
 /* /v1/subsystems and /v1/hosts. */
 #include <inttypes.h>
 
-#include "api/http/request.h"
+#include "api/http/submit.h"
 #include "api/json/entry_json.h"
 #include "api/routes/handlers.h"
 #include "store/registry/registration.h"
@@ -86,7 +86,7 @@ void entries_list_hosts(struct http_request *request)
 
 static const struct entry *find(const struct http_request *request, uint64_t id)
 {
-	return index_find(&request_model(request)->registry.by_id, KEY_OF(id));
+	return registry_find(&request_model(request)->registry, id);
 }
 
 void entries_get_subsystem(struct http_request *request)
@@ -120,6 +120,7 @@ static void posted(void *context, const struct outcome *outcome)
 		buf_printf(&text, "%s", i ? "," : "");
 		json_write(&text, item);
 		json_decref(item);
+		fiber_yield();
 	}
 	buf_printf(&text, "%s\n", many ? "],\"next\":null}" : "");
 	request_reply_bytes(request, outcome->created ? MHD_HTTP_CREATED : MHD_HTTP_OK,
@@ -138,22 +139,25 @@ static bool read_entries(const json_t *body, bool lax, struct buf *command, stru
 				     lax, error))
 			return json_is_array(body) && FAIL_IN(error, "[%zu]: ", i);
 		record_write(command, &draft.fields);
+		fiber_yield();
 	}
 	return true;
 }
 
 void entries_post(struct http_request *request)
 {
+	bool none = json_is_array(request->body) && json_array_size(request->body) == 0;
+	struct buf command = none ? (struct buf){0} : registration_admin_command(request->actor);
 	struct error error;
 
-	request->command = registration_admin_command(request->actor);
-	if (json_is_array(request->body) && json_array_size(request->body) == 0)
+	if (none && !request_flag(request, "dry_run"))
 		request_reply_list(request, json_array(), NULL);
 	else if (request_check(request,
 			       read_entries(request->body, request_flag(request, "lax_nqn"),
-					    &request->command, &error),
+					    &command, &error),
 			       &error))
-		cluster_submit(request->api->cluster, &request->command, posted, request);
+		submit_change(request, &command, posted);
+	buf_free(&command);
 }
 
 static void delete_entry(struct http_request *request, enum entry_kind kind)
@@ -163,7 +167,7 @@ static void delete_entry(struct http_request *request, enum entry_kind kind)
 	if (!request_id(request, &id))
 		return;
 	struct buf command = registration_delete_command(request->actor, kind, id);
-	cluster_submit(request->api->cluster, &command, request_reply_outcome, request);
+	submit_change(request, &command, request_reply_outcome);
 }
 
 void entries_delete_subsystem(struct http_request *request)

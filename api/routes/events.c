@@ -45,7 +45,8 @@ void events_audit(struct http_request *request)
 	if (!request_limit(request, &limit) ||
 	    !request_number(request, "cursor", 0, INT64_MAX, &cursor))
 		return;
-	json_t *records = audit_read(request_model(request), cursor, newest_first, limit + 1);
+	json_t *records =
+		audit_read(&request_model(request)->state, cursor, newest_first, limit + 1);
 	if (json_array_remove(records, limit) == 0)
 		next = json_sprintf("%" PRIu64, last_id_of(records));
 	request_reply_list(request, records, next);
@@ -57,14 +58,14 @@ static void refill(struct stream *stream)
 	json_t *record;
 	size_t i;
 
-	if (stream->last_id >= model->counters.last_audit)
+	if (stream->last_id >= model->state.counters.last_audit)
 		return;
-	if (stream->last_id < model->counters.audit_dropped) {
-		stream->last_id = model->counters.audit_dropped;
+	if (stream->last_id < model->state.counters.audit_dropped) {
+		stream->last_id = model->state.counters.audit_dropped;
 		buf_printf(&stream->text, "event: gap\nid: %" PRIu64 "\ndata: {}\n\n",
 			   stream->last_id);
 	}
-	json_t *records = audit_read(model, stream->last_id, false, RECORDS_AT_ONCE);
+	json_t *records = audit_read(&model->state, stream->last_id, false, RECORDS_AT_ONCE);
 	json_array_foreach (records, i, record) {
 		stream->last_id = (uint64_t)json_integer_value(json_object_get(record, "id"));
 		buf_printf(&stream->text, "id: %" PRIu64 "\ndata: ", stream->last_id);
@@ -79,7 +80,8 @@ static ssize_t stream_read(void *context, uint64_t position, char *out, size_t m
 	struct stream *stream = context;
 	struct cluster *cluster = stream->api->cluster;
 
-	if (cluster->stopping || !tokens_find(&cluster->model, &stream->token, clock_wall_ms()) ||
+	if (cluster->stopping ||
+	    !tokens_find(&cluster->model.state, &stream->token, clock_wall_ms()) ||
 	    (!cluster_ready(cluster) &&
 	     uv_now(cluster->loop) - stream->api->events.ready_ms > UNREADY_MS))
 		return MHD_CONTENT_READER_END_OF_STREAM;
@@ -118,7 +120,7 @@ static void wake(struct stream *stream)
 void events_stream(struct http_request *request)
 {
 	const char *resume = request_header(request, "Last-Event-ID");
-	uint64_t last_id = request_model(request)->counters.last_audit;
+	uint64_t last_id = request_model(request)->state.counters.last_audit;
 	struct api *api = request->api;
 
 	if (!request_number(request, "after", 0, INT64_MAX, &last_id))
@@ -155,7 +157,7 @@ static void applied(struct cluster_watch *watch)
 	LIST_EACH (node, &api->events.streams) {
 		struct stream *stream = CONTAINER_OF(node, struct stream, entry);
 
-		if (stream->last_id < api->cluster->model.counters.last_audit)
+		if (stream->last_id < api->cluster->model.state.counters.last_audit)
 			wake(stream);
 	}
 }

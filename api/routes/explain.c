@@ -37,7 +37,8 @@ static json_t *describe_entry(const struct inquiry *inquiry, const struct entry 
 	json_t *item = entry_json_write(entry), *through = json_array();
 	struct vec zones = {0};
 
-	enforce_zones_of_entry(inquiry->model, entry, &zones);
+	active_zones_of_entry(&inquiry->model->views.zones, state_now(&inquiry->model->state),
+			      entry, &zones);
 	VEC_EACH (const struct active_zone *, zone, &zones)
 		if (has_host(inquiry, zone))
 			json_array_append_new(through, describe_zone(zone));
@@ -75,7 +76,8 @@ static void explain_member(struct inquiry *inquiry, const struct active_member *
 				"zone '%s' names the subsystem, but with fields that its port "
 				"%s:%s lacks",
 				zone->name, record->traddr, record->trsvcid);
-	} else if (!enforce_may_reveal(model, &model->settings, zone->group, entry)) {
+	} else if (!active_zones_may_reveal(&model->views.zones, state_now(&model->state),
+					    zone->group, entry)) {
 		BECAUSE(inquiry, "foreign_zonegroup",
 			"zone '%s' belongs to %s, which did not register the port %s:%s",
 			zone->name, zone->group->originator, record->traddr, record->trsvcid);
@@ -89,7 +91,7 @@ static void explain_entry(struct inquiry *inquiry, const struct entry *entry)
 {
 	struct vec zones = {0};
 
-	if (!inquiry->model->settings.zoning_enabled) {
+	if (!inquiry->model->state.settings.zoning_enabled) {
 		BECAUSE(inquiry, "other_fabric", "the port %s:%s is on another fabric",
 			entry->record->traddr, entry->record->trsvcid);
 		return;
@@ -97,7 +99,8 @@ static void explain_entry(struct inquiry *inquiry, const struct entry *entry)
 	VEC_EACH (const struct active_zone *, zone, &inquiry->zones)
 		for (size_t i = zone->host_count; i < zone->member_count; i++)
 			explain_member(inquiry, &zone->members[i], entry);
-	enforce_zones_of_entry(inquiry->model, entry, &zones);
+	active_zones_of_entry(&inquiry->model->views.zones, state_now(&inquiry->model->state),
+			      entry, &zones);
 	VEC_EACH (const struct active_zone *, zone, &zones)
 		for (size_t i = 0; i < zone->host_count && !has_host(inquiry, zone); i++)
 			if (strcmp(zone->members[i].is.nqn, inquiry->viewer.nqn) == 0)
@@ -127,7 +130,7 @@ static void explain_inactive(struct inquiry *inquiry, const struct group *group)
 	struct error unused;
 
 	if (group->copies[ZONE_DB_CONFIG].key &&
-	    pending_delta(inquiry->model, group, &delta, &unused)) {
+	    pending_delta(&inquiry->model->zonedb, group, &delta, &unused)) {
 		VEC_EACH (const struct stored_zone *, zone, zoneset_order(&delta)) {
 			const struct stored_zone *active =
 				zoneset_match(&group->zones[ZONE_DB_ACTIVE], zone);
@@ -162,7 +165,7 @@ static json_t *explain(struct inquiry *inquiry)
 		else if (json_array_size(inquiry->reasons) == 0)
 			BECAUSE(inquiry, "no_shared_zone",
 				"none of the host's zones has the subsystem");
-		INDEX_EACH (link, &model->groups.by_name)
+		INDEX_EACH (link, &model->zonedb.by_name)
 			explain_inactive(inquiry, link->item);
 	}
 	return json_pack("{ss sb so}", "nqn", inquiry->subsystem, "visible", visible, "reasons",
@@ -187,12 +190,12 @@ static json_t *report(struct inquiry *inquiry, uint64_t cursor, uint64_t limit)
 		json_array_append_new(items, describe_entry(inquiry, entry));
 		cursor = entry->id;
 	}
-	return json_pack("{ss so sb so so so so? so*}", "host", viewer->nqn, "ip",
-			 json_of_ip(&viewer->ip), "zoning_enabled",
-			 inquiry->model->settings.zoning_enabled, "genctr",
-			 json_of_u64(view_genctr(inquiry->model, viewer, LOG_DISCOVERY, false)),
-			 "zones", zones, "items", items, "next", next, "subsystem",
-			 inquiry->subsystem ? explain(inquiry) : NULL);
+	return json_pack(
+		"{ss so sb so so so so? so*}", "host", viewer->nqn, "ip", json_of_ip(&viewer->ip),
+		"zoning_enabled", inquiry->model->state.settings.zoning_enabled, "genctr",
+		json_of_u64(view_genctr(&inquiry->model->views, viewer, LOG_DISCOVERY, false)),
+		"zones", zones, "items", items, "next", next, "subsystem",
+		inquiry->subsystem ? explain(inquiry) : NULL);
 }
 
 void explain_view(struct http_request *request)
@@ -212,14 +215,16 @@ void explain_view(struct http_request *request)
 	    !request_ip(request, "ip", &viewer->ip) || !request_limit(request, &limit) ||
 	    !request_number(request, "cursor", 0, INT64_MAX, &cursor))
 		return;
-	const struct peer *peer = presence_find(model, viewer->nqn, &viewer->ip);
+	const struct peer *peer = presence_find(&model->presence, viewer->nqn, &viewer->ip);
 	if (peer)
 		viewer->dialled.ip = peer->dialled;
 	if (!request_ip(request, "dialled", &viewer->dialled.ip))
 		return;
-	inquiry.fabric = settings_fabric_of(&model->settings, &viewer->dialled.ip);
-	enforce_zones_of_host(model, viewer->nqn, &viewer->ip, false, &inquiry.zones);
-	view_subsystems(model, &model->settings, &inquiry.zones, inquiry.fabric, &inquiry.entries);
+	inquiry.fabric = settings_fabric_of(&model->state.settings, &viewer->dialled.ip);
+	active_zones_of_host(&model->views.zones, state_now(&model->state), viewer->nqn,
+			     &viewer->ip, &inquiry.zones);
+	view_subsystems(&model->views, state_now(&model->state), &inquiry.zones, inquiry.fabric,
+			&inquiry.entries);
 	request_reply_json(request, MHD_HTTP_OK, report(&inquiry, cursor, limit));
 	vec_free(&inquiry.zones);
 	vec_free(&inquiry.entries);

@@ -46,12 +46,13 @@ static void all_told(void *context, const json_t *answers)
 			nodes,
 			describe(cluster, member, json_object_get(answers, member->address.name)));
 	}
-	request_reply_json(
-		request, MHD_HTTP_OK,
-		json_pack("{ss si so so ss so sb}", "nqn", cluster->model.nqn, "feature_level",
-			  cluster->model.level, "leader", leader_name(cluster), "term",
-			  json_of_u64(cluster->status.term), "node", cluster->dir.name, "nodes",
-			  nodes, "rotating_key", rotation_key(&cluster->model, request->secret)));
+	request_reply_json(request, MHD_HTTP_OK,
+			   json_pack("{ss si so so ss so sb}", "nqn", cluster->model.state.nqn,
+				     "feature_level", cluster->model.state.level, "leader",
+				     leader_name(cluster), "term",
+				     json_of_u64(cluster->status.term), "node", cluster->dir.name,
+				     "nodes", nodes, "rotating_key",
+				     rotation_key(&cluster->model.state, request->secret)));
 }
 
 void members_get(struct http_request *request)

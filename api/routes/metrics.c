@@ -20,7 +20,7 @@ static void gauge(struct buf *out, const char *name, const char *help, uint64_t 
 static void write_raft(struct buf *out, const struct cluster *cluster)
 {
 	const struct consensus_status *status = &cluster->status;
-	uint64_t applied = cluster->model.counters.applied_index;
+	uint64_t applied = cluster->model.state.counters.applied_index;
 	size_t voters = 0;
 
 	gauge(out, "cdcd_ready", "1 if caught up and in touch with a leader.",
@@ -58,24 +58,25 @@ static void write_model(struct buf *out, const struct model *model)
 	const struct registry *registry = &model->registry;
 	size_t zones = 0, locks = 0;
 
-	INDEX_EACH (link, &model->groups.by_active_key)
+	INDEX_EACH (link, &model->zonedb.by_active_key)
 		zones += ((const struct group *)link->item)->zones[ZONE_DB_ACTIVE].by_name.len;
-	LIST_EACH (node, &model->groups.locks)
+	LIST_EACH (node, &model->zonedb.locks)
 		locks++;
 	gauge(out, "cdcd_revision", "Rises with every change of the state.",
-	      model->counters.revision);
+	      model->state.counters.revision);
 	gauge(out, "cdcd_subsystem_entries", "Registered subsystem ports.",
 	      registry_count(registry, ENTRY_SUBSYSTEM));
 	gauge(out, "cdcd_subsystem_entries_limit", "The setting max_subsystem_entries.",
-	      model->settings.max_subsystem_entries);
+	      model->state.settings.max_subsystem_entries);
 	gauge(out, "cdcd_host_entries", "Host entries, implicit ones included.",
 	      registry_count(registry, ENTRY_HOST));
 	gauge(out, "cdcd_implicit_host_entries", "Hosts that connected and did not register.",
 	      registry->implicit_count);
 	gauge(out, "cdcd_ddcs", "Pull DDCs.", model->ddcs.by_id.len);
-	gauge(out, "cdcd_zoning_enabled", "1 if zoning is on.", model->settings.zoning_enabled);
+	gauge(out, "cdcd_zoning_enabled", "1 if zoning is on.",
+	      model->state.settings.zoning_enabled);
 	gauge(out, "cdcd_active_zonegroups", "ZoneGroups in ZoneDBActive.",
-	      model->groups.by_active_key.len);
+	      model->zonedb.by_active_key.len);
 	gauge(out, "cdcd_active_zones", "Zones in ZoneDBActive.", zones);
 	gauge(out, "cdcd_zonegroup_locks", "ZoneGroup locks that are held.", locks);
 }

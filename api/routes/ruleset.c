@@ -43,9 +43,9 @@ static void addresses_of(struct model *model, const struct active_member *member
 	if (is->role == ROLE_HOST
 		    ? is->ip.family
 		    : is->port && is->protocol == PROTOCOL_TCP &&
-			      strcmp(member->zone->group->originator, model->nqn) == 0)
+			      strcmp(member->zone->group->originator, model->state.nqn) == 0)
 		buf_append(out, &(struct endpoint){is->ip, is->port}, sizeof(struct endpoint));
-	enforce_entries_of(model, &model->settings, member, &entries);
+	active_zones_entries_of(&model->views.zones, state_now(&model->state), member, &entries);
 	VEC_EACH (const struct entry *, entry, &entries)
 		if (entry->record->trtype == TRTYPE_TCP)
 			buf_append(out, &(struct endpoint){entry->record->ip, entry->record->port},
@@ -138,7 +138,7 @@ static void add_groups(struct ruleset *ruleset, bool guarding)
 {
 	struct vec groups = {0};
 
-	zonedb_sorted(ruleset->model, &groups);
+	zonedb_sorted(&ruleset->model->zonedb, &groups);
 	VEC_EACH (const struct group *, group, &groups) {
 		VEC_EACH (const struct stored_zone *, stored,
 			  zoneset_order(&group->zones[ZONE_DB_ACTIVE])) {
@@ -199,7 +199,7 @@ static void write_ruleset(struct buf *out, struct ruleset *ruleset)
 	buf_printf(out,
 		   "# The Fabric Enforced zones of %s. Load with nft -f.\n%s"
 		   "table inet cdcd\ndelete table inet cdcd\ntable inet cdcd {\n",
-		   ruleset->model->nqn, buf_text(&ruleset->notes));
+		   ruleset->model->state.nqn, buf_text(&ruleset->notes));
 	for (size_t i = 0; i < FAMILIES; i++) {
 		int version = i ? 6 : 4;
 
@@ -228,7 +228,7 @@ void ruleset_get(struct http_request *request)
 				  {json_object(), json_object()}};
 	struct buf text = {0};
 
-	if (ruleset.model->settings.zoning_enabled) {
+	if (ruleset.model->state.settings.zoning_enabled) {
 		add_groups(&ruleset, true);
 		add_groups(&ruleset, false);
 		allow_nodes(&ruleset);

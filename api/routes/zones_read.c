@@ -14,7 +14,7 @@ const char *zones_originator(const struct http_request *request)
 {
 	const char *originator = request_query(request, "originator");
 
-	return originator ? originator : request_model(request)->nqn;
+	return originator ? originator : request_model(request)->state.nqn;
 }
 
 bool zones_check_names(struct http_request *request)
@@ -31,7 +31,8 @@ bool zones_check_names(struct http_request *request)
 
 const struct group *zones_find(const struct http_request *request)
 {
-	return zonedb_find(request_model(request), zones_originator(request), request->names[0]);
+	return zonedb_find(&request_model(request)->zonedb, zones_originator(request),
+			   request->names[0]);
 }
 
 static void add_etag(struct http_request *request, const struct versioned *copy)
@@ -45,10 +46,11 @@ static void add_etag(struct http_request *request, const struct versioned *copy)
 static json_t *summarize(const struct model *model, const struct group *group, enum zone_db db)
 {
 	const struct versioned *copy = &group->copies[db], *active = &group->copies[ZONE_DB_ACTIVE];
-	json_t *summary = json_pack(
-		"{ss ss so so so sb}", "name", group->name, "originator", group->originator, "key",
-		json_of_u64(copy->key), "generation", json_of_u64(copy->generation), "zone_count",
-		json_of_u64(group->zones[db].by_name.len), "locked", locks_held(model, group));
+	json_t *summary = json_pack("{ss ss so so so sb}", "name", group->name, "originator",
+				    group->originator, "key", json_of_u64(copy->key), "generation",
+				    json_of_u64(copy->generation), "zone_count",
+				    json_of_u64(group->zones[db].by_name.len), "locked",
+				    locks_held(&model->zonedb, group));
 
 	if (db == ZONE_DB_CONFIG)
 		json_object_update_new(summary,
@@ -148,7 +150,8 @@ static void get_generation(void *context)
 
 	if (!request_number(request, "generation", 1, UINT32_MAX, &generation))
 		return;
-	if (history_delta(request_model(request), originator, name, (uint32_t)generation, &delta))
+	if (history_delta(&request_model(request)->zonedb, originator, name, (uint32_t)generation,
+			  &delta))
 		reply_group(request,
 			    json_pack("{ss ss so}", "name", name, "originator", originator,
 				      "generation", json_of_u64(generation)),
@@ -188,8 +191,8 @@ void zones_history(struct http_request *request)
 {
 	if (zones_check_names(request))
 		request_reply_list(request,
-				   history_list(request_model(request), zones_originator(request),
-						request->names[0]),
+				   history_list(&request_model(request)->zonedb,
+						zones_originator(request), request->names[0]),
 				   NULL);
 }
 
@@ -197,7 +200,7 @@ void zones_get_lock(struct http_request *request)
 {
 	if (!zones_check_names(request))
 		return;
-	if (locks_held(request_model(request), zones_find(request)))
+	if (locks_held(&request_model(request)->zonedb, zones_find(request)))
 		request_reply_json(request, MHD_HTTP_OK, locks_describe(zones_find(request)));
 	else
 		request_fail(request, MHD_HTTP_NOT_FOUND, "the ZoneGroup '%s' is not locked",
@@ -260,9 +263,10 @@ static void list_groups(struct http_request *request, enum zone_db what)
 
 	if (!listing_begin(&listing, request))
 		return;
-	zonedb_sorted(model, &groups);
+	zonedb_sorted(&model->zonedb, &groups);
 	VEC_EACH (const struct group *, group, &groups)
-		if ((what == LOCKS ? locks_held(model, group) : group->copies[what].key != 0) &&
+		if ((what == LOCKS ? locks_held(&model->zonedb, group)
+				   : group->copies[what].key != 0) &&
 		    (!originator || strcmp(originator, group->originator) == 0) &&
 		    listing_wants(&listing, group->originator, group->name))
 			json_array_append_new(listing.items,
@@ -301,7 +305,8 @@ void zones_reply_alias(struct http_request *request, unsigned status, const stru
 
 void zones_get_alias(struct http_request *request)
 {
-	const struct alias *alias = aliases_find(request_model(request), request->names[0]);
+	const struct alias *alias =
+		aliases_find(&request_model(request)->zonedb, request->names[0]);
 
 	if (alias)
 		zones_reply_alias(request, MHD_HTTP_OK, alias);
@@ -317,7 +322,7 @@ void zones_list_aliases(struct http_request *request)
 
 	if (!listing_begin(&listing, request))
 		return;
-	aliases_sorted(request_model(request), &aliases);
+	aliases_sorted(&request_model(request)->zonedb, &aliases);
 	VEC_EACH (const struct alias *, alias, &aliases)
 		if (listing_wants(&listing, alias_name(alias), ""))
 			json_array_append_new(listing.items, describe_alias(alias));

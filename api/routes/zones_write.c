@@ -1,4 +1,5 @@
 /* The zoning routes that write. Each checks what needs no state, and makes one command. */
+#include "api/http/submit.h"
 #include "api/json/zone_json.h"
 #include "api/routes/handlers.h"
 #include "api/routes/zones.h"
@@ -11,30 +12,23 @@
 #define GROUP_FIELDS                                                                               \
 	"zones name originator key generation zone_count locked active differs_from_active"
 
-/* Fills in what the path, the query and the headers say. hash is room for the token's. */
-static void describe(struct zoning_request *zoning, const struct http_request *request,
-		     uint8_t hash[SECRET_HASH_SIZE])
+/* Fills in what the path, the query and the headers say. */
+static struct buf build(const struct http_request *request, struct zoning_request zoning)
 {
 	const char *token =
 		request->secret[0] ? request->secret : request_header(request, "Lock-Token");
-
-	zoning->originator = zones_originator(request);
-	zoning->name = request->names[0];
-	zoning->zone = request->names[1];
-	zoning->if_match = request_header(request, MHD_HTTP_HEADER_IF_MATCH);
-	zoning->if_none_match = request_header(request, MHD_HTTP_HEADER_IF_NONE_MATCH);
-	zoning->force = request_flag(request, "force");
-	if (token) {
-		secret_hash(hash, token);
-		zoning->token_hash = hash;
-	}
-}
-
-static struct buf build(const struct http_request *request, struct zoning_request zoning)
-{
 	uint8_t hash[SECRET_HASH_SIZE];
 
-	describe(&zoning, request, hash);
+	zoning.originator = zones_originator(request);
+	zoning.name = request->names[0];
+	zoning.zone = request->names[1];
+	zoning.if_match = request_header(request, MHD_HTTP_HEADER_IF_MATCH);
+	zoning.if_none_match = request_header(request, MHD_HTTP_HEADER_IF_NONE_MATCH);
+	zoning.force = request_flag(request, "force");
+	if (token) {
+		secret_hash(hash, token);
+		zoning.token_hash = hash;
+	}
 	return zoning_command(request->actor, &zoning);
 }
 
@@ -43,7 +37,7 @@ static void submit(struct http_request *request, struct zoning_request zoning, c
 	struct buf command = build(request, zoning);
 
 	fiber_yield();
-	cluster_submit(request->api->cluster, &command, done, request);
+	submit_change(request, &command, done);
 }
 
 /* Submits payload if it was read without error. Takes payload. */
@@ -70,7 +64,7 @@ static void alias_put(void *context, const struct outcome *outcome)
 
 	if (request_accept(request, outcome))
 		zones_reply_alias(request, status_of(outcome),
-				  aliases_find(request_model(request), request->names[0]));
+				  aliases_find(&request_model(request)->zonedb, request->names[0]));
 }
 
 static bool check_alias_name(const struct http_request *request, struct error *error)
@@ -174,6 +168,7 @@ void zones_remove_member(struct http_request *request)
 		return;
 	json_t *member = json_copy(request->query);
 	json_object_del(member, "originator");
+	json_object_del(member, "dry_run");
 	for (size_t i = 0; i < ARRAY_LEN(numbers); i++)
 		if (request_query(request, numbers[i]) &&
 		    text_to_u64(request_query(request, numbers[i]), UINT32_MAX, &number))
@@ -183,59 +178,30 @@ void zones_remove_member(struct http_request *request)
 	json_decref(member);
 }
 
-static void enacted(void *context, const struct outcome *outcome)
+static void activated(void *context, const struct outcome *outcome)
 {
 	if (request_accept(context, outcome))
 		zones_reply_summary(context, MHD_HTTP_OK, zones_find(context), ZONE_DB_ACTIVE);
 }
 
-static struct zoning_request enactment_of(const struct http_request *request)
-{
-	json_int_t generation = json_integer_value(json_object_get(request->body, "generation"));
-
-	if (request->route->run == zones_roll_back)
-		return (struct zoning_request){ZONING_ROLLBACK, .number = (uint64_t)generation};
-	return (struct zoning_request){request->route->run == zones_activate ? ZONING_ACTIVATE
-									     : ZONING_DEACTIVATE};
-}
-
-static void preview(void *context, const struct outcome *barrier)
-{
-	struct http_request *request = context;
-	struct zoning_request zoning = enactment_of(request);
-	uint8_t hash[SECRET_HASH_SIZE];
-	struct outcome outcome;
-
-	if (!request_accept(request, barrier))
-		return;
-	describe(&zoning, request, hash);
-	zoning_preview(request_model(request), &zoning, &outcome);
-	if (request_accept(request, &outcome))
-		request_reply_json(request, MHD_HTTP_OK, outcome.data);
-	else
-		outcome_free(&outcome);
-}
-
-static void enact(struct http_request *request, cluster_done done)
+static void change_active(struct http_request *request, struct zoning_request zoning,
+			  cluster_done done)
 {
 	if (!zones_check_names(request))
 		return;
-	if (request_flag(request, "dry_run")) {
-		request_read_settled(request, preview);
-		return;
-	}
-	struct buf command = build(request, enactment_of(request));
-	request_submit_settled(request, &command, done);
+
+	struct buf command = build(request, zoning);
+	submit_guarded(request, &command, done);
 }
 
 void zones_activate(struct http_request *request)
 {
-	enact(request, enacted);
+	change_active(request, (struct zoning_request){ZONING_ACTIVATE}, activated);
 }
 
 void zones_deactivate(struct http_request *request)
 {
-	enact(request, request_reply_outcome);
+	change_active(request, (struct zoning_request){ZONING_DEACTIVATE}, request_reply_outcome);
 }
 
 void zones_roll_back(struct http_request *request)
@@ -249,7 +215,9 @@ void zones_roll_back(struct http_request *request)
 				  json_get_uint(request->body, "generation", 1, UINT32_MAX,
 						&generation, &error),
 			  &error))
-		enact(request, enacted);
+		change_active(request,
+			      (struct zoning_request){ZONING_ROLLBACK, .number = generation},
+			      activated);
 }
 
 static void leased(void *context, const struct outcome *outcome)

@@ -20,7 +20,7 @@ enum {
 /* Base specification 2.0, figure 275. Whatever else is set makes Linux send more commands. */
 static void fill_identify(uint8_t *id, const struct session *session)
 {
-	const char *nqn = session_model(session)->nqn;
+	const char *nqn = session_model(session)->state.nqn;
 	size_t len = strlen(nqn);
 
 	text_to_field(id + 4, SERIAL_SIZE, nqn + len - MIN_OF(len, SERIAL_SIZE), ' ');

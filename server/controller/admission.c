@@ -15,12 +15,13 @@ bool admission_find_psk(struct session *session, const char *identity, uint8_t k
 
 	name += *name != 0;
 	text_copy(hostnqn, MIN_OF(strcspn(name, " ") + 1, sizeof(hostnqn)), name);
-	const struct credential *credential = credentials_find(model, hostnqn);
+	const struct credential *credential = credentials_find(&model->credentials, hostnqn);
 	for (unsigned i = 0; credential && credential->ring.keys[KEY_TLS].len && i < 8; i++) {
 		const struct keyring *ring = &credential->ring;
 		bool unique = i & 1;
 
-		psk_derive(&psk, &ring->keys[KEY_TLS], hostnqn, unique ? model->nqn : NQN_DISCOVERY,
+		psk_derive(&psk, &ring->keys[KEY_TLS], hostnqn,
+			   unique ? model->state.nqn : NQN_DISCOVERY,
 			   (struct psk_form){i >> 1 & 1, ring->tls_compat != (i >> 2)});
 		if (strcmp(psk.identity, identity) != 0)
 			continue;
@@ -34,7 +35,7 @@ bool admission_find_psk(struct session *session, const char *identity, uint8_t k
 
 static bool needs_key(const struct session *session, bool as_ddc)
 {
-	return session_model(session)->settings.require_authentication >=
+	return session_model(session)->state.settings.require_authentication >=
 	       (as_ddc ? AUTH_DDCS : AUTH_EVERYONE);
 }
 
@@ -57,7 +58,8 @@ static const char *objection(const struct session *session, const char *hostnqn,
 
 enum admission admission_decide(struct session *session, const char *hostnqn)
 {
-	const struct credential *credential = credentials_find(session_model(session), hostnqn);
+	const struct credential *credential =
+		credentials_find(&session_model(session)->credentials, hostnqn);
 	const char *why = objection(session, hostnqn, credential);
 	char ip[IP_TEXT_SIZE];
 
@@ -83,7 +85,9 @@ bool admission_holds(const struct session *session)
 {
 	const struct model *model = session_model(session);
 	const struct credential *credential =
-		model->credentials.len ? credentials_find(model, session->viewer.nqn) : NULL;
+		model->credentials.by_nqn.len
+			? credentials_find(&model->credentials, session->viewer.nqn)
+			: NULL;
 
 	if (credential)
 		return credential->stamp == session->proof.stamp;

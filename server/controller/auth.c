@@ -28,14 +28,14 @@ struct auth {
 static void begin(struct session *session, const char *hostnqn)
 {
 	const struct model *model = session_model(session);
-	const struct credential *credential = credentials_find(model, hostnqn);
+	const struct credential *credential = credentials_find(&model->credentials, hostnqn);
 	struct auth *auth = session->auth = mem_alloc(sizeof(*auth));
 
 	if (credential)
 		auth->chap.ring = credential->ring;
 	text_copy(auth->chap.hostnqn, NQN_SIZE, hostnqn);
 	text_copy(auth->chap.subnqn, NQN_SIZE,
-		  session->uses_unique_nqn ? model->nqn : NQN_DISCOVERY);
+		  session->uses_unique_nqn ? model->state.nqn : NQN_DISCOVERY);
 }
 
 void auth_require(struct session *session, const char *hostnqn, const uint8_t *hostid)
@@ -116,8 +116,9 @@ static enum chap_failure take_message(struct session *session, struct reader mes
 	if (auth->answer.len)
 		return CHAP_UNEXPECTED;
 	if (auth->awaited == CHAP_NEGOTIATE)
-		return chap_read_negotiate(&auth->chap, message,
-					   session_model(session)->settings.dhchap_min_group_bits);
+		return chap_read_negotiate(
+			&auth->chap, message,
+			session_model(session)->state.settings.dhchap_min_group_bits);
 	return auth->awaited == CHAP_REPLY ? chap_read_reply(&auth->chap, message, value)
 					   : chap_read_success2(&auth->chap, message);
 }

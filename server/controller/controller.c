@@ -81,7 +81,7 @@ static void tell_delivery(void *context, struct asker asker, const json_t *quest
 	json_int_t revision = json_integer_value(json_object_get(question, "revision"));
 
 	*it = (struct delivery_question){context, asker, json_incref((json_t *)question)};
-	if (it->controller->cluster->model.counters.revision < (uint64_t)revision)
+	if (it->controller->cluster->model.state.counters.revision < (uint64_t)revision)
 		cluster_read(it->controller->cluster, answer_delivery, it);
 	else
 		answer_delivery(it, &(struct outcome){0});

@@ -20,7 +20,7 @@ static uint16_t take_request(struct session *session, size_t i)
 /* Returns whether the host had not heard of the current generation. */
 static bool catch_up(struct session *session, enum log_kind log, bool all)
 {
-	uint64_t genctr = view_genctr(session_model(session), &session->viewer, log, all);
+	uint64_t genctr = view_genctr(&session_model(session)->views, &session->viewer, log, all);
 	uint64_t *seen = &session->logs[log].seen[all];
 	bool behind = *seen < genctr;
 
@@ -38,7 +38,7 @@ void events_check(struct session *session)
 			continue;
 		state->masked = catch_up(session, log, false);
 		if (state->reads_all &&
-		    view_is_privileged(session_model(session), &session->viewer, log))
+		    view_is_privileged(&session_model(session)->views, &session->viewer, log))
 			state->masked |= catch_up(session, log, true);
 		if (state->masked) {
 			session_complete(session, take_request(session, 0), STATUS_OK,
@@ -115,7 +115,7 @@ void events_raise(struct controller *controller)
 
 static uint64_t current_genctr(const struct session *session)
 {
-	return view_genctr(session_model(session), &session->viewer, LOG_DISCOVERY, false);
+	return view_genctr(&session_model(session)->views, &session->viewer, LOG_DISCOVERY, false);
 }
 
 bool events_undelivered(const struct session *session)

@@ -136,7 +136,7 @@ static void cleared(void *context, const struct outcome *outcome)
 
 	if (outcome->code != OUTCOME_OK || !work->request.session)
 		finish(work, STATUS_INTERNAL, 0);
-	else if (!model_of(work)->settings.zoning_enabled)
+	else if (!model_of(work)->state.settings.zoning_enabled)
 		finish(work, STATUS_DISABLED, 0);
 	else
 		work->proceed(work);
@@ -162,9 +162,9 @@ static enum status check_access(const struct zoning_work *work, const char *orig
 	const struct model *model = model_of(work);
 
 	if (strcmp(originator, work->request.session->viewer.nqn) != 0 ||
-	    !zoning_may_originate(model, originator))
+	    !zoning_may_originate(&model->zonedb, originator))
 		return STATUS_BAD_ORIGINATOR;
-	if (locks_held(model, group) && !locks_held_by_ddc(model, group))
+	if (locks_held(&model->zonedb, group) && !locks_held_by_ddc(&model->zonedb, group))
 		return STATUS_ZONING_LOCKED;
 	return STATUS_OK;
 }
@@ -173,7 +173,7 @@ static void locked(void *context, const struct outcome *outcome)
 {
 	struct zoning_work *work = context;
 	const struct group *group =
-		zonedb_find(model_of(work), work->name.originator, work->name.name);
+		zonedb_find(&model_of(work)->zonedb, work->name.originator, work->name.name);
 
 	if (outcome->code != OUTCOME_OK) {
 		finish_with_outcome(work, outcome);
@@ -189,7 +189,7 @@ static void locked(void *context, const struct outcome *outcome)
 static void look_up(struct zoning_work *work)
 {
 	const struct group *group =
-		zonedb_find(model_of(work), work->name.originator, work->name.name);
+		zonedb_find(&model_of(work)->zonedb, work->name.originator, work->name.name);
 	enum status status = check_access(work, work->name.originator, group);
 	struct controller *controller = work->request.controller;
 
@@ -209,7 +209,7 @@ static void look_up(struct zoning_work *work)
 /* Even a malformed command gets Requested Function Disabled while zoning is off. */
 static void reject(struct session *session, const struct nvme_command *command, enum status status)
 {
-	bool enabled = session_model(session)->settings.zoning_enabled;
+	bool enabled = session_model(session)->state.settings.zoning_enabled;
 
 	session_complete(session, command->cid, enabled ? status : STATUS_DISABLED, 0);
 }
@@ -279,12 +279,12 @@ static enum status add_fragment(struct zoning_work *work, struct upload *upload)
 static void take_fragment(struct zoning_work *work)
 {
 	struct session *session = work->request.session;
-	const struct group *group = zonedb_find_key(model_of(work), work->key);
+	const struct group *group = zonedb_find_key(&model_of(work)->zonedb, work->key);
 	struct upload *upload = find_upload(session, work->key);
 	enum status status =
 		group ? check_access(work, group->originator, group) : STATUS_ZONING_NOT_FOUND;
 
-	if (!status && !locks_held_by_ddc(model_of(work), group))
+	if (!status && !locks_held_by_ddc(&model_of(work)->zonedb, group))
 		status = STATUS_ZONING_NOT_FOUND;
 	if (!status && upload && upload->fence != group->lock.fence)
 		status = STATUS_ZONING_LOCKED;
@@ -331,7 +331,7 @@ void fabric_zoning_send(struct session *session, const struct nvme_command *comm
 
 static void give_fragment(struct zoning_work *work)
 {
-	const struct group *group = zonedb_find_key(model_of(work), work->key);
+	const struct group *group = zonedb_find_key(&model_of(work)->zonedb, work->key);
 	enum status status =
 		group ? check_access(work, group->originator, group) : STATUS_ZONING_NOT_FOUND;
 	struct buf data = {0};

@@ -37,7 +37,7 @@ static uint32_t bad_parameter(struct session *session, const struct nvme_command
 		return IN_DATA | CONNECT_AT_CNTLID;
 	if (!nqn_from_field(subnqn, data + CONNECT_AT_SUBNQN, NQN_FIELD_SIZE) ||
 	    (strcmp(subnqn, NQN_DISCOVERY) != 0 &&
-	     strcmp(subnqn, session_model(session)->nqn) != 0))
+	     strcmp(subnqn, session_model(session)->state.nqn) != 0))
 		return IN_DATA | CONNECT_AT_SUBNQN;
 	session->uses_unique_nqn = strcmp(subnqn, NQN_DISCOVERY) != 0;
 	session->is_host = !(sqe[CONNECT_AT_ATTRIBUTES] & CONNECT_CONNENT);

@@ -10,7 +10,7 @@ static void respond(struct session *session, unsigned failures, const char *why)
 	if (session->state != SESSION_KICKSTART)
 		return;
 	kickstart_write_response(&session->out, &session->framing, failures,
-				 session_model(session)->nqn);
+				 session_model(session)->state.nqn);
 	if (failures)
 		log_warn("refused a kickstart from %s (FAILRSN %02Xh): %s",
 			 ip_format(&session->viewer.ip, ip), failures, why);

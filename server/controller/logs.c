@@ -26,7 +26,7 @@ static bool wants_all(const struct model *model, const struct viewer *viewer, en
 		      unsigned lsp)
 {
 	return (lsp & (log == LOG_HOSTS ? LSP_ALL_HOSTS : LSP_ALL_SUBSYSTEMS)) &&
-	       view_is_privileged(model, viewer, log);
+	       view_is_privileged(&model->views, viewer, log);
 }
 
 /* PLEO is for DDCs; here it has no effect, and its flag stays clear. */
@@ -42,18 +42,18 @@ static void set_format(struct logpage *page, enum log_kind log, unsigned lsp, bo
 uint64_t logs_genctr(const struct model *model, const struct viewer *viewer, enum log_kind log,
 		     unsigned lsp)
 {
-	return view_genctr(model, viewer, log, wants_all(model, viewer, log, lsp));
+	return view_genctr(&model->views, viewer, log, wants_all(model, viewer, log, lsp));
 }
 
 struct logpage logs_current(struct model *model, const struct viewer *viewer, enum log_kind log,
 			    unsigned lsp)
 {
 	bool all = wants_all(model, viewer, log, lsp);
-	struct logpage page = {.genctr = view_genctr(model, viewer, log, all)};
+	struct logpage page = {.genctr = view_genctr(&model->views, viewer, log, all)};
 
 	if (log == LOG_DISCOVERY)
-		page.parts[0] = view_own_page(model, viewer);
-	page.parts[1] = view_page(model, viewer, log, all);
+		page.parts[0] = view_own_page(&model->views, viewer);
+	page.parts[1] = view_page(&model->views, viewer, log, all);
 	set_format(&page, log, lsp, all);
 	return page;
 }
@@ -68,12 +68,11 @@ static bool choose_page(struct session *session, enum log_kind log, const struct
 
 	state->pinned_ms = session_now(session);
 	if (read->offset == 0 || !held) {
-		/* In the middle of a command, views change before the revision does. */
-		bool still = held && !model->may_pause &&
-			     state->pinned_revision == model->counters.revision;
-		bool same = still || (state->pinned_all == all &&
-				      state->pinned.genctr ==
-					      view_genctr(model, &session->viewer, log, all));
+		bool still = held && state->pinned_revision == model->state.counters.revision;
+		bool same =
+			still || (state->pinned_all == all &&
+				  state->pinned.genctr ==
+					  view_genctr(&model->views, &session->viewer, log, all));
 
 		if (read->offset && !state->pinned.parts[1] && state->unfinished && !same)
 			return false;
@@ -82,7 +81,7 @@ static bool choose_page(struct session *session, enum log_kind log, const struct
 			state->pinned = logs_current(model, &session->viewer, log, read->lsp);
 		}
 		state->pinned_all = all;
-		state->pinned_revision = model->counters.revision;
+		state->pinned_revision = model->state.counters.revision;
 	}
 	set_format(&state->pinned, log, read->lsp, all);
 	state->reads_all |= all;
@@ -125,9 +124,9 @@ static void list_logs(const struct session *session, struct buf *table)
 	const struct model *model = session_model(session);
 	unsigned discovery = LSP_EXTENDED, hosts = 0;
 
-	if (view_is_privileged(model, &session->viewer, LOG_DISCOVERY))
+	if (view_is_privileged(&model->views, &session->viewer, LOG_DISCOVERY))
 		discovery |= LSP_ALL_SUBSYSTEMS;
-	if (view_is_privileged(model, &session->viewer, LOG_HOSTS))
+	if (view_is_privileged(&model->views, &session->viewer, LOG_HOSTS))
 		hosts |= LSP_ALL_HOSTS;
 	put_slot(table, LID_SUPPORTED, SUPPORTED);
 	put_slot(table, LID_EFFECTS, SUPPORTED);
@@ -189,7 +188,7 @@ void logs_begin(struct session *session)
 {
 	for (enum log_kind log = 0; log < LOGS; log++)
 		session->logs[log].seen[0] =
-			view_genctr(session_model(session), &session->viewer, log, false);
+			view_genctr(&session_model(session)->views, &session->viewer, log, false);
 }
 
 void logs_reset(struct session *session)

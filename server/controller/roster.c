@@ -88,7 +88,7 @@ static uint16_t own_bit(struct roster *roster)
 static bool is_recorded(struct roster *roster, const struct visitor *visitor)
 {
 	const struct peer *peer =
-		presence_find(&roster->cluster->model, visitor_nqn(visitor), &visitor->ip);
+		presence_find(&roster->cluster->model.presence, visitor_nqn(visitor), &visitor->ip);
 
 	return peer && (peer->node_slots & own_bit(roster));
 }
@@ -99,8 +99,8 @@ static void report(struct roster *roster, const struct visitor *visitor, struct 
 	struct presence_report it = {.nqn = visitor_nqn(visitor), visitor->ip, visitor->dialled};
 	bool connected = !list_empty(&visitor->sessions), recorded = is_recorded(roster, visitor);
 
-	if (visitor->wants_entry && presence_visit_matters(&roster->cluster->model, it.nqn, &it.ip,
-							   cluster_clock(roster->cluster)))
+	if (visitor->wants_entry && presence_visit_matters(&roster->cluster->model.presence, it.nqn,
+							   &it.ip, cluster_clock(roster->cluster)))
 		it.hostid = visitor->hostid;
 	it.event = connected ? PRESENCE_ARRIVED : PRESENCE_VISITED;
 	if (it.hostid || (connected && !recorded))
@@ -125,7 +125,7 @@ static void compare_all(struct roster *roster, uint64_t now, struct buf *command
 			mark_changed(roster, visitor);
 	}
 	/* The hosts of this node's last run have the grace period to come back. */
-	if (now - roster->serving_ms < model->settings.presence_grace_seconds * 1000ULL)
+	if (now - roster->serving_ms < model->state.settings.presence_grace_seconds * 1000ULL)
 		return;
 	INDEX_EACH (link, &model->presence.by_key) {
 		const struct peer *peer = link->item;

@@ -59,7 +59,7 @@ static void add_ddc(struct cluster *cluster, const struct endpoint *endpoint)
 	if (ip_is_loopback(ip) || ip_is_link_local(ip))
 		return;
 	if (!net_interface_of(ip, true) &&
-	    !settings_covers(cluster->model.settings.pull_subnets, ip)) {
+	    !settings_covers(cluster->model.state.settings.pull_subnets, ip)) {
 		log_warn("ignoring the DDC %s that mDNS announced: it is not on this link or in "
 			 "pull_subnets",
 			 endpoint_format(endpoint, text));
@@ -77,9 +77,9 @@ static void on_service_tick(uv_timer_t *timer)
 	struct cluster *cluster = mdns->cluster;
 	struct responder_wishes wishes = {
 		cluster_serving(cluster) && !cluster->stopping,
-		cluster->model.settings.mdns_pull && cluster_ready(cluster), ""};
+		cluster->model.state.settings.mdns_pull && cluster_ready(cluster), ""};
 
-	text_copy(wishes.nqn, sizeof(wishes.nqn), cluster->model.nqn);
+	text_copy(wishes.nqn, sizeof(wishes.nqn), cluster->model.state.nqn);
 	uv_mutex_lock(&mdns->lock);
 	mdns->wishes = wishes;
 	struct buf news = buf_move(&mdns->found);

@@ -97,7 +97,7 @@ static const struct group *group_of(const struct puller *puller)
 {
 	const struct fz_name *name = &puller->on.zoning.name;
 
-	return zonedb_find(puller_model(puller), name->originator, name->name);
+	return zonedb_find(&puller_model(puller)->zonedb, name->originator, name->name);
 }
 
 static void send_fragment(struct puller *puller, const struct outcome *barrier);
@@ -125,8 +125,8 @@ static void send_fragment(struct puller *puller, const struct outcome *barrier)
 	}
 	if (active->key != on->zoning.key || active->generation != on->zoning.generation) {
 		answer(puller, CHANGED);
-	} else if (barrier->code != OUTCOME_OK ||
-		   (locks_held(model, group) && !locks_held_by_ddc(model, group))) {
+	} else if (barrier->code != OUTCOME_OK || (locks_held(&model->zonedb, group) &&
+						   !locks_held_by_ddc(&model->zonedb, group))) {
 		answer(puller, LOCKED);
 	} else if (!active->key) {
 		answer(puller, NOT_FOUND);
@@ -224,7 +224,7 @@ static void cleared(struct puller *puller, const struct outcome *barrier)
 {
 	const struct association *on = &puller->on;
 
-	if (!puller_model(puller)->settings.zoning_enabled)
+	if (!puller_model(puller)->state.settings.zoning_enabled)
 		puller_done(puller);
 	/* Without a unique NQN, nqn is empty and equals no originator. */
 	else if (!on->host.nqn[0] || strcmp(on->host.nqn, on->zoning.name.originator) != 0)

@@ -36,10 +36,10 @@ static void read_log(struct puller *puller)
 	struct association *on = &puller->on;
 
 	on->relay.ddc = puller->target.endpoint.ip;
-	on->relay.own_nqn = model->nqn;
+	on->relay.own_nqn = model->state.nqn;
 	on->relay.nodes = &model->nodes;
 	/* With room for the DDC's own ports, which are not kept. */
-	on->relay.max_entries = model->settings.max_entries_per_entity + 256UL;
+	on->relay.max_entries = model->state.settings.max_entries_per_entity + 256UL;
 	on->requests = puller->requests;
 	discovery_read(&on->discovery, &on->host, relay_sink(&on->relay), log_read);
 }

@@ -5,9 +5,9 @@
 static const struct credential *credential_of(const struct puller *puller)
 {
 	const struct model *model = puller_model(puller);
-	const struct credential *own = credentials_find(model, puller->target.subnqn);
+	const struct credential *own = credentials_find(&model->credentials, puller->target.subnqn);
 
-	return own ? own : credentials_find(model, model->nqn);
+	return own ? own : credentials_find(&model->credentials, model->state.nqn);
 }
 
 void keys_choose(struct puller *puller, struct host_options *options)
@@ -16,7 +16,7 @@ void keys_choose(struct puller *puller, struct host_options *options)
 
 	if (credential)
 		options->ring = credential->ring;
-	options->min_group_bits = puller_model(puller)->settings.dhchap_min_group_bits;
+	options->min_group_bits = puller_model(puller)->state.settings.dhchap_min_group_bits;
 	puller->on.credential = credential ? credential->stamp : 0;
 }
 
@@ -31,14 +31,14 @@ bool keys_have_changed(const struct puller *puller)
 const char *keys_objection(const struct puller *puller)
 {
 	const struct model *model = puller_model(puller);
-	const struct credential *own = credentials_find(model, puller->target.subnqn);
+	const struct credential *own = credentials_find(&model->credentials, puller->target.subnqn);
 	const struct association *on = &puller->on;
 
 	if (!on->host.controller_authenticated && !on->host.options.tls &&
-	    (model->settings.require_authentication != AUTH_KEYED ||
+	    (model->state.settings.require_authentication != AUTH_KEYED ||
 	     (own && own->ring.keys[KEY_CONTROLLER].len)))
 		return "it must prove itself, by TLS or with a dhchap_ctrl_key, and did not";
-	own = credentials_find(model, on->host.nqn);
+	own = credentials_find(&model->credentials, on->host.nqn);
 	if (own && own->stamp != on->credential)
 		return "the NQN that it reports has keys; add the DDC with that nqn, so that they "
 		       "are used";

@@ -94,7 +94,7 @@ static bool has_news(const struct puller *puller, const struct ddc *ddc)
 void publish_start(struct puller *puller)
 {
 	const struct model *model = puller_model(puller);
-	const struct ddc *ddc = ddcs_find(model, puller->id);
+	const struct ddc *ddc = ddcs_find(&model->ddcs, puller->id);
 	const struct association *on = &puller->on;
 	struct difference difference = compare(puller);
 	struct actor_room room;
@@ -102,7 +102,7 @@ void publish_start(struct puller *puller)
 	/* A DDC that asks to de-register has said that it means it. */
 	uint64_t held_until = removals_hold(
 		&puller->removals, ddc && ddc->leaving ? 0 : difference.missing, difference.added,
-		puller_now(puller), model->settings.presence_grace_seconds * 1000ULL);
+		puller_now(puller), model->state.settings.presence_grace_seconds * 1000ULL);
 	puller->due_ms = puller_now(puller) + puller_poll_ms(puller);
 	if (held_until)
 		puller->due_ms = MIN_OF(puller->due_ms, held_until);

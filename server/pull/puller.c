@@ -192,7 +192,7 @@ void puller_listen(struct puller *puller)
 static void on_ready(void *owner)
 {
 	struct puller *puller = owner;
-	const char *objection = strcmp(puller->on.host.nqn, puller_model(puller)->nqn) == 0
+	const char *objection = strcmp(puller->on.host.nqn, puller_model(puller)->state.nqn) == 0
 					? "this address is the CDC itself"
 					: keys_objection(puller);
 
@@ -244,10 +244,10 @@ static void dial(struct puller *puller)
 				       .registers = true};
 	uint8_t hash[SECRET_HASH_SIZE];
 
-	text_copy(options.hostnqn, NQN_SIZE, model->nqn);
+	text_copy(options.hostnqn, NQN_SIZE, model->state.nqn);
 	text_copy(options.subnqn, NQN_SIZE, target->subnqn[0] ? target->subnqn : NQN_DISCOVERY);
 	/* Every node is the same host, with an id that follows from its NQN. */
-	secret_hash(hash, model->nqn);
+	secret_hash(hash, model->state.nqn);
 	memcpy(options.hostid, hash, HOSTID_SIZE);
 	keys_choose(puller, &options);
 	if (options.tls && !options.ring.keys[KEY_TLS].len) {
@@ -285,7 +285,7 @@ static void loss_reported(void *context, const struct outcome *outcome)
 /* NCC is set only after the grace period, so that a reconnect or a new owner flips nothing. */
 static void report_loss(struct puller *puller, const struct ddc *ddc)
 {
-	uint64_t grace = puller_model(puller)->settings.presence_grace_seconds * 1000ULL;
+	uint64_t grace = puller_model(puller)->state.settings.presence_grace_seconds * 1000ULL;
 
 	if (!puller->failures)
 		puller->good_ms = puller_now(puller);
@@ -300,7 +300,7 @@ static void report_loss(struct puller *puller, const struct ddc *ddc)
 
 void puller_advance(struct puller *puller, bool tick)
 {
-	const struct ddc *ddc = ddcs_find(puller_model(puller), puller->id);
+	const struct ddc *ddc = ddcs_find(&puller_model(puller)->ddcs, puller->id);
 	struct association *on = &puller->on;
 
 	if (!ddc)

@@ -24,12 +24,13 @@ static void follow_ownership(struct pullers *pullers)
 	struct cluster *cluster = pullers->controller->cluster;
 	const struct model *model = &cluster->model;
 
-	if (!cluster->caught_up || pullers->ddcs_stamp == model->counters.ddcs_stamp)
+	if (!cluster->caught_up || model->state.stage.open ||
+	    pullers->ddcs_stamp == model->state.counters.ddcs_stamp)
 		return;
-	pullers->ddcs_stamp = model->counters.ddcs_stamp;
+	pullers->ddcs_stamp = model->state.counters.ddcs_stamp;
 	INDEX_EACH (link, &pullers->by_id) {
 		struct puller *puller = link->item;
-		const struct ddc *ddc = ddcs_find(model, puller->id);
+		const struct ddc *ddc = ddcs_find(&model->ddcs, puller->id);
 
 		if (!ddc || ddc->epoch != puller->epoch)
 			retire(pullers, puller);

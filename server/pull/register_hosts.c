@@ -64,7 +64,7 @@ static void send_some(struct puller *puller, struct vec *records, enum registrat
 	while (records->len &&
 	       (size += entry_wire_size(records->items[records->len - 1], true)) <= limit)
 		vec_push(&some, records->items[--records->len]);
-	text_copy(header.eid, sizeof(header.eid), puller_model(puller)->nqn);
+	text_copy(header.eid, sizeof(header.eid), puller_model(puller)->state.nqn);
 	dim_encode(&data, &header, &some);
 	vec_free(&some);
 	puller_run(puller, (struct sqe){OP_DIM, 0, {task}}, &data, 0, next);
@@ -107,11 +107,11 @@ bool register_hosts_start(struct puller *puller)
 		return false;
 	}
 	struct viewer viewer = puller_viewer(puller, name);
-	uint64_t genctr = view_genctr(model, &viewer, LOG_HOSTS, false);
+	uint64_t genctr = view_genctr(&model->views, &viewer, LOG_HOSTS, false);
 	if (on->hosts.page && genctr == on->hosts.genctr)
 		return false;
 	page_unref(on->hosts.page);
-	on->hosts.page = view_page(model, &viewer, LOG_HOSTS, false);
+	on->hosts.page = view_page(&model->views, &viewer, LOG_HOSTS, false);
 	on->hosts.genctr = genctr;
 	compare(puller);
 	go_on(puller, &(struct completion){0});

@@ -1,6 +1,6 @@
 #include "store/access/credentials.h"
 
-#include "store/model.h"
+#include "store/state/audit.h"
 
 #define CREDENTIALS_MAX 100000
 
@@ -13,35 +13,79 @@ static bool parse_ring(struct keyring *ring, const char *const texts[KEY_USES], 
 	       FAIL(error, "dhchap_ctrl_key: needs a dhchap_key too");
 }
 
-const struct credential *credentials_find(const struct model *model, const char *nqn)
+static struct credential *find(const struct credentials *credentials, const char *nqn,
+			       uint64_t revision)
 {
-	return index_find(&model->credentials, key_str(nqn));
+	INDEX_EACH_KEY (link, &credentials->by_nqn, key_str(nqn))
+		if (lifetime_covers(&((struct credential *)link->item)->lifetime, revision))
+			return link->item;
+	return NULL;
 }
 
-static void remember(struct model *model, const char *nqn, const struct keyring *ring,
-		     uint64_t stamp)
+const struct credential *credentials_at(const struct credentials *credentials, const char *nqn,
+					uint64_t revision)
 {
-	struct credential *credential = index_find(&model->credentials, key_str(nqn));
-
-	if (!credential) {
-		credential = mem_alloc(sizeof(*credential));
-		index_add(&model->credentials, &credential->link, credential, key_str(nqn));
-	}
-	credential->ring = *ring;
-	credential->stamp = stamp;
+	return find(credentials, nqn, revision);
 }
 
-static void forget(struct model *model, struct credential *credential)
+const struct credential *credentials_find(const struct credentials *credentials, const char *nqn)
 {
-	index_remove(&model->credentials, &credential->link);
+	return find(credentials, nqn, credentials->state->counters.revision);
+}
+
+static struct credential *create(struct credentials *credentials, const char *nqn,
+				 const struct keyring *ring, uint64_t stamp)
+{
+	struct credential *credential = mem_alloc(sizeof(*credential));
+
+	*credential = (struct credential){*ring, stamp};
+	index_add(&credentials->by_nqn, &credential->link, credential, key_str(nqn));
+	credentials->count++;
+	return credential;
+}
+
+static void destroy(void *credentials, void *credential)
+{
+	index_remove(&((struct credentials *)credentials)->by_nqn,
+		     &((struct credential *)credential)->link);
 	free(credential);
 }
 
-json_t *credentials_list(struct model *model, const char *first, size_t limit)
+/* Either of earlier and ring may be NULL. */
+static void replace(struct credentials *credentials, const char *nqn, struct credential *earlier,
+		    const struct keyring *ring)
 {
-	sqlite3_stmt *rows = DB_QUERY(
-		&model->db, "SELECT * FROM credentials WHERE nqn >= ? ORDER BY nqn LIMIT ?",
-		DB_TEXT(first), DB_INT(limit));
+	struct state *state = credentials->state;
+
+	stage_keep(state, &credentials->count);
+	if (earlier) {
+		credentials->count--;
+		stage_retire(state, &earlier->lifetime, destroy, credentials, earlier);
+	}
+	if (ring) {
+		struct credential *next =
+			create(credentials, nqn, ring, state_next_revision(state));
+
+		stage_create(state, &next->lifetime, destroy, credentials, next);
+	}
+}
+
+void credentials_changed(const struct credentials *credentials, size_t position, struct vec *nqns)
+{
+	struct vec changed = {0};
+
+	stage_objects(credentials->state, position, destroy, &changed);
+	VEC_EACH (const struct credential *, credential, &changed)
+		vec_push(nqns, index_key(&credential->link));
+	vec_free(&changed);
+}
+
+json_t *credentials_list(struct credentials *credentials, const char *first, size_t limit)
+{
+	sqlite3_stmt *rows =
+		DB_QUERY(&credentials->state->db,
+			 "SELECT * FROM credentials WHERE nqn >= ? ORDER BY nqn LIMIT ?",
+			 DB_TEXT(first), DB_INT(limit));
 	json_t *items = json_array();
 
 	while (db_next(rows)) {
@@ -69,23 +113,25 @@ struct buf credentials_command(struct actor actor, const char *nqn,
 	return out;
 }
 
-static bool remove_keys(struct model *model, struct actor actor, const char *nqn,
+static bool remove_keys(struct credentials *credentials, struct actor actor, const char *nqn,
 			struct outcome *outcome)
 {
-	struct credential *credential = index_find(&model->credentials, key_str(nqn));
+	struct credential *credential =
+		find(credentials, nqn, credentials->state->counters.revision);
 
 	if (!credential)
 		return REFUSE(outcome, OUTCOME_NOT_FOUND, "nqn: %s has no keys", nqn);
-	forget(model, credential);
-	DB_RUN(&model->db, "DELETE FROM credentials WHERE nqn = ?", DB_TEXT(nqn));
-	audit_write(model, actor, "credentials.delete", nqn, "%s", "");
+	replace(credentials, nqn, credential, NULL);
+	STATE_WRITE(credentials->state, "DELETE FROM credentials WHERE nqn = ?", DB_TEXT(nqn));
+	audit_write(credentials->state, actor, "credentials.delete", nqn, "%s", "");
 	return true;
 }
 
-bool credentials_apply(struct model *model, struct command *command, struct outcome *outcome)
+bool credentials_apply(struct credentials *credentials, struct command *command,
+		       struct outcome *outcome)
 {
 	const char *nqn = reader_str(&command->body), *texts[KEY_USES];
-	const struct credential *earlier = credentials_find(model, nqn);
+	struct credential *earlier = find(credentials, nqn, credentials->state->counters.revision);
 	struct keyring ring = {0};
 
 	for (size_t use = 0; use < KEY_USES; use++)
@@ -96,24 +142,25 @@ bool credentials_apply(struct model *model, struct command *command, struct outc
 		return false;
 	}
 	if (!ring.keys[KEY_HOST].len && !ring.keys[KEY_TLS].len)
-		return remove_keys(model, command->actor, nqn, outcome);
-	if (!earlier && model->credentials.len >= CREDENTIALS_MAX)
+		return remove_keys(credentials, command->actor, nqn, outcome);
+	if (!earlier && credentials->count >= CREDENTIALS_MAX)
 		return REFUSE(outcome, OUTCOME_FULL, "at most %d NQNs can have keys",
 			      CREDENTIALS_MAX);
 	/* A new stamp ends the NQN's connections, which the same keys again must not. */
 	if (earlier && memcmp(&earlier->ring, &ring, sizeof(ring)) == 0)
 		return true;
-	remember(model, nqn, &ring, model_next_revision(model));
-	DB_RUN(&model->db, "REPLACE INTO credentials VALUES (?, ?, ?, ?, ?, ?)", DB_TEXT(nqn),
-	       DB_TEXT(texts[KEY_HOST]), DB_TEXT(texts[KEY_CONTROLLER]), DB_TEXT(texts[KEY_TLS]),
-	       DB_INT(ring.tls_compat), DB_INT(model_next_revision(model)));
-	audit_write(model, command->actor, "credentials.set", nqn, "%s", "");
+	replace(credentials, nqn, earlier, &ring);
+	STATE_WRITE(credentials->state, "REPLACE INTO credentials VALUES (?, ?, ?, ?, ?, ?)",
+		    DB_TEXT(nqn), DB_TEXT(texts[KEY_HOST]), DB_TEXT(texts[KEY_CONTROLLER]),
+		    DB_TEXT(texts[KEY_TLS]), DB_INT(ring.tls_compat),
+		    DB_INT(state_next_revision(credentials->state)));
+	audit_write(credentials->state, command->actor, "credentials.set", nqn, "%s", "");
 	return true;
 }
 
-void credentials_load(struct model *model)
+void credentials_load(struct credentials *credentials)
 {
-	sqlite3_stmt *rows = db_query(&model->db, "SELECT * FROM credentials", NULL);
+	sqlite3_stmt *rows = db_query(&credentials->state->db, "SELECT * FROM credentials", NULL);
 	struct error error;
 
 	while (db_next(rows)) {
@@ -121,12 +168,12 @@ void credentials_load(struct model *model)
 		struct keyring ring = {.tls_compat = db_int(rows, 4)};
 
 		parse_ring(&ring, texts, &error);
-		remember(model, db_text(rows, 0), &ring, db_int(rows, 5));
+		create(credentials, db_text(rows, 0), &ring, db_int(rows, 5));
 	}
 }
 
-void credentials_free(struct model *model)
+void credentials_free(struct credentials *credentials)
 {
-	INDEX_EACH (link, &model->credentials)
-		forget(model, link->item);
+	INDEX_EACH (link, &credentials->by_nqn)
+		destroy(credentials, link->item);
 }

@@ -4,24 +4,34 @@
 #include "common/index.h"
 #include "common/keyring.h"
 #include "common/nqn.h"
-#include "store/state/command.h"
-
-struct model;
+#include "store/state/state.h"
 
 struct credential {
 	struct keyring ring;
 	uint64_t stamp; /* the revision that set it */
+	struct lifetime lifetime;
 	struct index_link link;
 };
 
+struct credentials {
+	struct state *state;
+	struct index by_nqn; /* with earlier versions, while a change is staged */
+	uint64_t count;
+};
+
 /* NULL if the NQN has no keys. Holds until the next command is applied. */
-const struct credential *credentials_find(const struct model *model, const char *nqn);
+const struct credential *credentials_find(const struct credentials *credentials, const char *nqn);
+const struct credential *credentials_at(const struct credentials *credentials, const char *nqn,
+					uint64_t revision);
+/* Appends the NQNs whose keys the staged change has touched from that position on. */
+void credentials_changed(const struct credentials *credentials, size_t position, struct vec *nqns);
 /* A new array of at most limit items, from the NQN first on. They say only which keys are set. */
-json_t *credentials_list(struct model *model, const char *first, size_t limit);
+json_t *credentials_list(struct credentials *credentials, const char *first, size_t limit);
 
 /* texts has "" for a key that is not set. With none set, the command deletes. */
 struct buf credentials_command(struct actor actor, const char *nqn,
 			       const char *const texts[KEY_USES], bool tls_compat);
-bool credentials_apply(struct model *model, struct command *command, struct outcome *outcome);
-void credentials_load(struct model *model);
-void credentials_free(struct model *model);
+bool credentials_apply(struct credentials *credentials, struct command *command,
+		       struct outcome *outcome);
+void credentials_load(struct credentials *credentials);
+void credentials_free(struct credentials *credentials);

@@ -1,10 +1,11 @@
 #include "store/access/rotation.h"
 
 #include "common/text.h"
+#include "store/state/audit.h"
 
-bool rotation_key(struct model *model, char key[SECRET_TEXT_SIZE])
+bool rotation_key(struct state *state, char key[SECRET_TEXT_SIZE])
 {
-	sqlite3_stmt *rows = db_query(&model->db, "SELECT key FROM rotation", NULL);
+	sqlite3_stmt *rows = db_query(&state->db, "SELECT key FROM rotation", NULL);
 
 	key[0] = 0;
 	while (db_next(rows))
@@ -12,15 +13,15 @@ bool rotation_key(struct model *model, char key[SECRET_TEXT_SIZE])
 	return key[0];
 }
 
-unsigned rotation_step_of(struct model *model, uint64_t node)
+unsigned rotation_step_of(struct state *state, uint64_t node)
 {
-	return (unsigned)DB_NUMBER(&model->db, "SELECT step FROM rotation_steps WHERE node = ?",
+	return (unsigned)DB_NUMBER(&state->db, "SELECT step FROM rotation_steps WHERE node = ?",
 				   DB_INT(node));
 }
 
-void rotation_clear(struct model *model)
+void rotation_clear(struct state *state)
 {
-	db_script(&model->db, "DELETE FROM rotation; DELETE FROM rotation_steps");
+	db_script(&state->db, "DELETE FROM rotation; DELETE FROM rotation_steps");
 }
 
 struct buf rotation_begin_command(struct actor actor, const char *key)
@@ -31,7 +32,7 @@ struct buf rotation_begin_command(struct actor actor, const char *key)
 	return out;
 }
 
-bool rotation_apply_begin(struct model *model, struct command *command, struct outcome *outcome)
+bool rotation_apply_begin(struct state *state, struct command *command, struct outcome *outcome)
 {
 	const char *key = reader_str(&command->body);
 	char pending[SECRET_TEXT_SIZE];
@@ -39,11 +40,11 @@ bool rotation_apply_begin(struct model *model, struct command *command, struct o
 	command->body.failed |= strlen(key) != SECRET_TEXT_SIZE - 1;
 	if (!command_complete(command, outcome))
 		return false;
-	if (rotation_key(model, pending))
+	if (rotation_key(state, pending))
 		return REFUSE(outcome, OUTCOME_CONFLICT,
 			      "the key is being changed already; that ends once every node is up");
-	DB_RUN(&model->db, "INSERT INTO rotation VALUES (?)", DB_TEXT(key));
-	audit_write(model, command->actor, "key.rotate", "", "%s", "");
+	STATE_WRITE(state, "INSERT INTO rotation VALUES (?)", DB_TEXT(key));
+	audit_write(state, command->actor, "key.rotate", "", "%s", "");
 	return true;
 }
 
@@ -57,22 +58,22 @@ struct buf rotation_step_command(const char *key, uint64_t node, enum rotation_s
 	return out;
 }
 
-bool rotation_apply_step(struct model *model, struct command *command, struct outcome *outcome)
+bool rotation_apply_step(struct state *state, struct command *command, struct outcome *outcome)
 {
 	const char *key = reader_str(&command->body);
 	uint64_t node = reader_u64(&command->body);
 	uint8_t step = reader_u8(&command->body);
 	char pending[SECRET_TEXT_SIZE];
 
-	if (!command_complete(command, outcome) || !rotation_key(model, pending) ||
-	    strcmp(pending, key) != 0 || step <= rotation_step_of(model, node))
+	if (!command_complete(command, outcome) || !rotation_key(state, pending) ||
+	    strcmp(pending, key) != 0 || step <= rotation_step_of(state, node))
 		return false;
 	if (step == ROTATION_DONE) {
-		rotation_clear(model);
-		audit_write(model, command->actor, "key.rotated", "", "%s", "");
+		rotation_clear(state);
+		audit_write(state, command->actor, "key.rotated", "", "%s", "");
 	} else {
-		DB_RUN(&model->db, "REPLACE INTO rotation_steps VALUES (?, ?)", DB_INT(node),
-		       DB_INT(step));
+		STATE_WRITE(state, "REPLACE INTO rotation_steps VALUES (?, ?)", DB_INT(node),
+			    DB_INT(step));
 	}
 	return true;
 }

@@ -6,7 +6,7 @@
 #pragma once
 
 #include "common/secret.h"
-#include "store/model.h"
+#include "store/state/state.h"
 
 enum rotation_step {
 	ROTATION_ACCEPTS = 1, /* the new key beside the old */
@@ -16,11 +16,11 @@ enum rotation_step {
 };
 
 /* False if no change is under way. */
-bool rotation_key(struct model *model, char key[SECRET_TEXT_SIZE]);
-unsigned rotation_step_of(struct model *model, uint64_t node);
-void rotation_clear(struct model *model);
+bool rotation_key(struct state *state, char key[SECRET_TEXT_SIZE]);
+unsigned rotation_step_of(struct state *state, uint64_t node);
+void rotation_clear(struct state *state);
 
 struct buf rotation_begin_command(struct actor actor, const char *key);
 struct buf rotation_step_command(const char *key, uint64_t node, enum rotation_step step);
-bool rotation_apply_begin(struct model *model, struct command *command, struct outcome *outcome);
-bool rotation_apply_step(struct model *model, struct command *command, struct outcome *outcome);
+bool rotation_apply_begin(struct state *state, struct command *command, struct outcome *outcome);
+bool rotation_apply_step(struct state *state, struct command *command, struct outcome *outcome);

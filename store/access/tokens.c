@@ -1,30 +1,31 @@
 #include "store/access/tokens.h"
 
 #include "common/text.h"
+#include "store/state/audit.h"
 
 #define TOKENS_MAX 1000
 
 const struct json_word token_roles[] = {
 	{"viewer", ROLE_VIEWER}, {"zoning", ROLE_ZONING}, {"admin", ROLE_ADMIN}, {NULL, 0}};
 
-static void put(struct model *model, const char *name, const uint8_t *hash, uint8_t role,
+static void put(struct state *state, const char *name, const uint8_t *hash, uint8_t role,
 		uint64_t expires)
 {
-	DB_RUN(&model->db, "REPLACE INTO tokens VALUES (?, ?, ?, ?, ?)", DB_TEXT(name),
-	       DB_BLOB(hash, SECRET_HASH_SIZE), DB_INT(role), DB_INT(model->wall_ms),
-	       DB_INT(expires));
+	STATE_WRITE(state, "REPLACE INTO tokens VALUES (?, ?, ?, ?, ?)", DB_TEXT(name),
+		    DB_BLOB(hash, SECRET_HASH_SIZE), DB_INT(role), DB_INT(state->wall_ms),
+		    DB_INT(expires));
 }
 
-void tokens_put_admin(struct model *model, const uint8_t hash[SECRET_HASH_SIZE])
+void tokens_put_admin(struct state *state, const uint8_t hash[SECRET_HASH_SIZE])
 {
-	put(model, TOKEN_ADMIN, hash, ROLE_ADMIN, 0);
+	put(state, TOKEN_ADMIN, hash, ROLE_ADMIN, 0);
 }
 
-bool tokens_find(struct model *model, struct token *token, uint64_t wall_ms)
+bool tokens_find(struct state *state, struct token *token, uint64_t wall_ms)
 {
 	/* The time that comparing hashes takes tells nothing about the token. */
 	sqlite3_stmt *rows = DB_QUERY(
-		&model->db,
+		&state->db,
 		"SELECT name, role FROM tokens WHERE hash = ? AND (expires = 0 OR expires > ?)",
 		DB_BLOB(token->hash, sizeof(token->hash)), DB_INT(wall_ms));
 
@@ -36,9 +37,9 @@ bool tokens_find(struct model *model, struct token *token, uint64_t wall_ms)
 	return token->role != 0;
 }
 
-json_t *tokens_list(struct model *model, const char *first, size_t limit)
+json_t *tokens_list(struct state *state, const char *first, size_t limit)
 {
-	sqlite3_stmt *rows = DB_QUERY(&model->db,
+	sqlite3_stmt *rows = DB_QUERY(&state->db,
 				      "SELECT name, role, created, expires FROM tokens WHERE name "
 				      ">= ? ORDER BY name LIMIT ?",
 				      DB_TEXT(first), DB_INT(limit));
@@ -54,9 +55,9 @@ json_t *tokens_list(struct model *model, const char *first, size_t limit)
 	return items;
 }
 
-static bool exists(struct model *model, const char *name)
+static bool exists(struct state *state, const char *name)
 {
-	return DB_NUMBER(&model->db, "SELECT count(*) FROM tokens WHERE name = ?", DB_TEXT(name));
+	return DB_NUMBER(&state->db, "SELECT count(*) FROM tokens WHERE name = ?", DB_TEXT(name));
 }
 
 struct buf tokens_add_command(struct actor actor, const struct token *token, uint32_t ttl_seconds)
@@ -70,7 +71,7 @@ struct buf tokens_add_command(struct actor actor, const struct token *token, uin
 	return out;
 }
 
-bool tokens_apply_add(struct model *model, struct command *command, struct outcome *outcome)
+bool tokens_apply_add(struct state *state, struct command *command, struct outcome *outcome)
 {
 	const char *name = reader_str(&command->body);
 	const uint8_t *hash = reader_take(&command->body, SECRET_HASH_SIZE);
@@ -80,14 +81,14 @@ bool tokens_apply_add(struct model *model, struct command *command, struct outco
 	command->body.failed |= role < ROLE_VIEWER || role > ROLE_ADMIN;
 	if (!command_complete(command, outcome))
 		return false;
-	if (exists(model, name))
+	if (exists(state, name))
 		return REFUSE(outcome, OUTCOME_CONFLICT, "name: there is a token '%s' already",
 			      name);
-	if (db_number(&model->db, "SELECT count(*) FROM tokens", NULL) >= TOKENS_MAX)
+	if (db_number(&state->db, "SELECT count(*) FROM tokens", NULL) >= TOKENS_MAX)
 		return REFUSE(outcome, OUTCOME_FULL, "there are %d tokens; revoke some",
 			      TOKENS_MAX);
-	put(model, name, hash, role, ttl_ms ? model->wall_ms + ttl_ms : 0);
-	audit_write(model, command->actor, "token.add", name, "role %s",
+	put(state, name, hash, role, ttl_ms ? state->wall_ms + ttl_ms : 0);
+	audit_write(state, command->actor, "token.add", name, "role %s",
 		    token_roles[role - 1].word);
 	return true;
 }
@@ -100,20 +101,20 @@ struct buf tokens_revoke_command(struct actor actor, const char *name)
 	return out;
 }
 
-bool tokens_apply_revoke(struct model *model, struct command *command, struct outcome *outcome)
+bool tokens_apply_revoke(struct state *state, struct command *command, struct outcome *outcome)
 {
 	const char *name = reader_str(&command->body);
 
-	if (!exists(model, name))
+	if (!exists(state, name))
 		return REFUSE(outcome, OUTCOME_NOT_FOUND, "name: there is no token '%.64s'", name);
-	if (!DB_NUMBER(&model->db,
+	if (!DB_NUMBER(&state->db,
 		       "SELECT count(*) FROM tokens WHERE name != ? AND role = ?"
 		       " AND (expires = 0 OR expires > ?)",
-		       DB_TEXT(name), DB_INT(ROLE_ADMIN), DB_INT(model->wall_ms)))
+		       DB_TEXT(name), DB_INT(ROLE_ADMIN), DB_INT(state->wall_ms)))
 		return REFUSE(outcome, OUTCOME_CONFLICT,
 			      "this is the last administrator's token; add another first");
-	DB_RUN(&model->db, "DELETE FROM tokens WHERE name = ?", DB_TEXT(name));
-	audit_write(model, command->actor, "token.revoke", name, "%s", "");
+	STATE_WRITE(state, "DELETE FROM tokens WHERE name = ?", DB_TEXT(name));
+	audit_write(state, command->actor, "token.revoke", name, "%s", "");
 	return true;
 }
 
@@ -125,13 +126,13 @@ struct buf tokens_reset_command(struct actor actor, const char *admin_token)
 	return out;
 }
 
-bool tokens_apply_reset(struct model *model, struct command *command, struct outcome *outcome)
+bool tokens_apply_reset(struct state *state, struct command *command, struct outcome *outcome)
 {
 	const uint8_t *hash = reader_take(&command->body, SECRET_HASH_SIZE);
 
 	if (!command_complete(command, outcome))
 		return false;
-	tokens_put_admin(model, hash);
-	audit_write(model, command->actor, "token.reset", TOKEN_ADMIN, "%s", "");
+	tokens_put_admin(state, hash);
+	audit_write(state, command->actor, "token.reset", TOKEN_ADMIN, "%s", "");
 	return true;
 }

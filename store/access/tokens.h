@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/secret.h"
-#include "store/model.h"
+#include "store/state/state.h"
 
 #define TOKEN_ADMIN "admin"
 #define TOKEN_NAME_SIZE 65
@@ -22,16 +22,16 @@ struct token {
 };
 
 /* Makes or replaces the token TOKEN_ADMIN. Only while applying. */
-void tokens_put_admin(struct model *model, const uint8_t hash[SECRET_HASH_SIZE]);
+void tokens_put_admin(struct state *state, const uint8_t hash[SECRET_HASH_SIZE]);
 /* Fills in the rest from token->hash. False if it is unknown, or has expired by that date. */
-bool tokens_find(struct model *model, struct token *token, uint64_t wall_ms);
+bool tokens_find(struct state *state, struct token *token, uint64_t wall_ms);
 /* A new array of at most limit tokens, from the name first on, without their hashes. */
-json_t *tokens_list(struct model *model, const char *first, size_t limit);
+json_t *tokens_list(struct state *state, const char *first, size_t limit);
 
 /* A ttl_seconds of 0 is for ever. */
 struct buf tokens_add_command(struct actor actor, const struct token *token, uint32_t ttl_seconds);
 struct buf tokens_revoke_command(struct actor actor, const char *name);
 struct buf tokens_reset_command(struct actor actor, const char *admin_token);
-bool tokens_apply_add(struct model *model, struct command *command, struct outcome *outcome);
-bool tokens_apply_revoke(struct model *model, struct command *command, struct outcome *outcome);
-bool tokens_apply_reset(struct model *model, struct command *command, struct outcome *outcome);
+bool tokens_apply_add(struct state *state, struct command *command, struct outcome *outcome);
+bool tokens_apply_revoke(struct state *state, struct command *command, struct outcome *outcome);
+bool tokens_apply_reset(struct state *state, struct command *command, struct outcome *outcome);

@@ -4,17 +4,54 @@
 #include <stdio.h>
 
 #include "common/text.h"
-#include "store/model.h"
 #include "store/registry/pulled.h"
+#include "store/state/audit.h"
 
 #define PER_SENDER_MAX 64
 
 const struct json_word ddc_origins[] = {
 	{"admin", ORIGIN_ADMIN}, {"kickstart", ORIGIN_KICKSTART}, {"mdns", ORIGIN_MDNS}, {NULL, 0}};
 
-struct ddc *ddcs_find(const struct model *model, uint64_t id)
+const struct ddc *ddcs_find(const struct ddcs *ddcs, uint64_t id)
 {
-	return index_find(&model->ddcs.by_id, KEY_OF(id));
+	const struct ddc *ddc = index_find(&ddcs->by_id, KEY_OF(id));
+	uint64_t revision = ddcs->state->counters.revision;
+
+	if (ddc && ddc->earlier && lifetime_covers(&ddc->earlier->lifetime, revision))
+		return ddc->earlier;
+	return ddc && lifetime_covers(&ddc->lifetime, revision) ? ddc : NULL;
+}
+
+static struct ddc *unless_retired(struct ddc *ddc)
+{
+	return ddc && !ddc->lifetime.until ? ddc : NULL;
+}
+
+static void forget_earlier(void *unused, void *object)
+{
+	struct ddc *ddc = object;
+
+	free(ddc->earlier);
+	ddc->earlier = NULL;
+}
+
+static void restore_earlier(void *unused, void *object)
+{
+	memcpy(object, ((struct ddc *)object)->earlier, offsetof(struct ddc, lifetime));
+	forget_earlier(NULL, object);
+}
+
+/* Call it before a DDC changes. */
+static void keep_earlier(struct ddcs *ddcs, struct ddc *ddc)
+{
+	if (ddc->earlier)
+		return;
+
+	struct ddc *earlier = mem_alloc(sizeof(*earlier));
+	*earlier = *ddc;
+	earlier->lifetime.until = state_next_revision(ddcs->state);
+	ddc->earlier = earlier;
+	stage_add(ddcs->state, forget_earlier, restore_earlier, NULL, ddc);
 }
 
 /* No name from the network or from REST starts with a space. */
@@ -27,11 +64,14 @@ const char *ddcs_name(const struct ddc *ddc, char out[NQN_SIZE])
 	return out;
 }
 
-static struct ddc *find_at(const struct model *model, const struct endpoint *endpoint)
+static struct ddc *find_at(const struct ddcs *ddcs, const struct endpoint *endpoint)
 {
 	char text[ENDPOINT_TEXT_SIZE];
 
-	return index_find(&model->ddcs.by_endpoint, key_str(endpoint_format(endpoint, text)));
+	INDEX_EACH_KEY (link, &ddcs->by_endpoint, key_str(endpoint_format(endpoint, text)))
+		if (unless_retired(link->item))
+			return link->item;
+	return NULL;
 }
 
 static const char *address_of(const struct ddc *ddc)
@@ -39,42 +79,48 @@ static const char *address_of(const struct ddc *ddc)
 	return index_key(&ddc->by_endpoint);
 }
 
-static struct ddc *create(struct model *model, uint64_t id, const struct ddc_target *target)
+static struct ddc *create(struct ddcs *ddcs, uint64_t id, const struct ddc_target *target)
 {
 	struct ddc *ddc = mem_alloc(sizeof(*ddc));
 	char text[ENDPOINT_TEXT_SIZE];
 
+	stage_keep(ddcs->state, &ddcs->count);
+	ddcs->count++;
 	ddc->id = id;
 	ddc->target = *target;
-	index_add(&model->ddcs.by_id, &ddc->by_id, ddc, KEY_OF(id));
-	index_add(&model->ddcs.by_endpoint, &ddc->by_endpoint, ddc,
+	index_add(&ddcs->by_id, &ddc->by_id, ddc, KEY_OF(id));
+	index_add(&ddcs->by_endpoint, &ddc->by_endpoint, ddc,
 		  key_str(endpoint_format(&target->endpoint, text)));
 	return ddc;
 }
 
-static void destroy(struct model *model, struct ddc *ddc)
+static void destroy(void *owner, void *object)
 {
-	index_remove(&model->ddcs.by_id, &ddc->by_id);
-	index_remove(&model->ddcs.by_endpoint, &ddc->by_endpoint);
+	struct ddcs *ddcs = owner;
+	struct ddc *ddc = object;
+
+	index_remove(&ddcs->by_id, &ddc->by_id);
+	index_remove(&ddcs->by_endpoint, &ddc->by_endpoint);
 	free(ddc);
 }
 
-static void save(struct model *model, const struct ddc *ddc)
+static void save(struct ddcs *ddcs, const struct ddc *ddc)
 {
 	const struct ddc_target *target = &ddc->target;
 
-	DB_RUN(&model->db, "REPLACE INTO ddcs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-	       DB_INT(ddc->id), DB_IP(&target->endpoint.ip), DB_INT(target->endpoint.port),
-	       DB_TEXT(target->subnqn), DB_INT(target->flags), DB_INT(target->poll_seconds),
-	       DB_INT(ddc->origin), DB_IP(&ddc->sender), DB_INT(ddc->owner), DB_INT(ddc->epoch),
-	       DB_INT(ddc->requests), DB_INT(ddc->leaving), DB_INT(ddc->connected),
-	       DB_TEXT(ddc->nqn));
-	model->counters.ddcs_stamp = model_next_revision(model);
+	STATE_WRITE(ddcs->state,
+		    "REPLACE INTO ddcs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+		    DB_INT(ddc->id), DB_IP(&target->endpoint.ip), DB_INT(target->endpoint.port),
+		    DB_TEXT(target->subnqn), DB_INT(target->flags), DB_INT(target->poll_seconds),
+		    DB_INT(ddc->origin), DB_IP(&ddc->sender), DB_INT(ddc->owner),
+		    DB_INT(ddc->epoch), DB_INT(ddc->requests), DB_INT(ddc->leaving),
+		    DB_INT(ddc->connected), DB_TEXT(ddc->nqn));
+	ddcs->state->counters.ddcs_stamp = state_next_revision(ddcs->state);
 }
 
-void ddcs_load(struct model *model)
+void ddcs_load(struct ddcs *ddcs)
 {
-	sqlite3_stmt *rows = db_query(&model->db, "SELECT * FROM ddcs ORDER BY id", NULL);
+	sqlite3_stmt *rows = db_query(&ddcs->state->db, "SELECT * FROM ddcs ORDER BY id", NULL);
 
 	while (db_next(rows)) {
 		struct ddc_target target = {{db_ip(rows, 1), (uint16_t)db_int(rows, 2)},
@@ -83,7 +129,7 @@ void ddcs_load(struct model *model)
 					    (uint32_t)db_int(rows, 5)};
 
 		text_copy(target.subnqn, sizeof(target.subnqn), db_text(rows, 3));
-		struct ddc *ddc = create(model, db_int(rows, 0), &target);
+		struct ddc *ddc = create(ddcs, db_int(rows, 0), &target);
 		ddc->origin = (enum ddc_origin)db_int(rows, 6);
 		ddc->sender = db_ip(rows, 7);
 		ddc->owner = db_int(rows, 8);
@@ -95,10 +141,10 @@ void ddcs_load(struct model *model)
 	}
 }
 
-void ddcs_free(struct model *model)
+void ddcs_free(struct ddcs *ddcs)
 {
-	INDEX_EACH (link, &model->ddcs.by_id)
-		destroy(model, link->item);
+	INDEX_EACH (link, &ddcs->by_id)
+		destroy(ddcs, link->item);
 }
 
 /* The slot of the available node with the fewest DDCs, or NODE_SLOTS. */
@@ -121,28 +167,30 @@ static size_t *load_of(struct nodes *nodes, const struct ddc *ddc, size_t loads[
 	return node && node->available ? &loads[node - nodes->slots] : NULL;
 }
 
-void ddcs_assign(struct model *model)
+void ddcs_assign(struct ddcs *ddcs)
 {
 	size_t loads[NODE_SLOTS] = {0}, *load;
 
-	INDEX_EACH (link, &model->ddcs.by_id)
-		if ((load = load_of(&model->nodes, link->item, loads)))
+	INDEX_EACH (link, &ddcs->by_id)
+		if (unless_retired(link->item) && (load = load_of(ddcs->nodes, link->item, loads)))
 			++*load;
 	/* First those without an owner, which may already even the nodes out. */
 	for (int pass = 0; pass < 2; pass++) {
-		INDEX_EACH (link, &model->ddcs.by_id) {
-			size_t slot = least_loaded(&model->nodes, loads);
+		INDEX_EACH (link, &ddcs->by_id) {
+			size_t slot = least_loaded(ddcs->nodes, loads);
 			struct ddc *ddc = link->item;
 
-			load = load_of(&model->nodes, ddc, loads);
-			if (slot == NODE_SLOTS || (load && (pass == 0 || *load <= loads[slot] + 1)))
+			load = load_of(ddcs->nodes, ddc, loads);
+			if (!unless_retired(ddc) || slot == NODE_SLOTS ||
+			    (load && (pass == 0 || *load <= loads[slot] + 1)))
 				continue;
 			if (load)
 				--*load;
 			loads[slot]++;
-			ddc->owner = model->nodes.slots[slot].id;
+			keep_earlier(ddcs, ddc);
+			ddc->owner = ddcs->nodes->slots[slot].id;
 			ddc->epoch++;
-			save(model, ddc);
+			save(ddcs, ddc);
 		}
 	}
 }
@@ -181,69 +229,73 @@ static bool is_deregistration(const struct ddc_request *request)
 	return request->origin == ORIGIN_KICKSTART && request->expected == 0;
 }
 
-static size_t count_from(const struct model *model, const struct ip *sender)
+static size_t count_from(const struct ddcs *ddcs, const struct ip *sender)
 {
 	size_t count = 0;
 
-	INDEX_EACH (link, &model->ddcs.by_id)
-		count += ip_equal(&((const struct ddc *)link->item)->sender, sender);
+	INDEX_EACH (link, &ddcs->by_id)
+		count += unless_retired(link->item) &&
+			 ip_equal(&((const struct ddc *)link->item)->sender, sender);
 	return count;
 }
 
 /* A kickstart makes the CDC dial out, so it must not be a way to reach other machines. */
-static bool check_target(const struct model *model, const struct ddc_request *request,
+static bool check_target(const struct ddcs *ddcs, const struct ddc_request *request,
 			 const struct endpoint *endpoint, struct outcome *outcome)
 {
 	char text[ENDPOINT_TEXT_SIZE];
 
 	endpoint_format(endpoint, text);
-	if (nodes_listen_at(&model->nodes, endpoint))
+	if (nodes_listen_at(ddcs->nodes, endpoint))
 		return REFUSE(outcome, OUTCOME_FORBIDDEN, "traddr: %s is the CDC itself", text);
 	if (request->origin != ORIGIN_ADMIN &&
-	    !settings_admit_registrant(&model->settings, NULL, &endpoint->ip, outcome))
+	    !settings_admit_registrant(&ddcs->state->settings, NULL, &endpoint->ip, outcome))
 		return false;
 	return request->origin != ORIGIN_KICKSTART || ip_equal(&endpoint->ip, &request->sender) ||
-	       settings_covers(model->settings.pull_subnets, &endpoint->ip) ||
+	       settings_covers(ddcs->state->settings.pull_subnets, &endpoint->ip) ||
 	       REFUSE(outcome, OUTCOME_FORBIDDEN,
 		      "%s is neither the sender's address nor in pull_subnets", text);
 }
 
-static bool check_add(const struct model *model, const struct ddc_request *request,
+static bool check_add(const struct ddcs *ddcs, const struct ddc_request *request,
 		      struct reader targets, struct outcome *outcome)
 {
-	const struct settings *settings = &model->settings;
+	const struct settings *settings = &ddcs->state->settings;
 	size_t added = 0, held = 0;
 
 	for (struct ddc_target target; read_target(&targets, &target);) {
-		const struct ddc *known = find_at(model, &target.endpoint);
+		const struct ddc *known = find_at(ddcs, &target.endpoint);
 
-		if (!check_target(model, request, &target.endpoint, outcome))
+		if (!check_target(ddcs, request, &target.endpoint, outcome))
 			return false;
 		added += !known && !is_deregistration(request);
 		if (known)
 			held = MAX_OF(held,
-				      index_count(&model->registry.by_ddc, KEY_OF(known->id)));
+				      index_count(&ddcs->registry->by_ddc, KEY_OF(known->id)));
 	}
-	if (added && model->ddcs.by_id.len + added > settings->max_ddcs)
+	if (added && ddcs->count + added > settings->max_ddcs)
 		return REFUSE(outcome, OUTCOME_FULL, "this would exceed max_ddcs (%u)",
 			      settings->max_ddcs);
 	if (added && request->origin != ORIGIN_ADMIN &&
-	    count_from(model, &request->sender) + added > PER_SENDER_MAX)
+	    count_from(ddcs, &request->sender) + added > PER_SENDER_MAX)
 		return REFUSE(outcome, OUTCOME_FULL, "one address may ask for at most %d pulls",
 			      PER_SENDER_MAX);
-	return pulled_check_room(model, held, request->expected, outcome);
+	return pulled_check_room(ddcs->registry, held, request->expected, outcome);
 }
 
-static void add(struct model *model, const struct ddc_request *request,
+static void add(struct ddcs *ddcs, const struct ddc_request *request,
 		const struct ddc_target *target, struct actor actor, struct outcome *outcome)
 {
-	struct ddc *ddc = find_at(model, &target->endpoint);
+	struct ddc *ddc = find_at(ddcs, &target->endpoint);
 	bool created = !ddc;
 
 	if (created && is_deregistration(request))
 		return;
-	if (created)
-		ddc = create(model, ++model->counters.last_ddc, target);
+	if (created) {
+		ddc = create(ddcs, ++ddcs->state->counters.last_ddc, target);
+		stage_create(ddcs->state, &ddc->lifetime, destroy, ddcs, ddc);
+	}
+	keep_earlier(ddcs, ddc);
 	bool altered = request->origin == ORIGIN_ADMIN &&
 		       (ddc->origin != ORIGIN_ADMIN || ddc->target.flags != target->flags ||
 			ddc->target.poll_seconds != target->poll_seconds ||
@@ -253,39 +305,43 @@ static void add(struct model *model, const struct ddc_request *request,
 		ddc->origin = request->origin;
 		ddc->sender = request->sender;
 		ddc->epoch++;
-		audit_write(model, actor, created ? "ddc.add" : "ddc.change", address_of(ddc),
+		audit_write(ddcs->state, actor, created ? "ddc.add" : "ddc.change", address_of(ddc),
 			    "DDC %" PRIu64, ddc->id);
 	}
 	ddc->requests++;
 	ddc->leaving = is_deregistration(request) && ddc->origin != ORIGIN_ADMIN;
-	save(model, ddc);
+	save(ddcs, ddc);
 	outcome->created |= created;
 	json_decref(outcome->data);
 	outcome->data = json_of_u64(ddc->id);
 }
 
-bool ddcs_apply_add(struct model *model, struct command *command, struct outcome *outcome)
+bool ddcs_apply_add(struct ddcs *ddcs, struct command *command, struct outcome *outcome)
 {
 	struct ddc_request request = {.origin = reader_u8(&command->body)};
 
 	request.sender = ip_read(&command->body);
 	request.expected = reader_u32(&command->body);
-	if (!check_add(model, &request, command->body, outcome))
+	if (!check_add(ddcs, &request, command->body, outcome))
 		return false;
 	for (struct ddc_target target; read_target(&command->body, &target);)
-		add(model, &request, &target, command->actor, outcome);
-	ddcs_assign(model);
+		add(ddcs, &request, &target, command->actor, outcome);
+	ddcs_assign(ddcs);
 	return true;
 }
 
-static void remove_ddc(struct model *model, struct ddc *ddc, struct actor actor)
+static void remove_ddc(struct ddcs *ddcs, struct ddc *ddc, struct actor actor)
 {
-	INDEX_EACH_KEY (link, &model->registry.by_ddc, KEY_OF(ddc->id))
-		registry_remove(model, link->item);
-	audit_write(model, actor, "ddc.remove", address_of(ddc), "DDC %" PRIu64, ddc->id);
-	DB_RUN(&model->db, "DELETE FROM ddcs WHERE id = ?", DB_INT(ddc->id));
-	model->counters.ddcs_stamp = model_next_revision(model);
-	destroy(model, ddc);
+	INDEX_EACH_KEY (link, &ddcs->registry->by_ddc, KEY_OF(ddc->id)) {
+		registry_remove(ddcs->registry, link->item);
+		stage_yield(ddcs->state);
+	}
+	audit_write(ddcs->state, actor, "ddc.remove", address_of(ddc), "DDC %" PRIu64, ddc->id);
+	STATE_WRITE(ddcs->state, "DELETE FROM ddcs WHERE id = ?", DB_INT(ddc->id));
+	ddcs->state->counters.ddcs_stamp = state_next_revision(ddcs->state);
+	stage_keep(ddcs->state, &ddcs->count);
+	ddcs->count--;
+	stage_retire(ddcs->state, &ddc->lifetime, destroy, ddcs, ddc);
 }
 
 struct buf ddcs_remove_command(struct actor actor, uint64_t id)
@@ -296,10 +352,10 @@ struct buf ddcs_remove_command(struct actor actor, uint64_t id)
 	return out;
 }
 
-static struct ddc *read_ddc(struct model *model, struct reader *in, struct outcome *outcome)
+static struct ddc *read_ddc(struct ddcs *ddcs, struct reader *in, struct outcome *outcome)
 {
 	uint64_t id = reader_u64(in);
-	struct ddc *ddc = ddcs_find(model, id);
+	struct ddc *ddc = unless_retired(index_find(&ddcs->by_id, KEY_OF(id)));
 
 	if (!ddc) {
 		outcome->code = OUTCOME_NOT_FOUND;
@@ -308,12 +364,12 @@ static struct ddc *read_ddc(struct model *model, struct reader *in, struct outco
 	return ddc;
 }
 
-bool ddcs_apply_remove(struct model *model, struct command *command, struct outcome *outcome)
+bool ddcs_apply_remove(struct ddcs *ddcs, struct command *command, struct outcome *outcome)
 {
-	struct ddc *ddc = read_ddc(model, &command->body, outcome);
+	struct ddc *ddc = read_ddc(ddcs, &command->body, outcome);
 
 	if (ddc)
-		remove_ddc(model, ddc, command->actor);
+		remove_ddc(ddcs, ddc, command->actor);
 	return ddc;
 }
 
@@ -335,9 +391,9 @@ struct buf ddcs_pulled_command(struct actor actor, uint64_t id, uint64_t epoch, 
 	return out;
 }
 
-bool ddcs_apply_pulled(struct model *model, struct command *command, struct outcome *outcome)
+bool ddcs_apply_pulled(struct ddcs *ddcs, struct command *command, struct outcome *outcome)
 {
-	struct ddc *ddc = read_ddc(model, &command->body, outcome);
+	struct ddc *ddc = read_ddc(ddcs, &command->body, outcome);
 
 	if (!ddc || !check_epoch(ddc, &command->body, outcome))
 		return false;
@@ -346,18 +402,19 @@ bool ddcs_apply_pulled(struct model *model, struct command *command, struct outc
 	bool answers = reader_u64(&command->body) == ddc->requests;
 	text_copy(next.nqn, sizeof(next.nqn), reader_str(&command->body));
 	if ((ddc->origin != ORIGIN_ADMIN &&
-	     !settings_admit_registrant(&model->settings, next.nqn, &ddc->target.endpoint.ip,
+	     !settings_admit_registrant(&ddcs->state->settings, next.nqn, &ddc->target.endpoint.ip,
 					outcome)) ||
-	    !pulled_replace(model, &next, command, outcome))
+	    !pulled_replace(ddcs->registry, &next, command, outcome))
 		return false;
-	if (ddc->leaving && answers && !index_first(&model->registry.by_ddc, KEY_OF(ddc->id))) {
-		remove_ddc(model, ddc, command->actor);
+	if (ddc->leaving && answers && !index_first(&ddcs->registry->by_ddc, KEY_OF(ddc->id))) {
+		remove_ddc(ddcs, ddc, command->actor);
 	} else if (!ddc->connected || (ddc->leaving && answers) ||
 		   strcmp(ddc->nqn, next.nqn) != 0) {
+		keep_earlier(ddcs, ddc);
 		ddc->connected = true;
 		ddc->leaving &= !answers;
 		memcpy(ddc->nqn, next.nqn, sizeof(ddc->nqn));
-		save(model, ddc);
+		save(ddcs, ddc);
 	}
 	return true;
 }
@@ -371,16 +428,18 @@ struct buf ddcs_lost_command(uint64_t id, uint64_t epoch)
 	return out;
 }
 
-bool ddcs_apply_lost(struct model *model, struct command *command, struct outcome *outcome)
+bool ddcs_apply_lost(struct ddcs *ddcs, struct command *command, struct outcome *outcome)
 {
-	struct ddc *ddc = read_ddc(model, &command->body, outcome);
+	struct ddc *ddc = read_ddc(ddcs, &command->body, outcome);
 
 	if (!ddc || !check_epoch(ddc, &command->body, outcome) || !ddc->connected)
 		return false;
+	keep_earlier(ddcs, ddc);
 	ddc->connected = false;
-	save(model, ddc);
-	INDEX_EACH_KEY (link, &model->registry.by_ddc, KEY_OF(ddc->id))
-		registry_set_ncc(model, link->item, true);
-	audit_write(model, command->actor, "ddc.lost", address_of(ddc), "DDC %" PRIu64, ddc->id);
+	save(ddcs, ddc);
+	INDEX_EACH_KEY (link, &ddcs->registry->by_ddc, KEY_OF(ddc->id))
+		registry_set_ncc(ddcs->registry, link->item, true);
+	audit_write(ddcs->state, command->actor, "ddc.lost", address_of(ddc), "DDC %" PRIu64,
+		    ddc->id);
 	return true;
 }

@@ -4,11 +4,8 @@
  */
 #pragma once
 
-#include "common/index.h"
-#include "common/record.h"
-#include "store/state/command.h"
-
-struct model;
+#include "store/registry/registry.h"
+#include "store/state/nodes.h"
 
 enum ddc_origin {
 	ORIGIN_ADMIN = 1,
@@ -45,14 +42,23 @@ struct ddc {
 	bool leaving;	   /* it asked to de-register, and goes once its log is empty */
 	bool connected;
 	char nqn[NQN_SIZE]; /* its unique NQN, if it has one */
+
+	struct lifetime lifetime;
+	struct ddc *earlier; /* what it was before the staged change */
 	struct index_link by_id, by_endpoint;
 };
 
+/* While a change is staged, the indexes also hold what is not in force. */
 struct ddcs {
+	struct state *state;
+	struct registry *registry;
+	struct nodes *nodes;
+	uint64_t count;
 	struct index by_id, by_endpoint; /* the first in the order of ids */
 };
 
-struct ddc *ddcs_find(const struct model *model, uint64_t id);
+/* The DDC as it is in force, or NULL. */
+const struct ddc *ddcs_find(const struct ddcs *ddcs, uint64_t id);
 /* The owner of its entries: its NQN, or else a name that no peer can claim. Returns out. */
 const char *ddcs_name(const struct ddc *ddc, char out[NQN_SIZE]);
 
@@ -76,11 +82,11 @@ struct buf ddcs_pulled_command(struct actor actor, uint64_t id, uint64_t epoch, 
 /* Sets NCC on its entries. */
 struct buf ddcs_lost_command(uint64_t id, uint64_t epoch);
 
-bool ddcs_apply_add(struct model *model, struct command *command, struct outcome *outcome);
-bool ddcs_apply_remove(struct model *model, struct command *command, struct outcome *outcome);
-bool ddcs_apply_pulled(struct model *model, struct command *command, struct outcome *outcome);
-bool ddcs_apply_lost(struct model *model, struct command *command, struct outcome *outcome);
+bool ddcs_apply_add(struct ddcs *ddcs, struct command *command, struct outcome *outcome);
+bool ddcs_apply_remove(struct ddcs *ddcs, struct command *command, struct outcome *outcome);
+bool ddcs_apply_pulled(struct ddcs *ddcs, struct command *command, struct outcome *outcome);
+bool ddcs_apply_lost(struct ddcs *ddcs, struct command *command, struct outcome *outcome);
 /* Spreads the DDCs evenly over the available nodes, and moves as few as that takes. */
-void ddcs_assign(struct model *model);
-void ddcs_load(struct model *model);
-void ddcs_free(struct model *model);
+void ddcs_assign(struct ddcs *ddcs);
+void ddcs_load(struct ddcs *ddcs);
+void ddcs_free(struct ddcs *ddcs);

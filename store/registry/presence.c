@@ -1,22 +1,27 @@
 #include "store/registry/presence.h"
 
 #include "common/text.h"
-#include "store/model.h"
 
 /* A host that only visits has its age renewed this many times per lifetime, not at every visit. */
 #define RENEWALS_PER_TTL 4
 
-struct peer *presence_find(const struct model *model, const char *nqn, const struct ip *ip)
+struct key host_key(struct host_key *room, const char *nqn, const struct ip *ip)
+{
+	room->ip = ip ? *ip : (struct ip){0};
+	text_copy(room->nqn, sizeof(room->nqn), nqn);
+	return (struct key){room, sizeof(room->ip) + strlen(room->nqn)};
+}
+
+struct peer *presence_find(const struct presence *presence, const char *nqn, const struct ip *ip)
 {
 	struct host_key room;
 
-	return index_find(&model->presence.by_key, host_key(&room, nqn, ip));
+	return index_find(&presence->by_key, host_key(&room, nqn, ip));
 }
 
-static struct peer *obtain(struct model *model, const char *nqn, const struct ip *ip)
+static struct peer *obtain(struct presence *presence, const char *nqn, const struct ip *ip)
 {
-	struct presence *presence = &model->presence;
-	struct peer *peer = presence_find(model, nqn, ip);
+	struct peer *peer = presence_find(presence, nqn, ip);
 	struct host_key room;
 
 	if (peer)
@@ -39,76 +44,78 @@ static void destroy(struct presence *presence, struct peer *peer)
 }
 
 /* The entry of a host at an address: its implicit one, or else any registered one. */
-static struct entry *host_entry(struct model *model, const char *nqn, const struct ip *ip,
+static struct entry *host_entry(struct presence *presence, const char *nqn, const struct ip *ip,
 				bool implicit)
 {
 	char traddr[IP_TEXT_SIZE];
 	struct record path = {
 		.trtype = TRTYPE_TCP, .nqn = nqn, .traddr = ip_format(ip, traddr), .trsvcid = ""};
 
-	for (struct index_link *link = registry_at_path(&model->registry, &path); link;
+	for (struct index_link *link = registry_at_path(presence->registry, &path); link;
 	     link = link->next)
 		if ((((struct entry *)link->item)->source == SOURCE_IMPLICIT) == implicit)
 			return link->item;
 	return NULL;
 }
 
-static bool has_registered(const struct model *model, const struct peer *peer)
+static bool has_registered(const struct presence *presence, const struct peer *peer)
 {
 	return peer && peer->registered &&
-	       index_first(&model->registry.by_owner, key_str(peer_nqn(peer)));
+	       index_first(&presence->registry->by_owner, key_str(peer_nqn(peer)));
 }
 
-static bool lacks_entry(struct model *model, const char *nqn, const struct ip *ip)
+static bool lacks_entry(struct presence *presence, const char *nqn, const struct ip *ip)
 {
-	return model->registry.implicit_count < model->settings.max_implicit_hosts &&
-	       !has_registered(model, presence_find(model, nqn, ip)) &&
-	       !host_entry(model, nqn, ip, true) && !host_entry(model, nqn, ip, false);
+	return presence->registry->implicit_count < presence->state->settings.max_implicit_hosts &&
+	       !has_registered(presence, presence_find(presence, nqn, ip)) &&
+	       !host_entry(presence, nqn, ip, true) && !host_entry(presence, nqn, ip, false);
 }
 
-bool presence_visit_matters(struct model *model, const char *nqn, const struct ip *ip, uint64_t now)
+bool presence_visit_matters(struct presence *presence, const char *nqn, const struct ip *ip,
+			    uint64_t now)
 {
-	const struct peer *peer = presence_find(model, nqn, ip);
-	uint64_t renewal = model->settings.implicit_host_ttl_seconds * 1000ULL / RENEWALS_PER_TTL;
+	const struct peer *peer = presence_find(presence, nqn, ip);
+	uint64_t renewal =
+		presence->state->settings.implicit_host_ttl_seconds * 1000ULL / RENEWALS_PER_TTL;
 
-	return lacks_entry(model, nqn, ip) ||
+	return lacks_entry(presence, nqn, ip) ||
 	       (peer && !peer->present && now >= peer->last_seen + renewal);
 }
 
-static uint64_t due_time(const struct model *model, const struct peer *peer)
+static uint64_t due_time(const struct presence *presence, const struct peer *peer)
 {
-	uint64_t seconds = peer->present ? model->settings.presence_grace_seconds
-					 : model->settings.implicit_host_ttl_seconds;
+	uint64_t seconds = peer->present ? presence->state->settings.presence_grace_seconds
+					 : presence->state->settings.implicit_host_ttl_seconds;
 
 	return peer->node_slots ? UINT64_MAX : peer->last_seen + seconds * 1000;
 }
 
-static void forget(struct model *model, struct peer *peer)
+static void forget(struct presence *presence, struct peer *peer)
 {
-	presence_drop_implicit(model, peer_nqn(peer), &peer->ip);
-	DB_RUN(&model->db, "DELETE FROM presence WHERE nqn = ? AND ip = ?", DB_TEXT(peer_nqn(peer)),
-	       DB_IP(&peer->ip));
-	destroy(&model->presence, peer);
+	presence_drop_implicit(presence, peer_nqn(peer), &peer->ip);
+	STATE_WRITE(presence->state, "DELETE FROM presence WHERE nqn = ? AND ip = ?",
+		    DB_TEXT(peer_nqn(peer)), DB_IP(&peer->ip));
+	destroy(presence, peer);
 }
 
 /* Stores the peer, or frees it if there is nothing to remember. */
-static void settle(struct model *model, struct peer *peer)
+static void settle(struct presence *presence, struct peer *peer)
 {
-	if (!peer->present && !has_registered(model, peer) &&
-	    !host_entry(model, peer_nqn(peer), &peer->ip, true)) {
-		forget(model, peer);
+	if (!peer->present && !has_registered(presence, peer) &&
+	    !host_entry(presence, peer_nqn(peer), &peer->ip, true)) {
+		forget(presence, peer);
 		return;
 	}
-	DB_RUN(&model->db, "REPLACE INTO presence VALUES (?, ?, ?, ?, ?, ?, ?)",
-	       DB_TEXT(peer_nqn(peer)), DB_IP(&peer->ip), DB_IP(&peer->dialled),
-	       DB_INT(peer->node_slots), DB_INT(peer->present), DB_INT(peer->registered),
-	       DB_INT(peer->last_seen));
-	model_expect(model, due_time(model, peer));
+	STATE_WRITE(presence->state, "REPLACE INTO presence VALUES (?, ?, ?, ?, ?, ?, ?)",
+		    DB_TEXT(peer_nqn(peer)), DB_IP(&peer->ip), DB_IP(&peer->dialled),
+		    DB_INT(peer->node_slots), DB_INT(peer->present), DB_INT(peer->registered),
+		    DB_INT(peer->last_seen));
+	state_expect(presence->state, due_time(presence, peer));
 }
 
-static void set_present(struct model *model, struct peer *peer, bool present)
+static void set_present(struct presence *presence, struct peer *peer, bool present)
 {
-	struct index *all = &model->presence.present;
+	struct index *all = &presence->present;
 	struct key nqn = key_str(peer_nqn(peer));
 
 	if (peer->present == present)
@@ -119,17 +126,17 @@ static void set_present(struct model *model, struct peer *peer, bool present)
 	else
 		index_remove(all, &peer->while_present);
 
-	struct entry *implicit = host_entry(model, peer_nqn(peer), &peer->ip, true);
+	struct entry *implicit = host_entry(presence, peer_nqn(peer), &peer->ip, true);
 	if (implicit)
-		registry_set_ncc(model, implicit, !present);
+		registry_set_ncc(presence->registry, implicit, !present);
 	/* What an NQN registered follows its first arrival and its last departure. */
 	if (index_count(all, nqn) == (size_t)present)
-		INDEX_EACH_KEY (link, &model->registry.by_owner, nqn)
+		INDEX_EACH_KEY (link, &presence->registry->by_owner, nqn)
 			if (!((struct entry *)link->item)->ddc)
-				registry_set_ncc(model, link->item, !present);
+				registry_set_ncc(presence->registry, link->item, !present);
 }
 
-static void add_implicit(struct model *model, const struct peer *peer, const uint8_t *hostid)
+static void add_implicit(struct presence *presence, const struct peer *peer, const uint8_t *hostid)
 {
 	static const struct registrant nobody = {SOURCE_IMPLICIT, "", "", "", ""};
 	struct record_draft draft;
@@ -141,40 +148,40 @@ static void add_implicit(struct model *model, const struct peer *peer, const uin
 	record_draft_attribute(&draft, ATTRIBUTE_HOSTID, hostid, HOSTID_SIZE);
 
 	struct record *record = record_new(&draft.fields);
-	registry_add(model, &nobody, record, !peer->present);
+	registry_add(presence->registry, &nobody, record, !peer->present);
 	record_unref(record);
 }
 
-static void leave(struct model *model, struct peer *peer, uint16_t node_bit,
+static void leave(struct presence *presence, struct peer *peer, uint16_t node_bit,
 		  enum presence_event event)
 {
 	if (!peer || !(peer->node_slots & node_bit))
 		return;
 	peer->node_slots &= (uint16_t)~node_bit;
 	/* It may have been on another node meanwhile, and then its grace counts from there. */
-	uint64_t grace = model->settings.presence_grace_seconds * 1000ULL;
+	uint64_t grace = presence->state->settings.presence_grace_seconds * 1000ULL;
 	if (event == PRESENCE_LEFT)
-		peer->last_seen = model->counters.clock;
-	else if (!peer->node_slots && model->counters.clock >= peer->last_seen + grace)
-		set_present(model, peer, false);
+		peer->last_seen = presence->state->counters.clock;
+	else if (!peer->node_slots && presence->state->counters.clock >= peer->last_seen + grace)
+		set_present(presence, peer, false);
 	if (!peer->present)
-		peer->last_seen = model->counters.clock;
-	settle(model, peer);
+		peer->last_seen = presence->state->counters.clock;
+	settle(presence, peer);
 }
 
-static struct peer *sight(struct model *model, uint16_t node_bit,
+static struct peer *sight(struct presence *presence, uint16_t node_bit,
 			  const struct presence_report *report)
 {
-	struct peer *peer = obtain(model, report->nqn, &report->ip);
+	struct peer *peer = obtain(presence, report->nqn, &report->ip);
 
 	peer->dialled = report->dialled;
-	peer->last_seen = model->counters.clock;
+	peer->last_seen = presence->state->counters.clock;
 	if (report->event == PRESENCE_ARRIVED) {
 		peer->node_slots |= node_bit;
-		set_present(model, peer, true);
+		set_present(presence, peer, true);
 	}
-	if (report->hostid && lacks_entry(model, report->nqn, &report->ip))
-		add_implicit(model, peer, report->hostid);
+	if (report->hostid && lacks_entry(presence, report->nqn, &report->ip))
+		add_implicit(presence, peer, report->hostid);
 	return peer;
 }
 
@@ -207,74 +214,75 @@ static bool read_report(struct reader *in, struct presence_report *report)
 	       report->ip.family != IP_NONE;
 }
 
-bool presence_apply(struct model *model, struct command *command, struct outcome *outcome)
+bool presence_apply(struct presence *presence, struct command *command, struct outcome *outcome)
 {
-	uint16_t node_bit = nodes_bit(&model->nodes, reader_u64(&command->body));
+	uint16_t node_bit = nodes_bit(presence->nodes, reader_u64(&command->body));
 	struct presence_report report;
 
 	if (!node_bit)
 		return REFUSE(outcome, OUTCOME_NOT_FOUND, "no such node");
 	while (read_report(&command->body, &report)) {
 		if (report.event == PRESENCE_ARRIVED || report.event == PRESENCE_VISITED)
-			settle(model, sight(model, node_bit, &report));
+			settle(presence, sight(presence, node_bit, &report));
 		else
-			leave(model, presence_find(model, report.nqn, &report.ip), node_bit,
+			leave(presence, presence_find(presence, report.nqn, &report.ip), node_bit,
 			      report.event);
 	}
 	return true;
 }
 
-void presence_registering(struct model *model, uint64_t node, const struct presence_report *sender)
+void presence_registering(struct presence *presence, uint64_t node,
+			  const struct presence_report *sender)
 {
-	uint16_t node_bit = nodes_bit(&model->nodes, node);
-	struct peer *peer = presence_find(model, sender->nqn, &sender->ip);
+	uint16_t node_bit = nodes_bit(presence->nodes, node);
+	struct peer *peer = presence_find(presence, sender->nqn, &sender->ip);
 
-	presence_drop_implicit(model, sender->nqn, &sender->ip);
+	presence_drop_implicit(presence, sender->nqn, &sender->ip);
 	if (peer && peer->registered && (peer->node_slots & node_bit))
 		return;
-	peer = sight(model, node_bit, sender);
+	peer = sight(presence, node_bit, sender);
 	peer->registered = true;
-	settle(model, peer);
+	settle(presence, peer);
 }
 
-void presence_drop_implicit(struct model *model, const char *nqn, const struct ip *ip)
+void presence_drop_implicit(struct presence *presence, const char *nqn, const struct ip *ip)
 {
-	struct entry *entry = host_entry(model, nqn, ip, true);
+	struct entry *entry = host_entry(presence, nqn, ip, true);
 
 	if (entry)
-		registry_remove(model, entry);
+		registry_remove(presence->registry, entry);
 }
 
-void presence_drop_node(struct model *model, uint16_t node_bit, enum presence_event event)
+void presence_drop_node(struct presence *presence, uint16_t node_bit, enum presence_event event)
 {
-	INDEX_EACH (link, &model->presence.by_key)
-		leave(model, link->item, node_bit, event);
+	INDEX_EACH (link, &presence->by_key)
+		leave(presence, link->item, node_bit, event);
 }
 
-void presence_expire(struct model *model)
+void presence_expire(struct presence *presence)
 {
-	INDEX_EACH (link, &model->presence.by_key) {
+	INDEX_EACH (link, &presence->by_key) {
 		struct peer *peer = link->item;
-		uint64_t due = due_time(model, peer);
+		uint64_t due = due_time(presence, peer);
 
-		if (due > model->counters.clock) {
-			model_expect(model, due);
+		if (due > presence->state->counters.clock) {
+			state_expect(presence->state, due);
 		} else if (peer->present) {
-			set_present(model, peer, false);
-			settle(model, peer);
+			set_present(presence, peer, false);
+			settle(presence, peer);
 		} else {
-			forget(model, peer);
+			forget(presence, peer);
 		}
 	}
 }
 
-void presence_load(struct model *model)
+void presence_load(struct presence *presence)
 {
-	sqlite3_stmt *rows = db_query(&model->db, "SELECT * FROM presence", NULL);
+	sqlite3_stmt *rows = db_query(&presence->state->db, "SELECT * FROM presence", NULL);
 
 	while (db_next(rows)) {
 		struct ip ip = db_ip(rows, 1);
-		struct peer *peer = obtain(model, db_text(rows, 0), &ip);
+		struct peer *peer = obtain(presence, db_text(rows, 0), &ip);
 
 		peer->dialled = db_ip(rows, 2);
 		peer->node_slots = (uint16_t)db_int(rows, 3);
@@ -282,13 +290,13 @@ void presence_load(struct model *model)
 		peer->registered = db_int(rows, 5);
 		peer->last_seen = db_int(rows, 6);
 		if (peer->present)
-			index_add(&model->presence.present, &peer->while_present, peer,
+			index_add(&presence->present, &peer->while_present, peer,
 				  key_str(peer_nqn(peer)));
 	}
 }
 
-void presence_free(struct model *model)
+void presence_free(struct presence *presence)
 {
-	INDEX_EACH (link, &model->presence.by_key)
-		destroy(&model->presence, link->item);
+	INDEX_EACH (link, &presence->by_key)
+		destroy(presence, link->item);
 }

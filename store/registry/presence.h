@@ -5,11 +5,8 @@
  */
 #pragma once
 
-#include "common/index.h"
-#include "common/record.h"
-#include "store/state/command.h"
-
-struct model;
+#include "store/registry/registry.h"
+#include "store/state/nodes.h"
 
 enum presence_event {
 	PRESENCE_ARRIVED = 1,
@@ -29,6 +26,9 @@ struct peer {
 };
 
 struct presence {
+	struct state *state;
+	struct registry *registry;
+	struct nodes *nodes;
 	struct index by_key, by_nqn, by_ip;
 	struct index present; /* by NQN */
 };
@@ -40,27 +40,37 @@ struct presence_report {
 	const uint8_t *hostid; /* set to ask for an implicit entry */
 };
 
+/* The key of a host, for this and other indexes. */
+struct host_key {
+	struct ip ip;
+	char nqn[NQN_SIZE];
+};
+
+/* The result points into room. ip may be NULL. */
+struct key host_key(struct host_key *room, const char *nqn, const struct ip *ip);
+
 static inline const char *peer_nqn(const struct peer *peer)
 {
 	return index_key(&peer->by_nqn);
 }
 
-struct peer *presence_find(const struct model *model, const char *nqn, const struct ip *ip);
+struct peer *presence_find(const struct presence *presence, const char *nqn, const struct ip *ip);
 /* Whether reporting a host's visit would add anything; now is on the model's clock. */
-bool presence_visit_matters(struct model *model, const char *nqn, const struct ip *ip,
+bool presence_visit_matters(struct presence *presence, const char *nqn, const struct ip *ip,
 			    uint64_t now);
 
 /* A command to which presence_add_report appends. */
 struct buf presence_command(uint64_t node);
 void presence_add_report(struct buf *command, const struct presence_report *report);
-bool presence_apply(struct model *model, struct command *command, struct outcome *outcome);
+bool presence_apply(struct presence *presence, struct command *command, struct outcome *outcome);
 
 /* For the registration command: its sender is connected, and speaks for itself. */
-void presence_registering(struct model *model, uint64_t node, const struct presence_report *sender);
+void presence_registering(struct presence *presence, uint64_t node,
+			  const struct presence_report *sender);
 /* Removes the implicit entry of that host, if there is one. */
-void presence_drop_implicit(struct model *model, const char *nqn, const struct ip *ip);
-void presence_drop_node(struct model *model, uint16_t node_bit, enum presence_event event);
+void presence_drop_implicit(struct presence *presence, const char *nqn, const struct ip *ip);
+void presence_drop_node(struct presence *presence, uint16_t node_bit, enum presence_event event);
 /* Ends grace periods and ages out hosts. */
-void presence_expire(struct model *model);
-void presence_load(struct model *model);
-void presence_free(struct model *model);
+void presence_expire(struct presence *presence);
+void presence_load(struct presence *presence);
+void presence_free(struct presence *presence);

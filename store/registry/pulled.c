@@ -1,10 +1,12 @@
 #include "store/registry/pulled.h"
 
-bool pulled_check_room(const struct model *model, size_t held, size_t wanted,
+#include "store/state/audit.h"
+
+bool pulled_check_room(const struct registry *registry, size_t held, size_t wanted,
 		       struct outcome *outcome)
 {
-	const struct settings *settings = &model->settings;
-	size_t others = registry_count(&model->registry, ENTRY_SUBSYSTEM) - held;
+	const struct settings *settings = &registry->state->settings;
+	size_t others = registry_count(registry, ENTRY_SUBSYSTEM) - held;
 
 	if (wanted > held && wanted > settings->max_entries_per_entity)
 		return REFUSE(outcome, OUTCOME_FULL,
@@ -18,12 +20,12 @@ bool pulled_check_room(const struct model *model, size_t held, size_t wanted,
 }
 
 /* The DDC's entry that a host could not tell from the record's path. */
-static struct entry *find(struct model *model, const struct registrant *by,
+static struct entry *find(struct registry *registry, const struct registrant *by,
 			  const struct record *record)
 {
 	struct entry *found = NULL;
 
-	for (struct index_link *link = registry_at_path(&model->registry, record); link && !found;
+	for (struct index_link *link = registry_at_path(registry, record); link && !found;
 	     link = link->next) {
 		struct entry *entry = link->item;
 
@@ -35,47 +37,47 @@ static struct entry *find(struct model *model, const struct registrant *by,
 }
 
 /* Returns how many entries were added or changed. */
-static size_t store_all(struct model *model, const struct registrant *by, const struct vec *records,
-			uint64_t current)
+static size_t store_all(struct registry *registry, const struct registrant *by,
+			const struct vec *records, uint64_t current)
 {
 	size_t changed = 0;
 
 	VEC_EACH (struct record *, record, records) {
-		struct entry *entry = find(model, by, record);
+		struct entry *entry = find(registry, by, record);
 
 		if (!entry) {
-			entry = registry_add(model, by, record, false);
+			entry = registry_add(registry, by, record, false);
 			changed++;
 		} else if (entry->mark != current) {
-			changed += registry_replace(model, entry, by, record);
-			registry_set_ncc(model, entry, false);
+			changed += registry_replace(registry, &entry, by, record);
+			registry_set_ncc(registry, entry, false);
 		}
 		entry->mark = current;
 	}
 	return changed;
 }
 
-static void replace(struct model *model, const struct ddc *ddc, const struct vec *records,
+static void replace(struct registry *registry, const struct ddc *ddc, const struct vec *records,
 		    struct actor actor)
 {
 	char name[NQN_SIZE], address[ENDPOINT_TEXT_SIZE];
 	const struct registrant by = {SOURCE_PULL, "", ddcs_name(ddc, name), "", "", ddc->id};
-	uint64_t current = ++model->mark;
-	size_t changed = store_all(model, &by, records, current), removed = 0;
+	uint64_t current = ++registry->mark;
+	size_t changed = store_all(registry, &by, records, current), removed = 0;
 
-	INDEX_EACH_KEY (link, &model->registry.by_ddc, KEY_OF(ddc->id)) {
+	INDEX_EACH_KEY (link, &registry->by_ddc, KEY_OF(ddc->id)) {
 		if (((struct entry *)link->item)->mark != current) {
-			registry_remove(model, link->item);
+			registry_remove(registry, link->item);
 			removed++;
 		}
 	}
 	if (changed || removed)
-		audit_write(model, actor, "subsystem.pull",
+		audit_write(registry->state, actor, "subsystem.pull",
 			    endpoint_format(&ddc->target.endpoint, address),
 			    "%zu added or changed, %zu removed", changed, removed);
 }
 
-bool pulled_replace(struct model *model, const struct ddc *ddc, struct command *command,
+bool pulled_replace(struct registry *registry, const struct ddc *ddc, struct command *command,
 		    struct outcome *outcome)
 {
 	struct reader *in = &command->body;
@@ -86,10 +88,10 @@ bool pulled_replace(struct model *model, const struct ddc *ddc, struct command *
 		in->failed = record_kind(record) != ENTRY_SUBSYSTEM;
 	}
 	bool ok = command_complete(command, outcome) &&
-		  pulled_check_room(model, index_count(&model->registry.by_ddc, KEY_OF(ddc->id)),
+		  pulled_check_room(registry, index_count(&registry->by_ddc, KEY_OF(ddc->id)),
 				    records.len, outcome);
 	if (ok)
-		replace(model, ddc, &records, command->actor);
+		replace(registry, ddc, &records, command->actor);
 	VEC_EACH (struct record *, record, &records)
 		record_unref(record);
 	vec_free(&records);

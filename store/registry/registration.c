@@ -1,5 +1,6 @@
 #include "store/registry/registration.h"
 
+#include "store/state/audit.h"
 #include <inttypes.h>
 
 /* One record of a command. Of several with one key, the first stands for all and the last wins. */
@@ -11,7 +12,9 @@ struct slot {
 };
 
 struct work {
-	struct model *model;
+	struct state *state;
+	struct registry *registry;
+	struct presence *presence;
 	struct registration is;
 	enum entry_kind kind;
 	struct slot *slots;
@@ -43,11 +46,8 @@ struct buf registration_admin_command(struct actor actor)
 								  {SOURCE_ADMIN, "", "", "", ""}});
 }
 
-static void decode(struct work *work, struct reader *in)
+static void decode_header(struct registration *is, struct reader *in)
 {
-	struct registration *is = &work->is;
-	struct buf slots = {0};
-
 	is->task = reader_u8(in);
 	is->key = reader_u8(in);
 	is->by.source = reader_u8(in);
@@ -58,11 +58,29 @@ static void decode(struct work *work, struct reader *in)
 	is->node = reader_u64(in);
 	is->sender = ip_read(in);
 	is->dialled = ip_read(in);
+}
+
+bool registration_is_by_admin(const struct command *command)
+{
+	struct reader body = command->body;
+	struct registration is;
+
+	decode_header(&is, &body);
+	return is.by.source == SOURCE_ADMIN && !is.by.eid[0] && !is.by.owner[0];
+}
+
+static void decode(struct work *work, struct reader *in)
+{
+	struct registration *is = &work->is;
+	struct buf slots = {0};
+
+	decode_header(is, in);
 	work->kind = is->by.source == SOURCE_HOST || is->by.source == SOURCE_CDC ? ENTRY_HOST
 										 : ENTRY_SUBSYSTEM;
 	for (struct record *record; reader_more(in) && (record = record_read(in));) {
 		buf_append(&slots, &(struct slot){.record = record}, sizeof(struct slot));
 		in->failed = record_kind(record) != work->kind;
+		stage_yield(work->state);
 	}
 	work->slots = (struct slot *)slots.data;
 	work->count = slots.len / sizeof(struct slot);
@@ -95,7 +113,7 @@ static bool has_key(const struct work *work, const struct entry *entry, const st
 	     strcmp(it->trsvcid, key->trsvcid) != 0))
 		return false;
 	return record_same_tsas(it, key) && entry->source != SOURCE_IMPLICIT && !entry->ddc &&
-	       strcmp(entry_eid(entry), work->is.by.eid) == 0;
+	       !entry->lifetime.until && strcmp(entry_eid(entry), work->is.by.eid) == 0;
 }
 
 /*
@@ -104,7 +122,7 @@ static bool has_key(const struct work *work, const struct entry *entry, const st
  */
 static struct entry *find(const struct work *work, const struct record *record)
 {
-	struct registry *registry = &work->model->registry;
+	struct registry *registry = work->registry;
 	struct entry *best = NULL;
 	struct index_link *link =
 		work->is.key == KEY_BY_PORTID
@@ -146,12 +164,14 @@ static size_t match(struct work *work)
 			index_add(&keys, &slot->link, slot, key);
 		}
 		buf_free(&bytes);
+		stage_yield(work->state);
 	}
 	INDEX_EACH (link, &keys) {
 		struct slot *slot = link->item;
 
 		slot->entry = find(work, slot->record);
 		missing += !slot->entry;
+		stage_yield(work->state);
 		index_remove(&keys, link);
 	}
 	return missing;
@@ -159,8 +179,8 @@ static size_t match(struct work *work)
 
 static bool check_room(const struct work *work, size_t wanted, struct outcome *outcome)
 {
-	const struct settings *settings = &work->model->settings;
-	const struct registry *registry = &work->model->registry;
+	const struct settings *settings = &work->state->settings;
+	const struct registry *registry = work->registry;
 	bool hosts = work->kind == ENTRY_HOST;
 	size_t used = registry_count(registry, work->kind) - (hosts ? registry->implicit_count : 0);
 	uint32_t limit = hosts ? settings->max_host_entries : settings->max_subsystem_entries;
@@ -179,20 +199,19 @@ static bool check_room(const struct work *work, size_t wanted, struct outcome *o
 
 static bool check(struct work *work, struct outcome *outcome)
 {
-	const struct entry *earlier =
-		index_find(&work->model->registry.by_eid, key_str(work->is.by.eid));
+	const struct entry *earlier = index_find(&work->registry->by_eid, key_str(work->is.by.eid));
 
 	if (earlier && strcmp(entry_owner(earlier), work->is.by.owner) != 0)
 		return REFUSE(outcome, OUTCOME_FORBIDDEN, "the EID %s belongs to another NQN",
 			      work->is.by.eid);
 	if (work->is.sender.family && work->is.by.source != SOURCE_HOST &&
 	    work->is.task != TASK_DEREGISTER &&
-	    !settings_admit_registrant(&work->model->settings, work->is.by.owner, &work->is.sender,
+	    !settings_admit_registrant(&work->state->settings, work->is.by.owner, &work->is.sender,
 				       outcome))
 		return false;
 	for (size_t i = 0; i < work->count && work->is.task != TASK_DEREGISTER; i++)
 		if (work->kind == ENTRY_SUBSYSTEM &&
-		    strcmp(work->slots[i].record->nqn, work->model->nqn) == 0)
+		    strcmp(work->slots[i].record->nqn, work->state->nqn) == 0)
 			return REFUSE(outcome, OUTCOME_FORBIDDEN,
 				      "nqn: the CDC's own NQN cannot be registered");
 	if (work->is.task == TASK_REGISTER)
@@ -206,18 +225,18 @@ static bool check(struct work *work, struct outcome *outcome)
 static struct entry *store(struct work *work, struct entry *entry, struct record *record)
 {
 	if (work->kind == ENTRY_HOST && record->trtype == TRTYPE_TCP)
-		presence_drop_implicit(work->model, record->nqn, &record->ip);
+		presence_drop_implicit(work->presence, record->nqn, &record->ip);
 	if (entry) {
-		work->changed += registry_replace(work->model, entry, &work->is.by, record);
+		work->changed += registry_replace(work->registry, &entry, &work->is.by, record);
 		return entry;
 	}
 	work->added++;
-	return registry_add(work->model, &work->is.by, record, false);
+	return registry_add(work->registry, &work->is.by, record, false);
 }
 
 static void discard(struct work *work, struct entry *entry)
 {
-	registry_remove(work->model, entry);
+	registry_remove(work->registry, entry);
 	work->removed++;
 }
 
@@ -235,6 +254,7 @@ static void perform(struct work *work)
 		return;
 	}
 	for (size_t i = 0; i < work->count; i++) {
+		stage_yield(work->state);
 		if (work->is.task == TASK_DEREGISTER)
 			while ((other = find(work, slots[i].record)))
 				discard(work, other);
@@ -252,7 +272,7 @@ static void report(const struct work *work, struct actor actor, struct outcome *
 	const struct record *first = work->slots[0].record;
 
 	if (work->added || work->changed || work->removed)
-		audit_write(work->model, actor, actions[work->kind][work->is.task], first->nqn,
+		audit_write(work->state, actor, actions[work->kind][work->is.task], first->nqn,
 			    "%zu added, %zu changed, %zu removed; first at %s", work->added,
 			    work->changed, work->removed, first->traddr);
 	outcome->created = work->added > 0;
@@ -263,9 +283,9 @@ static void report(const struct work *work, struct actor actor, struct outcome *
 		json_array_append_new(outcome->data, json_of_u64(work->slots[i].first->entry->id));
 }
 
-bool registration_apply(struct model *model, struct command *command, struct outcome *outcome)
+bool registration_apply(struct presence *presence, struct command *command, struct outcome *outcome)
 {
-	struct work work = {.model = model};
+	struct work work = {presence->state, presence->registry, presence};
 
 	decode(&work, &command->body);
 	bool ok = command_complete(command, outcome) && check(&work, outcome);
@@ -274,7 +294,7 @@ bool registration_apply(struct model *model, struct command *command, struct out
 						 work.is.dialled, NULL};
 
 		if (sender.nqn[0])
-			presence_registering(model, work.is.node, &sender);
+			presence_registering(presence, work.is.node, &sender);
 		perform(&work);
 		report(&work, command->actor, outcome);
 	}
@@ -293,12 +313,12 @@ struct buf registration_delete_command(struct actor actor, enum entry_kind kind,
 	return out;
 }
 
-bool registration_apply_delete(struct model *model, struct command *command,
+bool registration_apply_delete(struct registry *registry, struct command *command,
 			       struct outcome *outcome)
 {
 	enum entry_kind kind = reader_u8(&command->body);
 	uint64_t id = reader_u64(&command->body);
-	struct entry *entry = index_find(&model->registry.by_id, KEY_OF(id));
+	struct entry *entry = registry_find(registry, id);
 
 	if (!command_complete(command, outcome))
 		return false;
@@ -309,8 +329,9 @@ bool registration_apply_delete(struct model *model, struct command *command,
 			      "the entry is pulled from DDC %" PRIu64
 			      " and would come back; remove it there, or remove the DDC",
 			      entry->ddc);
-	audit_write(model, command->actor, kind == ENTRY_HOST ? "host.delete" : "subsystem.delete",
-		    entry->record->nqn, "entry %" PRIu64 " at %s", id, entry->record->traddr);
-	registry_remove(model, entry);
+	audit_write(registry->state, command->actor,
+		    kind == ENTRY_HOST ? "host.delete" : "subsystem.delete", entry->record->nqn,
+		    "entry %" PRIu64 " at %s", id, entry->record->traddr);
+	registry_remove(registry, entry);
 	return true;
 }

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/nvme.h"
-#include "store/model.h"
+#include "store/registry/presence.h"
 
 struct registration {
 	enum registration_task task;
@@ -19,8 +19,11 @@ struct registration {
  */
 struct buf registration_command(struct actor actor, const struct registration *registration);
 struct buf registration_admin_command(struct actor actor);
-bool registration_apply(struct model *model, struct command *command, struct outcome *outcome);
+bool registration_is_by_admin(const struct command *command);
+/* Changes the registry of presence, and notes that the sender of a DIM is connected. */
+bool registration_apply(struct presence *presence, struct command *command,
+			struct outcome *outcome);
 
 struct buf registration_delete_command(struct actor actor, enum entry_kind kind, uint64_t id);
-bool registration_apply_delete(struct model *model, struct command *command,
+bool registration_apply_delete(struct registry *registry, struct command *command,
 			       struct outcome *outcome);

@@ -1,7 +1,6 @@
 #include "store/registry/registry.h"
 
-#include "store/model.h"
-#include "store/views/impact.h"
+#include "store/state/audit.h"
 
 const struct json_word entry_sources[] = {
 	{"host", SOURCE_HOST},
@@ -37,9 +36,17 @@ bool entry_is_twin(const struct entry *a, const struct entry *b)
 	return a->by_path.bucket == b->by_path.bucket && record_is_twin(a->record, b->record);
 }
 
+struct entry *registry_find(const struct registry *registry, uint64_t id)
+{
+	INDEX_EACH_KEY (link, &registry->by_id, KEY_OF(id))
+		if (!((struct entry *)link->item)->lifetime.until)
+			return link->item;
+	return NULL;
+}
+
 struct list *registry_after(struct registry *registry, enum entry_kind kind, uint64_t id)
 {
-	struct entry *entry = index_find(&registry->by_id, KEY_OF(id));
+	struct entry *entry = registry_find(registry, id);
 
 	if (entry && record_kind(entry->record) == kind)
 		return entry->order.next;
@@ -99,13 +106,25 @@ static struct entry *create(struct registry *registry, uint64_t id, const struct
 	if (by->ddc)
 		index_add(&registry->by_ddc, &entry->by_ddc, entry, KEY_OF(by->ddc));
 	link_record(registry, entry, record);
-	registry->implicit_count += by->source == SOURCE_IMPLICIT;
 	return entry;
 }
 
-static void destroy(struct registry *registry, struct entry *entry)
+static void count(struct registry *registry, const struct entry *entry, int more)
 {
-	registry->implicit_count -= entry->source == SOURCE_IMPLICIT;
+	uint64_t *counts[] = {&registry->counts[record_kind(entry->record)],
+			      &registry->implicit_count};
+
+	for (size_t i = 0; i < (entry->source == SOURCE_IMPLICIT ? 2U : 1U); i++) {
+		stage_keep(registry->state, counts[i]);
+		*counts[i] += (uint64_t)more;
+	}
+}
+
+static void destroy(void *owner, void *object)
+{
+	struct registry *registry = owner;
+	struct entry *entry = object;
+
 	unlink_record(registry, entry);
 	index_remove(&registry->by_id, &entry->by_id);
 	index_remove(&registry->by_eid, &entry->by_eid);
@@ -117,20 +136,20 @@ static void destroy(struct registry *registry, struct entry *entry)
 	free(entry);
 }
 
-static void save(struct model *model, const struct entry *entry)
+static void save(struct registry *registry, const struct entry *entry)
 {
 	const struct record *it = entry->record;
 
-	DB_RUN(&model->db,
-	       "REPLACE INTO entries VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)",
-	       DB_INT(entry->id), DB_TEXT(entry_sources[entry->source - 1].word),
-	       DB_TEXT(entry_eid(entry)), DB_TEXT(entry_owner(entry)), DB_TEXT(entry->entity_name),
-	       DB_TEXT(entry->entity_version), DB_INT(entry->ncc), DB_INT(entry->ncc_since),
-	       DB_TEXT(it->nqn), DB_TEXT(it->traddr), DB_TEXT(it->trsvcid), DB_INT(it->trtype),
-	       DB_INT(it->adrfam), DB_INT(it->subtype), DB_INT(it->treq), DB_INT(it->portid),
-	       DB_INT(it->cntlid), DB_INT(it->asqsz), DB_INT(it->eflags),
-	       DB_BLOB(it->tsas, it->tsas_len), DB_BLOB(it->attributes, it->attributes_len),
-	       DB_INT(entry->ddc));
+	STATE_WRITE(registry->state,
+		    "REPLACE INTO entries VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)",
+		    DB_INT(entry->id), DB_TEXT(entry_sources[entry->source - 1].word),
+		    DB_TEXT(entry_eid(entry)), DB_TEXT(entry_owner(entry)),
+		    DB_TEXT(entry->entity_name), DB_TEXT(entry->entity_version), DB_INT(entry->ncc),
+		    DB_INT(entry->ncc_since), DB_TEXT(it->nqn), DB_TEXT(it->traddr),
+		    DB_TEXT(it->trsvcid), DB_INT(it->trtype), DB_INT(it->adrfam),
+		    DB_INT(it->subtype), DB_INT(it->treq), DB_INT(it->portid), DB_INT(it->cntlid),
+		    DB_INT(it->asqsz), DB_INT(it->eflags), DB_BLOB(it->tsas, it->tsas_len),
+		    DB_BLOB(it->attributes, it->attributes_len), DB_INT(entry->ddc));
 }
 
 static struct record *load_record(sqlite3_stmt *rows)
@@ -156,12 +175,13 @@ static struct record *load_record(sqlite3_stmt *rows)
 	});
 }
 
-void registry_load(struct model *model)
+void registry_load(struct registry *registry)
 {
-	sqlite3_stmt *rows = db_query(&model->db, "SELECT * FROM entries ORDER BY id", NULL);
+	sqlite3_stmt *rows =
+		db_query(&registry->state->db, "SELECT * FROM entries ORDER BY id", NULL);
 
 	for (enum entry_kind kind = 0; kind < ENTRY_KINDS; kind++)
-		list_init(&model->registry.entries[kind]);
+		list_init(&registry->entries[kind]);
 	while (db_next(rows)) {
 		struct record *record = load_record(rows);
 		struct registrant by = {SOURCE_ADMIN,	  db_text(rows, 2), db_text(rows, 3),
@@ -170,92 +190,125 @@ void registry_load(struct model *model)
 		for (const struct json_word *it = entry_sources; it->word; it++)
 			if (strcmp(it->word, db_text(rows, 1)) == 0)
 				by.source = it->value;
-		struct entry *entry = create(&model->registry, db_int(rows, 0), &by, record);
+		struct entry *entry = create(registry, db_int(rows, 0), &by, record);
 		entry->ncc = db_int(rows, 6);
 		entry->ncc_since = db_int(rows, 7);
+		count(registry, entry, 1);
 		record_unref(record);
 	}
 }
 
-void registry_free(struct model *model)
+void registry_free(struct registry *registry)
 {
-	INDEX_EACH (link, &model->registry.by_id)
-		destroy(&model->registry, link->item);
+	INDEX_EACH (link, &registry->by_id)
+		destroy(registry, link->item);
+}
+
+void registry_changed(const struct registry *registry, size_t position, struct vec *entries)
+{
+	stage_objects(registry->state, position, destroy, entries);
 }
 
 /* When an entry is due to be purged, or never. */
-static uint64_t purge_time(const struct model *model, const struct entry *entry)
+static uint64_t purge_time(const struct registry *registry, const struct entry *entry)
 {
-	uint64_t after = model->settings.purge_after_seconds;
+	uint64_t after = registry->state->settings.purge_after_seconds;
 
 	if (!after || !entry->ncc || entry->source == SOURCE_IMPLICIT)
 		return UINT64_MAX;
 	return entry->ncc_since + after * 1000;
 }
 
-struct entry *registry_add(struct model *model, const struct registrant *by, struct record *record,
-			   bool ncc)
+struct entry *registry_add(struct registry *registry, const struct registrant *by,
+			   struct record *record, bool ncc)
 {
-	struct entry *entry = create(&model->registry, ++model->counters.last_entry, by, record);
+	struct entry *entry = create(registry, ++registry->state->counters.last_entry, by, record);
 
+	stage_create(registry->state, &entry->lifetime, destroy, registry, entry);
+	count(registry, entry, 1);
 	entry->ncc = ncc;
-	entry->ncc_since = ncc ? model->counters.clock : 0;
-	save(model, entry);
-	impact_entry(model, entry, true);
+	entry->ncc_since = ncc ? registry->state->counters.clock : 0;
+	save(registry, entry);
+	registry->observer(registry->context, entry, true);
 	return entry;
 }
 
-bool registry_replace(struct model *model, struct entry *entry, const struct registrant *by,
+/* Hosts still read the entry while a change is staged, so the change gets a copy. */
+static struct entry *writable(struct registry *registry, struct entry *entry)
+{
+	if (!registry->state->stage.open)
+		return entry;
+
+	const struct registrant by = {entry->source,	  entry_eid(entry),	 entry_owner(entry),
+				      entry->entity_name, entry->entity_version, entry->ddc};
+	struct entry *copy = create(registry, entry->id, &by, entry->record);
+
+	copy->ncc = entry->ncc;
+	copy->ncc_since = entry->ncc_since;
+	list_remove(&copy->order);
+	list_append(&entry->order, &copy->order);
+	stage_create(registry->state, &copy->lifetime, destroy, registry, copy);
+	stage_retire(registry->state, &entry->lifetime, destroy, registry, entry);
+	return copy;
+}
+
+bool registry_replace(struct registry *registry, struct entry **entry, const struct registrant *by,
 		      struct record *record)
 {
-	if (!record_equal(entry->record, record)) {
-		impact_entry(model, entry, true);
-		unlink_record(&model->registry, entry);
-		link_record(&model->registry, entry, record);
-		impact_entry(model, entry, true);
-	} else if (entry->source == by->source && strcmp(entry->entity_name, by->name) == 0 &&
-		   strcmp(entry->entity_version, by->version) == 0) {
+	struct entry *it = *entry;
+	bool moves = !record_equal(it->record, record);
+
+	if (!moves && it->source == by->source && strcmp(it->entity_name, by->name) == 0 &&
+	    strcmp(it->entity_version, by->version) == 0)
 		return false;
+	*entry = it = writable(registry, it);
+	if (moves) {
+		registry->observer(registry->context, it, true);
+		unlink_record(registry, it);
+		link_record(registry, it, record);
+		registry->observer(registry->context, it, true);
 	}
-	describe(entry, by);
-	save(model, entry);
+	describe(it, by);
+	save(registry, it);
 	return true;
 }
 
-void registry_remove(struct model *model, struct entry *entry)
+void registry_remove(struct registry *registry, struct entry *entry)
 {
-	impact_entry(model, entry, true);
-	DB_RUN(&model->db, "DELETE FROM entries WHERE id = ?", DB_INT(entry->id));
-	destroy(&model->registry, entry);
+	registry->observer(registry->context, entry, true);
+	STATE_WRITE(registry->state, "DELETE FROM entries WHERE id = ?", DB_INT(entry->id));
+	count(registry, entry, -1);
+	stage_retire(registry->state, &entry->lifetime, destroy, registry, entry);
 }
 
-void registry_set_ncc(struct model *model, struct entry *entry, bool ncc)
+void registry_set_ncc(struct registry *registry, struct entry *entry, bool ncc)
 {
 	if (entry->ncc == ncc)
 		return;
+	entry = writable(registry, entry);
 	entry->ncc = ncc;
-	entry->ncc_since = ncc ? model->counters.clock : 0;
-	save(model, entry);
-	impact_entry(model, entry, false);
-	model_expect(model, purge_time(model, entry));
+	entry->ncc_since = ncc ? registry->state->counters.clock : 0;
+	save(registry, entry);
+	registry->observer(registry->context, entry, false);
+	state_expect(registry->state, purge_time(registry, entry));
 }
 
-void registry_purge(struct model *model)
+void registry_purge(struct registry *registry)
 {
 	size_t purged = 0;
 
-	if (!model->settings.purge_after_seconds)
+	if (!registry->state->settings.purge_after_seconds)
 		return;
-	INDEX_EACH (link, &model->registry.by_id) {
-		uint64_t due = purge_time(model, link->item);
+	INDEX_EACH (link, &registry->by_id) {
+		uint64_t due = purge_time(registry, link->item);
 
-		if (due > model->counters.clock) {
-			model_expect(model, due);
+		if (due > registry->state->counters.clock) {
+			state_expect(registry->state, due);
 			continue;
 		}
-		registry_remove(model, link->item);
+		registry_remove(registry, link->item);
 		purged++;
 	}
 	if (purged)
-		audit_write(model, ACTOR_SELF, "entry.purge", "", "%zu removed", purged);
+		audit_write(registry->state, ACTOR_SELF, "entry.purge", "", "%zu removed", purged);
 }

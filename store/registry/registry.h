@@ -2,11 +2,9 @@
 #pragma once
 
 #include "common/index.h"
-#include "common/json.h"
 #include "common/list.h"
 #include "common/record.h"
-
-struct model;
+#include "store/state/state.h"
 
 /* The values are those of a zone member's role, less one. */
 enum entry_kind {
@@ -42,16 +40,25 @@ struct entry {
 	bool ncc;
 	uint64_t ncc_since; /* on the model's clock */
 	char *entity_name, *entity_version;
-	uint64_t mark; /* scratch: see model.mark */
+	struct lifetime lifetime;
+	uint64_t mark; /* scratch: see registry.mark */
 	struct list order;
 	struct index_link by_id, by_nqn, by_ip, by_path, by_eid, by_owner, by_ddc;
 };
 
+/* Told of an entry that is in the registry. moved: it arrives or leaves, as against a new flag. */
+typedef void (*registry_observer)(void *context, const struct entry *entry, bool moved);
+
+/* While a change is staged, the list and the indexes also hold the entries that it has retired. */
 struct registry {
+	struct state *state;
+	registry_observer observer;
+	void *context;
 	struct list entries[ENTRY_KINDS]; /* by id */
 	struct index by_nqn[ENTRY_KINDS], by_ip[ENTRY_KINDS];
 	struct index by_id, by_path, by_eid, by_owner, by_ddc;
-	size_t implicit_count;
+	uint64_t counts[ENTRY_KINDS], implicit_count;
+	uint64_t mark; /* the last value used to mark visited entries */
 };
 
 static inline enum entry_kind record_kind(const struct record *record)
@@ -71,9 +78,11 @@ static inline const char *entry_owner(const struct entry *entry)
 
 static inline size_t registry_count(const struct registry *registry, enum entry_kind kind)
 {
-	return registry->by_nqn[kind].len;
+	return registry->counts[kind];
 }
 
+/* NULL if there is none. */
+struct entry *registry_find(const struct registry *registry, uint64_t id);
 /* Appends what by_path is keyed by: the kind, the transport, the NQN and the address. */
 void registry_path_key(struct buf *out, const struct record *record);
 /* The first entry with the record's path. */
@@ -84,15 +93,18 @@ bool entry_is_twin(const struct entry *a, const struct entry *b);
 struct list *registry_after(struct registry *registry, enum entry_kind kind, uint64_t id);
 
 /* The next four are for use while applying. They take their own reference to a record. */
-struct entry *registry_add(struct model *model, const struct registrant *by, struct record *record,
-			   bool ncc);
-/* Returns whether anything differed. */
-bool registry_replace(struct model *model, struct entry *entry, const struct registrant *by,
+struct entry *registry_add(struct registry *registry, const struct registrant *by,
+			   struct record *record, bool ncc);
+/* Returns whether anything differed. On the stage, *entry becomes a new version. */
+bool registry_replace(struct registry *registry, struct entry **entry, const struct registrant *by,
 		      struct record *record);
-void registry_remove(struct model *model, struct entry *entry);
-void registry_set_ncc(struct model *model, struct entry *entry, bool ncc);
+void registry_remove(struct registry *registry, struct entry *entry);
+void registry_set_ncc(struct registry *registry, struct entry *entry, bool ncc);
+
+/* Appends the versions that the staged change has created or retired from that position on. */
+void registry_changed(const struct registry *registry, size_t position, struct vec *entries);
 
 /* Removes the entries that have had NCC for longer than the purge time. */
-void registry_purge(struct model *model);
-void registry_load(struct model *model);
-void registry_free(struct model *model);
+void registry_purge(struct registry *registry);
+void registry_load(struct registry *registry);
+void registry_free(struct registry *registry);

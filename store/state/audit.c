@@ -3,12 +3,10 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#include "store/model.h"
-
-void audit_write(struct model *model, struct actor actor, const char *action, const char *target,
+void audit_write(struct state *state, struct actor actor, const char *action, const char *target,
 		 const char *format, ...)
 {
-	struct counters *counters = &model->counters;
+	struct counters *counters = &state->counters;
 	bool nvme = strncmp(actor.who, ACTOR_NVME_PREFIX, strlen(ACTOR_NVME_PREFIX)) == 0;
 	enum audit_class class = nvme ? AUDIT_FABRIC : AUDIT_ADMIN;
 	uint64_t sequence = ++counters->audit_written[class];
@@ -19,27 +17,30 @@ void audit_write(struct model *model, struct actor actor, const char *action, co
 	vsnprintf(detail, sizeof(detail), format, args);
 	va_end(args);
 	counters->last_audit++;
-	DB_RUN(&model->db, "INSERT INTO audit VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-	       DB_INT(counters->last_audit), DB_INT(class), DB_INT(sequence),
-	       DB_INT(model->wall_ms), DB_TEXT(actor.who), DB_TEXT(actor.from), DB_TEXT(action),
-	       DB_TEXT(target), DB_TEXT(detail));
+	STATE_WRITE(state, "INSERT INTO audit VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+		    DB_INT(counters->last_audit), DB_INT(class), DB_INT(sequence),
+		    DB_INT(state->wall_ms), DB_TEXT(actor.who), DB_TEXT(actor.from),
+		    DB_TEXT(action), DB_TEXT(target), DB_TEXT(detail));
 	if (sequence <= AUDIT_KEPT)
 		return;
 	uint64_t oldest =
-		DB_NUMBER(&model->db, "SELECT id FROM audit WHERE class = ? AND sequence = ?",
+		DB_NUMBER(&state->db, "SELECT id FROM audit WHERE class = ? AND sequence = ?",
 			  DB_INT(class), DB_INT(sequence - AUDIT_KEPT));
-	DB_RUN(&model->db, "DELETE FROM audit WHERE id = ?", DB_INT(oldest));
+	STATE_WRITE(state, "DELETE FROM audit WHERE id = ?", DB_INT(oldest));
 	counters->audit_dropped = MAX_OF(counters->audit_dropped, oldest);
 }
 
 #define SELECT_RECORDS "SELECT id, time, actor, source, action, target, detail FROM audit "
 
-json_t *audit_read(struct model *model, uint64_t id, bool newest_first, size_t limit)
+json_t *audit_read(struct state *state, uint64_t id, bool newest_first, size_t limit)
 {
 	static const char *const texts[] = {"actor", "source", "action", "target", "detail"};
-	const char *sql = newest_first ? SELECT_RECORDS "WHERE id < ? ORDER BY id DESC LIMIT ?"
-				       : SELECT_RECORDS "WHERE id > ? ORDER BY id LIMIT ?";
-	sqlite3_stmt *rows = DB_QUERY(&model->db, sql, DB_INT(id), DB_INT(limit));
+	const char *sql =
+		newest_first ? SELECT_RECORDS "WHERE id < ? AND id <= ? ORDER BY id DESC LIMIT ?"
+			     : SELECT_RECORDS "WHERE id > ? AND id <= ? ORDER BY id LIMIT ?";
+	/* While a staged change pauses, its records are in the table, but not counted. */
+	sqlite3_stmt *rows = DB_QUERY(&state->db, sql, DB_INT(id),
+				      DB_INT(state->counters.last_audit), DB_INT(limit));
 	json_t *records = json_array();
 
 	while (db_next(rows)) {

@@ -26,6 +26,14 @@ bool command_decode(struct command *command, struct reader bytes)
 	return version <= COMMAND_VERSION && type < COMMAND_TYPES;
 }
 
+void outcome_clear(struct outcome *outcome)
+{
+	outcome->code = OUTCOME_OK;
+	outcome->error.text[0] = 0;
+	outcome->created = false;
+	outcome->data = NULL;
+}
+
 void outcome_free(struct outcome *outcome)
 {
 	json_decref(outcome->data);

@@ -41,6 +41,7 @@ enum command_type {
 	COMMAND_JOIN = 27,
 	/* Level 1 nodes stop at what follows. */
 	COMMAND_RAISE_LEVEL = 28,
+	COMMAND_WITH_TERMS = 29, /* see store/change.h */
 	COMMAND_TYPES
 };
 
@@ -86,6 +87,8 @@ struct outcome {
 struct buf command_begin(enum command_type type, struct actor actor);
 /* False if a newer release wrote it. */
 bool command_decode(struct command *command, struct reader bytes);
+/* Makes it a success without data, whatever it held. */
+void outcome_clear(struct outcome *outcome);
 void outcome_free(struct outcome *outcome);
 
 /* Refuses a body that was not read exactly to its end. */

@@ -1,8 +1,8 @@
 #include "store/state/level.h"
 
 #include "common/text.h"
-#include "store/model.h"
 #include "store/sqlite/schema.h"
+#include "store/state/audit.h"
 
 _Static_assert(LEVEL_MAX == SCHEMA_VERSION, "each level has one step of the schema");
 
@@ -38,12 +38,12 @@ static bool all_nodes_follow(const struct nodes *nodes, unsigned level, const ch
 	return ok;
 }
 
-bool level_require(const struct model *model, unsigned level, const char *what,
+bool level_require(const struct nodes *nodes, unsigned level, const char *what,
 		   struct outcome *outcome)
 {
-	if (model->level >= level)
+	if (nodes->state->level >= level)
 		return true;
-	return all_nodes_follow(&model->nodes, level, what, outcome) &&
+	return all_nodes_follow(nodes, level, what, outcome) &&
 	       REFUSE(outcome, OUTCOME_CONFLICT,
 		      "%s: needs feature level %u, which begins once every node is upgraded and "
 		      "running",
@@ -58,21 +58,23 @@ struct buf level_raise_command(unsigned level)
 	return out;
 }
 
-bool level_apply_raise(struct model *model, struct command *command, struct outcome *outcome)
+bool level_apply_raise(struct nodes *nodes, struct command *command, struct outcome *outcome)
 {
 	unsigned level = reader_u8(&command->body);
 
 	if (!command_complete(command, outcome))
 		return false;
-	if (level != model->level + 1 || level > LEVEL_MAX)
-		return REFUSE(outcome, OUTCOME_CONFLICT, "the feature level is %u", model->level);
-	if (!all_nodes_follow(&model->nodes, level, "the cluster", outcome))
+	if (level != nodes->state->level + 1 || level > LEVEL_MAX)
+		return REFUSE(outcome, OUTCOME_CONFLICT, "the feature level is %u",
+			      nodes->state->level);
+	if (!all_nodes_follow(nodes, level, "the cluster", outcome))
 		return false;
-	schema_upgrade(&model->db, level);
-	model->level = level;
-	settings_free(&model->settings);
-	settings_load(model);
-	settings_save(model);
-	audit_write(model, command->actor, "cluster.level", model->nqn, "feature level %u", level);
+	schema_upgrade(&nodes->state->db, level);
+	nodes->state->level = level;
+	settings_free(&nodes->state->settings);
+	settings_load(nodes->state);
+	settings_save(nodes->state);
+	audit_write(nodes->state, command->actor, "cluster.level", nodes->state->nqn,
+		    "feature level %u", level);
 	return true;
 }

@@ -5,9 +5,7 @@
  */
 #pragma once
 
-#include "store/state/command.h"
-
-struct model;
+#include "store/state/nodes.h"
 
 /* The highest that this release can follow. A release adds at most one. */
 #define LEVEL_MAX 2
@@ -20,9 +18,9 @@ unsigned level_of_version(const char *version);
 size_t level_version_len(const char *version);
 
 /* Refuses, and names the nodes to upgrade, if the cluster is below the level that what needs. */
-bool level_require(const struct model *model, unsigned level, const char *what,
+bool level_require(const struct nodes *nodes, unsigned level, const char *what,
 		   struct outcome *outcome);
 
 /* Raises the level by one, unless a node has announced that it cannot follow. */
 struct buf level_raise_command(unsigned level);
-bool level_apply_raise(struct model *model, struct command *command, struct outcome *outcome);
+bool level_apply_raise(struct nodes *nodes, struct command *command, struct outcome *outcome);

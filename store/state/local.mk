@@ -1,8 +1,11 @@
 libdaemon_a_SOURCES += \
 	%D%/audit.c %D%/audit.h \
 	%D%/command.c %D%/command.h \
+	%D%/counters.c %D%/counters.h \
 	%D%/level.c %D%/level.h \
 	%D%/nodes.c %D%/nodes.h \
 	%D%/parts.c %D%/parts.h \
 	%D%/sessions.c %D%/sessions.h \
-	%D%/settings.c %D%/settings.h
+	%D%/settings.c %D%/settings.h \
+	%D%/stage.c %D%/stage.h \
+	%D%/state.h

@@ -1,7 +1,7 @@
 #include "store/state/nodes.h"
 
 #include "common/text.h"
-#include "store/model.h"
+#include "store/state/audit.h"
 
 #define TLS_PREFIX "tls:"
 #define FIRST_BLOCKS 6
@@ -81,24 +81,24 @@ static void read_listeners(struct node *node, const char *text)
 	free(copy);
 }
 
-static void save(struct model *model, const struct node *node)
+static void save(struct nodes *nodes, const struct node *node)
 {
 	struct buf listeners = {0};
 
 	write_listeners(&listeners, node);
-	DB_RUN(&model->db, "REPLACE INTO nodes VALUES (?, ?, ?, ?, ?, ?, ?, ?)", DB_INT(node->id),
-	       DB_INT(node - model->nodes.slots), DB_TEXT(node->name), DB_TEXT(node->api),
-	       DB_TEXT(node->version), DB_TEXT(buf_text(&listeners)), DB_INT(node->cntlid_blocks),
-	       DB_INT(node->available));
+	STATE_WRITE(nodes->state, "REPLACE INTO nodes VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+		    DB_INT(node->id), DB_INT(node - nodes->slots), DB_TEXT(node->name),
+		    DB_TEXT(node->api), DB_TEXT(node->version), DB_TEXT(buf_text(&listeners)),
+		    DB_INT(node->cntlid_blocks), DB_INT(node->available));
 	buf_free(&listeners);
 }
 
-void nodes_load(struct model *model)
+void nodes_load(struct nodes *nodes)
 {
-	sqlite3_stmt *rows = db_query(&model->db, "SELECT * FROM nodes", NULL);
+	sqlite3_stmt *rows = db_query(&nodes->state->db, "SELECT * FROM nodes", NULL);
 
 	while (db_next(rows)) {
-		struct node *node = &model->nodes.slots[db_int(rows, 1) % NODE_SLOTS];
+		struct node *node = &nodes->slots[db_int(rows, 1) % NODE_SLOTS];
 
 		node->id = db_int(rows, 0);
 		text_copy(node->name, sizeof(node->name), db_text(rows, 2));
@@ -131,7 +131,7 @@ static bool same_listeners(const struct node *a, const struct node *b)
 	return a->listener_count == b->listener_count && a->tls_only == b->tls_only;
 }
 
-bool nodes_apply_announce(struct model *model, struct command *command, struct outcome *outcome)
+bool nodes_apply_announce(struct nodes *nodes, struct command *command, struct outcome *outcome)
 {
 	struct node told = {.id = reader_u64(&command->body), .available = true};
 
@@ -143,19 +143,18 @@ bool nodes_apply_announce(struct model *model, struct command *command, struct o
 	if (!command_complete(command, outcome))
 		return false;
 
-	struct node *node = nodes_find(&model->nodes, told.id);
-	if (!node && !(node = nodes_find(&model->nodes, 0)))
+	struct node *node = nodes_find(nodes, told.id);
+	if (!node && !(node = nodes_find(nodes, 0)))
 		return REFUSE(outcome, OUTCOME_FULL, "the cluster has too many nodes");
 	if (!same_listeners(node, &told))
-		stamps_everyone(model, LOG_DISCOVERY);
-	audit_write(model, command->actor, node->id ? "node.start" : "node.join", told.name,
+		state_stamp_everyone(nodes->state, LOG_DISCOVERY);
+	audit_write(nodes->state, command->actor, node->id ? "node.start" : "node.join", told.name,
 		    "version %s", told.version);
 	told.cntlid_blocks = lowest_bits(node->cntlid_blocks, FIRST_BLOCKS);
-	told.cntlid_blocks |= lowest_bits(free_blocks(&model->nodes),
+	told.cntlid_blocks |= lowest_bits(free_blocks(nodes),
 					  FIRST_BLOCKS - __builtin_popcountll(told.cntlid_blocks));
 	*node = told;
-	save(model, node);
-	ddcs_assign(model);
+	save(nodes, node);
 	return true;
 }
 
@@ -167,39 +166,37 @@ struct buf nodes_command(enum command_type type, struct actor actor, uint64_t id
 	return out;
 }
 
-bool nodes_apply_by_id(struct model *model, struct command *command, struct outcome *outcome)
+struct node *nodes_read(struct nodes *nodes, struct command *command, struct outcome *outcome)
 {
 	uint64_t id = reader_u64(&command->body);
-	struct node *node = id ? nodes_find(&model->nodes, id) : NULL;
+	struct node *node = id ? nodes_find(nodes, id) : NULL;
 
 	if (!command_complete(command, outcome))
-		return false;
+		return NULL;
 	if (!node)
-		return REFUSE(outcome, OUTCOME_NOT_FOUND, "no such node");
-	if (command->type == COMMAND_NODE_GROW) {
-		if (!nodes_can_grow(&model->nodes))
-			return REFUSE(outcome, OUTCOME_FULL, "every controller id is leased");
-		node->cntlid_blocks |= lowest_bits(free_blocks(&model->nodes), 1);
-		save(model, node);
-		return true;
-	}
-	if (command->type == COMMAND_NODE_LOST) {
-		presence_drop_node(model, nodes_bit(&model->nodes, id), PRESENCE_LOST);
-	} else if (command->type == COMMAND_NODE_REMOVE) {
-		nodes_remove(model, node, command->actor);
-	} else {
-		node->available = command->type == COMMAND_NODE_BACK;
-		save(model, node);
-	}
-	ddcs_assign(model);
+		(void)REFUSE(outcome, OUTCOME_NOT_FOUND, "no such node");
+	return node;
+}
+
+bool nodes_grow(struct nodes *nodes, struct node *node, struct outcome *outcome)
+{
+	if (!nodes_can_grow(nodes))
+		return REFUSE(outcome, OUTCOME_FULL, "every controller id is leased");
+	node->cntlid_blocks |= lowest_bits(free_blocks(nodes), 1);
+	save(nodes, node);
 	return true;
 }
 
-void nodes_remove(struct model *model, struct node *node, struct actor actor)
+void nodes_set_available(struct nodes *nodes, struct node *node, bool available)
 {
-	presence_drop_node(model, nodes_bit(&model->nodes, node->id), PRESENCE_LEFT);
-	audit_write(model, actor, "node.remove", node->name, "%s", "");
-	DB_RUN(&model->db, "DELETE FROM nodes WHERE id = ?", DB_INT(node->id));
+	node->available = available;
+	save(nodes, node);
+}
+
+void nodes_remove(struct nodes *nodes, struct node *node, struct actor actor)
+{
+	audit_write(nodes->state, actor, "node.remove", node->name, "%s", "");
+	STATE_WRITE(nodes->state, "DELETE FROM nodes WHERE id = ?", DB_INT(node->id));
 	*node = (struct node){0};
-	stamps_everyone(model, LOG_DISCOVERY);
+	state_stamp_everyone(nodes->state, LOG_DISCOVERY);
 }

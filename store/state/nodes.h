@@ -4,9 +4,7 @@
  */
 #pragma once
 
-#include "store/state/command.h"
-
-struct model;
+#include "store/state/state.h"
 
 #define NODE_SLOTS 16
 #define NODE_NAME_SIZE 64
@@ -27,6 +25,7 @@ struct node {
 };
 
 struct nodes {
+	struct state *state;
 	struct node slots[NODE_SLOTS];
 };
 
@@ -46,7 +45,10 @@ struct buf nodes_announce_command(const struct node *node);
  */
 struct buf nodes_command(enum command_type type, struct actor actor, uint64_t id);
 
-bool nodes_apply_announce(struct model *model, struct command *command, struct outcome *outcome);
-bool nodes_apply_by_id(struct model *model, struct command *command, struct outcome *outcome);
-void nodes_remove(struct model *model, struct node *node, struct actor actor);
-void nodes_load(struct model *model);
+bool nodes_apply_announce(struct nodes *nodes, struct command *command, struct outcome *outcome);
+/* The node that a command of nodes_command names; or NULL, and the command is refused. */
+struct node *nodes_read(struct nodes *nodes, struct command *command, struct outcome *outcome);
+bool nodes_grow(struct nodes *nodes, struct node *node, struct outcome *outcome);
+void nodes_set_available(struct nodes *nodes, struct node *node, bool available);
+void nodes_remove(struct nodes *nodes, struct node *node, struct actor actor);
+void nodes_load(struct nodes *nodes);

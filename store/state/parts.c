@@ -1,5 +1,7 @@
 #include "store/state/parts.h"
 
+#include "common/fiber.h"
+
 #define KEPT_MS 60000
 
 struct buf parts_command(uint64_t id, struct reader whole, size_t offset)
@@ -14,57 +16,57 @@ struct buf parts_command(uint64_t id, struct reader whole, size_t offset)
 	return out;
 }
 
-bool parts_apply(struct model *model, struct command *command, struct outcome *outcome)
+bool parts_apply(struct state *state, struct command *command, struct outcome *outcome)
 {
-	uint64_t id = reader_u64(&command->body), expires = model->counters.clock + KEPT_MS;
+	uint64_t id = reader_u64(&command->body), expires = state->counters.clock + KEPT_MS;
 	uint32_t offset = reader_u32(&command->body);
 	struct reader bytes = reader_blob(&command->body);
 
 	if (!command_complete(command, outcome))
 		return false;
-	DB_RUN(&model->db, "REPLACE INTO parts VALUES (?, ?, ?, ?)", DB_INT(id), DB_INT(offset),
-	       DB_INT(expires), DB_BLOB(bytes.at, bytes.left));
-	model_expect(model, expires);
+	STATE_WRITE(state, "REPLACE INTO parts VALUES (?, ?, ?, ?)", DB_INT(id), DB_INT(offset),
+		    DB_INT(expires), DB_BLOB(bytes.at, bytes.left));
+	state_expect(state, expires);
 	return true;
 }
 
 /* Appends and deletes the part that continues whole. */
-static bool take_next(struct model *model, uint64_t id, struct buf *whole)
+static bool take_next(struct state *state, uint64_t id, struct buf *whole)
 {
 	size_t offset = whole->len;
 	sqlite3_stmt *rows =
-		DB_QUERY(&model->db, "SELECT bytes FROM parts WHERE id = ? AND start = ?",
+		DB_QUERY(&state->db, "SELECT bytes FROM parts WHERE id = ? AND start = ?",
 			 DB_INT(id), DB_INT(offset));
 
 	while (db_next(rows))
 		db_copy_blob(rows, 0, whole);
-	DB_RUN(&model->db, "DELETE FROM parts WHERE id = ? AND start = ?", DB_INT(id),
-	       DB_INT(offset));
+	STATE_WRITE(state, "DELETE FROM parts WHERE id = ? AND start = ?", DB_INT(id),
+		    DB_INT(offset));
 	return whole->len > offset;
 }
 
-bool parts_join(struct model *model, const struct command *command, struct buf *whole)
+bool parts_join(struct state *state, const struct command *command, struct buf *whole)
 {
 	struct reader body = command->body;
 	uint64_t id = reader_u64(&body);
 	uint32_t len = reader_u32(&body);
 
 	buf_reserve(whole, MIN_OF(len, COMMAND_MAX));
-	while (take_next(model, id, whole))
-		model_yield(model);
+	while (take_next(state, id, whole))
+		fiber_yield();
 	return reader_done(&body) && whole->len == len;
 }
 
-bool parts_refuse(struct model *model, struct command *command, struct outcome *outcome)
+bool parts_refuse(struct state *state, struct command *command, struct outcome *outcome)
 {
 	return REFUSE(outcome, OUTCOME_UNAVAILABLE,
 		      "the cluster took too long to store this change, and has not made it");
 }
 
-void parts_expire(struct model *model)
+void parts_expire(struct state *state)
 {
-	DB_RUN(&model->db, "DELETE FROM parts WHERE expires <= ?", DB_INT(model->counters.clock));
-	uint64_t next = db_number(&model->db, "SELECT min(expires) FROM parts", NULL);
+	STATE_WRITE(state, "DELETE FROM parts WHERE expires <= ?", DB_INT(state->counters.clock));
+	uint64_t next = db_number(&state->db, "SELECT min(expires) FROM parts", NULL);
 	if (next)
-		model_expect(model, next);
+		state_expect(state, next);
 }

@@ -5,16 +5,16 @@
  */
 #pragma once
 
-#include "store/model.h"
+#include "store/state/state.h"
 
 #define PART_BYTES (512 * KIB)
 
 /* Carries the part of whole that starts at offset or, if there is none, joins the parts. */
 struct buf parts_command(uint64_t id, struct reader whole, size_t offset);
-bool parts_apply(struct model *model, struct command *command, struct outcome *outcome);
+bool parts_apply(struct state *state, struct command *command, struct outcome *outcome);
 /* Moves the parts that a COMMAND_JOIN names into whole. False if some have expired. May yield. */
-bool parts_join(struct model *model, const struct command *command, struct buf *whole);
+bool parts_join(struct state *state, const struct command *command, struct buf *whole);
 /* For a COMMAND_JOIN that parts_join could not resolve. */
-bool parts_refuse(struct model *model, struct command *command, struct outcome *outcome);
+bool parts_refuse(struct state *state, struct command *command, struct outcome *outcome);
 /* Drops those that a node has left behind. */
-void parts_expire(struct model *model);
+void parts_expire(struct state *state);

@@ -4,9 +4,9 @@
  */
 #pragma once
 
-#include "store/model.h"
+#include "store/state/state.h"
 
 /* 0 for an unknown session. */
-uint64_t sessions_last(struct model *model, uint64_t session);
+uint64_t sessions_last(struct state *state, uint64_t session);
 /* Records the number and returns true, unless the command must be skipped. */
-bool sessions_admit(struct model *model, uint64_t session, uint64_t sequence);
+bool sessions_admit(struct state *state, uint64_t session, uint64_t sequence);

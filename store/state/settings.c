@@ -2,8 +2,8 @@
 
 #include "common/log.h"
 #include "common/text.h"
-#include "store/model.h"
-#include "store/views/preview.h"
+#include "store/state/audit.h"
+#include "store/state/level.h"
 
 #define LIST_MAX 256
 #define YEAR_SECONDS (366 * 24 * 3600)
@@ -152,11 +152,11 @@ static json_t *initial_value(const struct setting *setting)
 	return setting->kind == NUMBER ? json_integer(setting->initial) : json_array();
 }
 
-bool settings_check_level(const struct model *model, const json_t *patch, struct outcome *outcome)
+bool settings_check_level(const struct nodes *nodes, const json_t *patch, struct outcome *outcome)
 {
 	for (size_t i = 0; i < ARRAY_LEN(table); i++)
 		if (json_object_get(patch, table[i].name) &&
-		    !level_require(model, table[i].level, table[i].name, outcome))
+		    !level_require(nodes, table[i].level, table[i].name, outcome))
 			return false;
 	return true;
 }
@@ -258,73 +258,102 @@ struct buf settings_command(struct actor actor, const json_t *patch, bool force)
 	return out;
 }
 
-static void stamp_differences(struct model *model, const struct settings *next)
+static void stamp_differences(struct state *state, const struct settings *next)
 {
-	const struct settings *now = &model->settings;
+	const struct settings *now = &state->settings;
 	bool both = now->zoning_enabled != next->zoning_enabled ||
 		    !json_equal(now->trusted_ddc_nqns, next->trusted_ddc_nqns);
 
 	if (both || now->list_own_entries != next->list_own_entries ||
 	    !json_equal(now->fabrics, next->fabrics) ||
 	    !json_equal(now->all_subsystems_nqns, next->all_subsystems_nqns))
-		stamps_everyone(model, LOG_DISCOVERY);
+		state_stamp_everyone(state, LOG_DISCOVERY);
 	if (both || !json_equal(now->all_hosts_nqns, next->all_hosts_nqns))
-		stamps_everyone(model, LOG_HOSTS);
+		state_stamp_everyone(state, LOG_HOSTS);
 }
 
-bool settings_apply(struct model *model, struct command *command, struct outcome *outcome)
+struct replacement {
+	struct settings before, after;
+};
+
+static void free_before(void *unused, void *replacement)
+{
+	settings_free(&((struct replacement *)replacement)->before);
+	free(replacement);
+}
+
+static void free_after(void *unused, void *replacement)
+{
+	settings_free(&((struct replacement *)replacement)->after);
+	free(replacement);
+}
+
+/* Takes next. */
+static void replace(struct state *state, const struct settings *next)
+{
+	struct replacement *replacement = mem_alloc(sizeof(*replacement));
+
+	*replacement = (struct replacement){state->settings, *next};
+	stamp_differences(state, next);
+	state->settings = *next;
+	stage_add(state, free_before, free_after, NULL, replacement);
+	settings_save(state);
+	state_expect(state, 0);
+}
+
+bool settings_command_forced(const struct command *command)
+{
+	return command->body.left && command->body.at[0];
+}
+
+bool settings_apply(struct state *state, struct command *command, struct outcome *outcome)
 {
 	bool force = reader_u8(&command->body);
 	struct reader text = command->body;
 	json_t *patch = json_loadb((const char *)text.at, text.left, 0, NULL);
 	struct settings next;
-	bool ok = settings_merge(&next, &model->settings, patch, &outcome->error);
+	bool ok = settings_merge(&next, &state->settings, patch, &outcome->error);
 
 	json_decref(patch);
 	if (!ok) {
 		outcome->code = OUTCOME_INVALID;
 		return false;
 	}
-	if (json_equal(next.document, model->settings.document) ||
-	    (!force && !preview_guard(model, &next, NULL, outcome))) {
+	if (json_equal(next.document, state->settings.document)) {
 		settings_free(&next);
-		return outcome->code == OUTCOME_OK;
+		return true;
 	}
-	stamp_differences(model, &next);
-	settings_free(&model->settings);
-	model->settings = next;
-	settings_save(model);
-	model_expect(model, 0);
-	audit_write(model, command->actor, "settings.change", "", "%s%.*s", force ? "forced: " : "",
+	replace(state, &next);
+	audit_write(state, command->actor, "settings.change", "", "%s%.*s", force ? "forced: " : "",
 		    (int)text.left, text.at);
 	return true;
 }
 
-void settings_save(struct model *model)
+void settings_save(struct state *state)
 {
 	const char *name;
 	json_t *value;
 
-	json_object_foreach (model->settings.document, name, value) {
+	json_object_foreach (state->settings.document, name, value) {
 		struct buf text = {0};
 
 		json_write(&text, value);
-		DB_RUN(&model->db, "REPLACE INTO settings VALUES (?, ?)", DB_TEXT(name),
-		       DB_TEXT(buf_text(&text)));
+		STATE_WRITE(state, "REPLACE INTO settings VALUES (?, ?)", DB_TEXT(name),
+			    DB_TEXT(buf_text(&text)));
 		buf_free(&text);
 	}
 }
 
-void settings_load(struct model *model)
+void settings_load(struct state *state)
 {
-	sqlite3_stmt *rows = db_query(&model->db, "SELECT name, value FROM settings", NULL);
+	sqlite3_stmt *rows = db_query(&state->db, "SELECT name, value FROM settings", NULL);
 	json_t *stored = json_object();
 	struct error error;
 
 	while (db_next(rows))
 		json_object_set_new(stored, db_text(rows, 0),
 				    json_loads(db_text(rows, 1), JSON_DECODE_ANY, NULL));
-	if (!settings_merge(&model->settings, &(struct settings){.level = model->level}, stored,
+	if (!settings_merge(&state->settings, &(struct settings){.level = state->level}, stored,
 			    &error))
 		log_fatal("the stored settings are unusable: %s", error.text);
 	json_decref(stored);

@@ -3,7 +3,8 @@
 
 #include "store/state/command.h"
 
-struct model;
+struct nodes;
+struct state;
 
 struct fabric_subnet {
 	struct subnet subnet;
@@ -33,7 +34,7 @@ struct settings {
 };
 
 /* Refuses a patch that names a setting of a feature level that the cluster has not reached. */
-bool settings_check_level(const struct model *model, const json_t *patch, struct outcome *outcome);
+bool settings_check_level(const struct nodes *nodes, const json_t *patch, struct outcome *outcome);
 /* Fills out with base, changed by patch. null restores a default. */
 bool settings_merge(struct settings *out, const struct settings *base, const json_t *patch,
 		    struct error *error);
@@ -49,6 +50,7 @@ uint32_t settings_fabric_of(const struct settings *settings, const struct ip *ip
 bool settings_offers(const struct settings *settings, uint32_t fabric, const struct ip *ip);
 
 struct buf settings_command(struct actor actor, const json_t *patch, bool force);
-bool settings_apply(struct model *model, struct command *command, struct outcome *outcome);
-void settings_load(struct model *model);
-void settings_save(struct model *model);
+bool settings_command_forced(const struct command *command);
+bool settings_apply(struct state *state, struct command *command, struct outcome *outcome);
+void settings_load(struct state *state);
+void settings_save(struct state *state);

@@ -1,8 +1,5 @@
 #include "store/views/active_zones.h"
 
-#include "store/model.h"
-#include "store/views/impact.h"
-
 static enum entry_kind kind_of(const struct member *member)
 {
 	return member->role == ROLE_HOST ? ENTRY_HOST : ENTRY_SUBSYSTEM;
@@ -13,9 +10,9 @@ static struct key key_of(const struct member *member)
 	return member->nqn[0] ? key_str(member->nqn) : KEY_OF(member->ip);
 }
 
-static struct index *index_of(struct enforcement *enforcement, const struct member *member)
+static struct index *index_of(struct active_zones *zones, const struct member *member)
 {
-	return &(member->nqn[0] ? enforcement->by_nqn : enforcement->by_ip)[kind_of(member)];
+	return &(member->nqn[0] ? zones->by_nqn : zones->by_ip)[kind_of(member)];
 }
 
 static int order_members(const void *a, const void *b)
@@ -76,30 +73,30 @@ static void prefetch_subsystems(const struct index *by_nqn, const struct active_
 	index_prefetch(by_nqn, keys, count);
 }
 
-static void link_zone(struct enforcement *enforcement, struct active_zone *zone)
+static void link_zone(struct active_zones *zones, struct active_zone *zone)
 {
-	prefetch_subsystems(&enforcement->by_nqn[ENTRY_SUBSYSTEM], zone);
-	zone->serial = ++enforcement->last_serial;
-	enforcement->member_count += zone->member_count;
+	prefetch_subsystems(&zones->by_nqn[ENTRY_SUBSYSTEM], zone);
+	zone->serial = ++zones->last_serial;
+	zones->member_count += zone->member_count;
 	for (size_t i = 0; i < zone->member_count; i++) {
 		struct active_member *member = &zone->members[i];
 
-		index_add(index_of(enforcement, &member->is), &member->link, member,
-			  key_of(&member->is));
+		index_add(index_of(zones, &member->is), &member->link, member, key_of(&member->is));
 	}
 }
 
-static void destroy_zone(struct enforcement *enforcement, struct active_zone *zone)
+static void destroy_zone(void *zones, void *object)
 {
-	enforcement->member_count -= zone->member_count;
+	struct active_zone *zone = object;
+
 	for (size_t i = 0; i < zone->member_count; i++)
-		index_remove(index_of(enforcement, &zone->members[i].is), &zone->members[i].link);
+		index_remove(index_of(zones, &zone->members[i].is), &zone->members[i].link);
 	list_remove(&zone->unannounced);
 	free(zone);
 }
 
-void enforce_differences(const struct active_zone *a, const struct active_zone *b,
-			 struct vec *members)
+void active_zones_compare(const struct active_zone *a, const struct active_zone *b,
+			  struct vec *members)
 {
 	size_t a_count = a ? a->member_count : 0, b_count = b ? b->member_count : 0;
 
@@ -125,55 +122,7 @@ static bool same_members(const struct active_zone *a, const struct active_zone *
 	return true;
 }
 
-static void stage_zone(struct model *model, struct staging *staging, struct stored_zone *next)
-{
-	const struct stored_zone *now = zoneset_match(&staging->group->zones[ZONE_DB_ACTIVE], next);
-	struct active_zone *old = now ? now->enforced : NULL;
-	struct active_zone *zone = next->place == PLACE_GONE
-					   ? NULL
-					   : build_zone(staging->group, stored_zone_open(next));
-
-	if (old && zone && same_members(old, zone)) {
-		free(zone);
-		next->enforced = old;
-		return;
-	}
-	next->enforced = zone;
-	if (zone) {
-		zone->ordinal = next->ordinal;
-		zone->phase = ZONE_STAGED;
-		zone->counterpart = old;
-		link_zone(&model->enforcement, zone);
-		vec_push(&staging->changed, zone);
-	}
-	if (old) {
-		old->phase = ZONE_RETIRING;
-		old->counterpart = zone;
-		vec_push(&staging->changed, old);
-	}
-}
-
-void enforce_stage(struct model *model, struct staging *staging, struct group *group,
-		   const struct zoneset *delta)
-{
-	*staging = (struct staging){.group = group};
-	VEC_EACH (struct stored_zone *, zone, zoneset_order(delta)) {
-		stage_zone(model, staging, zone);
-		model_yield(model);
-	}
-}
-
-void enforce_list_next(struct staging *staging, const struct zoneset *delta)
-{
-	struct vec zones = {0};
-
-	zoneset_list(&staging->group->zones[ZONE_DB_ACTIVE], delta, &zones);
-	VEC_EACH (const struct stored_zone *, zone, &zones)
-		vec_push(&staging->next, zone->enforced);
-	vec_free(&zones);
-}
-
-static void save_zone(struct model *model, const struct active_zone *zone)
+static void save_zone(struct state *state, const struct active_zone *zone, uint32_t ordinal)
 {
 	struct buf members = {0};
 
@@ -181,61 +130,52 @@ static void save_zone(struct model *model, const struct active_zone *zone)
 		member_describe(&members, &zone->members[i].is);
 		buf_u8(&members, '\n');
 	}
-	DB_RUN(&model->db, "REPLACE INTO active_zones VALUES (?, ?, ?, ?, ?)", DB_INT(zone->id),
-	       DB_INT(zone->group->copies[ZONE_DB_ACTIVE].key), DB_TEXT(zone->name),
-	       DB_INT(zone->ordinal), DB_TEXT(buf_text(&members)));
+	STATE_WRITE(state, "REPLACE INTO active_zones VALUES (?, ?, ?, ?, ?)", DB_INT(zone->id),
+		    DB_INT(zone->group->copies[ZONE_DB_ACTIVE].key), DB_TEXT(zone->name),
+		    DB_INT(ordinal), DB_TEXT(buf_text(&members)));
 	buf_free(&members);
 }
 
-static void record_change(struct model *model, struct active_zone *zone)
+static void retire_zone(struct active_zones *zones, struct active_zone *zone, bool replaced)
 {
-	struct active_zone *other = zone->counterpart;
-
-	if (zone->phase == ZONE_STAGED) {
-		zone->id = other ? other->id : ++model->counters.last_zone;
-		zone->revision = other ? other->revision : 0;
-		if (other && list_linked(&other->unannounced))
-			list_append(&model->stamps.zones, &zone->unannounced);
-		prefetch_subsystems(&model->registry.by_nqn[ENTRY_SUBSYSTEM], zone);
-		save_zone(model, zone);
-		impact_zone(model, other, zone);
-	} else if (!other) {
-		DB_RUN(&model->db, "DELETE FROM active_zones WHERE id = ?", DB_INT(zone->id));
-		DB_RUN(&model->db, "DELETE FROM zone_stamps WHERE id = ?", DB_INT(zone->id));
-		impact_zone(model, zone, NULL);
+	zones->member_count -= zone->member_count;
+	if (!replaced) {
+		STATE_WRITE(zones->state, "DELETE FROM active_zones WHERE id = ?",
+			    DB_INT(zone->id));
+		STATE_WRITE(zones->state, "DELETE FROM zone_stamps WHERE id = ?", DB_INT(zone->id));
 	}
+	stage_retire(zones->state, &zone->lifetime, destroy_zone, zones, zone);
 }
 
-/* In one step, puts the changed zones of one phase out of force and the others in. */
-static void finish(struct model *model, struct staging *staging, enum zone_phase losing)
+struct active_zone *active_zones_replace(struct active_zones *zones, const struct group *group,
+					 struct active_zone *old, struct stored_zone *next)
 {
-	VEC_EACH (struct active_zone *, zone, &staging->changed) {
-		zone->phase = zone->phase == losing ? ZONE_GONE : ZONE_LIVE;
-		zone->counterpart = NULL;
+	struct state *state = zones->state;
+	struct active_zone *zone =
+		next->place == PLACE_GONE ? NULL : build_zone(group, stored_zone_open(next));
+
+	if (old && zone && same_members(old, zone)) {
+		free(zone);
+		return next->enforced = old;
 	}
-	vec_free(&staging->next);
-	model->stamps.hidden = 0;
-	VEC_EACH (struct active_zone *, zone, &staging->changed) {
-		if (zone->phase == ZONE_GONE)
-			destroy_zone(&model->enforcement, zone);
-		model_yield(model);
+	stage_keep(state, &zones->member_count);
+	if (zone) {
+		zone->id = old ? old->id : ++state->counters.last_zone;
+		zone->stamp = old ? old->stamp : (struct stamp){0};
+		stage_create(state, &zone->lifetime, destroy_zone, zones, zone);
+		link_zone(zones, zone);
+		prefetch_subsystems(&zones->registry->by_nqn[ENTRY_SUBSYSTEM], zone);
+		if (!state->stage.preview)
+			save_zone(state, zone, next->ordinal);
 	}
-	vec_free(&staging->changed);
+	if (old)
+		retire_zone(zones, old, zone);
+	return next->enforced = zone;
 }
 
-void enforce_commit(struct model *model, struct staging *staging)
+void active_zones_changed(const struct active_zones *zones, size_t position, struct vec *found)
 {
-	model->stamps.hidden = model_next_revision(model);
-	VEC_EACH (struct active_zone *, zone, &staging->changed) {
-		record_change(model, zone);
-		model_yield(model);
-	}
-	finish(model, staging, ZONE_RETIRING);
-}
-
-void enforce_discard(struct model *model, struct staging *staging)
-{
-	finish(model, staging, ZONE_STAGED);
+	stage_objects(zones->state, position, destroy_zone, found);
 }
 
 static int order_zones(const void *a, const void *b)
@@ -244,40 +184,34 @@ static int order_zones(const void *a, const void *b)
 			((const struct active_zone *)b)->serial);
 }
 
-static bool in_force(const struct active_zone *zone, bool proposed)
+void active_zones_of_host(const struct active_zones *zones, struct moment at, const char *nqn,
+			  const struct ip *ip, struct vec *found)
 {
-	return zone->phase == ZONE_LIVE || zone->phase == (proposed ? ZONE_STAGED : ZONE_RETIRING);
-}
-
-void enforce_zones_of_host(const struct model *model, const char *nqn, const struct ip *ip,
-			   bool proposed, struct vec *zones)
-{
-	const struct index_link *lists[] = {
-		index_first(&model->enforcement.by_nqn[ENTRY_HOST], key_str(nqn)),
-		index_first(&model->enforcement.by_ip[ENTRY_HOST], KEY_OF(*ip))};
+	const struct index_link *lists[] = {index_first(&zones->by_nqn[ENTRY_HOST], key_str(nqn)),
+					    index_first(&zones->by_ip[ENTRY_HOST], KEY_OF(*ip))};
 
 	for (size_t i = 0; i < ARRAY_LEN(lists); i++) {
 		for (const struct index_link *link = lists[i]; link; link = link->next) {
 			const struct active_member *member = link->item;
 
-			if (in_force(member->zone, proposed) &&
+			if (lifetime_covers(&member->zone->lifetime, at.revision) &&
 			    member_matches_host(&member->is, nqn, ip))
-				vec_push(zones, member->zone);
+				vec_push(found, member->zone);
 		}
 	}
-	vec_sort_unique(zones, order_zones);
+	vec_sort_unique(found, order_zones);
 }
 
 /* Without this rule any host could zone itself into the whole fabric. */
-bool enforce_may_reveal(const struct model *model, const struct settings *settings,
-			const struct group *group, const struct entry *entry)
+bool active_zones_may_reveal(const struct active_zones *zones, struct moment at,
+			     const struct group *group, const struct entry *entry)
 {
-	return strcmp(group->originator, model->nqn) == 0 ||
+	return strcmp(group->originator, zones->state->nqn) == 0 ||
 	       strcmp(group->originator, entry_owner(entry)) == 0 ||
-	       settings_lists(settings->trusted_ddc_nqns, group->originator);
+	       settings_lists(at.settings->trusted_ddc_nqns, group->originator);
 }
 
-static bool matches(const struct model *model, const struct settings *settings,
+static bool matches(const struct active_zones *zones, struct moment at,
 		    const struct active_member *member, const struct entry *entry)
 {
 	const struct record *record = entry->record;
@@ -285,55 +219,57 @@ static bool matches(const struct model *model, const struct settings *settings,
 	if (member->is.role == ROLE_HOST)
 		return member_matches_host(&member->is, record->nqn, &record->ip);
 	return member_matches_subsystem(&member->is, record) &&
-	       enforce_may_reveal(model, settings, member->zone->group, entry);
+	       active_zones_may_reveal(zones, at, member->zone->group, entry);
 }
 
-void enforce_zones_of_entry(const struct model *model, const struct entry *entry, struct vec *zones)
+void active_zones_of_entry(const struct active_zones *zones, struct moment at,
+			   const struct entry *entry, struct vec *found)
 {
 	const struct record *record = entry->record;
 	enum entry_kind kind = record_kind(record);
-	const struct index_link *lists[] = {
-		index_first(&model->enforcement.by_nqn[kind], key_str(record->nqn)),
-		index_first(&model->enforcement.by_ip[kind], KEY_OF(record->ip))};
+	const struct index_link *lists[] = {index_first(&zones->by_nqn[kind], key_str(record->nqn)),
+					    index_first(&zones->by_ip[kind], KEY_OF(record->ip))};
 
 	for (size_t i = 0; i < ARRAY_LEN(lists); i++) {
 		for (const struct index_link *link = lists[i]; link; link = link->next) {
 			const struct active_member *member = link->item;
 
-			if (in_force(member->zone, false) &&
-			    matches(model, &model->settings, member, entry))
-				vec_push(zones, member->zone);
+			if (lifetime_covers(&member->zone->lifetime, at.revision) &&
+			    matches(zones, at, member, entry))
+				vec_push(found, member->zone);
 		}
 	}
-	vec_sort_unique(zones, order_zones);
+	vec_sort_unique(found, order_zones);
 }
 
-struct index_link *enforce_candidates(const struct model *model, const struct member *member)
+struct index_link *active_zones_candidates(const struct active_zones *zones,
+					   const struct member *member)
 {
 	const struct index *indexes =
-		member->nqn[0] ? model->registry.by_nqn : model->registry.by_ip;
+		member->nqn[0] ? zones->registry->by_nqn : zones->registry->by_ip;
 
 	return index_first(&indexes[kind_of(member)], key_of(member));
 }
 
-void enforce_entries_of(const struct model *model, const struct settings *settings,
-			const struct active_member *member, struct vec *entries)
+void active_zones_entries_of(const struct active_zones *zones, struct moment at,
+			     const struct active_member *member, struct vec *entries)
 {
-	for (struct index_link *link = enforce_candidates(model, &member->is); link;
+	for (struct index_link *link = active_zones_candidates(zones, &member->is); link;
 	     link = link->next)
-		if (matches(model, settings, member, link->item))
+		if (lifetime_covers(&((struct entry *)link->item)->lifetime, at.revision) &&
+		    matches(zones, at, member, link->item))
 			vec_push(entries, link->item);
 }
 
-static void load_stamps(struct model *model)
+static void load_stamps(const struct zonedb *zonedb)
 {
-	sqlite3_stmt *rows = db_query(&model->db,
+	sqlite3_stmt *rows = db_query(&zonedb->state->db,
 				      "SELECT group_key, ordinal, name, id, revision"
 				      " FROM active_zones JOIN zone_stamps USING (id)",
 				      NULL);
 
 	while (db_next(rows)) {
-		const struct group *group = zonedb_find_key(model, (uint32_t)db_int(rows, 0));
+		const struct group *group = zonedb_find_key(zonedb, (uint32_t)db_int(rows, 0));
 		const struct stored_zone *zone =
 			group ? zoneset_find(&group->zones[ZONE_DB_ACTIVE], db_text(rows, 2),
 					     (uint32_t)db_int(rows, 1))
@@ -341,29 +277,28 @@ static void load_stamps(struct model *model)
 
 		if (zone && zone->enforced) {
 			zone->enforced->id = db_int(rows, 3);
-			zone->enforced->revision = db_int(rows, 4);
+			zone->enforced->stamp.revision = db_int(rows, 4);
 		}
 	}
 }
 
-void enforce_load(struct model *model)
+void active_zones_load(struct active_zones *zones, const struct zonedb *zonedb)
 {
-	INDEX_EACH (link, &model->groups.by_active_key) {
-		struct group *group = link->item;
-		struct staging staging;
+	INDEX_EACH (link, &zonedb->by_active_key) {
+		const struct group *group = link->item;
 
-		enforce_stage(model, &staging, group, &group->zones[ZONE_DB_ACTIVE]);
-		finish(model, &staging, ZONE_RETIRING);
+		VEC_EACH (struct stored_zone *, zone,
+			  zoneset_order(&group->zones[ZONE_DB_ACTIVE])) {
+			zone->enforced = build_zone(group, stored_zone_open(zone));
+			link_zone(zones, zone->enforced);
+		}
 	}
-	load_stamps(model);
+	load_stamps(zonedb);
 }
 
-void enforce_free_zones(struct model *model, struct group *group)
+void active_zones_free(struct active_zones *zones, const struct zonedb *zonedb)
 {
-	INDEX_EACH (link, &group->zones[ZONE_DB_ACTIVE].by_name) {
-		const struct stored_zone *zone = link->item;
-
-		if (zone->enforced)
-			destroy_zone(&model->enforcement, zone->enforced);
-	}
+	INDEX_EACH (link, &zonedb->by_active_key)
+		INDEX_EACH (zone, &((struct group *)link->item)->zones[ZONE_DB_ACTIVE].by_name)
+			destroy_zone(zones, ((struct stored_zone *)zone->item)->enforced);
 }

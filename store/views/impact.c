@@ -1,51 +1,52 @@
 #include "store/views/impact.h"
 
 /* Stamps the DDCs behind one subsystem member of a zone, whose Host Discovery log follows it. */
-static void stamp_owners(struct model *model, const struct active_member *member, bool both_logs)
+static void stamp_owners(struct views *views, const struct active_member *member, bool both_logs)
 {
 	struct vec entries = {0};
 	const char *last = "";
 
-	enforce_entries_of(model, &model->settings, member, &entries);
+	active_zones_entries_of(&views->zones, state_next(views->state), member, &entries);
 	VEC_EACH (const struct entry *, entry, &entries) {
 		const char *owner = entry_owner(entry);
 
 		if (!owner[0] || owner == last)
 			continue;
 		last = owner;
-		stamps_selector(model, LOG_HOSTS, owner, NULL);
+		stamps_selector(&views->stamps, LOG_HOSTS, owner, NULL);
 		if (both_logs)
-			stamps_selector(model, LOG_DISCOVERY, owner, NULL);
+			stamps_selector(&views->stamps, LOG_DISCOVERY, owner, NULL);
 	}
 	vec_free(&entries);
 }
 
-static void stamp_all_owners(struct model *model, const struct active_zone *zone, bool both_logs)
+static void stamp_all_owners(struct views *views, const struct active_zone *zone, bool both_logs)
 {
 	for (size_t i = zone ? zone->host_count : 0; zone && i < zone->member_count; i++)
-		stamp_owners(model, &zone->members[i], both_logs);
+		stamp_owners(views, &zone->members[i], both_logs);
 }
 
-void impact_entry(struct model *model, const struct entry *entry, bool moved)
+void impact_entry(void *context, const struct entry *entry, bool moved)
 {
+	struct views *views = context;
 	bool host = record_kind(entry->record) == ENTRY_HOST;
 	struct vec zones = {0};
 
-	stamps_unfiltered(model, host ? LOG_HOSTS : LOG_DISCOVERY);
+	stamps_unfiltered(&views->stamps, host ? LOG_HOSTS : LOG_DISCOVERY);
 	/* Turning zoning on stamps everyone, so nothing finer is needed until then. */
-	if (!model->settings.zoning_enabled)
+	if (!views->state->settings.zoning_enabled)
 		return;
-	enforce_zones_of_entry(model, entry, &zones);
+	active_zones_of_entry(&views->zones, state_next(views->state), entry, &zones);
 	VEC_EACH (struct active_zone *, zone, &zones) {
 		if (host)
-			stamp_all_owners(model, zone, false);
+			stamp_all_owners(views, zone, false);
 		else
-			stamps_zone(model, zone);
+			stamps_zone(&views->stamps, zone);
 	}
 	if (host)
-		stamps_selector(model, LOG_HOSTS, entry->record->nqn, NULL);
+		stamps_selector(&views->stamps, LOG_HOSTS, entry->record->nqn, NULL);
 	else if (moved && zones.len && entry_owner(entry)[0])
-		stamps_selector(model, LOG_HOSTS, entry_owner(entry), NULL);
+		stamps_selector(&views->stamps, LOG_HOSTS, entry_owner(entry), NULL);
 	vec_free(&zones);
 }
 
@@ -57,7 +58,7 @@ static bool any_has_role(const struct vec *members, uint8_t role)
 	return false;
 }
 
-static void stamp_members(struct model *model, const struct vec *differing, bool is_new,
+static void stamp_members(struct views *views, const struct vec *differing, bool is_new,
 			  bool hosts_changed)
 {
 	VEC_EACH (const struct active_member *, member, differing) {
@@ -65,26 +66,41 @@ static void stamp_members(struct model *model, const struct vec *differing, bool
 
 		/* The hosts of a new zone are covered by its stamp. */
 		if (member->is.role == ROLE_HOST && !is_new)
-			stamps_selector(model, LOG_DISCOVERY, member->is.nqn, &address);
+			stamps_selector(&views->stamps, LOG_DISCOVERY, member->is.nqn, &address);
 		else if (!hosts_changed)
-			stamp_owners(model, member, false);
+			stamp_owners(views, member, false);
 	}
 }
 
-void impact_zone(struct model *model, const struct active_zone *before, struct active_zone *after)
+static void stamp_zone(struct views *views, const struct active_zone *before,
+		       struct active_zone *after)
 {
 	struct vec differing = {0};
 
-	enforce_differences(before, after, &differing);
+	active_zones_compare(before, after, &differing);
 	bool hosts_changed = !before || !after || any_has_role(&differing, ROLE_HOST);
 	if (after && (!before || any_has_role(&differing, ROLE_SUBSYSTEM)))
-		stamps_zone(model, after);
-	if (model->settings.zoning_enabled)
-		stamp_members(model, &differing, !before, hosts_changed);
+		stamps_zone(&views->stamps, after);
+	if (views->state->settings.zoning_enabled)
+		stamp_members(views, &differing, !before, hosts_changed);
 	/* TP8010 8.NEW.4: the subsystems of a zone get F0h when its hosts change. */
-	if (hosts_changed && model->settings.zoning_enabled) {
-		stamp_all_owners(model, before, true);
-		stamp_all_owners(model, after, true);
+	if (hosts_changed && views->state->settings.zoning_enabled) {
+		stamp_all_owners(views, before, true);
+		stamp_all_owners(views, after, true);
 	}
 	vec_free(&differing);
+}
+
+void impact_zone(void *context, const struct group *group, const struct stored_zone *before,
+		 struct stored_zone *after)
+{
+	struct views *views = context;
+	struct active_zone *old = before ? before->enforced : NULL;
+	struct active_zone *zone = active_zones_replace(&views->zones, group, old, after);
+
+	if (zone == old)
+		return;
+	if (zone && old && list_linked(&old->unannounced))
+		list_append(&views->stamps.unannounced_zones, &zone->unannounced);
+	stamp_zone(views, old, zone);
 }

@@ -1,80 +1,87 @@
 #include "store/views/stamps.h"
 
-#include "common/text.h"
-#include "store/model.h"
+#include "common/fiber.h"
+#include "store/views/active_zones.h"
 
 #define LEFT_OVER_MAX 100000
 
-struct stamp {
-	struct index_link link;
-	uint64_t revision, previous;
+struct selector {
+	struct stamp stamp;
+	struct index_link link; /* by host_key */
+	struct list unannounced;
 };
 
-static const struct ip no_ip;
-
-struct key host_key(struct host_key *room, const char *nqn, const struct ip *ip)
+/* False if the running command has stamped it already. */
+static bool advance(struct state *state, struct stamp *stamp)
 {
-	room->ip = ip ? *ip : no_ip;
-	text_copy(room->nqn, sizeof(room->nqn), nqn);
-	return (struct key){room, sizeof(room->ip) + strlen(room->nqn)};
+	if (stamp->revision == state_next_revision(state))
+		return false;
+	if (stamp->revision <= stage_base(state)) {
+		stamp->previous = stamp->revision;
+		stage_keep(state, &stamp->revision);
+	}
+	stamp->revision = state_next_revision(state);
+	return true;
 }
 
-static void tell(const struct stamps *stamps, const char *nqn, const struct ip *ip)
+void stamps_unfiltered(struct stamps *stamps, enum log_kind log)
 {
-	if (stamps->observer)
-		stamps->observer(stamps->context, nqn[0] ? nqn : NULL, ip);
+	stamps->state->counters.unfiltered_stamp[log] = state_next_revision(stamps->state);
 }
 
-void stamps_everyone(struct model *model, enum log_kind log)
+void stamps_zone(struct stamps *stamps, struct active_zone *zone)
 {
-	model->counters.everyone_stamp[log] = model_next_revision(model);
-	model->stamps.everyone = true;
-}
-
-void stamps_unfiltered(struct model *model, enum log_kind log)
-{
-	model->counters.unfiltered_stamp[log] = model_next_revision(model);
-	model->stamps.unfiltered = true;
-}
-
-void stamps_zone(struct model *model, struct active_zone *zone)
-{
-	if (zone->revision == model_next_revision(model))
+	if (!advance(stamps->state, &zone->stamp))
 		return;
-	zone->revision = model_next_revision(model);
-	DB_RUN(&model->db, "REPLACE INTO zone_stamps VALUES (?, ?)", DB_INT(zone->id),
-	       DB_INT(zone->revision));
+	STATE_WRITE(stamps->state, "REPLACE INTO zone_stamps VALUES (?, ?)", DB_INT(zone->id),
+		    DB_INT(zone->stamp.revision));
 	if (!list_linked(&zone->unannounced))
-		list_append(&model->stamps.zones, &zone->unannounced);
+		list_append(&stamps->unannounced_zones, &zone->unannounced);
 }
 
-static struct stamp *obtain(struct index *selectors, const char *nqn, const struct ip *ip)
+static void destroy(void *selectors, void *object)
 {
+	struct selector *selector = object;
+
+	index_remove(selectors, &selector->link);
+	list_remove(&selector->unannounced);
+	free(selector);
+}
+
+static struct selector *obtain(struct stamps *stamps, enum log_kind log, const char *nqn,
+			       const struct ip *ip)
+{
+	struct index *selectors = &stamps->selectors[log];
 	struct host_key room;
 	struct key key = host_key(&room, nqn, ip);
-	struct stamp *stamp = index_find(selectors, key);
+	struct selector *selector = index_find(selectors, key);
 
-	if (!stamp) {
-		stamp = mem_alloc(sizeof(*stamp));
-		index_add(selectors, &stamp->link, stamp, key);
+	if (!selector) {
+		selector = mem_alloc(sizeof(*selector));
+		index_add(selectors, &selector->link, selector, key);
+		stage_add(stamps->state, NULL, destroy, selectors, selector);
 	}
-	return stamp;
+	if (selector->stamp.revision <= stamps->forgotten[log]) {
+		stage_keep(stamps->state, &stamps->counts[log]);
+		stamps->counts[log]++;
+	}
+	return selector;
 }
 
-void stamps_selector(struct model *model, enum log_kind log, const char *nqn, const struct ip *ip)
+void stamps_selector(struct stamps *stamps, enum log_kind log, const char *nqn, const struct ip *ip)
 {
-	struct stamp *stamp = obtain(&model->stamps.selectors[log], nqn, ip);
+	struct selector *selector = obtain(stamps, log, nqn, ip);
 
-	if (stamp->revision == model_next_revision(model))
+	if (!advance(stamps->state, &selector->stamp))
 		return;
-	stamp->previous = stamp->revision;
-	stamp->revision = model_next_revision(model);
-	DB_RUN(&model->db, "REPLACE INTO stamps VALUES (?, ?, ?, ?)", DB_INT(log), DB_TEXT(nqn),
-	       DB_IP(ip ? ip : &no_ip), DB_INT(stamp->revision));
-	tell(&model->stamps, nqn, ip);
+	STATE_WRITE(stamps->state, "REPLACE INTO stamps VALUES (?, ?, ?, ?)", DB_INT(log),
+		    DB_TEXT(nqn), DB_IP(ip ? ip : &(struct ip){0}),
+		    DB_INT(selector->stamp.revision));
+	if (!list_linked(&selector->unannounced))
+		list_append(&stamps->unannounced_selectors, &selector->unannounced);
 }
 
-uint64_t stamps_of_host(const struct model *model, enum log_kind log, const char *nqn,
+uint64_t stamps_of_host(const struct stamps *stamps, enum log_kind log, const char *nqn,
 			const struct ip *ip)
 {
 	const struct ip family = {.family = ip->family};
@@ -84,40 +91,48 @@ uint64_t stamps_of_host(const struct model *model, enum log_kind log, const char
 
 	for (size_t i = 0; i < ARRAY_LEN(nqns); i++) {
 		struct host_key room;
-		const struct stamp *stamp =
-			index_find(&model->stamps.selectors[log], host_key(&room, nqns[i], ips[i]));
+		const struct selector *selector =
+			index_find(&stamps->selectors[log], host_key(&room, nqns[i], ips[i]));
 
-		if (stamp)
-			highest = MAX_OF(highest, stamp->revision == model->stamps.hidden
-							  ? stamp->previous
-							  : stamp->revision);
+		if (selector)
+			highest = MAX_OF(highest, stamp_in_force(&selector->stamp, stamps->state));
 	}
 	return highest;
 }
 
-static void forget(struct index *selectors)
+static void destroy_up_to(void *selectors, void *revision)
 {
-	INDEX_EACH (link, selectors) {
-		index_remove(selectors, link);
-		free(link->item);
-	}
+	INDEX_EACH (link, selectors)
+		if (((struct selector *)link->item)->stamp.revision <= *(uint64_t *)revision)
+			destroy(selectors, link->item);
 }
 
 /*
  * A selector's stamp must outlive the zone or entry that caused it, or GENCTR would fall. Stamping
  * everyone makes all of them redundant, at the price of one needless event for each host.
  */
-void stamps_bound(struct model *model)
+void stamps_bound(struct stamps *stamps, size_t in_use)
 {
-	size_t in_use = model->registry.by_id.len + model->enforcement.member_count;
+	struct state *state = stamps->state;
 
 	for (enum log_kind log = 0; log < LOGS; log++) {
-		if (model->stamps.selectors[log].len <= LEFT_OVER_MAX + 2 * in_use)
+		if (stamps->counts[log] <= LEFT_OVER_MAX + 2 * in_use)
 			continue;
-		forget(&model->stamps.selectors[log]);
-		DB_RUN(&model->db, "DELETE FROM stamps WHERE log = ?", DB_INT(log));
-		stamps_everyone(model, log);
+		stage_keep(state, &stamps->counts[log]);
+		stage_keep(state, &stamps->forgotten[log]);
+		stamps->counts[log] = 0;
+		stamps->forgotten[log] = state_next_revision(state);
+		stage_add(state, destroy_up_to, NULL, &stamps->selectors[log],
+			  &stamps->forgotten[log]);
+		STATE_WRITE(state, "DELETE FROM stamps WHERE log = ?", DB_INT(log));
+		state_stamp_everyone(state, log);
 	}
+}
+
+static void tell(const struct stamps *stamps, const char *nqn, const struct ip *ip)
+{
+	if (stamps->observer)
+		stamps->observer(stamps->context, nqn[0] ? nqn : NULL, ip);
 }
 
 static void tell_listed(const struct stamps *stamps, const json_t *nqns)
@@ -126,41 +141,56 @@ static void tell_listed(const struct stamps *stamps, const json_t *nqns)
 		tell(stamps, json_string_value(json_array_get(nqns, i)), NULL);
 }
 
-void stamps_announce(struct model *model)
+static bool differ(const uint64_t a[LOGS], const uint64_t b[LOGS])
 {
-	struct stamps *stamps = &model->stamps;
+	return memcmp(a, b, LOGS * sizeof(*a)) != 0;
+}
 
-	if (stamps->everyone || (stamps->unfiltered && !model->settings.zoning_enabled)) {
+void stamps_announce(struct stamps *stamps)
+{
+	const struct counters *now = &stamps->state->counters;
+	const struct settings *settings = &stamps->state->settings;
+	bool unfiltered = differ(now->unfiltered_stamp, stamps->announced.unfiltered_stamp);
+
+	if (differ(now->everyone_stamp, stamps->announced.everyone_stamp) ||
+	    (unfiltered && !settings->zoning_enabled)) {
 		tell(stamps, "", NULL);
-	} else if (stamps->unfiltered) {
-		tell_listed(stamps, model->settings.all_subsystems_nqns);
-		tell_listed(stamps, model->settings.all_hosts_nqns);
+	} else if (unfiltered) {
+		tell_listed(stamps, settings->all_subsystems_nqns);
+		tell_listed(stamps, settings->all_hosts_nqns);
 	}
-	stamps->everyone = stamps->unfiltered = false;
-	for (struct list *node; (node = list_pop(&stamps->zones));) {
+	stamps->announced = *now;
+	for (struct list *node; (node = list_pop(&stamps->unannounced_zones)); fiber_yield()) {
 		const struct active_zone *zone =
 			CONTAINER_OF(node, struct active_zone, unannounced);
 
 		for (size_t i = 0; i < zone->host_count; i++)
 			tell(stamps, zone->members[i].is.nqn, &zone->members[i].is.ip);
 	}
-}
+	for (struct list *node; (node = list_pop(&stamps->unannounced_selectors)); fiber_yield()) {
+		const struct host_key *key = (const void *)index_key(
+			&CONTAINER_OF(node, struct selector, unannounced)->link);
 
-void stamps_load(struct model *model)
-{
-	sqlite3_stmt *rows = db_query(&model->db, "SELECT * FROM stamps", NULL);
-
-	list_init(&model->stamps.zones);
-	while (db_next(rows)) {
-		struct index *selectors = &model->stamps.selectors[db_int(rows, 0) % LOGS];
-		struct ip ip = db_ip(rows, 2);
-
-		obtain(selectors, db_text(rows, 1), &ip)->revision = db_int(rows, 3);
+		tell(stamps, key->nqn, &key->ip);
 	}
 }
 
-void stamps_free(struct model *model)
+void stamps_load(struct stamps *stamps)
+{
+	sqlite3_stmt *rows = db_query(&stamps->state->db, "SELECT * FROM stamps", NULL);
+
+	list_init(&stamps->unannounced_zones);
+	list_init(&stamps->unannounced_selectors);
+	while (db_next(rows)) {
+		struct ip ip = db_ip(rows, 2);
+
+		obtain(stamps, db_int(rows, 0) % LOGS, db_text(rows, 1), &ip)->stamp.revision =
+			db_int(rows, 3);
+	}
+}
+
+void stamps_free(struct stamps *stamps)
 {
 	for (enum log_kind log = 0; log < LOGS; log++)
-		forget(&model->stamps.selectors[log]);
+		destroy_up_to(&stamps->selectors[log], &(uint64_t){UINT64_MAX});
 }

@@ -6,55 +6,48 @@
  */
 #pragma once
 
-#include "common/addr.h"
-#include "common/index.h"
-#include "common/list.h"
-#include "common/nqn.h"
+#include "store/registry/presence.h"
 
-struct model;
 struct active_zone;
 
-enum log_kind {
-	LOG_DISCOVERY,
-	LOG_HOSTS,
-	LOGS
-}; /* 70h and 71h */
+struct stamp {
+	uint64_t revision;
+	uint64_t previous; /* holds for as long as revision is not in force */
+};
 
 /* Told whose views may have changed: by NQN, else by address, else everyone's. Must not apply. */
 typedef void (*stamps_observer)(void *context, const char *nqn, const struct ip *ip);
 
 struct stamps {
+	struct state *state;
 	struct index selectors[LOGS];
-	uint64_t
-		hidden; /* a revision that is being stamped, and whose zones are not in force yet */
+	/* Selectors that were stamped no later than this are forgotten, and not counted. */
+	uint64_t forgotten[LOGS], counts[LOGS];
 	stamps_observer observer;
 	void *context;
-	/* What stamps_announce still has to tell. */
-	struct list zones;
-	bool everyone, unfiltered;
+	/* What stamps_announce still has to tell, and the counters when it last did. */
+	struct list unannounced_zones, unannounced_selectors;
+	struct counters announced;
 };
 
-/* The key of a host, for this and other indexes. */
-struct host_key {
-	struct ip ip;
-	char nqn[NQN_SIZE];
-};
+/* What hosts may know of a stamp. */
+static inline uint64_t stamp_in_force(const struct stamp *stamp, const struct state *state)
+{
+	return stamp->revision > state->counters.revision ? stamp->previous : stamp->revision;
+}
 
-/* The result points into room. ip may be NULL. */
-struct key host_key(struct host_key *room, const char *nqn, const struct ip *ip);
-
-void stamps_everyone(struct model *model, enum log_kind log);
-void stamps_unfiltered(struct model *model, enum log_kind log);
-void stamps_zone(struct model *model, struct active_zone *zone);
+void stamps_unfiltered(struct stamps *stamps, enum log_kind log);
+void stamps_zone(struct stamps *stamps, struct active_zone *zone);
 /* nqn may be "" and ip NULL, for any. A wildcard ip stands for its family. */
-void stamps_selector(struct model *model, enum log_kind log, const char *nqn, const struct ip *ip);
+void stamps_selector(struct stamps *stamps, enum log_kind log, const char *nqn,
+		     const struct ip *ip);
 /* The highest stamp among the selectors that match this host. */
-uint64_t stamps_of_host(const struct model *model, enum log_kind log, const char *nqn,
+uint64_t stamps_of_host(const struct stamps *stamps, enum log_kind log, const char *nqn,
 			const struct ip *ip);
 
-/* After a command: forgets the selectors once too many are left over from hosts that have gone. */
-void stamps_bound(struct model *model);
-/* After a transaction: tells the observer about the stamps that cover many hosts. */
-void stamps_announce(struct model *model);
-void stamps_load(struct model *model);
-void stamps_free(struct model *model);
+/* After a command: forgets the selectors once they far outnumber the entries and members in use. */
+void stamps_bound(struct stamps *stamps, size_t in_use);
+/* After a transaction or a load: tells the observer what has been stamped. May yield. */
+void stamps_announce(struct stamps *stamps);
+void stamps_load(struct stamps *stamps);
+void stamps_free(struct stamps *stamps);

@@ -15,38 +15,39 @@ enum page_type {
 	PAGE_OWN
 };
 
-bool view_is_privileged(const struct model *model, const struct viewer *viewer, enum log_kind log)
+bool view_is_privileged(const struct views *views, const struct viewer *viewer, enum log_kind log)
 {
-	const struct settings *settings = &model->settings;
+	const struct settings *settings = &views->state->settings;
 
 	return settings_lists(log == LOG_HOSTS ? settings->all_hosts_nqns
 					       : settings->all_subsystems_nqns,
 			      viewer->nqn);
 }
 
-static uint64_t revision_of_zones(const struct model *model, const struct vec *zones)
+static uint64_t revision_of_zones(const struct views *views, const struct vec *zones)
 {
-	uint64_t revision = model->counters.everyone_stamp[LOG_DISCOVERY];
+	uint64_t revision = views->state->counters.everyone_stamp[LOG_DISCOVERY];
 
 	VEC_EACH (const struct active_zone *, zone, zones)
-		revision = MAX_OF(revision, zone->revision);
+		revision = MAX_OF(revision, stamp_in_force(&zone->stamp, views->state));
 	return revision;
 }
 
-uint64_t view_genctr(const struct model *model, const struct viewer *viewer, enum log_kind log,
+uint64_t view_genctr(const struct views *views, const struct viewer *viewer, enum log_kind log,
 		     bool all)
 {
-	uint64_t shared = model->counters.everyone_stamp[log];
+	uint64_t shared = views->state->counters.everyone_stamp[log];
 	struct vec zones = {0};
 
-	if (all || !model->settings.zoning_enabled)
-		return MAX_OF(shared, model->counters.unfiltered_stamp[log]);
+	if (all || !views->state->settings.zoning_enabled)
+		return MAX_OF(shared, views->state->counters.unfiltered_stamp[log]);
 	if (log == LOG_DISCOVERY) {
-		enforce_zones_of_host(model, viewer->nqn, &viewer->ip, false, &zones);
-		shared = revision_of_zones(model, &zones);
+		active_zones_of_host(&views->zones, state_now(views->state), viewer->nqn,
+				     &viewer->ip, &zones);
+		shared = revision_of_zones(views, &zones);
 		vec_free(&zones);
 	}
-	uint64_t own = stamps_of_host(model, log, viewer->nqn, &viewer->ip);
+	uint64_t own = stamps_of_host(&views->stamps, log, viewer->nqn, &viewer->ip);
 	return MAX_OF(shared, own);
 }
 
@@ -55,27 +56,33 @@ static int order_entries(const void *a, const void *b)
 	return ORDER_OF(((const struct entry *)a)->id, ((const struct entry *)b)->id);
 }
 
-static void all_entries(const struct model *model, enum entry_kind kind, struct vec *entries)
+static void all_entries(const struct views *views, struct moment at, enum entry_kind kind,
+			struct vec *entries)
 {
-	LIST_EACH (node, &model->registry.entries[kind])
-		vec_push(entries, CONTAINER_OF(node, struct entry, order));
+	LIST_EACH (node, &views->registry->entries[kind]) {
+		const struct entry *entry = CONTAINER_OF(node, struct entry, order);
+
+		if (lifetime_covers(&entry->lifetime, at.revision))
+			vec_push(entries, entry);
+	}
 }
 
-void view_subsystems(const struct model *model, const struct settings *settings,
-		     const struct vec *zones, uint32_t fabric, struct vec *entries)
+void view_subsystems(const struct views *views, struct moment at, const struct vec *zones,
+		     uint32_t fabric, struct vec *entries)
 {
 	size_t kept = 0;
 
-	if (settings->zoning_enabled) {
+	if (at.settings->zoning_enabled) {
 		VEC_EACH (const struct active_zone *, zone, zones)
 			for (size_t i = zone->host_count; i < zone->member_count; i++)
-				enforce_entries_of(model, settings, &zone->members[i], entries);
+				active_zones_entries_of(&views->zones, at, &zone->members[i],
+							entries);
 		vec_sort_unique(entries, order_entries);
 	} else {
-		all_entries(model, ENTRY_SUBSYSTEM, entries);
+		all_entries(views, at, ENTRY_SUBSYSTEM, entries);
 	}
 	VEC_EACH (struct entry *, entry, entries)
-		if (settings_offers(settings, fabric, &entry->record->ip))
+		if (settings_offers(at.settings, fabric, &entry->record->ip))
 			entries->items[kept++] = entry;
 	entries->len = kept;
 }
@@ -86,25 +93,28 @@ static int order_addresses(const void *a, const void *b)
 }
 
 /* The viewer's own entries, and the hosts that are zoned with the subsystems it registered. */
-static void visible_hosts(const struct model *model, const char *nqn, struct vec *entries)
+static void visible_hosts(const struct views *views, const char *nqn, struct vec *entries)
 {
+	struct moment now = state_now(views->state);
 	struct vec zones = {0}, found = {0};
 
-	INDEX_EACH_KEY (link, &model->registry.by_nqn[ENTRY_HOST], key_str(nqn))
-		vec_push(entries, link->item);
-	INDEX_EACH_KEY (link, &model->registry.by_owner, key_str(nqn)) {
+	INDEX_EACH_KEY (link, &views->registry->by_nqn[ENTRY_HOST], key_str(nqn))
+		if (lifetime_covers(&((struct entry *)link->item)->lifetime, now.revision))
+			vec_push(entries, link->item);
+	INDEX_EACH_KEY (link, &views->registry->by_owner, key_str(nqn)) {
 		const struct entry *entry = link->item;
 
 		found.len = 0;
-		if (record_kind(entry->record) == ENTRY_SUBSYSTEM)
-			enforce_zones_of_entry(model, entry, &found);
+		if (record_kind(entry->record) == ENTRY_SUBSYSTEM &&
+		    lifetime_covers(&entry->lifetime, now.revision))
+			active_zones_of_entry(&views->zones, now, entry, &found);
 		VEC_EACH (const struct active_zone *, zone, &found)
 			vec_push(&zones, zone);
 	}
 	vec_sort_unique(&zones, order_addresses);
 	VEC_EACH (const struct active_zone *, zone, &zones)
 		for (size_t i = 0; i < zone->host_count; i++)
-			enforce_entries_of(model, &model->settings, &zone->members[i], entries);
+			active_zones_entries_of(&views->zones, now, &zone->members[i], entries);
 	vec_sort_unique(entries, order_entries);
 	vec_free(&zones);
 	vec_free(&found);
@@ -123,24 +133,35 @@ static bool is_shown(const struct entry *entry, uint64_t visible)
 	return true;
 }
 
-static struct page *page_of_entries(struct model *model, const struct vec *entries)
+void view_drop_twins(struct views *views, struct vec *entries)
 {
-	struct page *page = page_new(entries->len);
-	uint64_t visible = ++model->mark;
+	uint64_t visible = ++views->registry->mark;
+	size_t kept = 0;
 
 	VEC_EACH (struct entry *, entry, entries)
 		entry->mark = visible;
-	/* Hosts that share an NQN and an address are still different hosts. */
 	VEC_EACH (struct entry *, entry, entries)
-		if (record_kind(entry->record) == ENTRY_HOST || is_shown(entry, visible))
-			page_add(page, entry->record, entry->ncc);
+		if (is_shown(entry, visible))
+			entries->items[kept++] = entry;
+	entries->len = kept;
+}
+
+static struct page *page_of_entries(struct views *views, enum log_kind log, struct vec *entries)
+{
+	/* Hosts that share an NQN and an address are still different hosts. */
+	if (log == LOG_DISCOVERY)
+		view_drop_twins(views, entries);
+
+	struct page *page = page_new(entries->len);
+	VEC_EACH (const struct entry *, entry, entries)
+		page_add(page, entry->record, entry->ncc);
 	return page;
 }
 
-struct page *view_page(struct model *model, const struct viewer *viewer, enum log_kind log,
+struct page *view_page(struct views *views, const struct viewer *viewer, enum log_kind log,
 		       bool all)
 {
-	const struct settings *settings = &model->settings;
+	const struct settings *settings = &views->state->settings;
 	uint32_t fabric = all ? 0 : settings_fabric_of(settings, &viewer->dialled.ip);
 	bool filtered = settings->zoning_enabled && !all;
 	struct vec zones = {0}, entries = {0};
@@ -155,25 +176,26 @@ struct page *view_page(struct model *model, const struct viewer *viewer, enum lo
 		buf_u32(&key, fabric);
 	}
 	if (log == LOG_DISCOVERY && filtered) {
-		enforce_zones_of_host(model, viewer->nqn, &viewer->ip, false, &zones);
+		active_zones_of_host(&views->zones, state_now(views->state), viewer->nqn,
+				     &viewer->ip, &zones);
 		VEC_EACH (const struct active_zone *, zone, &zones)
 			buf_u64(&key, zone->serial);
-		revision = revision_of_zones(model, &zones);
+		revision = revision_of_zones(views, &zones);
 	} else {
-		revision = view_genctr(model, viewer, log, all);
+		revision = view_genctr(views, viewer, log, all);
 	}
 
-	struct page *page = page_cache_get(&model->pages, &key, revision);
+	struct page *page = page_cache_get(&views->pages, &key, revision);
 	if (!page) {
 		if (log == LOG_DISCOVERY && !all)
-			view_subsystems(model, settings, &zones, fabric, &entries);
+			view_subsystems(views, state_now(views->state), &zones, fabric, &entries);
 		else if (filtered)
-			visible_hosts(model, viewer->nqn, &entries);
+			visible_hosts(views, viewer->nqn, &entries);
 		else
-			all_entries(model, log == LOG_HOSTS ? ENTRY_HOST : ENTRY_SUBSYSTEM,
-				    &entries);
-		page = page_of_entries(model, &entries);
-		page_cache_put(&model->pages, &key, revision, page);
+			all_entries(views, state_now(views->state),
+				    log == LOG_HOSTS ? ENTRY_HOST : ENTRY_SUBSYSTEM, &entries);
+		page = page_of_entries(views, log, &entries);
+		page_cache_put(&views->pages, &key, revision, page);
 	}
 	vec_free(&zones);
 	vec_free(&entries);
@@ -212,48 +234,49 @@ static void add_own(struct page *page, const char *nqn, const struct endpoint *a
 	record_unref(record);
 }
 
-static struct page *build_own_page(const struct model *model, const struct endpoint *dialled)
+static struct page *build_own_page(const struct views *views, const struct endpoint *dialled)
 {
-	uint32_t fabric = settings_fabric_of(&model->settings, &dialled->ip);
+	uint32_t fabric = settings_fabric_of(&views->state->settings, &dialled->ip);
 	size_t count = 1;
 	bool dialled_tls = false;
 
 	for (size_t slot = 0; slot < NODE_SLOTS; slot++)
-		count += model->nodes.slots[slot].listener_count;
+		count += views->nodes->slots[slot].listener_count;
 	struct page *page = page_new(count);
 	for (size_t slot = 0; slot < NODE_SLOTS; slot++) {
-		const struct node *node = &model->nodes.slots[slot];
+		const struct node *node = &views->nodes->slots[slot];
 
 		for (size_t i = 0; i < node->listener_count; i++) {
 			const struct ip *ip = &node->listeners[i].ip;
 			bool tls = node->tls_only >> i & 1;
 
 			dialled_tls |= tls && node->listeners[i].port == dialled->port;
-			if (settings_offers(&model->settings, fabric, ip) &&
+			if (settings_offers(&views->state->settings, fabric, ip) &&
 			    (!ip_is_loopback(ip) || ip_is_loopback(&dialled->ip)))
-				add_own(page, model->nqn, &node->listeners[i],
+				add_own(page, views->state->nqn, &node->listeners[i],
 					(uint16_t)(slot * 100 + i + 1), tls);
 		}
 	}
 	if (dialled->port)
-		add_own(page, model->nqn, dialled, 0, dialled_tls);
+		add_own(page, views->state->nqn, dialled, 0, dialled_tls);
 	return page;
 }
 
-struct page *view_own_page(struct model *model, const struct viewer *viewer)
+struct page *view_own_page(struct views *views, const struct viewer *viewer)
 {
-	uint64_t revision = model->counters.everyone_stamp[LOG_DISCOVERY];
+	uint64_t revision = views->state->counters.everyone_stamp[LOG_DISCOVERY];
 	struct buf key = {0};
 
 	buf_u8(&key, PAGE_OWN);
 	ip_write(&key, &viewer->dialled.ip);
 	buf_u16(&key, viewer->dialled.port);
 
-	struct page *page = page_cache_get(&model->pages, &key, revision);
+	struct page *page = page_cache_get(&views->pages, &key, revision);
 	if (!page) {
-		page = model->settings.list_own_entries ? build_own_page(model, &viewer->dialled)
-							: page_new(0);
-		page_cache_put(&model->pages, &key, revision, page);
+		page = views->state->settings.list_own_entries
+			       ? build_own_page(views, &viewer->dialled)
+			       : page_new(0);
+		page_cache_put(&views->pages, &key, revision, page);
 	}
 	buf_free(&key);
 	return page;

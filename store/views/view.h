@@ -1,7 +1,23 @@
 /* What one host or DDC may see, found through the indexes and never by scanning the fabric. */
 #pragma once
 
-#include "store/model.h"
+#include "store/access/credentials.h"
+#include "store/views/active_zones.h"
+#include "store/views/page.h"
+
+/* The parts that views are made from, and what is derived from them. */
+struct views {
+	struct state *state;
+	struct registry *registry;
+	const struct nodes *nodes;
+	const struct presence *presence;
+	const struct credentials *credentials;
+	const struct zonedb *zonedb;
+
+	struct active_zones zones;
+	struct stamps stamps;
+	struct page_cache pages;
+};
 
 struct viewer {
 	const char *nqn;
@@ -10,15 +26,17 @@ struct viewer {
 };
 
 /* Whether the viewer may use ALLSUBE or ALLHOSTE. */
-bool view_is_privileged(const struct model *model, const struct viewer *viewer, enum log_kind log);
+bool view_is_privileged(const struct views *views, const struct viewer *viewer, enum log_kind log);
 /* all asks for the unfiltered log, and is for privileged viewers only. */
-uint64_t view_genctr(const struct model *model, const struct viewer *viewer, enum log_kind log,
+uint64_t view_genctr(const struct views *views, const struct viewer *viewer, enum log_kind log,
 		     bool all);
 /* Appends, by id, the subsystem entries that the zones show on that fabric; all with zoning off. */
-void view_subsystems(const struct model *model, const struct settings *settings,
-		     const struct vec *zones, uint32_t fabric, struct vec *entries);
+void view_subsystems(const struct views *views, struct moment at, const struct vec *zones,
+		     uint32_t fabric, struct vec *entries);
+/* Of twins among subsystem entries, keeps the one that a page shows. */
+void view_drop_twins(struct views *views, struct vec *entries);
 
 /* The registered entries of a log, and the cluster's own. The caller unrefs both. */
-struct page *view_page(struct model *model, const struct viewer *viewer, enum log_kind log,
+struct page *view_page(struct views *views, const struct viewer *viewer, enum log_kind log,
 		       bool all);
-struct page *view_own_page(struct model *model, const struct viewer *viewer);
+struct page *view_own_page(struct views *views, const struct viewer *viewer);

@@ -1,8 +1,11 @@
 #include "store/zoning/aliases.h"
 
-struct alias *aliases_find(const struct model *model, const char *name)
+#include "common/text.h"
+#include "store/zoning/pending.h"
+
+struct alias *aliases_find(const struct zonedb *zonedb, const char *name)
 {
-	return index_find(&model->aliases, key_str(name));
+	return index_find(&zonedb->aliases, key_str(name));
 }
 
 static int order_aliases(const void *a, const void *b)
@@ -10,52 +13,98 @@ static int order_aliases(const void *a, const void *b)
 	return strcmp(alias_name(a), alias_name(b));
 }
 
-void aliases_sorted(const struct model *model, struct vec *out)
+void aliases_sorted(const struct zonedb *zonedb, struct vec *out)
 {
-	INDEX_EACH (link, &model->aliases)
+	INDEX_EACH (link, &zonedb->aliases)
 		vec_push(out, link->item);
 	vec_sort_unique(out, order_aliases);
 }
 
-static struct alias *obtain(struct model *model, const char *name)
+static struct alias *obtain(struct zonedb *zonedb, const char *name)
 {
-	struct alias *alias = aliases_find(model, name);
+	struct alias *alias = aliases_find(zonedb, name);
 
 	if (!alias) {
 		alias = mem_alloc(sizeof(*alias));
-		index_add(&model->aliases, &alias->by_name, alias, key_str(name));
+		index_add(&zonedb->aliases, &alias->by_name, alias, key_str(name));
 	}
 	return alias;
 }
 
-static void destroy(struct model *model, struct alias *alias)
+static void destroy(struct zonedb *zonedb, struct alias *alias)
 {
-	model->groups.bytes -= alias->members.len;
+	zonedb->bytes -= alias->members.len;
 	buf_free(&alias->members);
-	index_remove(&model->aliases, &alias->by_name);
+	index_remove(&zonedb->aliases, &alias->by_name);
 	free(alias);
 }
 
-void aliases_put(struct model *model, const char *name, struct buf *members)
-{
-	struct alias *alias = obtain(model, name);
+/* An alias's value apart from the database. Without a key, there is no such alias. */
+struct alias_value {
+	char name[ZONE_NAME_MAX + 1];
+	struct versioned version;
+	struct buf members;
+};
 
-	alias->version = versioned_next(model, alias->version);
-	model->groups.bytes += members->len - alias->members.len;
-	buf_free(&alias->members);
-	alias->members = buf_move(members);
-	DB_RUN(&model->db, "REPLACE INTO aliases VALUES (?, ?, ?, ?)", DB_INT(alias->version.key),
-	       DB_TEXT(name), DB_INT(alias->version.generation),
-	       DB_BLOB(alias->members.data, alias->members.len));
+/* Gives the database the value, and the value what the database had. */
+static void exchange(struct zonedb *zonedb, struct alias_value *value)
+{
+	struct alias *alias = obtain(zonedb, value->name);
+	struct versioned version = alias->version;
+	struct buf members = alias->members;
+
+	zonedb->bytes += value->members.len - members.len;
+	alias->version = value->version;
+	alias->members = value->members;
+	value->version = version;
+	value->members = members;
+	if (!alias->version.key)
+		destroy(zonedb, alias);
+	pending_review_alias(zonedb, value->name);
 }
 
-void aliases_delete(struct model *model, struct alias *alias)
+static void free_value(void *unused, void *value)
 {
-	DB_RUN(&model->db, "DELETE FROM aliases WHERE key = ?", DB_INT(alias->version.key));
-	destroy(model, alias);
+	buf_free(&((struct alias_value *)value)->members);
+	free(value);
 }
 
-void aliases_note_uses(struct model *model, struct group *group, struct stored_zone *zone)
+static void restore_value(void *zonedb, void *value)
+{
+	exchange(zonedb, value);
+	free_value(NULL, value);
+}
+
+/* Takes members. */
+static void change(struct zonedb *zonedb, const char *name, struct versioned version,
+		   struct buf members)
+{
+	struct alias_value *value = mem_alloc(sizeof(*value));
+
+	*value = (struct alias_value){.version = version, .members = members};
+	text_copy(value->name, sizeof(value->name), name);
+	exchange(zonedb, value);
+	stage_add(zonedb->state, free_value, restore_value, zonedb, value);
+}
+
+void aliases_put(struct zonedb *zonedb, const char *name, struct buf *members)
+{
+	const struct alias *alias = aliases_find(zonedb, name);
+	struct versioned next =
+		versioned_next(zonedb, alias ? alias->version : (struct versioned){0});
+
+	STATE_WRITE(zonedb->state, "REPLACE INTO aliases VALUES (?, ?, ?, ?)", DB_INT(next.key),
+		    DB_TEXT(name), DB_INT(next.generation), DB_BLOB(members->data, members->len));
+	change(zonedb, name, next, buf_move(members));
+}
+
+void aliases_delete(struct zonedb *zonedb, struct alias *alias)
+{
+	STATE_WRITE(zonedb->state, "DELETE FROM aliases WHERE key = ?", DB_INT(alias->version.key));
+	change(zonedb, alias_name(alias), (struct versioned){0}, (struct buf){0});
+}
+
+void aliases_note_uses(struct zonedb *zonedb, struct group *group, struct stored_zone *zone)
 {
 	struct reader members = stored_zone_open(zone).members;
 	size_t count = packed_count_aliases(members);
@@ -67,24 +116,24 @@ void aliases_note_uses(struct model *model, struct group *group, struct stored_z
 	uses->zone = zone;
 	for (struct member member; packed_next_member(&members, &member, NULL);)
 		if (member.type == MEMBER_ALIAS)
-			index_add(&model->groups.by_alias, &uses->links[uses->count++], uses,
+			index_add(&zonedb->by_alias, &uses->links[uses->count++], uses,
 				  key_str(member.nqn));
 	zone->alias_uses = uses;
 }
 
-void aliases_forget_uses(struct model *model, struct stored_zone *zone)
+void aliases_forget_uses(struct zonedb *zonedb, struct stored_zone *zone)
 {
 	for (size_t i = 0; zone->alias_uses && i < zone->alias_uses->count; i++)
-		index_remove(&model->groups.by_alias, &zone->alias_uses->links[i]);
+		index_remove(&zonedb->by_alias, &zone->alias_uses->links[i]);
 	free(zone->alias_uses);
 	zone->alias_uses = NULL;
 }
 
-const struct group *aliases_user(const struct model *model, const char *name)
+const struct group *aliases_user(const struct zonedb *zonedb, const char *name)
 {
 	const struct group *first = NULL;
 
-	INDEX_EACH_KEY (link, &model->groups.by_alias, key_str(name)) {
+	INDEX_EACH_KEY (link, &zonedb->by_alias, key_str(name)) {
 		const struct group *user = ((const struct alias_uses *)link->item)->group;
 
 		if (!first || zonedb_order(user, first) < 0)
@@ -93,7 +142,7 @@ const struct group *aliases_user(const struct model *model, const char *name)
 	return first;
 }
 
-static bool resolve_members(const struct index *aliases, struct zone *zone, size_t limit,
+static bool resolve_members(const struct zonedb *zonedb, struct zone *zone, size_t limit,
 			    struct buf *out, struct error *error)
 {
 	struct member member;
@@ -104,7 +153,7 @@ static bool resolve_members(const struct index *aliases, struct zone *zone, size
 			packed_write_field(out, field.at, field.left);
 			continue;
 		}
-		const struct alias *alias = index_find(aliases, key_str(member.nqn));
+		const struct alias *alias = aliases_find(zonedb, member.nqn);
 		if (!alias)
 			return FAIL(error, "the alias '%s' is not defined", member.nqn);
 		if (out->len + alias->members.len > limit)
@@ -118,12 +167,12 @@ static bool resolve_members(const struct index *aliases, struct zone *zone, size
 		    ZONE_COUNT_MAX);
 }
 
-bool aliases_resolve_zone(const struct index *aliases, struct zone zone, size_t limit,
+bool aliases_resolve_zone(const struct zonedb *zonedb, struct zone zone, size_t limit,
 			  struct buf *out, struct error *error)
 {
 	struct buf members = {0};
 	bool ok = packed_count_aliases(zone.members) == 0 ||
-		  resolve_members(aliases, &zone, limit, &members, error) ||
+		  resolve_members(zonedb, &zone, limit, &members, error) ||
 		  FAIL_IN(error, "zone '%s': ", zone_name(&zone));
 
 	if (ok)
@@ -138,35 +187,22 @@ bool aliases_check_size(size_t bytes, struct error *error)
 	       FAIL(error, "the ZoneGroup is too large once its aliases are resolved");
 }
 
-bool aliases_resolve_group(const struct index *aliases, struct reader packed, struct buf *out,
-			   struct error *error)
+void aliases_load(struct zonedb *zonedb)
 {
-	struct zonegroup group = packed_open(packed);
-	bool ok = true;
-
-	packed_write_header(out, group.originator, group.name);
-	for (struct zone zone; ok && packed_next_zone(&group.zones, &zone);)
-		ok = aliases_resolve_zone(aliases, zone, ZONEGROUP_PACKED_MAX, out, error) &&
-		     aliases_check_size(out->len, error);
-	return ok;
-}
-
-void aliases_load(struct model *model)
-{
-	sqlite3_stmt *rows = db_query(&model->db, "SELECT * FROM aliases", NULL);
+	sqlite3_stmt *rows = db_query(&zonedb->state->db, "SELECT * FROM aliases", NULL);
 
 	while (db_next(rows)) {
-		struct alias *alias = obtain(model, db_text(rows, 1));
+		struct alias *alias = obtain(zonedb, db_text(rows, 1));
 
 		alias->version =
 			(struct versioned){(uint32_t)db_int(rows, 0), (uint32_t)db_int(rows, 2)};
 		db_copy_blob(rows, 3, &alias->members);
-		model->groups.bytes += alias->members.len;
+		zonedb->bytes += alias->members.len;
 	}
 }
 
-void aliases_free(struct model *model)
+void aliases_free(struct zonedb *zonedb)
 {
-	INDEX_EACH (link, &model->aliases)
-		destroy(model, link->item);
+	INDEX_EACH (link, &zonedb->aliases)
+		destroy(zonedb, link->item);
 }

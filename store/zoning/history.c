@@ -1,5 +1,7 @@
 #include "store/zoning/history.h"
 
+#include "common/fiber.h"
+
 /* Beyond this the oldest generations go, whatever their group, so that snapshots stay small. */
 #define HISTORY_BYTES_MAX (256 * MIB)
 #define GENERATION_OVERHEAD 512
@@ -8,29 +10,30 @@
 
 #define OF_GROUP " FROM history WHERE originator = ? AND name = ?"
 
-static void drop(struct model *model, uint64_t id)
+static void drop(struct zonedb *zonedb, uint64_t id)
 {
-	model->groups.history_bytes -=
-		DB_NUMBER(&model->db, "SELECT size FROM history WHERE id = ?", DB_INT(id));
-	DB_RUN(&model->db, "DELETE FROM history WHERE id = ?", DB_INT(id));
+	zonedb->history_bytes -=
+		DB_NUMBER(&zonedb->state->db, "SELECT size FROM history WHERE id = ?", DB_INT(id));
+	STATE_WRITE(zonedb->state, "DELETE FROM history WHERE id = ?", DB_INT(id));
 	do {
-		model_yield(model);
-		DB_RUN(&model->db,
-		       "DELETE FROM history_zones WHERE id IN"
-		       " (SELECT id FROM history_zones WHERE history = ? LIMIT ?)",
-		       DB_INT(id), DB_INT(ROWS_PER_DELETE));
-	} while (sqlite3_changes(model->db.handle) == ROWS_PER_DELETE);
+		fiber_yield();
+		STATE_WRITE(zonedb->state,
+			    "DELETE FROM history_zones WHERE id IN"
+			    " (SELECT id FROM history_zones WHERE history = ? LIMIT ?)",
+			    DB_INT(id), DB_INT(ROWS_PER_DELETE));
+	} while (sqlite3_changes(zonedb->state->db.handle) == ROWS_PER_DELETE);
 }
 
 /* 0 if the group has no generation that far back. */
-static uint64_t id_at(struct model *model, const struct group *group, unsigned age)
+static uint64_t id_at(struct zonedb *zonedb, const struct group *group, unsigned age)
 {
-	return DB_NUMBER(&model->db, "SELECT id" OF_GROUP " ORDER BY id DESC LIMIT 1 OFFSET ?",
+	return DB_NUMBER(&zonedb->state->db,
+			 "SELECT id" OF_GROUP " ORDER BY id DESC LIMIT 1 OFFSET ?",
 			 DB_TEXT(group->originator), DB_TEXT(group->name), DB_INT(age));
 }
 
 /* Keeps with the generation of that id what the delta is about to replace. */
-static void save_way_back(struct model *model, uint64_t id, const struct zoneset *active,
+static void save_way_back(struct zonedb *zonedb, uint64_t id, const struct zoneset *active,
 			  const struct zoneset *delta)
 {
 	struct buf marker = {0};
@@ -42,50 +45,56 @@ static void save_way_back(struct model *model, uint64_t id, const struct zoneset
 		marker.len = 0;
 		stored_zone_pack_marker(next, &marker);
 		struct reader packed = old ? stored_zone_packed(old) : reader_of_buf(&marker);
-		DB_RUN(&model->db, "INSERT INTO history_zones VALUES (NULL, ?, ?, ?, ?, ?)",
-		       DB_INT(id), DB_TEXT(stored_zone_name(next)), DB_INT(next->ordinal),
-		       DB_INT(old ? old->place : PLACE_GONE), DB_BLOB(packed.at, packed.left));
+		STATE_WRITE(zonedb->state, "INSERT INTO history_zones VALUES (NULL, ?, ?, ?, ?, ?)",
+			    DB_INT(id), DB_TEXT(stored_zone_name(next)), DB_INT(next->ordinal),
+			    DB_INT(old ? old->place : PLACE_GONE), DB_BLOB(packed.at, packed.left));
 		size += packed.left + ZONE_OVERHEAD;
-		model_yield(model);
+		fiber_yield();
 	}
 	buf_free(&marker);
-	DB_RUN(&model->db, "UPDATE history SET size = size + ? WHERE id = ?", DB_INT(size),
-	       DB_INT(id));
-	model->groups.history_bytes += size;
+	STATE_WRITE(zonedb->state, "UPDATE history SET size = size + ? WHERE id = ?", DB_INT(size),
+		    DB_INT(id));
+	zonedb->history_bytes += size;
 }
 
-void history_record(struct model *model, const struct group *group, struct versioned next,
+void history_record(struct zonedb *zonedb, const struct group *group, struct versioned next,
 		    const struct zoneset *delta, struct actor actor)
 {
-	uint64_t latest = id_at(model, group, 0);
+	/* The history is only in the database, which a preview leaves alone. */
+	if (zonedb->state->stage.preview)
+		return;
 
+	uint64_t latest = id_at(zonedb, group, 0);
+	stage_keep(zonedb->state, &zonedb->history_bytes);
 	if (latest)
-		save_way_back(model, latest, &group->zones[ZONE_DB_ACTIVE], delta);
+		save_way_back(zonedb, latest, &group->zones[ZONE_DB_ACTIVE], delta);
 	if (next.key) {
 		size_t size = delta->header.len + GENERATION_OVERHEAD;
 
-		DB_RUN(&model->db, "INSERT INTO history VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-		       DB_INT(++model->counters.last_history), DB_TEXT(group->originator),
-		       DB_TEXT(group->name), DB_INT(next.generation), DB_INT(model->wall_ms),
-		       DB_TEXT(actor.who), DB_INT(size),
-		       DB_BLOB(delta->header.data, delta->header.len));
-		model->groups.history_bytes += size;
-		drop(model, id_at(model, group, HISTORY_KEPT));
+		STATE_WRITE(zonedb->state, "INSERT INTO history VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+			    DB_INT(++zonedb->state->counters.last_history),
+			    DB_TEXT(group->originator), DB_TEXT(group->name),
+			    DB_INT(next.generation), DB_INT(zonedb->state->wall_ms),
+			    DB_TEXT(actor.who), DB_INT(size),
+			    DB_BLOB(delta->header.data, delta->header.len));
+		zonedb->history_bytes += size;
+		drop(zonedb, id_at(zonedb, group, HISTORY_KEPT));
 	}
-	while (model->groups.history_bytes > HISTORY_BYTES_MAX)
-		drop(model, db_number(&model->db, "SELECT min(id) FROM history", NULL));
+	while (zonedb->history_bytes > HISTORY_BYTES_MAX)
+		drop(zonedb, db_number(&zonedb->state->db, "SELECT min(id) FROM history", NULL));
 }
 
-uint32_t history_latest(struct model *model, const char *originator, const char *name)
+uint32_t history_latest(struct zonedb *zonedb, const char *originator, const char *name)
 {
-	return (uint32_t)DB_NUMBER(&model->db, "SELECT generation" OF_GROUP " ORDER BY id DESC",
+	return (uint32_t)DB_NUMBER(&zonedb->state->db,
+				   "SELECT generation" OF_GROUP " ORDER BY id DESC",
 				   DB_TEXT(originator), DB_TEXT(name));
 }
 
 /* Of several rows for a zone the oldest counts: it tells what the zone was at first. */
-static void gather(struct model *model, uint64_t id, struct zoneset *delta)
+static void gather(struct zonedb *zonedb, uint64_t id, struct zoneset *delta)
 {
-	sqlite3_stmt *rows = DB_QUERY(&model->db,
+	sqlite3_stmt *rows = DB_QUERY(&zonedb->state->db,
 				      "SELECT name, ordinal, place, definition FROM history_zones"
 				      " WHERE history = ? ORDER BY id",
 				      DB_INT(id));
@@ -95,31 +104,31 @@ static void gather(struct model *model, uint64_t id, struct zoneset *delta)
 
 		if (!zoneset_find(delta, db_text(rows, 0), ordinal))
 			zoneset_add(delta, db_blob(rows, 3), ordinal, db_int(rows, 2));
-		model_yield(model);
+		fiber_yield();
 	}
 }
 
-bool history_delta(struct model *model, const char *originator, const char *name,
+bool history_delta(struct zonedb *zonedb, const char *originator, const char *name,
 		   uint32_t generation, struct zoneset *delta)
 {
-	sqlite3_stmt *rows =
-		DB_QUERY(&model->db, "SELECT id, generation, header" OF_GROUP " ORDER BY id",
-			 DB_TEXT(originator), DB_TEXT(name));
+	sqlite3_stmt *rows = DB_QUERY(&zonedb->state->db,
+				      "SELECT id, generation, header" OF_GROUP " ORDER BY id",
+				      DB_TEXT(originator), DB_TEXT(name));
 
 	while (db_next(rows)) {
 		if (!delta->header.len && db_int(rows, 1) == generation)
 			db_copy_blob(rows, 2, &delta->header);
 		if (delta->header.len)
-			gather(model, db_int(rows, 0), delta);
+			gather(zonedb, db_int(rows, 0), delta);
 	}
 	return delta->header.len > 0;
 }
 
-json_t *history_list(struct model *model, const char *originator, const char *name)
+json_t *history_list(struct zonedb *zonedb, const char *originator, const char *name)
 {
-	sqlite3_stmt *rows =
-		DB_QUERY(&model->db, "SELECT generation, time, actor" OF_GROUP " ORDER BY id DESC",
-			 DB_TEXT(originator), DB_TEXT(name));
+	sqlite3_stmt *rows = DB_QUERY(&zonedb->state->db,
+				      "SELECT generation, time, actor" OF_GROUP " ORDER BY id DESC",
+				      DB_TEXT(originator), DB_TEXT(name));
 	json_t *items = json_array();
 
 	while (db_next(rows))
@@ -130,7 +139,8 @@ json_t *history_list(struct model *model, const char *originator, const char *na
 	return items;
 }
 
-void history_load(struct model *model)
+void history_load(struct zonedb *zonedb)
 {
-	model->groups.history_bytes = db_number(&model->db, "SELECT sum(size) FROM history", NULL);
+	zonedb->history_bytes =
+		db_number(&zonedb->state->db, "SELECT sum(size) FROM history", NULL);
 }

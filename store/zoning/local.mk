@@ -1,6 +1,5 @@
 libdaemon_a_SOURCES += \
 	%D%/aliases.c %D%/aliases.h \
-	%D%/delta.c %D%/delta.h \
 	%D%/history.c %D%/history.h \
 	%D%/locks.c %D%/locks.h \
 	%D%/member.c %D%/member.h \

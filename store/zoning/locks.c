@@ -1,18 +1,19 @@
 #include "store/zoning/locks.h"
 
 #include "common/text.h"
+#include "store/state/audit.h"
 
 #define LOCKS_MAX 4096
 #define LOCKS_PER_DDC 16
 
-bool locks_held(const struct model *model, const struct group *group)
+bool locks_held(const struct zonedb *zonedb, const struct group *group)
 {
-	return group && group->lock.fence && group->lock.expires > model->counters.clock;
+	return group && group->lock.fence && group->lock.expires > zonedb->state->counters.clock;
 }
 
-bool locks_held_by_ddc(const struct model *model, const struct group *group)
+bool locks_held_by_ddc(const struct zonedb *zonedb, const struct group *group)
 {
-	return locks_held(model, group) && group->lock.reserved_key;
+	return locks_held(zonedb, group) && group->lock.reserved_key;
 }
 
 json_t *locks_describe(const struct group *group)
@@ -51,21 +52,65 @@ bool locks_admit(const struct group *group, const uint8_t *token_hash, struct ou
 	return locks_refuse(group, outcome);
 }
 
-static void link_lock(struct model *model, struct group *group)
+static void link_lock(struct zonedb *zonedb, struct group *group)
 {
 	struct lock *lock = &group->lock;
+	struct list *next = &zonedb->locks;
 
-	list_append(&model->groups.locks, &lock->all);
+	while (next->prev != &zonedb->locks &&
+	       CONTAINER_OF(next->prev, struct lock, all)->fence > lock->fence)
+		next = next->prev;
+	list_append(next, &lock->all);
 	if (lock->reserved_key)
-		index_add(&model->groups.by_reserved_key, &lock->by_key, group,
+		index_add(&zonedb->by_reserved_key, &lock->by_key, group,
 			  KEY_OF(lock->reserved_key));
 }
 
-static bool has_room(struct model *model, const struct group *group, bool ddc)
+struct earlier_lock {
+	struct group *group;
+	struct lock lock;
+};
+
+static void forget_earlier(void *unused, void *object)
+{
+	struct earlier_lock *earlier = object;
+
+	free(earlier->lock.holder);
+	free(earlier->lock.source);
+	free(earlier);
+}
+
+static void restore_earlier(void *zonedb, void *object)
+{
+	struct earlier_lock *earlier = object;
+
+	locks_clear(zonedb, earlier->group);
+	earlier->group->lock = earlier->lock;
+	if (earlier->lock.fence)
+		link_lock(zonedb, earlier->group);
+	free(earlier);
+}
+
+/* Call it before the lock changes. */
+static void keep_earlier(struct zonedb *zonedb, struct group *group)
+{
+	struct earlier_lock *earlier = mem_alloc(sizeof(*earlier));
+
+	*earlier = (struct earlier_lock){group, group->lock};
+	earlier->lock.all = (struct list){0};
+	earlier->lock.by_key = (struct index_link){0};
+	if (group->lock.fence) {
+		earlier->lock.holder = mem_strdup(group->lock.holder);
+		earlier->lock.source = mem_strdup(group->lock.source);
+	}
+	stage_add(zonedb->state, forget_earlier, restore_earlier, zonedb, earlier);
+}
+
+static bool has_room(struct zonedb *zonedb, const struct group *group, bool ddc)
 {
 	size_t all = 0, own = 0;
 
-	LIST_EACH (node, &model->groups.locks) {
+	LIST_EACH (node, &zonedb->locks) {
 		const struct group *other = CONTAINER_OF(node, struct group, lock.all);
 
 		all++;
@@ -75,84 +120,87 @@ static bool has_room(struct model *model, const struct group *group, bool ddc)
 	return ddc ? all < LOCKS_MAX / 2 && own < LOCKS_PER_DDC : all < LOCKS_MAX;
 }
 
-bool locks_take(struct model *model, struct group *group, struct actor actor,
+bool locks_take(struct zonedb *zonedb, struct group *group, struct actor actor,
 		const uint8_t *token_hash, uint32_t ttl_seconds, struct outcome *outcome)
 {
 	struct lock *lock = &group->lock;
 	uint32_t key = lock->reserved_key ? lock->reserved_key : group->copies[ZONE_DB_ACTIVE].key;
 
-	if (!lock->fence && !has_room(model, group, !token_hash))
+	if (!lock->fence && !has_room(zonedb, group, !token_hash))
 		return REFUSE(outcome, OUTCOME_FULL, "too many ZoneGroups are locked");
-	locks_release(model, group);
-	lock->fence = ++model->counters.last_fence;
+	locks_release(zonedb, group);
+	lock->fence = ++zonedb->state->counters.last_fence;
 	lock->holder = mem_strdup(actor.who);
 	lock->source = mem_strdup(actor.from);
 	if (token_hash)
 		memcpy(lock->token_hash, token_hash, SECRET_HASH_SIZE);
 	else
-		lock->reserved_key = key ? key : zonedb_new_key(model);
-	link_lock(model, group);
-	locks_renew(model, group, ttl_seconds);
+		lock->reserved_key = key ? key : zonedb_new_key(zonedb);
+	link_lock(zonedb, group);
+	locks_renew(zonedb, group, ttl_seconds);
 	return true;
 }
 
-void locks_renew(struct model *model, struct group *group, uint32_t ttl_seconds)
+void locks_renew(struct zonedb *zonedb, struct group *group, uint32_t ttl_seconds)
 {
 	struct lock *lock = &group->lock;
 
+	keep_earlier(zonedb, group);
 	lock->ttl_seconds = ttl_seconds;
-	lock->expires = model->counters.clock + ttl_seconds * 1000ULL;
-	lock->expires_wall_ms = model->wall_ms + ttl_seconds * 1000ULL;
-	DB_RUN(&model->db, "REPLACE INTO locks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-	       DB_INT(lock->fence), DB_TEXT(group->originator), DB_TEXT(group->name),
-	       DB_TEXT(lock->holder), DB_TEXT(lock->source), DB_INT(lock->reserved_key),
-	       DB_INT(ttl_seconds), DB_INT(lock->expires), DB_INT(lock->expires_wall_ms),
-	       DB_BLOB(lock->token_hash, SECRET_HASH_SIZE));
-	model_expect(model, lock->expires);
+	lock->expires = zonedb->state->counters.clock + ttl_seconds * 1000ULL;
+	lock->expires_wall_ms = zonedb->state->wall_ms + ttl_seconds * 1000ULL;
+	STATE_WRITE(zonedb->state, "REPLACE INTO locks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+		    DB_INT(lock->fence), DB_TEXT(group->originator), DB_TEXT(group->name),
+		    DB_TEXT(lock->holder), DB_TEXT(lock->source), DB_INT(lock->reserved_key),
+		    DB_INT(ttl_seconds), DB_INT(lock->expires), DB_INT(lock->expires_wall_ms),
+		    DB_BLOB(lock->token_hash, SECRET_HASH_SIZE));
+	state_expect(zonedb->state, lock->expires);
 }
 
-void locks_clear(struct model *model, struct group *group)
+void locks_clear(struct zonedb *zonedb, struct group *group)
 {
 	struct lock *lock = &group->lock;
 
 	list_remove(&lock->all);
-	index_remove(&model->groups.by_reserved_key, &lock->by_key);
+	index_remove(&zonedb->by_reserved_key, &lock->by_key);
 	free(lock->holder);
 	free(lock->source);
 	*lock = (struct lock){0};
 }
 
-void locks_release(struct model *model, struct group *group)
+void locks_release(struct zonedb *zonedb, struct group *group)
 {
+	keep_earlier(zonedb, group);
 	if (group->lock.fence)
-		DB_RUN(&model->db, "DELETE FROM locks WHERE fence = ?", DB_INT(group->lock.fence));
-	locks_clear(model, group);
+		STATE_WRITE(zonedb->state, "DELETE FROM locks WHERE fence = ?",
+			    DB_INT(group->lock.fence));
+	locks_clear(zonedb, group);
 }
 
-void locks_expire(struct model *model)
+void locks_expire(struct zonedb *zonedb)
 {
-	LIST_EACH (node, &model->groups.locks) {
+	LIST_EACH (node, &zonedb->locks) {
 		struct group *group = CONTAINER_OF(node, struct group, lock.all);
 		struct actor holder = {group->lock.holder, group->lock.source};
 
-		if (locks_held(model, group)) {
-			model_expect(model, group->lock.expires);
+		if (locks_held(zonedb, group)) {
+			state_expect(zonedb->state, group->lock.expires);
 			continue;
 		}
-		audit_write(model, holder, "lock.expire", group->name, "originator %s",
+		audit_write(zonedb->state, holder, "lock.expire", group->name, "originator %s",
 			    group->originator);
-		locks_release(model, group);
-		zonedb_release(model, group);
+		locks_release(zonedb, group);
+		zonedb_release(zonedb, group);
 	}
 }
 
-void locks_load(struct model *model)
+void locks_load(struct zonedb *zonedb)
 {
-	sqlite3_stmt *rows = db_query(&model->db, "SELECT * FROM locks ORDER BY fence", NULL);
+	sqlite3_stmt *rows =
+		db_query(&zonedb->state->db, "SELECT * FROM locks ORDER BY fence", NULL);
 
-	list_init(&model->groups.locks);
 	while (db_next(rows)) {
-		struct group *group = zonedb_obtain(model, db_text(rows, 1), db_text(rows, 2));
+		struct group *group = zonedb_obtain(zonedb, db_text(rows, 1), db_text(rows, 2));
 		struct reader hash = db_blob(rows, 9);
 
 		group->lock = (struct lock){.fence = db_int(rows, 0),
@@ -163,6 +211,6 @@ void locks_load(struct model *model)
 					    .expires = db_int(rows, 7),
 					    .expires_wall_ms = db_int(rows, 8)};
 		reader_copy(&hash, group->lock.token_hash, SECRET_HASH_SIZE);
-		link_lock(model, group);
+		link_lock(zonedb, group);
 	}
 }

@@ -4,14 +4,14 @@
  */
 #pragma once
 
-#include "store/model.h"
+#include "store/zoning/zonedb.h"
 
 #define LOCK_DDC_SECONDS 30 /* TP8010 8.NEW.3.8.3 */
 #define LOCK_SECONDS_MAX 3600
 
 /* Between ticks a lock can be past its time and still there, so readers ask this. */
-bool locks_held(const struct model *model, const struct group *group);
-bool locks_held_by_ddc(const struct model *model, const struct group *group);
+bool locks_held(const struct zonedb *zonedb, const struct group *group);
+bool locks_held_by_ddc(const struct zonedb *zonedb, const struct group *group);
 /* A new object that describes the lock, without its token. */
 json_t *locks_describe(const struct group *group);
 /* Refuses with OUTCOME_LOCKED and the description. Always false. */
@@ -20,13 +20,13 @@ bool locks_refuse(const struct group *group, struct outcome *outcome);
 bool locks_admit(const struct group *group, const uint8_t *token_hash, struct outcome *outcome);
 
 /* Replaces any lock. token_hash is NULL for a DDC. */
-bool locks_take(struct model *model, struct group *group, struct actor actor,
+bool locks_take(struct zonedb *zonedb, struct group *group, struct actor actor,
 		const uint8_t *token_hash, uint32_t ttl_seconds, struct outcome *outcome);
-void locks_renew(struct model *model, struct group *group, uint32_t ttl_seconds);
-void locks_release(struct model *model, struct group *group);
+void locks_renew(struct zonedb *zonedb, struct group *group, uint32_t ttl_seconds);
+void locks_release(struct zonedb *zonedb, struct group *group);
 /* Releases the locks whose time is up, and the groups that had nothing else. */
-void locks_expire(struct model *model);
+void locks_expire(struct zonedb *zonedb);
 
 /* Frees the lock's memory without a change of state. */
-void locks_clear(struct model *model, struct group *group);
-void locks_load(struct model *model);
+void locks_clear(struct zonedb *zonedb, struct group *group);
+void locks_load(struct zonedb *zonedb);

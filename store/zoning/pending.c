@@ -1,6 +1,8 @@
 #include "store/zoning/pending.h"
 
+#include "common/fiber.h"
 #include "store/zoning/aliases.h"
+#include "store/zoning/zone_edit.h"
 
 /* Why a zone is listed. It is the active zone that is listed as dropped, and else the configured.
  */
@@ -10,7 +12,7 @@ enum pending_reason {
 	PENDING_DROPPED
 };
 
-static bool resolves_to(const struct model *model, const struct stored_zone *config,
+static bool resolves_to(const struct zonedb *zonedb, const struct stored_zone *config,
 			const struct stored_zone *active)
 {
 	struct buf resolved = {0};
@@ -18,8 +20,8 @@ static bool resolves_to(const struct model *model, const struct stored_zone *con
 
 	if (!config->alias_uses)
 		return stored_zone_equals(active, stored_zone_packed(config));
-	bool same = aliases_resolve_zone(&model->aliases, stored_zone_open(config), active->len,
-					 &resolved, &unused) &&
+	bool same = aliases_resolve_zone(zonedb, stored_zone_open(config), active->len, &resolved,
+					 &unused) &&
 		    stored_zone_equals(active, reader_of_buf(&resolved));
 	buf_free(&resolved);
 	return same;
@@ -31,7 +33,7 @@ static void note(struct group *group, struct stored_zone *zone, enum pending_rea
 	list_append(&group->pending, &zone->pending);
 }
 
-void pending_review(struct model *model, struct group *group, const struct stored_zone *changed)
+void pending_review(struct zonedb *zonedb, struct group *group, const struct stored_zone *changed)
 {
 	struct stored_zone *config = zoneset_match(&group->zones[ZONE_DB_CONFIG], changed);
 	struct stored_zone *active = zoneset_match(&group->zones[ZONE_DB_ACTIVE], changed);
@@ -44,21 +46,21 @@ void pending_review(struct model *model, struct group *group, const struct store
 		return;
 	}
 	list_remove(&config->pending);
-	if (!active || !resolves_to(model, config, active))
+	if (!active || !resolves_to(zonedb, config, active))
 		note(group, config, PENDING_CHANGED);
 	else if (config->place != active->place)
 		note(group, config, PENDING_MOVED);
 }
 
-void pending_review_alias(struct model *model, const char *name)
+void pending_review_alias(struct zonedb *zonedb, const char *name)
 {
-	INDEX_EACH_KEY (link, &model->groups.by_alias, key_str(name)) {
+	INDEX_EACH_KEY (link, &zonedb->by_alias, key_str(name)) {
 		const struct alias_uses *uses = link->item;
 
 		/* A zone's uses of one alias are next to each other. */
 		if (!link->next || link->next->item != uses)
-			pending_review(model, uses->group, uses->zone);
-		model_yield(model);
+			pending_review(zonedb, uses->group, uses->zone);
+		fiber_yield();
 	}
 }
 
@@ -86,12 +88,43 @@ bool pending_exists(const struct group *group)
 	       (!list_empty(&group->pending) && !same_order(group));
 }
 
-static bool add_resolved(const struct model *model, const struct stored_zone *zone,
+static bool keeps_members(const struct zonedb *zonedb, const struct stored_zone *config,
+			  const struct stored_zone *active)
+{
+	struct buf resolved = {0};
+	struct error unused;
+	struct zone next;
+	bool ok = aliases_resolve_zone(zonedb, stored_zone_open(config), ZONEGROUP_PACKED_MAX,
+				       &resolved, &unused);
+	struct reader packed = reader_of_buf(&resolved);
+
+	ok = ok && packed_next_zone(&packed, &next) &&
+	     zone_edit_has_all(next.members, stored_zone_open(active).members);
+	buf_free(&resolved);
+	return ok;
+}
+
+bool pending_removes_members(const struct zonedb *zonedb, const struct group *group)
+{
+	LIST_EACH (node, &group->pending) {
+		const struct stored_zone *zone = CONTAINER_OF(node, struct stored_zone, pending);
+		const struct stored_zone *active =
+			zoneset_match(&group->zones[ZONE_DB_ACTIVE], zone);
+
+		if (zone->pending_reason == PENDING_DROPPED ||
+		    (active && !keeps_members(zonedb, zone, active)))
+			return true;
+		fiber_yield();
+	}
+	return false;
+}
+
+static bool add_resolved(const struct zonedb *zonedb, const struct stored_zone *zone,
 			 struct zoneset *delta, struct error *error)
 {
 	struct buf resolved = {0};
-	bool ok = aliases_resolve_zone(&model->aliases, stored_zone_open(zone),
-				       ZONEGROUP_PACKED_MAX, &resolved, error);
+	bool ok = aliases_resolve_zone(zonedb, stored_zone_open(zone), ZONEGROUP_PACKED_MAX,
+				       &resolved, error);
 
 	if (ok)
 		zoneset_add(delta, reader_of_buf(&resolved), zone->ordinal, zone->place);
@@ -99,7 +132,7 @@ static bool add_resolved(const struct model *model, const struct stored_zone *zo
 	return ok;
 }
 
-bool pending_delta(struct model *model, const struct group *group, struct zoneset *delta,
+bool pending_delta(struct zonedb *zonedb, const struct group *group, struct zoneset *delta,
 		   struct error *error)
 {
 	const struct buf *header = &group->zones[ZONE_DB_CONFIG].header;
@@ -119,11 +152,11 @@ bool pending_delta(struct model *model, const struct group *group, struct zonese
 		if (zone->pending_reason == PENDING_DROPPED) {
 			zoneset_add_marker(delta, zone);
 		} else {
-			ok = add_resolved(model, zone, delta, error);
+			ok = add_resolved(zonedb, zone, delta, error);
 			bytes += delta->zone_bytes - before;
 		}
 		ok = ok && aliases_check_size(bytes, error);
-		model_yield(model);
+		fiber_yield();
 	}
 	vec_free(&zones);
 	return ok && aliases_check_size(zoneset_measure(&group->zones[ZONE_DB_ACTIVE], delta).bytes,

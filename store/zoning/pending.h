@@ -4,14 +4,16 @@
  */
 #pragma once
 
-#include "store/model.h"
+#include "store/zoning/zonedb.h"
 
 /* Call it for a zone, or its marker, that has changed in either copy. */
-void pending_review(struct model *model, struct group *group, const struct stored_zone *changed);
+void pending_review(struct zonedb *zonedb, struct group *group, const struct stored_zone *changed);
 /* Call it for an alias that has changed. It may yield. */
-void pending_review_alias(struct model *model, const char *name);
+void pending_review_alias(struct zonedb *zonedb, const char *name);
 /* Whether activating the configured copy would change the active one. */
 bool pending_exists(const struct group *group);
+/* Whether activating it would take a member out of any zone. It may yield. */
+bool pending_removes_members(const struct zonedb *zonedb, const struct group *group);
 /* Fills an empty delta with what activating would do. It may yield. */
-bool pending_delta(struct model *model, const struct group *group, struct zoneset *delta,
+bool pending_delta(struct zonedb *zonedb, const struct group *group, struct zoneset *delta,
 		   struct error *error);

@@ -1,7 +1,5 @@
 #include "store/zoning/zone_edit.h"
 
-#include "store/zoning/delta.h"
-
 #define NOTE_MAX 600
 
 /* Members by their packed bytes. */
@@ -41,6 +39,18 @@ static void set_free(struct member_set *set)
 	INDEX_EACH (link, &set->index)
 		index_remove(&set->index, link);
 	free(set->links);
+}
+
+bool zone_edit_has_all(struct reader members, struct reader wanted)
+{
+	struct member_set set = set_of(members, 0);
+	struct member member;
+	bool all = true;
+
+	for (struct reader field; all && packed_next_member(&wanted, &member, &field);)
+		all = set_has(&set, field);
+	set_free(&set);
+	return all;
 }
 
 static void add_members(struct reader present, struct reader added, struct buf *out)
@@ -111,7 +121,7 @@ static bool put_zone(const struct zoneset *config, const struct stored_zone *old
 	if (old && stored_zone_equals(old, packed))
 		return true;
 	const struct stored_zone *zone =
-		zoneset_add(delta, packed, 0, old ? old->place : delta_next_place(config));
+		zoneset_add(delta, packed, 0, old ? old->place : zoneset_next_place(config));
 	outcome->created = !old;
 	return (zone && strcmp(stored_zone_name(zone), name) == 0) ||
 	       REFUSE(outcome, OUTCOME_INVALID, "malformed command");

@@ -10,3 +10,5 @@
  */
 bool zone_edit(const struct zoneset *config, const struct zoning_request *request,
 	       struct zoneset *delta, struct buf *note, struct outcome *outcome);
+/* Whether each of the wanted member fields is among the others. */
+bool zone_edit_has_all(struct reader members, struct reader wanted);

@@ -2,8 +2,8 @@
 
 #include <stdio.h>
 
+#include "common/fiber.h"
 #include "common/text.h"
-#include "store/model.h"
 #include "store/zoning/aliases.h"
 #include "store/zoning/locks.h"
 #include "store/zoning/pending.h"
@@ -18,28 +18,28 @@ void versioned_etag(const struct versioned *copy, char out[ETAG_SIZE])
 	snprintf(out, ETAG_SIZE, "\"%u-%u\"", copy->key, copy->generation);
 }
 
-uint32_t zonedb_new_key(struct model *model)
+uint32_t zonedb_new_key(struct zonedb *zonedb)
 {
-	return (uint32_t)++model->counters.last_key;
+	return (uint32_t)++zonedb->state->counters.last_key;
 }
 
-struct versioned versioned_next(struct model *model, struct versioned now)
+struct versioned versioned_next(struct zonedb *zonedb, struct versioned now)
 {
 	/* TP8010 8.NEW.3.2: the generation rolls over to 1. */
-	return (struct versioned){now.key ? now.key : zonedb_new_key(model),
+	return (struct versioned){now.key ? now.key : zonedb_new_key(zonedb),
 				  now.generation == UINT32_MAX ? 1 : now.generation + 1};
 }
 
-bool zonedb_check_room(const struct model *model, const struct versioned *object, size_t from,
+bool zonedb_check_room(const struct zonedb *zonedb, const struct versioned *object, size_t from,
 		       size_t to, bool for_ddc, struct outcome *outcome)
 {
 	/* DDCs may fill half, so that they cannot shut the administrators out. */
 	size_t share = for_ddc ? 2 : 1;
-	size_t objects = model->groups.by_name.len + model->aliases.len;
+	size_t objects = zonedb->by_name.len + zonedb->aliases.len;
 
-	if ((to > from && model->groups.bytes - from + to > DATABASE_BYTES_MAX / share) ||
+	if ((to > from && zonedb->bytes - from + to > DATABASE_BYTES_MAX / share) ||
 	    (!object->key && (objects > DATABASE_OBJECTS_MAX / share ||
-			      model->counters.last_key >= (UINT32_MAX - 1) / share)))
+			      zonedb->state->counters.last_key >= (UINT32_MAX - 1) / share)))
 		return REFUSE(outcome, OUTCOME_FULL, "the Zoning database is full");
 	return true;
 }
@@ -54,7 +54,7 @@ static size_t weigh(const struct zoneset *set)
 	return weight_of(zoneset_measure(set, NULL));
 }
 
-bool zonedb_check_delta(const struct model *model, const struct group *group, enum zone_db db,
+bool zonedb_check_delta(const struct zonedb *zonedb, const struct group *group, enum zone_db db,
 			const struct zoneset *delta, bool for_ddc, struct outcome *outcome)
 {
 	struct zoneset_size size = zoneset_measure(&group->zones[db], delta);
@@ -65,7 +65,7 @@ bool zonedb_check_delta(const struct model *model, const struct group *group, en
 	if (size.bytes > ZONEGROUP_PACKED_MAX)
 		return REFUSE(outcome, OUTCOME_FULL, "a ZoneGroup holds at most %zu MiB, packed",
 			      ZONEGROUP_PACKED_MAX / MIB);
-	return zonedb_check_room(model, &group->copies[db], weigh(&group->zones[db]),
+	return zonedb_check_room(zonedb, &group->copies[db], weigh(&group->zones[db]),
 				 weight_of(size), for_ddc, outcome);
 }
 
@@ -80,24 +80,54 @@ static struct key name_key(struct name_key *room, const char *originator, const 
 	return (struct key){room, sizeof(room->name) + strlen(room->originator)};
 }
 
-struct group *zonedb_find(const struct model *model, const char *originator, const char *name)
+struct group *zonedb_find(const struct zonedb *zonedb, const char *originator, const char *name)
 {
 	struct name_key room;
 
-	return index_find(&model->groups.by_name, name_key(&room, originator, name));
+	return index_find(&zonedb->by_name, name_key(&room, originator, name));
 }
 
-struct group *zonedb_find_key(const struct model *model, uint32_t key)
+struct group *zonedb_find_key(const struct zonedb *zonedb, uint32_t key)
 {
-	struct group *group = index_find(&model->groups.by_active_key, KEY_OF(key));
+	struct group *group = index_find(&zonedb->by_active_key, KEY_OF(key));
 
-	return group ? group : index_find(&model->groups.by_reserved_key, KEY_OF(key));
+	return group ? group : index_find(&zonedb->by_reserved_key, KEY_OF(key));
 }
 
-struct group *zonedb_obtain(struct model *model, const char *originator, const char *name)
+static void link_group(void *owner, void *object)
 {
-	struct group *group = zonedb_find(model, originator, name);
+	struct zonedb *zonedb = owner;
+	struct group *group = object;
 	struct name_key room;
+
+	index_add(&zonedb->by_name, &group->by_name, group,
+		  name_key(&room, group->originator, group->name));
+	index_add(&zonedb->by_originator, &group->by_originator, group, key_str(group->originator));
+}
+
+static void unlink_group(struct zonedb *zonedb, struct group *group)
+{
+	index_remove(&zonedb->by_name, &group->by_name);
+	index_remove(&zonedb->by_originator, &group->by_originator);
+	index_remove(&zonedb->by_active_key, &group->by_active_key);
+}
+
+static void destroy(void *zonedb, void *object)
+{
+	struct group *group = object;
+
+	locks_clear(zonedb, group);
+	INDEX_EACH (link, &group->zones[ZONE_DB_CONFIG].by_name)
+		aliases_forget_uses(zonedb, link->item);
+	for (enum zone_db db = 0; db < ZONE_DBS; db++)
+		zoneset_free(&group->zones[db]);
+	unlink_group(zonedb, group);
+	free(group);
+}
+
+struct group *zonedb_obtain(struct zonedb *zonedb, const char *originator, const char *name)
+{
+	struct group *group = zonedb_find(zonedb, originator, name);
 
 	if (group)
 		return group;
@@ -105,31 +135,18 @@ struct group *zonedb_obtain(struct model *model, const char *originator, const c
 	list_init(&group->pending);
 	text_copy(group->originator, sizeof(group->originator), originator);
 	text_copy(group->name, sizeof(group->name), name);
-	index_add(&model->groups.by_name, &group->by_name, group,
-		  name_key(&room, originator, name));
-	index_add(&model->groups.by_originator, &group->by_originator, group, key_str(originator));
+	link_group(zonedb, group);
+	stage_add(zonedb->state, NULL, destroy, zonedb, group);
 	return group;
 }
 
-static void destroy(struct model *model, struct group *group)
+void zonedb_release(struct zonedb *zonedb, struct group *group)
 {
-	enforce_free_zones(model, group);
-	locks_clear(model, group);
-	INDEX_EACH (link, &group->zones[ZONE_DB_CONFIG].by_name)
-		aliases_forget_uses(model, link->item);
-	for (enum zone_db db = 0; db < ZONE_DBS; db++)
-		zoneset_free(&group->zones[db]);
-	index_remove(&model->groups.by_name, &group->by_name);
-	index_remove(&model->groups.by_originator, &group->by_originator);
-	index_remove(&model->groups.by_active_key, &group->by_active_key);
-	free(group);
-}
-
-void zonedb_release(struct model *model, struct group *group)
-{
-	if (!group->copies[ZONE_DB_CONFIG].key && !group->copies[ZONE_DB_ACTIVE].key &&
-	    !group->lock.fence)
-		destroy(model, group);
+	if (group->copies[ZONE_DB_CONFIG].key || group->copies[ZONE_DB_ACTIVE].key ||
+	    group->lock.fence)
+		return;
+	unlink_group(zonedb, group);
+	stage_add(zonedb->state, destroy, link_group, zonedb, group);
 }
 
 int zonedb_order(const void *a, const void *b)
@@ -140,144 +157,191 @@ int zonedb_order(const void *a, const void *b)
 	return order ? order : strcmp(left->name, right->name);
 }
 
-void zonedb_sorted(const struct model *model, struct vec *out)
+void zonedb_sorted(const struct zonedb *zonedb, struct vec *out)
 {
-	INDEX_EACH (link, &model->groups.by_name)
+	INDEX_EACH (link, &zonedb->by_name)
 		vec_push(out, link->item);
 	vec_sort_unique(out, zonedb_order);
 }
 
-static void link_key(struct model *model, struct group *group)
+static void link_key(struct zonedb *zonedb, struct group *group)
 {
 	uint32_t key = group->copies[ZONE_DB_ACTIVE].key;
 
-	index_remove(&model->groups.by_active_key, &group->by_active_key);
+	index_remove(&zonedb->by_active_key, &group->by_active_key);
 	if (key)
-		index_add(&model->groups.by_active_key, &group->by_active_key, group, KEY_OF(key));
+		index_add(&zonedb->by_active_key, &group->by_active_key, group, KEY_OF(key));
 }
 
-static void save_zone(struct model *model, uint32_t key, const struct stored_zone *old,
+static void save_zone(struct zonedb *zonedb, uint32_t key, const struct stored_zone *old,
 		      struct stored_zone *zone)
 {
 	if (zone->place == PLACE_GONE) {
-		DB_RUN(&model->db, "DELETE FROM zones WHERE id = ?",
-		       DB_INT(old ? old->zonedb_row : 0));
+		STATE_WRITE(zonedb->state, "DELETE FROM zones WHERE id = ?",
+			    DB_INT(old ? old->zonedb_row : 0));
 		return;
 	}
-	zone->zonedb_row = old ? old->zonedb_row : ++model->counters.last_zone_row;
-	DB_RUN(&model->db, "REPLACE INTO zones VALUES (?, ?, ?, ?, ?, ?)", DB_INT(zone->zonedb_row),
-	       DB_INT(key), DB_TEXT(stored_zone_name(zone)), DB_INT(zone->ordinal),
-	       DB_INT(zone->place), DB_BLOB(zone->packed, zone->len));
+	zone->zonedb_row = old ? old->zonedb_row : ++zonedb->state->counters.last_zone_row;
+	STATE_WRITE(zonedb->state, "REPLACE INTO zones VALUES (?, ?, ?, ?, ?, ?)",
+		    DB_INT(zone->zonedb_row), DB_INT(key), DB_TEXT(stored_zone_name(zone)),
+		    DB_INT(zone->ordinal), DB_INT(zone->place), DB_BLOB(zone->packed, zone->len));
 }
 
-static void save_copy(struct model *model, const struct group *group, enum zone_db db,
+static void save_copy(struct zonedb *zonedb, const struct group *group, enum zone_db db,
 		      uint32_t old_key)
 {
 	const struct versioned *copy = &group->copies[db];
 	const struct zoneset *set = &group->zones[db];
 
 	if (!copy->key)
-		DB_RUN(&model->db, "DELETE FROM zonegroups WHERE key = ?", DB_INT(old_key));
+		STATE_WRITE(zonedb->state, "DELETE FROM zonegroups WHERE key = ?", DB_INT(old_key));
 	else
-		DB_RUN(&model->db, "REPLACE INTO zonegroups VALUES (?, ?, ?, ?, ?, ?, ?)",
-		       DB_INT(copy->key), DB_INT(db), DB_TEXT(group->originator),
-		       DB_TEXT(group->name), DB_INT(copy->generation), DB_INT(set->last_place),
-		       DB_BLOB(set->header.data, set->header.len));
+		STATE_WRITE(zonedb->state, "REPLACE INTO zonegroups VALUES (?, ?, ?, ?, ?, ?, ?)",
+			    DB_INT(copy->key), DB_INT(db), DB_TEXT(group->originator),
+			    DB_TEXT(group->name), DB_INT(copy->generation), DB_INT(set->last_place),
+			    DB_BLOB(set->header.data, set->header.len));
 }
 
-static void merge(struct model *model, struct zoneset *set, struct zoneset *delta)
+static void index_zone(struct zonedb *zonedb, struct group *group, enum zone_db db,
+		       struct stored_zone *zone)
 {
-	model->groups.bytes -= weigh(set);
+	if (db == ZONE_DB_CONFIG)
+		aliases_note_uses(zonedb, group, zone);
+	pending_review(zonedb, group, zone);
+}
+
+/* Gives a copy the zones and the header of delta, and fills back with the delta that undoes it. */
+static void merge(struct zonedb *zonedb, struct group *group, enum zone_db db,
+		  struct zoneset *delta, struct zoneset *back)
+{
+	struct zoneset *set = &group->zones[db];
+
+	zonedb->bytes -= weigh(set);
 	INDEX_EACH (link, &delta->by_name) {
 		struct stored_zone *zone = link->item, *old = zoneset_match(set, zone);
 
 		if (old) {
-			aliases_forget_uses(model, old);
+			aliases_forget_uses(zonedb, old);
 			list_remove(&old->pending);
-			zoneset_remove(set, old);
+			zoneset_move(back, set, old);
+		} else {
+			zoneset_add_marker(back, zone);
 		}
 		if (zone->place != PLACE_GONE)
 			zoneset_move(set, delta, zone);
+		index_zone(zonedb, group, db, zone);
+		fiber_yield();
 	}
-	buf_free(&set->header);
+	back->header = set->header;
 	set->header = buf_move(&delta->header);
 	if (!set->header.len)
 		zoneset_free(set);
-	model->groups.bytes += weigh(set);
+	zonedb->bytes += weigh(set);
 }
 
-static void index_zone(struct model *model, struct group *group, enum zone_db db,
-		       struct stored_zone *zone)
+struct earlier_copy {
+	struct group *group;
+	enum zone_db db;
+	struct versioned version;
+	uint64_t last_place;
+	struct zoneset delta; /* leads back to it */
+};
+
+static void forget_copy(void *unused, void *earlier)
 {
-	if (db == ZONE_DB_CONFIG)
-		aliases_note_uses(model, group, zone);
-	pending_review(model, group, zone);
+	zoneset_free(&((struct earlier_copy *)earlier)->delta);
+	free(earlier);
 }
 
-void zonedb_change(struct model *model, struct group *group, enum zone_db db, struct versioned next,
-		   struct zoneset *delta)
+static void restore_copy(void *zonedb, void *object)
 {
-	uint32_t old_key = group->copies[db].key;
-	struct vec changed = {0};
+	struct earlier_copy *earlier = object;
+	struct group *group = earlier->group;
+	struct zoneset dropped = {0};
 
-	VEC_EACH (struct stored_zone *, zone, zoneset_order(delta)) {
-		save_zone(model, next.key, zoneset_match(&group->zones[db], zone), zone);
-		vec_push(&changed, zone);
-		model_yield(model);
-	}
-	merge(model, &group->zones[db], delta);
+	merge(zonedb, group, earlier->db, &earlier->delta, &dropped);
+	zoneset_free(&dropped);
+	group->zones[earlier->db].last_place = earlier->last_place;
+	group->copies[earlier->db] = earlier->version;
+	link_key(zonedb, group);
+	forget_copy(NULL, earlier);
+}
+
+void zonedb_change(struct zonedb *zonedb, struct group *group, enum zone_db db,
+		   struct versioned next, struct zoneset *delta)
+{
+	struct earlier_copy *earlier = mem_alloc(sizeof(*earlier));
+
+	*earlier = (struct earlier_copy){group, db, group->copies[db], group->zones[db].last_place};
 	group->copies[db] = next;
-	link_key(model, group);
-	save_copy(model, group, db, old_key);
-	VEC_EACH (struct stored_zone *, zone, &changed) {
-		model_yield(model);
-		index_zone(model, group, db, zone);
+	link_key(zonedb, group);
+	VEC_EACH (struct stored_zone *, zone, zoneset_order(delta)) {
+		const struct stored_zone *old = zoneset_match(&group->zones[db], zone);
+
+		save_zone(zonedb, next.key, old, zone);
+		if (db == ZONE_DB_ACTIVE)
+			zonedb->observer(zonedb->context, group, old, zone);
+		fiber_yield();
 	}
-	vec_free(&changed);
+	merge(zonedb, group, db, delta, &earlier->delta);
+	save_copy(zonedb, group, db, earlier->version.key);
+	stage_add(zonedb->state, forget_copy, restore_copy, zonedb, earlier);
 }
 
-static void load_zones(struct model *model)
+void zonedb_activated(const struct zonedb *zonedb, size_t position, struct vec *groups)
+{
+	struct vec copies = {0};
+
+	stage_objects(zonedb->state, position, forget_copy, &copies);
+	VEC_EACH (const struct earlier_copy *, copy, &copies)
+		if (copy->db == ZONE_DB_ACTIVE)
+			vec_push(groups, copy->group);
+	vec_free(&copies);
+}
+
+static void load_zones(struct zonedb *zonedb)
 {
 	sqlite3_stmt *rows =
-		db_query(&model->db,
+		db_query(&zonedb->state->db,
 			 "SELECT originator, zonegroups.name, active, id, ordinal, place,"
 			 " definition FROM zones CROSS JOIN zonegroups ON key = group_key",
 			 NULL);
 
 	while (db_next(rows)) {
-		struct group *group = zonedb_obtain(model, db_text(rows, 0), db_text(rows, 1));
+		struct group *group = zonedb_obtain(zonedb, db_text(rows, 0), db_text(rows, 1));
 		enum zone_db db = db_int(rows, 2) % ZONE_DBS;
 		struct stored_zone *zone = zoneset_add(&group->zones[db], db_blob(rows, 6),
 						       (uint32_t)db_int(rows, 4), db_int(rows, 5));
 
 		if (zone) {
 			zone->zonedb_row = db_int(rows, 3);
-			model->groups.bytes += weight_of((struct zoneset_size){1, zone->len});
-			index_zone(model, group, db, zone);
+			zonedb->bytes += weight_of((struct zoneset_size){1, zone->len});
+			index_zone(zonedb, group, db, zone);
 		}
 	}
 }
 
-void zonedb_load(struct model *model)
+void zonedb_load(struct zonedb *zonedb)
 {
-	sqlite3_stmt *rows = db_query(&model->db, "SELECT * FROM zonegroups", NULL);
+	sqlite3_stmt *rows = db_query(&zonedb->state->db, "SELECT * FROM zonegroups", NULL);
 
+	list_init(&zonedb->locks);
 	while (db_next(rows)) {
-		struct group *group = zonedb_obtain(model, db_text(rows, 2), db_text(rows, 3));
+		struct group *group = zonedb_obtain(zonedb, db_text(rows, 2), db_text(rows, 3));
 		enum zone_db db = db_int(rows, 1) % ZONE_DBS;
 
 		group->copies[db] =
 			(struct versioned){(uint32_t)db_int(rows, 0), (uint32_t)db_int(rows, 4)};
 		group->zones[db].last_place = db_int(rows, 5);
 		db_copy_blob(rows, 6, &group->zones[db].header);
-		model->groups.bytes += weigh(&group->zones[db]);
-		link_key(model, group);
+		zonedb->bytes += weigh(&group->zones[db]);
+		link_key(zonedb, group);
 	}
-	load_zones(model);
+	load_zones(zonedb);
 }
 
-void zonedb_free(struct model *model)
+void zonedb_free(struct zonedb *zonedb)
 {
-	INDEX_EACH (link, &model->groups.by_name)
-		destroy(model, link->item);
+	INDEX_EACH (link, &zonedb->by_name)
+		destroy(zonedb, link->item);
 }

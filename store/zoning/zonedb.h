@@ -5,10 +5,8 @@
 #include "common/list.h"
 #include "common/secret.h"
 #include "common/vec.h"
-#include "store/state/command.h"
+#include "store/state/state.h"
 #include "store/zoning/zoneset.h"
-
-struct model;
 
 enum zone_db {
 	ZONE_DB_CONFIG,
@@ -42,44 +40,55 @@ struct group {
 	struct index_link by_name, by_originator, by_active_key;
 };
 
-struct groups {
+/* Told of each zone that is about to change in ZoneDBActive. before may be NULL, and after a
+ * marker. */
+typedef void (*zonedb_observer)(void *context, const struct group *group,
+				const struct stored_zone *before, struct stored_zone *after);
+
+struct zonedb {
+	struct state *state;
+	zonedb_observer observer;
+	void *context;
 	struct index by_name, by_originator, by_active_key, by_reserved_key;
+	struct index aliases;
 	struct index by_alias; /* of struct alias_uses */
 	struct list locks;
-	size_t bytes, history_bytes;
+	uint64_t bytes, history_bytes;
 };
 
 #define ETAG_SIZE 32
 /* With its quotes. */
 void versioned_etag(const struct versioned *copy, char out[ETAG_SIZE]);
 /* The next generation, with a new key if there was none. */
-struct versioned versioned_next(struct model *model, struct versioned now);
+struct versioned versioned_next(struct zonedb *zonedb, struct versioned now);
 /* For a ZoneGroup, an alias or a transfer that does not have one yet. */
-uint32_t zonedb_new_key(struct model *model);
+uint32_t zonedb_new_key(struct zonedb *zonedb);
 /* Refuses if the database cannot let an object grow from one size to the other. */
-bool zonedb_check_room(const struct model *model, const struct versioned *object, size_t from,
+bool zonedb_check_room(const struct zonedb *zonedb, const struct versioned *object, size_t from,
 		       size_t to, bool for_ddc, struct outcome *outcome);
 /* The same for a delta to one of a group's copies. */
-bool zonedb_check_delta(const struct model *model, const struct group *group, enum zone_db db,
+bool zonedb_check_delta(const struct zonedb *zonedb, const struct group *group, enum zone_db db,
 			const struct zoneset *delta, bool for_ddc, struct outcome *outcome);
 
-struct group *zonedb_find(const struct model *model, const char *originator, const char *name);
+struct group *zonedb_find(const struct zonedb *zonedb, const char *originator, const char *name);
 /* By the key of its active copy, or the one that a DDC's lock reserved for it. */
-struct group *zonedb_find_key(const struct model *model, uint32_t key);
+struct group *zonedb_find_key(const struct zonedb *zonedb, uint32_t key);
 /* Finds or adds. Follow it with zonedb_release. */
-struct group *zonedb_obtain(struct model *model, const char *originator, const char *name);
+struct group *zonedb_obtain(struct zonedb *zonedb, const char *originator, const char *name);
 /* Frees the group if it has no copy and no lock. */
-void zonedb_release(struct model *model, struct group *group);
+void zonedb_release(struct zonedb *zonedb, struct group *group);
 /* By originator and name. For vec_sort_unique. */
 int zonedb_order(const void *a, const void *b);
 /* Every group, in that order. */
-void zonedb_sorted(const struct model *model, struct vec *out);
+void zonedb_sorted(const struct zonedb *zonedb, struct vec *out);
 
 /*
  * Gives a copy its next version and the zones of the delta, which is then fit only to be freed. A
- * version without a key drops the copy. It may yield, but the copy changes in one step.
+ * version without a key drops the copy. It may yield.
  */
-void zonedb_change(struct model *model, struct group *group, enum zone_db db, struct versioned next,
-		   struct zoneset *delta);
-void zonedb_load(struct model *model);
-void zonedb_free(struct model *model);
+void zonedb_change(struct zonedb *zonedb, struct group *group, enum zone_db db,
+		   struct versioned next, struct zoneset *delta);
+/* Appends the groups whose active copy the staged change has replaced from that position on. */
+void zonedb_activated(const struct zonedb *zonedb, size_t position, struct vec *groups);
+void zonedb_load(struct zonedb *zonedb);
+void zonedb_free(struct zonedb *zonedb);

@@ -80,6 +80,14 @@ struct zoneset_size zoneset_measure(const struct zoneset *set, const struct zone
 void zoneset_list(const struct zoneset *set, const struct zoneset *delta, struct vec *zones);
 void zoneset_pack(const struct zoneset *set, const struct zoneset *delta, struct buf *out);
 
+/* These two fill an empty delta that leads from the set, and may yield. False if packed is
+ * malformed. */
+bool zoneset_delta_to(const struct zoneset *set, struct reader packed, struct zoneset *delta);
+void zoneset_delta_to_nothing(const struct zoneset *set, struct zoneset *delta);
+bool zoneset_is_changed_by(const struct zoneset *set, const struct zoneset *delta);
+/* For a zone that is added at the end. */
+uint64_t zoneset_next_place(const struct zoneset *set);
+
 size_t zoneset_wire_size(const struct zoneset *set);
 /* Fills out, which is zeroed, with the bytes of the wire form from offset on. */
 void zoneset_read_wire(const struct zoneset *set, size_t offset, uint8_t *out, size_t len);

@@ -2,9 +2,8 @@
 
 #include <inttypes.h>
 
-#include "store/views/preview.h"
+#include "store/state/audit.h"
 #include "store/zoning/aliases.h"
-#include "store/zoning/delta.h"
 #include "store/zoning/history.h"
 #include "store/zoning/locks.h"
 #include "store/zoning/pending.h"
@@ -14,12 +13,11 @@
 
 /* One request on its way through. */
 struct job {
-	struct model *model;
+	struct zonedb *zonedb;
 	const struct zoning_request *request;
 	struct actor actor;
 	struct group *group; /* NULL for aliases */
 	struct outcome *outcome;
-	bool dry_run;
 	bool changed;
 	struct zoneset delta; /* to the copy that the request is about */
 	struct buf note;      /* for the audit log */
@@ -47,7 +45,7 @@ struct buf zoning_command(struct actor actor, const struct zoning_request *reque
 	return out;
 }
 
-static void decode(struct zoning_request *request, struct reader *in)
+void zoning_decode(struct zoning_request *request, struct reader *in)
 {
 	request->op = reader_u8(in);
 	request->originator = reader_str(in);
@@ -66,9 +64,9 @@ static void decode(struct zoning_request *request, struct reader *in)
 		in->failed = true;
 }
 
-bool zoning_may_originate(const struct model *model, const char *nqn)
+bool zoning_may_originate(const struct zonedb *zonedb, const char *nqn)
 {
-	return strcmp(nqn, model->nqn) != 0 && strcmp(nqn, NQN_DISCOVERY) != 0;
+	return strcmp(nqn, zonedb->state->nqn) != 0 && strcmp(nqn, NQN_DISCOVERY) != 0;
 }
 
 static bool names_version(const char *header, const struct versioned *copy)
@@ -102,8 +100,7 @@ static bool require(const struct job *job, enum zone_db db)
 
 static bool read_payload(struct job *job, enum zone_db db)
 {
-	return delta_to_packed(job->model, &job->group->zones[db], job->request->payload,
-			       &job->delta) ||
+	return zoneset_delta_to(&job->group->zones[db], job->request->payload, &job->delta) ||
 	       REFUSE(job->outcome, OUTCOME_INVALID, "malformed command");
 }
 
@@ -123,13 +120,13 @@ static bool configure(struct job *job)
 		   !zone_edit(config, request, &job->delta, &job->note, job->outcome)) {
 		return false;
 	}
-	job->changed = delta_changes(config, &job->delta);
+	job->changed = zoneset_is_changed_by(config, &job->delta);
 	if (!job->changed)
 		return true;
-	if (!zonedb_check_delta(job->model, group, ZONE_DB_CONFIG, &job->delta, false,
+	if (!zonedb_check_delta(job->zonedb, group, ZONE_DB_CONFIG, &job->delta, false,
 				job->outcome))
 		return false;
-	zonedb_change(job->model, group, ZONE_DB_CONFIG, versioned_next(job->model, now),
+	zonedb_change(job->zonedb, group, ZONE_DB_CONFIG, versioned_next(job->zonedb, now),
 		      &job->delta);
 	return true;
 }
@@ -138,8 +135,8 @@ static bool unconfigure(struct job *job)
 {
 	if (!require(job, ZONE_DB_CONFIG))
 		return false;
-	delta_to_nothing(job->model, &job->group->zones[ZONE_DB_CONFIG], &job->delta);
-	zonedb_change(job->model, job->group, ZONE_DB_CONFIG, (struct versioned){0}, &job->delta);
+	zoneset_delta_to_nothing(&job->group->zones[ZONE_DB_CONFIG], &job->delta);
+	zonedb_change(job->zonedb, job->group, ZONE_DB_CONFIG, (struct versioned){0}, &job->delta);
 	return true;
 }
 
@@ -151,46 +148,27 @@ static struct versioned next_active(const struct job *job)
 	if (!now.key)
 		now = (struct versioned){
 			group->lock.reserved_key,
-			history_latest(job->model, group->originator, group->name)};
-	return versioned_next(job->model, now);
-}
-
-static void store_active(struct job *job)
-{
-	struct versioned next = job->delta.header.len ? next_active(job) : (struct versioned){0};
-
-	history_record(job->model, job->group, next, &job->delta, job->actor);
-	zonedb_change(job->model, job->group, ZONE_DB_ACTIVE, next, &job->delta);
-	if (next.key)
-		buf_printf(&job->note, "generation %u, %zu zones; ", next.generation,
-			   job->group->zones[ZONE_DB_ACTIVE].by_name.len);
+			history_latest(job->zonedb, group->originator, group->name)};
+	return versioned_next(job->zonedb, now);
 }
 
 /* Gives the job's delta to the group's active copy. */
-static bool enact(struct job *job)
+static bool change_active(struct job *job)
 {
-	struct model *model = job->model;
 	bool by_ddc = job->request->op >= ZONING_DDC_LOCK;
-	struct staging staging;
 
-	if (!zonedb_check_delta(model, job->group, ZONE_DB_ACTIVE, &job->delta, by_ddc,
+	if (!zonedb_check_delta(job->zonedb, job->group, ZONE_DB_ACTIVE, &job->delta, by_ddc,
 				job->outcome))
 		return false;
-	enforce_stage(model, &staging, job->group, &job->delta);
-	if (job->dry_run) {
-		enforce_list_next(&staging, &job->delta);
-		job->outcome->data = preview_report(model, &model->settings, &staging);
-	}
-	/* A DDC has no way to insist, and can only take away paths to itself. */
-	if (job->dry_run || (!by_ddc && !job->request->force &&
-			     !preview_guard(model, &model->settings, &staging, job->outcome))) {
-		enforce_discard(model, &staging);
-		return job->dry_run;
-	}
+
+	struct versioned next = job->delta.header.len ? next_active(job) : (struct versioned){0};
+	history_record(job->zonedb, job->group, next, &job->delta, job->actor);
+	zonedb_change(job->zonedb, job->group, ZONE_DB_ACTIVE, next, &job->delta);
 	if (job->request->force)
 		buf_printf(&job->note, "forced; ");
-	store_active(job);
-	enforce_commit(model, &staging);
+	if (next.key)
+		buf_printf(&job->note, "generation %u, %zu zones; ", next.generation,
+			   job->group->zones[ZONE_DB_ACTIVE].by_name.len);
 	return true;
 }
 
@@ -198,8 +176,8 @@ static bool activate(struct job *job)
 {
 	if (!require(job, ZONE_DB_CONFIG))
 		return false;
-	if (pending_delta(job->model, job->group, &job->delta, &job->outcome->error))
-		return enact(job);
+	if (pending_delta(job->zonedb, job->group, &job->delta, &job->outcome->error))
+		return change_active(job);
 	job->outcome->code = OUTCOME_CONFLICT;
 	return false;
 }
@@ -208,21 +186,21 @@ static bool deactivate(struct job *job)
 {
 	if (!require(job, ZONE_DB_ACTIVE))
 		return false;
-	delta_to_nothing(job->model, &job->group->zones[ZONE_DB_ACTIVE], &job->delta);
-	return enact(job);
+	zoneset_delta_to_nothing(&job->group->zones[ZONE_DB_ACTIVE], &job->delta);
+	return change_active(job);
 }
 
 static bool roll_back(struct job *job)
 {
 	uint32_t generation = (uint32_t)job->request->number;
 
-	if (!history_delta(job->model, job->group->originator, job->group->name, generation,
+	if (!history_delta(job->zonedb, job->group->originator, job->group->name, generation,
 			   &job->delta))
 		return REFUSE(job->outcome, OUTCOME_NOT_FOUND,
 			      "generation: %u of '%s' is not among the %d that are kept",
 			      generation, job->group->name, HISTORY_KEPT);
 	buf_printf(&job->note, "from generation %u; ", generation);
-	return enact(job);
+	return change_active(job);
 }
 
 static bool lock(struct job *job)
@@ -231,7 +209,7 @@ static bool lock(struct job *job)
 		return locks_refuse(job->group, job->outcome);
 	buf_printf(&job->note, "%" PRIu64 " s; ", job->request->number);
 	job->outcome->created = true;
-	return locks_take(job->model, job->group, job->actor, job->request->token_hash,
+	return locks_take(job->zonedb, job->group, job->actor, job->request->token_hash,
 			  (uint32_t)job->request->number, job->outcome);
 }
 
@@ -248,7 +226,7 @@ static bool renew(struct job *job)
 
 	if (!require_lock(job))
 		return false;
-	locks_renew(job->model, job->group, seconds ? seconds : job->group->lock.ttl_seconds);
+	locks_renew(job->zonedb, job->group, seconds ? seconds : job->group->lock.ttl_seconds);
 	job->changed = false;
 	return true;
 }
@@ -258,7 +236,7 @@ static bool unlock(struct job *job)
 	if (!require_lock(job))
 		return false;
 	buf_printf(&job->note, "held by %s; ", job->group->lock.holder);
-	locks_release(job->model, job->group);
+	locks_release(job->zonedb, job->group);
 	return true;
 }
 
@@ -267,7 +245,7 @@ static bool admit_ddc(const struct job *job)
 {
 	const struct group *group = job->group;
 
-	if (!zoning_may_originate(job->model, group->originator))
+	if (!zoning_may_originate(job->zonedb, group->originator))
 		return REFUSE(job->outcome, OUTCOME_FORBIDDEN, "%s cannot originate ZoneGroups",
 			      group->originator);
 	return !group->lock.fence || group->lock.reserved_key || locks_refuse(group, job->outcome);
@@ -278,13 +256,13 @@ static bool ddc_lock(struct job *job)
 	struct group *group = job->group;
 	const struct versioned *active = &group->copies[ZONE_DB_ACTIVE];
 
-	if (!active->key && index_count(&job->model->groups.by_originator,
-					key_str(group->originator)) > DDC_GROUPS_MAX)
+	if (!active->key &&
+	    index_count(&job->zonedb->by_originator, key_str(group->originator)) > DDC_GROUPS_MAX)
 		return REFUSE(job->outcome, OUTCOME_FULL, "a DDC has at most %d ZoneGroups",
 			      DDC_GROUPS_MAX);
 	job->changed = false;
-	return zonedb_check_room(job->model, active, 0, 0, true, job->outcome) &&
-	       locks_take(job->model, group, job->actor, NULL, LOCK_DDC_SECONDS, job->outcome);
+	return zonedb_check_room(job->zonedb, active, 0, 0, true, job->outcome) &&
+	       locks_take(job->zonedb, group, job->actor, NULL, LOCK_DDC_SECONDS, job->outcome);
 }
 
 static bool ddc_unlock(struct job *job)
@@ -296,7 +274,7 @@ static bool ddc_unlock(struct job *job)
 	if (held->fence != job->request->number)
 		return locks_refuse(job->group, job->outcome);
 	job->changed = false;
-	locks_release(job->model, job->group);
+	locks_release(job->zonedb, job->group);
 	return true;
 }
 
@@ -306,8 +284,8 @@ static bool ddc_put(struct job *job)
 		return false;
 	if (job->group->lock.fence != job->request->number)
 		return locks_refuse(job->group, job->outcome);
-	bool ok = read_payload(job, ZONE_DB_ACTIVE) && enact(job);
-	locks_release(job->model, job->group);
+	bool ok = read_payload(job, ZONE_DB_ACTIVE) && change_active(job);
+	locks_release(job->zonedb, job->group);
 	return ok;
 }
 
@@ -315,30 +293,28 @@ static bool ddc_remove(struct job *job)
 {
 	if (!deactivate(job))
 		return false;
-	locks_release(job->model, job->group);
+	locks_release(job->zonedb, job->group);
 	return true;
 }
 
 static bool put_alias(struct job *job)
 {
 	static const struct alias none;
-	const struct alias *alias = aliases_find(job->model, job->request->name);
+	const struct alias *alias = aliases_find(job->zonedb, job->request->name);
 	const struct alias *now = alias ? alias : &none;
 	struct reader payload = job->request->payload;
 	struct buf members = {0};
 
 	if (!check_version(job, &now->version) ||
-	    !zonedb_check_room(job->model, &now->version, now->members.len, payload.left, false,
+	    !zonedb_check_room(job->zonedb, &now->version, now->members.len, payload.left, false,
 			       job->outcome))
 		return false;
 	buf_append(&members, payload.at, payload.left);
 	buf_printf(&job->note, "%zu members; ", packed_count_members(payload));
 	job->outcome->created = !alias;
 	job->changed = !alias || !buf_equal(&now->members, &members);
-	if (job->changed) {
-		aliases_put(job->model, job->request->name, &members);
-		pending_review_alias(job->model, job->request->name);
-	}
+	if (job->changed)
+		aliases_put(job->zonedb, job->request->name, &members);
 	buf_free(&members);
 	return true;
 }
@@ -346,17 +322,17 @@ static bool put_alias(struct job *job)
 static bool delete_alias(struct job *job)
 {
 	const char *name = job->request->name;
-	struct alias *alias = aliases_find(job->model, name);
+	struct alias *alias = aliases_find(job->zonedb, name);
 
 	if (!alias)
 		return REFUSE(job->outcome, OUTCOME_NOT_FOUND, "there is no alias '%s'", name);
 	if (!check_version(job, &alias->version))
 		return false;
-	const struct group *user = aliases_user(job->model, name);
+	const struct group *user = aliases_user(job->zonedb, name);
 	if (user)
 		return REFUSE(job->outcome, OUTCOME_CONFLICT,
 			      "the alias '%s' is used by the ZoneGroup '%s'", name, user->name);
-	aliases_delete(job->model, alias);
+	aliases_delete(job->zonedb, alias);
 	return true;
 }
 
@@ -400,7 +376,9 @@ static bool pass_gate(const struct job *job, enum gate gate)
 		return true;
 	if (gate == GATE_DDC)
 		return admit_ddc(job);
-	return (job->dry_run || locks_admit(job->group, job->request->token_hash, job->outcome)) &&
+	/* A preview changes nothing, so it needs no lock. */
+	return (job->zonedb->state->stage.preview ||
+		locks_admit(job->group, job->request->token_hash, job->outcome)) &&
 	       check_version(
 		       job,
 		       &job->group->copies[gate == GATE_ACTIVE ? ZONE_DB_ACTIVE : ZONE_DB_CONFIG]);
@@ -412,38 +390,31 @@ static bool run(struct job *job)
 	const struct operation *operation = &operations[request->op];
 	bool ok = true;
 
-	job->changed = !job->dry_run;
+	job->changed = true;
 	if (request->op < ZONING_PUT_ALIAS) {
-		job->group = zonedb_obtain(job->model, request->originator, request->name);
+		job->group = zonedb_obtain(job->zonedb, request->originator, request->name);
 		ok = pass_gate(job, operation->gate);
 	}
 	ok = ok && operation->run(job);
-	if (job->group && strcmp(request->originator, job->model->nqn) != 0)
+	if (job->group && strcmp(request->originator, job->zonedb->state->nqn) != 0)
 		buf_printf(&job->note, "originator %s; ", request->originator);
 	if (ok && job->changed)
-		audit_write(job->model, job->actor, operation->action, request->name, "%.*s",
-			    (int)MAX_OF(job->note.len, 2) - 2, buf_text(&job->note));
+		audit_write(job->zonedb->state, job->actor, operation->action, request->name,
+			    "%.*s", (int)MAX_OF(job->note.len, 2) - 2, buf_text(&job->note));
 	if (job->group)
-		zonedb_release(job->model, job->group);
+		zonedb_release(job->zonedb, job->group);
 	zoneset_free(&job->delta);
 	buf_free(&job->note);
 	return ok;
 }
 
-bool zoning_apply(struct model *model, struct command *command, struct outcome *outcome)
+bool zoning_apply(struct zonedb *zonedb, struct command *command, struct outcome *outcome)
 {
 	struct zoning_request request;
 
-	decode(&request, &command->body);
+	zoning_decode(&request, &command->body);
 	if (!command_complete(command, outcome))
 		return false;
-	locks_expire(model);
-	return run(&(struct job){model, &request, command->actor, .outcome = outcome});
-}
-
-bool zoning_preview(struct model *model, const struct zoning_request *request,
-		    struct outcome *outcome)
-{
-	*outcome = (struct outcome){0};
-	return run(&(struct job){model, request, .outcome = outcome, .dry_run = true});
+	locks_expire(zonedb);
+	return run(&(struct job){zonedb, &request, command->actor, .outcome = outcome});
 }

@@ -1,7 +1,7 @@
 /* The commands that change the Zoning database, from administrators and from DDCs. */
 #pragma once
 
-#include "store/model.h"
+#include "store/zoning/zonedb.h"
 
 /* Part of the log format: the numbers are fixed. */
 enum zoning_op {
@@ -39,10 +39,10 @@ struct zoning_request {
 };
 
 struct buf zoning_command(struct actor actor, const struct zoning_request *request);
-bool zoning_apply(struct model *model, struct command *command, struct outcome *outcome);
-/* Leaves in the outcome's data what an activation, deactivation or rollback would do. */
-bool zoning_preview(struct model *model, const struct zoning_request *request,
-		    struct outcome *outcome);
+/* The request borrows from in, which fails if it is malformed. */
+void zoning_decode(struct zoning_request *request, struct reader *in);
+/* Only on the stage. May yield. */
+bool zoning_apply(struct zonedb *zonedb, struct command *command, struct outcome *outcome);
 
 /* Whether an NQN may own ZoneGroups as a DDC. */
-bool zoning_may_originate(const struct model *model, const char *nqn);
+bool zoning_may_originate(const struct zonedb *zonedb, const char *nqn);

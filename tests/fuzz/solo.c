@@ -80,7 +80,7 @@ struct cluster *solo_open(void)
 	for (size_t i = 0; i < ARRAY_LEN(commands); i++)
 		cluster_submit(cluster, &commands[i], NULL, NULL);
 	solo_settle(cluster);
-	REQUIRE(credentials_find(&cluster->model, FUZZ_KEYED));
+	REQUIRE(credentials_find(&cluster->model.credentials, FUZZ_KEYED));
 	return cluster;
 }
 
@@ -106,8 +106,8 @@ void cluster_watch(struct cluster *cluster, struct cluster_watch *watch)
 
 void cluster_observe_views(struct cluster *cluster, stamps_observer observer, void *context)
 {
-	cluster->model.stamps.observer = observer;
-	cluster->model.stamps.context = context;
+	cluster->model.views.stamps.observer = observer;
+	cluster->model.views.stamps.context = context;
 }
 
 bool cluster_ready(const struct cluster *cluster)
@@ -122,7 +122,7 @@ bool cluster_serving(const struct cluster *cluster)
 
 uint64_t cluster_clock(const struct cluster *cluster)
 {
-	return cluster->model.counters.clock;
+	return cluster->model.state.counters.clock;
 }
 
 void query_serve(struct cluster *cluster, enum topic topic, query_handler handler, void *context)

@@ -1,6 +1,5 @@
 /* A ZoneGroup's wire form. Whatever is accepted must come back byte for byte. */
 #include "server/wire/zoning.h"
-#include "store/zoning/delta.h"
 #include "tests/fuzz/fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -12,9 +11,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	buf_append(&wire, data, size);
 	if (fz_pack(&packed, &wire, &name, &outcome)) {
 		struct zoneset none = {0}, zones = {0};
-		static struct model unused;
 
-		REQUIRE(delta_to_packed(&unused, &none, reader_of_buf(&packed), &zones));
+		REQUIRE(zoneset_delta_to(&none, reader_of_buf(&packed), &zones));
 		size_t len = zoneset_wire_size(&zones), cut = len ? size * 7 % len : 0;
 		REQUIRE(len <= size);
 		fz_write_fragment(&again, FZ_GET, 0, &zones, 0, cut);

@@ -149,7 +149,7 @@ def test_cdcctl(node):
                             f"http://{node.ip}:8010/", "status")
     for words, status, message in [
             (["subsystems", "add", "x"], 2, "usage"), (["nonsense"], 2, "unknown command"),
-            (["hosts", "remove", "1", "--dry-run"], 2, "does not take --dry-run"),
+            (["token", "revoke", "1", "--dry-run"], 2, "does not take --dry-run"),
             (["subsystems", "remove", "99999"], 5, "no entry 99999"),
             (["discover", f"{node.ip}:9"], 1, "cannot connect"),
             (["status", "--token-file", node.dir / "cluster.key"], 4, "token"),

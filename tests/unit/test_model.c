@@ -1,6 +1,7 @@
 /* Bounds of the state machine that take too many commands, or too long, to reach from outside. */
 #include <stdio.h>
 
+#include "store/model.h"
 #include "store/state/parts.h"
 #include "store/state/sessions.h"
 #include "store/views/view.h"
@@ -39,14 +40,15 @@ static void tear_down(void)
 
 START_TEST(a_request_id_applies_once)
 {
-	ck_assert(sessions_admit(&model, 7, 1) && sessions_admit(&model, 7, 3));
-	ck_assert(!sessions_admit(&model, 7, 3) && !sessions_admit(&model, 7, 2));
+	ck_assert(sessions_admit(&model.state, 7, 1) && sessions_admit(&model.state, 7, 3));
+	ck_assert(!sessions_admit(&model.state, 7, 3) && !sessions_admit(&model.state, 7, 2));
 	for (uint64_t other = 100; other < 1000; other++) {
 		model_advance(&model, other, 0, 0);
-		ck_assert(sessions_admit(&model, other, 1) && sessions_admit(&model, 7, other));
+		ck_assert(sessions_admit(&model.state, other, 1) &&
+			  sessions_admit(&model.state, 7, other));
 	}
-	ck_assert_uint_eq(db_number(&model.db, "SELECT count(*) FROM sessions", NULL), 256);
-	ck_assert(!sessions_admit(&model, 7, 999));
+	ck_assert_uint_eq(db_number(&model.state.db, "SELECT count(*) FROM sessions", NULL), 256);
+	ck_assert(!sessions_admit(&model.state, 7, 999));
 }
 END_TEST
 
@@ -77,24 +79,24 @@ START_TEST(a_ddcs_lock_lasts_thirty_seconds_whatever_the_date_does)
 	ck_assert_int_eq(apply(zoning_command(ACTOR_SELF, &lock)), OUTCOME_OK);
 	model_advance(&model, 1, UINT32_MAX * 1000ULL, 29999);
 	apply(command_begin(COMMAND_TICK, ACTOR_SELF));
-	ck_assert(locks_held(&model, zonedb_find(&model, "ddc", "g")));
-	ck_assert_uint_eq(model.deadline, 30000);
+	ck_assert(locks_held(&model.zonedb, zonedb_find(&model.zonedb, "ddc", "g")));
+	ck_assert_uint_eq(model.state.deadline, 30000);
 	model_advance(&model, 2, 0, 1);
 	apply(command_begin(COMMAND_TICK, ACTOR_SELF));
-	ck_assert_ptr_null(zonedb_find(&model, "ddc", "g"));
+	ck_assert_ptr_null(zonedb_find(&model.zonedb, "ddc", "g"));
 }
 END_TEST
 
 START_TEST(the_fabric_cannot_push_administrators_out_of_the_audit_log)
 {
 	for (size_t i = 0; i < AUDIT_KEPT + 50; i++)
-		audit_write(&model, (struct actor){ACTOR_NVME_PREFIX "host", ""}, "test", "", "%zu",
-			    i);
-	json_t *records = audit_read(&model, 0, false, 2 * (size_t)AUDIT_KEPT);
+		audit_write(&model.state, (struct actor){ACTOR_NVME_PREFIX "host", ""}, "test", "",
+			    "%zu", i);
+	json_t *records = audit_read(&model.state, 0, false, 2 * (size_t)AUDIT_KEPT);
 	ck_assert_uint_eq(json_array_size(records), AUDIT_KEPT + 1);
 	ck_assert_str_eq(json_string_value(json_object_get(json_array_get(records, 0), "action")),
 			 "cluster.found");
-	ck_assert_uint_eq(model.counters.audit_dropped, 51);
+	ck_assert_uint_eq(model.state.counters.audit_dropped, 51);
 	json_decref(records);
 }
 END_TEST
@@ -107,15 +109,15 @@ START_TEST(forgetting_stamps_never_lowers_a_genctr)
 
 	for (size_t i = 0; i < 100010; i++) {
 		snprintf(nqn, sizeof(nqn), "host%zu", i);
-		stamps_selector(&model, LOG_HOSTS, nqn, NULL);
-		stamps_bound(&model);
-		model.counters.revision++;
-		uint64_t genctr = view_genctr(&model, &viewer, LOG_HOSTS, false);
+		stamps_selector(&model.views.stamps, LOG_HOSTS, nqn, NULL);
+		stamps_bound(&model.views.stamps, 0);
+		model.state.counters.revision++;
+		uint64_t genctr = view_genctr(&model.views, &viewer, LOG_HOSTS, false);
 		if (genctr < last || genctr == 0)
 			ck_abort_msg("GENCTR fell at %zu", i);
 		last = genctr;
 	}
-	ck_assert_uint_lt(model.stamps.selectors[LOG_HOSTS].len, 10);
+	ck_assert_uint_lt(model.views.stamps.selectors[LOG_HOSTS].len, 10);
 }
 END_TEST
 
@@ -125,7 +127,7 @@ static bool join(uint64_t id, struct reader whole)
 	struct command command;
 
 	command_decode(&command, reader_of_buf(&bytes));
-	bool ok = parts_join(&model, &command, &joined);
+	bool ok = parts_join(&model.state, &command, &joined);
 	ck_assert(!ok || (joined.len == whole.left && !memcmp(joined.data, whole.at, joined.len)));
 	buf_free(&bytes);
 	buf_free(&joined);
@@ -134,7 +136,7 @@ static bool join(uint64_t id, struct reader whole)
 
 START_TEST(parts_change_nothing_and_join_once_unless_one_has_expired)
 {
-	uint64_t revision = model.counters.revision;
+	uint64_t revision = model.state.counters.revision;
 	struct buf bytes = {0};
 
 	for (uint32_t i = 0; bytes.len <= 2 * PART_BYTES; i++)
@@ -147,14 +149,14 @@ START_TEST(parts_change_nothing_and_join_once_unless_one_has_expired)
 		apply(command_begin(COMMAND_TICK, ACTOR_SELF));
 	}
 	ck_assert(join(1, whole) && !join(1, whole));
-	ck_assert_uint_eq(model.counters.revision, revision);
-	model_advance(&model, 2, 0, model.deadline - model.counters.clock);
+	ck_assert_uint_eq(model.state.counters.revision, revision);
+	model_advance(&model, 2, 0, model.state.deadline - model.state.counters.clock);
 	apply(command_begin(COMMAND_TICK, ACTOR_SELF));
 	ck_assert(!join(2, whole));
 	ck_assert_int_eq(apply(parts_command(2, whole, whole.left)), OUTCOME_UNAVAILABLE);
 	model_advance(&model, 3, 0, 60000);
 	apply(command_begin(COMMAND_TICK, ACTOR_SELF));
-	ck_assert_uint_eq(db_number(&model.db, "SELECT count(*) FROM parts", NULL), 0);
+	ck_assert_uint_eq(db_number(&model.state.db, "SELECT count(*) FROM parts", NULL), 0);
 	buf_free(&bytes);
 }
 END_TEST

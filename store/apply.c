@@ -1,0 +1,188 @@
+#include "store/apply.h"
+
+#include "common/text.h"
+#include "store/access/rotation.h"
+#include "store/access/tokens.h"
+#include "store/registry/registration.h"
+#include "store/state/parts.h"
+#include "store/zoning/locks.h"
+#include "store/zoning/zoning.h"
+
+static void remove_node(struct model *model, struct node *node, struct actor actor)
+{
+	presence_drop_node(&model->presence, nodes_bit(&model->nodes, node->id), PRESENCE_LEFT);
+	nodes_remove(&model->nodes, node, actor);
+}
+
+static bool apply_announce(struct model *model, struct command *command, struct outcome *outcome)
+{
+	if (!nodes_apply_announce(&model->nodes, command, outcome))
+		return false;
+	ddcs_assign(&model->ddcs);
+	return true;
+}
+
+static bool apply_to_node(struct model *model, struct command *command, struct outcome *outcome)
+{
+	struct node *node = nodes_read(&model->nodes, command, outcome);
+
+	if (!node)
+		return false;
+	if (command->type == COMMAND_NODE_GROW)
+		return nodes_grow(&model->nodes, node, outcome);
+	if (command->type == COMMAND_NODE_LOST)
+		presence_drop_node(&model->presence, nodes_bit(&model->nodes, node->id),
+				   PRESENCE_LOST);
+	else if (command->type == COMMAND_NODE_REMOVE)
+		remove_node(model, node, command->actor);
+	else
+		nodes_set_available(&model->nodes, node, command->type == COMMAND_NODE_BACK);
+	ddcs_assign(&model->ddcs);
+	return true;
+}
+
+static bool apply_found(struct model *model, struct command *command, struct outcome *outcome)
+{
+	const char *nqn = reader_str(&command->body);
+	const uint8_t *hash = reader_take(&command->body, SECRET_HASH_SIZE);
+
+	if (!command_complete(command, outcome) || model->state.nqn[0])
+		return false;
+	text_copy(model->state.nqn, sizeof(model->state.nqn), nqn);
+	DB_RUN(&model->state.db, "INSERT INTO cluster VALUES (?)", DB_TEXT(model->state.nqn));
+	tokens_put_admin(&model->state, hash);
+	settings_save(&model->state);
+	audit_write(&model->state, command->actor, "cluster.found", model->state.nqn, "%s", "");
+	return true;
+}
+
+static bool apply_resume(struct model *model, struct command *command, struct outcome *outcome)
+{
+	struct counters *counters = &model->state.counters;
+	const uint8_t *hash = reader_take(&command->body, SECRET_HASH_SIZE);
+
+	/* No cluster makes a change per microsecond, so the date is ahead of every lost history. */
+	counters->revision = MAX_OF(counters->revision + UINT32_MAX, model->state.wall_ms * 1000);
+	counters->last_fence = counters->last_audit = counters->audit_dropped = counters->revision;
+	state_stamp_everyone(&model->state, LOG_DISCOVERY);
+	state_stamp_everyone(&model->state, LOG_HOSTS);
+	audit_write(&model->state, command->actor, hash ? "cluster.restore" : "cluster.recover",
+		    model->state.nqn, "%s", "");
+	rotation_clear(&model->state);
+	if (hash)
+		tokens_put_admin(&model->state, hash);
+	for (size_t slot = 0; slot < NODE_SLOTS; slot++)
+		if (model->nodes.slots[slot].id)
+			remove_node(model, &model->nodes.slots[slot], command->actor);
+	return true;
+}
+
+static bool apply_tick(struct model *model, struct command *command, struct outcome *outcome)
+{
+	if (!command_complete(command, outcome))
+		return false;
+	model->state.deadline = UINT64_MAX;
+	locks_expire(&model->zonedb);
+	presence_expire(&model->presence);
+	registry_purge(&model->registry);
+	parts_expire(&model->state);
+	return true;
+}
+
+static bool dispatch(struct model *model, struct command *command, struct outcome *outcome)
+{
+	switch (command->type) {
+	case COMMAND_NOTHING:
+		return command_complete(command, outcome);
+	case COMMAND_FOUND:
+		return apply_found(model, command, outcome);
+	case COMMAND_RESUME:
+		return apply_resume(model, command, outcome);
+	case COMMAND_TICK:
+		return apply_tick(model, command, outcome);
+	case COMMAND_SETTINGS:
+		return settings_apply(&model->state, command, outcome);
+	case COMMAND_RAISE_LEVEL:
+		return level_apply_raise(&model->nodes, command, outcome);
+	case COMMAND_PART:
+		return parts_apply(&model->state, command, outcome);
+	case COMMAND_JOIN:
+		return parts_refuse(&model->state, command, outcome);
+	case COMMAND_NODE_ANNOUNCE:
+		return apply_announce(model, command, outcome);
+	case COMMAND_NODE_GROW:
+	case COMMAND_NODE_LOST:
+	case COMMAND_NODE_REMOVE:
+	case COMMAND_NODE_AWAY:
+	case COMMAND_NODE_BACK:
+		return apply_to_node(model, command, outcome);
+	case COMMAND_PRESENCE:
+		return presence_apply(&model->presence, command, outcome);
+	case COMMAND_REGISTRATION:
+		return registration_apply(&model->presence, command, outcome);
+	case COMMAND_ENTRY_DELETE:
+		return registration_apply_delete(&model->registry, command, outcome);
+	case COMMAND_DDC_ADD:
+		return ddcs_apply_add(&model->ddcs, command, outcome);
+	case COMMAND_DDC_REMOVE:
+		return ddcs_apply_remove(&model->ddcs, command, outcome);
+	case COMMAND_DDC_PULLED:
+		return ddcs_apply_pulled(&model->ddcs, command, outcome);
+	case COMMAND_DDC_LOST:
+		return ddcs_apply_lost(&model->ddcs, command, outcome);
+	case COMMAND_ZONING:
+		return zoning_apply(&model->zonedb, command, outcome);
+	case COMMAND_TOKEN_ADD:
+		return tokens_apply_add(&model->state, command, outcome);
+	case COMMAND_TOKEN_REVOKE:
+		return tokens_apply_revoke(&model->state, command, outcome);
+	case COMMAND_TOKEN_RESET:
+		return tokens_apply_reset(&model->state, command, outcome);
+	case COMMAND_CREDENTIALS:
+		return credentials_apply(&model->credentials, command, outcome);
+	case COMMAND_ROTATION_BEGIN:
+		return rotation_apply_begin(&model->state, command, outcome);
+	case COMMAND_ROTATION_STEP:
+		return rotation_apply_step(&model->state, command, outcome);
+	case COMMAND_BUNDLE:
+	case COMMAND_WITH_TERMS:
+	case COMMAND_TYPES:
+		break;
+	}
+	return REFUSE(outcome, OUTCOME_INVALID, "malformed command");
+}
+
+static sqlite3_int64 rows_written(const struct model *model)
+{
+	return sqlite3_total_changes64(model->state.db.handle);
+}
+
+/* A preview writes no rows to tell by, and loses nothing by a revision too many. */
+static void end_revision(struct model *model, sqlite3_int64 rows_before)
+{
+	if (rows_written(model) == rows_before && !model->state.stage.preview)
+		return;
+	stamps_bound(&model->views.stamps,
+		     registry_count(&model->registry, ENTRY_HOST) +
+			     registry_count(&model->registry, ENTRY_SUBSYSTEM) +
+			     model->views.zones.member_count);
+	model->state.counters.revision++;
+}
+
+void apply_command(struct model *model, struct command *command, struct outcome *outcome)
+{
+	sqlite3_int64 rows = rows_written(model);
+
+	outcome_clear(outcome);
+	dispatch(model, command, outcome);
+	if (command->type != COMMAND_PART)
+		end_revision(model, rows);
+}
+
+void apply_lock_expiry(struct model *model)
+{
+	sqlite3_int64 rows = rows_written(model);
+
+	locks_expire(&model->zonedb);
+	end_revision(model, rows);
+}

@@ -1,0 +1,268 @@
+#include "store/change.h"
+
+#include "store/apply.h"
+#include "store/registry/registration.h"
+#include "store/views/last_path.h"
+#include "store/zoning/zoning.h"
+
+/* How a single command is treated. */
+struct rules {
+	/* It can be dropped, so may be in a bundle, and guard_every_change covers it. */
+	bool by_admin;
+	bool takes_long;
+	/* Connected hosts are guarded from it even without guard_every_change. */
+	bool guarded;
+	bool forced;
+};
+
+static struct rules zoning_rules(const struct command *command)
+{
+	struct reader body = command->body;
+	struct zoning_request request;
+
+	zoning_decode(&request, &body);
+	/* A DDC has no way to insist, and can only take away paths to itself. */
+	return (struct rules){
+		.by_admin = request.op < ZONING_DDC_LOCK || request.op > ZONING_DDC_REMOVE,
+		.takes_long = true,
+		.guarded = request.op >= ZONING_ACTIVATE && request.op <= ZONING_ROLLBACK,
+		.forced = request.force,
+	};
+}
+
+static struct rules rules_of(const struct command *command)
+{
+	switch (command->type) {
+	case COMMAND_ZONING:
+		return zoning_rules(command);
+	case COMMAND_SETTINGS:
+		return (struct rules){.by_admin = true,
+				      .takes_long = true,
+				      .guarded = true,
+				      .forced = settings_command_forced(command)};
+	case COMMAND_REGISTRATION:
+		return (struct rules){.by_admin = registration_is_by_admin(command)};
+	case COMMAND_ENTRY_DELETE:
+	case COMMAND_DDC_ADD:
+	case COMMAND_DDC_REMOVE:
+	case COMMAND_CREDENTIALS:
+		return (struct rules){.by_admin = true};
+	default:
+		return (struct rules){0};
+	}
+}
+
+bool change_is_staged(const struct model *model, const struct command *command)
+{
+	struct rules rules = rules_of(command);
+
+	return command->type == COMMAND_BUNDLE || command->type == COMMAND_WITH_TERMS ||
+	       rules.takes_long || (rules.by_admin && model->state.settings.guard_every_change);
+}
+
+struct buf change_with_terms(struct actor actor, struct change_terms terms, struct buf *command)
+{
+	struct buf out = command_begin(COMMAND_WITH_TERMS, actor);
+
+	buf_u8(&out, terms.force);
+	buf_str(&out, terms.preview);
+	buf_append(&out, command->data, command->len);
+	buf_free(command);
+	return out;
+}
+
+static bool refuse_malformed(struct outcome *outcome)
+{
+	return REFUSE(outcome, OUTCOME_INVALID, "malformed command");
+}
+
+static bool decode_by_admin(struct command *command, struct reader bytes)
+{
+	return !bytes.failed && command_decode(command, bytes) && rules_of(command).by_admin;
+}
+
+/* Leaves in command the one that it wraps. */
+static bool read_terms(const struct model *model, struct command *command,
+		       struct change_terms *terms, struct outcome *outcome)
+{
+	terms->force = reader_u8(&command->body);
+	terms->preview = reader_str(&command->body);
+	if (!level_require(&model->nodes, CHANGE_TERMS_LEVEL, "preview", outcome))
+		return false;
+	return (!command->body.failed && command_decode(command, command->body) &&
+		(command->type == COMMAND_BUNDLE || rules_of(command).by_admin)) ||
+	       refuse_malformed(outcome);
+}
+
+static void begin(struct change *change, struct model *model, bool preview)
+{
+	stage_open(&model->state, preview);
+	*change = (struct change){model, difference_baseline(&model->state)};
+}
+
+static bool objects(const struct change *change)
+{
+	return change->objection.code != OUTCOME_OK;
+}
+
+/* Without guard_every_change, the guard judges each guarded command by itself. */
+static bool stage_command(struct change *change, struct command *command, bool force,
+			  struct outcome *outcome)
+{
+	struct model *model = change->model;
+	struct baseline before = difference_baseline(&model->state);
+	bool guarded = rules_of(command).guarded && !change->start.settings.guard_every_change;
+
+	apply_command(model, command, outcome);
+	if (outcome->code == OUTCOME_OK && guarded && !force && !objects(change))
+		last_path_guard(&model->views, &before, HOSTS_CONNECTED, &change->objection);
+	return outcome->code == OUTCOME_OK;
+}
+
+static bool stage_bundle(struct change *change, struct reader parts, bool force,
+			 struct outcome *outcome)
+{
+	struct command part;
+
+	while (parts.left) {
+		struct reader bytes = reader_blob(&parts);
+
+		outcome_free(outcome);
+		if (parts.failed || !decode_by_admin(&part, bytes))
+			return refuse_malformed(outcome);
+		if (!stage_command(change, &part, force || rules_of(&part).forced, outcome))
+			return false;
+		fiber_yield();
+	}
+	return true;
+}
+
+/* With guard_every_change, it judges the whole, for every host that is known. */
+static void guard_whole(struct change *change)
+{
+	if (change->start.settings.guard_every_change && !objects(change))
+		last_path_guard(&change->model->views, &change->start, HOSTS_KNOWN,
+				&change->objection);
+}
+
+static bool accept_objection(struct change *change, struct outcome *outcome)
+{
+	if (!objects(change))
+		return true;
+	outcome_free(outcome);
+	*outcome = change->objection;
+	change->objection.data = NULL;
+	return false;
+}
+
+static bool check_effect(struct change *change, const char *previewed, struct outcome *outcome)
+{
+	char id[PREVIEW_ID_SIZE];
+
+	if (!previewed[0])
+		return true;
+	preview_id(&change->model->views, &change->start, id);
+	if (strcmp(id, previewed) == 0)
+		return true;
+	outcome_free(outcome);
+	return REFUSE(
+		outcome, OUTCOME_STALE,
+		"preview: the effect is no longer the one that was previewed; preview it again");
+}
+
+/* Most commands do not say in their own audit record that they were forced. */
+static void audit_override(struct change *change, struct actor actor)
+{
+	const char *harm = change->objection.error.text;
+
+	if (objects(change))
+		audit_write(&change->model->state, actor, "guard.override", "", "%.*s",
+			    (int)strcspn(harm, ";"), harm);
+	outcome_free(&change->objection);
+	outcome_clear(&change->objection);
+}
+
+/* Returns whether to commit. A single command that refuses itself has changed only locks. */
+static bool stage_and_judge(struct change *change, struct command *command,
+			    struct change_terms terms, struct outcome *outcome)
+{
+	struct rules rules = rules_of(command);
+	bool bundle = command->type == COMMAND_BUNDLE, force = terms.force || rules.forced;
+
+	if (!bundle && !stage_command(change, command, force, outcome))
+		return true;
+	if (bundle && !stage_bundle(change, command->body, force, outcome)) {
+		/* The earlier of two refusals counts. */
+		accept_objection(change, outcome);
+		return false;
+	}
+	if (!check_effect(change, terms.preview, outcome))
+		return false;
+	if (bundle || rules.by_admin)
+		guard_whole(change);
+	if (force)
+		audit_override(change, command->actor);
+	return accept_objection(change, outcome);
+}
+
+void change_apply(struct model *model, struct command *command, struct outcome *outcome)
+{
+	struct change_terms terms = {.preview = ""};
+	struct change change;
+
+	if (!change_is_staged(model, command)) {
+		apply_command(model, command, outcome);
+		return;
+	}
+	outcome_clear(outcome);
+	if (command->type == COMMAND_WITH_TERMS && !read_terms(model, command, &terms, outcome))
+		return;
+	begin(&change, model, false);
+	if (stage_and_judge(&change, command, terms, outcome)) {
+		stage_commit(&model->state);
+		return;
+	}
+	outcome_free(&change.objection);
+	stage_drop(&model->state);
+	if (command->type == COMMAND_ZONING)
+		apply_lock_expiry(model);
+}
+
+void change_begin_preview(struct change *change, struct model *model)
+{
+	begin(change, model, true);
+}
+
+bool change_try(struct change *change, const struct buf *command, struct outcome *outcome)
+{
+	struct command decoded;
+
+	outcome_clear(outcome);
+	if (!decode_by_admin(&decoded, reader_of_buf(command)))
+		return refuse_malformed(outcome);
+	if (!stage_command(change, &decoded, false, outcome))
+		return false;
+	outcome_free(outcome);
+	return true;
+}
+
+bool change_check_guard(struct change *change, struct outcome *outcome)
+{
+	guard_whole(change);
+	return accept_objection(change, outcome);
+}
+
+json_t *change_report(struct change *change)
+{
+	json_t *report = preview_report(&change->model->views, &change->start);
+
+	guard_whole(change);
+	json_object_set_new(report, "needs_force", json_boolean(objects(change)));
+	return report;
+}
+
+void change_end_preview(struct change *change)
+{
+	outcome_free(&change->objection);
+	stage_drop(&change->model->state);
+}

@@ -1,0 +1,43 @@
+/*
+ * The one way for a change: stage, difference of views, preview or guard, commit. A change is one
+ * command, or a bundle of them. A preview runs the very same code and drops the result, audit
+ * records included. Everything here may yield.
+ */
+#pragma once
+
+#include "store/model.h"
+#include "store/views/preview.h"
+
+/* What an administrator may ask of any change, from feature level 2 on. */
+#define CHANGE_TERMS_LEVEL 2
+struct change_terms {
+	bool force;
+	const char *preview; /* the id of the effect that it must have, or "" */
+};
+
+struct change {
+	struct model *model;
+	struct baseline start;
+	struct outcome objection; /* the guard's first */
+};
+
+/* Wraps command, which it takes. */
+struct buf change_with_terms(struct actor actor, struct change_terms terms, struct buf *command);
+/* Commands that can neither take long nor meet the guard skip the stage. */
+bool change_is_staged(const struct model *model, const struct command *command);
+/* Applies a command of the log, of any type. Overwrites outcome. */
+void change_apply(struct model *model, struct command *command, struct outcome *outcome);
+
+/*
+ * A preview, for a caller that builds a change step by step: it sees the model as the steps so far
+ * would leave it. Locks are no obstacle. The model must be still until change_end_preview.
+ */
+void change_begin_preview(struct change *change, struct model *model);
+/* Borrows command. After a refusal, which is left in outcome, only ending the preview is allowed.
+ */
+bool change_try(struct change *change, const struct buf *command, struct outcome *outcome);
+/* Refuses as the guard would without force. */
+bool change_check_guard(struct change *change, struct outcome *outcome);
+/* A new object: that of preview_report, and whether the change needs force. */
+json_t *change_report(struct change *change);
+void change_end_preview(struct change *change);
