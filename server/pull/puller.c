@@ -76,13 +76,14 @@ void puller_warn(struct puller *puller, const char *format, ...)
 void puller_fail(struct puller *puller, const char *why)
 {
 	uint64_t delay =
-		MIN_OF((uint64_t)BACKOFF_FIRST_MS << MIN_OF(puller->failures, 16), BACKOFF_MAX_MS);
+		MIN_OF((uint64_t)BACKOFF_FIRST_MS << MIN_OF(puller->backoff, 16), BACKOFF_MAX_MS);
 
 	if (puller->retired)
 		return;
 	puller_warn(puller, "%s", why);
 	metric_add(&failures, 0, 1);
 	removals_interrupt(&puller->removals, ++puller->failures);
+	puller->backoff++;
 	puller->doubts_log = false;
 	puller->state = PULLER_RETRYING;
 	/* With jitter, so that the DDCs of a rack that comes back are not all dialled at once. */
@@ -157,6 +158,7 @@ static void start_next_job(struct puller *puller)
 		ddc_request_start(puller);
 	} else if (!send_log_resend(puller) && !register_hosts_start(puller)) {
 		on->busy = false;
+		puller->backoff = 0;
 		puller->state = on->persistent ? PULLER_CONNECTED : PULLER_POLLING;
 		if (!on->persistent)
 			disconnect(puller);

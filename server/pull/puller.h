@@ -71,8 +71,9 @@ struct puller {
 	bool retired, reporting_loss;
 	bool write_in_doubt; /* the last one timed out, and may yet be applied */
 	bool doubts_log;     /* the last connection was closed because its log might be stale */
-	unsigned failures;
-	uint64_t due_ms; /* of the next read, or the next attempt to connect */
+	unsigned failures;   /* since its log was last read */
+	unsigned backoff;    /* the failures since every job was last done */
+	uint64_t due_ms;     /* of the next read, or the next attempt to connect */
 	uint64_t dialled_ms, good_ms, requests;
 	uint64_t pulled_wall_ms, genctr; /* of the last log that was read */
 	struct quirks quirks;

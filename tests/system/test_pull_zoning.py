@@ -1,5 +1,6 @@
 """What a pull model DDC asks for through log 73h (TP8016), and the hosts that it is told of."""
 import struct
+import time
 
 import pytest
 
@@ -106,6 +107,22 @@ def test_a_wish_for_updates_outlives_the_connection(zoned, ddc):
     ddc.take("sdlp")
     ddc.connections[-1].reset()
     assert ddc.receive_log(0x71)[1].names == [HOST]
+
+
+def test_a_ddc_that_hangs_up_on_updates_is_dialled_ever_less_often(zoned, ddc):
+    def hang_up(_, command):
+        if command.name == "sdlp":
+            times.append(time.monotonic())
+            raise ConnectionAbortedError
+
+    times = []
+    zoned.host().register_host()
+    ddc.ask(LOG, b"\x71\0\0\0")
+    ddc.receive_log(0x71, updates=True)
+    ddc.fault = hang_up
+    zoned.activate("g", document(z=[host(HOST), subsystem(A)]))
+    wait_for(lambda: len(times) >= 5)
+    assert times[4] - times[3] > 0.9
 
 
 def test_a_fragment_need_not_fill_the_transfer(zoned, ddc):
