@@ -1,6 +1,7 @@
 """The benchmarks. docs/performance.md explains each figure."""
 import argparse
 import contextlib
+import json
 import math
 import time
 from statistics import median
@@ -197,6 +198,61 @@ def events(options):
               f"{large / small:.1f} times that in a hundredth of the fabric")
 
 
+def preview_cost(options):
+    """Of one changed zone, in a ZoneGroup of HOSTS zones and in one of a hundredth."""
+    def prepare(hosts):
+        node = stack.enter_context(rig.cluster(1))[0]
+        rig.populate(node, hosts, 5 * hosts)
+        node.call("PUT", "/v1/zoning/config/fabric/zones/z0",
+                  {"members": [host(nqn("h0")), subsystem(nqn("s99"))]})
+        return node
+
+    def cost(node, count=300):
+        before = node.metric("process_cpu_seconds_total")
+        for _ in range(count):
+            preview = node.call("POST", "/v1/zoning/config/fabric/activate", dry_run=True)
+            assert (preview["paths_gained"], preview["paths_lost"]) == (1, 8)
+        return (node.metric("process_cpu_seconds_total") - before) / count * 1e6
+
+    with contextlib.ExitStack() as stack:
+        nodes = prepare(HOSTS), prepare(HOSTS // 100)
+        pairs = [[cost(node) for node in nodes] for _ in range(options.pairs)]
+    print(f"previewing one zone among {HOSTS}: {median(large for large, _ in pairs):.0f} us of CPU, "
+          f"{median(large / small for large, small in pairs):.2f} times that among {HOSTS // 100}")
+
+
+def plan_waits():
+    """Every step but the last changes every zone, and takes a path from each connected host."""
+    def watch(label, shift, status, **options):
+        def send():
+            assert node.request("POST", "/v1/plan", plan, activate=True, **options).status == status
+
+        plan = json.dumps({"zonegroups": [{"name": "fabric", **rig.zones(HOSTS, ENTRIES, shift)}]}).encode()
+        probe()
+        seconds = rig.timed(send)
+        time.sleep(1)
+        print(f"a plan of {HOSTS} zones, {label}: {seconds:.1f} s, "
+              f"longest wait of a host {probe()['longest_wait'] * 1000:.0f} ms")
+
+    with rig.cluster(1) as cluster, rig.load("hold", 1000, cluster[0].nvme) as crowd:
+        node = cluster[0]
+        rig.add_entries(node, ENTRIES)
+        rig.wait_held(crowd, 1000)
+        with rig.load("probe", 1, node.nvme, first=HOSTS) as probe:
+            watch("all new", 0, 200)
+            watch("previewed", 1, 200, dry_run=True)
+            watch("refused by the guard", 1, 409)
+            watch("refused after it was logged", 1, 412, force=True, preview="0" * 16)
+            watch("applied", 1, 200, force=True)
+            watch("with nothing to change", 1, 200)
+        print(f"highest memory {rig.memory_mib(node, 'VmHWM'):.0f} MiB")
+
+
+def changes(options):
+    preview_cost(options)
+    plan_waits()
+
+
 def writes(options):
     pairs = []
     for _ in range(3):
@@ -233,7 +289,7 @@ def growth(_):
 
 
 if __name__ == "__main__":
-    parts = {it.__name__: it for it in (speed, peer, scale, events, writes, growth)}
+    parts = {it.__name__: it for it in (speed, peer, scale, events, changes, writes, growth)}
     parser = argparse.ArgumentParser("tests/bench/run", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)} (default: all)")
     parser.add_argument("--peer", metavar="ADDR:PORT", help="another discovery controller on loopback, which "

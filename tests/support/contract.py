@@ -38,7 +38,8 @@ def operation(node, method, path):
 
 
 def check(node, method, path, response):
-    if path == "/v1/openapi.json":
+    # Another release has another document.
+    if path == "/v1/openapi.json" or node.build:
         return
     components = document(node)["components"]
     if response.status >= 400:

@@ -1,0 +1,99 @@
+"""Random changes beside the last release, which must come to the very same state."""
+import json
+from collections import Counter
+
+import pytest
+
+from support import nvme, release, zoning
+from support.changes import GROUPS, HOSTS, Changes, is_guardable, send
+from support.cluster import nqn, wait_for
+
+STEPS = 200
+
+
+def pages(node):
+    return [node.discover(name, ip) for name, ip in HOSTS]
+
+
+def released_options(changes, change):
+    """force, on some of the routes that the release has it on."""
+    takes_force = is_guardable(change) and change.path.startswith(("/v1/zoning", "/v1/plan", "/v1/settings"))
+    return {"force": True} if takes_force and changes.random.random() < 0.4 else {}
+
+
+def act_as_ddc(changes, ddc):
+    """What the fabric does between an administrator's changes."""
+    name = nqn(f"s{changes.random.randrange(5)}")
+    ddc.dim([nvme.entry(name, "192.0.2.51")], task=changes.random.randrange(2))
+    if zoning.lookup(ddc, zoning.REMOVE, "own").status == nvme.NOT_FOUND:
+        zoning.add(ddc, "own", zoning.group(ddc.nqn, "own", [zoning.pair("z", HOSTS[0][0], name)]))
+
+
+def wait_same_pages(cluster):
+    def same():
+        logs = [[(log.genctr, log.subsystems) for log in pages(node.sync())] for node in cluster.nodes]
+        return all(log == logs[0] for log in logs)
+
+    wait_for(same, "the same pages on every node")
+
+
+@pytest.mark.parametrize("seed, builds", [(1, "old new old"), (2, "old new new")])
+def test_old_and_new_nodes_agree_after_every_kind_of_change(make_cluster, make_ddc, seed, builds):
+    cluster = make_cluster()
+    for build in builds.split():
+        node = cluster.new_node()
+        node.build = release.build() if build == "old" else None
+        node.start()
+    old, new = cluster[0], cluster[1]
+    ddcs = [make_ddc(old, [nvme.entry(nqn(f"s{number % 5}"), trsvcid="4421")], number) for number in (51, 52)]
+    changes, statuses, ddc = Changes(seed, old, ddcs * (seed == 2)), Counter(), new.ddc()
+    for place, (name, ip) in enumerate(HOSTS[:4]):
+        cluster[place % 3].host(name, ip)
+    for step in range(STEPS):
+        change = changes.next()
+        options = released_options(changes, change)
+        if step % 25 == 0:
+            # It expires among the changes that follow.
+            old.request("POST", f"/v1/zoning/locks/{changes.random.choice(GROUPS)}", {"ttl_seconds": 1})
+        if step % 10 == 0:
+            act_as_ddc(changes, ddc)
+        send(new, change, dry_run=True)
+        statuses[change.path == "/v1/plan", send(changes.random.choice(cluster.nodes), change, **options).status] += 1
+        if step % 10 == 9:
+            cluster.wait_agreed()
+            wait_same_pages(cluster)
+    assert all(statuses[is_plan, status] for is_plan in (False, True) for status in (200, 409)), statuses
+    assert new.get("/v1/cluster")["feature_level"] == 1
+    refusal = new.request("DELETE", "/v1/subsystems/1", preview="0" * 16)
+    assert refusal.status == 409 and "upgrade cdcd on n1" in refusal.body["detail"]
+    assert new.request("DELETE", "/v1/subsystems/999999", force=True).status == 404
+    cluster.wait_agreed()
+
+
+def audit_of(node):
+    records = node.items("/v1/audit")
+    return Counter((it["action"], it["target"], it["detail"]) for it in records
+                   if not it["action"].startswith(("cluster.", "node.")))
+
+
+def test_a_request_has_the_effect_that_it_had_in_the_last_release(make_cluster):
+    old = make_cluster().new_node()
+    old.build = release.build()
+    nodes = [old.start(), make_cluster(1)[0]]
+    for node in nodes:
+        for name, ip in HOSTS:
+            node.host(name, ip)
+            wait_for(lambda: node.items("/v1/hosts", nqn=name))
+    changes = Changes(3, old)
+    for _ in range(STEPS):
+        change = changes.next()
+        if change.path.startswith("/v1/hosts"):
+            continue
+        options = released_options(changes, change)
+        was, now = (send(node, change, **options) for node in nodes)
+        assert was.status == now.status, (change, was, now)
+        if change.path == "/v1/plan" and was.status == 200:
+            assert Counter(map(json.dumps, was.body["changes"])) == Counter(map(json.dumps, now.body["changes"]))
+        was, now = ([log.subsystems for log in pages(node)] for node in nodes)
+        assert was == now, change
+    assert nodes[0].get("/v1/plan") == nodes[1].get("/v1/plan") and audit_of(nodes[0]) == audit_of(nodes[1])
