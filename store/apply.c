@@ -152,9 +152,11 @@ static bool dispatch(struct model *model, struct command *command, struct outcom
 	return REFUSE(outcome, OUTCOME_INVALID, "malformed command");
 }
 
+/* Those that wait on the stage included. */
 static sqlite3_int64 rows_written(const struct model *model)
 {
-	return sqlite3_total_changes64(model->state.db.handle);
+	return sqlite3_total_changes64(model->state.db.handle) +
+	       (sqlite3_int64)model->state.stage.writes.len;
 }
 
 /* A preview writes no rows to tell by, and loses nothing by a revision too many. */

@@ -96,11 +96,16 @@ static int append_and_yield(const char *chunk, size_t len, void *out)
 	return 0;
 }
 
+void request_write_json(struct buf *out, const json_t *value)
+{
+	json_dump_callback(value, append_and_yield, out, JSON_COMPACT | JSON_ENCODE_ANY);
+}
+
 static void reply_as(struct http_request *request, unsigned status, const char *type, json_t *value)
 {
 	struct buf text = {0};
 
-	json_dump_callback(value, append_and_yield, &text, JSON_COMPACT | JSON_ENCODE_ANY);
+	request_write_json(&text, value);
 	buf_u8(&text, '\n');
 	request_discard_json(value);
 	request_reply_bytes(request, status, type, &text);

@@ -354,6 +354,7 @@ void request_completed(void *api, struct MHD_Connection *connection, void **stat
 	else
 		json_decref(request->body);
 	buf_free(&request->command);
+	buf_free(&request->answer);
 	if (request->response)
 		MHD_destroy_response(request->response);
 	free(request);

@@ -22,7 +22,7 @@ struct http_request {
 	struct actor actor;
 
 	/* For the handler's use between callbacks. Freed with the request. */
-	struct buf command;
+	struct buf command, answer;
 	cluster_done done;
 	char secret[SECRET_TEXT_SIZE];
 
@@ -73,7 +73,8 @@ void request_reply_bytes(struct http_request *request, unsigned status, const ch
 void request_reply_json(struct http_request *request, unsigned status, json_t *value);
 /* Takes items, and next, which is a string or NULL. */
 void request_reply_list(struct http_request *request, json_t *items, json_t *next);
-/* Like json_decref, but on a fiber it yields. */
+/* Like json_write and json_decref, but on a fiber they yield. */
+void request_write_json(struct buf *out, const json_t *value);
 void request_discard_json(json_t *value);
 void request_add_header(struct http_request *request, const char *name, const char *value);
 

@@ -55,17 +55,23 @@ static json_t *fields_changed(json_t *before, json_t *after)
 	return fields;
 }
 
-static json_t *describe(json_t *changes, const char *kind, const char *name, json_t *before,
-			json_t *after)
+/* A new object. */
+static json_t *describe(const char *kind, const char *name, json_t *before, json_t *after)
 {
 	const char *action = before ? "change" : "add";
-	json_t *change =
-		json_pack("{ss ss ss so so so}", "action", after ? action : "remove", "kind", kind,
-			  "name", name, "added", members_only_in(after, before), "removed",
-			  members_only_in(before, after), "fields", fields_changed(before, after));
 
-	json_array_append_new(changes, change);
-	return change;
+	return json_pack("{ss ss ss so so so}", "action", after ? action : "remove", "kind", kind,
+			 "name", name, "added", members_only_in(after, before), "removed",
+			 members_only_in(before, after), "fields", fields_changed(before, after));
+}
+
+/* Takes change. */
+static void append(struct buf *changes, json_t *change)
+{
+	if (changes->len)
+		buf_u8(changes, ',');
+	json_write(changes, change);
+	json_decref(change);
 }
 
 /* A new object with the packed bytes of each zone, by name. group may be NULL. */
@@ -93,7 +99,7 @@ static json_t *unpack_zone(const json_t *bytes)
 	return bytes && packed_next_zone(&packed, &zone) ? zone_json_zone(zone) : NULL;
 }
 
-static void describe_zone(json_t *changes, const char *group, const char *name,
+static void describe_zone(struct buf *changes, const char *group, const char *name,
 			  const json_t *before, const json_t *after)
 {
 	fiber_yield();
@@ -101,12 +107,14 @@ static void describe_zone(json_t *changes, const char *group, const char *name,
 		return;
 
 	json_t *was = unpack_zone(before), *is = unpack_zone(after);
-	json_object_set_new(describe(changes, "zone", name, was, is), "group", json_string(group));
+	json_t *change = describe("zone", name, was, is);
+	json_object_set_new(change, "group", json_string(group));
+	append(changes, change);
 	json_decref(was);
 	json_decref(is);
 }
 
-static void describe_zones(json_t *changes, const char *group, const json_t *before,
+static void describe_zones(struct buf *changes, const char *group, const json_t *before,
 			   const json_t *after)
 {
 	json_t *was = zones_by_name(before), *is = zones_by_name(after), *zone;
@@ -121,16 +129,18 @@ static void describe_zones(json_t *changes, const char *group, const json_t *bef
 	request_discard_json(is);
 }
 
-void plan_describe(json_t *changes, enum plan_section section, const char *key, json_t *before,
+void plan_describe(struct buf *changes, enum plan_section section, const char *key, json_t *before,
 		   json_t *after)
 {
-	describe(changes, kinds[section], key, before, after);
+	append(changes, describe(kinds[section], key, before, after));
 	if (section == PLAN_ZONEGROUPS && after)
 		describe_zones(changes, key, before, after);
 }
 
-void plan_describe_action(json_t *changes, const char *action, const char *group)
+void plan_describe_action(struct buf *changes, const char *action, const char *group)
 {
-	json_object_set_new(describe(changes, kinds[PLAN_ZONEGROUPS], group, NULL, NULL), "action",
-			    json_string(action));
+	json_t *change = describe(kinds[PLAN_ZONEGROUPS], group, NULL, NULL);
+
+	json_object_set_new(change, "action", json_string(action));
+	append(changes, change);
 }

@@ -15,16 +15,14 @@
 #include "store/zoning/pending.h"
 #include "store/zoning/zoning.h"
 
-#define MANY_CHANGES 1000
-
 struct work {
 	struct http_request *request;
 	struct model *model;
 	json_t *current[PLAN_SECTIONS], *wanted[PLAN_SECTIONS], *ids;
-	json_t *changes, *preview;
+	json_t *preview;
 	bool prune, dry_run;
 	struct change change;
-	struct buf bundle;
+	struct buf changes, bundle;
 	struct outcome outcome;
 };
 
@@ -143,7 +141,7 @@ static bool store_section(struct work *work, enum plan_section section)
 		fiber_yield();
 		if (json_equal(before, item))
 			continue;
-		plan_describe(work->changes, section, key, before, item);
+		plan_describe(&work->changes, section, key, before, item);
 		if (!store(work, section, key, item, &ports))
 			return false;
 	}
@@ -190,7 +188,7 @@ static bool prune_section(struct work *work, enum plan_section section)
 	json_object_foreach (work->current[section], key, item) {
 		if (!is_pruned(work, section, key))
 			continue;
-		plan_describe(work->changes, section, key, item, NULL);
+		plan_describe(&work->changes, section, key, item, NULL);
 		if (!prune(work, section, key))
 			return false;
 	}
@@ -209,7 +207,7 @@ static bool activate_groups(struct work *work, bool all)
 		if (!pending_exists(group) ||
 		    (!all && pending_removes_members(&work->model->zonedb, group)))
 			continue;
-		plan_describe_action(work->changes, "activate", name);
+		plan_describe_action(&work->changes, "activate", name);
 		if (!include_for_group(work,
 				       (struct zoning_request){ZONING_ACTIVATE, .name = name}))
 			return work->outcome.code != OUTCOME_LOCKED &&
@@ -229,7 +227,7 @@ static bool deactivate_pruned(struct work *work)
 		    strcmp(group->originator, work->model->state.nqn) != 0 ||
 		    !is_pruned(work, PLAN_ZONEGROUPS, group->name))
 			continue;
-		plan_describe_action(work->changes, "deactivate", group->name);
+		plan_describe_action(&work->changes, "deactivate", group->name);
 		ok = include_for_group(
 			work, (struct zoning_request){ZONING_DEACTIVATE, .name = group->name});
 	}
@@ -279,46 +277,43 @@ static bool try_plan(struct work *work)
 	return ok;
 }
 
-/* By now the request's body is the answer. */
 static void applied(void *context, const struct outcome *outcome)
 {
 	struct http_request *request = context;
-	json_t *answer = request->body;
 
-	if (!request_accept(request, outcome))
-		return;
-	request->body = NULL;
-	request->large = false;
-	request_reply_json(request, MHD_HTTP_OK, answer);
+	if (request_accept(request, outcome))
+		request_reply_bytes(request, MHD_HTTP_OK, "application/json", &request->answer);
 }
 
-/* A new object. It takes the changes and the preview. */
-static json_t *answer_of(struct work *work)
+static void write_answer(const struct work *work, struct buf *out)
 {
 	static const char *const totals[] = {"id", "paths_gained", "paths_lost"};
-	json_t *preview = work->preview;
-	json_t *answer = json_pack("{sb so so*}", "applied", !work->dry_run, "changes",
-				   work->changes, "preview", preview);
 
+	buf_printf(out, "{\"applied\":%s,\"changes\":[", work->dry_run ? "false" : "true");
+	buf_append(out, work->changes.data, work->changes.len);
+	buf_printf(out, "]");
 	/* Where every route has them. The cdcctl of level 1 would then show nothing else. */
-	for (size_t i = 0; preview && work->model->state.level > 1 && i < ARRAY_LEN(totals); i++)
-		json_object_set(answer, totals[i], json_object_get(preview, totals[i]));
-	work->changes = work->preview = NULL;
-	return answer;
+	for (size_t i = 0; work->preview && work->model->state.level > 1 && i < ARRAY_LEN(totals);
+	     i++) {
+		buf_printf(out, ",\"%s\":", totals[i]);
+		json_write(out, json_object_get(work->preview, totals[i]));
+	}
+	if (work->preview) {
+		buf_printf(out, ",\"preview\":");
+		request_write_json(out, work->preview);
+	}
+	buf_printf(out, "}\n");
 }
 
 static void submit(struct work *work)
 {
 	struct http_request *request = work->request;
-	size_t count = json_array_size(work->changes);
 
-	json_decref(request->body);
-	request->body = answer_of(work);
-	request->large = count > MANY_CHANGES;
+	write_answer(work, &request->answer);
 	if (work->bundle.len > COMMAND_MAX)
 		request_fail(request, MHD_HTTP_CONTENT_TOO_LARGE,
 			     "the changes are more than one step holds; split the file");
-	else if (work->dry_run || (count == 0 && !request_query(request, "preview")))
+	else if (work->dry_run || (!work->changes.len && !request_query(request, "preview")))
 		applied(request, &work->outcome);
 	else
 		submit_now(request, &work->bundle, applied);
@@ -330,7 +325,6 @@ static void examine(void *context, const struct outcome *unused)
 	struct work work = {request,
 			    request_model(request),
 			    .ids = json_object(),
-			    .changes = json_array(),
 			    .prune = request_flag(request, "prune"),
 			    .dry_run = request_flag(request, "dry_run"),
 			    .bundle = command_begin(COMMAND_BUNDLE, request->actor)};
@@ -344,7 +338,8 @@ static void examine(void *context, const struct outcome *unused)
 		request_discard_json(work.wanted[section]);
 	}
 	request_discard_json(work.ids);
-	request_discard_json(work.changes);
+	request_discard_json(work.preview);
+	buf_free(&work.changes);
 	buf_free(&work.bundle);
 	outcome_free(&work.outcome);
 }

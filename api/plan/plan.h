@@ -35,9 +35,9 @@ struct reader plan_packed_group(const json_t *item);
 /* Reads a subsystem port, which may say lax_nqn. */
 bool plan_read_port(struct record_draft *draft, const json_t *item, struct error *error);
 
-/* changes.c. Both append to changes, a JSON array. */
+/* changes.c. Both append the items of a JSON array as text, which takes far less memory. */
 
 /* before or after is NULL for an item that is added or removed. */
-void plan_describe(json_t *changes, enum plan_section section, const char *key, json_t *before,
+void plan_describe(struct buf *changes, enum plan_section section, const char *key, json_t *before,
 		   json_t *after);
-void plan_describe_action(json_t *changes, const char *action, const char *group);
+void plan_describe_action(struct buf *changes, const char *action, const char *group);

@@ -43,7 +43,7 @@ bool rotation_apply_begin(struct state *state, struct command *command, struct o
 	if (rotation_key(state, pending))
 		return REFUSE(outcome, OUTCOME_CONFLICT,
 			      "the key is being changed already; that ends once every node is up");
-	STATE_WRITE(state, "INSERT INTO rotation VALUES (?)", DB_TEXT(key));
+	DB_RUN(&state->db, "INSERT INTO rotation VALUES (?)", DB_TEXT(key));
 	audit_write(state, command->actor, "key.rotate", "", "%s", "");
 	return true;
 }
@@ -72,8 +72,8 @@ bool rotation_apply_step(struct state *state, struct command *command, struct ou
 		rotation_clear(state);
 		audit_write(state, command->actor, "key.rotated", "", "%s", "");
 	} else {
-		STATE_WRITE(state, "REPLACE INTO rotation_steps VALUES (?, ?)", DB_INT(node),
-			    DB_INT(step));
+		DB_RUN(&state->db, "REPLACE INTO rotation_steps VALUES (?, ?)", DB_INT(node),
+		       DB_INT(step));
 	}
 	return true;
 }

@@ -11,9 +11,9 @@ const struct json_word token_roles[] = {
 static void put(struct state *state, const char *name, const uint8_t *hash, uint8_t role,
 		uint64_t expires)
 {
-	STATE_WRITE(state, "REPLACE INTO tokens VALUES (?, ?, ?, ?, ?)", DB_TEXT(name),
-		    DB_BLOB(hash, SECRET_HASH_SIZE), DB_INT(role), DB_INT(state->wall_ms),
-		    DB_INT(expires));
+	DB_RUN(&state->db, "REPLACE INTO tokens VALUES (?, ?, ?, ?, ?)", DB_TEXT(name),
+	       DB_BLOB(hash, SECRET_HASH_SIZE), DB_INT(role), DB_INT(state->wall_ms),
+	       DB_INT(expires));
 }
 
 void tokens_put_admin(struct state *state, const uint8_t hash[SECRET_HASH_SIZE])
@@ -113,7 +113,7 @@ bool tokens_apply_revoke(struct state *state, struct command *command, struct ou
 		       DB_TEXT(name), DB_INT(ROLE_ADMIN), DB_INT(state->wall_ms)))
 		return REFUSE(outcome, OUTCOME_CONFLICT,
 			      "this is the last administrator's token; add another first");
-	STATE_WRITE(state, "DELETE FROM tokens WHERE name = ?", DB_TEXT(name));
+	DB_RUN(&state->db, "DELETE FROM tokens WHERE name = ?", DB_TEXT(name));
 	audit_write(state, command->actor, "token.revoke", name, "%s", "");
 	return true;
 }

@@ -6,6 +6,9 @@
 void audit_write(struct state *state, struct actor actor, const char *action, const char *target,
 		 const char *format, ...)
 {
+	if (state->stage.preview)
+		return;
+
 	struct counters *counters = &state->counters;
 	bool nvme = strncmp(actor.who, ACTOR_NVME_PREFIX, strlen(ACTOR_NVME_PREFIX)) == 0;
 	enum audit_class class = nvme ? AUDIT_FABRIC : AUDIT_ADMIN;
@@ -17,16 +20,16 @@ void audit_write(struct state *state, struct actor actor, const char *action, co
 	vsnprintf(detail, sizeof(detail), format, args);
 	va_end(args);
 	counters->last_audit++;
-	STATE_WRITE(state, "INSERT INTO audit VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-		    DB_INT(counters->last_audit), DB_INT(class), DB_INT(sequence),
-		    DB_INT(state->wall_ms), DB_TEXT(actor.who), DB_TEXT(actor.from),
-		    DB_TEXT(action), DB_TEXT(target), DB_TEXT(detail));
+	DB_RUN(&state->db, "INSERT INTO audit VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+	       DB_INT(counters->last_audit), DB_INT(class), DB_INT(sequence),
+	       DB_INT(state->wall_ms), DB_TEXT(actor.who), DB_TEXT(actor.from), DB_TEXT(action),
+	       DB_TEXT(target), DB_TEXT(detail));
 	if (sequence <= AUDIT_KEPT)
 		return;
 	uint64_t oldest =
 		DB_NUMBER(&state->db, "SELECT id FROM audit WHERE class = ? AND sequence = ?",
 			  DB_INT(class), DB_INT(sequence - AUDIT_KEPT));
-	STATE_WRITE(state, "DELETE FROM audit WHERE id = ?", DB_INT(oldest));
+	DB_RUN(&state->db, "DELETE FROM audit WHERE id = ?", DB_INT(oldest));
 	counters->audit_dropped = MAX_OF(counters->audit_dropped, oldest);
 }
 

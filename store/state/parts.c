@@ -24,8 +24,8 @@ bool parts_apply(struct state *state, struct command *command, struct outcome *o
 
 	if (!command_complete(command, outcome))
 		return false;
-	STATE_WRITE(state, "REPLACE INTO parts VALUES (?, ?, ?, ?)", DB_INT(id), DB_INT(offset),
-		    DB_INT(expires), DB_BLOB(bytes.at, bytes.left));
+	DB_RUN(&state->db, "REPLACE INTO parts VALUES (?, ?, ?, ?)", DB_INT(id), DB_INT(offset),
+	       DB_INT(expires), DB_BLOB(bytes.at, bytes.left));
 	state_expect(state, expires);
 	return true;
 }
@@ -40,8 +40,8 @@ static bool take_next(struct state *state, uint64_t id, struct buf *whole)
 
 	while (db_next(rows))
 		db_copy_blob(rows, 0, whole);
-	STATE_WRITE(state, "DELETE FROM parts WHERE id = ? AND start = ?", DB_INT(id),
-		    DB_INT(offset));
+	DB_RUN(&state->db, "DELETE FROM parts WHERE id = ? AND start = ?", DB_INT(id),
+	       DB_INT(offset));
 	return whole->len > offset;
 }
 
@@ -65,7 +65,7 @@ bool parts_refuse(struct state *state, struct command *command, struct outcome *
 
 void parts_expire(struct state *state)
 {
-	STATE_WRITE(state, "DELETE FROM parts WHERE expires <= ?", DB_INT(state->counters.clock));
+	DB_RUN(&state->db, "DELETE FROM parts WHERE expires <= ?", DB_INT(state->counters.clock));
 	uint64_t next = db_number(&state->db, "SELECT min(expires) FROM parts", NULL);
 	if (next)
 		state_expect(state, next);

@@ -14,12 +14,12 @@ bool sessions_admit(struct state *state, uint64_t session, uint64_t sequence)
 
 	if (sequence <= last)
 		return false;
-	STATE_WRITE(state, "REPLACE INTO sessions VALUES (?, ?, ?)", DB_INT(session),
-		    DB_INT(sequence), DB_INT(state->counters.applied_index));
+	DB_RUN(&state->db, "REPLACE INTO sessions VALUES (?, ?, ?)", DB_INT(session),
+	       DB_INT(sequence), DB_INT(state->counters.applied_index));
 	if (last == 0)
-		STATE_WRITE(state,
-			    "DELETE FROM sessions WHERE id IN (SELECT id FROM sessions"
-			    " ORDER BY applied_index DESC, id LIMIT -1 OFFSET ?)",
-			    DB_INT(SESSIONS_KEPT));
+		DB_RUN(&state->db,
+		       "DELETE FROM sessions WHERE id IN (SELECT id FROM sessions"
+		       " ORDER BY applied_index DESC, id LIMIT -1 OFFSET ?)",
+		       DB_INT(SESSIONS_KEPT));
 	return true;
 }

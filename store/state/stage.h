@@ -8,7 +8,11 @@
  * from before the change. The Zoning database is edited in place, so its readers must wait while
  * the stage is open.
  *
- * While it is closed, each step is committed at once.
+ * Writes to SQLite wait for the commit. Only the audit log and the history, which commands also
+ * read, are written at once, under a savepoint. A preview writes nothing, and so needs no room on
+ * disk.
+ *
+ * While the stage is closed, each step is committed at once.
  */
 #pragma once
 
@@ -24,6 +28,7 @@ struct stage {
 	struct counters counters_before;
 	struct settings settings_before; /* borrowed */
 	struct buf steps;
+	struct vec writes;
 };
 
 /* An object exists from one revision until just before another. Zeroed is for ever. */
@@ -40,7 +45,7 @@ typedef void (*stage_action)(void *owner, void *object);
 
 /* Unless it is for a preview, call it within a transaction. */
 void stage_open(struct state *state, bool preview);
-/* Puts the whole change in force at once, and then tidies up, which may yield. */
+/* May yield, but puts the whole change in force in one step. */
 void stage_commit(struct state *state);
 /* May yield. */
 void stage_drop(struct state *state);
@@ -49,6 +54,8 @@ void stage_yield(const struct state *state);
 /* The last revision that is in force. */
 uint64_t stage_base(const struct state *state);
 
+/* See STATE_WRITE. */
+void stage_write(struct state *state, const char *sql, const struct db_value *values);
 /* One of the two will run, unless it is NULL: commits in the order of steps, drops in reverse. */
 void stage_add(struct state *state, stage_action commit, stage_action drop, void *owner,
 	       void *object);

@@ -51,6 +51,5 @@ static inline void state_stamp_everyone(struct state *state, enum log_kind log)
 	state->counters.everyone_stamp[log] = state_next_revision(state);
 }
 
-/* Like DB_RUN. A preview writes nothing, so that it needs no transaction and no room on disk. */
-#define STATE_WRITE(state, sql, ...)                                                               \
-	((state)->stage.preview ? (void)0 : DB_RUN(&(state)->db, sql, __VA_ARGS__))
+/* Like DB_RUN, for tables that commands do not read. On the stage it waits for the commit. */
+#define STATE_WRITE(state, sql, ...) stage_write(state, sql, DB_VALUES(__VA_ARGS__))

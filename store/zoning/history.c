@@ -14,13 +14,13 @@ static void drop(struct zonedb *zonedb, uint64_t id)
 {
 	zonedb->history_bytes -=
 		DB_NUMBER(&zonedb->state->db, "SELECT size FROM history WHERE id = ?", DB_INT(id));
-	STATE_WRITE(zonedb->state, "DELETE FROM history WHERE id = ?", DB_INT(id));
+	DB_RUN(&zonedb->state->db, "DELETE FROM history WHERE id = ?", DB_INT(id));
 	do {
 		fiber_yield();
-		STATE_WRITE(zonedb->state,
-			    "DELETE FROM history_zones WHERE id IN"
-			    " (SELECT id FROM history_zones WHERE history = ? LIMIT ?)",
-			    DB_INT(id), DB_INT(ROWS_PER_DELETE));
+		DB_RUN(&zonedb->state->db,
+		       "DELETE FROM history_zones WHERE id IN"
+		       " (SELECT id FROM history_zones WHERE history = ? LIMIT ?)",
+		       DB_INT(id), DB_INT(ROWS_PER_DELETE));
 	} while (sqlite3_changes(zonedb->state->db.handle) == ROWS_PER_DELETE);
 }
 
@@ -45,15 +45,15 @@ static void save_way_back(struct zonedb *zonedb, uint64_t id, const struct zones
 		marker.len = 0;
 		stored_zone_pack_marker(next, &marker);
 		struct reader packed = old ? stored_zone_packed(old) : reader_of_buf(&marker);
-		STATE_WRITE(zonedb->state, "INSERT INTO history_zones VALUES (NULL, ?, ?, ?, ?, ?)",
-			    DB_INT(id), DB_TEXT(stored_zone_name(next)), DB_INT(next->ordinal),
-			    DB_INT(old ? old->place : PLACE_GONE), DB_BLOB(packed.at, packed.left));
+		DB_RUN(&zonedb->state->db, "INSERT INTO history_zones VALUES (NULL, ?, ?, ?, ?, ?)",
+		       DB_INT(id), DB_TEXT(stored_zone_name(next)), DB_INT(next->ordinal),
+		       DB_INT(old ? old->place : PLACE_GONE), DB_BLOB(packed.at, packed.left));
 		size += packed.left + ZONE_OVERHEAD;
 		fiber_yield();
 	}
 	buf_free(&marker);
-	STATE_WRITE(zonedb->state, "UPDATE history SET size = size + ? WHERE id = ?", DB_INT(size),
-		    DB_INT(id));
+	DB_RUN(&zonedb->state->db, "UPDATE history SET size = size + ? WHERE id = ?", DB_INT(size),
+	       DB_INT(id));
 	zonedb->history_bytes += size;
 }
 
@@ -71,12 +71,11 @@ void history_record(struct zonedb *zonedb, const struct group *group, struct ver
 	if (next.key) {
 		size_t size = delta->header.len + GENERATION_OVERHEAD;
 
-		STATE_WRITE(zonedb->state, "INSERT INTO history VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-			    DB_INT(++zonedb->state->counters.last_history),
-			    DB_TEXT(group->originator), DB_TEXT(group->name),
-			    DB_INT(next.generation), DB_INT(zonedb->state->wall_ms),
-			    DB_TEXT(actor.who), DB_INT(size),
-			    DB_BLOB(delta->header.data, delta->header.len));
+		DB_RUN(&zonedb->state->db, "INSERT INTO history VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+		       DB_INT(++zonedb->state->counters.last_history), DB_TEXT(group->originator),
+		       DB_TEXT(group->name), DB_INT(next.generation),
+		       DB_INT(zonedb->state->wall_ms), DB_TEXT(actor.who), DB_INT(size),
+		       DB_BLOB(delta->header.data, delta->header.len));
 		zonedb->history_bytes += size;
 		drop(zonedb, id_at(zonedb, group, HISTORY_KEPT));
 	}

@@ -138,18 +138,30 @@ static size_t wire_end(const struct stored_zone *zone)
 const struct vec *zoneset_order(const struct zoneset *set)
 {
 	/* Filling the cache leaves the set what it was. */
-	struct vec *order = (struct vec *)&set->order;
+	struct zoneset *cache = (struct zoneset *)set;
+
+	if (set->order.len)
+		return &set->order;
+	INDEX_EACH (link, &set->by_name)
+		vec_push(&cache->order, link->item);
+	vec_sort_unique(&cache->order, stored_zone_order);
+	cache->has_offsets = false;
+	return &set->order;
+}
+
+/* The same, with each zone's offset in the wire form. That means reading every member. */
+static const struct vec *wire_order(const struct zoneset *set)
+{
+	const struct vec *order = zoneset_order(set);
 	size_t at = ZONEGROUP_HEADER_SIZE;
 
-	if (order->len)
+	if (set->has_offsets)
 		return order;
-	INDEX_EACH (link, &set->by_name)
-		vec_push(order, link->item);
-	vec_sort_unique(order, stored_zone_order);
 	VEC_EACH (struct stored_zone *, zone, order) {
 		zone->wire_at = at;
 		at = wire_end(zone);
 	}
+	((struct zoneset *)set)->has_offsets = true;
 	return order;
 }
 
@@ -193,6 +205,7 @@ void zoneset_pack(const struct zoneset *set, const struct zoneset *delta, struct
 	const struct buf *header = &(delta ? delta : set)->header;
 	struct vec zones = {0};
 
+	buf_reserve(out, zoneset_measure(set, delta).bytes);
 	buf_append(out, header->data, header->len);
 	zoneset_list(set, delta, &zones);
 	VEC_EACH (const struct stored_zone *, zone, &zones)
@@ -202,7 +215,7 @@ void zoneset_pack(const struct zoneset *set, const struct zoneset *delta, struct
 
 size_t zoneset_wire_size(const struct zoneset *set)
 {
-	const struct vec *order = zoneset_order(set);
+	const struct vec *order = wire_order(set);
 
 	return order->len ? wire_end(order->items[order->len - 1]) : ZONEGROUP_HEADER_SIZE;
 }
@@ -226,7 +239,7 @@ static size_t count_before(const struct vec *order, size_t offset)
 void zoneset_read_wire(const struct zoneset *set, size_t offset, uint8_t *out, size_t len)
 {
 	const struct wire_window window = {out, offset, offset + len};
-	const struct vec *order = zoneset_order(set);
+	const struct vec *order = wire_order(set);
 
 	packed_paint_header(&window, reader_of_buf(&set->header), order->len);
 	for (size_t i = count_before(order, offset); i < order->len; i++) {

@@ -17,7 +17,7 @@
 struct stored_zone {
 	uint64_t place;	  /* orders a set's zones, with gaps; PLACE_GONE makes it a marker */
 	uint32_t ordinal; /* among the set's zones of that name: DDCs may repeat one */
-	size_t wire_at;	  /* holds while the set's order does */
+	size_t wire_at;
 	struct index_link by_name;
 
 	/* Each of these belongs to the module that it names. */
@@ -37,6 +37,7 @@ struct zoneset {
 	size_t zone_bytes;
 	uint64_t last_place; /* the highest that any zone has had */
 	struct vec order;    /* a cache; empty after a change */
+	bool has_offsets;    /* whether wire_at holds for that order */
 };
 
 struct zoneset_size {
