@@ -1,10 +1,28 @@
-/* The items of log entries, applied in turn. A command that is refused must change nothing. */
+/* The items of log entries, applied in turn. A preview or a refusal must change nothing. */
 #include "cluster/consensus/batch.h"
+#include "store/change.h"
 #include "store/state/parts.h"
 #include "store/views/view.h"
 #include "store/zoning/locks.h"
 #include "store/zoning/zoning.h"
 #include "tests/fuzz/fuzz.h"
+
+static void preview(struct model *model, struct reader bytes)
+{
+	struct counters before = model->state.counters;
+	struct outcome outcome;
+	struct change change;
+	struct buf command = {0};
+
+	buf_append(&command, bytes.at, bytes.left);
+	change_begin_preview(&change, model);
+	if (change_try(&change, &command, &outcome))
+		json_decref(change_report(&change));
+	change_end_preview(&change);
+	REQUIRE(memcmp(&before, &model->state.counters, sizeof(before)) == 0);
+	outcome_free(&outcome);
+	buf_free(&command);
+}
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
@@ -22,6 +40,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		model_begin(model);
 		model_advance(model, model->state.counters.applied_index + 1, 0,
 			      item.sequence % 100000);
+		preview(model, item.command);
 		locks_expire(&model->zonedb);
 
 		struct buf whole = {0};

@@ -82,7 +82,8 @@ def test_a_preview_is_the_difference_of_the_pages_that_hosts_read(zoned, make_dd
         answer = send(zoned, change, dry_run=True, token=token)
         assert read_pages(zoned) == before and declared(zoned) == state, change
         if answer.status != 200:
-            assert send(zoned, change, **{"force": True} if is_guardable(change) else {}).status == answer.status
+            options = {"force": True} if is_guardable(change) else {}
+            assert send(zoned, change, **options).status == answer.status, change
             assert read_pages(zoned) == before and declared(zoned) == state, change
             continue
         assert apply_as_previewed(zoned, change, answer.body).status // 100 == 2, change
@@ -204,7 +205,8 @@ def test_nobody_sees_a_state_between_the_parts_of_a_plan(zoned, options, status)
             ports.add(tuple(it["nqn"] for it in zoned.items("/v1/subsystems", stale=True)))
 
     with ThreadPoolExecutor() as pool:
-        plan = pool.submit(zoned.request, "POST", "/v1/plan", large_plan("b"), activate=True, prune=True, **options)
+        plan = pool.submit(zoned.request, "POST", "/v1/plan", large_plan("b"),
+                           activate=True, prune=True, **options)
         stale = pool.submit(read_stale)
         while not plan.done():
             log = zoned.discover(H)

@@ -58,7 +58,8 @@ def test_old_and_new_nodes_agree_after_every_kind_of_change(make_cluster, make_d
         if step % 10 == 0:
             act_as_ddc(changes, ddc)
         send(new, change, dry_run=True)
-        statuses[change.path == "/v1/plan", send(changes.random.choice(cluster.nodes), change, **options).status] += 1
+        response = send(changes.random.choice(cluster.nodes), change, **options)
+        statuses[change.path == "/v1/plan", response.status] += 1
         if step % 10 == 9:
             cluster.wait_agreed()
             wait_same_pages(cluster)
@@ -93,7 +94,7 @@ def test_a_request_has_the_effect_that_it_had_in_the_last_release(make_cluster):
         was, now = (send(node, change, **options) for node in nodes)
         assert was.status == now.status, (change, was, now)
         if change.path == "/v1/plan" and was.status == 200:
-            assert Counter(map(json.dumps, was.body["changes"])) == Counter(map(json.dumps, now.body["changes"]))
+            assert sorted(was.body["changes"], key=json.dumps) == sorted(now.body["changes"], key=json.dumps)
         was, now = ([log.subsystems for log in pages(node)] for node in nodes)
         assert was == now, change
     assert nodes[0].get("/v1/plan") == nodes[1].get("/v1/plan") and audit_of(nodes[0]) == audit_of(nodes[1])

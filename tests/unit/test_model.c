@@ -2,9 +2,11 @@
 #include <stdio.h>
 
 #include "store/model.h"
+#include "store/registry/registration.h"
 #include "store/state/parts.h"
 #include "store/state/sessions.h"
 #include "store/views/view.h"
+#include "store/zoning/aliases.h"
 #include "store/zoning/locks.h"
 #include "store/zoning/zoning.h"
 #include "tests/unit/suites.h"
@@ -121,6 +123,104 @@ START_TEST(forgetting_stamps_never_lowers_a_genctr)
 }
 END_TEST
 
+static struct buf bundle_of(struct buf first, struct buf second)
+{
+	struct buf bundle = command_begin(COMMAND_BUNDLE, ACTOR_SELF);
+
+	buf_blob(&bundle, first.data, first.len);
+	buf_blob(&bundle, second.data, second.len);
+	buf_free(&first);
+	buf_free(&second);
+	return bundle;
+}
+
+static struct buf zoning(struct zoning_request request)
+{
+	request.originator = model.state.nqn;
+	return zoning_command(ACTOR_SELF, &request);
+}
+
+static uint64_t stored_locks(void)
+{
+	return db_number(&model.state.db, "SELECT count(*) FROM locks", NULL);
+}
+
+/* The group "other" is locked, its time is up, and no tick has come yet. */
+static void let_a_lock_lapse(void)
+{
+	static const uint8_t token[SECRET_HASH_SIZE];
+
+	apply(zoning((struct zoning_request){ZONING_LOCK, .name = "other", .token_hash = token,
+					     .number = 1}));
+	model_advance(&model, 1, 0, 1000);
+}
+
+/* As level 1 does, or old and new nodes would differ. */
+START_TEST(a_refused_bundle_does_not_even_end_a_lock)
+{
+	let_a_lock_lapse();
+	struct counters before = model.state.counters;
+
+	ck_assert_int_eq(
+		apply(bundle_of(zoning((struct zoning_request){ZONING_PUT_ALIAS, .name = "a"}),
+				zoning((struct zoning_request){ZONING_ACTIVATE, .name = "none"}))),
+		OUTCOME_NOT_FOUND);
+	ck_assert_mem_eq(&model.state.counters, &before, sizeof(before));
+	ck_assert_ptr_null(aliases_find(&model.zonedb, "a"));
+	ck_assert_uint_eq(stored_locks(), 1);
+	apply(command_begin(COMMAND_TICK, ACTOR_SELF));
+	ck_assert_uint_eq(stored_locks(), 0);
+}
+END_TEST
+
+static struct buf group_with_one_pair(void)
+{
+	struct buf members = {0}, packed = {0};
+	uint8_t wire[MEMBER_SIZE];
+
+	for (uint8_t role = ROLE_HOST; role <= ROLE_SUBSYSTEM; role++) {
+		member_encode(wire, &(struct member){"nqn.2026-01.org.example:it", .type = 1,
+						     .role = role});
+		packed_write_field(&members, wire, sizeof(wire));
+	}
+	packed_write_header(&packed, model.state.nqn, "g");
+	packed_write_zone(&packed,
+			  &(struct zone){reader_of("z", 1), 2, 0, reader_of_buf(&members)});
+
+	struct buf command = zoning((struct zoning_request){ZONING_PUT_GROUP, .name = "g",
+							    .payload = reader_of_buf(&packed)});
+	buf_free(&members);
+	buf_free(&packed);
+	return command;
+}
+
+START_TEST(a_guarded_command_still_ends_locks)
+{
+	const struct presence_report host = {
+		PRESENCE_ARRIVED, "nqn.2026-01.org.example:it", {IP_V4, {127, 0, 0, 1}}};
+	struct buf port = registration_admin_command(ACTOR_SELF), arrival = presence_command(1);
+
+	record_write(&port, &(struct record){host.nqn, "192.0.2.1", "4420", .trtype = TRTYPE_TCP,
+					     .adrfam = IP_V4, .subtype = SUBTYPE_NVME});
+	presence_add_report(&arrival, &host);
+	apply(nodes_announce_command(&(struct node){.id = 1}));
+	apply(arrival);
+	apply(port);
+	ck_assert_int_eq(
+		apply(bundle_of(group_with_one_pair(),
+				zoning((struct zoning_request){ZONING_ACTIVATE, .name = "g"}))),
+		OUTCOME_OK);
+	let_a_lock_lapse();
+	struct counters before = model.state.counters;
+
+	ck_assert_int_eq(apply(zoning((struct zoning_request){ZONING_DEACTIVATE, .name = "g"})),
+			 OUTCOME_CONFLICT);
+	ck_assert_uint_eq(stored_locks(), 0);
+	ck_assert_uint_eq(model.state.counters.revision, before.revision + 1);
+	ck_assert_uint_eq(model.state.counters.last_audit, before.last_audit + 1);
+}
+END_TEST
+
 static bool join(uint64_t id, struct reader whole)
 {
 	struct buf bytes = parts_command(id, whole, whole.left), joined = {0};
@@ -169,5 +269,7 @@ void model_tests(TCase *tests)
 	tcase_add_test(tests, a_ddcs_lock_lasts_thirty_seconds_whatever_the_date_does);
 	tcase_add_test(tests, the_fabric_cannot_push_administrators_out_of_the_audit_log);
 	tcase_add_test(tests, forgetting_stamps_never_lowers_a_genctr);
+	tcase_add_test(tests, a_refused_bundle_does_not_even_end_a_lock);
+	tcase_add_test(tests, a_guarded_command_still_ends_locks);
 	tcase_add_test(tests, parts_change_nothing_and_join_once_unless_one_has_expired);
 }
