@@ -4,7 +4,7 @@ import {address, badge, bar, button, card, faint, fill, h, name, note, table, ti
 import {listGroups, state} from "./groups.js";
 import {isMine, lockHeaders, releaseLock, takeLock} from "./locks.js";
 import {editMembers, memberList} from "./members.js";
-import {enact} from "./preview.js";
+import {review} from "./preview.js";
 import {ask, failure, mentions, paged, region, searchBox, slice} from "./widgets.js";
 
 const ROWS = 20;
@@ -128,12 +128,12 @@ class Editor {
   activate() {
     const options = this.options();
     if (this.group) options.headers["If-Match"] = etagOf(this.group);
-    return enact("Activate", `Activate ${this.name}`, "POST", `${this.config}/activate`, options);
+    return review("Activate", `Activate ${this.name}`, "POST", `${this.config}/activate`, options);
   }
 
   /** @param {number} generation */
   rollBack(generation) {
-    return enact(
+    return review(
       "Roll back",
       `Roll ${this.name} back to generation ${generation}`,
       "POST",
@@ -201,7 +201,7 @@ function controls(editor) {
       editor.configured && editor.button("New zone", () => editor.editZone(null)),
       group.active !== false &&
         editor.button("Deactivate", () =>
-          enact("Deactivate", `Deactivate ${editor.name}`, "DELETE", editor.active, editor.options()),
+          review("Deactivate", `Deactivate ${editor.name}`, "DELETE", editor.active, editor.options()),
         ),
       group.active === false && editor.button("Delete the ZoneGroup", () => editor.deleteGroup()),
     ),

@@ -40,7 +40,7 @@ function hostTable({hosts}) {
  * @param {string} verb @param {string} title @param {string} method @param {string} route
  * @param {{query: Query, body?: unknown, headers: Record<string, string>}} options
  */
-export async function enact(verb, title, method, route, options) {
+export async function review(verb, title, method, route, options) {
   /** @type {Preview} */
   const preview = await (
     await send(method, route, {...options, query: {...options.query, dry_run: true}})

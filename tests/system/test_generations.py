@@ -80,7 +80,7 @@ class Administrator:
         if status == 204:
             del self.aliases[name]
 
-    def enacted(self, answer, zones):
+    def activated(self, answer, zones):
         assert answer.body["generation"] == max(self.history, default=0) + 1
         self.history[answer.body["generation"]] = self.active = zones
         self.history.pop(answer.body["generation"] - 20, None)
@@ -89,7 +89,7 @@ class Administrator:
         answer = self.node.request("POST", CONFIG + "/activate", force=True)
         assert answer.status == (404 if self.config is None else 409 if self.resolved() is None else 200)
         if answer.status == 200:
-            self.enacted(answer, self.resolved())
+            self.activated(answer, self.resolved())
 
     def deactivate(self):
         assert self.node.request("DELETE", ACTIVE, force=True).status == (404 if self.active is None else 204)
@@ -98,8 +98,8 @@ class Administrator:
     def roll_back(self):
         if self.history:
             generation, zones = self.random.choice(list(self.history.items()))
-            self.enacted(self.node.request("POST", ACTIVE + "/rollback", {"generation": generation},
-                                           force=True), zones)
+            self.activated(self.node.request("POST", ACTIVE + "/rollback", {"generation": generation},
+                                             force=True), zones)
 
     def step(self):
         weights = {self.put_group: 3, self.reorder: 1, self.delete_group: 0.3, self.put_zone: 3,
