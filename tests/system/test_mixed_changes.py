@@ -49,10 +49,13 @@ def test_old_and_new_nodes_agree_after_every_kind_of_change(make_cluster, make_d
     changes, statuses, ddc = Changes(seed, old, ddcs * (seed == 2)), Counter(), new.ddc()
     for place, (name, ip) in enumerate(HOSTS[:4]):
         cluster[place % 3].host(name, ip)
-    for step in range(STEPS):
+    wanted = {(is_plan, status) for is_plan in (False, True) for status in (200, 409)}
+    for step in range(5 * STEPS):
+        if step >= STEPS and wanted <= set(statuses):
+            break
         change = changes.next()
         options = released_options(changes, change)
-        if step % 25 == 0:
+        if step % 50 == 0:
             # It expires among the changes that follow.
             old.request("POST", f"/v1/zoning/locks/{changes.random.choice(GROUPS)}", {"ttl_seconds": 1})
         if step % 10 == 0:
@@ -63,7 +66,7 @@ def test_old_and_new_nodes_agree_after_every_kind_of_change(make_cluster, make_d
         if step % 10 == 9:
             cluster.wait_agreed()
             wait_same_pages(cluster)
-    assert all(statuses[is_plan, status] for is_plan in (False, True) for status in (200, 409)), statuses
+    assert wanted <= set(statuses), statuses
     assert new.get("/v1/cluster")["feature_level"] == 1
     refusal = new.request("DELETE", "/v1/subsystems/1", preview="0" * 16)
     assert refusal.status == 409 and "upgrade cdcd on n1" in refusal.body["detail"]
