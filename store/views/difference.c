@@ -4,19 +4,12 @@
 
 #include "common/fiber.h"
 
-enum side {
-	BEFORE,
-	AFTER,
-	SIDES
-};
-
 struct survey {
-	struct views *views;
-	struct moment moments[SIDES];
-	size_t position;
-	enum difference_scope scope;
+	struct comparison of;
 	size_t room; /* for more paths in lists */
-	struct index hosts, differences;
+	struct index differences;
+	struct index
+		unzoned; /* struct difference by fabric: a whole page without zoning, counted */
 };
 
 /* All that a host's page depends on, on one side. */
@@ -29,159 +22,6 @@ struct outlook {
 struct baseline difference_baseline(const struct state *state)
 {
 	return (struct baseline){state->counters.revision, state->settings, stage_position(state)};
-}
-
-static void add_host(struct survey *survey, const char *nqn, const struct ip *ip)
-{
-	const struct peer *peer = presence_find(survey->views->presence, nqn, ip);
-	bool connected = peer && peer->node_slots;
-	struct host_key room;
-	struct key key = host_key(&room, nqn, ip);
-
-	fiber_yield();
-	if ((survey->scope == HOSTS_CONNECTED && !connected) || index_find(&survey->hosts, key))
-		return;
-
-	struct affected_host *host = mem_alloc(sizeof(*host));
-	host->is = room;
-	host->connected = connected;
-	if (peer)
-		host->dialled = peer->dialled;
-	index_add(&survey->hosts, &host->link, host, key);
-}
-
-/* Adds the known hosts that a member matches, or else the one that it describes. */
-static void add_hosts_of(struct survey *survey, const struct member *member)
-{
-	const struct presence *presence = survey->views->presence;
-	struct ip address = member_host_address(member);
-	size_t known = 0;
-
-	INDEX_EACH_KEY (link, member->nqn[0] ? &presence->by_nqn : &presence->by_ip,
-			member->nqn[0] ? key_str(member->nqn) : KEY_OF(member->ip)) {
-		const struct peer *peer = link->item;
-
-		if (member_matches_host(member, peer_nqn(peer), &peer->ip)) {
-			add_host(survey, peer_nqn(peer), &peer->ip);
-			known++;
-		}
-	}
-	if (survey->scope == HOSTS_CONNECTED)
-		return;
-	for (const struct index_link *link = active_zones_candidates(&survey->views->zones, member);
-	     link; link = link->next) {
-		const struct record *record = ((const struct entry *)link->item)->record;
-
-		if (member_matches_host(member, record->nqn, &record->ip)) {
-			add_host(survey, record->nqn, &record->ip);
-			known++;
-		}
-	}
-	if (!known && survey->scope == HOSTS_NAMED)
-		add_host(survey, member->nqn, &address);
-}
-
-static void add_everyone(struct survey *survey)
-{
-	INDEX_EACH (link, &survey->views->presence->by_key)
-		add_host(survey, peer_nqn(link->item), &((struct peer *)link->item)->ip);
-	INDEX_EACH (link, &survey->views->registry->by_nqn[ENTRY_HOST])
-		add_host(survey, index_key(link), &((struct entry *)link->item)->record->ip);
-}
-
-/* Only what the change retires can be lost. */
-static bool matters(const struct survey *survey, const struct lifetime *lifetime)
-{
-	return survey->scope == HOSTS_NAMED || lifetime->until;
-}
-
-static void add_hosts_in(struct survey *survey, const struct active_zone *zone)
-{
-	for (size_t i = 0; i < zone->host_count; i++)
-		add_hosts_of(survey, &zone->members[i].is);
-	fiber_yield();
-}
-
-static void follow_zones(struct survey *survey)
-{
-	struct vec zones = {0};
-
-	if (survey->moments[AFTER].settings->zoning_enabled)
-		active_zones_changed(&survey->views->zones, survey->position, &zones);
-	VEC_EACH (const struct active_zone *, zone, &zones)
-		if (matters(survey, &zone->lifetime))
-			add_hosts_in(survey, zone);
-	vec_free(&zones);
-}
-
-/* Many entries share a zone, whose hosts are added once. */
-static void follow_entry(struct survey *survey, const struct entry *entry, struct index *seen)
-{
-	struct moment at = survey->moments[entry->lifetime.until ? BEFORE : AFTER];
-	struct vec zones = {0};
-
-	active_zones_of_entry(&survey->views->zones, at, entry, &zones);
-	VEC_EACH (const struct active_zone *, zone, &zones) {
-		if (index_first(seen, KEY_OF(zone->serial)))
-			continue;
-		index_add(seen, mem_alloc(sizeof(struct index_link)), NULL, KEY_OF(zone->serial));
-		add_hosts_in(survey, zone);
-	}
-	vec_free(&zones);
-	fiber_yield();
-}
-
-static void follow_entries(struct survey *survey)
-{
-	struct vec entries = {0};
-	struct index seen = {0};
-
-	registry_changed(survey->views->registry, survey->position, &entries);
-	VEC_EACH (const struct entry *, entry, &entries) {
-		if (record_kind(entry->record) == ENTRY_HOST || !matters(survey, &entry->lifetime))
-			continue;
-		if (!survey->moments[AFTER].settings->zoning_enabled) {
-			add_everyone(survey);
-			break;
-		}
-		follow_entry(survey, entry, &seen);
-	}
-	INDEX_EACH (link, &seen) {
-		index_remove(&seen, link);
-		free(link);
-	}
-	vec_free(&entries);
-}
-
-static void follow_keys(struct survey *survey)
-{
-	struct vec nqns = {0};
-
-	credentials_changed(survey->views->credentials, survey->position, &nqns);
-	VEC_EACH (const char *, nqn, &nqns)
-		add_hosts_of(survey, &(struct member){nqn, .type = member_type_with(FIELD_NQN),
-						      .role = ROLE_HOST});
-	vec_free(&nqns);
-}
-
-static bool hosts_need_keys(const struct survey *survey, enum side side)
-{
-	return survey->scope != HOSTS_CONNECTED &&
-	       survey->moments[side].settings->require_authentication == AUTH_EVERYONE;
-}
-
-static void follow_settings(struct survey *survey)
-{
-	const struct settings *before = survey->moments[BEFORE].settings,
-			      *after = survey->moments[AFTER].settings;
-
-	/* Turning zoning off takes no path away. */
-	if ((before->zoning_enabled != after->zoning_enabled &&
-	     (after->zoning_enabled || survey->scope == HOSTS_NAMED)) ||
-	    hosts_need_keys(survey, BEFORE) != hosts_need_keys(survey, AFTER) ||
-	    !json_equal(before->fabrics, after->fabrics) ||
-	    !json_equal(before->trusted_ddc_nqns, after->trusted_ddc_nqns))
-		add_everyone(survey);
 }
 
 static int order_texts(const void *a, const void *b)
@@ -216,19 +56,45 @@ static void subtract(struct registry *registry, const struct vec *from, const st
 		vec_sort_unique(nqns, order_texts);
 }
 
-/* A sum, since nodes need not list paths in the same order. */
-static uint64_t hash_paths(const struct vec *entries, enum side side)
+/* These are summed, since nodes need not list paths in the same order. */
+static uint64_t hash_path(const struct entry *entry, enum side side)
 {
 	struct buf path = {0};
-	uint64_t sum = 0;
 
-	VEC_EACH (const struct entry *, entry, entries) {
-		path.len = 0;
-		registry_path_key(&path, entry->record);
-		sum += XXH3_64bits_withSeed(path.data, path.len, side);
-	}
+	registry_path_key(&path, entry->record);
+	uint64_t hash = XXH3_64bits_withSeed(path.data, path.len, side);
 	buf_free(&path);
-	return sum;
+	return hash;
+}
+
+/* As lost if it is on the page before, and else as gained. sign is 1, or -1 to take that back. */
+static void count_path(struct difference *difference, const struct entry *entry, enum side side,
+		       int sign)
+{
+	*(side == BEFORE ? &difference->lost_count : &difference->gained_count) += (size_t)sign;
+	difference->hash += (uint64_t)sign * hash_path(entry, side);
+}
+
+static void count_paths(struct difference *difference, const struct vec *entries, enum side side)
+{
+	VEC_EACH (const struct entry *, entry, entries) {
+		count_path(difference, entry, side, 1);
+		fiber_yield();
+	}
+}
+
+/* A new list of the entries that the host's page shows. */
+static struct vec page_of(const struct survey *survey, const struct outlook outlooks[SIDES],
+			  enum side side)
+{
+	struct vec page = {0};
+
+	if (outlooks[side].admitted)
+		view_subsystems(survey->of.views, survey->of.moments[side], &outlooks[side].zones,
+				outlooks[side].fabric, &page);
+	view_drop_twins(survey->of.views, &page);
+	fiber_yield();
+	return page;
 }
 
 /* Returns how many are left. */
@@ -248,44 +114,107 @@ static size_t shorten(struct vec *list, size_t max)
 static void compare(struct survey *survey, const struct outlook outlooks[SIDES],
 		    struct difference *difference)
 {
-	struct views *views = survey->views;
-	struct vec pages[SIDES] = {0};
+	struct registry *registry = survey->of.views->registry;
+	struct vec before = page_of(survey, outlooks, BEFORE),
+		   after = page_of(survey, outlooks, AFTER);
 
-	for (enum side side = 0; side < SIDES; side++) {
-		if (outlooks[side].admitted)
-			view_subsystems(views, survey->moments[side], &outlooks[side].zones,
-					outlooks[side].fabric, &pages[side]);
-		view_drop_twins(views, &pages[side]);
-	}
-	subtract(views->registry, &pages[BEFORE], &pages[AFTER], &difference->lost,
-		 &difference->cut_off);
-	if (survey->scope == HOSTS_NAMED) {
-		subtract(views->registry, &pages[AFTER], &pages[BEFORE], &difference->gained, NULL);
-		difference->hash = hash_paths(&difference->lost, BEFORE) +
-				   hash_paths(&difference->gained, AFTER);
-	}
-	vec_free(&pages[BEFORE]);
-	vec_free(&pages[AFTER]);
-	difference->lost_count = difference->lost.len;
-	difference->gained_count = difference->gained.len;
+	subtract(registry, &before, &after, &difference->lost, &difference->cut_off);
+	if (survey->of.scope == HOSTS_NAMED)
+		subtract(registry, &after, &before, &difference->gained, NULL);
+	vec_free(&before);
+	vec_free(&after);
+	count_paths(difference, &difference->lost, BEFORE);
+	count_paths(difference, &difference->gained, AFTER);
 	shorten(&difference->cut_off, MAX_OF(survey->room, DIFFERENCE_NAMES_MIN));
 	survey->room -= shorten(&difference->lost, survey->room);
 	survey->room -= shorten(&difference->gained, survey->room);
 }
 
+static bool is_unzoned(const struct survey *survey, const struct outlook outlooks[SIDES],
+		       enum side side)
+{
+	return outlooks[side].admitted && !survey->of.moments[side].settings->zoning_enabled;
+}
+
+static const struct difference *count_unzoned(struct survey *survey,
+					      const struct outlook outlooks[SIDES], enum side side)
+{
+	const uint32_t key[] = {side, outlooks[side].fabric};
+	struct difference *whole = index_find(&survey->unzoned, KEY_OF(key));
+
+	if (whole)
+		return whole;
+
+	struct vec page = page_of(survey, outlooks, side);
+	whole = mem_alloc(sizeof(*whole));
+	index_add(&survey->unzoned, &whole->link, whole, KEY_OF(key));
+	count_paths(whole, &page, side);
+	vec_free(&page);
+	return whole;
+}
+
+static bool shows_twin_unzoned(struct moment at, uint32_t fabric, const struct entry *entry)
+{
+	for (const struct index_link *link = index_siblings(&entry->by_path); link;
+	     link = link->next) {
+		const struct entry *other = link->item;
+
+		if (lifetime_covers(&other->lifetime, at.revision) && entry_is_twin(entry, other))
+			return settings_offers(at.settings, fabric, &other->record->ip);
+	}
+	return false;
+}
+
+/*
+ * When zoning goes on or off, one side is the whole fabric for every host. Once no more paths are
+ * listed, that side is counted once, and each host costs only its other page.
+ */
+static void count_against_unzoned(struct survey *survey, const struct outlook outlooks[SIDES],
+				  enum side unzoned, struct difference *difference)
+{
+	const struct difference *whole = count_unzoned(survey, outlooks, unzoned);
+	enum side other = unzoned == BEFORE ? AFTER : BEFORE;
+	struct vec page = page_of(survey, outlooks, other);
+
+	difference->lost_count = whole->lost_count;
+	difference->gained_count = whole->gained_count;
+	difference->hash = whole->hash;
+	VEC_EACH (const struct entry *, entry, &page) {
+		if (shows_twin_unzoned(survey->of.moments[unzoned], outlooks[unzoned].fabric,
+				       entry))
+			count_path(difference, entry, unzoned, -1);
+		else
+			count_path(difference, entry, other, 1);
+	}
+	vec_free(&page);
+}
+
+static void fill(struct survey *survey, const struct outlook outlooks[SIDES],
+		 struct difference *difference)
+{
+	bool before = is_unzoned(survey, outlooks, BEFORE),
+	     after = is_unzoned(survey, outlooks, AFTER);
+
+	if (survey->of.scope == HOSTS_NAMED && survey->room == 0 && (before || after))
+		count_against_unzoned(survey, outlooks, before ? BEFORE : AFTER, difference);
+	else
+		compare(survey, outlooks, difference);
+}
+
 static struct outlook outlook_of(const struct survey *survey, const struct affected_host *host,
 				 enum side side)
 {
-	struct moment at = survey->moments[side];
+	struct moment at = survey->of.moments[side];
 	struct outlook outlook = {
 		/* A host that is named only by its address may be any. */
-		.admitted = !hosts_need_keys(survey, side) || !host->is.nqn[0] ||
-			    credentials_at(survey->views->credentials, host->is.nqn, at.revision),
+		.admitted =
+			!affected_need_keys(&survey->of, side) || !host->is.nqn[0] ||
+			credentials_at(survey->of.views->credentials, host->is.nqn, at.revision),
 		.fabric = settings_fabric_of(at.settings, &host->dialled),
 	};
 
 	if (at.settings->zoning_enabled)
-		active_zones_of_host(&survey->views->zones, at, host->is.nqn, &host->is.ip,
+		active_zones_of_host(&survey->of.views->zones, at, host->is.nqn, &host->is.ip,
 				     &outlook.zones);
 	return outlook;
 }
@@ -309,7 +238,7 @@ static const struct difference *difference_for(struct survey *survey,
 	if (!difference) {
 		difference = mem_alloc(sizeof(*difference));
 		index_add(&survey->differences, &difference->link, difference, key);
-		compare(survey, outlooks, difference);
+		fill(survey, outlooks, difference);
 	}
 	vec_free(&outlooks[BEFORE].zones);
 	vec_free(&outlooks[AFTER].zones);
@@ -317,17 +246,12 @@ static const struct difference *difference_for(struct survey *survey,
 	return difference;
 }
 
-static void survey_free(struct survey *survey)
+static void free_differences(struct index *differences)
 {
-	INDEX_EACH (link, &survey->hosts) {
-		index_remove(&survey->hosts, link);
-		free(link->item);
-		fiber_yield();
-	}
-	INDEX_EACH (link, &survey->differences) {
+	INDEX_EACH (link, differences) {
 		struct difference *difference = link->item;
 
-		index_remove(&survey->differences, link);
+		index_remove(differences, link);
 		vec_free(&difference->gained);
 		vec_free(&difference->lost);
 		vec_free(&difference->cut_off);
@@ -336,28 +260,29 @@ static void survey_free(struct survey *survey)
 	}
 }
 
-void difference_each(struct views *views, const struct baseline *since, enum difference_scope scope,
+void difference_each(struct views *views, const struct baseline *since, enum host_scope scope,
 		     difference_visitor visit, void *context)
 {
-	struct survey survey = {views,
-				{{since->revision, &since->settings}, state_now(views->state)},
-				since->position,
-				scope,
+	struct survey survey = {{views,
+				 {{since->revision, &since->settings}, state_now(views->state)},
+				 since->position,
+				 scope},
 				DIFFERENCE_PATHS_MAX};
+	struct vec hosts = {0};
+	bool wanted = true;
 
-	follow_settings(&survey);
-	follow_zones(&survey);
-	follow_entries(&survey);
-	follow_keys(&survey);
-	INDEX_EACH (link, &survey.hosts) {
-		const struct difference *difference = difference_for(&survey, link->item);
+	affected_hosts(&survey.of, &hosts);
+	VEC_EACH (struct affected_host *, host, &hosts) {
+		const struct difference *difference = wanted ? difference_for(&survey, host) : NULL;
 
-		if ((difference->gained_count || difference->lost_count) &&
-		    !visit(context, link->item, difference))
-			break;
+		if (difference && (difference->gained_count || difference->lost_count))
+			wanted = visit(context, host, difference);
+		free(host);
 		fiber_yield();
 	}
-	survey_free(&survey);
+	vec_free(&hosts);
+	free_differences(&survey.differences);
+	free_differences(&survey.unzoned);
 }
 
 json_t *difference_describe(const struct affected_host *host, const struct difference *difference,

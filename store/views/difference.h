@@ -1,11 +1,10 @@
 /*
  * What a staged change does to hosts' Discovery log pages. The guard and the preview are both made
- * from this. A host here is an NQN at one source address, and is taken to hold the keys that are
- * stored for it.
+ * from this. A host is taken to hold the keys that are stored for it.
  */
 #pragma once
 
-#include "store/views/view.h"
+#include "store/views/affected.h"
 
 /* Lists of paths end once they hold this many in all. The counts go on. */
 #define DIFFERENCE_PATHS_MAX 50000
@@ -19,13 +18,6 @@ struct baseline {
 	size_t position;
 };
 
-/* The first two get only losses. */
-enum difference_scope {
-	HOSTS_CONNECTED, /* whether or not they may stay */
-	HOSTS_KNOWN,	 /* those that have connected or registered */
-	HOSTS_NAMED	 /* also those that only a changed zone names */
-};
-
 /* Hosts with the same zones on the same fabric share one. */
 struct difference {
 	struct vec gained, lost; /* entries */
@@ -35,20 +27,14 @@ struct difference {
 	struct index_link link;
 };
 
-struct affected_host {
-	struct host_key is;
-	struct ip dialled;
-	bool connected;
-	struct index_link link;
-};
-
 /* Returns whether to go on. */
 typedef bool (*difference_visitor)(void *context, const struct affected_host *host,
 				   const struct difference *difference);
 
 struct baseline difference_baseline(const struct state *state);
-/* Visits each host that gains or loses a path. The cost follows the change. May yield. */
-void difference_each(struct views *views, const struct baseline *since, enum difference_scope scope,
+/* Visits each host that gains or loses a path; with a scope below HOSTS_NAMED, only losses count.
+ * May yield. */
+void difference_each(struct views *views, const struct baseline *since, enum host_scope scope,
 		     difference_visitor visit, void *context);
 /* A new object that names the host, and at most so many subsystems that it is cut off from. */
 json_t *difference_describe(const struct affected_host *host, const struct difference *difference,

@@ -23,7 +23,7 @@ static bool note_host(void *context, const struct affected_host *host,
 	return json_array_size(hosts) < LISTED_HOSTS_MAX;
 }
 
-bool last_path_guard(struct views *views, const struct baseline *since, enum difference_scope scope,
+bool last_path_guard(struct views *views, const struct baseline *since, enum host_scope scope,
 		     struct outcome *outcome)
 {
 	*outcome = (struct outcome){0};

@@ -4,5 +4,5 @@
 #include "store/views/difference.h"
 
 /* Overwrites outcome. A refusal lists some of the hosts in the outcome's data. May yield. */
-bool last_path_guard(struct views *views, const struct baseline *since, enum difference_scope scope,
+bool last_path_guard(struct views *views, const struct baseline *since, enum host_scope scope,
 		     struct outcome *outcome);

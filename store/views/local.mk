@@ -1,5 +1,6 @@
 libdaemon_a_SOURCES += \
 	%D%/active_zones.c %D%/active_zones.h \
+	%D%/affected.c %D%/affected.h \
 	%D%/difference.c %D%/difference.h \
 	%D%/impact.c %D%/impact.h \
 	%D%/last_path.c %D%/last_path.h \

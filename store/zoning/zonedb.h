@@ -40,8 +40,7 @@ struct group {
 	struct index_link by_name, by_originator, by_active_key;
 };
 
-/* Told of each zone that is about to change in ZoneDBActive. before may be NULL, and after a
- * marker. */
+/* Told of each active zone that is about to change. before may be NULL, and after a marker. */
 typedef void (*zonedb_observer)(void *context, const struct group *group,
 				const struct stored_zone *before, struct stored_zone *after);
 

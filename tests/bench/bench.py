@@ -245,6 +245,11 @@ def plan_waits():
             watch("refused after it was logged", 1, 412, force=True, preview="0" * 16)
             watch("applied", 1, 200, force=True)
             watch("with nothing to change", 1, 200)
+            probe()
+            seconds = rig.timed(lambda: node.call("PATCH", "/v1/settings", {"zoning_enabled": False},
+                                                  dry_run=True))
+            print(f"previewing zoning off for 1000 hosts: {seconds:.1f} s, "
+                  f"longest wait of a host {probe()['longest_wait'] * 1000:.0f} ms")
         print(f"highest memory {rig.memory_mib(node, 'VmHWM'):.0f} MiB")
 
 

@@ -182,6 +182,28 @@ def test_a_viewer_may_preview_and_no_more(visited):
     assert visited.discover(H).names == [A, B]
 
 
+def test_totals_go_on_where_the_lists_end(make_cluster):
+    node, hosts, ports = make_cluster(1)[0], [nqn(f"h{i:02}") for i in range(40)], 2000
+    node.add(*(f"s{i}" for i in range(ports)))
+    node.add("s0", traddr="198.51.100.50")
+    node.activate("g", document(**{name: [host(name), subsystem(nqn("s0")), subsystem(nqn(f"s{i + 1}"))]
+                                   for i, name in enumerate(hosts)}))
+    for name in reversed(hosts):
+        node.host(name)
+    fabrics = [{"name": "a", "subnets": ["127.0.0.0/8"]}, {"name": "b", "subnets": ["198.51.100.0/24"]}]
+    patch = {"zoning_enabled": False, "fabrics": fabrics}
+    preview = node.call("PATCH", "/v1/settings", patch, dry_run=True)
+    assert (preview["paths_gained"], preview["paths_lost"]) == (len(hosts) * (ports - 2), len(hosts))
+    assert preview["truncated"] and [it["nqn"] for it in preview["hosts"]] == hosts[:26]
+    node.call("PATCH", "/v1/settings", patch, preview=preview["id"])
+    node.configure(guard_every_change=True)
+    back = node.call("PATCH", "/v1/settings", {"zoning_enabled": True, "fabrics": []}, dry_run=True)
+    assert (back["paths_lost"], back["paths_gained"]) == (preview["paths_gained"], preview["paths_lost"])
+    # Every node writes this record, so it cannot depend on the order in which hosts came.
+    node.configure(zoning_enabled=True)
+    assert node.items("/v1/audit")[-1]["detail"].startswith(f"the connected host {hosts[0]} would lose")
+
+
 def large_plan(target):
     """H's zones are in the first group and the last, and its port is pruned after both."""
     filler = {f"z{i}": [host(nqn(f"h{i}")), subsystem(nqn(target))] for i in range(3000)}

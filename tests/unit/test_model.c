@@ -178,9 +178,9 @@ static struct buf group_with_one_pair(void)
 	struct buf members = {0}, packed = {0};
 	uint8_t wire[MEMBER_SIZE];
 
-	for (uint8_t role = ROLE_HOST; role <= ROLE_SUBSYSTEM; role++) {
+	for (int role = ROLE_HOST; role <= ROLE_SUBSYSTEM; role++) {
 		member_encode(wire, &(struct member){"nqn.2026-01.org.example:it", .type = 1,
-						     .role = role});
+						     .role = (uint8_t)role});
 		packed_write_field(&members, wire, sizeof(wire));
 	}
 	packed_write_header(&packed, model.state.nqn, "g");

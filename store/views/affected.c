@@ -1,0 +1,192 @@
+#include "store/views/affected.h"
+
+#include "common/fiber.h"
+
+struct search {
+	const struct comparison *comparison;
+	struct index hosts;
+};
+
+bool affected_need_keys(const struct comparison *comparison, enum side side)
+{
+	return comparison->scope != HOSTS_CONNECTED &&
+	       comparison->moments[side].settings->require_authentication == AUTH_EVERYONE;
+}
+
+static void add_host(struct search *search, const char *nqn, const struct ip *ip)
+{
+	const struct peer *peer = presence_find(search->comparison->views->presence, nqn, ip);
+	bool connected = peer && peer->node_slots;
+	struct host_key room;
+	struct key key = host_key(&room, nqn, ip);
+
+	fiber_yield();
+	if ((search->comparison->scope == HOSTS_CONNECTED && !connected) ||
+	    index_find(&search->hosts, key))
+		return;
+
+	struct affected_host *host = mem_alloc(sizeof(*host));
+	host->is = room;
+	host->connected = connected;
+	if (peer)
+		host->dialled = peer->dialled;
+	index_add(&search->hosts, &host->link, host, key);
+}
+
+/* Adds the known hosts that a member matches, or else the one that it describes. */
+static void add_hosts_of(struct search *search, const struct member *member)
+{
+	const struct presence *presence = search->comparison->views->presence;
+	struct ip address = member_host_address(member);
+	size_t known = 0;
+
+	INDEX_EACH_KEY (link, member->nqn[0] ? &presence->by_nqn : &presence->by_ip,
+			member->nqn[0] ? key_str(member->nqn) : KEY_OF(member->ip)) {
+		const struct peer *peer = link->item;
+
+		if (member_matches_host(member, peer_nqn(peer), &peer->ip)) {
+			add_host(search, peer_nqn(peer), &peer->ip);
+			known++;
+		}
+	}
+	if (search->comparison->scope == HOSTS_CONNECTED)
+		return;
+	for (const struct index_link *link =
+		     active_zones_candidates(&search->comparison->views->zones, member);
+	     link; link = link->next) {
+		const struct record *record = ((const struct entry *)link->item)->record;
+
+		if (member_matches_host(member, record->nqn, &record->ip)) {
+			add_host(search, record->nqn, &record->ip);
+			known++;
+		}
+	}
+	if (!known && search->comparison->scope == HOSTS_NAMED)
+		add_host(search, member->nqn, &address);
+}
+
+static void add_everyone(struct search *search)
+{
+	INDEX_EACH (link, &search->comparison->views->presence->by_key)
+		add_host(search, peer_nqn(link->item), &((struct peer *)link->item)->ip);
+	INDEX_EACH (link, &search->comparison->views->registry->by_nqn[ENTRY_HOST])
+		add_host(search, index_key(link), &((struct entry *)link->item)->record->ip);
+}
+
+/* Only what the change retires can be lost. */
+static bool matters(const struct search *search, const struct lifetime *lifetime)
+{
+	return search->comparison->scope == HOSTS_NAMED || lifetime->until;
+}
+
+static void add_hosts_in(struct search *search, const struct active_zone *zone)
+{
+	for (size_t i = 0; i < zone->host_count; i++)
+		add_hosts_of(search, &zone->members[i].is);
+	fiber_yield();
+}
+
+static void follow_zones(struct search *search)
+{
+	struct vec zones = {0};
+
+	if (search->comparison->moments[AFTER].settings->zoning_enabled)
+		active_zones_changed(&search->comparison->views->zones,
+				     search->comparison->position, &zones);
+	VEC_EACH (const struct active_zone *, zone, &zones)
+		if (matters(search, &zone->lifetime))
+			add_hosts_in(search, zone);
+	vec_free(&zones);
+}
+
+/* Many entries share a zone, whose hosts are added once. */
+static void follow_entry(struct search *search, const struct entry *entry, struct index *seen)
+{
+	struct moment at = search->comparison->moments[entry->lifetime.until ? BEFORE : AFTER];
+	struct vec zones = {0};
+
+	active_zones_of_entry(&search->comparison->views->zones, at, entry, &zones);
+	VEC_EACH (const struct active_zone *, zone, &zones) {
+		if (index_first(seen, KEY_OF(zone->serial)))
+			continue;
+		index_add(seen, mem_alloc(sizeof(struct index_link)), NULL, KEY_OF(zone->serial));
+		add_hosts_in(search, zone);
+	}
+	vec_free(&zones);
+	fiber_yield();
+}
+
+static void follow_entries(struct search *search)
+{
+	struct vec entries = {0};
+	struct index seen = {0};
+
+	registry_changed(search->comparison->views->registry, search->comparison->position,
+			 &entries);
+	VEC_EACH (const struct entry *, entry, &entries) {
+		if (record_kind(entry->record) == ENTRY_HOST || !matters(search, &entry->lifetime))
+			continue;
+		if (!search->comparison->moments[AFTER].settings->zoning_enabled) {
+			add_everyone(search);
+			break;
+		}
+		follow_entry(search, entry, &seen);
+	}
+	INDEX_EACH (link, &seen) {
+		index_remove(&seen, link);
+		free(link);
+	}
+	vec_free(&entries);
+}
+
+static void follow_keys(struct search *search)
+{
+	struct vec nqns = {0};
+
+	credentials_changed(search->comparison->views->credentials, search->comparison->position,
+			    &nqns);
+	VEC_EACH (const char *, nqn, &nqns)
+		add_hosts_of(search, &(struct member){nqn, .type = member_type_with(FIELD_NQN),
+						      .role = ROLE_HOST});
+	vec_free(&nqns);
+}
+
+static void follow_settings(struct search *search)
+{
+	const struct settings *before = search->comparison->moments[BEFORE].settings,
+			      *after = search->comparison->moments[AFTER].settings;
+
+	/* Turning zoning off takes no path away. */
+	if ((before->zoning_enabled != after->zoning_enabled &&
+	     (after->zoning_enabled || search->comparison->scope == HOSTS_NAMED)) ||
+	    affected_need_keys(search->comparison, BEFORE) !=
+		    affected_need_keys(search->comparison, AFTER) ||
+	    !json_equal(before->fabrics, after->fabrics) ||
+	    !json_equal(before->trusted_ddc_nqns, after->trusted_ddc_nqns))
+		add_everyone(search);
+}
+
+static int order_hosts(const void *a, const void *b)
+{
+	const struct host_key *left = &((const struct affected_host *)a)->is,
+			      *right = &((const struct affected_host *)b)->is;
+	int order = strcmp(left->nqn, right->nqn);
+
+	return order ? order : memcmp(&left->ip, &right->ip, sizeof(left->ip));
+}
+
+void affected_hosts(const struct comparison *comparison, struct vec *hosts)
+{
+	struct search search = {comparison};
+
+	follow_settings(&search);
+	follow_zones(&search);
+	follow_entries(&search);
+	follow_keys(&search);
+	INDEX_EACH (link, &search.hosts) {
+		index_remove(&search.hosts, link);
+		vec_push(hosts, link->item);
+		fiber_yield();
+	}
+	vec_sort_unique(hosts, order_hosts);
+}
