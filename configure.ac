@@ -22,13 +22,17 @@ AM_CONDITIONAL([HAVE_CHECK], [test "$have_check" = yes])
 AC_CHECK_HEADER([csv.h], [], [AC_MSG_ERROR([libcsv is missing; run deploy/install-deps])])
 AC_CHECK_HEADER([uthash.h], [], [AC_MSG_ERROR([uthash is missing; run deploy/install-deps])])
 
-# libraft has two forks whose version numbers overlap, so features are tested and not versions.
+# The guard corrects libraft 0.15 from outside, and reads state that later versions hide or order
+# differently. Two forks have overlapping version numbers, so that state is what is tested.
 saved_CPPFLAGS=$CPPFLAGS
 CPPFLAGS="$CPPFLAGS $RAFT_CFLAGS"
-AC_CHECK_DECLS([RAFT_IO_APPEND_ENTRIES], [], [], [[#include <raft.h>]])
-AC_CHECK_DECLS([raft_fixture_initialize], [], [], [[#include <raft/fixture.h>]])
-AC_CHECK_MEMBERS([struct raft_uv_transport.version], [], [], [[#include <raft/uv.h>]])
+AC_CHECK_MEMBER([struct raft.log.offset], [raft_usable=yes], [raft_usable=no], [[#include <raft.h>]])
+AC_CHECK_DECL([RAFT_VERSION_NUMBER], [raft_usable=no], [], [[#include <raft.h>]])
 CPPFLAGS=$saved_CPPFLAGS
+AS_IF([test "$raft_usable" = no], [AC_MSG_ERROR([cdcd needs libraft 0.15, as in Debian 12.
+Later versions, cowsql's included, hide the log that cdcd checks them against. cowsql's 0.22 also
+applies entries before it has stored them, and can crash on a snapshot.
+Build libraft 0.15.0 and name it in PKG_CONFIG_PATH.])])
 
 AC_ARG_ENABLE([sanitizers], AS_HELP_STRING([--enable-sanitizers], [build with ASan and UBSan]))
 AC_ARG_ENABLE([werror], AS_HELP_STRING([--enable-werror], [make warnings errors]))

@@ -5,15 +5,19 @@
 #include "cluster/consensus/batch.h"
 #include "cluster/maintenance.h"
 #include "cluster/proposals.h"
+#include "cluster/startup.h"
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/metric.h"
+#include "common/restart.h"
 #include "store/sqlite/state_file.h"
 #include "store/state/parts.h"
 #include "store/state/sessions.h"
 
 /* How long one turn may apply before hosts are served again. */
 #define APPLY_BUDGET_MS 5
+/* Far longer than the largest command takes. */
+#define APPLY_LAG_MS 10000
 
 METRIC(leader_changes, METRIC_COUNTER, "cdcd_leader_changes_total",
        "New leaders that this node has seen.");
@@ -45,8 +49,10 @@ static void apply_item(struct cluster *cluster, const struct batch_item *item)
 	outcome_free(&outcome);
 }
 
-static void apply_entry(struct cluster *cluster, const struct mail *mail)
+/* Returns whether to commit before the next. */
+static bool apply_entry(struct cluster *cluster, const struct mail *mail)
 {
+	uint64_t clock_before = cluster->model.state.counters.clock;
 	struct batch batch;
 
 	if (!batch_decode(&batch, reader_of(mail->data.data, mail->data.len)))
@@ -55,6 +61,14 @@ static void apply_entry(struct cluster *cluster, const struct mail *mail)
 	cluster->applied_ms = clock_steady_ms();
 	for (struct batch_item item; batch_next_item(&batch.items, &item);)
 		apply_item(cluster, &item);
+	return comparison_note_entry(cluster, clock_before);
+}
+
+static void commit(struct cluster *cluster)
+{
+	model_commit(&cluster->model);
+	if (cluster->comparison.due)
+		comparison_advance(cluster);
 }
 
 static bool is_long_entry(const struct model *model, const struct mail *mail)
@@ -78,7 +92,7 @@ static void apply_long_entry(void *context)
 	model_begin(&cluster->model);
 	apply_entry(cluster, cluster->long_entry);
 	fiber_yield();
-	model_commit(&cluster->model);
+	commit(cluster);
 	mail_free(cluster->long_entry);
 	cluster->long_entry = NULL;
 	cluster->changed = true;
@@ -127,7 +141,7 @@ static void restore(struct cluster *cluster, const struct buf *image)
 
 	model_close(&cluster->model);
 	if (!load_state(cluster, image, &error))
-		log_fatal("cannot load a snapshot: %s", error.text);
+		restart_or_end(&error);
 	log_info("loaded a snapshot of %zu bytes", image->len);
 	metric_add(&snapshots_installed, 0, 1);
 	proposals_overtaken(cluster,
@@ -153,6 +167,10 @@ static bool take_status(struct cluster *cluster, const struct buf *bytes)
 	struct consensus_status before = cluster->status, *now = &cluster->status;
 
 	memcpy(now, bytes->data, sizeof(*now));
+	now->behind |= clock_steady_ms() - now->posted_ms > APPLY_LAG_MS;
+	if (now->behind != before.behind)
+		log_warn("this node %s with the leader",
+			 now->behind ? "cannot keep up" : "keeps up again");
 	if (now->leader != before.leader || (now->leader && now->term != before.term)) {
 		const struct member_status *leader = cluster_member(cluster, now->leader);
 
@@ -175,7 +193,7 @@ static void set_stage(struct cluster *cluster, enum node_stage stage)
 	struct error error;
 
 	if (!datadir_set_stage(&cluster->dir, stage, &error))
-		log_fatal("%s", error.text);
+		restart_or_end(&error);
 }
 
 /* For mail that is not a log entry. Returns whether the watches should run. */
@@ -196,8 +214,11 @@ static bool take_mail(struct cluster *cluster, struct mail *mail)
 		set_stage(cluster, STAGE_MEMBER);
 		return true;
 	case MAIL_REMOVED:
+		if (cluster->removed)
+			return false;
+		log_warn("this node has been removed from the cluster, and stops");
 		set_stage(cluster, STAGE_REMOVED);
-		maintenance_removed(cluster);
+		maintenance_leave(cluster);
 		return true;
 	default:
 		query_take_mail(cluster, mail);
@@ -218,11 +239,12 @@ static void take_all_mail(struct cluster *cluster)
 			fiber_queue(&cluster->fiber, apply_long_entry, cluster);
 			break;
 		}
-		if (entry != applying)
-			(entry ? model_begin : model_commit)(&cluster->model);
-		applying = entry;
-		if (entry)
-			apply_entry(cluster, mail);
+		if (entry && !applying)
+			model_begin(&cluster->model);
+		bool ends = entry ? apply_entry(cluster, mail) : applying;
+		if (ends)
+			commit(cluster);
+		applying = entry && !ends;
 		cluster->changed |= entry || take_mail(cluster, mail);
 		mail_free(mail);
 		if (clock_steady_ms() >= deadline) {
@@ -231,7 +253,7 @@ static void take_all_mail(struct cluster *cluster)
 		}
 	}
 	if (applying)
-		model_commit(&cluster->model);
+		commit(cluster);
 }
 
 static void run_watches(struct cluster *cluster)
@@ -239,7 +261,7 @@ static void run_watches(struct cluster *cluster)
 	if (!cluster->changed)
 		return;
 	cluster->changed = false;
-	maintenance_advance(cluster);
+	startup_advance(cluster);
 	LIST_EACH (node, &cluster->watches) {
 		struct cluster_watch *watch = CONTAINER_OF(node, struct cluster_watch, entry);
 
@@ -269,7 +291,11 @@ static bool load_first_state(struct cluster *cluster, struct error *error)
 	file_path(seed, cluster->dir.path, DATADIR_SEED);
 	if (consensus_has_snapshot(cluster->consensus))
 		unlink(seed);
-	bool ok = (!file_exists(seed) || file_read(seed, SIZE_MAX, &image, error)) &&
+	bool ok = (!file_exists(seed) ||
+		   (file_read(seed, SIZE_MAX, &image, error) &&
+		    (snapshot_is_sound(reader_of_buf(&image)) ||
+		     FAIL(error, "%s is damaged; empty the directory, and join or restore again",
+			  seed)))) &&
 		  load_state(cluster, &image, error);
 	buf_free(&image);
 	return ok;
@@ -278,7 +304,7 @@ static bool load_first_state(struct cluster *cluster, struct error *error)
 bool cluster_open(struct cluster *cluster, uv_loop_t *loop, const struct cluster_options *options,
 		  struct error *error)
 {
-	uint64_t applied_index;
+	struct state_summary last_state;
 
 	cluster->loop = loop;
 	cluster->options = *options;
@@ -290,10 +316,10 @@ bool cluster_open(struct cluster *cluster, uv_loop_t *loop, const struct cluster
 	if (!datadir_open(&cluster->dir, &options->dir, error))
 		return false;
 	file_path(cluster->state_path, cluster->dir.path, DATADIR_STATE);
-	if (!state_file_inspect(cluster->state_path, &applied_index, error))
+	if (!state_file_inspect(cluster->state_path, &last_state, error))
 		return false;
 	/* The old state is replaced only once the log has shown that it can rebuild it. */
-	cluster->consensus = consensus_open(&cluster->dir, &options->consensus, applied_index,
+	cluster->consensus = consensus_open(&cluster->dir, &options->consensus, &last_state,
 					    &cluster->mailbox, error);
 	if (!cluster->consensus || !load_first_state(cluster, error))
 		return false;
@@ -314,7 +340,8 @@ void cluster_close(struct cluster *cluster)
 
 bool cluster_recover(const struct cluster_options *options, struct error *error)
 {
-	struct datadir_options existing = {.path = options->dir.path, .name = options->dir.name};
+	struct datadir_options existing = {
+		.path = options->dir.path, .name = options->dir.name, .recover = true};
 	char key[SECRET_TEXT_SIZE];
 	struct datadir dir;
 
@@ -323,7 +350,9 @@ bool cluster_recover(const struct cluster_options *options, struct error *error)
 	if (dir.stage == STAGE_FOUNDING || dir.stage == STAGE_RESTORING)
 		return FAIL(error, "this node has never run, so there is nothing to recover");
 	secret_generate(key);
-	return datadir_set_key(&dir, key, error) && datadir_forget_keys(&dir, error) &&
+	/* The new key keeps the old nodes out, so it must not come after the new configuration. */
+	return consensus_can_recover(&dir, error) && datadir_set_key(&dir, key, error) &&
+	       datadir_forget_keys(&dir, error) &&
 	       datadir_set_stage(&dir, STAGE_RECOVERING, error) &&
 	       consensus_recover(&dir, &options->consensus, error);
 }
@@ -342,15 +371,17 @@ void cluster_observe_views(struct cluster *cluster, stamps_observer observer, vo
 bool cluster_ready(const struct cluster *cluster)
 {
 	return cluster->caught_up && cluster->status.leader && cluster->maintenance.synced &&
-	       !cluster->stopping && !cluster->removed;
+	       !cluster->status.behind && !cluster->status.healing && !cluster->stopping &&
+	       !cluster->removed;
 }
 
 bool cluster_serving(const struct cluster *cluster)
 {
 	uint64_t limit = cluster->options.stale_limit_ms;
 
-	return cluster->caught_up && !cluster->removed &&
-	       (!limit || uv_now(cluster->loop) - cluster->maintenance.ready_ms <= limit);
+	return (cluster->caught_up || cluster->alone) && !cluster->removed &&
+	       (!limit || cluster_ready(cluster) ||
+		uv_now(cluster->loop) - cluster->maintenance.ready_ms <= limit);
 }
 
 bool cluster_leading(const struct cluster *cluster)

@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "cluster/comparison.h"
 #include "cluster/consensus/consensus.h"
 #include "cluster/query.h"
 #include "store/model.h"
@@ -12,8 +13,9 @@
 struct cluster_options {
 	struct datadir_options dir;
 	struct consensus_options consensus;
-	struct node self;	 /* its listeners and API address; the rest is filled in */
-	uint64_t stale_limit_ms; /* 0: serve the last state for ever */
+	struct node self;	       /* its listeners and API address; the rest is filled in */
+	uint64_t stale_limit_ms;       /* 0: serve the last state for ever */
+	uint64_t serve_alone_after_ms; /* 0: never */
 	uint64_t min_free_bytes;
 };
 
@@ -40,8 +42,10 @@ struct cluster {
 	struct consensus_status status;
 	char state_path[PATH_MAX];
 	bool caught_up; /* once, since this start */
+	bool alone;	/* it has not, and serves what it knows was committed */
 	bool stopping;
-	bool removed; /* this node is no member any more, and is about to stop the loop */
+	bool removed;	/* this node is no member any more, and is about to stop the loop */
+	bool abandoned; /* the same, because it would have founded a second cluster */
 	enum disk_level disk;
 	/* For the NVMe listener to set: its count of connections, which goes into the node's
 	 * status. */
@@ -55,6 +59,7 @@ struct cluster {
 	void *observer_context;
 	uint64_t applied_ms; /* when the model's clock last moved */
 	struct queries queries;
+	struct comparison comparison;
 	/* While it is busy, mail waits. */
 	struct fiber fiber;
 	struct mail *long_entry; /* the one that it applies */
@@ -72,8 +77,10 @@ struct cluster {
 
 	struct {
 		uv_timer_t timer, pulse;
-		bool busy, syncing, synced, resetting_token;
-		uint64_t ready_ms, leading_ms, settled_ms, disk_ms;
+		bool busy, syncing, synced, healed, resetting_token;
+		cluster_done done;
+		unsigned told_level;
+		uint64_t started_ms, ready_ms, leading_ms, settled_ms, disk_ms;
 		double last_pulse;
 		uint16_t declared_lost;
 	} maintenance;
@@ -102,7 +109,7 @@ bool cluster_idle(const struct cluster *cluster);
 void cluster_watch(struct cluster *cluster, struct cluster_watch *watch);
 void cluster_observe_views(struct cluster *cluster, stamps_observer observer, void *context);
 
-/* Caught up and in touch with a leader. */
+/* Caught up, in touch with a leader, and keeping up with it. */
 bool cluster_ready(const struct cluster *cluster);
 /* Whether hosts may be given pages. */
 bool cluster_serving(const struct cluster *cluster);

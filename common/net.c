@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <ifaddrs.h>
 #include <net/if.h>
+#include <netdb.h>
 #include <netinet/tcp.h>
 #include <unistd.h>
 
@@ -75,6 +76,32 @@ unsigned net_interface_of(const struct ip *ip, bool on_link)
 	}
 	freeifaddrs(all);
 	return found;
+}
+
+bool net_own_endpoint(struct endpoint *out, const struct host_port *given, struct error *error)
+{
+	struct addrinfo hints = {.ai_socktype = SOCK_STREAM}, *found;
+	int best = 0;
+
+	*out = given->endpoint;
+	if (!given->name[0])
+		return true;
+	int status = getaddrinfo(given->name, NULL, &hints, &found);
+	if (status != 0) {
+		error_format(error, "cannot resolve '%s': %s", given->name, gai_strerror(status));
+		error->number = EAGAIN;
+		return false;
+	}
+	for (const struct addrinfo *it = found; it; it = it->ai_next) {
+		struct ip ip = endpoint_from_socket(it->ai_addr).ip;
+		int rank = ip_is_loopback(&ip) ? 2 : net_interface_of(&ip, false) ? 3 : 1;
+
+		if (rank > best)
+			out->ip = ip;
+		best = MAX_OF(best, rank);
+	}
+	freeaddrinfo(found);
+	return true;
 }
 
 size_t net_local_addresses(struct ip *out, size_t max)

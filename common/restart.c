@@ -82,9 +82,16 @@ void restart_process(enum restart_cause cause, const char *format, ...)
 		log_fatal("%s", why);
 	log_error("%s; starting over", why);
 	snprintf(variable, sizeof(variable), VARIABLE "=%d %u %d", cause,
-		 damage_count + (cause != RESTART_NO_ROOM),
+		 damage_count + (cause != RESTART_RETRY),
 		 clock_steady_ms() - started_ms < SHORT_RUN_MS);
 	/* This is the running program even if a package upgrade has replaced its file. */
 	execve("/proc/self/exe", arguments, environment_with(variable));
 	log_fatal("cannot start over: %s", strerror(errno));
+}
+
+void restart_or_end(const struct error *error)
+{
+	if (error->number == ENOSPC || error->number == EDQUOT || error->number == EAGAIN)
+		restart_process(RESTART_RETRY, "%s", error->text);
+	log_fatal("%s", error->text);
 }

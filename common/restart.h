@@ -4,11 +4,12 @@
  */
 #pragma once
 
+#include "common/error.h"
 #include "common/mem.h"
 
 enum restart_cause {
 	RESTART_NONE,
-	RESTART_NO_ROOM,  /* a write failed, and may succeed later */
+	RESTART_RETRY,	  /* something failed that may succeed later */
 	RESTART_DAMAGE,	  /* a file failed a check, which the start repeats or makes needless */
 	RESTART_DISTRUST, /* the log passes its checks, and is wrong all the same */
 	RESTART_ROLLBACK, /* other members show that the directory is an old copy */
@@ -21,6 +22,8 @@ enum restart_cause restart_cause(void);
 /* From any thread. Without restart_init it ends the process. */
 __attribute__((format(printf, 2, 3), noreturn)) void restart_process(enum restart_cause cause,
 								     const char *format, ...);
+/* Starts over if time may mend the error, as with a full disk. Otherwise it ends the process. */
+__attribute__((noreturn)) void restart_or_end(const struct error *error);
 
 /* Damage that this process has found, in all its runs. From any thread. */
 void restart_count_damage(void);

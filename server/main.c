@@ -119,7 +119,8 @@ static bool start(struct daemon *daemon, struct error *error)
 	struct api_options api = {options->api_listen, options->api_certificate, options->api_key,
 				  options->metrics_need_token};
 	struct node *self = &options->cluster.self;
-	char text[ENDPOINT_TEXT_SIZE];
+	struct host_port api_at = {.endpoint = api.listen};
+	char text[HOST_PORT_TEXT_SIZE];
 
 	daemon->loop = uv_default_loop();
 	catch_signals(daemon);
@@ -130,9 +131,9 @@ static bool start(struct daemon *daemon, struct error *error)
 	daemon->cluster.connections = &daemon->listener.connections.by_address.len;
 	listener_advertise(&daemon->listener, self);
 	if (ip_is_wildcard(&api.listen.ip))
-		api.listen.ip = options->cluster.consensus.advertise.ip;
-	endpoint_format(&api.listen, text);
-	api.listen = options->api_listen;
+		api_at = options->cluster.consensus.advertise;
+	api_at.endpoint.port = api.listen.port;
+	host_port_format(&api_at, text);
 	snprintf(self->api, sizeof(self->api), "http%s://%s", api_uses_tls(&api) ? "s" : "", text);
 	if (!cluster_open(&daemon->cluster, daemon->loop, &options->cluster, error))
 		return false;
@@ -141,7 +142,7 @@ static bool start(struct daemon *daemon, struct error *error)
 	if (!options->no_mdns)
 		mdns_start(&daemon->mdns, &daemon->cluster, &daemon->listener);
 	if (!api_open(&daemon->api, &daemon->cluster, &api, error))
-		log_fatal("%s", error->text);
+		return false;
 	log_info("cdcd " PACKAGE_VERSION " started as %s; REST at %s", daemon->cluster.dir.name,
 		 self->api);
 	/* Not when caught up: that waits for other machines, and must not hold up this one's boot.
@@ -181,12 +182,14 @@ int main(int argc, char **argv)
 	if (daemon->options.recover)
 		return recover(&daemon->options);
 	if (!start(daemon, &error))
-		log_fatal("%s", error.text);
+		restart_or_end(&error);
 	uv_run(daemon->loop, UV_RUN_DEFAULT);
 	fiber_drain(&daemon->cluster.fiber);
 	mdns_stop(&daemon->mdns);
 	pullers_close(&daemon->pullers);
 	controller_close(&daemon->controller);
 	cluster_close(&daemon->cluster);
+	if (daemon->cluster.abandoned)
+		return EXIT_USAGE;
 	return daemon->cluster.removed ? EXIT_REMOVED : EXIT_SUCCESS;
 }

@@ -13,20 +13,22 @@ enum kind {
 	TEXT,
 	NUMBER,
 	ENDPOINT,
+	HOST_PORT,
 	ENDPOINTS
 };
 
 /* Values as they were given, before they are checked against each other. */
 struct given {
-	const char *config, *data_dir, *name, *join, *key_file, *restore, *log_level;
+	const char *config, *data_dir, *name, *key_file, *restore, *log_level;
 	const char *api_certificate, *api_key;
 	bool bootstrap, recover, metrics_need_token, no_mdns, check, help, version;
-	struct endpoint api_listen, peer_listen, peer_advertise;
+	struct endpoint api_listen;
+	struct host_port peer_listen, peer_advertise, join;
 	struct endpoints {
 		struct endpoint items[LISTENERS_MAX];
 		size_t count;
 	} nvme_listen, nvme_tls_listen, nvme_advertise;
-	uint64_t stale_limit, election_ms, snapshot_entries, min_free_mib;
+	uint64_t stale_limit, serve_alone_after, election_ms, snapshot_entries, min_free_mib;
 	uint64_t max_connections, max_per_address;
 };
 
@@ -52,19 +54,21 @@ static const struct spec {
 	{"api-cert", "FILE", TEXT, AT(api_certificate), "a PEM certificate chain for REST"},
 	{"api-key", "FILE", TEXT, AT(api_key), "its private key"},
 	{"metrics-need-token", NULL, SWITCH, AT(metrics_need_token), "put /metrics behind a token"},
-	{"peer-listen", "ADDR:PORT", ENDPOINT, AT(peer_listen),
+	{"peer-listen", "HOST:PORT", HOST_PORT, AT(peer_listen),
 	 "for other nodes (default: 127.0.0.1:8011)"},
-	{"peer-advertise", "ADDR:PORT", ENDPOINT, AT(peer_advertise),
-	 "what they dial, if that differs"},
+	{"peer-advertise", "HOST:PORT", HOST_PORT, AT(peer_advertise),
+	 "what they dial, if that differs; may be a DNS name"},
 	{"bootstrap", NULL, SWITCH, AT(bootstrap), "found a cluster in an empty directory", true},
 	{"restore", "FILE", TEXT, AT(restore), "with --bootstrap: start from a backup", true},
-	{"join", "ADDR:PORT", TEXT, AT(join), "join through a member's peer address"},
+	{"join", "HOST:PORT", HOST_PORT, AT(join), "join through a member's peer address"},
 	{"cluster-key-file", "FILE", TEXT, AT(key_file), "a copy of a member's cluster.key"},
 	{"recover", NULL, SWITCH, AT(recover), "make this survivor a cluster of one, and exit",
 	 true},
 	{"no-mdns", NULL, SWITCH, AT(no_mdns), "do not use Avahi"},
 	{"stale-limit", "SECONDS", NUMBER, AT(stale_limit),
-	 "stop serving this long without a leader (default: never)", false, 0, UINT32_MAX},
+	 "stop serving after this long not ready (default: never)", false, 0, UINT32_MAX},
+	{"serve-alone-after", "SECONDS", NUMBER, AT(serve_alone_after),
+	 "serve after a start without a quorum (default: never)", false, 0, UINT32_MAX},
 	{"election-timeout", "MS", NUMBER, AT(election_ms), "Raft's (default: 250)", false, 50,
 	 60000},
 	{"snapshot-entries", "N", NUMBER, AT(snapshot_entries),
@@ -133,6 +137,8 @@ static bool set(struct parser *parser, const struct spec *spec, const char *text
 			    (unsigned long long)spec->min, (unsigned long long)spec->max);
 	case ENDPOINT:
 		return endpoint_parse(field, text, parser->error);
+	case HOST_PORT:
+		return host_port_parse(field, text, parser->error);
 	case ENDPOINTS:
 		return add_endpoints(field, text, parser->error);
 	default:
@@ -242,7 +248,8 @@ static bool check(const struct given *given, struct error *error)
 {
 	if (!given->data_dir)
 		return FAIL(error, "--data-dir is required; see --help");
-	if (given->bootstrap + (given->join != NULL) > 1 || (given->recover && given->bootstrap))
+	if (given->bootstrap + (given->join.endpoint.port != 0) > 1 ||
+	    (given->recover && given->bootstrap))
 		return FAIL(error, "--bootstrap excludes --join and --recover");
 	if (given->restore && !given->bootstrap)
 		return FAIL(error, "--restore founds a new cluster, so it needs --bootstrap");
@@ -250,13 +257,13 @@ static bool check(const struct given *given, struct error *error)
 		return FAIL(error, "a node has at most %d NVMe/TCP listeners", LISTENERS_MAX);
 	if (!given->api_certificate != !given->api_key)
 		return FAIL(error, "--api-cert and --api-key go together");
-	if (ip_is_wildcard(&given->peer_advertise.ip))
+	if (ip_is_wildcard(&given->peer_advertise.endpoint.ip))
 		return FAIL(error, "other nodes cannot dial a wildcard; give --peer-advertise an "
 				   "address of this machine");
 	for (size_t i = 0; i < given->nvme_advertise.count; i++)
 		if (ip_is_wildcard(&given->nvme_advertise.items[i].ip))
 			return FAIL(error, "--nvme-advertise: hosts cannot dial a wildcard");
-	if (given->name && !peer_check_name(given->name, error))
+	if (given->name && !node_check_name(given->name, error))
 		return FAIL_IN(error, "--name: ");
 	return log_set_level(given->log_level) ||
 	       FAIL(error, "--log-level: must be debug, info, warn or error");
@@ -265,7 +272,7 @@ static bool check(const struct given *given, struct error *error)
 static void print_value(const struct spec *spec, const void *field)
 {
 	const struct endpoints *list = field;
-	char text[ENDPOINT_TEXT_SIZE];
+	char text[HOST_PORT_TEXT_SIZE];
 
 	if (spec->kind == SWITCH)
 		printf("%s = %s\n", spec->name, *(const bool *)field ? "true" : "false");
@@ -273,6 +280,8 @@ static void print_value(const struct spec *spec, const void *field)
 		printf("%s = %llu\n", spec->name, (unsigned long long)*(const uint64_t *)field);
 	else if (spec->kind == ENDPOINT)
 		printf("%s = %s\n", spec->name, endpoint_format(field, text));
+	else if (spec->kind == HOST_PORT && ((const struct host_port *)field)->endpoint.port)
+		printf("%s = %s\n", spec->name, host_port_format(field, text));
 	else if (spec->kind == TEXT && *(char *const *)field)
 		printf("%s = %s\n", spec->name, *(char *const *)field);
 	for (size_t i = 0; spec->kind == ENDPOINTS && i < list->count; i++)
@@ -294,13 +303,14 @@ static void adopt(struct options *options, const struct given *given)
 {
 	struct cluster_options *cluster = &options->cluster;
 
-	cluster->dir =
-		(struct datadir_options){given->data_dir,     given->name,     given->bootstrap,
-					 given->join != NULL, given->key_file, given->restore};
+	cluster->dir = (struct datadir_options){given->data_dir,  given->name,
+						given->bootstrap, given->join.endpoint.port != 0,
+						given->key_file,  given->restore};
 	cluster->consensus = (struct consensus_options){given->peer_listen, given->peer_advertise,
 							given->join, (unsigned)given->election_ms,
 							(unsigned)given->snapshot_entries};
 	cluster->stale_limit_ms = given->stale_limit * 1000;
+	cluster->serve_alone_after_ms = given->serve_alone_after * 1000;
 	cluster->min_free_bytes = given->min_free_mib * MIB;
 	cluster->self.listener_count = given->nvme_advertise.count;
 	memcpy(cluster->self.listeners, given->nvme_advertise.items,
@@ -326,7 +336,7 @@ bool options_parse(struct options *options, int argc, char **argv, struct error 
 	static const struct ip loopback = {IP_V4, {127, 0, 0, 1}};
 	struct parser parser = {.given = {.log_level = "info",
 					  .api_listen = {loopback, 8010},
-					  .peer_listen = {loopback, 8011},
+					  .peer_listen.endpoint = {loopback, 8011},
 					  .election_ms = 250,
 					  .min_free_mib = 256,
 					  .max_connections = UINT16_MAX,
@@ -346,7 +356,7 @@ bool options_parse(struct options *options, int argc, char **argv, struct error 
 	}
 	if (given->config && !read_file(&parser))
 		return false;
-	if (!given->peer_advertise.port)
+	if (!given->peer_advertise.endpoint.port)
 		given->peer_advertise = given->peer_listen;
 	if (!check(given, error))
 		return false;

@@ -3,6 +3,7 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "cluster/disk/spare.h"
 #include "common/log.h"
 #include "common/net.h"
 
@@ -153,6 +154,20 @@ static bool generate(const char *chain_file, const char *key_file, const char *n
 	return ok;
 }
 
+static bool is_pem_or_absent(const char *path)
+{
+	struct buf text = {0};
+	gnutls_datum_t der = {0};
+	bool ok = !file_exists(path) ||
+		  (file_read_text(path, &text, &(struct error){0}) &&
+		   gnutls_pem_base64_decode2(NULL, &(gnutls_datum_t){text.data, (unsigned)text.len},
+					     &der) == 0);
+
+	gnutls_free(der.data);
+	buf_free(&text);
+	return ok;
+}
+
 bool certificate_load_own(struct certificate *certificate, const struct datadir *dir,
 			  const struct ip *listen, struct error *error)
 {
@@ -162,5 +177,7 @@ bool certificate_load_own(struct certificate *certificate, const struct datadir 
 	file_path(key_file, dir->path, "api.key");
 	return (file_exists(chain_file) ||
 		generate(chain_file, key_file, dir->name, listen, error)) &&
+	       spare_check(dir->path, "api.crt", is_pem_or_absent, error) &&
+	       spare_check(dir->path, "api.key", is_pem_or_absent, error) &&
 	       certificate_load(certificate, chain_file, key_file, error);
 }

@@ -11,10 +11,16 @@ static void answer(struct http_request *request, bool good)
 		why = "is stopping";
 	else if (cluster->disk == DISK_CRITICAL)
 		why = "is out of disk space";
+	else if (cluster->status.stalled)
+		why = "cannot write to its disk";
+	else if (cluster->status.healing)
+		why = "has put its damaged log aside, and is taking it from the others";
 	else if (cluster->dir.stage == STAGE_JOINING)
 		why = "is joining the cluster";
 	else if (!cluster->caught_up)
 		why = cluster->status.leader ? "is catching up" : "is waiting for a leader";
+	else if (cluster->status.leader)
+		why = "cannot keep up with the leader";
 	if (good)
 		request_reply_json(request, MHD_HTTP_OK,
 				   json_pack("{ss ss}", "status", "ok", "node", cluster->dir.name));

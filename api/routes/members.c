@@ -16,7 +16,7 @@ static json_t *leader_name(const struct cluster *cluster)
 static json_t *describe(struct cluster *cluster, const struct member_status *member, json_t *told)
 {
 	const struct node *node = nodes_find(&cluster->model.nodes, member->id);
-	char text[ENDPOINT_TEXT_SIZE];
+	char text[HOST_PORT_TEXT_SIZE];
 	json_t *listeners = json_array();
 
 	for (size_t i = 0; node && i < node->listener_count; i++)
@@ -25,8 +25,8 @@ static json_t *describe(struct cluster *cluster, const struct member_status *mem
 	json_t *item = json_pack(
 		"{ss ss sb ss ss? so so sb sb}", "name", member->address.name, "role",
 		member->voter ? "voter" : "joining", "leader", member->id == cluster->status.leader,
-		"peer", endpoint_format(&member->address.endpoint, text), "api",
-		node ? node->api : NULL, "nvme", listeners, "version",
+		"peer", host_port_format(&member->address.at, text), "api", node ? node->api : NULL,
+		"nvme", listeners, "version",
 		node ? json_stringn(node->version, level_version_len(node->version)) : json_null(),
 		"reachable", json_is_object(told), "ready", false);
 	json_object_update(item, told);
@@ -57,8 +57,11 @@ static void all_told(void *context, const json_t *answers)
 
 void members_get(struct http_request *request)
 {
-	query_nodes(request->api->cluster, 0, TOPIC_STATUS, NULL, STATUS_TIMEOUT_MS, all_told,
+	json_t *question = json_object();
+
+	query_nodes(request->api->cluster, 0, TOPIC_STATUS, question, STATUS_TIMEOUT_MS, all_told,
 		    request);
+	json_decref(question);
 }
 
 static void transferred(void *context, const struct outcome *outcome)

@@ -4,6 +4,7 @@
 #include "api/http/request.h"
 #include "api/routes/handlers.h"
 #include "common/metric.h"
+#include "common/restart.h"
 
 static void single(struct buf *out, enum metric_type type, const char *name, const char *help,
 		   double value)
@@ -23,7 +24,7 @@ static void write_raft(struct buf *out, const struct cluster *cluster)
 	uint64_t applied = cluster->model.state.counters.applied_index;
 	size_t voters = 0;
 
-	gauge(out, "cdcd_ready", "1 if caught up and in touch with a leader.",
+	gauge(out, "cdcd_ready", "1 if caught up and keeping up with a leader.",
 	      cluster_ready(cluster));
 	gauge(out, "cdcd_serving", "1 if hosts are given pages.", cluster_serving(cluster));
 	gauge(out, "cdcd_has_leader", "1 if in touch with a leader.", status->leader != 0);
@@ -51,6 +52,24 @@ static void write_raft(struct buf *out, const struct cluster *cluster)
 			out, "cdcd_peer_lag_entries", "peer", status->members[i].address.name,
 			(double)status->last_index - (double)status->members[i].stored_index);
 	gauge(out, "cdcd_voters", "Voting members of the cluster.", voters);
+}
+
+static void write_storage(struct buf *out, const struct cluster *cluster)
+{
+	gauge(out, "cdcd_feature_level", "The cluster's feature level.",
+	      cluster->model.state.level);
+	gauge(out, "cdcd_disk_stalled", "1 while a write to the log fails or hangs.",
+	      cluster->status.stalled);
+	gauge(out, "cdcd_healing",
+	      "1 from putting a damaged log aside until the node has caught up.",
+	      cluster->status.healing);
+	gauge(out, "cdcd_replicas_differing", "Other nodes whose state differs from this one's.",
+	      comparison_differing(cluster));
+	single(out, METRIC_COUNTER, "cdcd_damage_found_total",
+	       "Times that stored data has failed a check.", restart_damage_count());
+	single(out, METRIC_COUNTER, "cdcd_peer_rollbacks_total",
+	       "On the leader: times that a peer had less than it once confirmed.",
+	       (double)cluster->status.regressions);
 }
 
 static void write_model(struct buf *out, const struct model *model)
@@ -104,6 +123,7 @@ void metrics_get(struct http_request *request)
 	struct buf out = {0};
 
 	write_raft(&out, request->api->cluster);
+	write_storage(&out, request->api->cluster);
 	write_model(&out, request_model(request));
 	write_process(&out);
 	metric_write_all(&out);

@@ -7,5 +7,5 @@
 void commits_offer(struct consensus *consensus, struct buf *item);
 /* Once a turn: tells followers what has committed, and submits the next entry. */
 void commits_pump(struct consensus *consensus);
-/* Sets up the state machine that libraft sees. */
+/* Fills in the part of the state machine that libraft applies entries to. */
 void commits_init(struct consensus *consensus);

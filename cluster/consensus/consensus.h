@@ -7,13 +7,14 @@
 #include "cluster/consensus/mailbox.h"
 #include "cluster/disk/datadir.h"
 #include "cluster/peer/protocol.h"
-#include "store/sqlite/db.h"
+#include "store/sqlite/state_file.h"
 
 #define MEMBERS_MAX 7
+/* A node that joins with the wrong key calls once. The members of a cluster go on calling. */
+#define MISDIALS_TO_BELIEVE 3
 
 struct consensus_options {
-	struct endpoint listen, advertise;
-	const char *join; /* resolved only by a node that has yet to join */
+	struct host_port listen, advertise, join;
 	unsigned election_ms;
 	unsigned snapshot_entries; /* 0: chosen from the size of the state */
 };
@@ -22,7 +23,8 @@ struct member_status {
 	uint64_t id;
 	struct peer_address address;
 	bool voter;
-	bool linked; /* this node can send to it */
+	bool linked;	/* this node can send to it */
+	unsigned level; /* the highest feature level that it can follow; 0 unless it has called */
 	/* Known to the leader only. */
 	uint64_t stored_index, silent_ms;
 };
@@ -31,8 +33,15 @@ struct consensus_status {
 	uint64_t leader; /* 0 unless this node is in touch with one */
 	uint64_t term;
 	uint64_t route; /* changes whenever proposals may have been lost on their way */
+	uint64_t posted_ms;
 	uint64_t last_index, commit_index, snapshots;
-	bool changing; /* a change of membership is not committed yet */
+	uint64_t regressions; /* times that a follower had less than it once confirmed */
+	unsigned misdialled;  /* calls that were meant for a node of another cluster */
+	bool changing;	      /* a change of membership is not committed yet */
+	bool behind;	      /* it hears the leader, and cannot keep up */
+	bool stalled;	      /* its disk fails or hangs */
+	bool healing;	      /* it has lost its log, and does not vote */
+	bool wants_snapshot;  /* and takes one after the next entry */
 	size_t member_count;
 	struct member_status members[MEMBERS_MAX];
 };
@@ -40,11 +49,11 @@ struct consensus_status {
 struct consensus;
 
 /*
- * Loads the log, on the calling thread. The newest snapshot is posted to service. applied_index is
- * how far the node had applied before; a shorter log is refused as damaged.
+ * Loads the log, on the calling thread. The newest snapshot, and the entries that are known to be
+ * committed, are posted to service.
  */
 struct consensus *consensus_open(struct datadir *dir, const struct consensus_options *options,
-				 uint64_t applied_index, struct mailbox *service,
+				 const struct state_summary *last_state, struct mailbox *service,
 				 struct error *error);
 /* Whether the log starts from a snapshot. Only before consensus_start. */
 bool consensus_has_snapshot(const struct consensus *consensus);
@@ -55,6 +64,8 @@ void consensus_pinned(struct consensus *consensus, struct db *view);
 /* Ends the thread. The log is not closed: a stop is a crash that came at a good moment. */
 void consensus_stop(struct consensus *consensus);
 
+/* Whether anything of the log can be read. */
+bool consensus_can_recover(const struct datadir *dir, struct error *error);
 /* Offline: makes this node the only member of its cluster. */
 bool consensus_recover(struct datadir *dir, const struct consensus_options *options,
 		       struct error *error);

@@ -1,6 +1,5 @@
 #include "cluster/consensus/failover.h"
 
-#include "cluster/consensus/membership.h"
 #include "cluster/consensus/mesh.h"
 
 /* Long enough for a pre-vote and a vote, which waits for the disk. */
@@ -25,16 +24,16 @@ void failover_suspect(struct consensus *consensus, uint64_t id)
 	if (id != consensus_leader(consensus) || consensus->transport.suspended)
 		return;
 	consensus->failover.leader = id;
-	consensus->failover.term = consensus->raft.current_term;
+	consensus->failover.term = consensus->raft->current_term;
 	consensus->failover.since_ms = consensus_now(consensus);
 	consensus->failover.next_ms = consensus_now(consensus) + FIRST_TURN_MS +
-				      TURN_MS * voters_below(consensus, consensus->raft.id, id);
+				      TURN_MS * voters_below(consensus, consensus->raft->id, id);
 	failover_advance(consensus);
 }
 
 void failover_advance(struct consensus *consensus)
 {
-	struct raft *raft = &consensus->raft;
+	struct raft *raft = consensus->raft;
 	uint64_t now = consensus_now(consensus), leader = consensus->failover.leader;
 
 	if (!leader)
@@ -52,5 +51,5 @@ void failover_advance(struct consensus *consensus)
 		return;
 	consensus->failover.next_ms += TURN_MS * (voters_below(consensus, UINT64_MAX, leader) + 1);
 	raft->election_timer_start = now - 2ULL * consensus->options.election_ms;
-	guard_tick(&consensus->guard);
+	guard_tick(consensus->guard);
 }

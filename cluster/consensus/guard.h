@@ -5,7 +5,8 @@
  */
 #pragma once
 
-#include "cluster/consensus/libraft.h"
+#include "cluster/consensus/configuration.h"
+#include "cluster/consensus/flow.h"
 
 enum guard_part {
 	/*
@@ -33,15 +34,21 @@ enum guard_part {
 	GUARD_CAMPAIGN = 1 << 7,
 	/* A leader that hands over would vote for its successor even after voting for another. */
 	GUARD_ONE_VOTE = 1 << 8,
-	GUARD_ALL = (1 << 9) - 1,
+	/* See configuration.h. */
+	GUARD_CONFIGURATION = 1 << 9,
+	/* A node that has yet to learn of its promotion would refuse a vote that a leader needs. */
+	GUARD_EARLY_VOTE = 1 << 10,
+	/* A follower would acknowledge a snapshot, and keep a conflicting entry in its place. */
+	GUARD_SNAPSHOT = 1 << 11,
+	/* It would count entries as stored for a write of others, which it has overwritten since.
+	 */
+	GUARD_OVERWRITE = 1 << 12,
+	/* A node that has lost entries would help a leader that lacks them. */
+	GUARD_ABSTAIN = 1 << 13,
+	/* See flow.h. */
+	GUARD_FLOW = 1 << 14,
+	GUARD_ALL = (1 << 15) - 1,
 };
-
-/* Versions that have a version macro mend the rest themselves. */
-#ifdef RAFT_VERSION_NUMBER
-#define GUARD_NEEDED (GUARD_ACKNOWLEDGE | GUARD_COMMIT_CAP | GUARD_BARRIER | GUARD_SOLE_TERM)
-#else
-#define GUARD_NEEDED GUARD_ALL
-#endif
 
 struct guard {
 	/* Set before guard_install. */
@@ -50,21 +57,39 @@ struct guard {
 	void (*observe)(struct guard *guard, const struct raft_message *message);
 	/* The library misbehaves after a failed write, so this must not return in production. */
 	void (*fail)(struct guard *guard, const char *why);
+	/* What an earlier run knew to be committed. It is applied at the start. */
+	raft_index known_commit;
 
-	/* While set, time stands still for the library. */
+	/* While set, time stands still for the library and it gets no messages. */
 	bool paused;
+	/*
+	 * While set, the node neither campaigns nor votes; except for partner, the only other
+	 * voter, which has every committed entry.
+	 */
+	bool abstaining;
+	raft_id partner;
+	/* Set when a leader contradicts a committed entry. Its message is dropped. */
+	bool contradicted;
 
 	struct raft *raft;
 	struct raft_io inner;
 	raft_io_tick_cb tick;
 	raft_io_recv_cb receive;
+	struct configurations configurations;
+	struct flow flow;
 	struct {
 		bool active;
 		raft_term term;
 		raft_index reach; /* how far the message vouches for the leader's log */
+		raft_term snapshot_term;
 	} incoming;
-	raft_term compared_term;
+	/* A snapshot that came at a moment when the library would have dropped it. */
+	struct raft_message deferred;
+	raft_term compared_term, written_term;
 	raft_index compared;
+	raft_time reassured_ms;
+	struct raft_io_snapshot_put put;
+	raft_io_snapshot_put_cb put_done;
 	struct raft_barrier barrier;
 	enum {
 		GUARD_NOT_LEADER,
@@ -75,7 +100,14 @@ struct guard {
 
 /* Call between raft_init and raft_start. Takes over raft->data. */
 void guard_install(struct guard *guard, struct raft *raft);
+void guard_free(struct guard *guard);
+/* Call it after calling the library directly. */
+void guard_settle(struct guard *guard);
 /* Leader, and with everything from earlier terms applied. */
 bool guard_leading(const struct guard *guard);
 /* Runs the library's timers now. */
 void guard_tick(struct guard *guard);
+/* Part of a long message has come. On a slow link that must count as a heartbeat, both ways. */
+void guard_message_arriving(struct guard *guard, raft_id id, const char *address);
+/* Sends a message that owns no memory. */
+void guard_send(struct guard *guard, const struct raft_message *message);

@@ -11,6 +11,8 @@ enum mail_type {
 	MAIL_PROPOSE, /* data: one item of a batch */
 	MAIL_SUSPEND, /* number: whether to stay off the disk and the network */
 	MAIL_KEYS,    /* data: as from datadir_keys */
+	MAIL_LEVEL,   /* number: the feature level */
+	MAIL_HEALED,  /* the node has applied a command that it proposed in this run */
 	MAIL_STOP,
 	/* To the service thread. */
 	MAIL_ENTRY,   /* number: its index; data: a committed batch */

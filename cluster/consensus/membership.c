@@ -1,31 +1,23 @@
 #include "cluster/consensus/membership.h"
 
 #include "cluster/consensus/mesh.h"
+#include "cluster/consensus/snapshots.h"
 #include "common/log.h"
 
 #define VERDICT(verdict, detail, ...) (error_format(detail, __VA_ARGS__), (verdict))
 
-const struct raft_server *membership_find(const struct consensus *consensus, uint64_t id)
-{
-	const struct raft_configuration *configuration = &consensus->raft.configuration;
+#define PROMOTEE_SILENCE_MS 3000
 
-	for (unsigned i = 0; i < configuration->n; i++)
-		if (configuration->servers[i].id == id)
-			return &configuration->servers[i];
-	return NULL;
-}
-
-/* The member with that name or, if given, that endpoint. */
+/* The member with that name or, if given, that address. */
 static const struct raft_server *find_named(const struct consensus *consensus, const char *name,
-					    const struct endpoint *endpoint)
+					    const struct host_port *at)
 {
-	const struct raft_configuration *configuration = &consensus->raft.configuration;
+	const struct raft_configuration *configuration = &consensus->raft->configuration;
 	struct peer_address address;
 
 	for (unsigned i = 0; i < configuration->n; i++)
 		if (peer_address_parse(&address, configuration->servers[i].address) &&
-		    (strcmp(address.name, name) == 0 ||
-		     (endpoint && endpoint_equal(&address.endpoint, endpoint))))
+		    (strcmp(address.name, name) == 0 || (at && host_port_equal(&address.at, at))))
 			return &configuration->servers[i];
 	return NULL;
 }
@@ -51,8 +43,9 @@ static enum verdict refuse_or_wait(const struct consensus *consensus)
 
 static bool is_busy(const struct consensus *consensus)
 {
-	return !guard_leading(&consensus->guard) || consensus->membership.changing ||
-	       consensus->membership.successor || consensus->raft.configuration_uncommitted_index;
+	return !guard_leading(consensus->guard) || consensus->guard->paused ||
+	       consensus->membership.changing || consensus->membership.successor ||
+	       consensus->raft->configuration_uncommitted_index;
 }
 
 static void changed(struct raft_change *change, int status)
@@ -79,25 +72,34 @@ static enum verdict add_member(struct consensus *consensus, const struct hello *
 {
 	struct peer_address own, joiner;
 
-	peer_address_parse(&own, consensus->transport.address);
+	peer_address_parse(&own, consensus->raft->address);
 	peer_address_parse(&joiner, hello->address);
-	const struct raft_server *clash = find_named(consensus, joiner.name, &joiner.endpoint);
+	const struct raft_server *clash = find_named(consensus, joiner.name, &joiner.at);
 	if (clash)
 		return VERDICT(VERDICT_REFUSED, detail,
 			       "the member %s has this name or address; if this node replaces it, "
 			       "first run 'cdcctl node remove %.*s'",
 			       clash->address, (int)strcspn(clash->address, "@"), clash->address);
-	if (consensus->raft.configuration.n == MEMBERS_MAX)
+	if (consensus->raft->configuration.n == MEMBERS_MAX)
 		return VERDICT(VERDICT_REFUSED, detail, "a cluster has at most %d nodes",
 			       MEMBERS_MAX);
-	if (ip_is_loopback(&own.endpoint.ip) != ip_is_loopback(&joiner.endpoint.ip))
+	if (hello->level < consensus->level)
+		return VERDICT(VERDICT_REFUSED, detail,
+			       "the cluster is at feature level %u; upgrade cdcd on this node",
+			       consensus->level);
+	if (joiner.at.name[0] && consensus->level < 2)
+		return VERDICT(VERDICT_REFUSED, detail,
+			       "a DNS name needs feature level 2; upgrade the other nodes, or give "
+			       "this one's address");
+	if (!own.at.name[0] && !joiner.at.name[0] &&
+	    ip_is_loopback(&own.at.endpoint.ip) != ip_is_loopback(&joiner.at.endpoint.ip))
 		return VERDICT(VERDICT_REFUSED, detail,
 			       "%s and %s could not reach each other; give both a --peer-listen "
 			       "address off loopback",
-			       consensus->transport.address, hello->address);
+			       consensus->raft->address, hello->address);
 	log_info("adding the node %s", hello->address);
 	return started(consensus,
-		       raft_add(&consensus->raft, next_change(consensus), hello->from,
+		       raft_add(consensus->raft, next_change(consensus), hello->from,
 				hello->address, changed),
 		       detail);
 }
@@ -105,14 +107,16 @@ static enum verdict add_member(struct consensus *consensus, const struct hello *
 static enum verdict admit(struct consensus *consensus, const struct hello *hello,
 			  struct error *detail)
 {
-	const struct raft_server *server = membership_find(consensus, hello->from);
+	const struct raft_server *server =
+		libraft_server(&consensus->raft->configuration, hello->from);
 	uint64_t leader = consensus_leader(consensus);
 	const struct neighbour *other = leader ? mesh_find(consensus, leader) : NULL;
 
 	if (other)
 		return VERDICT(VERDICT_REDIRECT, detail, "%s", other->raft_address);
 	/* A restored state is not in the log, so a new node must be sent a snapshot. */
-	if (is_busy(consensus) || (consensus->snapshots.required && !consensus->snapshots.exists))
+	if (is_busy(consensus) || !consensus->level ||
+	    (consensus->snapshots.required && !snapshots_exist(consensus)))
 		return VERDICT(VERDICT_WAIT, detail, "%s",
 			       leader ? "the cluster is busy with a change" : "there is no leader");
 	if (!server)
@@ -128,8 +132,8 @@ static enum verdict admit(struct consensus *consensus, const struct hello *hello
 	if (!mesh_linked(mesh_find(consensus, hello->from)))
 		return VERDICT(VERDICT_WAIT, detail, "the leader cannot reach %s", hello->address);
 	return started(consensus,
-		       raft_assign(&consensus->raft, next_change(consensus), hello->from,
-				   RAFT_VOTER, changed),
+		       raft_assign(consensus->raft, next_change(consensus), hello->from, RAFT_VOTER,
+				   changed),
 		       detail);
 }
 
@@ -173,7 +177,7 @@ static enum verdict hand_over(struct consensus *consensus, const struct raft_ser
 static enum verdict remove_member(struct consensus *consensus, const struct raft_server *server,
 				  struct error *detail)
 {
-	size_t voters = server->id != consensus->raft.id, healthy = voters;
+	size_t voters = server->id != consensus->raft->id, healthy = voters;
 
 	for (size_t i = 0; i < MEMBERS_MAX; i++) {
 		const struct neighbour *it = &consensus->neighbours[i];
@@ -187,11 +191,11 @@ static enum verdict remove_member(struct consensus *consensus, const struct raft
 			"without %s, %zu of %zu voters would be in touch, which is no quorum",
 			server->address, healthy, voters);
 	/* A leader that removed itself would cost an election. */
-	if (server->id == consensus->raft.id)
+	if (server->id == consensus->raft->id)
 		return hand_over(consensus, NULL, detail);
 	log_info("removing the node %s", server->address);
 	return started(consensus,
-		       raft_remove(&consensus->raft, next_change(consensus), server->id, changed),
+		       raft_remove(consensus->raft, next_change(consensus), server->id, changed),
 		       detail);
 }
 
@@ -206,7 +210,7 @@ static enum verdict decide(struct consensus *consensus, enum topic topic, const 
 		return VERDICT(VERDICT_UNKNOWN, detail, "the cluster has no such node");
 	if (topic == TOPIC_REMOVE)
 		return remove_member(consensus, server, detail);
-	if (server && server->id == consensus->raft.id)
+	if (server && server->id == consensus->raft->id)
 		return VERDICT(VERDICT_DONE, detail, "%s leads", name);
 	return hand_over(consensus, server, detail);
 }
@@ -234,14 +238,29 @@ static void transferred(struct raft_transfer *transfer)
 	consensus->membership.successor = 0;
 }
 
+/* A new node may take any time to catch up. One that has died must not block other changes. */
+static void watch_promotion(struct consensus *consensus)
+{
+	struct raft *raft = consensus->raft;
+	uint64_t id = raft_state(raft) == RAFT_LEADER ? raft->leader_state.promotee_id : 0;
+	const struct neighbour *promotee = id ? mesh_find(consensus, id) : NULL;
+	bool silent = promotee &&
+		      consensus_now(consensus) -
+				      MAX_OF(promotee->heard_ms, raft->leader_state.round_start) >
+			      PROMOTEE_SILENCE_MS;
+
+	raft_set_max_catch_up_round_duration(raft, silent ? 0 : UINT_MAX);
+}
+
 void membership_pump(struct consensus *consensus)
 {
 	uint64_t id = consensus->membership.successor;
 
+	watch_promotion(consensus);
 	if (!id || consensus->membership.transferring)
 		return;
 	const struct neighbour *successor = mesh_find(consensus, id);
-	if (!successor || !guard_leading(&consensus->guard) ||
+	if (!successor || !guard_leading(consensus->guard) ||
 	    consensus_now(consensus) - consensus->membership.successor_ms >
 		    consensus->options.election_ms) {
 		consensus->membership.successor = 0;
@@ -249,7 +268,7 @@ void membership_pump(struct consensus *consensus)
 	}
 	/* libraft would not wait for the successor's disk. */
 	if (consensus->commits.in_flight ||
-	    successor->stored_index < raft_last_index(&consensus->raft))
+	    successor->stored_index < raft_last_index(consensus->raft))
 		return;
 	/* It also touches a request after the callback, so each is left alone for a while. */
 	struct raft_transfer *request =
@@ -258,6 +277,6 @@ void membership_pump(struct consensus *consensus)
 	log_info("handing leadership to %s", successor->address.name);
 	request->data = consensus;
 	consensus->membership.transferring = true;
-	if (raft_transfer(&consensus->raft, request, id, transferred) != 0)
+	if (raft_transfer(consensus->raft, request, id, transferred) != 0)
 		transferred(request);
 }

@@ -7,7 +7,6 @@
 
 #include "cluster/consensus/thread.h"
 
-const struct raft_server *membership_find(const struct consensus *consensus, uint64_t id);
 /* Answers on a join link. */
 void membership_admit(struct consensus *consensus, struct link *link, const struct hello *hello);
 /* Answers TOPIC_TRANSFER or TOPIC_REMOVE, whose JSON is {"name"}, with {"verdict", "detail"}. */

@@ -3,11 +3,13 @@
 #include "cluster/consensus/commits.h"
 #include "cluster/consensus/failover.h"
 #include "cluster/consensus/membership.h"
+#include "cluster/consensus/status.h"
 #include "common/bytes.h"
 #include "common/log.h"
 #include "common/text.h"
 
-#define REDIAL_MS 50
+#define DISMISS_MS 250
+#define SILENCE_MS 3000
 #define BACKLOG_MAX (4 * COMMAND_MAX)
 
 /* A mesh link that another node dialled. */
@@ -15,7 +17,8 @@ struct caller {
 	struct consensus *consensus;
 	struct link *link;
 	uint64_t id;
-	bool dismissed;
+	unsigned level;
+	uint64_t dismiss_ms;
 	struct list entry;
 };
 
@@ -32,20 +35,16 @@ bool mesh_linked(const struct neighbour *neighbour)
 	return neighbour && neighbour->link && neighbour->link->established;
 }
 
-static void raft_sent(struct raft_io_send *request, int status)
+unsigned mesh_level_of(struct consensus *consensus, uint64_t id)
 {
-	free(request);
-}
+	unsigned level = 0;
 
-void mesh_send_raft(struct neighbour *to, struct raft_message *message)
-{
-	struct raft_io_send *request = mem_alloc(sizeof(*request));
-	struct raft_io *io = &to->consensus->io;
+	LIST_EACH (node, &consensus->callers) {
+		const struct caller *caller = CONTAINER_OF(node, struct caller, entry);
 
-	message->server_id = to->id;
-	message->server_address = to->raft_address;
-	if (io->send(io, request, message, raft_sent) != 0)
-		free(request);
+		level = caller->id == id ? caller->level : level;
+	}
+	return level;
 }
 
 static bool send_frame(struct consensus *consensus, uint64_t to, enum frame_type type,
@@ -64,7 +63,7 @@ static bool send_frame(struct consensus *consensus, uint64_t to, enum frame_type
 
 static void answer(struct consensus *consensus, uint64_t to, uint64_t ticket, struct buf *body)
 {
-	if (to == consensus->raft.id)
+	if (to == consensus->raft->id)
 		mailbox_post(consensus->service, MAIL_ANSWER, to, ticket, body);
 	else
 		send_frame(consensus, to, FRAME_ANSWER, &ticket, body);
@@ -86,7 +85,7 @@ static void take_question(struct consensus *consensus, uint64_t from, uint64_t t
 
 void mesh_route(struct consensus *consensus, struct mail *mail)
 {
-	uint64_t self = consensus->raft.id;
+	uint64_t self = consensus->raft->id;
 
 	if (mail->type == MAIL_PROPOSE && consensus_leader(consensus) == self)
 		commits_offer(consensus, &mail->data);
@@ -133,7 +132,8 @@ void mesh_adopt(struct consensus *consensus, struct link *link, const struct hel
 	static const struct link_handler handler = {.frame = caller_frame, .down = caller_down};
 	struct caller *caller = mem_alloc(sizeof(*caller));
 
-	*caller = (struct caller){.consensus = consensus, .link = link, .id = hello->from};
+	*caller = (struct caller){
+		.consensus = consensus, .link = link, .id = hello->from, .level = hello->level};
 	list_append(&consensus->callers, &caller->entry);
 	link->handler = &handler;
 	link->owner = caller;
@@ -147,22 +147,32 @@ static void neighbour_up(struct link *link)
 	transport_greet(&consensus->transport, link, CHANNEL_MESH, neighbour->id);
 	log_debug("linked to %s", neighbour->address.name);
 	if (neighbour->id == consensus_leader(consensus))
-		consensus->route++;
-	/*
-	 * libraft notices a dead stream only by losing a message to it. Between followers that
-	 * would be a vote, so it is given one of no meaning to lose now.
-	 */
-	mesh_send_raft(neighbour, &(struct raft_message){.type = RAFT_IO_REQUEST_VOTE_RESULT});
+		consensus->status.route++;
+}
+
+/*
+ * It cannot be undone, so it takes a committed change that is newer than any this node knows, from
+ * a leader that is neither of an earlier term nor at odds with one that this node follows.
+ */
+static bool is_dismissed(struct neighbour *by, struct dismissal dismissal)
+{
+	struct consensus *consensus = by->consensus;
+	const struct raft *raft = consensus->raft;
+	uint64_t leader = status_leader(consensus), index = dismissal.configuration_index;
+	bool knows_already = index == raft->configuration_index &&
+			     !libraft_server(&raft->configuration, raft->id);
+
+	return !consensus->join.wanted && dismissal.term >= raft->current_term &&
+	       (!leader || leader == by->id) &&
+	       (!index || index > raft->configuration_index || knows_already);
 }
 
 static void neighbour_frame(struct link *link, uint8_t type, struct reader payload)
 {
-	struct consensus *consensus = ((struct neighbour *)link->owner)->consensus;
+	struct neighbour *neighbour = link->owner;
 
-	/* A leader of an earlier term may simply not have heard of this node. */
-	if (type == FRAME_REMOVED && !consensus->join.wanted &&
-	    reader_u64(&payload) >= consensus->raft.current_term)
-		mailbox_post(consensus->service, MAIL_REMOVED, 0, 0, NULL);
+	if (type == FRAME_REMOVED && is_dismissed(neighbour, dismissal_read(payload)))
+		mailbox_post(neighbour->consensus->service, MAIL_REMOVED, 0, 0, NULL);
 }
 
 static void neighbour_down(struct link *link, bool wrong_key)
@@ -171,7 +181,7 @@ static void neighbour_down(struct link *link, bool wrong_key)
 
 	neighbour->link = NULL;
 	neighbour->next_dial_ms =
-		consensus_now(neighbour->consensus) + (wrong_key ? 1000 : REDIAL_MS);
+		consensus_now(neighbour->consensus) + (wrong_key ? REDIAL_WRONG_KEY_MS : REDIAL_MS);
 	if (link->established) {
 		log_debug("lost the link to %s", neighbour->address.name);
 		failover_suspect(neighbour->consensus, neighbour->id);
@@ -187,11 +197,12 @@ static void forget(struct neighbour *neighbour)
 
 static void follow_configuration(struct consensus *consensus)
 {
-	const struct raft_configuration *configuration = &consensus->raft.configuration;
+	const struct raft_configuration *configuration = &consensus->raft->configuration;
 
 	for (size_t i = 0; i < MEMBERS_MAX; i++) {
 		struct neighbour *neighbour = &consensus->neighbours[i];
-		const struct raft_server *server = membership_find(consensus, neighbour->id);
+		const struct raft_server *server =
+			libraft_server(&consensus->raft->configuration, neighbour->id);
 
 		if (!server || strcmp(server->address, neighbour->raft_address) != 0)
 			forget(neighbour);
@@ -200,7 +211,7 @@ static void follow_configuration(struct consensus *consensus)
 		const struct raft_server *server = &configuration->servers[i];
 		struct neighbour *neighbour = mesh_find(consensus, server->id);
 
-		if (server->id == consensus->raft.id ||
+		if (server->id == consensus->raft->id ||
 		    (!neighbour && !(neighbour = mesh_find(consensus, 0))))
 			continue;
 		if (!neighbour->id) {
@@ -217,20 +228,38 @@ static void follow_configuration(struct consensus *consensus)
 /* libraft never tells a node that it was removed. */
 static void dismiss_strangers(struct consensus *consensus)
 {
-	uint8_t term[8];
+	const struct raft *raft = consensus->raft;
+	struct buf bytes = {0};
 
-	if (!guard_leading(&consensus->guard) || consensus->raft.configuration_uncommitted_index)
+	if (!guard_leading(consensus->guard) || raft->configuration_uncommitted_index)
 		return;
-	put64(term, consensus->raft.current_term);
 	LIST_EACH (node, &consensus->callers) {
 		struct caller *caller = CONTAINER_OF(node, struct caller, entry);
 
-		if (caller->dismissed || membership_find(consensus, caller->id))
+		if (consensus_now(consensus) < caller->dismiss_ms ||
+		    libraft_server(&raft->configuration, caller->id))
 			continue;
-		caller->dismissed = true;
-		link_send_frame(caller->link, FRAME_REMOVED, reader_of(term, sizeof(term)),
+		caller->dismiss_ms = consensus_now(consensus) + DISMISS_MS;
+		dismissal_write(&bytes,
+				&(struct dismissal){raft->current_term, raft->configuration_index});
+		link_send_frame(caller->link, FRAME_REMOVED, reader_of_buf(&bytes),
 				reader_of(NULL, 0));
+		buf_free(&bytes);
 	}
+}
+
+/* A follower that has stopped reading must not hold back the log's compaction. */
+static void keep_stream(struct consensus *consensus, const struct neighbour *to)
+{
+	struct raft_stream *stream =
+		transport_stream(&consensus->transport, to->id, to->raft_address);
+
+	if (!stream || !stream->link || !stream->link->established || !to->voter ||
+	    !guard_leading(consensus->guard) || flow_sends_snapshot(consensus->raft, to->id))
+		return;
+	uint64_t silence = consensus_now(consensus) - MAX_OF(to->heard_ms, stream->up_ms);
+	if (silence > MAX_OF(SILENCE_MS, consensus->options.election_ms))
+		raft_stream_break(stream);
 }
 
 void mesh_maintain(struct consensus *consensus)
@@ -244,7 +273,9 @@ void mesh_maintain(struct consensus *consensus)
 		struct neighbour *it = &consensus->neighbours[i];
 
 		if (it->id && !it->link && consensus_now(consensus) >= it->next_dial_ms)
-			it->link = link_dial(&consensus->transport.links, &it->address.endpoint,
-					     &handler, it);
+			it->link = link_dial(&consensus->transport.links, &it->address.at, &handler,
+					     it);
+		if (it->id)
+			keep_stream(consensus, it);
 	}
 }

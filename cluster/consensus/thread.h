@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cluster/consensus/consensus.h"
-#include "cluster/consensus/guard.h"
+#include "cluster/consensus/replica.h"
 #include "cluster/peer/transport.h"
 
 /* Another member, as of Raft's current configuration. */
@@ -25,16 +25,25 @@ struct consensus {
 	uv_timer_t timer;
 	uv_prepare_t before_sleep;
 	struct mailbox mailbox, *service;
+	struct worker workers[LANES];
 
-	struct raft raft;
-	struct raft_io io;
-	struct raft_fsm fsm;
-	struct guard guard;
+	struct replica replica;
+	struct raft *raft; /* the replica's, and so is guard */
+	struct guard *guard;
 	struct transport transport;
 	struct neighbour neighbours[MEMBERS_MAX];
 	struct list callers; /* mesh links that others dialled */
-	struct consensus_status told;
-	uint64_t route, told_ms;
+	bool disk_full;
+	unsigned level; /* the cluster's feature level; 0 until the service thread knows it */
+	uint64_t stop_ms;
+
+	struct {
+		struct consensus_status told;
+		uint64_t route, told_ms, regressions;
+		/* What the leader has committed by now, and had at goal_ms. */
+		uint64_t leader_commit, goal, goal_ms;
+		uint64_t fresh_ms; /* this node has all that was committed by then */
+	} status;
 
 	struct {
 		struct list queue; /* of mail */
@@ -46,8 +55,8 @@ struct consensus {
 
 	struct {
 		uint64_t entries, bytes; /* since the last one */
-		uint64_t size, count;
-		bool exists, required; /* required: the state began from a backup, not the log */
+		uint64_t size, count, index, retry_ms;
+		bool required; /* the state began from a backup, not the log */
 		uv_sem_t pinned;
 		struct db *_Atomic view;
 	} snapshots;
@@ -63,13 +72,20 @@ struct consensus {
 
 	struct {
 		bool wanted, asking;
-		struct endpoint first, next;
+		struct host_port next;
 		uint64_t next_ms, complain_ms;
+		size_t refusals;
 	} join;
 
 	struct {
 		uint64_t leader, term, since_ms, next_ms;
 	} failover;
+
+	struct {
+		uint64_t until_ms;
+		unsigned misdialled;
+		bool founding; /* this start has made a new, empty cluster */
+	} split_brain;
 };
 
 static inline uint64_t consensus_now(const struct consensus *consensus)
@@ -83,6 +99,6 @@ static inline uint64_t consensus_leader(struct consensus *consensus)
 	const char *address;
 	raft_id id;
 
-	raft_leader(&consensus->raft, &id, &address);
-	return raft_state(&consensus->raft) == RAFT_LEADER ? consensus->raft.id : id;
+	raft_leader(consensus->raft, &id, &address);
+	return raft_state(consensus->raft) == RAFT_LEADER ? consensus->raft->id : id;
 }

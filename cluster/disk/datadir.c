@@ -3,10 +3,10 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/file.h>
-#include <sys/statvfs.h>
 #include <unistd.h>
 
-#include "cluster/peer/protocol.h"
+#include "cluster/disk/raft_log.h"
+#include "cluster/disk/spare.h"
 #include "common/text.h"
 #include "store/sqlite/backup.h"
 
@@ -24,16 +24,26 @@ static const struct json_word stages[] = {
 	{NULL, 0},
 };
 
+static bool write_line(const struct datadir *dir, const char *name, const char *line,
+		       struct error *error)
+{
+	struct buf text = {0};
+
+	buf_printf(&text, "%s\n", line);
+	bool ok = spare_write(dir->path, name, reader_of_buf(&text), error);
+	buf_free(&text);
+	return ok;
+}
+
 bool datadir_set_stage(struct datadir *dir, enum node_stage stage, struct error *error)
 {
 	json_t *identity = json_pack("{si so ss so}", "format", FORMAT, "id", json_of_u64(dir->id),
 				     "name", dir->name, "stage", json_of_word(stages, stage));
 	struct buf text = {0};
-	char path[PATH_MAX];
 
 	dir->stage = stage;
 	json_write(&text, identity);
-	bool ok = file_write_line(file_path(path, dir->path, IDENTITY), buf_text(&text), error);
+	bool ok = write_line(dir, IDENTITY, buf_text(&text), error);
 	buf_free(&text);
 	json_decref(identity);
 	return ok;
@@ -41,23 +51,19 @@ bool datadir_set_stage(struct datadir *dir, enum node_stage stage, struct error 
 
 bool datadir_set_key(struct datadir *dir, const char *key, struct error *error)
 {
-	char path[PATH_MAX];
-
 	text_copy(dir->key, sizeof(dir->key), key);
-	return file_write_line(file_path(path, dir->path, DATADIR_KEY), dir->key, error);
+	return write_line(dir, DATADIR_KEY, dir->key, error);
 }
 
 static const char *const accepted_files[] = {DATADIR_KEY ".old", DATADIR_KEY ".new"};
 
 bool datadir_accept_key(struct datadir *dir, const char *key, struct error *error)
 {
-	char path[PATH_MAX];
 	bool ok = true;
 
 	for (size_t i = 0; ok && i < ARRAY_LEN(accepted_files); i++) {
 		text_copy(dir->also_accepted[i], CLUSTER_KEY_SIZE, i ? key : dir->key);
-		ok = file_write_line(file_path(path, dir->path, accepted_files[i]),
-				     dir->also_accepted[i], error);
+		ok = write_line(dir, accepted_files[i], dir->also_accepted[i], error);
 	}
 	return ok;
 }
@@ -66,11 +72,9 @@ bool datadir_forget_keys(struct datadir *dir, struct error *error)
 {
 	memset(dir->also_accepted, 0, sizeof(dir->also_accepted));
 	for (size_t i = 0; i < ARRAY_LEN(accepted_files); i++)
-		if (unlinkat(dir->lock, accepted_files[i], 0) != 0 && errno != ENOENT)
-			return FAIL(error, "cannot remove %s: %s", accepted_files[i],
-				    strerror(errno));
-	return fsync(dir->lock) == 0 ||
-	       FAIL(error, "cannot sync %s: %s", dir->path, strerror(errno));
+		if (!spare_remove(dir->path, accepted_files[i], error))
+			return false;
+	return file_sync_dir(dir->path, error);
 }
 
 struct buf datadir_keys(const struct datadir *dir)
@@ -94,12 +98,15 @@ static bool read_identity(struct datadir *dir, const char *path, struct error *e
 	dir->id = (uint64_t)json_integer_value(json_object_get(identity, "id"));
 	bool ok = format == FORMAT && dir->id && json_get_string(identity, "name", &name, error) &&
 		  json_get_word(identity, "stage", stages, &stage, error) && stage != UINT8_MAX &&
-		  peer_check_name(name, error);
+		  node_check_name(name, error);
 	text_copy(dir->name, sizeof(dir->name), name);
 	dir->stage = stage;
 	json_decref(identity);
-	if (format > FORMAT)
-		return FAIL(error, "a newer cdcd wrote %s; upgrade cdcd on this node", path);
+	if (format > FORMAT) {
+		error_format(error, "a newer cdcd wrote %s; upgrade cdcd on this node", path);
+		error->number = ENOTSUP;
+		return false;
+	}
 	return ok || FAIL(error, "%s is damaged or unreadable", path);
 }
 
@@ -111,6 +118,46 @@ static bool read_key(struct datadir *dir, const char *path, struct error *error)
 	       FAIL(error, "%s: a cluster key has at least %d characters", path, KEY_MIN);
 }
 
+static bool is_identity(const char *path)
+{
+	struct error error;
+
+	return read_identity(&(struct datadir){0}, path, &error) || error.number == ENOTSUP;
+}
+
+static bool is_key(const char *path)
+{
+	return read_key(&(struct datadir){0}, path, &(struct error){0});
+}
+
+static bool is_key_or_absent(const char *path)
+{
+	return !file_exists(path) || is_key(path);
+}
+
+/* An empty folder for the log may be a mount point, or made by a package. */
+static bool holds_data(const struct datadir *dir)
+{
+	struct buf names = {0};
+	char path[PATH_MAX];
+	bool found = false;
+
+	file_list(file_path(path, dir->path, RAFT_LOG_DIR), &names, &(struct error){0});
+	for (struct reader in = reader_of_buf(&names); reader_more(&in);)
+		found |= strcmp(reader_str(&in), "lost+found") != 0;
+	buf_free(&names);
+	return found || file_exists(file_path(path, dir->path, RAFT_LOG_MANIFEST)) ||
+	       file_exists(file_path(path, dir->path, DATADIR_STATE));
+}
+
+/* The identity goes last, so that this is repeated after a crash. */
+static bool forget_founding(const struct datadir *dir, struct error *error)
+{
+	return raft_log_remove(dir->path, error) && file_remove(dir->path, DATADIR_STATE, error) &&
+	       file_remove(dir->path, DATADIR_TOKEN, error) &&
+	       spare_remove(dir->path, IDENTITY, error);
+}
+
 static bool choose_name(struct datadir *dir, const char *name, struct error *error)
 {
 	char host[256] = "";
@@ -118,7 +165,7 @@ static bool choose_name(struct datadir *dir, const char *name, struct error *err
 	if (!name && gethostname(host, sizeof(host) - 1) == 0)
 		host[strcspn(host, ".")] = 0;
 	text_copy(dir->name, sizeof(dir->name), name ? name : host);
-	return peer_check_name(name ? name : host, error) || FAIL_IN(error, "--name: ");
+	return node_check_name(name ? name : host, error) || FAIL_IN(error, "--name: ");
 }
 
 static bool prepare_founder(struct datadir *dir, const struct datadir_options *options,
@@ -137,10 +184,7 @@ static bool prepare_founder(struct datadir *dir, const struct datadir_options *o
 static bool create_node(struct datadir *dir, const struct datadir_options *options,
 			struct error *error)
 {
-	char path[PATH_MAX];
-
-	if (file_exists(file_path(path, dir->path, DATADIR_RAFT)) ||
-	    file_exists(file_path(path, dir->path, DATADIR_STATE)))
+	if (holds_data(dir))
 		return FAIL(error,
 			    "%s holds a node's data but no " IDENTITY
 			    "; put that file back, or empty the directory and join again",
@@ -152,6 +196,7 @@ static bool create_node(struct datadir *dir, const struct datadir_options *optio
 	if (options->join && !options->key_file)
 		return FAIL(error, "--join needs --cluster-key-file");
 	dir->id = secret_random_id();
+	dir->is_new_cluster = !options->join && !options->backup_file;
 	secret_generate(dir->key);
 	return choose_name(dir, options->name, error) &&
 	       (!options->key_file || read_key(dir, options->key_file, error)) &&
@@ -173,6 +218,35 @@ static bool resume_joining(struct datadir *dir, const struct datadir_options *op
 	       read_key(dir, options->key_file, error) && datadir_set_key(dir, dir->key, error);
 }
 
+static bool resume_node(struct datadir *dir, const struct datadir_options *options,
+			struct error *error)
+{
+	char path[PATH_MAX];
+
+	/* A founding that did not get through has nothing to keep, and must be asked for again. */
+	dir->is_new_cluster = dir->stage == STAGE_FOUNDING &&
+			      !file_exists(file_path(path, dir->path, DATADIR_SEED));
+	if (dir->is_new_cluster && (!options->bootstrap || options->backup_file))
+		return forget_founding(dir, error) && create_node(dir, options, error);
+	if (dir->stage == STAGE_JOINING)
+		return resume_joining(dir, options, error);
+	if (dir->stage == STAGE_REMOVED && !options->recover)
+		return FAIL(error,
+			    "the node %s was removed from its cluster; to bring it back, empty %s "
+			    "and start it with --join",
+			    dir->name, dir->path);
+	if (options->name && strcmp(options->name, dir->name) != 0)
+		return FAIL(error, "%s belongs to the node %s, not to %s", dir->path, dir->name,
+			    options->name);
+	for (size_t i = 0; i < ARRAY_LEN(accepted_files); i++)
+		if (!spare_check(dir->path, accepted_files[i], is_key_or_absent, error) ||
+		    (file_exists(file_path(path, dir->path, accepted_files[i])) &&
+		     !file_read_word(path, dir->also_accepted[i], CLUSTER_KEY_SIZE, error)))
+			return false;
+	return spare_check(dir->path, DATADIR_KEY, is_key, error) &&
+	       read_key(dir, file_path(path, dir->path, DATADIR_KEY), error);
+}
+
 bool datadir_open(struct datadir *dir, const struct datadir_options *options, struct error *error)
 {
 	char path[PATH_MAX];
@@ -185,31 +259,11 @@ bool datadir_open(struct datadir *dir, const struct datadir_options *options, st
 		return FAIL(error, "cannot open %s: %s", dir->path, strerror(errno));
 	if (flock(dir->lock, LOCK_EX | LOCK_NB) != 0)
 		return FAIL(error, "%s is in use by another cdcd", dir->path);
+	/* Spares that outlive the rest are what an operator has missed in emptying the directory.
+	 */
+	if (holds_data(dir) && !spare_check(dir->path, IDENTITY, is_identity, error))
+		return false;
 	if (!file_exists(file_path(path, dir->path, IDENTITY)))
 		return create_node(dir, options, error);
-	if (!read_identity(dir, path, error))
-		return false;
-	if (dir->stage == STAGE_JOINING)
-		return resume_joining(dir, options, error);
-	if (dir->stage == STAGE_REMOVED)
-		return FAIL(error,
-			    "the node %s was removed from its cluster; to bring it back, empty %s "
-			    "and start it with --join",
-			    dir->name, dir->path);
-	if (options->name && strcmp(options->name, dir->name) != 0)
-		return FAIL(error, "%s belongs to the node %s, not to %s", dir->path, dir->name,
-			    options->name);
-	for (size_t i = 0; i < ARRAY_LEN(accepted_files); i++)
-		if (file_exists(file_path(path, dir->path, accepted_files[i])) &&
-		    !file_read_word(path, dir->also_accepted[i], CLUSTER_KEY_SIZE, error))
-			return false;
-	return read_key(dir, file_path(path, dir->path, DATADIR_KEY), error);
-}
-
-uint64_t datadir_free_bytes(const struct datadir *dir)
-{
-	struct statvfs usage;
-
-	return fstatvfs(dir->lock, &usage) == 0 ? (uint64_t)usage.f_bavail * usage.f_frsize
-						: UINT64_MAX;
+	return read_identity(dir, path, error) && resume_node(dir, options, error);
 }

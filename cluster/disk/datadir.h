@@ -5,7 +5,6 @@
 #include "common/secret.h"
 #include "store/state/nodes.h"
 
-#define DATADIR_RAFT "raft"
 #define DATADIR_STATE "state.db"
 #define DATADIR_SEED "seed.db"
 #define DATADIR_TOKEN "admin.token"
@@ -14,7 +13,7 @@
 
 /* How far the node has come. Each step can be repeated after a crash. */
 enum node_stage {
-	STAGE_FOUNDING, /* has yet to write the first Raft entry */
+	STAGE_FOUNDING, /* has yet to write the first Raft entry, or has given up founding */
 	STAGE_JOINING,
 	STAGE_RESTORING, /* these two have yet to apply COMMAND_RESUME */
 	STAGE_RECOVERING,
@@ -28,6 +27,7 @@ struct datadir_options {
 	const char *name; /* NULL: the stored one, or else the host name */
 	bool bootstrap, join;
 	const char *key_file, *backup_file;
+	bool recover; /* opens a node that was removed, too */
 };
 
 struct datadir {
@@ -36,6 +36,7 @@ struct datadir {
 	uint64_t id;
 	char name[NODE_NAME_SIZE];
 	enum node_stage stage;
+	bool is_new_cluster; /* this start has founded it, and not from a backup */
 	char key[CLUSTER_KEY_SIZE];
 	char also_accepted[2][CLUSTER_KEY_SIZE]; /* while the key is being changed; else empty */
 };
@@ -49,4 +50,3 @@ bool datadir_accept_key(struct datadir *dir, const char *key, struct error *erro
 bool datadir_forget_keys(struct datadir *dir, struct error *error);
 /* A new buffer of strings: the key to dial with, then the others. */
 struct buf datadir_keys(const struct datadir *dir);
-uint64_t datadir_free_bytes(const struct datadir *dir);

@@ -15,6 +15,7 @@
 #define HANDSHAKE_MS 1000
 #define STALL_MS 3000
 #define STRANGERS_MAX 64
+#define IDENTITY_PREFIX "cdcd "
 
 static void release(uv_handle_t *handle)
 {
@@ -46,6 +47,7 @@ static void drop(struct link *link, bool wrong_key)
 	if (link->closed)
 		return;
 	link_close(link);
+	resolver_pass_over(&link->links->resolver, &link->dialled, &link->remote.ip);
 	link->handler->down(link, wrong_key);
 }
 
@@ -133,9 +135,11 @@ static void received(uv_stream_t *stream, ssize_t len, const uv_buf_t *buffer)
 			link->handler->up(link);
 	}
 	deliver(link);
-	if (status && !link->established)
+	if (status && !link->established && uv_now(stream->loop) >= link->links->next_warning_ms) {
+		link->links->next_warning_ms = uv_now(stream->loop) + 1000;
 		log_warn("peer %s does not have this cluster's key (%s)",
 			 endpoint_format(&link->remote, remote), gnutls_strerror(status));
+	}
 	if (status)
 		drop(link, !link->established);
 }
@@ -156,6 +160,8 @@ static bool find_key(struct tls *tls, const char *identity, uint8_t out[TLS_KEY_
 	text_copy(link->identity, sizeof(link->identity), identity);
 	if (key)
 		memcpy(out, key->bytes, TLS_KEY_SIZE);
+	else if (strncmp(identity, IDENTITY_PREFIX, strlen(IDENTITY_PREFIX)) == 0)
+		link->links->misdialled++;
 	return key;
 }
 
@@ -204,16 +210,19 @@ static void connected(uv_connect_t *request, int status)
 	flush(link);
 }
 
-struct link *link_dial(struct links *links, const struct endpoint *to,
+struct link *link_dial(struct links *links, const struct host_port *to,
 		       const struct link_handler *handler, void *owner)
 {
 	struct link *link = create(links, false, handler, owner);
 	struct sockaddr_storage address;
 
-	link->remote = *to;
-	endpoint_to_socket(to, &address);
-	/* If this fails at once, the handshake's deadline reports it. */
-	uv_tcp_connect(&link->connect, &link->tcp, (struct sockaddr *)&address, connected);
+	link->dialled = *to;
+	link->address_count = resolver_pick(&links->resolver, to, &link->remote);
+	endpoint_to_socket(&link->remote, &address);
+	/* The next check of the deadlines reports what fails at once. */
+	if (!link->address_count ||
+	    uv_tcp_connect(&link->connect, &link->tcp, (struct sockaddr *)&address, connected) != 0)
+		link->progress_ms -= HANDSHAKE_MS;
 	return link;
 }
 
@@ -292,7 +301,8 @@ void links_set_keys(struct links *links, const struct buf *keys)
 		buf_printf(&salted, "identity %s", text);
 		secret_hash(print, buf_text(&salted));
 		buf_free(&salted);
-		snprintf(key->identity, sizeof(key->identity), "cdcd %016" PRIx64, get64(print));
+		snprintf(key->identity, sizeof(key->identity), IDENTITY_PREFIX "%016" PRIx64,
+			 get64(print));
 	}
 	check_deadlines(&links->timer);
 }
@@ -300,6 +310,7 @@ void links_set_keys(struct links *links, const struct buf *keys)
 void links_init(struct links *links, uv_loop_t *loop)
 {
 	links->loop = loop;
+	resolver_init(&links->resolver, loop);
 	list_init(&links->open);
 	list_init(&links->strangers);
 	stream_every(loop, &links->timer, 100, check_deadlines, links);

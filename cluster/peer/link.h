@@ -7,10 +7,13 @@
 
 #include <uv.h>
 
-#include "common/addr.h"
-#include "common/list.h"
+#include "cluster/peer/resolver.h"
 #include "common/secret.h"
 #include "common/tls.h"
+
+#define REDIAL_MS 50
+/* Soon enough for a node that was wiped to notice these calls before it founds a new cluster. */
+#define REDIAL_WRONG_KEY_MS 200
 
 struct link;
 
@@ -40,6 +43,10 @@ struct links {
 	size_t key_count;
 	struct list open, strangers; /* strangers dialled us and have not proved the key yet */
 	size_t stranger_count;
+	/* Calls by cdcd nodes that took this one for another, or had the key of another cluster. */
+	unsigned misdialled;
+	uint64_t next_warning_ms;
+	struct resolver resolver;
 	uv_timer_t timer;
 };
 
@@ -54,6 +61,8 @@ struct link {
 	struct tls tls;
 	char identity[LINK_IDENTITY_SIZE];
 	struct endpoint remote;
+	struct host_port dialled;
+	size_t address_count; /* of dialled */
 	bool established, stranger, closed;
 	struct buf in;
 	uint64_t progress_ms;
@@ -69,7 +78,7 @@ void links_set_keys(struct links *links, const struct buf *keys);
 void links_drop_all(struct links *links);
 
 /* Both report through the handler, and never before they return. */
-struct link *link_dial(struct links *links, const struct endpoint *to,
+struct link *link_dial(struct links *links, const struct host_port *to,
 		       const struct link_handler *handler, void *owner);
 void link_accept(struct links *links, uv_stream_t *listener, const struct link_handler *handler,
 		 void *owner);

@@ -4,18 +4,6 @@
 
 #include "common/text.h"
 
-#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-"
-
-bool peer_check_name(const char *name, struct error *error)
-{
-	size_t len = strlen(name);
-
-	if (len == 0 || len >= NODE_NAME_SIZE || strspn(name, NAME_CHARACTERS) != len)
-		return FAIL(error, "a node's name is 1 to %d letters, digits, '.', '_' or '-'",
-			    NODE_NAME_SIZE - 1);
-	return true;
-}
-
 bool peer_address_parse(struct peer_address *address, const char *text)
 {
 	size_t len = strcspn(text, "@");
@@ -25,16 +13,16 @@ bool peer_address_parse(struct peer_address *address, const char *text)
 	if (!text[len] || len >= NODE_NAME_SIZE)
 		return false;
 	text_copy(address->name, len + 1, text);
-	return peer_check_name(address->name, &unused) &&
-	       endpoint_parse(&address->endpoint, text + len + 1, &unused);
+	return node_check_name(address->name, &unused) &&
+	       host_port_parse(&address->at, text + len + 1, &unused);
 }
 
 const char *peer_address_format(const struct peer_address *address, char out[PEER_ADDRESS_SIZE])
 {
-	char endpoint[ENDPOINT_TEXT_SIZE];
+	char at[HOST_PORT_TEXT_SIZE];
 
 	snprintf(out, PEER_ADDRESS_SIZE, "%s@%s", address->name,
-		 endpoint_format(&address->endpoint, endpoint));
+		 host_port_format(&address->at, at));
 	return out;
 }
 
@@ -45,6 +33,8 @@ void hello_write(struct buf *out, const struct hello *hello)
 	buf_u64(out, hello->from);
 	buf_u64(out, hello->to);
 	buf_str(out, hello->address);
+	buf_u8(out, (uint8_t)hello->level);
+	buf_u64(out, hello->configuration_index);
 }
 
 bool hello_read(struct hello *hello, struct reader in)
@@ -56,7 +46,22 @@ bool hello_read(struct hello *hello, struct reader in)
 	hello->from = reader_u64(&in);
 	hello->to = reader_u64(&in);
 	text_copy(hello->address, sizeof(hello->address), reader_str(&in));
+	hello->level = reader_more(&in) ? reader_u8(&in) : 1;
+	hello->configuration_index = reader_more(&in) ? reader_u64(&in) : 0;
 	return hello->version == PEER_VERSION && !in.failed && hello->from &&
 	       hello->channel >= CHANNEL_RAFT && hello->channel <= CHANNEL_JOIN &&
 	       peer_address_parse(&address, hello->address);
+}
+
+void dismissal_write(struct buf *out, const struct dismissal *dismissal)
+{
+	buf_u64(out, dismissal->term);
+	buf_u64(out, dismissal->configuration_index);
+}
+
+struct dismissal dismissal_read(struct reader in)
+{
+	uint64_t term = reader_u64(&in);
+
+	return (struct dismissal){term, reader_u64(&in)};
 }

@@ -11,7 +11,7 @@ enum frame_type {
 	FRAME_PROPOSE = 1,  /* an item of a batch, for the leader */
 	FRAME_QUESTION = 2, /* u64 ticket, u8 topic, JSON */
 	FRAME_ANSWER = 3,   /* u64 ticket, JSON */
-	FRAME_REMOVED = 4,  /* u64 term; from the leader, to a node that is no member */
+	FRAME_REMOVED = 4,  /* from the leader, to a node that is no member; see struct dismissal */
 	FRAME_VERDICT = 5,  /* u8 verdict, text; the answer on a join channel */
 };
 
@@ -39,15 +39,16 @@ enum topic {
 	TOPIC_SETTLE = 17,
 	TOPIC_DELIVERY = 18,
 	TOPIC_PULLS = 19,
+	TOPIC_DIGESTS = 20,
 	TOPICS
 };
 
-/* Raft knows a node as NAME@ADDR:PORT, so that membership needs nothing from the state. */
-#define PEER_ADDRESS_SIZE (NODE_NAME_SIZE + ENDPOINT_TEXT_SIZE)
+/* Raft knows a node as NAME@HOST:PORT, so that membership needs nothing from the state. */
+#define PEER_ADDRESS_SIZE (NODE_NAME_SIZE + HOST_PORT_TEXT_SIZE)
 
 struct peer_address {
 	char name[NODE_NAME_SIZE];
-	struct endpoint endpoint;
+	struct host_port at; /* a level 1 node cannot read a host name here */
 };
 
 struct hello {
@@ -55,12 +56,22 @@ struct hello {
 	enum channel channel;
 	uint64_t from, to; /* to is 0 on a join channel */
 	char address[PEER_ADDRESS_SIZE];
+	/* A level 1 node neither sends nor reads these two. */
+	unsigned level;		      /* the highest feature level that it can follow */
+	uint64_t configuration_index; /* of the last change of membership that it knows is committed
+				       */
 };
 
-bool peer_check_name(const char *name, struct error *error);
+struct dismissal {
+	uint64_t term;
+	uint64_t configuration_index; /* 0 from a level 1 node */
+};
+
 bool peer_address_parse(struct peer_address *address, const char *text);
 const char *peer_address_format(const struct peer_address *address, char out[PEER_ADDRESS_SIZE]);
 
 void hello_write(struct buf *out, const struct hello *hello);
 /* The version is read even if the rest cannot be. */
 bool hello_read(struct hello *hello, struct reader in);
+void dismissal_write(struct buf *out, const struct dismissal *dismissal);
+struct dismissal dismissal_read(struct reader in);

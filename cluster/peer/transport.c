@@ -1,149 +1,205 @@
 #include "cluster/peer/transport.h"
 
-#include <unistd.h>
-
 #include "common/log.h"
-#include "common/stream.h"
 #include "common/text.h"
 
-/* Beyond this the bridge stops reading from libraft, whose queue holds entries by reference. */
-#define BACKLOG_MAX MIB
+/* A snapshot is encrypted piece by piece as the link drains, so that it holds up no heartbeat. */
+#define PIECE_BYTES (256 * KIB)
+#define UNWANTED_MS 5000
 
-struct bridge {
-	struct transport *transport;
-	struct link *link;
-	uv_pipe_t pipe;
-	struct raft_uv_connect *request; /* until it is answered */
-	uint64_t to;
+struct waiting {
+	struct list entry;
+	struct buf bytes;
 };
 
-static struct transport *transport_of(struct raft_uv_transport *raft)
+/* A stream that another node dialled. */
+struct inbound {
+	struct transport *transport;
+	struct hello hello;
+	struct raft_decoder decoder;
+};
+
+static uint64_t now(const struct transport *transport)
 {
-	return CONTAINER_OF(raft, struct transport, raft);
-}
-
-static struct bridge *bridge_new(struct transport *transport)
-{
-	struct bridge *bridge = mem_alloc(sizeof(*bridge));
-
-	bridge->transport = transport;
-	uv_pipe_init(transport->links.loop, &bridge->pipe, 0);
-	bridge->pipe.data = bridge;
-	return bridge;
-}
-
-static void bridge_release(uv_handle_t *pipe)
-{
-	free(pipe->data);
-}
-
-static void bridge_close(struct bridge *bridge)
-{
-	link_close(bridge->link);
-	uv_close((uv_handle_t *)&bridge->pipe, bridge_release);
-	if (bridge->request)
-		bridge->request->cb(bridge->request, NULL, RAFT_NOCONNECTION);
-}
-
-static void from_raft(uv_stream_t *pipe, ssize_t len, const uv_buf_t *buffer)
-{
-	struct bridge *bridge = pipe->data;
-
-	if (len < 0) {
-		bridge_close(bridge);
-		return;
-	}
-	link_send_bytes(bridge->link, reader_of(buffer->base, (size_t)len));
-	if (link_backlog(bridge->link) > BACKLOG_MAX)
-		uv_read_stop(pipe);
-}
-
-static void bridge_resume(struct link *link)
-{
-	struct bridge *bridge = link->owner;
-
-	uv_read_start((uv_stream_t *)&bridge->pipe, stream_lend_buffer, from_raft);
-}
-
-static void to_raft(struct link *link, struct reader bytes)
-{
-	struct bridge *bridge = link->owner;
-	struct buf copy = {0};
-
-	buf_append(&copy, bytes.at, bytes.left);
-	if (stream_write((uv_stream_t *)&bridge->pipe, &copy, NULL) != 0)
-		bridge_close(bridge);
-}
-
-/* Returns libraft's end, which libraft frees; or NULL, with the bridge closed. */
-static uv_stream_t *bridge_open(struct bridge *bridge)
-{
-	int ends[2];
-
-	if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, ends) != 0) {
-		bridge_close(bridge);
-		return NULL;
-	}
-	uv_pipe_t *theirs = mem_check(raft_malloc(sizeof(*theirs)));
-	uv_pipe_init(bridge->transport->links.loop, theirs, 0);
-	uv_pipe_open(theirs, ends[0]);
-	uv_pipe_open(&bridge->pipe, ends[1]);
-	bridge_resume(bridge->link);
-	return (uv_stream_t *)theirs;
+	return uv_now(transport->links.loop);
 }
 
 void transport_greet(struct transport *transport, struct link *link, enum channel channel,
 		     uint64_t to)
 {
-	struct hello hello = {PEER_VERSION, channel, transport->id, to, ""};
+	struct hello hello = transport->hello;
 	struct buf bytes = {0};
 
-	text_copy(hello.address, sizeof(hello.address), transport->address);
+	hello.channel = channel;
+	hello.to = to;
 	hello_write(&bytes, &hello);
 	link_send_frame(link, FRAME_HELLO, reader_of_buf(&bytes), reader_of(NULL, 0));
 	buf_free(&bytes);
 }
 
-static void bridge_up(struct link *link)
+static void drop_first(struct raft_stream *stream)
 {
-	struct bridge *bridge = link->owner;
-	struct raft_uv_connect *request = bridge->request;
+	struct waiting *first = CONTAINER_OF(list_pop(&stream->queue), struct waiting, entry);
 
-	transport_greet(bridge->transport, link, CHANNEL_RAFT, bridge->to);
-	uv_stream_t *stream = bridge_open(bridge);
-	if (stream) {
-		bridge->request = NULL;
-		request->cb(request, stream, 0);
+	buf_free(&first->bytes);
+	free(first);
+	stream->offset = 0;
+}
+
+static void send_more(struct raft_stream *stream)
+{
+	for (size_t sent = 0; sent < PIECE_BYTES && !list_empty(&stream->queue);) {
+		struct buf *bytes = &CONTAINER_OF(stream->queue.next, struct waiting, entry)->bytes;
+		size_t len = MIN_OF(bytes->len - stream->offset, PIECE_BYTES);
+
+		link_send_bytes(stream->link, reader_of(bytes->data + stream->offset, len));
+		sent += len;
+		stream->offset += len;
+		if (stream->offset == bytes->len)
+			drop_first(stream);
+		else
+			stream->transport->handler->leaving(stream->transport, stream->id);
 	}
 }
 
-static void bridge_down(struct link *link, bool wrong_key)
+void raft_stream_send(struct raft_stream *stream, struct buf *bytes)
 {
-	struct bridge *bridge = link->owner;
-	char remote[ENDPOINT_TEXT_SIZE];
+	if (!stream || !stream->link || !stream->link->established || !bytes->len) {
+		buf_free(bytes);
+		return;
+	}
+	struct waiting *waiting = mem_alloc(sizeof(*waiting));
+	bool idle = list_empty(&stream->queue) && link_backlog(stream->link) < PIECE_BYTES;
 
-	if (link->established && bridge->to && !bridge->transport->suspended)
-		log_info("lost the Raft stream to %s", endpoint_format(&link->remote, remote));
-	bridge_close(bridge);
+	waiting->bytes = buf_move(bytes);
+	list_append(&stream->queue, &waiting->entry);
+	if (idle)
+		send_more(stream);
 }
 
-static const struct link_handler bridged = {
-	.up = bridge_up, .bytes = to_raft, .drained = bridge_resume, .down = bridge_down};
-
-static int dial(struct raft_uv_transport *raft, struct raft_uv_connect *request, raft_id id,
-		const char *text, raft_uv_connect_cb done)
+static void stream_drained(struct link *link)
 {
-	struct transport *transport = transport_of(raft);
-	struct peer_address address;
+	send_more(link->owner);
+}
 
-	if (transport->suspended || !peer_address_parse(&address, text))
-		return RAFT_NOCONNECTION;
-	struct bridge *bridge = bridge_new(transport);
-	request->cb = done;
-	bridge->request = request;
-	bridge->to = id;
-	bridge->link = link_dial(&transport->links, &address.endpoint, &bridged, bridge);
-	return 0;
+static void stream_up(struct link *link)
+{
+	struct raft_stream *stream = link->owner;
+
+	stream->up_ms = now(stream->transport);
+	transport_greet(stream->transport, link, CHANNEL_RAFT, stream->id);
+	stream->transport->handler->broken(stream->transport, stream->id);
+}
+
+static void close_link(struct raft_stream *stream)
+{
+	if (stream->link)
+		link_close(stream->link);
+	stream->link = NULL;
+	while (!list_empty(&stream->queue))
+		drop_first(stream);
+}
+
+void raft_stream_break(struct raft_stream *stream)
+{
+	struct transport *transport = stream->transport;
+	char text[HOST_PORT_TEXT_SIZE];
+
+	if (stream->link && stream->link->established && !transport->suspended)
+		log_info("lost the Raft stream to %s", host_port_format(&stream->address.at, text));
+	close_link(stream);
+	stream->next_dial_ms = now(transport) + REDIAL_MS;
+	transport->handler->broken(transport, stream->id);
+}
+
+static void stream_down(struct link *link, bool wrong_key)
+{
+	struct raft_stream *stream = link->owner;
+
+	raft_stream_break(stream);
+	if (wrong_key)
+		stream->next_dial_ms = now(stream->transport) + REDIAL_WRONG_KEY_MS;
+}
+
+static struct raft_stream *find_stream(struct transport *transport, uint64_t id)
+{
+	for (size_t i = 0; i < STREAMS_MAX; i++)
+		if (transport->streams[i].id == id)
+			return &transport->streams[i];
+	return NULL;
+}
+
+struct raft_stream *transport_stream(struct transport *transport, uint64_t id, const char *address)
+{
+	static const struct link_handler handler = {
+		.up = stream_up, .drained = stream_drained, .down = stream_down};
+	struct raft_stream *stream = id ? find_stream(transport, id) : NULL;
+
+	if (!stream && (!id || !(stream = find_stream(transport, 0))))
+		return NULL;
+	stream->id = id;
+	stream->wanted_ms = now(transport);
+	if (!stream->link && !transport->suspended && now(transport) >= stream->next_dial_ms &&
+	    peer_address_parse(&stream->address, address))
+		stream->link = link_dial(&transport->links, &stream->address.at, &handler, stream);
+	return stream;
+}
+
+void transport_tidy(struct transport *transport)
+{
+	for (struct raft_stream *it = transport->streams; it < transport->streams + STREAMS_MAX;
+	     it++) {
+		if (it->id && now(transport) - it->wanted_ms > UNWANTED_MS) {
+			close_link(it);
+			it->id = 0;
+		}
+	}
+}
+
+static void inbound_down(struct link *link, bool wrong_key)
+{
+	struct inbound *inbound = link->owner;
+
+	raft_decoder_free(&inbound->decoder);
+	free(inbound);
+}
+
+static void inbound_bytes(struct link *link, struct reader bytes)
+{
+	struct inbound *inbound = link->owner;
+	struct transport *transport = inbound->transport;
+	struct raft_message message;
+
+	while (bytes.left) {
+		enum raft_decoded decoded = raft_decoder_feed(&inbound->decoder, &bytes, &message);
+
+		if (decoded == DECODED_BAD) {
+			log_warn("%s sent a malformed Raft message", inbound->hello.address);
+			link_close(link);
+			inbound_down(link, false);
+			return;
+		}
+		if (decoded == DECODED_PART) {
+			transport->handler->arriving(transport, inbound->hello.from,
+						     inbound->hello.address);
+			return;
+		}
+		message.server_id = inbound->hello.from;
+		message.server_address = inbound->hello.address;
+		transport->handler->deliver(transport, &message);
+	}
+}
+
+static void accept_stream(struct transport *transport, struct link *link, const struct hello *hello)
+{
+	static const struct link_handler handler = {.bytes = inbound_bytes, .down = inbound_down};
+	struct inbound *inbound = mem_alloc(sizeof(*inbound));
+
+	inbound->transport = transport;
+	inbound->hello = *hello;
+	link->handler = &handler;
+	link->owner = inbound;
+	transport_stream(transport, hello->from, hello->address);
 }
 
 static void first_frame(struct link *link, uint8_t type, struct reader payload)
@@ -156,20 +212,14 @@ static void first_frame(struct link *link, uint8_t type, struct reader payload)
 		log_warn("peer %s speaks version %u of the peer protocol and this node %d; refused",
 			 endpoint_format(&link->remote, remote), hello.version, PEER_VERSION);
 		link_close(link);
-	} else if (hello.channel != CHANNEL_JOIN && hello.to != transport->id) {
+	} else if (hello.channel != CHANNEL_JOIN && hello.to != transport->hello.from) {
 		log_debug("%s dialled a node that had this address before", hello.address);
+		transport->links.misdialled++;
 		link_close(link);
-	} else if (hello.channel != CHANNEL_RAFT) {
-		transport->adopt(transport, link, &hello);
+	} else if (hello.channel == CHANNEL_RAFT) {
+		accept_stream(transport, link, &hello);
 	} else {
-		struct bridge *bridge = bridge_new(transport);
-
-		bridge->link = link;
-		link->handler = &bridged;
-		link->owner = bridge;
-		uv_stream_t *stream = bridge_open(bridge);
-		if (stream)
-			transport->accept(&transport->raft, hello.from, hello.address, stream);
+		transport->handler->adopt(transport, link, &hello);
 	}
 }
 
@@ -189,43 +239,17 @@ static void incoming(uv_stream_t *listener, int status)
 		links_drop_all(&transport->links);
 }
 
-static int start_listening(struct raft_uv_transport *raft, raft_uv_accept_cb accept)
-{
-	struct transport *transport = transport_of(raft);
-
-	transport->accept = accept;
-	return uv_listen((uv_stream_t *)&transport->listener, SOMAXCONN, incoming) ? RAFT_IOERR : 0;
-}
-
-static int identify(struct raft_uv_transport *raft, raft_id id, const char *address)
-{
-	struct transport *transport = transport_of(raft);
-
-	transport->id = id;
-	text_copy(transport->address, sizeof(transport->address), address);
-	return 0;
-}
-
-static void close_transport(struct raft_uv_transport *raft, raft_uv_transport_close_cb done)
-{
-	transport_suspend(transport_of(raft), true);
-	done(raft);
-}
-
 void transport_init(struct transport *transport, uv_loop_t *loop, int listener)
 {
-	transport->raft = (struct raft_uv_transport){.init = identify,
-						     .listen = start_listening,
-						     .connect = dial,
-						     .close = close_transport};
-#ifdef HAVE_STRUCT_RAFT_UV_TRANSPORT_VERSION
-	transport->raft.version = 1;
-#endif
+	for (size_t i = 0; i < STREAMS_MAX; i++) {
+		transport->streams[i].transport = transport;
+		list_init(&transport->streams[i].queue);
+	}
 	links_init(&transport->links, loop);
 	uv_tcp_init(loop, &transport->listener);
 	transport->listener.data = transport;
-	if (listener >= 0)
-		uv_tcp_open(&transport->listener, listener);
+	uv_tcp_open(&transport->listener, listener);
+	uv_listen((uv_stream_t *)&transport->listener, SOMAXCONN, incoming);
 }
 
 void transport_suspend(struct transport *transport, bool suspended)

@@ -136,3 +136,58 @@ tests:
         exp_alerts:
           - exp_labels: {job: cdcd, severity: warning}
             exp_annotations: {summary: "The registry is close to max_subsystem_entries."}
+  - interval: 1m
+    input_series:
+      - series: 'cdcd_disk_stalled{job="cdcd",instance="a"}'
+        values: 0x10 1x30
+    alert_rule_test:
+      - {alertname: CdcdDiskStalled, eval_time: 10m}
+      - alertname: CdcdDiskStalled
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: cdcd, instance: a, severity: critical}
+            exp_annotations: {summary: "a cannot write its log: its disk is full, failing or hung."}
+  - interval: 1m
+    input_series:
+      - series: 'cdcd_damage_found_total{job="cdcd",instance="a"}'
+        values: 0x10 1x30
+    alert_rule_test:
+      - {alertname: CdcdDamageFound, eval_time: 10m}
+      - alertname: CdcdDamageFound
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: cdcd, instance: a, severity: warning}
+            exp_annotations: {summary: "a found damaged data. Check its disk and its log."}
+  - interval: 1m
+    input_series:
+      - series: 'cdcd_healing{job="cdcd",instance="a"}'
+        values: 0x10 1x30
+    alert_rule_test:
+      - {alertname: CdcdNotHealed, eval_time: 10m}
+      - alertname: CdcdNotHealed
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: cdcd, instance: a, severity: critical}
+            exp_annotations: {summary: "a has lost its log, and does not vote."}
+  - interval: 1m
+    input_series:
+      - series: 'cdcd_replicas_differing{job="cdcd",instance="a"}'
+        values: 0x10 1x30
+    alert_rule_test:
+      - {alertname: CdcdReplicasDiffer, eval_time: 10m}
+      - alertname: CdcdReplicasDiffer
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: cdcd, instance: a, severity: critical}
+            exp_annotations: {summary: "The state of a differs from another node's."}
+  - interval: 1m
+    input_series:
+      - series: 'cdcd_peer_rollbacks_total{job="cdcd",instance="a"}'
+        values: 0x10 1x30
+    alert_rule_test:
+      - {alertname: CdcdPeerRolledBack, eval_time: 10m}
+      - alertname: CdcdPeerRolledBack
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: cdcd, instance: a, severity: critical}
+            exp_annotations: {summary: "A peer of a lost writes that it had confirmed."}

@@ -43,6 +43,35 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} refuses writes for lack of disk space."
+      - alert: CdcdDiskStalled
+        expr: cdcd_disk_stalled > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write its log: its disk is full, failing or hung."
+      - alert: CdcdDamageFound
+        expr: >-
+          increase(cdcd_damage_found_total[1h]) > 0
+          or (cdcd_damage_found_total > 0 unless cdcd_damage_found_total offset 1h)
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} found damaged data. Check its disk and its log."
+      - alert: CdcdNotHealed
+        expr: cdcd_healing > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has lost its log, and does not vote."
+      - alert: CdcdReplicasDiffer
+        expr: cdcd_replicas_differing > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The state of {{ $labels.instance }} differs from another node's."
+      - alert: CdcdPeerRolledBack
+        expr: increase(cdcd_peer_rollbacks_total[1h]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "A peer of {{ $labels.instance }} lost writes that it had confirmed."
       - alert: CdcdSlowCommits
         expr: histogram_quantile(0.99, rate(cdcd_commit_duration_seconds_bucket[5m])) > 0.5
         for: 10m

@@ -30,7 +30,7 @@ static void check(sqlite3 *handle, int status)
 	case SQLITE_CANTOPEN:
 	case SQLITE_BUSY:
 	case SQLITE_PROTOCOL:
-		restart_process(RESTART_NO_ROOM, "cannot use %s: %s", path, sqlite3_errmsg(handle));
+		restart_process(RESTART_RETRY, "cannot use %s: %s", path, sqlite3_errmsg(handle));
 	default:
 		log_fatal("SQLite failed: %s", sqlite3_errmsg(handle));
 	}
@@ -57,6 +57,7 @@ bool db_open_with(struct db *db, const char *path, int flags, const char *vfs, s
 		return true;
 	}
 	error_format(error, "cannot open %s: %s", path, sqlite3_errmsg(db->handle));
+	error->number = sqlite3_system_errno(db->handle);
 	db_close(db);
 	return false;
 }

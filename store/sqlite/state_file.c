@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "common/file.h"
@@ -12,6 +13,7 @@
 #include "store/sqlite/snapshot.h"
 
 #define CHECKPOINT_PAGES 1000
+#define WAL_BYTES (8 * MIB)
 #define DEFAULT_PAGE_SIZE 4096
 
 static bool remove_files(const char *path, struct error *error)
@@ -73,6 +75,24 @@ static int committed(void *checks, sqlite3 *handle, const char *name, int frames
 	return SQLITE_OK;
 }
 
+/*
+ * A disk can fill in an instant. With room set aside here, it is Raft's log that fails first, which
+ * only stalls the node: it goes on giving pages.
+ */
+static void reserve_wal(const char *path)
+{
+	char name[PATH_MAX + 8];
+	struct statvfs usage;
+
+	snprintf(name, sizeof(name), "%s-wal", path);
+	int fd = open(name, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+	if (fd < 0)
+		return;
+	if (fstatvfs(fd, &usage) == 0 && (uint64_t)usage.f_bavail * usage.f_frsize > 2 * WAL_BYTES)
+		fallocate(fd, FALLOC_FL_KEEP_SIZE, 0, WAL_BYTES);
+	close(fd);
+}
+
 bool state_file_create(struct db *db, const char *path, struct reader image, struct error *error)
 {
 	struct page_checks *checks = mem_alloc(sizeof(*checks));
@@ -89,7 +109,13 @@ bool state_file_create(struct db *db, const char *path, struct reader image, str
 		db_script(db, "PRAGMA page_size = 4096");
 	db_script(db, "PRAGMA synchronous = OFF; PRAGMA journal_mode = WAL;"
 		      "PRAGMA journal_size_limit = 8388608; PRAGMA temp_store = MEMORY;");
+	reserve_wal(path);
 	return true;
+}
+
+size_t state_file_size(const struct db *db)
+{
+	return db->checks->pages.len / sizeof(uint32_t) * db->checks->page_size;
 }
 
 bool state_file_wants_checkpoint(const struct db *db)
@@ -124,18 +150,26 @@ static bool is_near_a_known_version(uint64_t version)
 	return false;
 }
 
-bool state_file_inspect(const char *path, uint64_t *applied_index, struct error *error)
+static uint64_t try_number(struct db *db, const char *sql)
 {
+	uint64_t number = 0;
 	char text[32];
+
+	return db_try(db, sql, text, sizeof(text)) && text_to_u64(text, INT64_MAX, &number) ? number
+											    : 0;
+}
+
+bool state_file_inspect(const char *path, struct state_summary *summary, struct error *error)
+{
 	struct db db;
 
-	*applied_index = 0;
+	*summary = (struct state_summary){0};
 	if (!db_open(&db, path, SQLITE_OPEN_READONLY, error))
 		return true;
 	uint64_t version = schema_version(&db);
-	if (db_try(&db, "SELECT value FROM counters WHERE name = 'applied_index'", text,
-		   sizeof(text)))
-		text_to_u64(text, INT64_MAX, applied_index);
+	summary->applied_index =
+		try_number(&db, "SELECT value FROM counters WHERE name = 'applied_index'");
+	summary->node_count = try_number(&db, "SELECT count(*) FROM nodes");
 	db_close(&db);
 	return is_near_a_known_version(version) || schema_check(version, error);
 }

@@ -8,6 +8,18 @@
 /* Growth leaves these, so that a node can still join a busy cluster. */
 #define SPARE_BLOCKS 2
 
+#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-"
+
+bool node_check_name(const char *name, struct error *error)
+{
+	size_t len = strlen(name);
+
+	if (len == 0 || len >= NODE_NAME_SIZE || strspn(name, NAME_CHARACTERS) != len)
+		return FAIL(error, "a node's name is 1 to %d letters, digits, '.', '_' or '-'",
+			    NODE_NAME_SIZE - 1);
+	return true;
+}
+
 struct node *nodes_find(struct nodes *nodes, uint64_t id)
 {
 	for (size_t i = 0; i < NODE_SLOTS; i++)

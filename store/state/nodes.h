@@ -18,7 +18,7 @@ struct node {
 	uint64_t id; /* 0 in a free slot */
 	uint64_t cntlid_blocks;
 	bool available; /* to own pull DDCs */
-	char name[NODE_NAME_SIZE], api[ENDPOINT_TEXT_SIZE + 8], version[32];
+	char name[NODE_NAME_SIZE], api[HOST_PORT_TEXT_SIZE + 8], version[32];
 	struct endpoint listeners[NODE_LISTENERS_MAX];
 	size_t listener_count;
 	uint64_t tls_only; /* a bit for each listener */
@@ -29,6 +29,7 @@ struct nodes {
 	struct node slots[NODE_SLOTS];
 };
 
+bool node_check_name(const char *name, struct error *error);
 /* NULL if unknown. */
 struct node *nodes_find(struct nodes *nodes, uint64_t id);
 /* The node's bit in a set of slots; 0 if it is unknown. */

@@ -3,14 +3,15 @@ import re
 
 import jsonschema
 
-_document = {}
+_documents = {}
 SAMPLE = 20
 
 
 def document(node):
-    if not _document:
-        _document.update(node.get("/v1/openapi.json"))
-    return _document
+    build = node.build or node.cluster.build
+    if build not in _documents:
+        _documents[build] = node.get("/v1/openapi.json")
+    return _documents[build]
 
 
 def _strict(schema):
@@ -53,7 +54,7 @@ def check(node, method, path, response):
     schema = content["*/*" if "*/*" in content
                      else response.headers["Content-Type"].split(";")[0]].get("schema")
     if schema:
-        if "strict" not in _document:
-            _document["strict"] = _strict(components)
-        jsonschema.Draft202012Validator({**_strict(schema), "components": _document["strict"]}) \
+        if "strict" not in document(node):
+            document(node)["strict"] = _strict(components)
+        jsonschema.Draft202012Validator({**_strict(schema), "components": document(node)["strict"]}) \
             .validate(_sample(response.body))

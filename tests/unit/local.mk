@@ -3,8 +3,8 @@ check_PROGRAMS = %D%/unit
 TESTS = %D%/unit
 endif
 %C%_unit_SOURCES = \
+	%D%/fixture.c %D%/fixture.h \
 	%D%/main.c \
-	%D%/simulation.c %D%/simulation.h \
 	%D%/suites.h \
 	%D%/test_auth.c \
 	%D%/test_common.c \

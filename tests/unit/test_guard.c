@@ -1,9 +1,9 @@
 /*
- * Each scenario returns whether its fault happened. It must not with the guard, and on libraft 0.15
- * it must with that one part turned off.
+ * Each scenario returns whether its fault happened. It must not with the guard, and it
+ * must with that one part turned off.
  */
 #include "common/mem.h"
-#include "tests/unit/simulation.h"
+#include "tests/unit/fixture.h"
 #include "tests/unit/suites.h"
 
 enum {
@@ -221,7 +221,7 @@ static const struct {
 	unsigned off;
 } faults[] = {
 	{an_acknowledged_write_is_lost, GUARD_ALL},
-	{an_acknowledged_write_is_lost, GUARD_ACKNOWLEDGE},
+	{an_acknowledged_write_is_lost, GUARD_ACKNOWLEDGE | GUARD_FLOW},
 	{a_stale_tail_is_committed, GUARD_COMMIT_CAP},
 	{the_commit_index_falls, GUARD_COMMIT_FLOOR},
 	{a_leader_never_learns_what_is_committed, GUARD_BARRIER},
@@ -234,17 +234,15 @@ static const struct {
 
 START_TEST(the_guard_prevents_the_fault)
 {
-	ck_assert(!faults[_i].happens(GUARD_NEEDED));
+	ck_assert(!faults[_i].happens(GUARD_ALL));
 }
 END_TEST
 
-#ifndef RAFT_VERSION_NUMBER
 START_TEST(without_that_part_the_fault_happens)
 {
 	ck_assert(faults[_i].happens(GUARD_ALL & ~faults[_i].off));
 }
 END_TEST
-#endif
 
 static int refuse_append(struct raft_io *io, struct raft_io_append *request,
 			 const struct raft_entry entries[], unsigned count, raft_io_append_cb done)
@@ -254,7 +252,7 @@ static int refuse_append(struct raft_io *io, struct raft_io_append *request,
 
 START_TEST(a_failed_write_is_fatal)
 {
-	struct simulation *it = start_alone(GUARD_NEEDED);
+	struct simulation *it = start_alone(GUARD_ALL);
 
 	simulation_append(&it->servers[A], 2, 0, 1);
 	ck_assert(!it->servers[A].failed);
@@ -267,7 +265,7 @@ END_TEST
 /* Unguarded, the library frees the message's entries twice here. */
 START_TEST(a_reply_that_cannot_be_sent_is_only_lost)
 {
-	struct simulation *it = start_alone(GUARD_NEEDED);
+	struct simulation *it = start_alone(GUARD_ALL);
 
 	simulation_append(&it->servers[A], 2, 1, 1);
 	pass(it, 100);
@@ -281,9 +279,7 @@ END_TEST
 void guard_tests(TCase *tests)
 {
 	tcase_add_loop_test(tests, the_guard_prevents_the_fault, 1, ARRAY_LEN(faults));
-#ifndef RAFT_VERSION_NUMBER
 	tcase_add_loop_test(tests, without_that_part_the_fault_happens, 0, ARRAY_LEN(faults));
-#endif
 	tcase_add_test(tests, a_failed_write_is_fatal);
 	tcase_add_test(tests, a_reply_that_cannot_be_sent_is_only_lost);
 }

@@ -1,4 +1,4 @@
-#include "tests/unit/simulation.h"
+#include "tests/unit/fixture.h"
 
 #include "common/bytes.h"
 #include "common/mem.h"
@@ -46,11 +46,7 @@ struct simulation *simulation_start(unsigned count, unsigned parts)
 	struct raft_fixture *fixture = &simulation->fixture;
 	struct raft_configuration configuration;
 
-#if HAVE_DECL_RAFT_FIXTURE_INITIALIZE
 	raft_fixture_initialize(fixture);
-#else
-	raft_fixture_init(fixture);
-#endif
 	for (unsigned i = 0; i < count; i++) {
 		struct server *server = &simulation->servers[i];
 
@@ -73,6 +69,8 @@ struct simulation *simulation_start(unsigned count, unsigned parts)
 void simulation_end(struct simulation *simulation)
 {
 	raft_fixture_close(&simulation->fixture);
+	for (size_t i = 0; i < SERVERS_MAX; i++)
+		guard_free(&simulation->servers[i].guard);
 }
 
 void simulation_cut(struct simulation *simulation, unsigned a, unsigned b, bool cut)

@@ -1,0 +1,108 @@
+#include "cluster/consensus/snapshots.h"
+
+#include <stdatomic.h>
+
+#include "common/clock.h"
+#include "store/sqlite/snapshot.h"
+
+#define SNAPSHOT_ENTRIES 8192
+#define SNAPSHOT_BYTES (16 * MIB)
+#define TRAILING_ENTRIES 2048
+#define TRAILING_BYTES (8 * MIB)
+#define RETRY_MS 1000
+
+/* libraft counts entries. A large state is worth a longer log, and large entries a shorter one. */
+static void plan_snapshot(struct consensus *consensus)
+{
+	uint64_t size = consensus->snapshots.size, entries = consensus->options.snapshot_entries;
+
+	if (!entries)
+		entries = MAX_OF(SNAPSHOT_ENTRIES, size / (2 * KIB));
+	if (consensus->snapshots.bytes > MAX_OF(SNAPSHOT_BYTES, size / 2) ||
+	    (consensus->snapshots.required && !snapshots_exist(consensus)) ||
+	    consensus->replica.storage.wants_snapshot)
+		entries = 1;
+	raft_set_snapshot_threshold(consensus->raft, (unsigned)entries);
+}
+
+void snapshots_note_entry(struct consensus *consensus, size_t len)
+{
+	consensus->snapshots.entries++;
+	consensus->snapshots.bytes += len;
+	plan_snapshot(consensus);
+}
+
+static int restore(struct raft_fsm *fsm, struct raft_buffer *image)
+{
+	struct consensus *consensus = fsm->data;
+
+	mailbox_post(consensus->service, MAIL_RESTORE, 0, 0,
+		     &(struct buf){image->base, image->len, image->len});
+	consensus->commits.clock_base_ms = clock_steady_ms();
+	consensus->snapshots.size = image->len;
+	consensus->snapshots.entries = consensus->snapshots.bytes = 0;
+	return 0;
+}
+
+static int snapshot_begin(struct raft_fsm *fsm, struct raft_buffer *images[], unsigned *count)
+{
+	struct consensus *consensus = fsm->data;
+	uint64_t entries = consensus->snapshots.entries;
+
+	if (consensus_now(consensus) < consensus->snapshots.retry_ms)
+		return RAFT_BUSY;
+	uint64_t trailing = entries * TRAILING_BYTES / MAX_OF(consensus->snapshots.bytes, 1);
+	trailing = MIN_OF(trailing, MIN_OF(entries, TRAILING_ENTRIES));
+	raft_set_snapshot_trailing(consensus->raft, (unsigned)MAX_OF(trailing, 2));
+	consensus->snapshots.entries = consensus->snapshots.bytes = 0;
+	consensus->snapshots.index = raft_last_applied(consensus->raft);
+	*images = mem_alloc(sizeof(**images));
+	*count = 1;
+	mailbox_post(consensus->service, MAIL_PIN, 0, 0, NULL);
+	return 0;
+}
+
+/* On a worker. */
+static int snapshot_copy(struct raft_fsm *fsm, struct raft_buffer *images[], unsigned *count)
+{
+	struct consensus *consensus = fsm->data;
+
+	uv_sem_wait(&consensus->snapshots.pinned);
+	struct db *view = atomic_exchange(&consensus->snapshots.view, NULL);
+	if (!view)
+		return RAFT_IOERR;
+	(*images)->base = snapshot_sealed(view, &(*images)->len);
+	db_close(view);
+	free(view);
+	return 0;
+}
+
+static int snapshot_end(struct raft_fsm *fsm, struct raft_buffer *images[], unsigned *count)
+{
+	struct consensus *consensus = fsm->data;
+
+	if (consensus->raft->log.snapshot.last_index == consensus->snapshots.index) {
+		consensus->snapshots.size = (*images)->len;
+		consensus->snapshots.count++;
+	} else {
+		consensus->snapshots.retry_ms = consensus_now(consensus) + RETRY_MS;
+	}
+	sqlite3_free((*images)->base);
+	free(*images);
+	*images = NULL;
+	*count = 0;
+	plan_snapshot(consensus);
+	return 0;
+}
+
+void snapshots_init(struct consensus *consensus)
+{
+	struct raft_fsm *fsm = &consensus->replica.fsm;
+
+	fsm->version = 3;
+	fsm->restore = restore;
+	fsm->snapshot = snapshot_begin;
+	fsm->snapshot_async = snapshot_copy;
+	fsm->snapshot_finalize = snapshot_end;
+	uv_sem_init(&consensus->snapshots.pinned, 0);
+}

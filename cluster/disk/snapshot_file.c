@@ -1,0 +1,175 @@
+#include "cluster/disk/snapshot_file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "cluster/disk/segment.h"
+#include "common/bytes.h"
+#include "store/sqlite/snapshot.h"
+
+#define PREFIX "snapshot-"
+/* libraft removes the files with this prefix when it starts. */
+#define DRAFT "tmp-snapshot"
+#define META_FORMAT 1
+#define META_MAX MIB
+/* Synced piece by piece, an image never puts much in front of the log's own writes. */
+#define PIECE (4 * MIB)
+
+void stored_snapshot_free(struct stored_snapshot *snapshot)
+{
+	buf_free(&snapshot->configuration);
+	buf_free(&snapshot->image);
+}
+
+bool snapshot_file_parse_name(const char *name, uint64_t *index, uint64_t *term)
+{
+	char *at;
+
+	if (strncmp(name, PREFIX, strlen(PREFIX)) != 0 || strlen(name) >= SNAPSHOT_NAME_SIZE)
+		return false;
+	*term = strtoull(name + strlen(PREFIX), &at, 10);
+	*index = *at == '-' ? strtoull(at + 1, &at, 10) : 0;
+	return *index && *at == '-' && at[1] && !at[1 + strspn(at + 1, "0123456789")];
+}
+
+static const char *meta_path(char out[PATH_MAX], const char *dir, const char *name)
+{
+	char meta[SNAPSHOT_NAME_SIZE + sizeof(SNAPSHOT_META_SUFFIX)];
+
+	snprintf(meta, sizeof(meta), "%s" SNAPSHOT_META_SUFFIX, name);
+	return file_path(out, dir, meta);
+}
+
+/* u64 format, u64 checksum of the rest, u64 index and u64 length of the configuration, and that. */
+static bool read_meta(const char *dir, const char *name, struct stored_snapshot *out,
+		      struct error *error)
+{
+	struct buf bytes = {0};
+	char path[PATH_MAX];
+	bool ok = file_read(meta_path(path, dir, name), META_MAX, &bytes, error);
+	struct reader in = reader_of_buf(&bytes);
+	uint64_t format = reader_u64(&in), sum = reader_u64(&in);
+	bool matches = format == META_FORMAT && sum == segment_checksum(in.at, in.left);
+
+	out->configuration_index = reader_u64(&in);
+	matches &= reader_u64(&in) == in.left && reader_more(&in);
+	buf_append(&out->configuration, in.at, in.left);
+	buf_free(&bytes);
+	return ok && (matches || FAIL(error, "%s does not match its checksum", path));
+}
+
+bool snapshot_file_read(const char *dir, const char *name, struct stored_snapshot *out,
+			struct error *error)
+{
+	char path[PATH_MAX];
+
+	*out = (struct stored_snapshot){0};
+	snapshot_file_parse_name(name, &out->index, &out->term);
+	bool ok = read_meta(dir, name, out, error) &&
+		  file_read(file_path(path, dir, name), SIZE_MAX, &out->image, error) &&
+		  (snapshot_is_sound(reader_of_buf(&out->image)) ||
+		   FAIL(error, "%s does not match its checksum", path));
+	if (!ok) {
+		stored_snapshot_free(out);
+		*out = (struct stored_snapshot){0};
+	}
+	return ok;
+}
+
+static bool seal_holds(int fd, size_t size)
+{
+	uint8_t piece[64 * KIB], seal[SNAPSHOT_SEAL_SIZE];
+	size_t len = size - sizeof(seal);
+	uint64_t sum = 0;
+
+	for (size_t at = 0, part; at < len; at += part) {
+		part = MIN_OF(len - at, sizeof(piece));
+		if (pread(fd, piece, part, (off_t)at) != (ssize_t)part)
+			return false;
+		sum = snapshot_checksum(sum, reader_of(piece, part));
+	}
+	snapshot_make_seal(seal, sum);
+	return pread(fd, piece, sizeof(seal), (off_t)len) == sizeof(seal) &&
+	       memcmp(piece, seal, sizeof(seal)) == 0;
+}
+
+bool snapshot_file_check(const char *dir, const char *name, struct error *error)
+{
+	struct stored_snapshot meta = {0};
+	char path[PATH_MAX];
+	struct stat about;
+	int fd = open(file_path(path, dir, name), O_RDONLY | O_CLOEXEC);
+
+	if (fd < 0)
+		return FAIL_ERRNO(error, "cannot read %s", path);
+	bool ok = (fstat(fd, &about) == 0 && (!snapshot_has_seal((size_t)about.st_size) ||
+					      seal_holds(fd, (size_t)about.st_size))) ||
+		  FAIL(error, "%s does not match its checksum", path);
+	close(fd);
+	ok = ok && read_meta(dir, name, &meta, error);
+	stored_snapshot_free(&meta);
+	return ok;
+}
+
+static bool write_image(int fd, struct reader image)
+{
+	uint8_t seal[SNAPSHOT_SEAL_SIZE];
+
+	if (!snapshot_has_seal(image.left)) {
+		snapshot_make_seal(seal, snapshot_checksum(0, image));
+		if (!file_write_at(fd, seal, sizeof(seal), image.left))
+			return false;
+	}
+	for (size_t at = 0; at < image.left; at += PIECE)
+		if (!file_write_at(fd, image.at + at, MIN_OF(image.left - at, PIECE), at) ||
+		    fdatasync(fd) != 0)
+			return false;
+	return true;
+}
+
+bool snapshot_file_draft(const char *dir, const struct stored_snapshot *snapshot,
+			 struct reader image, struct error *error)
+{
+	char path[PATH_MAX], other[PATH_MAX];
+	struct buf meta = {0};
+
+	buf_u64(&meta, META_FORMAT);
+	buf_u64(&meta, 0);
+	buf_u64(&meta, snapshot->configuration_index);
+	buf_u64(&meta, snapshot->configuration.len);
+	buf_append(&meta, snapshot->configuration.data, snapshot->configuration.len);
+	put64(meta.data + 8, segment_checksum(meta.data + 16, meta.len - 16));
+	int fd = open(file_path(path, dir, DRAFT), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+	bool ok = ((fd >= 0 && write_image(fd, image)) ||
+		   FAIL_ERRNO(error, "cannot write %s", path)) &&
+		  file_write(meta_path(other, dir, DRAFT), meta.data, meta.len, error);
+	if (fd >= 0)
+		close(fd);
+	if (!ok)
+		unlink(path);
+	buf_free(&meta);
+	return ok;
+}
+
+static bool move(const char *from, const char *to, struct error *error)
+{
+	return rename(from, to) == 0 || (errno == ENOENT && file_exists(to)) ||
+	       FAIL_ERRNO(error, "cannot rename %s", from);
+}
+
+bool snapshot_file_publish(const char *dir, const struct stored_snapshot *snapshot,
+			   struct error *error)
+{
+	char name[SNAPSHOT_NAME_SIZE], from[PATH_MAX], to[PATH_MAX];
+
+	/* libraft ends the name with a time, which it needs only to tell equal snapshots apart. */
+	snprintf(name, SNAPSHOT_NAME_SIZE, PREFIX "%" PRIu64 "-%" PRIu64 "-1", snapshot->term,
+		 snapshot->index);
+	return move(meta_path(from, dir, DRAFT), meta_path(to, dir, name), error) &&
+	       move(file_path(from, dir, DRAFT), file_path(to, dir, name), error) &&
+	       file_sync_dir(dir, error);
+}

@@ -1,0 +1,88 @@
+#include "cluster/leader.h"
+
+#include "cluster/maintenance.h"
+#include "common/log.h"
+
+/* A new leader lets the other nodes report before it lets anything expire. */
+#define SETTLE_MS 1000
+/* After this a silent node's pull DDCs go to the others. */
+#define AWAY_ELECTIONS 4
+
+static void declared_lost(void *context, const struct outcome *outcome)
+{
+	struct cluster *cluster = context;
+
+	if (outcome->code != OUTCOME_OK)
+		cluster->maintenance.declared_lost = 0;
+}
+
+/* Returns whether it submitted something. */
+static bool review_node(struct cluster *cluster, size_t slot)
+{
+	uint64_t id = cluster->model.nodes.slots[slot].id, now = uv_now(cluster->loop);
+	const struct member_status *member = cluster_member(cluster, id);
+	uint16_t bit = (uint16_t)(1U << slot);
+
+	if (!member) {
+		if (now - cluster->maintenance.settled_ms < SETTLE_MS)
+			return false;
+		maintenance_step(cluster, nodes_command(COMMAND_NODE_REMOVE, ACTOR_SELF, id), NULL);
+		return true;
+	}
+	if (cluster->model.nodes.slots[slot].available &&
+	    member->silent_ms > AWAY_ELECTIONS * (uint64_t)cluster->options.consensus.election_ms) {
+		maintenance_step(cluster, nodes_command(COMMAND_NODE_AWAY, ACTOR_SELF, id), NULL);
+		return true;
+	}
+	if (member->silent_ms < cluster->model.state.settings.presence_grace_seconds * 1000ULL) {
+		cluster->maintenance.declared_lost &= (uint16_t)~bit;
+		return false;
+	}
+	if (cluster->maintenance.declared_lost & bit)
+		return false;
+	log_warn("%s has been silent too long; its hosts count as disconnected",
+		 member->address.name);
+	cluster->maintenance.declared_lost |= bit;
+	maintenance_step(cluster, nodes_command(COMMAND_NODE_LOST, ACTOR_SELF, id), declared_lost);
+	return true;
+}
+
+/* Each must say so both in the log and on a live link: it may have gone back since it announced. */
+static bool all_can_follow(struct cluster *cluster, unsigned level)
+{
+	for (size_t i = 0; i < cluster->status.member_count; i++) {
+		const struct member_status *member = &cluster->status.members[i];
+		const struct node *node = nodes_find(&cluster->model.nodes, member->id);
+
+		if (member->level < level || !node || level_of_version(node->version) < level)
+			return false;
+	}
+	return true;
+}
+
+void leader_advance(struct cluster *cluster)
+{
+	uint64_t now = uv_now(cluster->loop);
+	bool all_known = true;
+
+	for (size_t slot = 0; slot < NODE_SLOTS; slot++) {
+		uint64_t id = cluster->model.nodes.slots[slot].id;
+
+		all_known &= !id || cluster_member(cluster, id);
+	}
+	if (all_known || cluster->status.changing)
+		cluster->maintenance.settled_ms = now;
+	if (all_known && !cluster->status.changing &&
+	    all_can_follow(cluster, cluster->model.state.level + 1)) {
+		maintenance_step(cluster, level_raise_command(cluster->model.state.level + 1),
+				 NULL);
+		return;
+	}
+	if (now - cluster->maintenance.leading_ms < SETTLE_MS)
+		return;
+	for (size_t slot = 0; slot < NODE_SLOTS; slot++)
+		if (cluster->model.nodes.slots[slot].id && review_node(cluster, slot))
+			return;
+	if (cluster->model.state.deadline <= cluster_clock(cluster))
+		maintenance_step(cluster, command_begin(COMMAND_TICK, ACTOR_SELF), NULL);
+}

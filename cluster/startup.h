@@ -1,0 +1,7 @@
+/* From a node's start until it gives pages: it catches up and announces itself, or serves alone. */
+#pragma once
+
+#include "cluster/cluster.h"
+
+/* Takes the next step that is due, if any. Call it after each change, and on a timer. */
+void startup_advance(struct cluster *cluster);
