@@ -2,6 +2,8 @@ import shutil
 
 import pytest
 
+from drills.disks import Disk
+from support import network
 from support.cluster import Cluster
 from support.ddc import Ddc
 
@@ -44,6 +46,29 @@ def cluster(zoned_cluster):
     zoned_cluster[0].configure(zoning_enabled=False)
     zoned_cluster.sync()
     return zoned_cluster
+
+
+@pytest.fixture
+def on_disk(make_cluster, tmp_path):
+    """Gives a node that has yet to start a file system of its own, as node.disk."""
+    network.require("mkfs.ext4", "fsfreeze")
+    network.own_mounts()
+    nodes = []
+
+    def give(node, mib=96):
+        node.disk = Disk(tmp_path / f"disk{len(nodes)}", mib)
+        node.dir = node.options["--data-dir"] = node.disk.path / "data"
+        node.cluster.token_file = node.cluster[0].dir / "admin.token"
+        nodes.append(node)
+        return node
+
+    yield give
+    for node in nodes:
+        node.disk.resume()
+    for node in nodes:
+        if node.process:
+            node.kill()
+        node.disk.close()
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ from support import contract, nvme
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("CDCD_BUILD", ROOT / ".build/sanitized"))
 Response = namedtuple("Response", "status headers body")
-_serial = itertools.count()
+_serial, _fillers = itertools.count(), itertools.count()
 
 
 def wait_for(condition, what="the condition", timeout=30):
@@ -195,6 +195,16 @@ class Node:
         buckets = re.findall(r'loop_delay_seconds_bucket{le="(.*)"} (.*)', self.get("/metrics").decode())
         return Counter({float(bound): int(count) for bound, count in buckets})
 
+    def add_until_snapshot(self, *nodes):
+        """Writes through this node until each of those, or itself, has taken one."""
+        taken = {node: node.metric("cdcd_snapshots_taken_total") for node in nodes or [self]}
+        wait_for(lambda: self.add(f"filler{next(_fillers)}") and all(
+            node.metric("cdcd_snapshots_taken_total") > count for node, count in taken.items()), "a snapshot")
+
+    def lead(self):
+        self.call("POST", "/v1/cluster/transfer", {"name": self.name})
+        return self
+
     def dial(self, name=nvme.HOST, source=None):
         host = nvme.Host(self.nvme, name, source)
         self.cluster.hosts.append(host)
@@ -279,6 +289,12 @@ class Cluster:
             return True
 
         wait_for(agreed, "equal revisions")
+
+    def assert_same_pages(self):
+        self.wait_agreed()
+        pages = [node.discover() for node in self.running()]
+        assert all(page == pages[0] for page in pages)
+        return pages[0]
 
     def close(self):
         """Stops every node, which is when the sanitizers report leaks."""

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-CLONE_NEWNET = 0x40000000
+CLONE_NEWNET, CLONE_NEWNS = 0x40000000, 0x20000
 _libc = ctypes.CDLL(None, use_errno=True)
 
 
@@ -34,6 +34,14 @@ def private_network():
             yield
         finally:
             _libc.setns(outer.fileno(), CLONE_NEWNET)
+
+
+def own_mounts():
+    """From now on, what this thread mounts is seen only by what it starts, and ends with it."""
+    require("mount")
+    if _libc.unshare(CLONE_NEWNS):
+        raise OSError(ctypes.get_errno(), "cannot make a mount namespace")
+    subprocess.run(["mount", "--make-rprivate", "/"], check=True)
 
 
 def add_bridge(*addresses):

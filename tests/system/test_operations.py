@@ -1,20 +1,12 @@
 """Starting, joining, removing, handing over, backing up and repairing."""
 import contextlib
-import itertools
 import shutil
 import sqlite3
-import threading
 
 from support import nvme
 from support.cluster import nqn, port, wait_for
+from support.operations import fails, writing
 from support.zoning import document, host, subsystem
-
-serial = itertools.count()
-
-
-def fails(node, message, *more):
-    result = node.run(*more)
-    assert result.returncode != 0 and message in result.stderr, result.stderr
 
 
 def test_an_empty_directory_founds_nothing_unasked(make_cluster):
@@ -65,30 +57,6 @@ def test_strangers_and_wiped_nodes_are_told_what_to_do(make_cluster):
     wiped.start()
     stranger.start()
     assert len(wiped.sync().discover().own) == 4
-
-
-@contextlib.contextmanager
-def writing(node):
-    """Writes through the node all the while. Every write must succeed."""
-    statuses, stopping = [], threading.Event()
-
-    def work():
-        while not stopping.is_set() and len(statuses) < 20000:
-            try:
-                statuses.append(node.request("POST", "/v1/subsystems",
-                                             port(f"s{next(serial)}")).status)
-            except OSError as error:
-                statuses.append(error)
-
-    thread = threading.Thread(target=work)
-    thread.start()
-    try:
-        wait_for(lambda: statuses)
-        yield statuses
-    finally:
-        stopping.set()
-        thread.join()
-    assert set(statuses) == {201}
 
 
 def test_growing_to_five_and_shrinking_under_load(make_cluster):
