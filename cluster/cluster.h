@@ -59,7 +59,7 @@ struct cluster {
 	void *observer_context;
 	uint64_t applied_ms; /* when the model's clock last moved */
 	struct queries queries;
-	struct comparison comparison;
+	struct replica_comparison comparison;
 	/* While it is busy, mail waits. */
 	struct fiber fiber;
 	struct mail *long_entry; /* the one that it applies */

@@ -44,7 +44,7 @@ bool comparison_note_entry(struct cluster *cluster, uint64_t clock_before)
 
 static void take_digest(uv_work_t *work)
 {
-	struct comparison *it = CONTAINER_OF(work, struct comparison, work);
+	struct replica_comparison *it = CONTAINER_OF(work, struct replica_comparison, work);
 
 	snapshot_digest(&it->view, it->next.text);
 	db_close(&it->view);
@@ -52,7 +52,7 @@ static void take_digest(uv_work_t *work)
 
 static void digest_taken(uv_work_t *work, int status)
 {
-	struct comparison *it = CONTAINER_OF(work, struct comparison, work);
+	struct replica_comparison *it = CONTAINER_OF(work, struct replica_comparison, work);
 
 	if (it->recent[0].index != it->next.index)
 		memmove(it->recent + 1, it->recent, (DIGESTS_KEPT - 1) * sizeof(*it->recent));
@@ -63,7 +63,7 @@ static void digest_taken(uv_work_t *work, int status)
 
 static void begin_digest(struct cluster *cluster)
 {
-	struct comparison *it = &cluster->comparison;
+	struct replica_comparison *it = &cluster->comparison;
 	struct error error;
 
 	it->taken_ms = uv_now(cluster->loop);
@@ -76,7 +76,7 @@ static void begin_digest(struct cluster *cluster)
 }
 
 /* A new array of [index, digest], the newest first. */
-static json_t *list_digests(const struct comparison *it)
+static json_t *list_digests(const struct replica_comparison *it)
 {
 	json_t *list = json_array();
 
@@ -160,7 +160,7 @@ static bool is_outvoted(const struct cluster *cluster, const json_t *answers,
 static void answered(void *context, const json_t *answers)
 {
 	struct cluster *cluster = context;
-	struct comparison *it = &cluster->comparison;
+	struct replica_comparison *it = &cluster->comparison;
 	bool all = true;
 
 	for (size_t i = 0; i < cluster->status.member_count; i++) {
@@ -181,7 +181,7 @@ static void answered(void *context, const json_t *answers)
 static void asked(void *context, struct asker asker, const json_t *theirs)
 {
 	struct cluster *cluster = context;
-	struct comparison *it = &cluster->comparison;
+	struct replica_comparison *it = &cluster->comparison;
 	const struct member_status *peer = cluster_member(cluster, asker.node);
 	uint64_t newest = index_of(json_array_get(theirs, 0));
 
@@ -194,7 +194,7 @@ static void asked(void *context, struct asker asker, const json_t *theirs)
 
 void comparison_advance(struct cluster *cluster)
 {
-	struct comparison *it = &cluster->comparison;
+	struct replica_comparison *it = &cluster->comparison;
 	uint64_t now = uv_now(cluster->loop), rested = now - it->taken_ms,
 		 period = period_ms(cluster);
 	bool due = it->due || rested >= period || (it->wanted && rested >= period / 8);

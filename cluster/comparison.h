@@ -17,7 +17,7 @@ struct digest {
 	char text[DIGEST_TEXT_SIZE];
 };
 
-struct comparison {
+struct replica_comparison {
 	struct digest recent[DIGESTS_KEPT]; /* the newest first */
 	uint64_t differing[MEMBERS_MAX];    /* the nodes whose latest comparison failed */
 	uint64_t taken_ms, ask_ms;
