@@ -2,6 +2,8 @@
 import contextlib
 import http.client
 import itertools
+import shutil
+import signal
 import threading
 
 from support import nvme
@@ -99,3 +101,15 @@ def open_cluster(make_cluster, count=3, *flags):
     cluster[0].add("marked", traddr="192.0.2.222")
     cluster.sync()
     return cluster
+
+
+def save_copy(node):
+    node.process.send_signal(signal.SIGSTOP)
+    shutil.copytree(node.dir, node.dir.with_suffix(".copy"))
+    node.process.send_signal(signal.SIGCONT)
+
+
+def put_copy_back(node):
+    node.kill()
+    shutil.rmtree(node.dir)
+    node.dir.with_suffix(".copy").rename(node.dir)

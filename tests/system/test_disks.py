@@ -60,7 +60,7 @@ def test_a_refused_write_is_not_served_after_a_truncation_that_failed(with_disks
 def test_a_snapshot_that_does_not_fit_is_stored_once_there_is_room(with_disks):
     cluster = with_disks(3, "--snapshot-entries", 10, "--min-free-mib", 1, places=(2,))
     leader, behind = cluster[0].lead(), cluster[2]
-    behind.disk.fill()
+    behind.disk.fill(leave_kib=200)
     wait_for(lambda: behind.metric("cdcd_disk_low") == 2)
     leader.add(*(f"big{i}" for i in range(4000)), tsas="ff" * 256, symbolic_name="n" * 256)
     for _ in range(3):

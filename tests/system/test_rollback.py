@@ -5,19 +5,7 @@ import signal
 import pytest
 
 from support.cluster import nqn, wait_for
-from support.operations import fails, open_cluster, reading
-
-
-def save_copy(node):
-    node.stop()
-    shutil.copytree(node.dir, node.dir.with_suffix(".copy"))
-    node.start()
-
-
-def put_copy_back(node):
-    node.kill()
-    shutil.rmtree(node.dir)
-    node.dir.with_suffix(".copy").rename(node.dir)
+from support.operations import fails, open_cluster, put_copy_back, reading, save_copy
 
 
 def test_a_founder_from_an_early_copy_dismisses_nobody_and_heals(make_cluster):
@@ -32,7 +20,7 @@ def test_a_founder_from_an_early_copy_dismisses_nobody_and_heals(make_cluster):
     with reading(founder) as pages:
         founder.start()
     assert all(page == right for page in [*pages, cluster.assert_same_pages()])
-    assert "is an old copy" in founder.log() and all(node.is_ready() for node in cluster)
+    assert all(node.is_ready() for node in cluster) and "is an old copy" in founder.log()
 
 
 def test_a_wiped_founder_founds_no_second_cluster(make_cluster):
@@ -106,11 +94,14 @@ def test_a_recovery_that_makes_a_snapshot_due_survives_a_restart(make_cluster):
     survivor = cluster[2]
     for _ in range(3):
         cluster[0].add_until_snapshot(survivor)
+    survivor.add("ends-a-short-segment")
     survivor.stop()
     flags, survivor.flags = survivor.flags, [*survivor.flags, "--snapshot-entries", 1000]
     survivor.start()
-    for i in range(45):
-        survivor.add(f"s{i}")
+    # Entries without a command are not counted among those that a snapshot keeps.
+    for i in range(25):
+        cluster[i % 2].lead().add(f"s{i}")
+    survivor.sync()
     names = survivor.discover().names
     for node in cluster:
         node.kill()

@@ -6,7 +6,7 @@ import pytest
 
 from support import nvme, release
 from support.cluster import ROOT, nqn, wait_for
-from support.operations import fails, flip_last_bit_of, segments, writing
+from support.operations import fails, flip_last_bit_of, put_copy_back, save_copy, segments, writing
 from support.zoning import document, host, subsystem
 
 
@@ -76,6 +76,21 @@ def test_a_snapshot_passes_between_the_releases(make_old, make_cluster, tmp_path
         restored.build, restored.flags = build, ["--bootstrap", "--restore", backup]
         assert restored.start().items("/v1/subsystems") == leader.items("/v1/subsystems")
         assert restored.discover().names == [nqn("a")] and (build or level(restored) == 2)
+
+
+def test_an_old_copy_of_the_founder_on_the_last_release_dismisses_no_newer_node(make_old):
+    cluster = make_old(1)
+    founder = cluster[0]
+    save_copy(founder)
+    cluster.grow(2)
+    put_copy_back(founder)
+    cluster[1].sync()
+    for _ in range(3):
+        founder.spawn()
+        wait_for(lambda: founder.process.poll() is not None or founder.is_ready())
+        cluster[1].add("b")
+        founder.kill()
+    assert all(node.sync().process.poll() is None for node in cluster.nodes[1:])
 
 
 def test_a_node_can_go_back_until_the_level_rises(make_old):
