@@ -79,7 +79,7 @@ def log_entries():
                      "zone remove p z alias:h", "activate p --force", "rollback p 1", "zone delete p z",
                      "deactivate p --force", "lock take p 1", "lock release p --force", "zonegroup delete p",
                      "alias delete h", "token add t viewer", "token revoke t", "node rotate-key",
-                     "ddc remove 1",
+                     "ddc remove 1 --force", "settings set guard_every_change=true",
                      'settings set fabrics=[{"name":"a","subnets":["192.0.2.0/24"]}] purge_after_seconds=1']:
             node.ctl(*line.split())
         plan = json.loads(node.ctl("export"))
