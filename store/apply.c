@@ -156,7 +156,7 @@ static bool dispatch(struct model *model, struct command *command, struct outcom
 static sqlite3_int64 rows_written(const struct model *model)
 {
 	return sqlite3_total_changes64(model->state.db.handle) +
-	       (sqlite3_int64)model->state.stage.writes.len;
+	       (sqlite3_int64)model->state.stage.write_count;
 }
 
 /* A preview writes no rows to tell by, and loses nothing by a revision too many. */

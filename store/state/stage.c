@@ -9,12 +9,6 @@ struct step {
 	uint64_t *number, value; /* for a drop to restore, unless NULL */
 };
 
-/* The bytes of its values follow them. */
-struct write {
-	const char *sql;
-	struct db_value values[];
-};
-
 static struct step step_at(const struct state *state, size_t position)
 {
 	return ((const struct step *)state->stage.steps.data)[position];
@@ -47,22 +41,64 @@ void stage_open(struct state *state, bool preview)
 
 static void close_stage(struct state *state)
 {
-	VEC_EACH (struct write *, write, &state->stage.writes) {
-		free(write);
-		fiber_yield();
-	}
-	vec_free(&state->stage.writes);
+	buf_free(&state->stage.writes);
 	buf_free(&state->stage.steps);
 	state->stage = (struct stage){0};
+}
+
+static void encode_write(struct buf *out, const char *sql, const struct db_value *values)
+{
+	buf_append(out, &sql, sizeof(sql));
+	for (; values->type; values++) {
+		buf_u8(out, (uint8_t)values->type);
+		if (values->type == SQLITE_INTEGER)
+			buf_u64(out, values->number);
+		else if (values->type == SQLITE_TEXT)
+			buf_str(out, values->bytes);
+		else
+			buf_blob(out, values->bytes, values->number);
+	}
+	buf_u8(out, 0);
+}
+
+static struct db_value decode_value(struct reader *in)
+{
+	int type = reader_u8(in);
+
+	if (type == SQLITE_INTEGER)
+		return DB_INT(reader_u64(in));
+	if (type == SQLITE_TEXT)
+		return DB_TEXT(reader_str(in));
+	if (!type)
+		return (struct db_value){0};
+
+	struct reader blob = reader_blob(in);
+	return DB_BLOB(blob.at, blob.left);
+}
+
+static void run_writes(struct state *state)
+{
+	struct buf values = {0};
+
+	for (struct reader in = reader_of_buf(&state->stage.writes); in.left; fiber_yield()) {
+		struct db_value value;
+		const char *sql;
+
+		reader_copy(&in, &sql, sizeof(sql));
+		values.len = 0;
+		do {
+			value = decode_value(&in);
+			buf_append(&values, &value, sizeof(value));
+		} while (value.type);
+		db_run(&state->db, sql, (const struct db_value *)values.data);
+	}
+	buf_free(&values);
 }
 
 void stage_commit(struct state *state)
 {
 	db_run(&state->db, "RELEASE stage", NULL);
-	VEC_EACH (const struct write *, write, &state->stage.writes) {
-		db_run(&state->db, write->sql, write->values);
-		fiber_yield();
-	}
+	run_writes(state);
 	fiber_around_pauses(NULL, NULL);
 	for (size_t i = 0; i < stage_position(state); i++) {
 		struct step step = step_at(state, i);
@@ -105,39 +141,14 @@ uint64_t stage_base(const struct state *state)
 	return (state->stage.open ? &state->stage.counters_before : &state->counters)->revision;
 }
 
-static size_t size_of_bytes(const struct db_value *value)
-{
-	if (value->type == SQLITE_TEXT)
-		return strlen(value->bytes) + 1;
-	return value->type == SQLITE_BLOB ? value->number : 0;
-}
-
-static struct write *copy_write(const char *sql, const struct db_value *values)
-{
-	size_t count = 0, bytes = 0;
-
-	for (; values[count].type; count++)
-		bytes += size_of_bytes(&values[count]);
-
-	struct write *write = mem_alloc(sizeof(*write) + (count + 1) * sizeof(*values) + bytes);
-	uint8_t *room = (uint8_t *)&write->values[count + 1];
-	write->sql = sql;
-	for (size_t i = 0; i < count; i++) {
-		size_t size = size_of_bytes(&values[i]);
-
-		write->values[i] = values[i];
-		write->values[i].bytes = size ? memcpy(room, values[i].bytes, size) : NULL;
-		room += size;
-	}
-	return write;
-}
-
 void stage_write(struct state *state, const char *sql, const struct db_value *values)
 {
-	if (!state->stage.open)
+	if (!state->stage.open) {
 		db_run(&state->db, sql, values);
-	else if (!state->stage.preview)
-		vec_push(&state->stage.writes, copy_write(sql, values));
+	} else if (!state->stage.preview) {
+		encode_write(&state->stage.writes, sql, values);
+		state->stage.write_count++;
+	}
 }
 
 static void add_step(struct state *state, struct step step)

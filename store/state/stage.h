@@ -28,7 +28,8 @@ struct stage {
 	struct counters counters_before;
 	struct settings settings_before; /* borrowed */
 	struct buf steps;
-	struct vec writes;
+	struct buf writes; /* in one piece, which leaves no holes in the heap */
+	size_t write_count;
 };
 
 /* An object exists from one revision until just before another. Zeroed is for ever. */

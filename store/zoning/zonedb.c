@@ -210,9 +210,9 @@ static void index_zone(struct zonedb *zonedb, struct group *group, enum zone_db 
 	pending_review(zonedb, group, zone);
 }
 
-/* Gives a copy the zones and the header of delta, and fills back with the delta that undoes it. */
+/* Gives a copy the zones and the header of delta. Those that they replace move to replaced. */
 static void merge(struct zonedb *zonedb, struct group *group, enum zone_db db,
-		  struct zoneset *delta, struct zoneset *back)
+		  struct zoneset *delta, struct zoneset *replaced)
 {
 	struct zoneset *set = &group->zones[db];
 
@@ -223,16 +223,14 @@ static void merge(struct zonedb *zonedb, struct group *group, enum zone_db db,
 		if (old) {
 			aliases_forget_uses(zonedb, old);
 			list_remove(&old->pending);
-			zoneset_move(back, set, old);
-		} else {
-			zoneset_add_marker(back, zone);
+			zoneset_move(replaced, set, old);
 		}
 		if (zone->place != PLACE_GONE)
 			zoneset_move(set, delta, zone);
 		index_zone(zonedb, group, db, zone);
 		fiber_yield();
 	}
-	back->header = set->header;
+	replaced->header = set->header;
 	set->header = buf_move(&delta->header);
 	if (!set->header.len)
 		zoneset_free(set);
@@ -244,12 +242,14 @@ struct earlier_copy {
 	enum zone_db db;
 	struct versioned version;
 	uint64_t last_place;
-	struct zoneset delta; /* leads back to it */
+	struct zoneset replaced;
+	struct vec added;
 };
 
 static void forget_copy(void *unused, void *earlier)
 {
-	zoneset_free(&((struct earlier_copy *)earlier)->delta);
+	zoneset_free(&((struct earlier_copy *)earlier)->replaced);
+	vec_free(&((struct earlier_copy *)earlier)->added);
 	free(earlier);
 }
 
@@ -259,7 +259,11 @@ static void restore_copy(void *zonedb, void *object)
 	struct group *group = earlier->group;
 	struct zoneset dropped = {0};
 
-	merge(zonedb, group, earlier->db, &earlier->delta, &dropped);
+	VEC_EACH (const struct stored_zone *, zone, &earlier->added) {
+		zoneset_add_marker(&earlier->replaced, zone);
+		fiber_yield();
+	}
+	merge(zonedb, group, earlier->db, &earlier->replaced, &dropped);
 	zoneset_free(&dropped);
 	group->zones[earlier->db].last_place = earlier->last_place;
 	group->copies[earlier->db] = earlier->version;
@@ -278,12 +282,14 @@ void zonedb_change(struct zonedb *zonedb, struct group *group, enum zone_db db,
 	VEC_EACH (struct stored_zone *, zone, zoneset_order(delta)) {
 		const struct stored_zone *old = zoneset_match(&group->zones[db], zone);
 
+		if (!old && zone->place != PLACE_GONE)
+			vec_push(&earlier->added, zone);
 		save_zone(zonedb, next.key, old, zone);
 		if (db == ZONE_DB_ACTIVE)
 			zonedb->observer(zonedb->context, group, old, zone);
 		fiber_yield();
 	}
-	merge(zonedb, group, db, delta, &earlier->delta);
+	merge(zonedb, group, db, delta, &earlier->replaced);
 	save_copy(zonedb, group, db, earlier->version.key);
 	stage_add(zonedb->state, forget_copy, restore_copy, zonedb, earlier);
 }
