@@ -51,7 +51,7 @@ def cluster(zoned_cluster):
 @pytest.fixture
 def on_disk(make_cluster, tmp_path):
     """Gives a node that has yet to start a file system of its own, as node.disk."""
-    network.require("mkfs.ext4", "fsfreeze")
+    network.require("mkfs.ext4")
     network.own_mounts()
     nodes = []
 

@@ -9,7 +9,8 @@ import struct
 import subprocess
 from pathlib import Path
 
-EXT4_IOC_SHUTDOWN, NO_LOG_FLUSH = 0x8004587D, 2
+FIFREEZE, FITHAW, EXT4_IOC_SHUTDOWN, NO_LOG_FLUSH = 0xC0045877, 0xC0045878, 0x8004587D, 2
+LOOP_MAJOR = 7
 INODES = 512
 
 
@@ -25,6 +26,18 @@ def make_and_mount(image: Path, mib: int, path: Path) -> None:
     run("mount", "-o", "loop,noinit_itable", image, path)
 
 
+def control(mount: Path, request: int, argument: int = 0) -> None:
+    """These requests reach the whole file system. Were ours not mounted, that would be the machine's own."""
+    descriptor = os.open(mount, os.O_RDONLY)
+    try:
+        device = os.fstat(descriptor).st_dev
+        if os.major(device) != LOOP_MAJOR or device == mount.parent.stat().st_dev:
+            raise RuntimeError(f"{mount} is not a test disk")
+        fcntl.ioctl(descriptor, request, struct.pack("I", argument))
+    finally:
+        os.close(descriptor)
+
+
 class Disk:
     """Its image lies on another such file system, so that freezing that one hangs its I/O."""
 
@@ -36,21 +49,17 @@ class Disk:
         make_and_mount(self.image, mib, self.path)
 
     def hang(self) -> None:
+        control(self.below, FIFREEZE)
         self.hung = True
-        run("fsfreeze", "--freeze", self.below)
 
     def resume(self) -> None:
         if self.hung:
-            run("fsfreeze", "--unfreeze", self.below)
+            control(self.below, FITHAW)
         self.hung = False
 
     def cut_power(self) -> None:
         """What was not synced is gone. End the disk's users, and then call restore_power."""
-        descriptor = os.open(self.path, os.O_RDONLY)
-        try:
-            fcntl.ioctl(descriptor, EXT4_IOC_SHUTDOWN, struct.pack("I", NO_LOG_FLUSH))
-        finally:
-            os.close(descriptor)
+        control(self.path, EXT4_IOC_SHUTDOWN, NO_LOG_FLUSH)
 
     def restore_power(self) -> None:
         run("umount", self.path)
