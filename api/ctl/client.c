@@ -1,5 +1,7 @@
 #include "api/ctl/client.h"
 
+#include <strings.h>
+
 #define CONNECT_TIMEOUT_SECONDS 3L
 #define SILENCE_SECONDS 60L
 
@@ -43,8 +45,25 @@ static struct curl_slist *add_header(struct curl_slist *headers, const char *sta
 	return headers;
 }
 
-static void set_security(const struct client *client)
+/* For plain HTTP. It judges the address itself, whatever name or spelling has led to it. */
+static curl_socket_t open_on_loopback(void *context, curlsocktype purpose, struct curl_sockaddr *to)
 {
+	struct client *client = context;
+	struct ip ip = endpoint_from_socket(&to->addr).ip;
+
+	if (ip_is_loopback(&ip) || ip_is_wildcard(&ip))
+		return socket(to->family, to->socktype, to->protocol);
+	client->kept_in = true;
+	return CURL_SOCKET_BAD;
+}
+
+static void set_security(struct client *client, const char *url)
+{
+	client->kept_in = false;
+	if (strncasecmp(url, "https://", strlen("https://")) != 0) {
+		curl_easy_setopt(client->curl, CURLOPT_OPENSOCKETFUNCTION, open_on_loopback);
+		curl_easy_setopt(client->curl, CURLOPT_OPENSOCKETDATA, client);
+	}
 	curl_easy_setopt(client->curl, CURLOPT_PROTOCOLS_STR, "http,https");
 	if (client->ca_file)
 		curl_easy_setopt(client->curl, CURLOPT_CAINFO, client->ca_file);
@@ -62,7 +81,8 @@ static CURLcode perform(struct client *client, const char *url, const struct cal
 {
 	CURL *curl = client->curl;
 	struct sink sink = {curl, call->stream, answer};
-	struct curl_slist *headers = add_header(NULL, "Authorization: Bearer ", client->token);
+	struct curl_slist *headers =
+		add_header(NULL, "Authorization: Bearer ", call->anonymous ? NULL : client->token);
 	struct buf body = {0};
 
 	headers = add_header(headers, "Lock-Token: ", call->lock_token);
@@ -74,7 +94,7 @@ static CURLcode perform(struct client *client, const char *url, const struct cal
 		headers = add_header(headers, "Content-Type: ", "application/json");
 		curl_easy_setopt(curl, CURLOPT_POSTFIELDS, buf_text(&body));
 	}
-	set_security(client);
+	set_security(client, url);
 	curl_easy_setopt(curl, CURLOPT_URL, url);
 	curl_easy_setopt(curl, CURLOPT_PATH_AS_IS, 1L);
 	curl_easy_setopt(curl, CURLOPT_CUSTOMREQUEST, call->method);
@@ -93,23 +113,48 @@ static CURLcode perform(struct client *client, const char *url, const struct cal
 	return code;
 }
 
+/* For an endpoint without one: https, unless a node answers plainly there, which is on loopback. */
+static const char *find_scheme(struct client *client, const char *endpoint, int len)
+{
+	struct answer answer = {0};
+	struct buf url = {0};
+
+	buf_printf(&url, "http://%.*s/healthz", len, endpoint);
+	perform(client, buf_text(&url), &(struct call){"GET", .anonymous = true}, &answer);
+	answer.json = json_loads(buf_text(&answer.bytes), 0, NULL);
+	bool plain = json_object_get(answer.json, "node");
+	answer_free(&answer);
+	buf_free(&url);
+	return plain ? "http://" : "https://";
+}
+
+static const char *explain_failure(const struct client *client, CURLcode code)
+{
+	if (client->kept_in)
+		return ": plain HTTP would carry the token in clear, and is for loopback only; use "
+		       "https://";
+	if (code == CURLE_PEER_FAILED_VERIFICATION)
+		return "; give --cacert the node's api.crt, or --pin its pin";
+	return "";
+}
+
 /* Returns whether the endpoint gave an answer that another would give too. */
 static bool try_endpoint(struct client *client, const char *endpoint, const struct call *call,
 			 struct answer *answer, struct error *error)
 {
-	size_t len = strlen(endpoint);
+	int len = (int)strlen(endpoint);
 	struct buf url = {0};
 
 	answer_free(answer);
-	buf_printf(&url, "%.*s%s", (int)(len - (len && endpoint[len - 1] == '/')), endpoint,
+	len -= len && endpoint[len - 1] == '/';
+	buf_printf(&url, "%s%.*s%s",
+		   strstr(endpoint, "://") ? "" : find_scheme(client, endpoint, len), len, endpoint,
 		   call->path);
 	CURLcode code = perform(client, buf_text(&url), call, answer);
 	buf_free(&url);
 	if (code != CURLE_OK) {
 		error_format(error, "%s: %s%s", endpoint, curl_easy_strerror(code),
-			     code == CURLE_PEER_FAILED_VERIFICATION
-				     ? "; give --cacert the node's api.crt, or --pin its pin"
-				     : "");
+			     explain_failure(client, code));
 		/* What was streamed cannot be taken back. */
 		bool begun = call->stream && answer->status == 200;
 		answer->status = 0;

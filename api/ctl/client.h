@@ -12,6 +12,7 @@ struct client {
 	char token[257];
 	CURL *curl;
 	size_t current;
+	bool kept_in; /* the last request was plain HTTP, and would have left the machine */
 	long refusal; /* the last call's HTTP status if it failed, 503 for no answer, else 0 */
 };
 
@@ -21,6 +22,7 @@ struct call {
 	const char *lock_token, *if_match;
 	bool create_only;
 	FILE *stream; /* if set, a successful answer is written here as it comes */
+	bool anonymous;
 };
 
 struct answer {
