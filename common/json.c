@@ -18,13 +18,30 @@ bool json_names_include(const char *words, const char *word)
 	return false;
 }
 
+/* Never the text of a string, which may be a key. */
+static const char *kind_of(const json_t *value)
+{
+	static const char *const kinds[] = {
+		[JSON_OBJECT] = "an object",
+		[JSON_ARRAY] = "an array",
+		[JSON_STRING] = "a text in quotation marks",
+		[JSON_INTEGER] = "a number",
+		[JSON_REAL] = "a number with a decimal point or an exponent",
+		[JSON_TRUE] = "true",
+		[JSON_FALSE] = "false",
+		[JSON_NULL] = "null",
+	};
+
+	return value ? kinds[json_typeof(value)] : "nothing";
+}
+
 bool json_expect_fields(const json_t *value, const char *names, struct error *error)
 {
 	const char *key;
 	json_t *field;
 
 	if (!json_is_object(value))
-		return FAIL(error, "must be a JSON object");
+		return FAIL(error, "must be a JSON object, not %s", kind_of(value));
 	json_object_foreach ((json_t *)value, key, field)
 		if (!json_names_include(names, key))
 			return FAIL(error, "%.64s: unknown field (known: %s)", key, names);
@@ -43,7 +60,9 @@ bool json_get_string(const json_t *object, const char *name, const char **out, s
 	if (!value)
 		return true;
 	if (!json_is_string(value))
-		return FAIL(error, "%s: must be a string", name);
+		return FAIL(error, "%s: must be a string, not %s", name, kind_of(value));
+	if (!text_check_clean(json_string_value(value), error))
+		return FAIL_IN(error, "%s: ", name);
 	*out = json_string_value(value);
 	return true;
 }
@@ -55,7 +74,7 @@ bool json_get_bool(const json_t *object, const char *name, bool *out, struct err
 	if (!value)
 		return true;
 	if (!json_is_boolean(value))
-		return FAIL(error, "%s: must be true or false", name);
+		return FAIL(error, "%s: must be true or false, not %s", name, kind_of(value));
 	*out = json_is_true(value);
 	return true;
 }
@@ -67,7 +86,7 @@ bool json_get_array(const json_t *object, const char *name, json_t **out, struct
 	if (!value)
 		return true;
 	if (!json_is_array(value))
-		return FAIL(error, "%s: must be an array", name);
+		return FAIL(error, "%s: must be an array, not %s", name, kind_of(value));
 	*out = value;
 	return true;
 }
@@ -79,8 +98,10 @@ bool json_get_uint(const json_t *object, const char *name, uint32_t min, uint32_
 
 	if (!value)
 		return true;
-	if (!json_is_integer(value) || json_integer_value(value) < min ||
-	    json_integer_value(value) > max)
+	if (!json_is_integer(value))
+		return FAIL(error, "%s: must be a whole number from %u to %u, not %s", name, min,
+			    max, kind_of(value));
+	if (json_integer_value(value) < min || json_integer_value(value) > max)
 		return FAIL(error, "%s: must be a whole number from %u to %u", name, min, max);
 	*out = (uint32_t)json_integer_value(value);
 	return true;
@@ -124,6 +145,8 @@ bool json_get_word(const json_t *object, const char *name, const struct json_wor
 	}
 	for (const struct json_word *it = words; it->word; it++)
 		buf_printf(&choices, "%s\"%s\"", it == words ? "" : ", ", it->word);
+	if (json_is_string(value))
+		buf_printf(&choices, ", not \"%.32s\"", json_string_value(value));
 	error_format(error, "%s: must be one of %s", name, buf_text(&choices));
 	buf_free(&choices);
 	return false;
@@ -181,45 +204,6 @@ json_t *json_of_time(uint64_t wall_ms)
 json_t *json_of_u64(uint64_t value)
 {
 	return json_integer((json_int_t)value);
-}
-
-/* jansson's messages end with the text at fault, which may be a key. */
-static int unquoted_length(const char *message)
-{
-	const char *quote = strstr(message, " near '");
-
-	return (int)(quote ? (size_t)(quote - message) : strlen(message));
-}
-
-struct source {
-	struct reader text;
-	bool (*pause)(void);
-};
-
-static size_t next_chunk(void *out, size_t len, void *context)
-{
-	struct source *source = context;
-
-	if (source->pause)
-		source->pause();
-	len = MIN_OF(len, source->text.left);
-	reader_copy(&source->text, out, len);
-	return len;
-}
-
-json_t *json_parse_document(struct buf *text, bool (*pause)(void), struct error *error)
-{
-	json_error_t problem;
-
-	if (!text_decode(text, error))
-		return NULL;
-	struct source source = {reader_of(buf_text(text), text->len), pause};
-	json_t *value = json_load_callback(next_chunk, &source,
-					   JSON_REJECT_DUPLICATES | JSON_DECODE_ANY, &problem);
-	if (!value)
-		error_format(error, "line %d, column %d: %.*s", problem.line, problem.column,
-			     unquoted_length(problem.text), problem.text);
-	return value;
 }
 
 static int append_chunk(const char *chunk, size_t len, void *out)

@@ -12,6 +12,7 @@
 /* value must be an object whose keys are all among the space-separated names. */
 bool json_expect_fields(const json_t *value, const char *names, struct error *error);
 bool json_require(const json_t *object, const char *name, struct error *error);
+/* Refuses control characters. */
 bool json_get_string(const json_t *object, const char *name, const char **out, struct error *error);
 bool json_get_bool(const json_t *object, const char *name, bool *out, struct error *error);
 bool json_get_array(const json_t *object, const char *name, json_t **out, struct error *error);
@@ -41,9 +42,6 @@ json_t *json_of_hex(const uint8_t *bytes, size_t len);
 json_t *json_of_time(uint64_t wall_ms);
 json_t *json_of_u64(uint64_t value);
 
-/* Parses what a person or a script wrote, and may change text. A new reference, or NULL. */
-/* pause, unless NULL, is called every few lines. */
-json_t *json_parse_document(struct buf *text, bool (*pause)(void), struct error *error);
 /* Appends value without white space. */
 void json_write(struct buf *out, const json_t *value);
 /* Whether word is one of the space-separated words. */

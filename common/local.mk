@@ -8,6 +8,7 @@ libcommon_a_SOURCES = \
 	%D%/file.c %D%/file.h \
 	%D%/index.c %D%/index.h \
 	%D%/json.c %D%/json.h \
+	%D%/json_text.c %D%/json_text.h \
 	%D%/keyring.c %D%/keyring.h \
 	%D%/list.c %D%/list.h \
 	%D%/log.c %D%/log.h \

@@ -10,4 +10,5 @@ cdcd_SOURCES = %D%/main.c
 cdcd_LDADD = $(daemon_libraries)
 
 libdaemon_a_SOURCES += \
+	%D%/ini_file.c %D%/ini_file.h \
 	%D%/options.c %D%/options.h

@@ -1,12 +1,12 @@
 #include "server/options.h"
 
 #include <getopt.h>
-#include <ini.h>
 #include <stdio.h>
 #include <strings.h>
 
 #include "common/log.h"
 #include "common/text.h"
+#include "server/ini_file.h"
 
 enum kind {
 	SWITCH,
@@ -88,12 +88,9 @@ static const struct spec {
 struct parser {
 	struct given given;
 	struct options *options;
-	bool flagged[ARRAY_LEN(specs)], filed[ARRAY_LEN(specs)];
+	bool flagged[ARRAY_LEN(specs)];
+	int lines[ARRAY_LEN(specs)]; /* where the file sets each, or 0 */
 	struct error *error;
-	/* While a file is read. */
-	const char *rest;
-	int line;
-	bool failed;
 };
 
 static bool set_switch(bool *field, const char *text, struct error *error)
@@ -143,6 +140,8 @@ static bool set(struct parser *parser, const struct spec *spec, const char *text
 		return add_endpoints(field, text, parser->error);
 	default:
 		*(char **)field = mem_strdup(text);
+		if (field == &parser->given.log_level)
+			text_copy_lower(*(char **)field, strlen(text) + 1, text);
 		vec_push(&parser->options->strings, *(char **)field);
 		return true;
 	}
@@ -167,106 +166,116 @@ static bool read_flags(struct parser *parser, int argc, char **argv)
 	return optind == argc || FAIL(parser->error, "%s: unexpected argument", argv[optind]);
 }
 
-static bool take_key(struct parser *parser, const char *key, const char *value)
+static size_t find_spec(const char *name)
 {
-	char name[64], bare[PATH_MAX];
-	size_t i = 0, len = strlen(value);
+	size_t i = 0;
 
-	text_copy(name, sizeof(name), key);
-	for (char *at = name; (at = strchr(at, '_'));)
-		*at = '-';
-	while (i < ARRAY_LEN(specs) && strcasecmp(specs[i].name, name) != 0)
+	while (i < ARRAY_LEN(specs) && strcmp(specs[i].name, name) != 0)
 		i++;
+	return i;
+}
+
+/* Any text would do as a path, so a slip would start the node in another directory. */
+static bool check_text(const char *value, struct error *error)
+{
+	char name[CHARACTER_NAME_SIZE];
+
+	if (!text_check_clean(value, error))
+		return false;
+	for (const char *at = value; *at; at++)
+		if (*at != ' ' &&
+		    (text_blank_len(at) || (at == value && strncmp(at, "\xe2\x80", 2) == 0)))
+			return FAIL(error, "has %s", text_name_character(name, at));
+	if (value[0] == '~' || value[0] == '$')
+		return FAIL(error, "%c is not expanded here; write it out", value[0]);
+	return !value[0] || !strchr(";,", value[strlen(value) - 1]) ||
+	       FAIL(error, "'%s' ends with a stray %c", value, value[strlen(value) - 1]);
+}
+
+static bool take_key(void *context, int line, const char *key, const char *value)
+{
+	struct parser *parser = context;
+	size_t i = find_spec(key);
+
 	if (i == ARRAY_LEN(specs))
-		return FAIL(parser->error, "unknown key");
+		return text_check_ascii(key, parser->error) &&
+		       FAIL(parser->error, "unknown key; see --help");
 	if (specs[i].flag_only)
 		return FAIL(parser->error, "is a flag only, and cannot be set in a file");
-	if (parser->filed[i] && specs[i].kind != ENDPOINTS)
-		return FAIL(parser->error, "is set twice");
-	parser->filed[i] = true;
-	if (len >= 2 && strchr("\"'", value[0]) && value[len - 1] == value[0]) {
-		text_copy(bare, MIN_OF(len - 1, sizeof(bare)), value + 1);
-		value = bare;
-	}
-	return parser->flagged[i] || set(parser, &specs[i], value);
+	if (parser->lines[i] && specs[i].kind != ENDPOINTS)
+		return FAIL(parser->error, "is set twice, first in line %d", parser->lines[i]);
+	parser->lines[i] = line;
+	return parser->flagged[i] || ((specs[i].kind != TEXT || check_text(value, parser->error)) &&
+				      set(parser, &specs[i], value));
 }
 
-static int on_key(void *context, const char *section, const char *key, const char *value)
+/* Puts in front of the error where that option was given. Always false. */
+static bool blame(const struct parser *parser, const char *name)
 {
-	struct parser *parser = context;
+	size_t i = find_spec(name);
 
-	if (!parser->failed && !take_key(parser, key, value ? value : "")) {
-		parser->failed = true;
-		error_prepend(parser->error, "%s:%d: %s: ", parser->given.config, parser->line,
-			      key);
-	}
-	return !parser->failed;
+	if (parser->lines[i] && !parser->flagged[i])
+		return FAIL_IN(parser->error, "%s:%d: %s: ", parser->given.config, parser->lines[i],
+			       name);
+	return FAIL_IN(parser->error, "--%s: ", name);
 }
 
-/* Drops indentation, which inih would take for the continuation of a value, and # comments. */
-static char *next_line(char *out, int size, void *context)
+#define REFUSE_OPTION(parser, name, ...)                                                           \
+	(error_format((parser)->error, __VA_ARGS__), blame(parser, name))
+
+static bool check_addresses(const struct parser *parser, bool advertised)
 {
-	struct parser *parser = context;
-	const char *line = parser->rest + strspn(parser->rest, " \t");
-	size_t len = strcspn(line, "\n");
+	const struct given *given = &parser->given;
 
-	if (!*line || parser->failed)
-		return NULL;
-	parser->line++;
-	parser->rest = line + len + (line[len] == '\n');
-	for (size_t i = 0; i < len; i++)
-		if ((line[i] == '#' || line[i] == ';') && (i == 0 || strchr(" \t", line[i - 1])))
-			len = i;
-	if (len + 2 > (size_t)size) {
-		parser->failed = true;
-		error_format(parser->error, "%s:%d: the line is longer than %d characters",
-			     parser->given.config, parser->line, size - 2);
-		return NULL;
-	}
-	text_copy(out, len + 1, line);
-	return out;
-}
-
-static bool read_file(struct parser *parser)
-{
-	struct buf text = {0};
-	bool ok = file_read_text(parser->given.config, &text, parser->error);
-
-	/* Lines that were copied from a web page can have no-break spaces. */
-	for (char *at = (char *)buf_text(&text); (at = strstr(at, NO_BREAK_SPACE));)
-		memset(at, ' ', 2);
-	parser->rest = buf_text(&text);
-	int line = ok ? ini_parse_stream(next_line, parser, on_key, parser) : 0;
-	buf_free(&text);
-	if (line && !parser->failed)
-		return FAIL(parser->error, "%s:%d: expected 'key = value'", parser->given.config,
-			    line);
-	return ok && !parser->failed;
-}
-
-static bool check(const struct given *given, struct error *error)
-{
-	if (!given->data_dir)
-		return FAIL(error, "--data-dir is required; see --help");
-	if (given->bootstrap + (given->join.endpoint.port != 0) > 1 ||
-	    (given->recover && given->bootstrap))
-		return FAIL(error, "--bootstrap excludes --join and --recover");
-	if (given->restore && !given->bootstrap)
-		return FAIL(error, "--restore founds a new cluster, so it needs --bootstrap");
 	if (given->nvme_listen.count + given->nvme_tls_listen.count > LISTENERS_MAX)
-		return FAIL(error, "a node has at most %d NVMe/TCP listeners", LISTENERS_MAX);
-	if (!given->api_certificate != !given->api_key)
-		return FAIL(error, "--api-cert and --api-key go together");
+		return REFUSE_OPTION(parser, "nvme-tls-listen",
+				     "a node has at most %d NVMe/TCP listeners", LISTENERS_MAX);
 	if (ip_is_wildcard(&given->peer_advertise.endpoint.ip))
-		return FAIL(error, "other nodes cannot dial a wildcard; give --peer-advertise an "
-				   "address of this machine");
+		return REFUSE_OPTION(parser, advertised ? "peer-advertise" : "peer-listen",
+				     "other nodes cannot dial a wildcard; give --peer-advertise an "
+				     "address of this machine");
 	for (size_t i = 0; i < given->nvme_advertise.count; i++)
 		if (ip_is_wildcard(&given->nvme_advertise.items[i].ip))
-			return FAIL(error, "--nvme-advertise: hosts cannot dial a wildcard");
-	if (given->name && !node_check_name(given->name, error))
-		return FAIL_IN(error, "--name: ");
+			return REFUSE_OPTION(parser, "nvme-advertise",
+					     "hosts cannot dial a wildcard");
+	return true;
+}
+
+static bool check(const struct parser *parser)
+{
+	const struct given *given = &parser->given;
+	struct error *error = parser->error;
+
+	if (!given->data_dir && given->config)
+		return FAIL(error, "%s sets no data-dir, so --data-dir is required", given->config);
+	if (!given->data_dir)
+		return FAIL(error, "--data-dir is required; see --help");
+	if (given->bootstrap && (given->join.endpoint.port || given->recover))
+		return REFUSE_OPTION(parser, given->recover ? "recover" : "join",
+				     "--bootstrap excludes --join and --recover");
+	if (given->restore && !given->bootstrap)
+		return FAIL(error, "--restore founds a new cluster, so it needs --bootstrap");
+	if (!given->api_certificate != !given->api_key)
+		return REFUSE_OPTION(parser, given->api_key ? "api-key" : "api-cert",
+				     "--api-cert and --api-key go together");
+	if (given->name && strlen(given->name) >= NODE_NAME_SIZE)
+		return REFUSE_OPTION(parser, "name", "is longer than %d characters",
+				     NODE_NAME_SIZE - 1);
+	if (given->name &&
+	    !(text_check_ascii(given->name, error) && node_check_name(given->name, error)))
+		return blame(parser, "name");
 	return log_set_level(given->log_level) ||
-	       FAIL(error, "--log-level: must be debug, info, warn or error");
+	       REFUSE_OPTION(parser, "log-level", "must be debug, info, warn or error, not '%s'",
+			     given->log_level);
+}
+
+/* A restore founds a new cluster, also on a node whose file says how it once joined the old one. */
+static void forget_joining(struct parser *parser)
+{
+	if (!parser->flagged[find_spec("join")])
+		parser->given.join = (struct host_port){0};
+	if (!parser->flagged[find_spec("cluster-key-file")])
+		parser->given.key_file = NULL;
 }
 
 static void print_value(const struct spec *spec, const void *field)
@@ -354,11 +363,14 @@ bool options_parse(struct options *options, int argc, char **argv, struct error 
 			puts("cdcd " PACKAGE_VERSION);
 		exit(EXIT_SUCCESS);
 	}
-	if (given->config && !read_file(&parser))
+	if (given->config && !ini_file_read(given->config, take_key, &parser, error))
 		return false;
-	if (!given->peer_advertise.endpoint.port)
+	if (given->restore && given->join.endpoint.port)
+		forget_joining(&parser);
+	bool advertised = given->peer_advertise.endpoint.port;
+	if (!advertised)
 		given->peer_advertise = given->peer_listen;
-	if (!check(given, error))
+	if (!check(&parser) || !check_addresses(&parser, advertised))
 		return false;
 	for (size_t i = 0; given->check && i < ARRAY_LEN(specs); i++)
 		if (!specs[i].flag_only)

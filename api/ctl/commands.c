@@ -1,9 +1,9 @@
 /* The table of cdcctl's commands, and how each turns its arguments into a request. */
 #include "api/ctl/command.h"
 #include "api/ctl/csv.h"
+#include "api/ctl/document.h"
 #include "api/ctl/nvme_client.h"
 #include "api/ctl/print.h"
-#include "common/file.h"
 
 #define TEXT_FIELDS "nqn traddr trsvcid symbolic_name tsas ip data"
 
@@ -62,18 +62,6 @@ static bool name_and_role(struct invocation *invocation, struct error *error)
 static bool ddc_address(struct invocation *invocation, struct error *error)
 {
 	return set_fields(invocation, FIELDS("traddr", "trsvcid", NULL), error);
-}
-
-static bool last_as_file(struct invocation *invocation, struct error *error)
-{
-	const char *path = invocation->arguments[invocation->count - 1];
-	struct buf text = {0};
-
-	if (!file_read(strcmp(path, "-") == 0 ? "/dev/stdin" : path, 64 * MIB, &text, error))
-		return false;
-	invocation->body = json_parse_document(&text, NULL, error);
-	buf_free(&text);
-	return invocation->body || FAIL_IN(error, "%s: ", path);
 }
 
 /* alias:NAME, or host: or subsystem: and then an NQN, KEY=VALUE pairs, or both, with commas. */
@@ -204,8 +192,9 @@ const struct ctl_command ctl_commands[] = {
 	 "registered subsystem ports"},
 	{"subsystems add", "NQN ADDR PORT [KEY=VALUE...]", CHANGE " lax-nqn", "POST",
 	 "/v1/subsystems", subsystem_port, NULL, SUBSYSTEM, "register a port"},
-	{"subsystems load", "FILE", CHANGE " lax-nqn", "POST", "/v1/subsystems", last_as_file, NULL,
-	 SUBSYSTEM, "register a JSON array of ports, atomically"},
+	{"subsystems load", "FILE", CHANGE " lax-nqn", "POST", "/v1/subsystems", document_prepare,
+	 NULL, SUBSYSTEM, "register a JSON array of ports, atomically",
+	 .explain = document_explain},
 	{"subsystems remove", "ID", CHANGE, "DELETE", "/v1/subsystems/$1", NULL, NULL, NULL,
 	 "remove a port"},
 	{"hosts", "", "stale nqn search", "GET", "/v1/hosts", NULL, NULL,
@@ -241,8 +230,8 @@ const struct ctl_command ctl_commands[] = {
 	 "a configured ZoneGroup's zones"},
 	{"zonegroup create", "GROUP", EDIT, "PUT", GROUP, empty_group, NULL, CONFIGURED,
 	 "create an empty ZoneGroup"},
-	{"zonegroup put", "GROUP FILE", EDIT, "PUT", GROUP, last_as_file, NULL, CONFIGURED,
-	 "create or replace a ZoneGroup from JSON"},
+	{"zonegroup put", "GROUP FILE", EDIT, "PUT", GROUP, document_prepare, NULL, CONFIGURED,
+	 "create or replace a ZoneGroup from JSON", .explain = document_explain},
 	{"zonegroup delete", "GROUP", EDIT, "DELETE", GROUP, NULL, NULL, NULL,
 	 "delete a configured ZoneGroup"},
 	{"zone set", "GROUP ZONE [MEMBER...]", EDIT " fabric-enforced", "PUT", ZONE, members_object,
@@ -268,12 +257,13 @@ const struct ctl_command ctl_commands[] = {
 	{"rollback", "GROUP GENERATION", ACTIVATION, "POST", ACTIVE "/rollback", generation, NULL,
 	 SUMMARY, "activate one of them again"},
 	{"export", "", "stale", "GET", "/v1/plan", NULL, print_json, NULL,
-	 "aliases, ZoneGroups, static subsystems and DDCs as JSON"},
-	{"apply", "FILE", CHANGE " activate prune lock-token", "POST", "/v1/plan", last_as_file,
-	 print_changes, NULL, "apply such a file, whole or not at all"},
+	 "all that administrators have set, as JSON"},
+	{"apply", "FILE", CHANGE " activate prune lock-token", "POST", "/v1/plan", document_prepare,
+	 print_changes, NULL, "apply such a file, whole or not at all",
+	 .explain = document_explain},
 	{"csv export", "GROUP", READ, "GET", GROUP, NULL, csv_print, NULL,
 	 "a configured ZoneGroup, one member a row"},
-	{"csv import", "GROUP FILE", EDIT, "PUT", GROUP, csv_prepare, NULL, CONFIGURED,
+	{"csv import", "GROUP FILE", EDIT " lax-nqn", "PUT", GROUP, csv_prepare, NULL, CONFIGURED,
 	 "create or replace it from such rows", .explain = csv_explain},
 	{"nftables", "", "stale", "GET", "/v1/zoning/nftables", NULL, NULL, NULL,
 	 "the Fabric Enforced zones as a ruleset"},
@@ -303,8 +293,8 @@ const struct ctl_command ctl_commands[] = {
 	{"token revoke", "NAME", "", "DELETE", "/v1/tokens/$1", NULL, NULL, NULL, "revoke a token"},
 	{"credentials", "", "stale", "GET", "/v1/credentials", NULL, NULL, "nqn keys tls_compat",
 	 "the NQNs that have keys"},
-	{"credentials set", "NQN FILE", CHANGE, "PUT", "/v1/credentials/$1", last_as_file, NULL,
-	 NULL, "replace its keys from JSON"},
+	{"credentials set", "NQN FILE", CHANGE, "PUT", "/v1/credentials/$1", document_prepare, NULL,
+	 NULL, "replace its keys from JSON", .explain = document_explain},
 	{"credentials delete", "NQN", CHANGE, "DELETE", "/v1/credentials/$1", NULL, NULL, NULL,
 	 "remove its keys"},
 	{"backup", "FILE", "stale", .run = backup_run, .help = "save the state to a file"},

@@ -3,10 +3,9 @@ cdcctl_SOURCES = \
 	%D%/client.c %D%/client.h \
 	%D%/command.c %D%/command.h \
 	%D%/commands.c \
-	%D%/csv.h \
-	%D%/csv_read.c \
-	%D%/csv_write.c \
+	%D%/csv.c %D%/csv.h \
 	%D%/discover.c \
+	%D%/document.c %D%/document.h \
 	%D%/drill.c \
 	%D%/kickstart.c \
 	%D%/main.c \

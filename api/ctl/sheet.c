@@ -3,28 +3,25 @@
 #include <csv.h>
 #include <ctype.h>
 
+#include "api/ctl/document.h"
+#include "common/nqn.h"
 #include "common/text.h"
 
 #define HEADER_LINES_MAX 50
+#define DELIMITERS ",;\t|"
 
-/* Columns for people, which are passed over. */
-#define REMARKS "comment comments description note notes remark remarks"
+/* Columns for people, which are passed over. So is any whose name starts with #. */
+#define REMARKS "comment comments description note notes remark remarks owner ticket"
 
 struct sheet {
-	const char *const *columns;
-	size_t count;
-	json_t *cells, *header, *rows;
-	size_t line, row_line;
+	const char *name, *const *columns;
+	char delimiter;
+	json_t *cells, *header, *header_cells, *rows;
+	size_t line, row_line, header_line;
+	size_t stray_line; /* of the first row above the header that looks like data */
 	struct error *error;
 	bool failed;
 };
-
-static size_t space_at(const char *at, size_t left)
-{
-	if (left >= 2 && memcmp(at, NO_BREAK_SPACE, 2) == 0)
-		return 2;
-	return left && isspace((unsigned char)*at);
-}
 
 static void take_cell(void *bytes, size_t len, void *context)
 {
@@ -32,25 +29,26 @@ static void take_cell(void *bytes, size_t len, void *context)
 	const char *text = bytes ? bytes : "";
 	size_t end = 0;
 
-	for (size_t skip; (skip = space_at(text, len)); len -= skip)
+	for (size_t skip; (skip = text_blank_len(text));)
 		text += skip;
-	for (size_t at = 0, skip; at < len; at += MAX_OF(skip, 1))
-		if (!(skip = space_at(text + at, len - at)))
+	for (size_t at = 0, skip; text[at]; at += MAX_OF(skip, 1))
+		if (!(skip = text_blank_len(text + at)))
 			end = at + 1;
 	json_array_append_new(sheet->cells, json_stringn_nocheck(text, end));
 }
 
-/* The column that a header's cell names, in any case and with spaces for underscores; or NULL. */
+/* The column that a header's cell names, in any case and however its words are parted; or NULL. */
 static const char *column_named(const struct sheet *sheet, const char *cell)
 {
-	for (size_t i = 0; i < sheet->count; i++) {
-		const char *name = sheet->columns[i], *at = cell;
+	for (const char *const *column = sheet->columns; *column; column++) {
+		const char *name = *column, *at = cell;
 
-		for (; *at && (strchr(" -", *at) ? '_' : tolower((unsigned char)*at)) == *name;
-		     at++)
+		for (; *at && tolower((unsigned char)*at) == *name; name += strspn(name, "_")) {
+			at += 1 + strspn(at + 1, " -_");
 			name++;
+		}
 		if (!*at && !*name)
-			return sheet->columns[i];
+			return *column;
 	}
 	return NULL;
 }
@@ -74,10 +72,8 @@ static bool is_remark(const char *text)
 {
 	char lower[16];
 
-	text_copy(lower, sizeof(lower), text);
-	for (char *at = lower; *at; at++)
-		*at = (char)tolower((unsigned char)*at);
-	return lower[0] && json_names_include(REMARKS, lower);
+	text_copy_lower(lower, sizeof(lower), text);
+	return lower[0] == '#' || (lower[0] && json_names_include(REMARKS, lower));
 }
 
 /* A mistyped column must not be passed over: a member without its address would match more. */
@@ -87,6 +83,8 @@ static bool take_header(struct sheet *sheet)
 	size_t i, k;
 
 	sheet->header = json_array();
+	sheet->header_line = sheet->line;
+	sheet->header_cells = json_copy(sheet->cells);
 	json_array_foreach (sheet->cells, i, cell) {
 		const char *text = json_string_value(cell), *column = column_named(sheet, text);
 
@@ -96,7 +94,8 @@ static bool take_header(struct sheet *sheet)
 		}
 		if (text[0] && !column)
 			return FAIL(sheet->error,
-				    "'%.64s' is not a column; 'cdcctl csv export' shows them all",
+				    "'%.64s' is not a column; 'cdcctl csv export' shows them all, "
+				    "and one whose name starts with # is passed over",
 				    text);
 		json_array_foreach (sheet->header, k, earlier)
 			if (column && json_is_string(earlier) &&
@@ -105,6 +104,19 @@ static bool take_header(struct sheet *sheet)
 		json_array_append_new(sheet->header, json_string(column ? column : ""));
 	}
 	return true;
+}
+
+static bool is_comment(const char *text)
+{
+	text += strspn(text, " ");
+	return text[0] == '#' || strncmp(text, "//", 2) == 0;
+}
+
+static void warn_of_comment(const struct sheet *sheet)
+{
+	document_warn(sheet->name, sheet->row_line,
+		      "is passed over as a comment; for a %s whose name starts so, put ' in front",
+		      sheet->columns[0]);
 }
 
 static bool take_data(struct sheet *sheet)
@@ -122,15 +134,15 @@ static bool take_data(struct sheet *sheet)
 			continue;
 		if (!column || !column[0])
 			ok = FAIL(sheet->error, "'%.64s' is in a column that has no header", text);
-		else if (strlen(text) != json_string_length(cell) || !text_is_clean(text))
-			ok = FAIL(
-				sheet->error,
-				"%s: has a line break or is not UTF-8; save the file as CSV UTF-8",
-				column);
+		else if (!text_check_clean(text, sheet->error))
+			ok = FAIL_IN(sheet->error, "%s: ", column);
 		else
 			json_object_set(cells, column, cell);
 	}
-	if (json_object_size(cells))
+	const char *first = json_string_value(json_object_get(cells, sheet->columns[0]));
+	if (first && is_comment(first))
+		warn_of_comment(sheet);
+	else if (json_object_size(cells))
 		json_array_append_new(
 			sheet->rows,
 			json_pack("{so sO}", "line", json_of_u64(sheet->row_line), "cells", cells));
@@ -138,44 +150,94 @@ static bool take_data(struct sheet *sheet)
 	return ok;
 }
 
+/* A title is passed over, but not a row that sorting has moved above the header. */
+static bool looks_like_data(const json_t *cells)
+{
+	size_t filled = 0, i;
+	bool names_nqn = false, names_role = false;
+	json_t *cell;
+
+	json_array_foreach (cells, i, cell) {
+		char lower[16];
+
+		text_copy_lower(lower, sizeof(lower), json_string_value(cell));
+		if (is_comment(lower) && filled == 0)
+			return false;
+		filled += lower[0] != 0;
+		names_nqn |= nqn_is_well_formed(lower);
+		names_role |= json_names_include("host subsystem", lower);
+	}
+	return filled >= 3 && (names_nqn || names_role);
+}
+
+/* The header comes again where files were joined. */
 static void take_row(int terminator, void *context)
 {
 	struct sheet *sheet = context;
 
-	if (!sheet->failed && sheet->header)
-		sheet->failed = !take_data(sheet);
-	else if (!sheet->failed && is_header(sheet))
+	if (sheet->failed)
+		return;
+	if (sheet->header)
+		sheet->failed = !json_equal(sheet->cells, sheet->header_cells) && !take_data(sheet);
+	else if (is_header(sheet))
 		sheet->failed = !take_header(sheet);
+	else if (!sheet->stray_line && looks_like_data(sheet->cells))
+		sheet->stray_line = sheet->line;
 	if (!sheet->failed)
 		sheet->row_line = sheet->line + 1;
 	json_array_clear(sheet->cells);
 }
 
+/* A comment need not be CSV. In a column of remarks, though, # may well start a ticket's number. */
+static bool skip_comment(struct sheet *sheet, const char *line, size_t len)
+{
+	if (!sheet->header || sheet->row_line != sheet->line || !is_comment(line))
+		return false;
+
+	bool like_a_row = memchr(line, sheet->delimiter, len);
+	if (like_a_row && json_is_null(json_array_get(sheet->header, 0))) {
+		document_warn(sheet->name, sheet->line,
+			      "is read, since its first cell is a remark; to leave it out, put # "
+			      "before its %s",
+			      sheet->columns[0]);
+		return false;
+	}
+	if (like_a_row)
+		warn_of_comment(sheet);
+	sheet->row_line++;
+	return true;
+}
+
+static void begin_parser(struct csv_parser *parser, char delimiter)
+{
+	csv_init(parser, CSV_STRICT | CSV_STRICT_FINI | CSV_REPALL_NL | CSV_APPEND_NULL);
+	csv_set_delim(parser, (unsigned char)delimiter);
+}
+
 /* Line by line, so that rows know their lines. What stands above the header need not be CSV. */
-static void parse(struct sheet *sheet, const char *text, const char *end, char delimiter)
+static void parse(struct sheet *sheet, const char *text)
 {
 	struct csv_parser parser;
 
-	csv_init(&parser, CSV_STRICT | CSV_STRICT_FINI | CSV_REPALL_NL);
-	csv_set_delim(&parser, (unsigned char)delimiter);
+	begin_parser(&parser, sheet->delimiter);
 	sheet->line = sheet->row_line = 1;
-	for (; text < end && !sheet->failed && (sheet->header || sheet->line <= HEADER_LINES_MAX);
-	     sheet->line++) {
-		const char *newline = memchr(text, '\n', (size_t)(end - text));
-		size_t len = (size_t)(newline - text) + 1;
-
+	sheet->stray_line = 0;
+	for (size_t len;
+	     *text && !sheet->failed && (sheet->header || sheet->line <= HEADER_LINES_MAX);
+	     sheet->line++, text += len) {
+		len = strcspn(text, "\n") + 1;
+		if (skip_comment(sheet, text, len))
+			continue;
 		if (csv_parse(&parser, text, len, take_cell, take_row, sheet) != len &&
 		    sheet->header) {
 			sheet->failed = true;
 			error_format(sheet->error, "a quotation mark is out of place");
 		} else if (!sheet->header) {
 			csv_free(&parser);
-			csv_init(&parser, CSV_STRICT | CSV_STRICT_FINI | CSV_REPALL_NL);
-			csv_set_delim(&parser, (unsigned char)delimiter);
+			begin_parser(&parser, sheet->delimiter);
 			json_array_clear(sheet->cells);
 			sheet->row_line = sheet->line + 1;
 		}
-		text += len;
 	}
 	if (sheet->header && !sheet->failed && csv_fini(&parser, take_cell, take_row, sheet) != 0) {
 		sheet->failed = true;
@@ -184,25 +246,42 @@ static void parse(struct sheet *sheet, const char *text, const char *end, char d
 	csv_free(&parser);
 }
 
-json_t *sheet_read(struct buf *text, const char *const *columns, size_t count, struct error *error)
+static bool read_rows(struct sheet *sheet, const char *text)
 {
-	struct sheet sheet = {columns, count, .cells = json_array(), .rows = json_array(),
+	const char *const *columns = sheet->columns;
+
+	if (!text[strspn(text, " \n")])
+		return FAIL(sheet->error, "it is empty, and has no header");
+	for (const char *at = DELIMITERS; *at && !sheet->header; at++) {
+		sheet->delimiter = *at;
+		parse(sheet, text);
+	}
+	if (!sheet->header)
+		return FAIL(sheet->error,
+			    "no header: one of the first %d lines must name the columns, as in "
+			    "%s,%s,%s",
+			    HEADER_LINES_MAX, columns[0], columns[1], columns[2]);
+	if (sheet->stray_line)
+		return FAIL(sheet->error, "line %zu: this row is above the header",
+			    sheet->stray_line);
+	if (sheet->failed)
+		return FAIL_IN(sheet->error, "line %zu: ", sheet->row_line);
+	return json_array_size(sheet->rows) ||
+	       FAIL(sheet->error, "line %zu: there are no rows below this header",
+		    sheet->header_line);
+}
+
+json_t *sheet_read(struct buf *text, const char *name, const char *const *columns,
+		   struct error *error)
+{
+	struct sheet sheet = {name, columns, .cells = json_array(), .rows = json_array(),
 			      .error = error};
 
 	buf_u8(text, '\n');
-	for (const char *delimiter = ",;\t|"; *delimiter && !sheet.header; delimiter++)
-		parse(&sheet, (const char *)text->data, (const char *)text->data + text->len,
-		      *delimiter);
-	if (!sheet.header)
-		error_format(error,
-			     "no header: one of the first %d lines must name the columns, as in "
-			     "%s,%s,%s",
-			     HEADER_LINES_MAX, columns[0], columns[1], columns[2]);
-	else if (sheet.failed)
-		error_prepend(error, "line %zu: ", sheet.row_line);
-	json_t *rows = sheet.header && !sheet.failed ? json_incref(sheet.rows) : NULL;
+	json_t *rows = read_rows(&sheet, buf_text(text)) ? json_incref(sheet.rows) : NULL;
 	json_decref(sheet.cells);
 	json_decref(sheet.header);
+	json_decref(sheet.header_cells);
 	json_decref(sheet.rows);
 	return rows;
 }

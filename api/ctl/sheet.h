@@ -5,7 +5,9 @@
 
 /*
  * Finds the delimiter and the header, which is the first row that has the first of the columns and
- * another. Gives a new array with an object for each row after it that is not blank:
- * its "line", and its "cells" by column, trimmed and without the empty ones. text is UTF-8 with LF.
+ * another. Gives a new array with an object for each row after it that is neither blank nor a
+ * comment: its "line", and its "cells" by column, trimmed and without the empty ones. text is UTF-8
+ * with LF. name is for warnings, and columns ends with NULL.
  */
-json_t *sheet_read(struct buf *text, const char *const *columns, size_t count, struct error *error);
+json_t *sheet_read(struct buf *text, const char *name, const char *const *columns,
+		   struct error *error);

@@ -4,10 +4,16 @@
 #include <strings.h>
 
 #include "common/clock.h"
+#include "common/json_text.h"
 #include "common/log.h"
 #include "common/text.h"
 
 #define BUFFERED_MAX (2 * REQUEST_BODY_MAX)
+/* What parsed bodies may take, one alone or all together. An ordinary one takes ten times its size.
+ */
+#define PARSED_MAX (384 * MIB)
+/* A request that takes no more is served however much the others hold. */
+#define PARSED_SMALL (64 * KIB)
 #define LARGE_BODY (128 * KIB)
 #define FLAGS "stale dry_run force lax_nqn activate prune cloned"
 
@@ -212,12 +218,18 @@ static void take_upload(struct http_request *request, const char *bytes, size_t 
 {
 	if (request->response || request->route->access == ACCESS_PUBLIC)
 		return;
+	request->cost += json_text_cost(bytes, len);
 	if (!request->route->body && request->upload.len + len > KIB) {
 		request_fail(request, MHD_HTTP_BAD_REQUEST, "this request takes no body");
 	} else if (MAX_OF(request->upload.len + len, announced_length(request)) >
 		   REQUEST_BODY_MAX) {
 		request_fail(request, MHD_HTTP_CONTENT_TOO_LARGE, "the body is larger than %zu MiB",
 			     REQUEST_BODY_MAX / MIB);
+	} else if (request->cost > PARSED_MAX) {
+		request_fail(request, MHD_HTTP_CONTENT_TOO_LARGE,
+			     "the body has too many JSON values: reading it would take more than "
+			     "the limit of %zu MiB of memory",
+			     PARSED_MAX / MIB);
 	} else if (request->api->buffered + len > BUFFERED_MAX) {
 		request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE,
 			     "too many large requests at once");
@@ -239,7 +251,7 @@ static bool parse_body(struct http_request *request)
 		       request_fail(request, MHD_HTTP_BAD_REQUEST,
 				    "this request needs a JSON body");
 	size_t counted = request->upload.len;
-	request->body = json_parse_document(&request->upload, fiber_yield, &error);
+	request->body = json_text_parse(&request->upload, fiber_yield, &error);
 	request->api->buffered -= counted;
 	buf_free(&request->upload);
 	if (!request->body)
@@ -281,9 +293,29 @@ static void run(void *context)
 		run_route(request);
 }
 
+/* Bodies are parsed and freed in the order of the fiber's queue, and counted in that order. */
+static void reserve_memory(struct http_request *request)
+{
+	struct api *api = request->api;
+
+	if (request->response || request->cost <= PARSED_SMALL)
+		return;
+	if (api->parsed + request->cost > PARSED_MAX) {
+		request_fail(
+			request, MHD_HTTP_SERVICE_UNAVAILABLE,
+			"too many large requests at once: together they may take %zu MiB of memory",
+			PARSED_MAX / MIB);
+		drop_upload(request);
+		return;
+	}
+	request->reserved = request->cost;
+	api->parsed += request->reserved;
+}
+
 static void start(struct http_request *request)
 {
 	request->started = true;
+	reserve_memory(request);
 	request->large = request->upload.len > LARGE_BODY;
 	if (request->large)
 		fiber_queue(&request->api->fiber, run, request);
@@ -346,6 +378,7 @@ void request_completed(void *api, struct MHD_Connection *connection, void **stat
 	*state = NULL;
 	list_remove(&request->entry);
 	drop_upload(request);
+	request->api->parsed -= request->reserved;
 	for (size_t i = 0; i < ROUTE_NAMES_MAX; i++)
 		free(request->names[i]);
 	json_decref(request->query);

@@ -29,6 +29,8 @@ struct http_request {
 	struct token token;
 	char from[IP_TEXT_SIZE];
 	struct buf upload;
+	size_t cost,
+		reserved; /* the memory that its parsed body takes, and its share of api->parsed */
 	struct MHD_Response *response;
 	unsigned status;
 	bool started, suspended, large;

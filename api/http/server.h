@@ -27,7 +27,7 @@ struct api {
 	uv_idle_t again;
 	struct fiber fiber; /* for large JSON. The model may change whenever it yields. */
 	struct list requests;
-	size_t buffered, workers;
+	size_t buffered, parsed, workers;
 	struct certificate certificate;
 	struct throttle failures;
 

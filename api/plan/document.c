@@ -248,10 +248,13 @@ static bool read_item(json_t *items, enum plan_section section, const char *orig
 bool plan_read(json_t *wanted[PLAN_SECTIONS], const json_t *document, const char *originator,
 	       struct error *error)
 {
-	const json_t *version = json_object_get(document, "version");
+	uint32_t version = PLAN_VERSION;
 
-	if (version && json_integer_value(version) != PLAN_VERSION)
-		return FAIL(error, "version: this release reads version %d", PLAN_VERSION);
+	if (!json_get_uint(document, "version", 0, INT32_MAX, &version, error))
+		return false;
+	if (version != PLAN_VERSION)
+		return FAIL(error, "version: this release reads version %d, not %u", PLAN_VERSION,
+			    version);
 	if (!json_expect_fields(document, "version aliases zonegroups subsystems ddcs", error))
 		return false;
 	for (enum plan_section section = 0; section < PLAN_SECTIONS; section++) {

@@ -2,11 +2,12 @@
 import csv
 import io
 import json
+import subprocess
 
 import pytest
 
 from support import nvme
-from support.cluster import nqn, port, wait_for
+from support.cluster import BUILD, nqn, port, wait_for
 from support.zoning import document, host, subsystem
 
 WEB, DISK = nqn("web"), nqn("disk")
@@ -122,6 +123,9 @@ ENCODINGS = {
     "BOM": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
     "UTF-16BE": lambda text: ("\ufeff" + text).encode("utf-16-be"),
+    "UTF-16 without a mark": lambda text: text.encode("utf-16-le"),
+    "a Markdown fence": lambda text: f"```text\n{text.rstrip()}\n```\n".encode(),
+    "CR CR LF and Ctrl-Z": lambda text: (text.replace("\n", "\r\r\n") + "\x1a").encode(),
     "CRLF": lambda text: text.replace("\n", "\r\n").encode(),
     "blank lines and spaces": lambda text: ("\n" + text.replace("\n", "  \n\n")).encode(),
     "no last line end": lambda text: text.rstrip().encode(),
@@ -137,6 +141,11 @@ SHEETS = {
     "empty rows and columns": CLEAN.replace("\n", ",,\n,,,,\n"),
     "stray spaces": CLEAN.replace(",", " ,\u00a0 "),
     "quotes": '"' + CLEAN.replace(",", '","').replace("\n", '"\n"')[:-1],
+    "comments": '# zones\n' + CLEAN.replace("spare", '# the 19" rack\n// old\nspare'),
+    "joined files": CLEAN + CLEAN.split("\n")[0],
+    "a column with #": CLEAN.replace("enforced\n", "enforced,# rack\n").replace("yes", "yes,4"),
+    "decimals": CLEAN.replace("4420", "4420.0"),
+    "invisible edges": CLEAN.replace(WEB, f"\u200b{WEB}\ufeff"),
     "a spreadsheet's words": CLEAN.replace("yes", "TRUE").replace(",host,", ",Host,"),
 }
 
@@ -154,19 +163,11 @@ def test_files_as_people_save_them(zoned, tmp_path):
                                           indent=1)))
         zoned.ctl("apply", saved)
         assert zoned.get(f"/v1/zoning/config/json{number}")["zones"] == ZONES, form
-
-
-def test_the_configuration_file_as_people_save_it(make_cluster, tmp_path):
-    node, saved = make_cluster().new_node(), tmp_path / "cdcd.conf"
-    del node.options["--name"]
-    node.options["--config"] = saved
-    for form, save in ENCODINGS.items():
-        saved.write_bytes(save("# A node\n  name =  from-file \n"))
-        assert node.start().get("/healthz")["node"] == "from-file", form
-        node.stop()
-    saved.write_bytes(ENCODINGS["UTF-16"]("\nname = from-file\nnmae = x\n"))
-    refusal = node.run().stderr
-    assert "3" in refusal.split("cdcd.conf")[1] and "nmae" in refusal
+    for number, (version, digits) in enumerate((('"1"', '"4420"'), ("1.0", "4420.0"))):
+        zones = json.dumps(ZONES).replace("4420", digits)
+        groups = f'[{{"name": "n{number}", "zones": {zones}}}]'
+        zoned.ctl("apply", "-", stdin=f'{{"version": {version}, "zonegroups": {groups}}}')
+        assert zoned.get(f"/v1/zoning/config/n{number}")["zones"] == ZONES
 
 
 def test_a_bad_row_is_named_by_its_line_and_nothing_is_stored(zoned, tmp_path):
@@ -183,13 +184,109 @@ def test_a_bad_row_is_named_by_its_line_and_nothing_is_stored(zoned, tmp_path):
             (CLEAN.replace(",ip,", ",NQN,"), "line 1: the column 'nqn' is there twice"),
             (CLEAN.replace("spare", '"spare'), "line 4: a quotation mark is never closed"),
             (CLEAN.replace("spare", "spär"), "UTF-8"),
+            (CLEAN.replace("spare", "spa\tre"), "line 4: zone: has a tab"),
+            (CLEAN.replace("spare", "spa\0re"), "line 4: has a NUL"),
+            (CLEAN.replace("4420", "4.000"), "line 3: port: '4.000'"),
+            (CLEAN.replace(WEB, f"{WEB} {DISK}"), "line 2: nqn: holds more than one NQN"),
+            (CLEAN.replace(WEB, f"{WEB};{DISK}"), "line 2: nqn: holds more than one NQN"),
+            (CLEAN.replace(WEB, "20:00:00:25:B5:00:00:0f"), "is a Fibre Channel WWPN"),
+            (CLEAN.replace(WEB, ""), "line 2: nqn: is empty"),
+            (CLEAN + f"web;host;{WEB}\n", "line 5: the whole row is in one cell"),
+            (f"a,host,{WEB}\n{CLEAN}", "line 1: this row is above the header"),
+            (CLEAN.split("\n")[0] + "\n,,\n", "line 1: there are no rows"),
+            ("PK\3\4\0", "workbook"),
             (CLEAN.split("\n", 1)[1], "no header"), ("", "no header")):
         saved.write_bytes(data.encode("latin-1"))
         result = zoned.ctl("csv", "import", "g", saved, check=False)
         assert result.returncode == 1 and words in result.stderr, result
-    saved.write_text('{\n"aliases": [],\n}')
-    assert "line 3" in zoned.ctl("apply", saved, check=False).stderr
     assert zoned.items("/v1/zoning/config") == []
+
+
+def test_a_doubtful_row_is_named_by_its_line_and_the_rest_is_stored(zoned):
+    rows = (f"zone,role,nqn\n#old,host,{WEB}\nweb,host,{WEB}\nWeb,host,Nqn.2026-01.org.example:a\n"
+            f"web,subsystem,nqn.2026\u201301.org.example:b\nweb,subsystem,plain\n\"#older\",host,{WEB}\n"
+            "web,host,20:00:00:25:b5:00:00:0f\nTotal: 4\n")
+    result = zoned.ctl("csv", "import", "g", "-", "--lax-nqn", stdin=rows, check=False)
+    for words in ("line 2: is passed over as a comment", "line 4: 'web' and 'Web' differ only in case",
+                  "line 4: nqn: 'Nqn.2026-01.org.example:a' is not an NQN", "a typographic dash (U+2013)",
+                  "line 7: is passed over", "WWPN", "line 9: 'Total: 4' is taken as a zone without members"):
+        assert words in result.stderr, result
+    assert [(it["name"], len(it["members"])) for it in zoned.get("/v1/zoning/config/g")["zones"]] == [
+        ("web", 4), ("Web", 1), ("Total: 4", 0)]
+
+
+def test_a_bad_plan_is_told_by_its_cause_and_line(zoned):
+    clean = ('{"version": 1,\n "aliases": [{"name": "a]", "members": []},\n'
+             '  {"name": "b", "members": [\n   {"role": "host", "nqn": "%s"}]}],\n'
+             ' "subsystems": [{"nqn": "%s", "traddr": "192.0.2.1", "trsvcid": "4420",\n'
+             '   "symbolic_name": "rack"}]\n}' % (WEB, DISK))
+    for old, new, words in (
+            ('"host"', '"host."', 'line 4: aliases[1]: members[0]: role: must be one of'),
+            ('"b"', "null", "line 3: aliases[1]: name: must be a string, not null"),
+            ('"name": "b", ', "", "line 3: aliases[1]: name: is required"),
+            ('"b"', '"a]"', "line 3: aliases[1]: 'a]' is in the file twice"),
+            ("rack", "ra\\tck", "line 6: subsystems[0]: symbolic_name: has a tab"),
+            ("rack", "ra\tck", "line 6, column 23: a tab or a line break is inside"),
+            ("rack", "C:\\data", "a backslash must be written as two"),
+            ('"rack"', "NaN", "line 6, column 23: a word other than"),
+            ('"rack"', "\u201crack\u201d", "a typographic quotation mark (U+201C) is out of place"),
+            ('"rack"', "'rack'", "only double quotation marks"),
+            ("]\n}", "],\n}", "line 7, column 1: JSON allows no comma after the last item"),
+            ("1,\n", "1, // ours\n", "line 1, column 16: JSON has no comments"),
+            ("1,\n", '"one",\n', "line 1: version: must be a whole number"),
+            (clean, " \n", "it is empty")):
+        result = zoned.ctl("apply", "-", stdin=clean.replace(old, new, 1), check=False)
+        assert result.returncode == 1 and words in result.stderr, result
+    assert zoned.items("/v1/zoning/aliases") == []
+    result = zoned.ctl("apply", "-", stdin=clean.replace(WEB, f"{WEB} {DISK}"), check=False)
+    assert result.returncode == 0 and "line 4: nqn: holds more than one NQN" in result.stderr
+
+
+def check_config(path, text, save=str.encode):
+    path.write_bytes(save(text))
+    return subprocess.run([BUILD / "cdcd", "--config", path, "--check-config"], capture_output=True,
+                          text=True, timeout=30)
+
+
+def test_a_line_of_the_configuration_file_is_understood_or_named(tmp_path):
+    saved = tmp_path / "cdcd.conf"
+    for form, save in ENCODINGS.items():
+        result = check_config(saved, "# A node\n  name =  from-file \ndata-dir = /d\n", save)
+        assert result.stdout.startswith("data-dir = /d\nname = from-file\n"), form
+    assert "cdcd.conf:3: nmae" in check_config(saved, "\nname = a\nnmae = x\n", ENCODINGS["UTF-16"]).stderr
+    for line, meaning in (('api-cert = "/a #b ;c" # ours\napi-key = /k // ours', "/a #b ;c\napi-key = /k\n"),
+                          ("--Log Level: WARN", "log-level = warn\n"),
+                          (f"cluster_key_file = /{'k' * 300}", "k" * 300),
+                          ("nvme-listen = [::1]:8009 ; ours", "nvme-listen = [::1]:8009\n")):
+        assert meaning in check_config(saved, f"[cdcd]\ndata-dir = /d\n{line}\n").stdout
+    for line, words in (("log-level = loud", "log-level: must be"), ("name = a b", "name: a node's name"),
+                        ("name = a\u2011b", "name: has a typographic dash"),
+                        ("peer-listen = 0.0.0.0:8011", "peer-listen: other nodes cannot dial"),
+                        ("nvme-advertise = 0.0.0.0:8009", "nvme-advertise: hosts cannot dial"),
+                        ("api-key = /k", "api-key: --api-cert and --api-key go together"),
+                        ("cluster-key-file = \u201c/k\u201d", "cluster-key-file: has a typographic"),
+                        ("cluster-key-file = ~/k", "cluster-key-file: ~ is not expanded"),
+                        ("cluster-key-file = /k;", "cluster-key-file: '/k;' ends with a stray ;"),
+                        ('cluster-key-file = "/k', "a quotation mark is never closed"),
+                        ("data-dir = /e", "data-dir: is set twice, first in line 1"),
+                        ("join 192.0.2.1:8011", "expected 'key = value'"),
+                        ("no-mdns\nnmae = x", "expected 'key = value'")):
+        result = check_config(saved, f"data-dir = /d\n\n{line}\n")
+        assert result.returncode == 2 and f"cdcd.conf:3: {words}" in result.stderr, result
+
+
+def test_a_node_that_once_joined_can_restore(zoned, make_cluster, tmp_path):
+    zoned.add("disk")
+    zoned.ctl("backup", tmp_path / "backup")
+    node, saved = make_cluster().new_node(), tmp_path / "cdcd.conf"
+    saved.write_text(f"join = {node.cluster.network}.9:8011\ncluster-key-file = {tmp_path}/gone\n")
+    node.options["--config"] = saved
+    assert "cdcd.conf:1: join: --bootstrap excludes" in node.run().stderr
+    node.flags += ["--restore", tmp_path / "backup"]
+    assert [it["nqn"] for it in node.start().items("/v1/subsystems")] == [DISK]
+    node.stop()
+    node.flags = []
+    assert node.start().items("/v1/subsystems")
 
 
 @pytest.mark.parametrize("delimiter", ",;")
@@ -197,11 +294,11 @@ def test_exported_cells_are_no_formulas_and_come_back_whole(zoned, delimiter):
     zones = [{"name": name,
               "members": [{"alias": name}, subsystem(DISK, portid=0, adrfam="ipv6", protocol="udp")]}
              for name in ("=1+1", "+1", "-1", "@SUM(A1)", "'=x", "'", 'a,"b"',
-                          "a;=1")] + plan(zoned)["zonegroups"][1]["zones"] + ZONES
+                          "a;=1", "#1", "//")] + plan(zoned)["zonegroups"][1]["zones"] + ZONES
     zoned.call("PUT", "/v1/zoning/config/g", {"zones": zones})
     text = zoned.ctl("csv", "export", "g")
     rows = list(csv.reader(io.StringIO(text)))
-    assert len(rows) == 21 and not [cell for row in rows for cell in row if cell.startswith(tuple("=+-@"))]
+    assert len(rows) == 25 and not [cell for row in rows for cell in row if cell.startswith(tuple("=+-@"))]
     again = io.StringIO()
     csv.writer(again, delimiter=delimiter).writerows(rows)
     zoned.ctl("csv", "import", "copy", "-", stdin=again.getvalue())
