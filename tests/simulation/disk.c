@@ -190,21 +190,22 @@ static void lose_data(const struct unsynced_data *it)
 
 void disk_cut_power(struct disk *disk)
 {
-	while (!list_empty(&disk->unsynced_data)) {
-		struct unsynced_data *it =
-			CONTAINER_OF(disk->unsynced_data.prev, struct unsynced_data, entry);
+	for (struct list *node = disk->unsynced_data.prev; node != &disk->unsynced_data;) {
+		struct unsynced_data *it = CONTAINER_OF(node, struct unsynced_data, entry);
 
+		node = node->prev;
 		lose_data(it);
 		forget_data(it);
 	}
 	/* Replacing a file is one step, though it is noted as two. */
-	for (const char *replaced = NULL; !list_empty(&disk->unsynced_names);) {
-		struct unsynced_name *it =
-			CONTAINER_OF(disk->unsynced_names.prev, struct unsynced_name, entry);
+	bool replaced = false;
+	for (struct list *node = disk->unsynced_names.prev; node != &disk->unsynced_names;) {
+		struct unsynced_name *it = CONTAINER_OF(node, struct unsynced_name, entry);
 
+		node = node->prev;
 		if (!(replaced && it->in_trash) && !world_chance(70))
 			break;
-		replaced = it->in_trash ? NULL : it->was;
+		replaced = !it->in_trash && it->was;
 		if (it->was)
 			__real_rename(it->now, it->was);
 		else

@@ -12,4 +12,4 @@ struct episode {
 };
 
 /* Ends the process if a promise is broken. */
-void episode_run(const struct episode *episode);
+void episode_run(const struct episode *given);

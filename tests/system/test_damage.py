@@ -60,14 +60,14 @@ def test_a_node_that_is_alone_mends_its_log_while_it_runs(make_cluster):
 @pytest.mark.parametrize("stopped", [True, False])
 def test_a_flipped_bit_in_any_file_is_healed(make_cluster, stopped):
     def files():
-        return sorted(path for path in victim.dir.rglob("*") if path.is_file() and "damaged" not in path.parts)
+        return sorted(it for it in victim.dir.rglob("*") if it.is_file() and "damaged" not in it.parts)
 
     def kind(path):
         name = str(path.relative_to(victim.dir))
         return "".join(it for it in name if not it.isdigit()) if "-" in name else name
 
-    cluster, dice, done = open_cluster(make_cluster, 3, "--snapshot-entries", 20), random.Random(stopped), set()
-    victim = cluster[2]
+    cluster = open_cluster(make_cluster, 3, "--snapshot-entries", 20)
+    victim, dice, done = cluster[2], random.Random(stopped), set()
     cluster[0].add_until_snapshot(victim)
     while True:
         cluster[0].add(f"round{len(done)}")
@@ -85,7 +85,8 @@ def test_a_flipped_bit_in_any_file_is_healed(make_cluster, stopped):
                 victim.kill()
             wait_for(victim.spawn().is_ready, f"healing of {path}", 20)
         assert all(page == right for page in [*pages, victim.discover()]), path
-    assert done >= {"node.json", "cluster.key", "state.db", "raft/metadata1", "raft/open-", "raft/snapshot---"}
+    assert done >= {"node.json", "cluster.key", "state.db", "raft/metadata1", "raft/open-",
+                    "raft/snapshot---"}
 
 
 def test_a_node_that_lost_a_write_does_not_help_to_elect_one_without_it(make_cluster):

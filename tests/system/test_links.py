@@ -23,14 +23,15 @@ def tc(*lines):
 def limit(*rates):
     """Each is a node, and the rate of what is sent to its peer port."""
     network.ip("link set lo mtu 1500")
-    tc("qdisc add dev lo root handle 1: htb", *(line for number, (node, rate) in enumerate(rates, 1) for line in (
-        f"class add dev lo parent 1: classid 1:{number} htb rate {rate} quantum 1500",
-        f"filter add dev lo parent 1: protocol ip u32 match ip dst {node.ip} match ip dport 8011 0xffff "
-        f"flowid 1:{number}")))
+    tc("qdisc add dev lo root handle 1: htb")
+    for number, (node, rate) in enumerate(rates, 1):
+        tc(f"class add dev lo parent 1: classid 1:{number} htb rate {rate} quantum 1500",
+           f"filter add dev lo parent 1: protocol ip u32 match ip dst {node.ip} match ip dport 8011 0xffff "
+           f"flowid 1:{number}")
 
 
 def bytes_sent(number):
-    words = subprocess.check_output(["tc", "-s", "class", "show", "dev", "lo", "classid", f"1:{number}"]).split()
+    words = subprocess.check_output(f"tc -s class show dev lo classid 1:{number}".split()).split()
     return int(words[words.index(b"Sent") + 1])
 
 
