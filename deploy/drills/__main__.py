@@ -1,11 +1,13 @@
 """The command line of deploy/drill, and its report."""
 import argparse
+import itertools
 import json
 import os
 import random
 import shutil
 import signal
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -14,12 +16,17 @@ from typing import Any
 
 from drills import etcd, history
 from drills.clients import Stuck
-from drills.lab import Lab, build_network
-from drills.scenarios import SCENARIOS, Fault
+from drills.fault import Fault
+from drills.lab import Equipment, Lab, build_network
+from drills.scenarios import NEED_DISKS, NEED_UPGRADE, SCENARIOS
 from drills.workload import Workload
 
 Report = dict[str, Any]
-ROW = "{:>5}  {:<16} {:<9} {:>12} {:>11} {:>11}  {}"
+ROW = "{:>5}  {:<16} {:<14} {:>12} {:>11} {:>11} {:>11}  {:<7}  {}"
+FIGURES = {"write_gap_ms": "write gap", "read_gap_ms": "read gap", "recovery_ms": "recovery"}
+DEPLOY = Path(__file__).resolve().parents[1]
+# without.c turns them off. Each has the scenario that shows its lack.
+CURES = {"sync": "power-cut", "checksums": "flipped-bit", "deadline": "hung-disk", "old-copy": "rollback"}
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -30,12 +37,16 @@ def parse_arguments() -> argparse.Namespace:
         epilog="scenarios:\n" + "\n".join(f"  {name:<21} {it.__doc__}" for name, it in SCENARIOS.items()))
     parser.add_argument("scenarios", nargs="*", metavar="SCENARIO", help="default: all")
     parser.add_argument("--faults", type=int, metavar="N", help="in all (default: one for each scenario)")
+    parser.add_argument("--nodes", type=int, choices=(3, 5), default=3, help="default: 3")
+    parser.add_argument("--without", choices=CURES, metavar="CURE", help="run a build that lacks one of: "
+                        + ", ".join(f"{cure} (see {scenario})" for cure, scenario in CURES.items()))
     parser.add_argument("--seed", type=int, default=random.randrange(10 ** 6), help="for victims and delays")
     parser.add_argument("--json", action="store_true", help="print the report as JSON")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="save the history and the nodes' logs")
     parser.add_argument("--check", type=Path, metavar="FILE", help="only check a saved history")
     parser.add_argument("--against-etcd", action="store_true", help="repeat the leader kills on etcd")
     arguments = parser.parse_args()
+    arguments.all = not arguments.scenarios
     arguments.scenarios = arguments.scenarios or list(SCENARIOS)
     if unknown := set(arguments.scenarios) - set(SCENARIOS):
         parser.error(f"unknown scenario {unknown.pop()}; choose from {', '.join(SCENARIOS)}")
@@ -54,9 +65,10 @@ def inject(workload: Workload, name: str, dice: random.Random) -> Report:
     workload.wait_for_write([node.name for node in nodes])
     time.sleep(0.2 + dice.random() * 0.3)
     fault = Fault(workload, dice)
-    start = end = time.monotonic()
+    start = repaired = end = time.monotonic()
     try:
         SCENARIOS[name](fault)
+        repaired = time.monotonic()
         for node in nodes:
             node.wait_ready()
         workload.wait_for_write([node.name for node in nodes])
@@ -67,7 +79,7 @@ def inject(workload: Workload, name: str, dice: random.Random) -> Report:
         workload.alarm(f"{name}: {error}")
     for node in nodes:
         if node.has_died():
-            workload.alarm(f"{node.name} ended by itself: {node.log.read_text().splitlines()[-1]}")
+            workload.alarm(f"{node.name} ended by itself: {node.last_words()}")
 
     events = workload.events[skip:]
 
@@ -75,21 +87,27 @@ def inject(workload: Workload, name: str, dice: random.Random) -> Report:
         return round(1000 * history.longest_gap(
             (it["end"] for it in history.of_kind(events, kind) if it["node"] in among), start, end))
 
-    broken = history.violations(events)
+    # The first pages of this fault show what was offered before it.
+    broken = history.violations(history.of_kind(workload.events[max(skip - 5000, 0):skip], "offer") + events)
     return {"fault": workload.fault, "scenario": name, "victims": [node.name for node in fault.cut_off],
             "write_gap_ms": gap_ms("put", [node.name for node in nodes]),
             "read_gap_ms": max((gap_ms("page", [it.name]) for it in nodes if it not in fault.silenced),
                                default=None),
-            "lost_writes": len(history.lost_writes(events)), "verdict": "FAIL" if broken else "pass"}
+            "recovery_ms": round(1000 * (end - repaired)), "lost_writes": len(history.lost_writes(events)),
+            "verdict": "FAIL" if broken else "pass", "note": fault.note}
 
 
 def run_faults(arguments: argparse.Namespace, workload: Workload, dice: random.Random) -> list[Report]:
     rows: list[Report] = []
     progress = sys.stderr if arguments.json else sys.stdout
-    print(ROW.format("FAULT", "SCENARIO", "VICTIMS", "WRITE GAP ms", "READ GAP ms", "LOST WRITES", "VERDICT"),
-          file=progress)
+    print(ROW.format("FAULT", "SCENARIO", "VICTIMS", "WRITE GAP ms", "READ GAP ms", "RECOVERY ms",
+                     "LOST WRITES", "VERDICT", "NOTE"), file=progress)
+    lab, names = workload.lab, itertools.cycle(arguments.scenarios)
     while len(rows) < arguments.faults and all(row["verdict"] == "pass" for row in rows):
-        rows.append(inject(workload, arguments.scenarios[len(rows) % len(arguments.scenarios)], dice))
+        if lab.is_mixed() and len(rows) > arguments.faults // 4:
+            lab.upgrade_all()
+        name = next(it for it in names if not (lab.is_mixed() and it in NEED_UPGRADE))
+        rows.append(inject(workload, name, dice))
         cells = {**rows[-1], "victims": ",".join(rows[-1]["victims"]) or None}.values()
         print(ROW.format(*("-" if cell is None else cell for cell in cells)), file=progress, flush=True)
     if rows[-1]["verdict"] == "pass":
@@ -103,14 +121,35 @@ def summarise(rows: list[Report]) -> Report:
         return {"median": round(statistics.median(known)), "max": max(known)} if known else None
 
     return {same[0]["scenario"]: {"faults": len(same), **{key: spread([row.get(key) for row in same])
-                                                          for key in ("write_gap_ms", "read_gap_ms")}}
+                                                          for key in FIGURES}}
             for same in history.grouped(rows, "scenario")}
+
+
+def find_last_release(arguments: argparse.Namespace) -> Path | None:
+    if "last-release" not in arguments.scenarios:
+        return None
+    if subprocess.run(DEPLOY / "build-last-release", stdout=sys.stderr).returncode == 0:
+        return DEPLOY.parent / ".build/last-release/cdcd"
+    if not arguments.all:
+        sys.exit("deploy/drill: the scenario last-release needs a build of it")
+    print("Skipping the scenario last-release.", file=sys.stderr)
+    arguments.scenarios.remove("last-release")
+    return None
+
+
+def equip(arguments: argparse.Namespace) -> Equipment:
+    build, program = Path(os.environ["CDCD_BUILD"]), "cdcd"
+    if arguments.without:
+        program, os.environ["CDCD_WITHOUT"] = "deploy/drills/cdcd-without", arguments.without
+        subprocess.run(["make", "-s", "-C", build, program], stdout=sys.stderr, check=True)
+    return Equipment(arguments.nodes, build / program, find_last_release(arguments),
+                     any(it in NEED_DISKS for it in arguments.scenarios), "clock-step" in arguments.scenarios)
 
 
 def drill(arguments: argparse.Namespace, directory: Path) -> Report:
     dice = random.Random(arguments.seed)
-    build_network()
-    lab = Lab(directory, "full-disk" in arguments.scenarios, "clock-step" in arguments.scenarios)
+    build_network(arguments.nodes)
+    lab = Lab(directory, equip(arguments))
     workload, rows = Workload(lab), []
     try:
         lab.start()
@@ -145,8 +184,8 @@ def print_report(report: Report) -> None:
 
     print()
     for name, row in report.get("summary", {}).items():
-        print(f"{name} ({row['faults']}): write gap {span(row['write_gap_ms'])}; "
-              f"read gap {span(row['read_gap_ms'])}")
+        print(f"{name} ({row['faults']}):",
+              "; ".join(f"{label} {span(row[key])}" for key, label in FIGURES.items()))
     print("Checked:", ", ".join(f"{count} {kind}" for kind, count in report["events"].items()))
     print(*report["violations"], f"Verdict: {report['verdict']}"
           + (f" (seed {report['seed']})" if "seed" in report else ""), sep="\n")

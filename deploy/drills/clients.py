@@ -1,4 +1,5 @@
 """A REST client and an NVMe/TCP host. Every failure is an OSError."""
+import hashlib
 import http.client
 import json
 import select
@@ -12,6 +13,7 @@ from typing import Any, Callable, NamedTuple, TypeVar
 T = TypeVar("T")
 # Longer than cdcd takes to give up on a write.
 TIMEOUT = 6.0
+REGISTER, DEREGISTER = 0, 1
 
 
 class Stuck(Exception):
@@ -31,7 +33,9 @@ def wait_for(condition: Callable[[], T | None], what: str, seconds: float = 30) 
 
 
 class Refused(OSError):
-    pass
+    def __init__(self, text: str, status: int = 0) -> None:
+        super().__init__(text)
+        self.status = status
 
 
 class Rest:
@@ -41,7 +45,7 @@ class Rest:
                  timeout: float = TIMEOUT) -> None:
         self.ip, self.port, self.certificate, self.token, self.timeout = ip, port, certificate, token, timeout
         self.headers: dict[str, str] = {}
-        self.date = ""  # of the last answer
+        self.date = self.etag = ""  # of the last answer
         self.connection: http.client.HTTPConnection | None = None
 
     def connect(self) -> http.client.HTTPConnection:
@@ -57,24 +61,30 @@ class Rest:
             self.connection.close()
         self.connection = None
 
-    def call(self, method: str, path: str, body: object = None, lock: str = "") -> Any:
+    def call(self, method: str, path: str, body: object = None, headers: dict[str, str] | None = None) -> Any:
         self.connection = self.connection or self.connect()
         try:
             self.connection.request(method, path, None if body is None else json.dumps(body).encode(),
-                                    {**self.headers, **({"Lock-Token": lock} if lock else {})})
+                                    {**self.headers, **(headers or {})})
             answer = self.connection.getresponse()
-            data, self.date = answer.read(), answer.headers.get("Date", "")
+            data = answer.read()
+            self.date, self.etag = answer.headers.get("Date", ""), answer.headers.get("ETag", "")
         except (OSError, http.client.HTTPException) as error:
             self.close()
             raise OSError(error) from error
         if answer.status // 100 != 2:
-            raise Refused(f"{method} {path}: {answer.status} {data.decode(errors='replace')}")
+            raise Refused(f"{method} {path}: {answer.status} {data.decode(errors='replace')}", answer.status)
         return json.loads(data) if "json" in answer.headers.get("Content-Type", "") else data.decode()
 
 
 class Page(NamedTuple):
     genctr: int
-    subsystems: list[str]
+    subsystems: list[tuple[str, str, str]]  # NQN, address and port
+    checksum: str  # of all bytes of those entries
+
+
+def text_of(field: bytes) -> str:
+    return field.rstrip(b"\0 ").decode(errors="replace")
 
 
 class Host:
@@ -120,8 +130,9 @@ class Host:
 
         genctr, count = struct.unpack_from("<QQ", piece(0, 1024))
         data = b"".join(piece(1024 * (1 + at), 1024 * min(4, count - at)) for at in range(0, count, 4))
-        return Page(genctr, [data[at + 256:at + 512].rstrip(b"\0").decode(errors="replace")
-                             for at in range(0, len(data), 1024) if data[at + 2] != 3])
+        entries = [data[at:at + 1024] for at in range(0, len(data), 1024) if data[at + 2] != 3]
+        return Page(genctr, [(text_of(it[256:512]), text_of(it[512:768]), text_of(it[32:64]))
+                             for it in entries], hashlib.sha256(b"".join(entries)).hexdigest()[:16])
 
     def await_event(self, patient: Callable[[], bool]) -> None:
         self.submit(0x0C, [])
@@ -130,8 +141,8 @@ class Host:
                 raise TimeoutError
         self.complete()
 
-    def register(self, subsystem: str) -> None:
-        """DIM, as a DDC."""
-        self.run(0x21, [0], data=struct.pack("<I4xQHH2xH1000s", 2048, 1, 1, 2, 0x5F, self.nqn.encode())
+    def dim(self, task: int, subsystem: str) -> None:
+        """As a DDC."""
+        self.run(0x21, [task], data=struct.pack("<I4xQHH2xH1000s", 2048, 1, 1, 2, 0x5F, self.nqn.encode())
                  + struct.pack("<4B3H22x224s256s512s", 3, 1, 2, 0, 1, 0xFFFF, 32, b"4420", subsystem.encode(),
                                b"198.51.100.1"))

@@ -32,7 +32,7 @@ def write_gaps(directory: Path, trials: int, dice: random.Random) -> list[float]
     machines, crowd, gaps = [Machine(directory, number) for number in (1, 2, 3)], Crowd(), []
 
     def start(it: Machine) -> None:
-        it.spawn("etcd", "--name", it.name, "--data-dir", it.disk, "--initial-cluster",
+        it.spawn("etcd", "--name", it.name, "--data-dir", it.dir, "--initial-cluster",
                  ",".join(f"{other.name}=http://{other.ip}:2380" for other in machines),
                  *(f"--{flag}-urls=http://{it.ip}:{port}" for flag, port in (
                      ("listen-peer", 2380), ("initial-advertise-peer", 2380),

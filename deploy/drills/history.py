@@ -4,17 +4,21 @@ its node, and the start and end of the call on one steady clock. Failed calls ar
 """
 import bisect
 import itertools
+import math
 from collections import defaultdict
 from operator import itemgetter
 from typing import Any, Iterable, Iterator
 
 Event = dict[str, Any]
-# The host's view is always this many neighbours on a ring of subsystems.
-RING, WINDOW = 30, 11
+# Each version of the host's zone has a subsystem for each digit of its number, so a page names its write.
+DIGITS, BASE = 10, 4
+SUBSYSTEMS = DIGITS * BASE
 
 
-def window(first: int) -> list[int]:
-    return sorted((first + i) % RING for i in range(WINDOW))
+def members_of(version: int) -> list[int]:
+    """The odd factor makes neighbouring versions differ in most digits."""
+    scattered = version * 0x9E3779B1
+    return [place * BASE + scattered // BASE ** place % BASE for place in range(DIGITS)]
 
 
 def of_kind(events: Iterable[Event], *kinds: str) -> list[Event]:
@@ -28,17 +32,21 @@ def grouped(events: Iterable[Event], key: str) -> Iterable[list[Event]]:
     return groups.values()
 
 
+def latest_before(events: list[Event], others: list[Event], key: str) -> Iterator[tuple[Event, Event]]:
+    """Each event, with the highest of the others that ended before it began."""
+    ended = sorted(others, key=itemgetter("end"))
+    ends = [event["end"] for event in ended]
+    highest = list(itertools.accumulate(ended, lambda a, b: max(a, b, key=itemgetter(key))))
+    for event in events:
+        if before := bisect.bisect_left(ends, event["start"]):
+            yield event, highest[before - 1]
+
+
 def check_order(events: list[Event], key: str, rising: str = "") -> Iterator[str]:
     """A call sees at least what any call saw that ended before it began; one of the rising kind, more."""
-    ended = sorted(events, key=itemgetter("end"))
-    ends = [event["end"] for event in ended]
-    highest: list[Event] = []
-    for event in ended:
-        highest.append(max([*highest[-1:], event], key=itemgetter(key)))
-    for event in events:
-        before = bisect.bisect_left(ends, event["start"])
-        if before and event[key] < highest[before - 1][key] + (event["kind"] == rising):
-            yield f"{key} went backwards: {event} after {highest[before - 1]}"
+    for event, earlier in latest_before(events, events, key):
+        if event[key] < earlier[key] + (event["kind"] == rising):
+            yield f"{key} went backwards: {event} after {earlier}"
 
 
 def check_function(events: list[Event], key: str, value: str) -> Iterator[str]:
@@ -72,12 +80,38 @@ def check_locks(events: list[Event]) -> Iterator[str]:
 
 
 def check_pages(events: list[Event]) -> Iterator[str]:
-    pages = of_kind(events, "page")
-    whole = [window(first) for first in range(RING)]
-    yield from (f"a partial or torn page: {page}" for page in pages if page["entries"] not in whole)
-    yield from check_function(pages, "genctr", "entries")
+    """An offer is noted before each attempt to activate a generation, and its outcome if it has one."""
+    offers = {tuple(it["entries"]): it for it in of_kind(events, "offer")}
+    refused = {it["generation"] for it in of_kind(events, "refusal")}
+    pages = []
+    for page in of_kind(events, "page"):
+        offer = offers.get(tuple(page["entries"]))
+        if not offer or offer["start"] > page["end"]:
+            yield f"a page that nobody wrote: {page}"
+        elif offer["generation"] in refused:
+            yield f"a page of a refused write: {page}"
+        else:
+            pages.append({**page, "generation": offer["generation"]})
+    for key, value in (("genctr", "entries"), ("genctr", "checksum")):
+        yield from check_function(pages, key, value)
+    for first, second in itertools.pairwise(sorted(pages, key=itemgetter("genctr", "generation"))):
+        if second["generation"] < first["generation"]:
+            yield f"an older page under a higher genctr: {second} after {first}"
     for from_one_node in grouped(pages, "node"):
         yield from check_order(from_one_node, "genctr")
+    yield from check_freshness(pages, of_kind(events, "activation"))
+
+
+def check_freshness(pages: list[Event], activations: list[Event]) -> Iterator[str]:
+    """A node shows what it has acknowledged itself; after a read barrier, what any node has."""
+    def check(reads: list[Event], writes: list[Event]) -> Iterator[str]:
+        for page, write in latest_before(reads, writes, "generation"):
+            if page["generation"] < write["generation"]:
+                yield f"a page lacks an acknowledged write: {page} after {write}"
+
+    for reads in grouped(pages, "node"):
+        yield from check(reads, [it for it in activations if it["node"] == reads[0]["node"]])
+    yield from check([it for it in pages if it["after_barrier"]], activations)
 
 
 def check_waiters(events: list[Event]) -> Iterator[str]:
@@ -89,13 +123,15 @@ def check_waiters(events: list[Event]) -> Iterator[str]:
 def lost_writes(events: list[Event]) -> list[Event]:
     """A listing holds the registrations of one fault, or with a fault of None, all."""
     lost = {}
+    withdrawn = {it["name"]: it["start"] for it in of_kind(events, "withdrawal")}
     by_fault = {same[0]["fault"]: same for same in grouped(of_kind(events, "register"), "fault")}
     for listing in of_kind(events, "listing"):
         names = set(listing["names"])
         for fault, writes in by_fault.items():
             if listing["fault"] in (None, fault):
                 lost.update({it["name"]: it for it in writes
-                             if it["end"] < listing["start"] and it["name"] not in names})
+                             if it["end"] < listing["start"] and it["name"] not in names
+                             and withdrawn.get(it["name"], math.inf) > listing["end"]})
     return list(lost.values())
 
 

@@ -1,53 +1,18 @@
-"""The faults. Each hurts the cluster, waits, and repairs it."""
-import random
+"""Faults of processes, links and membership. Each hurts the cluster, waits, and repairs it."""
 import signal
+import threading
 import time
 from typing import Callable
 
-from drills.clients import wait_for
-from drills.lab import MIN_FREE_MIB, Node
-from drills.workload import Workload
-
-
-class Fault:
-    def __init__(self, workload: Workload, dice: random.Random) -> None:
-        self.workload, self.dice, self.nodes = workload, dice, workload.lab.nodes
-        self.leader = workload.lab.leader()
-        self.follower = dice.choice([node for node in self.nodes if node is not self.leader])
-        self.either = dice.choice([self.leader, self.follower])
-        # Hosts on these may go without pages; and only those on the others must be able to write.
-        self.silenced: list[Node] = []
-        self.cut_off: list[Node] = []
-
-    def hold(self, least: float = 0.1) -> None:
-        """Until the cluster writes again without the victims, and for a random time beyond."""
-        if len(self.cut_off) < 2:
-            self.workload.wait_for_write([node.name for node in self.nodes if node not in self.cut_off])
-        time.sleep(least + self.dice.random() * 0.6)
-
-    def kill(self, *victims: Node) -> None:
-        self.silenced = self.cut_off = list(victims)
-        for node in victims:
-            node.send(signal.SIGKILL)
-        for node in victims:
-            node.end()
-
-    def crash(self, *victims: Node, least: float = 0.1) -> None:
-        self.kill(*victims)
-        self.hold(least)
-        for node in victims:
-            node.start()
-
-    def isolate(self, victim: Node, inbound: bool, outbound: bool) -> None:
-        self.cut_off = [victim]
-        victim.drop(inbound, outbound)
-        self.hold(0.6)
-        victim.drop()
+from drills import disk_scenarios
+from drills.clients import Stuck, wait_for
+from drills.fault import Fault
+from drills.lab import Node
 
 
 def leader_kill(fault: Fault) -> None:
-    """SIGKILL for the leader"""
-    fault.crash(fault.leader)
+    """SIGKILL for the leader; of five nodes, for a follower too"""
+    fault.crash(fault.leader, *fault.followers[:fault.majority - 2])
 
 
 def kill_all(fault: Fault) -> None:
@@ -83,51 +48,89 @@ def packet_loss(fault: Fault) -> None:
         node.drop()
 
 
+def slow_link(fault: Fault) -> None:
+    """a follower's link carries less than is written"""
+    victim, kbit = fault.new_follower, fault.dice.choice([64, 256, 1024])
+    fault.cut_off, fault.note = [victim], f"{kbit} kbit/s"
+    victim.throttle(kbit)
+    fault.hold(0.5)
+    if fault.dice.random() < 0.3:
+        fault.hold_for_snapshots(2)
+    victim.throttle(None)
+
+
 def quorum_loss(fault: Fault) -> None:
-    """SIGKILL for two nodes; the third must go on serving"""
-    fault.crash(*fault.dice.sample(fault.nodes, 2), least=1)
-
-
-def full_disk(fault: Fault) -> None:
-    """a node's disk runs low, then fills up"""
-    victim = fault.either
-    fault.cut_off = [victim]
-    for level, leave_mib in ((1, MIN_FREE_MIB - 4), (2, MIN_FREE_MIB // 4 - 2)):
-        victim.fill_disk(leave_mib)
-        wait_for(lambda: victim.metric("cdcd_disk_low") >= level, "warning of a low disk")
-        fault.hold()
-    victim.fill_disk(0)
-    fault.hold()
-    (victim.disk / "ballast").unlink()
+    """SIGKILL for a majority; the rest must go on serving"""
+    fault.crash(*fault.dice.sample(fault.nodes, fault.majority), least=1)
 
 
 def snapshot(fault: Fault) -> None:
     """a follower is away until the log that it needs is gone"""
-    def taken() -> float:
-        return min(it.metric("cdcd_snapshots_taken_total") for it in fault.nodes if it is not fault.follower)
-
-    fault.kill(fault.follower)
-    before = taken()
-    wait_for(lambda: taken() >= before + 3, "snapshots", 60)
-    fault.follower.start()
-    wait_for(lambda: fault.follower.metric("cdcd_snapshots_installed_total"), "catch-up by snapshot")
+    victim = fault.followers[0]
+    fault.kill(victim)
+    fault.hold_for_snapshots(3)
+    victim.start()
+    wait_for(lambda: victim.metric("cdcd_snapshots_installed_total"), "catch-up by snapshot")
 
 
 def replace(fault: Fault) -> None:
     """a node is killed, removed, wiped, and joins again"""
-    member = next(node for node in fault.nodes if node is not fault.either)
-    fault.kill(fault.either)
+    victim = fault.new_either
+    member = fault.others(victim)[0]
+    fault.kill(victim)
     fault.hold()
-    member.call("DELETE", f"/v1/cluster/nodes/{fault.either.name}")
-    fault.either.join(member)
+    wait_for(lambda: remove(member, victim) or not is_member(member, victim), "removal")
+    victim.start_joining(member)
+    victim.finish_joining()
+
+
+def remove(through: Node, victim: Node) -> bool:
+    """After False it may still have taken effect."""
+    try:
+        through.call("DELETE", f"/v1/cluster/nodes/{victim.name}")
+    except OSError:
+        return False
+    return True
+
+
+def is_member(through: Node, node: Node) -> bool:
+    return any(it["name"] == node.name for it in through.call("GET", "/v1/cluster")["nodes"])
+
+
+def membership(fault: Fault) -> None:
+    """the leader dies in the middle of a removal, and again while that node joins"""
+    victim, leader = fault.new_follower, fault.leader
+    fault.silenced = fault.cut_off = fault.nodes
+    unheard = fault.dice.random() < 0.5
+    request = threading.Thread(target=remove, args=(leader, victim))
+    if unheard:
+        leader.drop(outbound=True)
+    request.start()
+    time.sleep(fault.dice.random() * (0.2 if unheard else 0.02))
+    leader.end()
+    leader.drop()
+    request.join()
+    time.sleep(fault.dice.random() * 0.5)
+    leader.start()
+    leader.wait_ready()
+    # Should the entry have outlived the kill, a new leader has committed or replaced it by now.
+    if wait_for(lambda: [is_member(leader, victim)], "list of members")[0]:
+        fault.note = "not removed"
+        wait_for(lambda: leader.call("POST", "/v1/cluster/transfer", {"name": leader.name}) or True,
+                 "transfer of leadership")
+        return
+    victim.end()
+    victim.start_joining(leader)
+    time.sleep(fault.dice.random() * 0.3)
+    fault.dice.choice(fault.nodes).restart()
+    victim.finish_joining()
 
 
 def rolling_restart(fault: Fault) -> None:
     """SIGTERM and a start for each node in turn"""
     fault.silenced = fault.nodes
-    for node in fault.dice.sample(fault.nodes, 3):
-        node.end(signal.SIGTERM)
-        node.start()
+    for node in fault.dice.sample(fault.nodes, len(fault.nodes)):
+        node.restart(how=signal.SIGTERM)
         node.wait_ready()
 
 
@@ -139,7 +142,32 @@ def clock_step(fault: Fault) -> None:
     fault.either.step_clock(0)
 
 
-SCENARIOS: dict[str, Callable[[Fault], None]] = {
-    scenario.__name__.replace("_", "-"): scenario
-    for scenario in (leader_kill, kill_all, pause, partition, one_way, packet_loss, quorum_loss, full_disk,
-                     snapshot, replace, rolling_restart, clock_step)}
+def last_release(fault: Fault) -> None:
+    """a node goes back to the last release, which must refuse once the level has risen"""
+    victim, old = fault.new_either, [node for node in fault.nodes if node.is_old]
+    fault.silenced = fault.cut_off = [victim, *old]
+    victim.is_old = True
+    victim.restart(how=fault.dice.choice([signal.SIGTERM, signal.SIGKILL]))
+    if old:
+        victim.wait_ready()
+        fault.lab.upgrade(old[0])
+        return
+    fault.note = "refused"
+    wait_for(victim.has_died, "refusal by the last release")
+    if "upgrade cdcd" not in victim.last_words():
+        raise Stuck(f"the last release ended with: {victim.last_words()}")
+    fault.lab.upgrade(victim)
+
+
+Scenario = Callable[[Fault], None]
+
+
+def by_name(*scenarios: Scenario) -> dict[str, Scenario]:
+    return {scenario.__name__.replace("_", "-"): scenario for scenario in scenarios}
+
+
+NEED_DISKS = by_name(*disk_scenarios.ALL)
+SCENARIOS = {**by_name(last_release, leader_kill, kill_all, pause, partition, one_way, packet_loss, slow_link,
+                       quorum_loss, snapshot, replace, membership, rolling_restart, clock_step), **NEED_DISKS}
+# The last release can act on a removal that never committed.
+NEED_UPGRADE = by_name(membership)

@@ -1,19 +1,24 @@
 """Administrators, hosts and a DDC on each node, which record what they see."""
+import collections
 import contextlib
 import functools
 import itertools
 import threading
 import time
+from http import HTTPStatus
 from typing import Callable, Iterator
 
 from drills import history
-from drills.clients import Host, Refused, Rest, Stuck, wait_for
+from drills.clients import DEREGISTER, REGISTER, Host, Refused, Rest, Stuck, wait_for
 from drills.history import Event
 from drills.lab import Lab, Node
 
 PREFIX = "nqn.2026-01.org.example:"
 HOST, GROUPS, LOCK = PREFIX + "host", "/v1/zoning/config/", "/v1/zoning/locks/locked"
 LEASE_SECONDS = 2
+PORTS = {(f"{PREFIX}{i}", f"198.51.100.{100 + i}", "4420"): i for i in range(history.SUBSYSTEMS)}
+# Each DDC withdraws its oldest entry beyond these, so that a long drill keeps a small state.
+REGISTRATIONS_KEPT = 300
 # A client is a generator that yields how long to rest. After an error it starts anew.
 Client = Iterator[float]
 
@@ -72,14 +77,16 @@ class Workload(Crowd):
         super().__init__()
         self.lab, self.fault, self.serial = lab, 0, itertools.count()
         self.waiters: dict[str, int] = {}
+        self.versions = itertools.count()
+        self.registered: dict[str, collections.deque[str]] = collections.defaultdict(collections.deque)
+        # Five nodes get no more load in all than three.
+        self.pace = len(lab.nodes) / 3
 
     def start(self) -> None:
         first = self.lab.nodes[0]
         first.call("PATCH", "/v1/settings", {"max_entries_per_entity": 100000})
-        first.call("POST", "/v1/subsystems", [{"nqn": f"{PREFIX}{i}", "traddr": "198.51.100.1",
-                                               "trsvcid": "4420"}
-                                              for i in range(history.RING)])
-        self.rezone(first.rest())
+        first.call("POST", "/v1/subsystems", [dict(zip(("nqn", "traddr", "trsvcid"), it)) for it in PORTS])
+        self.rezone(first.rest(), first)
         for node in self.lab.nodes:
             node.wait_ready()
             for client in (self.editor, self.locker, self.zoner, self.ddc, self.reader, self.waiter):
@@ -87,7 +94,8 @@ class Workload(Crowd):
 
     def put(self, rest: Rest, node: Node, group: str, lock: str = "", **facts: object) -> None:
         start, value = time.monotonic(), f"v{next(self.serial)}"
-        answer = rest.call("PUT", GROUPS + group, {"zones": [{"name": value, "members": []}]}, lock)
+        answer = rest.call("PUT", GROUPS + group, {"zones": [{"name": value, "members": []}]},
+                           {"Lock-Token": lock} if lock else None)
         self.record("put", node.name, start, group=group, value=value, generation=answer["generation"],
                     **facts)
 
@@ -100,7 +108,23 @@ class Workload(Crowd):
                     start, group = time.monotonic(), rest.call("GET", GROUPS + "shared")
                     self.record("get", node.name, start, group="shared", value=group["zones"][0]["name"],
                                 generation=group["generation"])
-            yield 0.005
+            yield 0.005 * self.pace ** 2
+
+    @contextlib.contextmanager
+    def hurrying(self, node: Node) -> Iterator[None]:
+        """Fills the log faster: each read barrier is an entry."""
+        def hurry() -> Client:
+            rest = node.rest()
+            while True:
+                rest.call("GET", "/v1/tokens")
+                yield 0
+
+        extra = Crowd()
+        extra.keep_running(hurry)
+        try:
+            yield
+        finally:
+            extra.closed.set()
 
     def locker(self, node: Node) -> Client:
         rest = node.rest()
@@ -111,43 +135,59 @@ class Workload(Crowd):
                 yield 0.03
                 self.put(rest, node, "locked", lock["token"], fence=lock["fence"])
                 hold["held_until"] = min(time.monotonic(), start + LEASE_SECONDS)
-                rest.call("DELETE", LOCK, lock=lock["token"])
+                rest.call("DELETE", LOCK, headers={"Lock-Token": lock["token"]})
             yield 0.05
 
-    def rezone(self, rest: Rest) -> None:
-        members = [{"role": "subsystem", "nqn": f"{PREFIX}{i}"} for i in history.window(next(self.serial))]
-        rest.call("PUT", GROUPS + "paths",
-                  {"zones": [{"name": "z", "members": [{"role": "host", "nqn": HOST}, *members]}]})
-        rest.call("POST", GROUPS + "paths/activate?force=true")
+    def rezone(self, rest: Rest, node: Node) -> None:
+        entries = history.members_of(next(self.versions))
+        members = [{"role": "host", "nqn": HOST}, *({"role": "subsystem", "nqn": f"{PREFIX}{i}"}
+                                                    for i in entries)]
+        generation = rest.call("PUT", GROUPS + "paths",
+                               {"zones": [{"name": "z", "members": members}]})["generation"]
+        start = self.record("offer", node.name, time.monotonic(), generation=generation,
+                            entries=entries)["start"]
+        try:
+            rest.call("POST", GROUPS + "paths/activate?force=true", headers={"If-Match": rest.etag})
+            self.record("activation", node.name, start, generation=generation)
+        except Refused as refusal:
+            if refusal.status == HTTPStatus.PRECONDITION_FAILED:
+                self.record("refusal", node.name, start, generation=generation)
 
     def zoner(self, node: Node) -> Client:
         rest = node.rest()
         while True:
             with contextlib.suppress(Refused):
-                self.rezone(rest)
-            yield 0.1
+                self.rezone(rest, node)
+            yield 0.1 * self.pace
 
     def ddc(self, node: Node) -> Client:
         host = Host(node.ip, f"{PREFIX}ddc-{node.name}")
         while True:
             fault, start = self.fault, time.monotonic()
             name = f"{PREFIX}pushed-{fault}-{next(self.serial)}"
-            host.register(name)
+            host.dim(REGISTER, name)
             self.record("register", node.name, start, name=name, fault=fault)
-            yield 0.08
+            self.registered[node.name].append(name)
+            if len(self.registered[node.name]) > REGISTRATIONS_KEPT:
+                name = self.registered[node.name].popleft()
+                self.record("withdrawal", node.name, time.monotonic(), name=name)
+                host.dim(DEREGISTER, name)
+            yield 0.08 * self.pace
 
-    def read(self, node: Node, host: Host) -> int:
-        start, page = time.monotonic(), host.read_page()
-        numbers = [name.removeprefix(PREFIX) for name in page.subsystems]
-        self.record("page", node.name, start, genctr=page.genctr,
-                    entries=sorted(int(it) if it.isdigit() else -1 for it in numbers))
+    def read(self, node: Node, host: Host, after_barrier: bool = False) -> int:
+        start = time.monotonic()
+        if after_barrier:
+            node.call("GET", "/v1/settings")
+        page = host.read_page()
+        self.record("page", node.name, start, genctr=page.genctr, checksum=page.checksum,
+                    entries=sorted(PORTS.get(it, -1) for it in page.subsystems), after_barrier=after_barrier)
         return page.genctr
 
     def reader(self, node: Node) -> Client:
         host = Host(node.ip, HOST)
         while True:
             self.read(node, host)
-            yield 0.01
+            yield 0.01 * self.pace
 
     def waiter(self, node: Node) -> Client:
         """Reads only after it connects, and when it is told to."""
@@ -196,5 +236,6 @@ class Workload(Crowd):
         with self.resting():
             wait_for(self.audit_digests, "equal revisions")
             for node in self.lab.nodes:
+                self.read(node, Host(node.ip, HOST), after_barrier=True)
                 self.audit_waiter(node)
                 self.audit_registrations(node, fault)
