@@ -1,6 +1,7 @@
 include cluster/consensus/local.mk
 include cluster/disk/local.mk
 include cluster/peer/local.mk
+include cluster/replica/local.mk
 
 libdaemon_a_SOURCES += \
 	%D%/cluster.c %D%/cluster.h \

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "cluster/consensus/consensus.h"
-#include "cluster/consensus/replica.h"
 #include "cluster/peer/transport.h"
+#include "cluster/replica/replica.h"
 
 /* Another member, as of Raft's current configuration. */
 struct neighbour {

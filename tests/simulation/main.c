@@ -6,7 +6,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "cluster/consensus/guard.h"
+#include "cluster/replica/guard.h"
 #include "common/text.h"
 #include "tests/simulation/disk.h"
 #include "tests/simulation/faults.h"

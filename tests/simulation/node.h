@@ -1,7 +1,7 @@
 /* A machine with the real replica and the real model on it, its client, and its links. */
 #pragma once
 
-#include "cluster/consensus/replica.h"
+#include "cluster/replica/replica.h"
 #include "store/model.h"
 #include "tests/simulation/disk.h"
 

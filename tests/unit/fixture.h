@@ -3,7 +3,7 @@
 
 #include <raft/fixture.h>
 
-#include "cluster/consensus/guard.h"
+#include "cluster/replica/guard.h"
 
 #define SERVERS_MAX 3
 #define WRITE_VALUE 0x5752495445ULL

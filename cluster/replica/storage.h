@@ -5,8 +5,8 @@
  */
 #pragma once
 
-#include "cluster/consensus/libraft.h"
 #include "cluster/disk/raft_log.h"
+#include "cluster/replica/libraft.h"
 #include "common/worker.h"
 
 /* Jobs of one lane run in order. The log's own writes never wait behind a snapshot. */

@@ -1,4 +1,4 @@
-#include "cluster/consensus/guard.h"
+#include "cluster/replica/guard.h"
 
 #include "cluster/peer/raft_wire.h"
 

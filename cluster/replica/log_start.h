@@ -1,7 +1,7 @@
 /* What a node does with the log that it finds, before Raft runs. All of it blocks. */
 #pragma once
 
-#include "cluster/consensus/replica.h"
+#include "cluster/replica/replica.h"
 
 /* Leaves the log open and its contents for the caller to free; or neither, if it fails. */
 bool log_start(struct raft_log_writer *log, const struct replica_options *options,

@@ -1,4 +1,4 @@
-#include "cluster/consensus/log_start.h"
+#include "cluster/replica/log_start.h"
 
 #include <inttypes.h>
 

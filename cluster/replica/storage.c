@@ -1,4 +1,4 @@
-#include "cluster/consensus/storage.h"
+#include "cluster/replica/storage.h"
 
 #include <errno.h>
 

@@ -4,8 +4,8 @@
  */
 #pragma once
 
-#include "cluster/consensus/guard.h"
-#include "cluster/consensus/storage.h"
+#include "cluster/replica/guard.h"
+#include "cluster/replica/storage.h"
 #include "store/sqlite/state_file.h"
 
 struct replica;

@@ -1,4 +1,4 @@
-#include "cluster/consensus/configuration.h"
+#include "cluster/replica/configuration.h"
 
 #include "cluster/peer/raft_wire.h"
 

@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "cluster/consensus/libraft.h"
+#include "cluster/replica/libraft.h"
 #include "common/buf.h"
 
 struct configurations {

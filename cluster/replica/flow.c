@@ -1,4 +1,4 @@
-#include "cluster/consensus/flow.h"
+#include "cluster/replica/flow.h"
 
 #define MESSAGE_BYTES (256 * KIB)
 #define WINDOW_BYTES MIB

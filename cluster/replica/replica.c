@@ -1,7 +1,7 @@
-#include "cluster/consensus/replica.h"
+#include "cluster/replica/replica.h"
 
-#include "cluster/consensus/log_start.h"
 #include "cluster/peer/raft_wire.h"
+#include "cluster/replica/log_start.h"
 #include "common/log.h"
 #include "store/sqlite/snapshot.h"
 

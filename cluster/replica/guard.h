@@ -5,8 +5,8 @@
  */
 #pragma once
 
-#include "cluster/consensus/configuration.h"
-#include "cluster/consensus/flow.h"
+#include "cluster/replica/configuration.h"
+#include "cluster/replica/flow.h"
 
 enum guard_part {
 	/*
