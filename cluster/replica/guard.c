@@ -1,6 +1,6 @@
 #include "cluster/replica/guard.h"
 
-#include "cluster/peer/raft_wire.h"
+#include "cluster/replica/guard_receive.h"
 
 struct append {
 	struct raft_io_append request;
@@ -14,29 +14,9 @@ static struct guard *guard_of(const struct raft_io *io)
 	return ((const struct raft *)io->data)->data;
 }
 
-static bool on(const struct guard *guard, enum guard_part part)
-{
-	return guard->parts & part;
-}
-
-static bool is_writing(const struct guard *guard)
-{
-	return guard->raft->last_stored < raft_last_index(guard->raft);
-}
-
 static bool is_installing(const struct raft *raft)
 {
 	return raft->snapshot.put.data && raft->last_stored == 0;
-}
-
-static bool abstains(const struct guard *guard)
-{
-	return on(guard, GUARD_ABSTAIN) && guard->abstaining;
-}
-
-static bool may_campaign(const struct guard *guard)
-{
-	return !abstains(guard) && !(on(guard, GUARD_CAMPAIGN) && is_writing(guard));
 }
 
 static void barrier_done(struct raft_barrier *barrier, int status)
@@ -55,7 +35,7 @@ static void watch_state(struct guard *guard)
 		guard->fail(guard, raft_errmsg(guard->raft));
 	if (state != RAFT_LEADER) {
 		guard->leadership = GUARD_NOT_LEADER;
-	} else if (guard->leadership == GUARD_NOT_LEADER && on(guard, GUARD_BARRIER) &&
+	} else if (guard->leadership == GUARD_NOT_LEADER && guard_has(guard, GUARD_BARRIER) &&
 		   !guard->paused) {
 		guard->leadership = GUARD_ELECTED;
 		guard->barrier.data = guard;
@@ -64,25 +44,10 @@ static void watch_state(struct guard *guard)
 	}
 }
 
-static bool can_install(const struct guard *guard)
-{
-	return !guard->raft->snapshot.pending.term && !guard->raft->snapshot.put.data &&
-	       !is_writing(guard);
-}
-
-static void deliver(struct guard *guard, struct raft_message *message);
-
 void guard_settle(struct guard *guard)
 {
-	if (guard->deferred.type && can_install(guard) && !guard->paused) {
-		struct raft_message message = guard->deferred;
-		char *address = (char *)message.server_address;
-
-		guard->deferred.type = 0;
-		deliver(guard, &message);
-		free(address);
-	}
-	if (on(guard, GUARD_CONFIGURATION))
+	guard_deliver_deferred(guard);
+	if (guard_has(guard, GUARD_CONFIGURATION))
 		configurations_enforce(&guard->configurations, guard->raft);
 	while (flow_settle(&guard->flow, guard->raft) && !guard->paused)
 		guard->tick(guard->raft->io);
@@ -108,11 +73,11 @@ static bool tick_follower(struct guard *guard)
 		       raft->follower_state.randomized_election_timeout;
 
 	/* Only campaigning makes the library forget a leader, and until then it refuses votes. */
-	if (silence && (!may_campaign(guard) || !libraft_votes(raft)))
+	if (silence && (!guard_may_campaign(guard) || !libraft_votes(raft)))
 		raft->follower_state.current_leader.id = 0;
-	if (!may_campaign(guard))
+	if (!guard_may_campaign(guard))
 		return false;
-	return !silence || !on(guard, GUARD_SOLE_TERM) || !libraft_sole_voter(raft) ||
+	return !silence || !guard_has(guard, GUARD_SOLE_TERM) || !libraft_sole_voter(raft) ||
 	       begin_own_term(raft) == 0;
 }
 
@@ -130,174 +95,13 @@ static void guarded_tick(struct raft_io *io)
 	guard_tick(guard_of(io));
 }
 
-/* The library would shut down. */
-static bool contradicts_commit(struct raft *raft, const struct raft_append_entries *append)
-{
-	for (unsigned i = 0; i <= append->n_entries; i++) {
-		raft_index index = append->prev_log_index + i;
-		raft_term term = i ? append->entries[i - 1].term : append->prev_log_term;
-
-		if (index > raft->commit_index)
-			return false;
-		raft_term own = libraft_term_of(raft, index);
-		if (index && (own ? own != term : term > raft->log.snapshot.last_term))
-			return true;
-	}
-	return false;
-}
-
-static void drop_entries(struct raft_message *message)
-{
-	struct raft_message owner = *message;
-
-	raft_message_discard(&owner);
-	message->append_entries.entries = NULL;
-	message->append_entries.n_entries = 0;
-}
-
-static bool correct_append(struct guard *guard, struct raft_message *message)
-{
-	struct raft_append_entries *append = &message->append_entries;
-	struct raft *raft = guard->raft;
-
-	if (append->term < raft->current_term)
-		return true;
-	if (contradicts_commit(raft, append) ||
-	    (append->term == raft->current_term && raft_state(raft) == RAFT_LEADER)) {
-		guard->contradicted = true;
-		return false;
-	}
-	/* What a snapshot covers is committed, and so matches. The library would reject it. */
-	if (append->prev_log_index <= raft->log.offset &&
-	    append->prev_log_index < raft->log.snapshot.last_index) {
-		drop_entries(message);
-		append->prev_log_index = raft->log.snapshot.last_index;
-		append->prev_log_term = raft->log.snapshot.last_term;
-	}
-	if (on(guard, GUARD_OVERWRITE) && is_writing(guard) && append->term != guard->written_term)
-		drop_entries(message);
-	guard->incoming.term = append->term;
-	guard->incoming.reach = append->prev_log_index + append->n_entries;
-	if (on(guard, GUARD_COMMIT_CAP))
-		append->leader_commit = MIN_OF(append->leader_commit, guard->incoming.reach);
-	if (on(guard, GUARD_COMMIT_FLOOR) && raft->last_stored < raft->commit_index)
-		append->leader_commit = 0;
-	return true;
-}
-
-static void forget_deferred(struct guard *guard)
-{
-	if (guard->deferred.type)
-		free((char *)guard->deferred.server_address);
-	raft_message_discard(&guard->deferred);
-}
-
-static bool correct_snapshot(struct guard *guard, struct raft_message *message)
-{
-	struct raft_install_snapshot *snapshot = &message->install_snapshot;
-	struct raft *raft = guard->raft;
-	raft_term own = libraft_term_of(raft, snapshot->last_index);
-	bool conflicts = own && own != snapshot->last_term;
-
-	if (snapshot->term < raft->current_term)
-		return true;
-	if ((conflicts && snapshot->last_index <= raft->commit_index) ||
-	    (snapshot->term == raft->current_term && raft_state(raft) == RAFT_LEADER)) {
-		guard->contradicted = true;
-		return false;
-	}
-	if (!can_install(guard)) {
-		forget_deferred(guard);
-		guard->deferred = *message;
-		guard->deferred.server_address = mem_strdup(message->server_address);
-		message->type = 0;
-		return false;
-	}
-	guard->incoming.term = snapshot->term;
-	guard->incoming.reach = snapshot->last_index;
-	guard->incoming.snapshot_term = snapshot->last_term;
-	/* It installs only what has a higher term than its own entry. The put corrects this. */
-	if (on(guard, GUARD_SNAPSHOT) && conflicts)
-		snapshot->last_term = own + 1;
-	return true;
-}
-
-static bool may_answer(const struct guard *guard, const struct raft_request_vote *request)
-{
-	const struct raft *raft = guard->raft;
-
-	if (abstains(guard) && request->candidate_id != guard->partner)
-		return false;
-	return !on(guard, GUARD_ONE_VOTE) || request->pre_vote ||
-	       request->term != raft->current_term || !raft->voted_for ||
-	       raft->voted_for == request->candidate_id;
-}
-
-/* Returns false to drop the message. */
-static bool correct(struct guard *guard, struct raft_message *message)
-{
-	guard->incoming.reach = 0;
-	switch (message->type) {
-	case RAFT_IO_APPEND_ENTRIES:
-		return correct_append(guard, message);
-	case RAFT_IO_INSTALL_SNAPSHOT:
-		return correct_snapshot(guard, message);
-	case RAFT_IO_APPEND_ENTRIES_RESULT:
-		if (on(guard, GUARD_FLOW))
-			flow_take_result(&guard->flow, guard->raft, message);
-		/* Once the barrier is stored, it is what the library tests for a quorum. */
-		if (on(guard, GUARD_OLD_TERMS) && guard->leadership == GUARD_ELECTED &&
-		    guard->raft->last_stored < guard->barrier.index &&
-		    !message->append_entries_result.rejected)
-			flow_count_later(guard->raft, message);
-		return true;
-	case RAFT_IO_REQUEST_VOTE:
-		return may_answer(guard, &message->request_vote);
-	case RAFT_IO_TIMEOUT_NOW:
-		return may_campaign(guard);
-	default:
-		return true;
-	}
-}
-
-static void receive_as_voter(struct guard *guard, struct raft_message *message)
-{
-	struct raft *raft = guard->raft;
-	struct raft_configuration real = raft->configuration;
-	struct raft_server self = {raft->id, raft->address, RAFT_VOTER};
-
-	raft->configuration = (struct raft_configuration){&self, 1};
-	guard->receive(raft->io, message);
-	raft->configuration = real;
-}
-
-static void deliver(struct guard *guard, struct raft_message *message)
-{
-	struct raft *raft = guard->raft;
-
-	if (guard->paused || !correct(guard, message)) {
-		raft_message_discard(message);
-		return;
-	}
-	/* This keeps the library from undoing a change itself, which can crash it. */
-	if (on(guard, GUARD_CONFIGURATION) && message->type == RAFT_IO_APPEND_ENTRIES)
-		raft->configuration_uncommitted_index = 0;
-	guard->incoming.active = true;
-	if (on(guard, GUARD_EARLY_VOTE) && message->type == RAFT_IO_REQUEST_VOTE &&
-	    raft_state(raft) == RAFT_FOLLOWER)
-		receive_as_voter(guard, message);
-	else
-		guard->receive(raft->io, message);
-	guard->incoming.active = false;
-}
-
 static void guarded_receive(struct raft_io *io, struct raft_message *message)
 {
 	struct guard *guard = guard_of(io);
 
 	if (guard->observe && !guard->paused)
 		guard->observe(guard, message);
-	deliver(guard, message);
+	guard_deliver(guard, message);
 	guard_settle(guard);
 }
 
@@ -316,12 +120,12 @@ static void note_compared(struct guard *guard)
 
 static void correct_reply(struct guard *guard, struct raft_append_entries_result *reply)
 {
-	if (on(guard, GUARD_ACKNOWLEDGE) && !reply->rejected) {
+	if (guard_has(guard, GUARD_ACKNOWLEDGE) && !reply->rejected) {
 		note_compared(guard);
 		reply->last_log_index = MIN_OF(reply->last_log_index, guard->compared);
 	}
 	/* Until the snapshot is stored there is nothing to say, but that it need not come again. */
-	if (on(guard, GUARD_FLOW) && (is_installing(guard->raft) || guard->deferred.type))
+	if (guard_has(guard, GUARD_FLOW) && (is_installing(guard->raft) || guard->deferred.type))
 		reply->rejected = reply->last_log_index = 0;
 }
 
@@ -331,11 +135,11 @@ static int guarded_send(struct raft_io *io, struct raft_io_send *request,
 	struct guard *guard = guard_of(io);
 	struct raft_message copy = *message;
 
-	if (message->type == RAFT_IO_APPEND_ENTRIES && on(guard, GUARD_FLOW))
+	if (message->type == RAFT_IO_APPEND_ENTRIES && guard_has(guard, GUARD_FLOW))
 		flow_trim(&guard->flow, guard->raft, &copy);
 	if (message->type != RAFT_IO_APPEND_ENTRIES_RESULT)
 		return guard->inner.send(io, request, &copy, done);
-	if (on(guard, GUARD_LATE_REPLY) && !guard->incoming.active &&
+	if (guard_has(guard, GUARD_LATE_REPLY) && !guard->incoming.active &&
 	    (raft_state(guard->raft) != RAFT_FOLLOWER || message->server_id == 0))
 		return RAFT_NOCONNECTION;
 	correct_reply(guard, &copy.append_entries_result);
@@ -432,8 +236,7 @@ static void snapshot_stored(struct raft_io_snapshot_put *request, int status)
 			MAX_OF(raft->snapshot.trailing,
 			       flow_entries_needed(&guard->flow, raft, own->index));
 	}
-	/* The library has dropped its log for a leader's snapshot, and would go on without either.
-	 */
+	/* The library has dropped its log for a leader's snapshot, and would go on with neither. */
 	if (!own->term && status != 0 && status != RAFT_CANCELED)
 		guard->fail(guard, "cannot store the leader's snapshot");
 	void *leaked = !own->term && status != 0 ? request->data : NULL;
@@ -456,7 +259,7 @@ static int guarded_snapshot_put(struct raft_io *io, unsigned trailing,
 		note_compared(guard);
 		snapshot->term = raft->log.snapshot.last_term = guard->incoming.snapshot_term;
 		configurations_set_base(&guard->configurations, snapshot);
-	} else if (on(guard, GUARD_CONFIGURATION)) {
+	} else if (guard_has(guard, GUARD_CONFIGURATION)) {
 		/* The library has put in the latest, which may never be committed. */
 		raft_configuration_close(&snapshot->configuration);
 		snapshot->configuration_index = configurations_at(
@@ -505,13 +308,13 @@ static int guarded_start(struct raft_io *io, unsigned ms, raft_io_tick_cb tick,
 	guard->tick = tick;
 	guard->receive = receive;
 	apply_known_commits(guard);
-	if (on(guard, GUARD_CONFIGURATION))
+	if (guard_has(guard, GUARD_CONFIGURATION))
 		configurations_enforce(&guard->configurations, raft);
-	if (libraft_sole_voter(raft) && abstains(guard)) {
+	if (libraft_sole_voter(raft) && guard_abstains(guard)) {
 		/* A founder that is healing has got no further than the cluster's beginning. */
 		libraft_server(&raft->configuration, raft->id)->role = RAFT_SPARE;
 		guard->configurations.stale = true;
-	} else if (libraft_sole_voter(raft) && on(guard, GUARD_SOLE_TERM)) {
+	} else if (libraft_sole_voter(raft) && guard_has(guard, GUARD_SOLE_TERM)) {
 		status = begin_own_term(raft);
 	}
 	return status ? status : guard->inner.start(io, ms, guarded_tick, guarded_receive);
@@ -532,7 +335,7 @@ void guard_install(struct guard *guard, struct raft *raft)
 
 void guard_free(struct guard *guard)
 {
-	forget_deferred(guard);
+	guard_forget_deferred(guard);
 	configurations_free(&guard->configurations);
 }
 

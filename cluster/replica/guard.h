@@ -40,8 +40,7 @@ enum guard_part {
 	GUARD_EARLY_VOTE = 1 << 10,
 	/* A follower would acknowledge a snapshot, and keep a conflicting entry in its place. */
 	GUARD_SNAPSHOT = 1 << 11,
-	/* It would count entries as stored for a write of others, which it has overwritten since.
-	 */
+	/* It would count entries as stored when the write of those that they replaced ends. */
 	GUARD_OVERWRITE = 1 << 12,
 	/* A node that has lost entries would help a leader that lacks them. */
 	GUARD_ABSTAIN = 1 << 13,
@@ -111,3 +110,19 @@ void guard_tick(struct guard *guard);
 void guard_message_arriving(struct guard *guard, raft_id id, const char *address);
 /* Sends a message that owns no memory. */
 void guard_send(struct guard *guard, const struct raft_message *message);
+
+static inline bool guard_has(const struct guard *guard, enum guard_part part)
+{
+	return guard->parts & part;
+}
+
+static inline bool guard_abstains(const struct guard *guard)
+{
+	return guard_has(guard, GUARD_ABSTAIN) && guard->abstaining;
+}
+
+static inline bool guard_may_campaign(const struct guard *guard)
+{
+	return !guard_abstains(guard) &&
+	       !(guard_has(guard, GUARD_CAMPAIGN) && libraft_is_writing(guard->raft));
+}

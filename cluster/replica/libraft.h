@@ -25,6 +25,11 @@ static inline raft_term libraft_term_of(struct raft *raft, raft_index index)
 	return entry ? entry->term : 0;
 }
 
+static inline bool libraft_is_writing(struct raft *raft)
+{
+	return raft->last_stored < raft_last_index(raft);
+}
+
 /* NULL unless it is a member. */
 static inline struct raft_server *libraft_server(const struct raft_configuration *configuration,
 						 raft_id id)
