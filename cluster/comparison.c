@@ -202,7 +202,8 @@ void comparison_advance(struct cluster *cluster)
 	it->due = false;
 	if (!(cluster->caught_up || cluster->alone) || cluster->stopping)
 		return;
-	if (due && !it->busy) {
+	/* Opening the file could stop this thread for as long as the disk hangs. */
+	if (due && !it->busy && !cluster->status.stalled) {
 		it->wanted = false;
 		begin_digest(cluster);
 	}

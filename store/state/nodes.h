@@ -40,6 +40,9 @@ bool nodes_can_grow(const struct nodes *nodes);
 
 /* Sent at every start. It also returns the blocks that the node leased beyond its first. */
 struct buf nodes_announce_command(const struct node *node);
+/* A node that starts gives back most of its controller ids. This is for one that has hosts by then.
+ */
+void nodes_keep_ids(const struct nodes *nodes, struct buf *announcement);
 /*
  * GROW leases one more block. AWAY and BACK say whether the node is available. LOST ends the
  * presence of its hosts, and REMOVE forgets it.

@@ -69,6 +69,11 @@ START_TEST(controller_id_blocks_never_overlap_and_leave_room_for_a_joiner)
 	apply(nodes_announce_command(&(struct node){.id = 3}));
 	ck_assert(blocks_of(3) && (blocks_of(1) ^ blocks_of(2) ^ blocks_of(3)) == UINT64_MAX);
 	ck_assert_uint_eq(blocks_of(1) & blocks_of(2), 0);
+	uint64_t grown = blocks_of(1);
+	struct buf after_serving_alone = nodes_announce_command(&(struct node){.id = 1});
+	apply(level_raise_command(2));
+	nodes_keep_ids(&model.nodes, &after_serving_alone);
+	ck_assert(apply(after_serving_alone) == OUTCOME_OK && blocks_of(1) == grown);
 	apply(nodes_announce_command(&(struct node){.id = 1}));
 	ck_assert_uint_eq(blocks_of(1), first);
 }
