@@ -247,10 +247,16 @@ static bool resume_node(struct datadir *dir, const struct datadir_options *optio
 	       read_key(dir, file_path(path, dir->path, DATADIR_KEY), error);
 }
 
-bool datadir_open(struct datadir *dir, const struct datadir_options *options, struct error *error)
+bool datadir_open(struct datadir *dir, const struct datadir_options *given, struct error *error)
 {
+	struct datadir_options own = *given, *options = &own;
 	char path[PATH_MAX];
 
+	/* How the node once joined says nothing of the restored cluster, which needs a new key. */
+	if (own.backup_file && own.join) {
+		own.join = false;
+		own.key_file = NULL;
+	}
 	*dir = (struct datadir){.path = options->path};
 	if (!file_make_dir(dir->path, error))
 		return false;
@@ -259,8 +265,7 @@ bool datadir_open(struct datadir *dir, const struct datadir_options *options, st
 		return FAIL(error, "cannot open %s: %s", dir->path, strerror(errno));
 	if (flock(dir->lock, LOCK_EX | LOCK_NB) != 0)
 		return FAIL(error, "%s is in use by another cdcd", dir->path);
-	/* Spares that outlive the rest are what an operator has missed in emptying the directory.
-	 */
+	/* Spares that outlive the rest were missed by an operator who emptied the directory. */
 	if (holds_data(dir) && !spare_check(dir->path, IDENTITY, is_identity, error))
 		return false;
 	if (!file_exists(file_path(path, dir->path, IDENTITY)))

@@ -41,8 +41,8 @@ struct datadir {
 	char also_accepted[2][CLUSTER_KEY_SIZE]; /* while the key is being changed; else empty */
 };
 
-/* Locks the directory for the life of the process. Borrows options->path. */
-bool datadir_open(struct datadir *dir, const struct datadir_options *options, struct error *error);
+/* Locks the directory for the life of the process. Borrows given->path. */
+bool datadir_open(struct datadir *dir, const struct datadir_options *given, struct error *error);
 bool datadir_set_stage(struct datadir *dir, enum node_stage stage, struct error *error);
 bool datadir_set_key(struct datadir *dir, const char *key, struct error *error);
 /* Both the present key and this one stay accepted, whatever is set, until they are forgotten. */

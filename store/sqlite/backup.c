@@ -1,5 +1,8 @@
 #include "store/sqlite/backup.h"
 
+#include <errno.h>
+#include <unistd.h>
+
 #include "common/file.h"
 #include "store/sqlite/schema.h"
 #include "store/sqlite/snapshot.h"
@@ -46,6 +49,13 @@ bool backup_to_seed(const char *path, const char *seed, struct error *error)
 	struct db backup, copy;
 	size_t len;
 
+	if (access(path, R_OK) != 0)
+		return FAIL(
+			error,
+			"cannot read %s: %s. As a service, cdcd sees neither the temporary nor the "
+			"home folders; put the file in the data directory, and give it to cdcd's "
+			"user",
+			path, strerror(errno));
 	if (!db_open(&backup, path, SQLITE_OPEN_READONLY, error))
 		return false;
 	if (!verify_backup(&backup, error)) {
