@@ -5,6 +5,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+import crcmod
+
 from support import auth, ddc, nvme, zoning
 from support.cluster import Cluster, nqn
 from support.nvme import DDC, HOST, entry, field
@@ -88,7 +90,7 @@ def log_entries():
         node.ctl("apply", "-", "--activate", stdin=json.dumps(plan))
         pulled.close()
         cluster.close()
-        log, at, found = (node.dir / "raft/open-1").read_bytes(), 8, []
+        log, at, found = next(node.dir.glob("raft/open-*")).read_bytes(), 8, []
     while count := struct.unpack_from("<Q", log, at + 8)[0]:
         headers = [struct.unpack_from("<8xB3xI", log, at + 16 + 16 * i) for i in range(count)]
         at += 16 + 16 * count
@@ -109,6 +111,24 @@ def in_parts(item):
                     for kind, at, rest in [(26, 0, blobs(command)), (27, len(command), b"")])
 
 
+def raft_inputs(entries):
+    """Messages of each type, and a segment."""
+    def message(kind, *words, header=b"", data=b""):
+        header = struct.pack(f"<{len(words)}Q", *words) + header
+        return struct.pack("<QQ", kind, len(header)) + header + data
+
+    def checksum(data):
+        return struct.pack("<I", crcmod.mkCrcFun(0x104C11DB7, 0, False)(data))
+
+    members = field(struct.pack("<BQQ", 1, 1, 7) + b"n1@192.0.2.1:8011\0\1", 40)
+    first = entries[0]
+    batch = struct.pack("<QQII", 1, 3, 1, len(first))
+    return [message(1, 3, 1, 1, 1, 1, 3, 1 | len(first) << 32, 0, data=first) + message(2, 3, 0, 2),
+            message(3, 3, 7, 1, 1, 2) + message(4, 3, 1, 1) + message(6, 3, 1, 1),
+            message(5, 3, 9, 2, 1, len(members), header=members + struct.pack("<QQ", 8, 0), data=bytes(8)),
+            struct.pack("<Q", 1) + checksum(batch) + checksum(first) + batch + first]
+
+
 def seeds():
     entries = log_entries()
     items = [it[21:21 + struct.unpack_from("<I", it, 17)[0]] for it in entries]
@@ -124,6 +144,7 @@ def seeds():
                  blobs(struct.pack("<H2xHBxBBHI", 0x0101, 77, 32, 1, 1, 256, 5) + b"\7" * 288,
                        struct.pack("<H2xHBxB39x", 0x0301, 77, 32, 1))],
         "peer": [*entries, struct.pack("<HBQQ", 1, 2, 5, 6) + b"n1@[2001:db8::1]:8011\0"],
+        "raft": raft_inputs(entries),
         "commands": [*items, b"".join(items), b"".join(map(in_parts, items))],
     }
 

@@ -10,5 +10,6 @@ endif
 	%D%/test_common.c \
 	%D%/test_guard.c \
 	%D%/test_model.c \
+	%D%/test_storage.c \
 	%D%/test_wire.c
 %C%_unit_LDADD = $(daemon_libraries) $(CHECK_LIBS)
