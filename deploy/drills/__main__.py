@@ -63,7 +63,7 @@ def inject(workload: Workload, name: str, dice: random.Random) -> Report:
     nodes, skip = workload.lab.nodes, len(workload.events)
     workload.fault += 1
     workload.wait_for_write([node.name for node in nodes])
-    time.sleep(0.2 + dice.random() * 0.3)
+    time.sleep(dice.random() * 0.3)
     fault = Fault(workload, dice)
     start = repaired = end = time.monotonic()
     try:
@@ -154,6 +154,8 @@ def drill(arguments: argparse.Namespace, directory: Path) -> Report:
     try:
         lab.start()
         workload.start()
+        if arguments.without == "sync":
+            lab.sync_disks()  # or the first power cut would leave no cluster to check
         rows = run_faults(arguments, workload, dice)
     except (Stuck, OSError) as error:
         workload.alarm(str(error))

@@ -100,7 +100,7 @@ class Node(Machine):
         has = self.lab.equipment
         preload = [f"LD_PRELOAD={path}" for path in Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1")]
         self.spawn("env", *(preload if has.own_clocks else []), f"FAKETIME_TIMESTAMP_FILE={self.clock}",
-                   "FAKETIME_NO_CACHE=1", "FAKETIME_DONT_FAKE_MONOTONIC=1",
+                   "FAKETIME_CACHE_DURATION=1", "FAKETIME_DONT_FAKE_MONOTONIC=1",
                    has.last_release if self.is_old else has.program, "--data-dir", self.data,
                    "--name", self.name, "--nvme-listen", f"{self.ip}:8009", "--api-listen", f"{self.ip}:8010",
                    "--peer-listen", f"{self.ip}:8011", "--no-mdns", "--snapshot-entries", 300,
@@ -196,6 +196,9 @@ class Lab:
             self.upgrade(node)
         wait_for(lambda: all(it.call("GET", "/v1/cluster")["feature_level"] > 1 for it in self.nodes),
                  "rise of the feature level")
+
+    def sync_disks(self) -> None:
+        run("sync", "--file-system", *(node.data for node in self.nodes))
 
     def is_mixed(self) -> bool:
         return any(node.is_old for node in self.nodes)

@@ -138,7 +138,7 @@ def clock_step(fault: Fault) -> None:
     """a node's date jumps by a day, and back"""
     fault.either.step_clock(fault.dice.choice([-86400, 86400]))
     wait_for(lambda: abs(fault.either.clock_offset()) > 80000, "step of the clock")
-    fault.hold(0.5)
+    fault.hold()
     fault.either.step_clock(0)
 
 

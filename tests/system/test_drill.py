@@ -5,6 +5,7 @@ import subprocess
 
 import pytest
 
+from drills.scenarios import SCENARIOS
 from support import network
 from support.cluster import ROOT
 
@@ -28,9 +29,16 @@ def run(tmp_path_factory):
 
 def test_every_scenario_keeps_the_promises(run):
     report = run[0]
-    assert report["violations"] == [] and len(report["summary"]) == 12
+    assert report["violations"] == [] and set(SCENARIOS) - set(report["summary"]) <= {"last-release"}
     assert {(it["lost_writes"], it["verdict"]) for it in report["faults"]} == {(0, "pass")}
-    assert set(report["events"]) == {"put", "get", "lock", "page", "register", "listing", "waiter", "digest"}
+    assert set(report["events"]) >= {"put", "get", "lock", "page", "offer", "activation", "refusal",
+                                     "register", "listing", "waiter", "digest"}
+
+
+def test_a_build_that_does_not_sync_is_found_out():
+    network.require("nft", "unshare")
+    report = drill("power-cut", "--without", "sync", "--seed", "1", "--faults", "5")
+    assert any(it.startswith("an acknowledged write is lost") for it in report["violations"]), report
 
 
 def last(events, kind, **fields):
@@ -54,7 +62,14 @@ PLANTED = {
     "fence went backwards": replay_first("lock"),
     "two holders of one lock": lambda events: last(events[::-1], "lock").update(held_until=1e12),
     "a former holder wrote": lambda events: last(events, "put", group="locked").update(fence=0),
-    "a partial or torn page": lambda events: last(events, "page")["entries"].pop(),
+    "a page that nobody wrote": lambda events: last(events, "page")["entries"].pop(),
+    "a page of a refused write": lambda events: last(events, "refusal").update(
+        generation=last(events, "offer", entries=last(events, "page")["entries"])["generation"]),
+    "an older page under a higher genctr": lambda events: last(events, "page").update(
+        genctr=10 ** 12, entries=last(events[::-1], "page")["entries"]),
+    "one genctr with two of checksum": lambda events: events.append({**last(events, "page"), "checksum": ""}),
+    "a page lacks an acknowledged write": lambda events: last(events[::-1], "activation").update(
+        generation=10 ** 9),
     "genctr went backwards": replay_first("page"),
     "a waiting host was not told": lambda events: last(events, "waiter").update(has=1),
     "one revision with two of digest": lambda events: last(events, "digest").update(digest="0"),
