@@ -25,6 +25,7 @@ FOLDERS: dict[str, list[str]] = {
     "store/registry": ["state", "sqlite"],
     "store/zoning": ["state", "sqlite"],
     "store/views": ["access", "registry", "zoning", "state", "sqlite"],
+    "store/audit": ["views", "zoning", "state", "sqlite"],
     "cluster/disk": [],
     "cluster/peer": [],
     "cluster/consensus": ["peer", "disk"],
@@ -39,6 +40,7 @@ FOLDERS: dict[str, list[str]] = {
     "api/json": [],
     "api/web": ["http"],
     "api/plan": ["http", "json"],
+    "api/inquiry": ["http", "json"],
     "api/routes": ["http", "json"],
     "api/ctl": [],
 }

@@ -1,5 +1,6 @@
 include api/ctl/local.mk
 include api/http/local.mk
+include api/inquiry/local.mk
 include api/json/local.mk
 include api/plan/local.mk
 include api/routes/local.mk
@@ -7,6 +8,7 @@ include api/web/local.mk
 
 libdaemon_a_SOURCES += \
 	%D%/api.c %D%/api.h \
+	%D%/audit_syslog.c %D%/audit_syslog.h \
 	%D%/openapi.c %D%/openapi.h \
 	%D%/routes.c %D%/routes.h
 

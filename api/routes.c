@@ -1,5 +1,6 @@
 #include "api/routes.h"
 
+#include "api/inquiry/handlers.h"
 #include "api/openapi.h"
 #include "api/plan/plan.h"
 #include "api/routes/handlers.h"
@@ -11,9 +12,12 @@
 #define ACTIVE "/v1/zoning/active/{name}"
 #define ALIAS "/v1/zoning/aliases/{name}"
 #define LOCK "/v1/zoning/locks/{name}"
-#define EDIT "originator Lock-Token If-Match dry_run"
-#define CHANGE "dry_run force preview"
-#define ACTIVATION EDIT " force preview"
+#define TERMS "dry_run preview comment"
+#define CHANGE TERMS " force"
+#define ALIAS_EDIT TERMS " Lock-Token If-Match"
+#define EDIT ALIAS_EDIT " originator"
+#define ACTIVATION EDIT " force"
+#define MEMBER " role nqn ip protocol port portid adrfam"
 
 const struct route routes[] = {
 	{"GET", "/", ACCESS_PUBLIC, console_get, "", NULL, "text/html", "The web console"},
@@ -69,8 +73,8 @@ const struct route routes[] = {
 	 "Subsystem", "One subsystem port"},
 	{"DELETE", "/v1/subsystems/{id}", ACCESS_ADMIN, entries_delete_subsystem, CHANGE, NULL,
 	 NULL, "Remove a subsystem port, whoever registered it"},
-	{"GET", "/v1/hosts", ACCESS_VIEWER, entries_list_hosts, LIST " nqn search cloned", NULL,
-	 "[Host", "Registered and implicit hosts"},
+	{"GET", "/v1/hosts", ACCESS_VIEWER, entries_list_hosts, LIST " nqn search cloned unzoned",
+	 NULL, "[Host", "Registered and implicit hosts"},
 	{"DELETE", "/v1/hosts/{id}", ACCESS_ADMIN, entries_delete_host, CHANGE, NULL, NULL,
 	 "Remove a host entry"},
 	{"GET", "/v1/ddcs", ACCESS_VIEWER, ddcs_list, LIST, NULL, "[Ddc",
@@ -84,16 +88,37 @@ const struct route routes[] = {
 	 "The NVMe connections of all nodes"},
 	{"GET", "/v1/delivery", ACCESS_VIEWER, delivery_pending, LIST, NULL, "Connections",
 	 "Connected hosts that have not read their latest page"},
-	{"GET", "/v1/view", ACCESS_VIEWER, explain_view, LIST " host ip dialled subsystem", NULL,
+	{"GET", "/v1/view", ACCESS_VIEWER, view_get, LIST " host ip dialled subsystem", NULL,
 	 "View", "What a host sees and through which zones; or why it does not see a subsystem"},
+	{"GET", "/v1/who-sees", ACCESS_VIEWER, view_who_sees, LIST " subsystem", NULL, "WhoSees",
+	 "The hosts whose pages have a subsystem"},
+	{"GET", "/v1/where-used", ACCESS_VIEWER, where_used_get, LIST " nqn alias", NULL, "[Use",
+	 "What refers to an NQN, or to an alias"},
+	{"GET", "/v1/doctor", ACCESS_VIEWER, doctor_get, "", NULL, "Diagnosis",
+	 "What is wrong or risky, each with its cure; needs no quorum"},
+
+	{"GET", "/v1/names", ACCESS_VIEWER, names_list, LIST " name source", NULL, "[Name",
+	 "The names by which people know NQNs"},
+	{"POST", "/v1/name-lookup", ACCESS_VIEWER, names_lookup, "stale", "NameLookup", "[Name",
+	 "The names of some NQNs, and the NQNs of some names"},
+	{"GET", "/v1/names/{nqn}", ACCESS_VIEWER, names_get, "stale", NULL, "Name", "One name"},
+	{"PUT", "/v1/names/{nqn}", ACCESS_ZONING, names_put, TERMS, "Name", "Name", "Name an NQN"},
+	{"DELETE", "/v1/names/{nqn}", ACCESS_ZONING, names_delete, TERMS, NULL, NULL,
+	 "Take back the name that an administrator gave"},
 
 	{"GET", "/v1/zoning/aliases", ACCESS_VIEWER, zones_list_aliases, LIST, NULL, "[Alias",
 	 "The aliases"},
 	{"GET", ALIAS, ACCESS_VIEWER, zones_get_alias, "stale", NULL, "Alias", "One alias"},
-	{"PUT", ALIAS, ACCESS_ZONING, zones_put_alias, "If-Match If-None-Match dry_run", "Alias",
+	{"PUT", ALIAS, ACCESS_ZONING, zones_put_alias, ALIAS_EDIT " If-None-Match", "Alias",
 	 "Alias", "Create or replace an alias"},
-	{"DELETE", ALIAS, ACCESS_ZONING, zones_delete_alias, "If-Match dry_run", NULL, NULL,
+	{"DELETE", ALIAS, ACCESS_ZONING, zones_delete_alias, ALIAS_EDIT, NULL, NULL,
 	 "Delete an alias that no ZoneGroup uses"},
+	{"POST", ALIAS "/members", ACCESS_ZONING, zones_add_to_alias, ALIAS_EDIT, "Members",
+	 "Alias", "Add a member to an alias, or an array of them"},
+	{"DELETE", ALIAS "/members", ACCESS_ZONING, zones_remove_from_alias, ALIAS_EDIT MEMBER,
+	 NULL, "Alias", "Remove the member with exactly these fields from an alias"},
+	{"GET", ALIAS "/history", ACCESS_VIEWER, audit_alias_history, LIST, NULL, "[AuditRecord",
+	 "The audit records that changed an alias, newest first"},
 
 	{"GET", "/v1/zoning/config", ACCESS_VIEWER, zones_list_config, LIST " originator", NULL,
 	 "[ZoneGroupSummary", "The ZoneGroups in ZoneDBConfig"},
@@ -110,9 +135,14 @@ const struct route routes[] = {
 	 "Delete one zone"},
 	{"POST", ZONE "/members", ACCESS_ZONING, zones_add_members, EDIT, "Members",
 	 "ZoneGroupSummary", "Add a member, or an array of them"},
-	{"DELETE", ZONE "/members", ACCESS_ZONING, zones_remove_member,
-	 EDIT " alias role nqn ip protocol port portid adrfam", NULL, "ZoneGroupSummary",
-	 "Remove the member with exactly these fields"},
+	{"DELETE", ZONE "/members", ACCESS_ZONING, zones_remove_member, EDIT MEMBER " alias", NULL,
+	 "ZoneGroupSummary", "Remove the member with exactly these fields"},
+	{"POST", ZONE "/rename", ACCESS_ZONING, zones_rename, EDIT, "NewName", "ZoneGroupSummary",
+	 "Rename a zone"},
+	{"POST", ZONE "/clone", ACCESS_ZONING, zones_clone, EDIT, "NewName", "ZoneGroupSummary",
+	 "Copy a zone under another name"},
+	{"POST", GROUP "/discard", ACCESS_ZONING, zones_discard, EDIT, NULL, "ZoneGroupSummary",
+	 "Take back the edits to it and its aliases that are not active"},
 	{"POST", GROUP "/activate", ACCESS_ZONING, zones_activate, ACTIVATION, NULL,
 	 "ZoneGroupSummary", "Resolve the aliases and make this the active copy"},
 
@@ -124,8 +154,10 @@ const struct route routes[] = {
 	 "Deactivate a ZoneGroup"},
 	{"GET", ACTIVE "/history", ACCESS_VIEWER, zones_history, "stale originator", NULL,
 	 "[Generation", "The generations that a rollback can return to"},
+	{"GET", ACTIVE "/diff", ACCESS_VIEWER, zones_diff, "stale originator from to", NULL,
+	 "Difference", "The zones and members in which two generations differ"},
 	{"POST", ACTIVE "/rollback", ACCESS_ZONING, zones_roll_back, ACTIVATION, "Rollback",
-	 "ZoneGroupSummary", "Activate an earlier generation again"},
+	 "ZoneGroupSummary", "Activate an earlier generation again; with configured, for good"},
 
 	{"GET", "/v1/zoning/locks", ACCESS_VIEWER, zones_list_locks, LIST " originator", NULL,
 	 "[Lock", "The locks that are held"},
@@ -145,8 +177,11 @@ const struct route routes[] = {
 	{"POST", "/v1/plan", ACCESS_ADMIN, plan_apply, CHANGE " activate prune Lock-Token", "Plan",
 	 "Changes", "Apply such a document, whole or not at all"},
 
-	{"GET", "/v1/audit", ACCESS_VIEWER, events_audit, LIST " order", NULL, "[AuditRecord",
+	{"GET", "/v1/audit", ACCESS_VIEWER, audit_list,
+	 LIST " order since until actor action target nqn host subsystem", NULL, "[AuditRecord",
 	 "Who changed what"},
+	{"GET", "/v1/audit/{id}", ACCESS_VIEWER, audit_get, "stale", NULL, "AuditRecord",
+	 "One record, with all its edits and paths"},
 	{"GET", "/v1/events", ACCESS_VIEWER, events_stream, "stale after Last-Event-ID", NULL,
 	 "text/event-stream", "Audit records as they are written"},
 	{NULL},

@@ -14,6 +14,7 @@ libcommon_a_SOURCES = \
 	%D%/log.c %D%/log.h \
 	%D%/mem.c %D%/mem.h \
 	%D%/metric.c %D%/metric.h \
+	%D%/near_miss.c %D%/near_miss.h \
 	%D%/net.c %D%/net.h \
 	%D%/nqn.c %D%/nqn.h \
 	%D%/nvme.h \

@@ -7,6 +7,7 @@
 #include <systemd/sd-daemon.h>
 
 #include "api/api.h"
+#include "api/audit_syslog.h"
 #include "cluster/reconfigure.h"
 #include "common/log.h"
 #include "common/restart.h"
@@ -31,6 +32,7 @@ static struct daemon {
 	struct pullers pullers;
 	struct mdns mdns;
 	struct api api;
+	struct audit_syslog syslog;
 	uv_signal_t signals[3];
 	uv_timer_t stop_timer;
 	uint64_t stop_deadline_ms;
@@ -141,7 +143,9 @@ static bool start(struct daemon *daemon, struct error *error)
 	pullers_init(&daemon->pullers, &daemon->controller);
 	if (!options->no_mdns)
 		mdns_start(&daemon->mdns, &daemon->cluster, &daemon->listener);
-	if (!api_open(&daemon->api, &daemon->cluster, &api, error))
+	if (!api_open(&daemon->api, &daemon->cluster, &api, error) ||
+	    (options->audit_syslog &&
+	     !audit_syslog_open(&daemon->syslog, &daemon->cluster, options->audit_syslog, error)))
 		return false;
 	log_info("cdcd " PACKAGE_VERSION " started as %s; REST at %s", daemon->cluster.dir.name,
 		 self->api);
@@ -168,7 +172,8 @@ int main(int argc, char **argv)
 	struct error error;
 
 	restart_init(argv);
-	if (!options_parse(&daemon->options, argc, argv, &error)) {
+	if (!options_parse(&daemon->options, argc, argv, &error) ||
+	    !audit_syslog_check(daemon->options.audit_syslog, &error)) {
 		fprintf(stderr, "cdcd: %s\n", error.text);
 		return EXIT_USAGE;
 	}

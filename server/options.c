@@ -20,7 +20,7 @@ enum kind {
 /* Values as they were given, before they are checked against each other. */
 struct given {
 	const char *config, *data_dir, *name, *key_file, *restore, *log_level;
-	const char *api_certificate, *api_key;
+	const char *api_certificate, *api_key, *audit_syslog;
 	bool bootstrap, recover, metrics_need_token, no_mdns, check, help, version;
 	struct endpoint api_listen;
 	struct host_port peer_listen, peer_advertise, join;
@@ -53,6 +53,8 @@ static const struct spec {
 	{"api-listen", "ADDR:PORT", ENDPOINT, AT(api_listen), "REST (default: 127.0.0.1:8010)"},
 	{"api-cert", "FILE", TEXT, AT(api_certificate), "a PEM certificate chain for REST"},
 	{"api-key", "FILE", TEXT, AT(api_key), "its private key"},
+	{"audit-syslog", "PATH|ADDR:PORT", TEXT, AT(audit_syslog),
+	 "also send the audit log to this syslog socket"},
 	{"metrics-need-token", NULL, SWITCH, AT(metrics_need_token), "put /metrics behind a token"},
 	{"peer-listen", "HOST:PORT", HOST_PORT, AT(peer_listen),
 	 "for other nodes (default: 127.0.0.1:8011)"},
@@ -335,6 +337,7 @@ static void adopt(struct options *options, const struct given *given)
 	options->api_listen = given->api_listen;
 	options->api_certificate = given->api_certificate;
 	options->api_key = given->api_key;
+	options->audit_syslog = given->audit_syslog;
 	options->no_mdns = given->no_mdns;
 	options->recover = given->recover;
 	options->check = given->check;

@@ -9,7 +9,7 @@ struct options {
 	struct cluster_options cluster;
 	struct listener_options nvme;
 	struct endpoint api_listen;
-	const char *api_certificate, *api_key;
+	const char *api_certificate, *api_key, *audit_syslog;
 	bool no_mdns, metrics_need_token, recover, check;
 	struct vec strings;
 };

@@ -6,6 +6,7 @@
 #include "store/registry/registration.h"
 #include "store/state/parts.h"
 #include "store/zoning/locks.h"
+#include "store/zoning/pending.h"
 #include "store/zoning/zoning.h"
 
 static void remove_node(struct model *model, struct node *node, struct actor actor)
@@ -77,6 +78,14 @@ static bool apply_resume(struct model *model, struct command *command, struct ou
 	return true;
 }
 
+static bool apply_raise(struct model *model, struct command *command, struct outcome *outcome)
+{
+	if (!level_apply_raise(&model->nodes, command, outcome))
+		return false;
+	pending_adopt_spans(&model->zonedb);
+	return true;
+}
+
 static bool apply_tick(struct model *model, struct command *command, struct outcome *outcome)
 {
 	if (!command_complete(command, outcome))
@@ -103,7 +112,7 @@ static bool dispatch(struct model *model, struct command *command, struct outcom
 	case COMMAND_SETTINGS:
 		return settings_apply(&model->state, command, outcome);
 	case COMMAND_RAISE_LEVEL:
-		return level_apply_raise(&model->nodes, command, outcome);
+		return apply_raise(model, command, outcome);
 	case COMMAND_PART:
 		return parts_apply(&model->state, command, outcome);
 	case COMMAND_JOIN:
@@ -144,6 +153,8 @@ static bool dispatch(struct model *model, struct command *command, struct outcom
 		return rotation_apply_begin(&model->state, command, outcome);
 	case COMMAND_ROTATION_STEP:
 		return rotation_apply_step(&model->state, command, outcome);
+	case COMMAND_NAME:
+		return names_apply(&model->names, command, outcome);
 	case COMMAND_BUNDLE:
 	case COMMAND_WITH_TERMS:
 	case COMMAND_TYPES:

@@ -1,6 +1,7 @@
 #include "store/change.h"
 
 #include "store/apply.h"
+#include "store/audit/effects.h"
 #include "store/registry/registration.h"
 #include "store/views/last_path.h"
 #include "store/zoning/zoning.h"
@@ -13,6 +14,7 @@ struct rules {
 	/* Connected hosts are guarded from it even without guard_every_change. */
 	bool guarded;
 	bool forced;
+	bool refuses_late; /* after it has changed something */
 };
 
 static struct rules zoning_rules(const struct command *command)
@@ -25,8 +27,10 @@ static struct rules zoning_rules(const struct command *command)
 	return (struct rules){
 		.by_admin = request.op < ZONING_DDC_LOCK || request.op > ZONING_DDC_REMOVE,
 		.takes_long = true,
-		.guarded = request.op >= ZONING_ACTIVATE && request.op <= ZONING_ROLLBACK,
+		.guarded = (request.op >= ZONING_ACTIVATE && request.op <= ZONING_ROLLBACK) ||
+			   request.op == ZONING_UNDO,
 		.forced = request.force,
+		.refuses_late = request.op == ZONING_DISCARD || request.op == ZONING_UNDO,
 	};
 }
 
@@ -46,6 +50,7 @@ static struct rules rules_of(const struct command *command)
 	case COMMAND_DDC_ADD:
 	case COMMAND_DDC_REMOVE:
 	case COMMAND_CREDENTIALS:
+	case COMMAND_NAME:
 		return (struct rules){.by_admin = true};
 	default:
 		return (struct rules){0};
@@ -54,10 +59,14 @@ static struct rules rules_of(const struct command *command)
 
 bool change_is_staged(const struct model *model, const struct command *command)
 {
+	const struct state *state = &model->state;
 	struct rules rules = rules_of(command);
+	bool may_audit_paths = state->level >= AUDIT_EFFECTS_LEVEL &&
+			       state->settings.zoning_enabled && model->views.zones.member_count;
 
 	return command->type == COMMAND_BUNDLE || command->type == COMMAND_WITH_TERMS ||
-	       rules.takes_long || (rules.by_admin && model->state.settings.guard_every_change);
+	       rules.takes_long ||
+	       (rules.by_admin && (state->settings.guard_every_change || may_audit_paths));
 }
 
 struct buf change_with_terms(struct actor actor, struct change_terms terms, struct buf *command)
@@ -66,6 +75,7 @@ struct buf change_with_terms(struct actor actor, struct change_terms terms, stru
 
 	buf_u8(&out, terms.force);
 	buf_str(&out, terms.preview);
+	buf_str(&out, terms.comment);
 	buf_append(&out, command->data, command->len);
 	buf_free(command);
 	return out;
@@ -87,6 +97,7 @@ static bool read_terms(const struct model *model, struct command *command,
 {
 	terms->force = reader_u8(&command->body);
 	terms->preview = reader_str(&command->body);
+	terms->comment = reader_str(&command->body);
 	if (!level_require(&model->nodes, CHANGE_TERMS_LEVEL, "preview", outcome))
 		return false;
 	return (!command->body.failed && command_decode(command, command->body) &&
@@ -105,6 +116,14 @@ static bool objects(const struct change *change)
 	return change->objection.code != OUTCOME_OK;
 }
 
+static void audit_edits(struct model *model)
+{
+	if (model->state.stage.preview)
+		return;
+	effects_record_edits(&model->state, &model->zonedb.edits);
+	edit_log_flush(&model->zonedb.edits);
+}
+
 /* Without guard_every_change, the guard judges each guarded command by itself. */
 static bool stage_command(struct change *change, struct command *command, bool force,
 			  struct outcome *outcome)
@@ -114,14 +133,17 @@ static bool stage_command(struct change *change, struct command *command, bool f
 	bool guarded = rules_of(command).guarded && !change->start.settings.guard_every_change;
 
 	apply_command(model, command, outcome);
+	if (outcome->code == OUTCOME_OK)
+		audit_edits(model);
 	if (outcome->code == OUTCOME_OK && guarded && !force && !objects(change))
 		last_path_guard(&model->views, &before, HOSTS_CONNECTED, &change->objection);
 	return outcome->code == OUTCOME_OK;
 }
 
-static bool stage_bundle(struct change *change, struct reader parts, bool force,
+static bool stage_bundle(struct change *change, const struct command *bundle, bool force,
 			 struct outcome *outcome)
 {
+	struct reader parts = bundle->body;
 	struct command part;
 
 	while (parts.left) {
@@ -130,6 +152,7 @@ static bool stage_bundle(struct change *change, struct reader parts, bool force,
 		outcome_free(outcome);
 		if (parts.failed || !decode_by_admin(&part, bytes))
 			return refuse_malformed(outcome);
+		part.actor.comment = bundle->actor.comment;
 		if (!stage_command(change, &part, force || rules_of(&part).forced, outcome))
 			return false;
 		fiber_yield();
@@ -182,16 +205,18 @@ static void audit_override(struct change *change, struct actor actor)
 	outcome_clear(&change->objection);
 }
 
-/* Returns whether to commit. A single command that refuses itself has changed only locks. */
+/* Returns whether to commit. Most commands that refuse themselves have changed only locks. */
 static bool stage_and_judge(struct change *change, struct command *command,
 			    struct change_terms terms, struct outcome *outcome)
 {
 	struct rules rules = rules_of(command);
 	bool bundle = command->type == COMMAND_BUNDLE, force = terms.force || rules.forced;
+	const uint64_t *last_audit = &change->model->state.counters.last_audit,
+		       audited = *last_audit;
 
 	if (!bundle && !stage_command(change, command, force, outcome))
-		return true;
-	if (bundle && !stage_bundle(change, command->body, force, outcome)) {
+		return !rules.refuses_late;
+	if (bundle && !stage_bundle(change, command, force, outcome)) {
 		/* The earlier of two refusals counts. */
 		accept_objection(change, outcome);
 		return false;
@@ -200,6 +225,9 @@ static bool stage_and_judge(struct change *change, struct command *command,
 		return false;
 	if (bundle || rules.by_admin)
 		guard_whole(change);
+	if (*last_audit > audited && (force || !objects(change)))
+		effects_record_paths(&change->model->views, &change->start, command->actor,
+				     *last_audit + bundle);
 	if (force)
 		audit_override(change, command->actor);
 	return accept_objection(change, outcome);
@@ -207,7 +235,7 @@ static bool stage_and_judge(struct change *change, struct command *command,
 
 void change_apply(struct model *model, struct command *command, struct outcome *outcome)
 {
-	struct change_terms terms = {.preview = ""};
+	struct change_terms terms = {false, "", ""};
 	struct change change;
 
 	if (!change_is_staged(model, command)) {
@@ -217,15 +245,19 @@ void change_apply(struct model *model, struct command *command, struct outcome *
 	outcome_clear(outcome);
 	if (command->type == COMMAND_WITH_TERMS && !read_terms(model, command, &terms, outcome))
 		return;
+	command->actor.comment = terms.comment;
 	begin(&change, model, false);
 	if (stage_and_judge(&change, command, terms, outcome)) {
+		if (command->type == COMMAND_ZONING && outcome->code == OUTCOME_OK)
+			outcome->data = json_incref(model->zonedb.edits.warnings);
 		stage_commit(&model->state);
-		return;
+	} else {
+		outcome_free(&change.objection);
+		stage_drop(&model->state);
+		if (command->type == COMMAND_ZONING)
+			apply_lock_expiry(model);
 	}
-	outcome_free(&change.objection);
-	stage_drop(&model->state);
-	if (command->type == COMMAND_ZONING)
-		apply_lock_expiry(model);
+	edit_log_free(&model->zonedb.edits);
 }
 
 void change_begin_preview(struct change *change, struct model *model)
@@ -265,4 +297,5 @@ void change_end_preview(struct change *change)
 {
 	outcome_free(&change->objection);
 	stage_drop(&change->model->state);
+	edit_log_free(&change->model->zonedb.edits);
 }

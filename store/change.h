@@ -1,7 +1,7 @@
 /*
- * The one way for a change: stage, difference of views, preview or guard, commit. A change is one
- * command, or a bundle of them. A preview runs the very same code and drops the result, audit
- * records included. Everything here may yield.
+ * The one way for a change: stage, difference of views, preview or guard, audit, commit. A change
+ * is one command, or a bundle of them. A preview runs the very same code and drops the result,
+ * audit records included. Everything here may yield.
  */
 #pragma once
 
@@ -10,9 +10,11 @@
 
 /* What an administrator may ask of any change, from feature level 2 on. */
 #define CHANGE_TERMS_LEVEL 2
+#define CHANGE_COMMENT_MAX 500
 struct change_terms {
 	bool force;
 	const char *preview; /* the id of the effect that it must have, or "" */
+	const char *comment; /* for the audit log, or "" */
 };
 
 struct change {
@@ -25,7 +27,10 @@ struct change {
 struct buf change_with_terms(struct actor actor, struct change_terms terms, struct buf *command);
 /* Commands that can neither take long nor meet the guard skip the stage. */
 bool change_is_staged(const struct model *model, const struct command *command);
-/* Applies a command of the log, of any type. Overwrites outcome. */
+/*
+ * Applies a command of the log, of any type. Overwrites outcome. For a zoning command that
+ * succeeds, its data is an array of warnings, or NULL.
+ */
 void change_apply(struct model *model, struct command *command, struct outcome *outcome);
 
 /*

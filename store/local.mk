@@ -1,4 +1,5 @@
 include store/access/local.mk
+include store/audit/local.mk
 include store/registry/local.mk
 include store/sqlite/local.mk
 include store/state/local.mk

@@ -15,7 +15,7 @@ static void connect_parts(struct model *model)
 	struct state *state = &model->state;
 	struct registry *registry = &model->registry;
 
-	model->nodes.state = model->credentials.state = state;
+	model->nodes.state = model->credentials.state = model->names.state = state;
 	model->registry = (struct registry){state, impact_entry, &model->views};
 	model->presence = (struct presence){state, registry, &model->nodes};
 	model->ddcs = (struct ddcs){state, registry, &model->nodes};
@@ -48,6 +48,7 @@ static void load(struct model *model)
 	presence_load(&model->presence);
 	ddcs_load(&model->ddcs);
 	credentials_load(&model->credentials);
+	names_load(&model->names);
 	aliases_load(&model->zonedb);
 	zonedb_load(&model->zonedb);
 	history_load(&model->zonedb);
@@ -81,6 +82,7 @@ static void unload(struct model *model)
 	active_zones_free(&model->views.zones, &model->zonedb);
 	zonedb_free(&model->zonedb);
 	aliases_free(&model->zonedb);
+	names_free(&model->names);
 	credentials_free(&model->credentials);
 	ddcs_free(&model->ddcs);
 	presence_free(&model->presence);

@@ -8,6 +8,7 @@
 #pragma once
 
 #include "common/fiber.h"
+#include "store/access/names.h"
 #include "store/registry/ddcs.h"
 #include "store/state/audit.h"
 #include "store/state/level.h"
@@ -17,6 +18,7 @@ struct model {
 	struct state state;
 	struct nodes nodes;
 	struct credentials credentials;
+	struct names names;
 	struct registry registry;
 	struct presence presence;
 	struct ddcs ddcs;

@@ -12,7 +12,7 @@ struct ctl_command {
 	const char *options; /* those that it takes besides the global ones */
 	const char *method;
 	const char *path; /* $1 and $2 are arguments */
-	/* Sets the invocation's body or query. May be NULL. */
+	/* Sets the invocation's body or query, or another command. May be NULL. */
 	bool (*prepare)(struct invocation *invocation, struct error *error);
 	/* How the answer is shown: by this function, else as a table. Without either, a GET is
 	 * streamed. */
@@ -24,6 +24,9 @@ struct ctl_command {
 	/* Rewrites the error for a refused request in the user's terms. May be NULL. */
 	void (*explain)(const struct invocation *invocation, const json_t *problem,
 			struct error *error);
+	/* Fails for an answer that is bad news, once it is shown; sets the refusal. May be NULL. */
+	bool (*judge)(struct invocation *invocation, const json_t *answer, struct error *error);
+	bool literal; /* its output has NQNs, never names */
 };
 
 struct invocation {
@@ -34,8 +37,10 @@ struct invocation {
 	json_t *options; /* strings by name; "true" for a switch */
 	json_t *query;
 	json_t *body;
-	json_t *notes; /* from prepare, for explain */
+	json_t *notes;	  /* from prepare, for explain */
+	json_t *resolved; /* holds the arguments that were names */
 	bool create_only;
+	bool confirmed; /* by a person who saw its preview */
 };
 
 /* Ends with a command whose words are NULL. */

@@ -3,7 +3,7 @@
 #include "api/ctl/csv.h"
 #include "api/ctl/document.h"
 #include "api/ctl/nvme_client.h"
-#include "api/ctl/print.h"
+#include "api/ctl/show.h"
 
 #define TEXT_FIELDS "nqn traddr trsvcid symbolic_name tsas ip data"
 
@@ -120,7 +120,7 @@ static bool members_array(struct invocation *invocation, struct error *error)
 
 static bool member_query(struct invocation *invocation, struct error *error)
 {
-	return read_member(invocation->query, invocation->arguments[2], error);
+	return read_member(invocation->query, invocation->arguments[invocation->count - 1], error);
 }
 
 static bool second_as_number(struct invocation *invocation, const char *field)
@@ -136,6 +136,91 @@ static bool second_as_number(struct invocation *invocation, const char *field)
 static bool generation(struct invocation *invocation, struct error *error)
 {
 	return second_as_number(invocation, "generation");
+}
+
+static bool for_good(struct invocation *invocation, struct error *error)
+{
+	generation(invocation, error);
+	if (!invocation->body)
+		invocation->body = json_object();
+	json_object_set_new(invocation->body, "configured", json_true());
+	return true;
+}
+
+static bool last_as_name(struct invocation *invocation, struct error *error)
+{
+	invocation->body = json_pack("{so}", "name",
+				     json_of_text(invocation->arguments[invocation->count - 1]));
+	return true;
+}
+
+static bool nqn_or_alias(struct invocation *invocation, struct error *error)
+{
+	const char *text = invocation->arguments[0], *colon = strchr(text, ':');
+	bool alias = strncmp(text, "alias:", 6) == 0;
+	bool prefixed =
+		alias || strncmp(text, "host:", 5) == 0 || strncmp(text, "subsystem:", 10) == 0;
+
+	json_object_set_new(invocation->query, alias ? "alias" : "nqn",
+			    json_of_text(prefixed ? colon + 1 : text));
+	return true;
+}
+
+static bool diff_or_preview(struct invocation *invocation, struct error *error)
+{
+	static const struct ctl_command between = {
+		"diff", "", "", "GET", "/v1/zoning/active/$1/diff", NULL, show_difference};
+
+	for (size_t i = 1; i < invocation->count; i++) {
+		json_object_set_new(invocation->query, i == 1 ? "from" : "to",
+				    json_of_text(invocation->arguments[i]));
+		invocation->command = &between;
+	}
+	return true;
+}
+
+/* Who asks about a host or a subsystem wants to see the paths. */
+static bool audit_in_brief_or_full(struct invocation *invocation, struct error *error)
+{
+	static const struct ctl_command full = {"audit",	   "", "", "GET", "/v1/audit", NULL,
+						show_audit_details};
+
+	if (invocation_option(invocation, "host") || invocation_option(invocation, "subsystem") ||
+	    invocation_option(invocation, "nqn"))
+		invocation->command = &full;
+	return true;
+}
+
+static bool fail_as_not_found(struct invocation *invocation, struct error *error, const char *why)
+{
+	invocation->client.refusal = 404;
+	return FAIL(error, "%s", why);
+}
+
+static bool host_exists(struct invocation *invocation, const json_t *view, struct error *error)
+{
+	return invocation_option(invocation, "json") ||
+	       !json_is_false(json_object_get(view, "known")) ||
+	       json_array_size(json_object_get(view, "zones")) ||
+	       json_array_size(json_object_get(view, "items")) ||
+	       !json_is_true(json_object_get(view, "zoning_enabled")) ||
+	       fail_as_not_found(invocation, error,
+				 "no host of that name has been seen, and no active zone has it");
+}
+
+static bool subsystem_exists(struct invocation *invocation, const json_t *answer,
+			     struct error *error)
+{
+	return json_is_true(json_object_get(answer, "registered")) ||
+	       fail_as_not_found(invocation, error, "no subsystem of that name is registered");
+}
+
+static bool is_healthy(struct invocation *invocation, const json_t *diagnosis, struct error *error)
+{
+	const char *worst = json_string_value(json_object_get(
+		json_array_get(json_object_get(diagnosis, "items"), 0), "severity"));
+
+	return !worst || strcmp(worst, "error") != 0 || FAIL(error, "there are errors");
 }
 
 static bool lease(struct invocation *invocation, struct error *error)
@@ -156,17 +241,20 @@ static void print_token(const json_t *answer)
 	print_line(stdout, "{token}", answer);
 }
 
-#define SUBSYSTEM "id nqn trtype traddr trsvcid source ncc symbolic_name"
+#define SUBSYSTEM "id =nqn trtype traddr trsvcid source ncc symbolic_name name"
 #define DDC "id traddr trsvcid state owner entries last_pull last_error hint"
-#define CONNECTION "cntlid node nqn ip genctr read_genctr events_enabled"
+#define CONNECTION "cntlid node =nqn ip genctr read_genctr events_enabled name"
 #define SUMMARY "name generation zone_count locked"
 #define CONFIGURED SUMMARY " active differs_from_active"
 #define LOCK_COLUMNS "name holder source interface expires originator"
 #define READ "stale originator"
 #define VIEW "stale ip dialled"
-#define EDIT "originator lock-token if-match dry-run"
-#define CHANGE "dry-run force preview"
-#define ACTIVATION EDIT " force preview"
+#define TERMS "dry-run preview comment yes"
+#define CHANGE TERMS " force"
+#define ALIAS_EDIT TERMS " lock-token if-match"
+#define EDIT ALIAS_EDIT " originator"
+#define ACTIVATION EDIT " force"
+#define AUDIT "stale since until actor action target nqn host subsystem"
 #define GROUP "/v1/zoning/config/$1"
 #define ZONE GROUP "/zones/$2"
 #define ACTIVE "/v1/zoning/active/$1"
@@ -174,7 +262,7 @@ static void print_token(const json_t *answer)
 #define LOCK "/v1/zoning/locks/$1"
 
 const struct ctl_command ctl_commands[] = {
-	{"status", "", "stale", "GET", "/v1/cluster", NULL, print_status, NULL,
+	{"status", "", "stale", "GET", "/v1/cluster", NULL, show_status, NULL,
 	 "the nodes and their leader"},
 	{"discover", "[ADDR[:PORT]]", NVME_HOST_OPTIONS, .run = discover_run,
 	 .help = "read the Discovery log over NVMe/TCP, as a host would"},
@@ -197,8 +285,9 @@ const struct ctl_command ctl_commands[] = {
 	 .explain = document_explain},
 	{"subsystems remove", "ID", CHANGE, "DELETE", "/v1/subsystems/$1", NULL, NULL, NULL,
 	 "remove a port"},
-	{"hosts", "", "stale nqn search", "GET", "/v1/hosts", NULL, NULL,
-	 "id nqn traddr source ncc entity_name symbolic_name", "registered and implicit hosts"},
+	{"hosts", "", "stale nqn search unzoned", "GET", "/v1/hosts", NULL, NULL,
+	 "id =nqn traddr source ncc entity_name symbolic_name name",
+	 "registered and implicit hosts"},
 	{"hosts remove", "ID", CHANGE, "DELETE", "/v1/hosts/$1", NULL, NULL, NULL,
 	 "remove a host entry"},
 	{"ddc", "", "stale", "GET", "/v1/ddcs", NULL, NULL, DDC, "the DDCs that are pulled"},
@@ -212,21 +301,38 @@ const struct ctl_command ctl_commands[] = {
 	 "the NVMe connections of all nodes"},
 	{"delivery", "", "stale", "GET", "/v1/delivery", NULL, NULL, CONNECTION,
 	 "connected hosts that have not read their latest page"},
-	{"view", "HOST", VIEW, "GET", "/v1/view?host=$1", NULL, print_view, NULL,
-	 "what a host sees, and through which zones"},
-	{"explain", "HOST SUBSYSTEM", VIEW, "GET", "/v1/view?host=$1&subsystem=$2", NULL,
-	 print_view, NULL, "why it sees a subsystem, or why not"},
+	{"view", "HOST", VIEW, "GET", "/v1/view?host=$1", NULL, show_view, NULL,
+	 "what a host sees, and through which zones", .judge = host_exists},
+	{"explain", "HOST SUBSYSTEM", VIEW, "GET", "/v1/view?host=$1&subsystem=$2", NULL, show_view,
+	 NULL, "why it sees a subsystem, or why not", .judge = host_exists},
+	{"who-sees", "SUBSYSTEM", "stale", "GET", "/v1/who-sees?subsystem=$1", NULL, show_who_sees,
+	 NULL, "the hosts that see a subsystem", .judge = subsystem_exists},
+	{"where-used", "NQN|alias:NAME", "stale", "GET", "/v1/where-used", nqn_or_alias, NULL,
+	 "kind name group active alias", "the zones, aliases and settings that have it"},
+	{"doctor", "", "", "GET", "/v1/doctor", NULL, show_doctor, NULL,
+	 "what is wrong or risky, and its cure", .judge = is_healthy},
+
+	{"names", "", "stale", "GET", "/v1/names", NULL, NULL, "name source =nqn",
+	 "the names that stand for NQNs", .literal = true},
+	{"names set", "NQN NAME", TERMS, "PUT", "/v1/names/$1", last_as_name, NULL, NULL,
+	 "name a host or a subsystem", .literal = true},
+	{"names delete", "NQN", TERMS, "DELETE", "/v1/names/$1", NULL, NULL, NULL,
+	 "take such a name back"},
 
 	{"alias", "", "stale", "GET", "/v1/zoning/aliases", NULL, NULL, "name", "the aliases"},
-	{"alias show", "NAME", "stale", "GET", ALIAS, NULL, print_zones, NULL,
-	 "an alias's members"},
-	{"alias set", "NAME MEMBER...", "if-match dry-run", "PUT", ALIAS, members_object,
-	 print_zones, NULL, "create or replace an alias"},
-	{"alias delete", "NAME", "if-match dry-run", "DELETE", ALIAS, NULL, NULL, NULL,
-	 "delete an alias"},
+	{"alias show", "NAME", "stale", "GET", ALIAS, NULL, show_zones, NULL, "an alias's members"},
+	{"alias set", "NAME MEMBER...", ALIAS_EDIT, "PUT", ALIAS, members_object, show_zones, NULL,
+	 "create or replace an alias"},
+	{"alias add", "NAME MEMBER...", ALIAS_EDIT, "POST", ALIAS "/members", members_array, NULL,
+	 NULL, "add members to an alias"},
+	{"alias remove", "NAME MEMBER", ALIAS_EDIT, "DELETE", ALIAS "/members", member_query, NULL,
+	 NULL, "remove a member from an alias"},
+	{"alias history", "NAME", "stale", "GET", ALIAS "/history", NULL, show_audit_details, NULL,
+	 "who changed an alias, and how"},
+	{"alias delete", "NAME", ALIAS_EDIT, "DELETE", ALIAS, NULL, NULL, NULL, "delete an alias"},
 	{"zonegroup", "", READ, "GET", "/v1/zoning/config", NULL, NULL, CONFIGURED " originator",
 	 "the configured ZoneGroups"},
-	{"zonegroup show", "GROUP", READ, "GET", GROUP, NULL, print_zones, NULL,
+	{"zonegroup show", "GROUP", READ, "GET", GROUP, NULL, show_zones, NULL,
 	 "a configured ZoneGroup's zones"},
 	{"zonegroup create", "GROUP", EDIT, "PUT", GROUP, empty_group, NULL, CONFIGURED,
 	 "create an empty ZoneGroup"},
@@ -234,35 +340,46 @@ const struct ctl_command ctl_commands[] = {
 	 "create or replace a ZoneGroup from JSON", .explain = document_explain},
 	{"zonegroup delete", "GROUP", EDIT, "DELETE", GROUP, NULL, NULL, NULL,
 	 "delete a configured ZoneGroup"},
+	{"zone show", "GROUP ZONE", READ, "GET", ZONE, NULL, show_zones, NULL,
+	 "a configured zone's members"},
 	{"zone set", "GROUP ZONE [MEMBER...]", EDIT " fabric-enforced", "PUT", ZONE, members_object,
 	 NULL, CONFIGURED, "create or replace a zone"},
 	{"zone add", "GROUP ZONE MEMBER...", EDIT, "POST", ZONE "/members", members_array, NULL,
 	 CONFIGURED, "add members to a zone"},
 	{"zone remove", "GROUP ZONE MEMBER", EDIT, "DELETE", ZONE "/members", member_query, NULL,
 	 CONFIGURED, "remove a member from a zone"},
+	{"zone rename", "GROUP ZONE NAME", EDIT, "POST", ZONE "/rename", last_as_name, NULL,
+	 CONFIGURED, "rename a zone"},
+	{"zone clone", "GROUP ZONE NAME", EDIT, "POST", ZONE "/clone", last_as_name, NULL,
+	 CONFIGURED, "copy a zone"},
 	{"zone delete", "GROUP ZONE", EDIT, "DELETE", ZONE, NULL, NULL, CONFIGURED,
 	 "delete a zone"},
-	{"diff", "GROUP", "originator lock-token", "POST", GROUP "/activate?dry_run=true", NULL,
-	 NULL, NULL, "the paths that hosts would gain and lose by activating it"},
+	{"diff", "GROUP [FROM [TO]]", "originator lock-token", "POST",
+	 GROUP "/activate?dry_run=true", diff_or_preview, NULL, NULL,
+	 "what activating it would do; or how generations differ"},
+	{"discard", "GROUP", EDIT, "POST", GROUP "/discard", NULL, NULL, CONFIGURED,
+	 "take back its edits that are not active, aliases too"},
 	{"activate", "GROUP", ACTIVATION, "POST", GROUP "/activate", NULL, NULL, SUMMARY,
 	 "enforce a configured ZoneGroup"},
 	{"deactivate", "GROUP", ACTIVATION, "DELETE", ACTIVE, NULL, NULL, NULL,
 	 "stop enforcing it"},
 	{"active", "", READ, "GET", "/v1/zoning/active", NULL, NULL, SUMMARY " originator",
 	 "the active ZoneGroups"},
-	{"active show", "GROUP", READ " generation", "GET", ACTIVE, NULL, print_zones, NULL,
+	{"active show", "GROUP", READ " generation", "GET", ACTIVE, NULL, show_zones, NULL,
 	 "an active ZoneGroup's zones"},
-	{"history", "GROUP", READ, "GET", ACTIVE "/history", NULL, NULL, "generation time actor",
-	 "its earlier active generations"},
+	{"history", "GROUP", READ, "GET", ACTIVE "/history", NULL, NULL,
+	 "generation time actor rolled_back_to comment", "its earlier active generations"},
 	{"rollback", "GROUP GENERATION", ACTIVATION, "POST", ACTIVE "/rollback", generation, NULL,
-	 SUMMARY, "activate one of them again"},
+	 SUMMARY, "activate one of them again, and keep the edits"},
+	{"undo", "GROUP [GENERATION]", ACTIVATION, "POST", ACTIVE "/rollback", for_good, NULL,
+	 SUMMARY, "roll back for good, by default to the generation before"},
 	{"export", "", "stale", "GET", "/v1/plan", NULL, print_json, NULL,
-	 "all that administrators have set, as JSON"},
+	 "all that administrators have set, as JSON", .literal = true},
 	{"apply", "FILE", CHANGE " activate prune lock-token", "POST", "/v1/plan", document_prepare,
-	 print_changes, NULL, "apply such a file, whole or not at all",
+	 show_changes, NULL, "apply such a file, whole or not at all",
 	 .explain = document_explain},
 	{"csv export", "GROUP", READ, "GET", GROUP, NULL, csv_print, NULL,
-	 "a configured ZoneGroup, one member a row"},
+	 "a configured ZoneGroup, one member a row", .literal = true},
 	{"csv import", "GROUP FILE", EDIT " lax-nqn", "PUT", GROUP, csv_prepare, NULL, CONFIGURED,
 	 "create or replace it from such rows", .explain = csv_explain},
 	{"nftables", "", "stale", "GET", "/v1/zoning/nftables", NULL, NULL, NULL,
@@ -275,8 +392,10 @@ const struct ctl_command ctl_commands[] = {
 	{"lock release", "GROUP", "originator lock-token force", "DELETE", LOCK, NULL, NULL, NULL,
 	 "release a lock, or with --force break it"},
 
-	{"audit", "", "stale", "GET", "/v1/audit", NULL, NULL,
-	 "id time actor source action target detail", "who changed what"},
+	{"audit", "", AUDIT, "GET", "/v1/audit", audit_in_brief_or_full, show_audit, NULL,
+	 "who changed what, when and why"},
+	{"audit show", "ID", "stale", "GET", "/v1/audit/$1", NULL, show_audit_details, NULL,
+	 "one record, with all its edits and paths"},
 	{"events", "", "after", "GET", "/v1/events", NULL, NULL, NULL, "follow the audit log"},
 	{"node transfer", "[NAME]", "", "POST", "/v1/cluster/transfer", name_only, print_fields,
 	 NULL, "move leadership"},
@@ -291,7 +410,7 @@ const struct ctl_command ctl_commands[] = {
 	{"token add", "NAME ROLE [ttl_seconds=N]", "", "POST", "/v1/tokens", name_and_role,
 	 print_token, NULL, "print a new token; ROLE is viewer, zoning or admin"},
 	{"token revoke", "NAME", "", "DELETE", "/v1/tokens/$1", NULL, NULL, NULL, "revoke a token"},
-	{"credentials", "", "stale", "GET", "/v1/credentials", NULL, NULL, "nqn keys tls_compat",
+	{"credentials", "", "stale", "GET", "/v1/credentials", NULL, NULL, "=nqn keys tls_compat name",
 	 "the NQNs that have keys"},
 	{"credentials set", "NQN FILE", CHANGE, "PUT", "/v1/credentials/$1", document_prepare, NULL,
 	 NULL, "replace its keys from JSON", .explain = document_explain},

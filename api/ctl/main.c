@@ -6,7 +6,7 @@
 #include "common/text.h"
 
 #define DEFAULT_ENDPOINT "http://127.0.0.1:8010"
-#define GLOBAL_OPTIONS "endpoint token-file cacert pin json"
+#define GLOBAL_OPTIONS "endpoint token-file cacert pin json nqns"
 
 enum {
 	EXIT_USAGE = 2,
@@ -26,10 +26,13 @@ static const struct {
 	{"cacert", "FILE", "CDC_CACERT", "certificates to trust, such as the nodes' api.crt"},
 	{"pin", "sha256//HASH", "CDC_PIN", "public keys to trust, with ; between them"},
 	{"json", NULL, NULL, "print the answer as JSON"},
+	{"nqns", NULL, NULL, "take and print NQNs only, never names"},
 	{"stale", NULL, NULL, "read from the node itself, which needs no quorum"},
 	{"dry-run", NULL, NULL, "show the paths that hosts would gain and lose"},
 	{"force", NULL, NULL, "go on though a host loses its last path"},
 	{"preview", "ID", NULL, "only if the effect is still that of this dry run"},
+	{"yes", NULL, "CDC_YES", "at a terminal, do not ask before a harmful change"},
+	{"comment", "TEXT", NULL, "why, for the audit log"},
 	{"activate", NULL, NULL, "also activate each ZoneGroup of the file"},
 	{"prune", NULL, NULL, "also remove what the file's sections do not have"},
 	{"originator", "NQN", NULL, "whose ZoneGroup (default: the CDC's)"},
@@ -43,6 +46,14 @@ static const struct {
 	{"ip", "ADDR", NULL, "the address that the host connects from"},
 	{"dialled", "ADDR", NULL, "the address that it connects to"},
 	{"after", "ID", NULL, "start after this record"},
+	{"since", "TIME", NULL, "from then on: 2031-05-17, RFC 3339, or 90m, 2h, 7d ago"},
+	{"until", "TIME", NULL, "before then"},
+	{"actor", "NAME", NULL, "only what this token did"},
+	{"action", "ACTION", NULL, "only this action, such as alias or alias.put"},
+	{"target", "NAME", NULL, "only this ZoneGroup, zone, alias or other target"},
+	{"host", "HOST", NULL, "only what concerned this host"},
+	{"subsystem", "SUBSYSTEM", NULL, "only what concerned this subsystem"},
+	{"unzoned", NULL, NULL, "only hosts that are in no active zone"},
 	{"host-nqn", "NQN", NULL, "connect with this name (default: /etc/nvme/hostnqn)"},
 	{"source", "ADDR", NULL, "connect from this address"},
 	{"hdr-digest", NULL, NULL, "ask for header digests"},
@@ -86,7 +97,8 @@ static void print_help(const struct ctl_command *only)
 	}
 	puts("\nA MEMBER is host:NQN, subsystem:NQN or alias:NAME. Fields follow with commas, as "
 	     "in\n"
-	     "subsystem:NQN,ip=192.0.2.7,port=4420; without an NQN, as in host:ip=192.0.2.9.");
+	     "subsystem:NQN,ip=192.0.2.7,port=4420; without an NQN, as in host:ip=192.0.2.9.\n"
+	     "A name (see 'names') can stand for any NQN.");
 }
 
 static bool read_options(struct invocation *invocation, int argc, char **argv, struct error *error)
@@ -250,5 +262,6 @@ int main(int argc, char **argv)
 	json_decref(invocation.query);
 	json_decref(invocation.body);
 	json_decref(invocation.notes);
+	json_decref(invocation.resolved);
 	return status;
 }

@@ -6,15 +6,28 @@
 void print_json(const json_t *value);
 /* Appends a value as one cell: lists with commas, nothing as a dash. */
 void print_cell(struct buf *out, const json_t *value);
-/* columns are field names with spaces between them. rows is an array, or one object. */
+/*
+ * columns are field names with spaces between them. rows is an array, or one object. A column
+ * "=nqn" is never replaced by a name; "name" then has it.
+ */
 void print_table(const json_t *rows, const char *columns);
+/* The same, but only so many columns are padded. */
+void print_ragged_table(const json_t *rows, const char *columns, size_t padded);
 /* Prints format with each {field} replaced by that cell of object, and a line end. */
 void print_line(FILE *to, const char *format, const json_t *object);
-
+/* The same for each item. One that is no object is {it}. */
+void print_each(FILE *to, const json_t *array, const char *format);
+/* Ends a line that was made of cells. The second also prints and frees it. */
+void print_take_line_end(struct buf *line);
+void print_end(FILE *to, struct buf *line);
 void print_fields(const json_t *object);
-void print_status(const json_t *cluster);
-/* A ZoneGroup, a zone or an alias. */
-void print_zones(const json_t *object);
-void print_preview(const json_t *preview);
-void print_view(const json_t *view);
-void print_changes(const json_t *answer);
+
+/*
+ * Takes names: items of /v1/names by NQN, or NULL. Cells then have names in place of NQNs. Scripts
+ * may read NQNs that no administrator has named, so unless all, other names only end the line.
+ */
+void print_use_names(json_t *names, bool all);
+/* Exchanges the names that are in use. */
+json_t *print_swap_names(json_t *names);
+/* The next word of text that starts like an NQN, or NULL. */
+const char *print_next_nqn(const char *text, size_t *len);

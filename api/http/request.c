@@ -15,7 +15,7 @@
 /* A request that takes no more is served however much the others hold. */
 #define PARSED_SMALL (64 * KIB)
 #define LARGE_BODY (128 * KIB)
-#define FLAGS "stale dry_run force lax_nqn activate prune cloned"
+#define FLAGS "stale dry_run force lax_nqn activate prune cloned unzoned"
 
 const char *request_header(const struct http_request *request, const char *name)
 {

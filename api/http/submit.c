@@ -7,6 +7,8 @@
 
 #define LARGE_EXAMINATION_MS 100
 #define SETTLE_TIMEOUT_MS 400
+/* An answer about who is connected may be a little old, and must not wait long for a dead node. */
+#define INQUIRY_SETTLE_MS 100
 
 static void examine(void *context)
 {
@@ -41,6 +43,24 @@ void submit_examine(struct http_request *request, cluster_done work)
 		    settled_to_examine, request);
 }
 
+void submit_inquiry(struct http_request *request, cluster_done work)
+{
+	request->done = work;
+	if (request_flag(request, "stale"))
+		cluster_examine(request->api->cluster, examine, request);
+	else
+		query_nodes(request->api->cluster, 0, TOPIC_SETTLE, NULL, INQUIRY_SETTLE_MS,
+			    settled_to_examine, request);
+}
+
+bool submit_needs_level(struct http_request *request, unsigned level, const char *what)
+{
+	struct outcome outcome = {0};
+
+	level_require(&request_model(request)->nodes, level, what, &outcome);
+	return request_accept(request, &outcome);
+}
+
 static void preview(void *context, const struct outcome *unused)
 {
 	struct http_request *request = context;
@@ -57,22 +77,34 @@ static void preview(void *context, const struct outcome *unused)
 	outcome_free(&outcome);
 }
 
+static bool check_terms(struct http_request *request, struct change_terms terms)
+{
+	if (request_query(request, "preview") &&
+	    !submit_needs_level(request, CHANGE_TERMS_LEVEL, "preview"))
+		return false;
+	if (request_query(request, "preview") && strlen(terms.preview) != PREVIEW_ID_SIZE - 1)
+		return request_fail(request, MHD_HTTP_PRECONDITION_FAILED,
+				    "preview: is not the id of a preview");
+	if (strlen(terms.comment) > CHANGE_COMMENT_MAX)
+		return request_fail(request, MHD_HTTP_BAD_REQUEST,
+				    "comment: is longer than %d bytes", CHANGE_COMMENT_MAX);
+	return !terms.comment[0] || submit_needs_level(request, CHANGE_TERMS_LEVEL, "comment");
+}
+
 /* Below the level of terms, the only commands that are guarded carry force themselves. */
 void submit_now(struct http_request *request, struct buf *command, cluster_done done)
 {
-	const struct model *model = request_model(request);
-	const char *previewed = request_query(request, "preview");
-	struct change_terms terms = {request_flag(request, "force"), previewed ? previewed : ""};
-	struct outcome outcome = {0};
+	const char *previewed = request_query(request, "preview"),
+		   *comment = request_query(request, "comment");
+	struct change_terms terms = {request_flag(request, "force"), previewed ? previewed : "",
+				     comment ? comment : ""};
 
-	if (previewed && level_require(&model->nodes, CHANGE_TERMS_LEVEL, "preview", &outcome) &&
-	    strlen(previewed) != PREVIEW_ID_SIZE - 1)
-		(void)REFUSE(&outcome, OUTCOME_STALE, "preview: is not the id of a preview");
-	if (!request_accept(request, &outcome)) {
+	if (!check_terms(request, terms)) {
 		buf_free(command);
 		return;
 	}
-	if ((terms.force || previewed) && model->state.level >= CHANGE_TERMS_LEVEL)
+	if ((terms.force || previewed || comment) &&
+	    request_model(request)->state.level >= CHANGE_TERMS_LEVEL)
 		*command = change_with_terms(request->actor, terms, command);
 	cluster_submit(request->api->cluster, command, done, request);
 }

@@ -1,5 +1,5 @@
-/* Makes a request's change, or previews it: dry_run, force and preview mean the same on every
- * route. */
+/* Makes a request's change, or previews it: dry_run, force, preview and comment mean the same on
+ * every route. */
 #pragma once
 
 #include "api/http/request.h"
@@ -10,5 +10,9 @@ void submit_change(struct http_request *request, struct buf *command, cluster_do
 void submit_guarded(struct http_request *request, struct buf *command, cluster_done done);
 /* Runs work after those reports and a read barrier, through cluster_examine. */
 void submit_examine(struct http_request *request, cluster_done work);
+/* The same for a route that takes stale, and only reads. */
+void submit_inquiry(struct http_request *request, cluster_done work);
+/* Answers 409 and is false if the cluster is below the feature level that what needs. */
+bool submit_needs_level(struct http_request *request, unsigned level, const char *what);
 /* For such work: submits command with the request's terms, and without more waiting. Takes it. */
 void submit_now(struct http_request *request, struct buf *command, cluster_done done);

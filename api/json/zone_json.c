@@ -2,15 +2,7 @@
 
 #include "common/bytes.h"
 #include "common/fiber.h"
-
-/* The type and the length; the rest is the vendor's. */
-#define VENDOR_HEADER_SIZE 3
-
-static const struct json_word roles[] = {
-	{"host", ROLE_HOST}, {"subsystem", ROLE_SUBSYSTEM}, {NULL, 0}};
-static const struct json_word protocols[] = {
-	{"tcp", PROTOCOL_TCP}, {"udp", PROTOCOL_UDP}, {NULL, 0}};
-static const struct json_word families[] = {{"ipv4", IP_V4}, {"ipv6", IP_V6}, {NULL, 0}};
+#include "store/zoning/member_list.h"
 
 static bool read_alias(uint8_t *wire, const json_t *object, struct error *error)
 {
@@ -29,15 +21,16 @@ static bool read_vendor(uint8_t *wire, const json_t *object, struct error *error
 {
 	struct buf data = {0};
 	uint32_t type = 0;
-	bool ok = json_expect_fields(object, "vendor_type data", error) &&
-		  json_get_uint(object, "vendor_type", MEMBER_VENDOR_FIRST, MEMBER_VENDOR_LAST,
-				&type, error) &&
-		  json_get_hex(object, "data", MEMBER_SIZE - VENDOR_HEADER_SIZE, &data, error);
+	bool ok =
+		json_expect_fields(object, "vendor_type data", error) &&
+		json_get_uint(object, "vendor_type", MEMBER_VENDOR_FIRST, MEMBER_VENDOR_LAST, &type,
+			      error) &&
+		json_get_hex(object, "data", MEMBER_SIZE - MEMBER_VENDOR_HEADER_SIZE, &data, error);
 
 	wire[0] = (uint8_t)type;
 	put16(wire + 1, MEMBER_SIZE);
 	if (ok && data.len)
-		memcpy(wire + VENDOR_HEADER_SIZE, data.data, data.len);
+		memcpy(wire + MEMBER_VENDOR_HEADER_SIZE, data.data, data.len);
 	buf_free(&data);
 	return ok;
 }
@@ -63,13 +56,13 @@ static bool read_endpoint(uint8_t *wire, const json_t *object, struct error *err
 
 	if (!json_expect_fields(object, "role nqn ip protocol port portid adrfam", error) ||
 	    !json_require(object, "role", error) ||
-	    !json_get_word(object, "role", roles, &member.role, error) ||
+	    !json_get_word(object, "role", member_roles, &member.role, error) ||
 	    !json_get_string(object, "nqn", &member.nqn, error) ||
 	    !json_get_ip(object, "ip", &member.ip, error) ||
-	    !json_get_word(object, "protocol", protocols, &member.protocol, error) ||
+	    !json_get_word(object, "protocol", member_protocols, &member.protocol, error) ||
 	    !json_get_uint(object, "port", 0, UINT16_MAX, &port, error) ||
 	    !json_get_uint(object, "portid", 0, UINT16_MAX, &portid, error) ||
-	    !json_get_word(object, "adrfam", families, &member.adrfam, error))
+	    !json_get_word(object, "adrfam", member_families, &member.adrfam, error))
 		return false;
 	unsigned fields = fields_given(object, &member);
 	if ((fields & FIELD_NQN) && !nqn_check(member.nqn, error))
@@ -234,52 +227,11 @@ bool zone_json_read_zones(struct buf *out, const json_t *object, struct error *e
 	return ok;
 }
 
-static json_t *write_member(const struct member *member, struct reader field)
-{
-	unsigned fields = member_fields(member->type);
-
-	if (member->type == MEMBER_ALIAS)
-		return json_pack("{ss}", "alias", member->nqn);
-	if (!fields) {
-		reader_take(&field, VENDOR_HEADER_SIZE);
-		return json_pack("{si so}", "vendor_type", member->type, "data",
-				 json_of_hex(field.at, field.left));
-	}
-	return json_pack("{so ss* so* so* so* so* so*}", "role", json_of_word(roles, member->role),
-			 "nqn", fields & FIELD_NQN ? member->nqn : NULL, "ip",
-			 fields & FIELD_IP ? json_of_ip(&member->ip) : NULL, "protocol",
-			 fields & FIELD_PROTOCOL ? json_of_word(protocols, member->protocol) : NULL,
-			 "port", fields & FIELD_PORT ? json_integer(member->port) : NULL, "portid",
-			 fields & FIELD_PORTID ? json_integer(member->portid) : NULL, "adrfam",
-			 fields & FIELD_ADRFAM ? json_of_word(families, member->adrfam) : NULL);
-}
-
-json_t *zone_json_members(struct reader members)
-{
-	json_t *items = json_array();
-	struct member member;
-
-	for (struct reader field; packed_next_member(&members, &member, &field);)
-		json_array_append_new(items, write_member(&member, field));
-	return items;
-}
-
 json_t *zone_json_zone(struct zone zone)
 {
 	json_t *object = json_pack("{ss so}", "name", zone_name(&zone), "members",
-				   zone_json_members(zone.members));
-	json_t *others = json_array();
-	struct reader value;
+				   member_list_json(zone.members));
 
-	for (uint8_t type; packed_next_property(&zone.properties, &type, &value);) {
-		if (type == PROPERTY_FABRIC_ENFORCED && value.left == 1 && value.at[0] == 1)
-			json_object_set_new(object, "fabric_enforced", json_true());
-		else
-			json_array_append_new(others, json_pack("{si so}", "type", type, "value",
-								json_of_hex(value.at, value.left)));
-	}
-	if (json_array_size(others))
-		json_object_set(object, "properties", others);
-	json_decref(others);
+	member_list_properties_json(zone.properties, object);
 	return object;
 }

@@ -1,8 +1,7 @@
 /* Zones and their members, between JSON and their packed form. Readers append to out. */
 #pragma once
 
-#include "common/json.h"
-#include "store/zoning/packed.h"
+#include "store/zoning/member_list.h"
 
 bool zone_json_read_member(struct buf *out, const json_t *object, struct error *error);
 /* The "members" array of object. */
@@ -18,6 +17,5 @@ bool zone_json_read_zones(struct buf *out, const json_t *object, struct error *e
 bool zone_json_check_echo(const json_t *object, const char *field, const char *expected,
 			  struct error *error);
 
-/* These return new references. */
-json_t *zone_json_members(struct reader members);
+/* A new object. */
 json_t *zone_json_zone(struct zone zone);

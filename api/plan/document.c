@@ -22,7 +22,7 @@ static bool put(json_t *section, const char *key, json_t *item, struct error *er
 static json_t *alias_item(const char *name, const struct buf *packed)
 {
 	return json_pack("{ss so}", "name", name, "members",
-			 zone_json_members(reader_of_buf(packed)));
+			 member_list_json(reader_of_buf(packed)));
 }
 
 static json_t *group_item(const struct buf *packed)

@@ -88,7 +88,7 @@ static bool include_for_group(struct work *work, struct zoning_request zoning)
 		if (token)
 			secret_hash(hash, token);
 		zoning.token_hash = token ? hash : NULL;
-		if (!locks_admit(group, zoning.token_hash, &work->outcome))
+		if (!locks_admit(&work->model->zonedb, group, zoning.token_hash, &work->outcome))
 			return false;
 	}
 	return include_zoning(work, zoning, group && edits ? &group->copies[ZONE_DB_CONFIG] : NULL);

@@ -5,9 +5,9 @@
 #include "api/json/entry_json.h"
 #include "api/routes/handlers.h"
 #include "store/registry/registration.h"
+#include "store/views/hosts.h"
 
 #define POST_MAX 50000
-#define CLONES_COMPARED 32
 
 static bool is_wanted(const struct entry *entry, const char *nqn, const char *search)
 {
@@ -23,36 +23,12 @@ static bool is_wanted(const struct entry *entry, const char *nqn, const char *se
 	       strcasestr(label, search) || strcasestr(entry->entity_name, search);
 }
 
-static bool both_differ(struct reader a, struct reader b)
-{
-	return a.left && b.left && (a.left != b.left || memcmp(a.at, b.at, a.left) != 0);
-}
-
-/* One machine has several addresses, but only one host id and one name. */
-static bool seems_cloned(const struct registry *registry, const struct entry *entry)
-{
-	size_t compared = 0;
-
-	INDEX_EACH_KEY (link, &registry->by_nqn[ENTRY_HOST], key_str(entry->record->nqn)) {
-		const struct entry *other = link->item;
-
-		if (both_differ(record_attribute(entry->record, ATTRIBUTE_HOSTID),
-				record_attribute(other->record, ATTRIBUTE_HOSTID)) ||
-		    both_differ(reader_of(entry->entity_name, strlen(entry->entity_name)),
-				reader_of(other->entity_name, strlen(other->entity_name))))
-			return true;
-		if (++compared == CLONES_COMPARED)
-			break;
-	}
-	return false;
-}
-
 static void list(struct http_request *request, enum entry_kind kind)
 {
 	const char *nqn = request_query(request, "nqn"), *search = request_query(request, "search");
 	struct registry *registry = &request_model(request)->registry;
 	uint64_t limit, cursor = 0;
-	bool cloned = request_flag(request, "cloned");
+	bool cloned = request_flag(request, "cloned"), unzoned = request_flag(request, "unzoned");
 	json_t *next = NULL;
 
 	if (!request_limit(request, &limit) ||
@@ -63,7 +39,10 @@ static void list(struct http_request *request, enum entry_kind kind)
 	     node != &registry->entries[kind] && !next; node = node->next) {
 		const struct entry *entry = CONTAINER_OF(node, struct entry, order);
 
-		if (!is_wanted(entry, nqn, search) || (cloned && !seems_cloned(registry, entry)))
+		if (!is_wanted(entry, nqn, search) ||
+		    (cloned && !hosts_seem_cloned(registry, entry)) ||
+		    (unzoned &&
+		     !hosts_is_unzoned(&request_model(request)->views, entry->record->nqn)))
 			continue;
 		if (json_array_size(items) == limit)
 			next = json_sprintf("%" PRIu64, cursor);

@@ -7,9 +7,10 @@
 #include "common/clock.h"
 #include "common/stream.h"
 #include "common/text.h"
+#include "store/audit/search.h"
 
 #define STREAMS_MAX 64
-#define RECORDS_AT_ONCE 100
+#define RECORDS_AT_ONCE 20
 #define HEARTBEAT_MS 5000
 /* A node without a leader for this long ends its streams, so that clients move to another. */
 #define UNREADY_MS 5000
@@ -24,34 +25,6 @@ struct stream {
 	struct list entry;
 };
 
-static uint64_t last_id_of(const json_t *records)
-{
-	const json_t *last = json_array_get(records, json_array_size(records) - 1);
-
-	return (uint64_t)json_integer_value(json_object_get(last, "id"));
-}
-
-void events_audit(struct http_request *request)
-{
-	const char *order = request_query(request, "order");
-	bool newest_first = order && strcmp(order, "desc") == 0;
-	uint64_t limit, cursor = newest_first ? INT64_MAX : 0;
-	json_t *next = NULL;
-
-	if (order && !json_names_include("asc desc", order)) {
-		request_fail(request, MHD_HTTP_BAD_REQUEST, "order: must be asc or desc");
-		return;
-	}
-	if (!request_limit(request, &limit) ||
-	    !request_number(request, "cursor", 0, INT64_MAX, &cursor))
-		return;
-	json_t *records =
-		audit_read(&request_model(request)->state, cursor, newest_first, limit + 1);
-	if (json_array_remove(records, limit) == 0)
-		next = json_sprintf("%" PRIu64, last_id_of(records));
-	request_reply_list(request, records, next);
-}
-
 static void refill(struct stream *stream)
 {
 	struct model *model = &stream->api->cluster->model;
@@ -65,7 +38,8 @@ static void refill(struct stream *stream)
 		buf_printf(&stream->text, "event: gap\nid: %" PRIu64 "\ndata: {}\n\n",
 			   stream->last_id);
 	}
-	json_t *records = audit_read(&model->state, stream->last_id, false, RECORDS_AT_ONCE);
+	json_t *records = audit_search(&model->state, &(struct audit_filter){0}, stream->last_id,
+				       false, RECORDS_AT_ONCE);
 	json_array_foreach (records, i, record) {
 		stream->last_id = (uint64_t)json_integer_value(json_object_get(record, "id"));
 		buf_printf(&stream->text, "id: %" PRIu64 "\ndata: ", stream->last_id);

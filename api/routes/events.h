@@ -1,6 +1,4 @@
-/*
- * /v1/audit, and /v1/events, which streams the same records. Their ids are replicated, so a stream
- * can be resumed on any node.
+/* /v1/events streams the audit log. Its ids are replicated, so a stream can be resumed on any node.
  */
 #pragma once
 

@@ -16,14 +16,17 @@ handler entries_list_subsystems, entries_get_subsystem, entries_post, entries_de
 handler entries_list_hosts, entries_delete_host;
 handler ddcs_list, ddcs_get, ddcs_post, ddcs_delete;
 handler delivery_connections, delivery_pending;
-handler explain_view;
 handler ruleset_get;
-handler events_audit, events_stream;
+handler audit_list, audit_get, audit_alias_history;
+handler events_stream;
 
 /* zones_read.c */
 handler zones_list_aliases, zones_get_alias, zones_list_config, zones_get_config, zones_get_zone;
 handler zones_list_active, zones_get_active, zones_history, zones_list_locks, zones_get_lock;
+/* zones_diff.c */
+handler zones_diff;
 /* zones_write.c */
 handler zones_put_alias, zones_delete_alias, zones_put_group, zones_delete_group, zones_put_zone;
-handler zones_delete_zone, zones_add_members, zones_remove_member;
+handler zones_delete_zone, zones_add_members, zones_remove_member, zones_rename, zones_clone;
+handler zones_add_to_alias, zones_remove_from_alias, zones_discard;
 handler zones_activate, zones_deactivate, zones_roll_back, zones_lock, zones_renew, zones_unlock;

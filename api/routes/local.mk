@@ -1,11 +1,11 @@
 libdaemon_a_SOURCES += \
 	%D%/access.c \
+	%D%/audit.c \
 	%D%/backup.c \
 	%D%/ddcs.c \
 	%D%/delivery.c \
 	%D%/entries.c \
 	%D%/events.c %D%/events.h \
-	%D%/explain.c \
 	%D%/handlers.h \
 	%D%/health.c \
 	%D%/members.c \
@@ -13,5 +13,6 @@ libdaemon_a_SOURCES += \
 	%D%/ruleset.c \
 	%D%/settings.c \
 	%D%/zones.h \
+	%D%/zones_diff.c \
 	%D%/zones_read.c \
 	%D%/zones_write.c

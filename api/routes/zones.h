@@ -11,7 +11,8 @@ bool zones_check_names(struct http_request *request);
 /* NULL if there is none. */
 const struct group *zones_find(const struct http_request *request);
 
-/* These answer with the object and its ETag. */
+/* These answer with the object and its ETag. warnings is borrowed, and may be NULL. */
 void zones_reply_summary(struct http_request *request, unsigned status, const struct group *group,
-			 enum zone_db db);
-void zones_reply_alias(struct http_request *request, unsigned status, const struct alias *alias);
+			 enum zone_db db, json_t *warnings);
+void zones_reply_alias(struct http_request *request, unsigned status, const struct alias *alias,
+		       json_t *warnings);

@@ -60,9 +60,12 @@ static json_t *summarize(const struct model *model, const struct group *group, e
 }
 
 void zones_reply_summary(struct http_request *request, unsigned status, const struct group *group,
-			 enum zone_db db)
+			 enum zone_db db, json_t *warnings)
 {
-	request_reply_json(request, status, summarize(request_model(request), group, db));
+	json_t *summary = summarize(request_model(request), group, db);
+
+	json_object_set(summary, "warnings", warnings);
+	request_reply_json(request, status, summary);
 	add_etag(request, &group->copies[db]);
 }
 
@@ -294,12 +297,16 @@ void zones_list_locks(struct http_request *request)
 static json_t *describe_alias(const struct alias *alias)
 {
 	return json_pack("{ss so}", "name", alias_name(alias), "members",
-			 zone_json_members(reader_of_buf(&alias->members)));
+			 member_list_json(reader_of_buf(&alias->members)));
 }
 
-void zones_reply_alias(struct http_request *request, unsigned status, const struct alias *alias)
+void zones_reply_alias(struct http_request *request, unsigned status, const struct alias *alias,
+		       json_t *warnings)
 {
-	request_reply_json(request, status, describe_alias(alias));
+	json_t *item = describe_alias(alias);
+
+	json_object_set(item, "warnings", warnings);
+	request_reply_json(request, status, item);
 	add_etag(request, &alias->version);
 }
 
@@ -309,7 +316,7 @@ void zones_get_alias(struct http_request *request)
 		aliases_find(&request_model(request)->zonedb, request->names[0]);
 
 	if (alias)
-		zones_reply_alias(request, MHD_HTTP_OK, alias);
+		zones_reply_alias(request, MHD_HTTP_OK, alias, NULL);
 	else
 		request_fail(request, MHD_HTTP_NOT_FOUND, "there is no alias '%s'",
 			     request->names[0]);

@@ -32,8 +32,17 @@ static struct buf build(const struct http_request *request, struct zoning_reques
 	return zoning_command(request->actor, &zoning);
 }
 
+static bool check_level(struct http_request *request, enum zoning_op op)
+{
+	return !zoning_op_is_later(op) ||
+	       submit_needs_level(request, ZONING_LATER_OPS_LEVEL, "this operation");
+}
+
 static void submit(struct http_request *request, struct zoning_request zoning, cluster_done done)
 {
+	if (!check_level(request, zoning.op))
+		return;
+
 	struct buf command = build(request, zoning);
 
 	fiber_yield();
@@ -64,21 +73,29 @@ static void alias_put(void *context, const struct outcome *outcome)
 
 	if (request_accept(request, outcome))
 		zones_reply_alias(request, status_of(outcome),
-				  aliases_find(&request_model(request)->zonedb, request->names[0]));
+				  aliases_find(&request_model(request)->zonedb, request->names[0]),
+				  outcome->data);
 }
 
-static bool check_alias_name(const struct http_request *request, struct error *error)
+static bool check_alias_name(struct http_request *request)
 {
-	return packed_check_name(request->names[0], ZONE_NAME_MAX, error) ||
-	       FAIL_IN(error, "name: ");
+	struct error error;
+
+	return request_check(request,
+			     packed_check_name(request->names[0], ZONE_NAME_MAX, &error) ||
+				     FAIL_IN(&error, "name: "),
+			     &error);
 }
 
 void zones_put_alias(struct http_request *request)
 {
 	struct buf members = {0};
 	struct error error;
-	bool ok = check_alias_name(request, &error) &&
-		  json_expect_fields(request->body, "name members", &error) &&
+
+	if (!check_alias_name(request))
+		return;
+
+	bool ok = json_expect_fields(request->body, "name members warnings", &error) &&
 		  zone_json_check_echo(request->body, "name", request->names[0], &error) &&
 		  zone_json_read_alias(&members, request->body, &error);
 
@@ -87,9 +104,7 @@ void zones_put_alias(struct http_request *request)
 
 void zones_delete_alias(struct http_request *request)
 {
-	struct error error;
-
-	if (request_check(request, check_alias_name(request, &error), &error))
+	if (check_alias_name(request))
 		submit(request, (struct zoning_request){ZONING_DELETE_ALIAS},
 		       request_reply_outcome);
 }
@@ -98,7 +113,7 @@ static void configured(void *context, const struct outcome *outcome)
 {
 	if (request_accept(context, outcome))
 		zones_reply_summary(context, status_of(outcome), zones_find(context),
-				    ZONE_DB_CONFIG);
+				    ZONE_DB_CONFIG, outcome->data);
 }
 
 void zones_put_group(struct http_request *request)
@@ -143,51 +158,108 @@ void zones_delete_zone(struct http_request *request)
 		submit(request, (struct zoning_request){ZONING_DELETE_ZONE}, configured);
 }
 
-void zones_add_members(struct http_request *request)
+static void add_members(struct http_request *request, enum zoning_op op, cluster_done done)
 {
-	struct buf members = {0};
-	struct error error;
-
-	if (!zones_check_names(request))
-		return;
 	json_t *list = json_pack(json_is_array(request->body) ? "{sO}" : "{s[O]}", "members",
 				 request->body);
-	submit_payload(request, ZONING_ADD_MEMBERS, &members,
-		       zone_json_read_members(&members, list, &error), &error, configured);
+	struct buf members = {0};
+	struct error error;
+	bool ok = (op == ZONING_ADD_TO_ALIAS ? zone_json_read_alias
+					     : zone_json_read_members)(&members, list, &error);
+
 	json_decref(list);
+	submit_payload(request, op, &members, ok, &error, done);
 }
 
-void zones_remove_member(struct http_request *request)
+/* The member's fields are in the query. */
+static void remove_member(struct http_request *request, enum zoning_op op, cluster_done done)
 {
 	static const char *const numbers[] = {"port", "portid"};
+	static const char *const terms[] = {"originator", "dry_run", "preview", "comment"};
+	json_t *member = json_copy(request->query);
 	struct buf packed = {0};
 	struct error error;
 	uint64_t number;
 
-	if (!zones_check_names(request))
-		return;
-	json_t *member = json_copy(request->query);
-	json_object_del(member, "originator");
-	json_object_del(member, "dry_run");
+	for (size_t i = 0; i < ARRAY_LEN(terms); i++)
+		json_object_del(member, terms[i]);
 	for (size_t i = 0; i < ARRAY_LEN(numbers); i++)
 		if (request_query(request, numbers[i]) &&
 		    text_to_u64(request_query(request, numbers[i]), UINT32_MAX, &number))
 			json_object_set_new(member, numbers[i], json_of_u64(number));
-	submit_payload(request, ZONING_REMOVE_MEMBERS, &packed,
-		       zone_json_read_member(&packed, member, &error), &error, configured);
+	submit_payload(request, op, &packed, zone_json_read_member(&packed, member, &error), &error,
+		       done);
 	json_decref(member);
+}
+
+void zones_add_members(struct http_request *request)
+{
+	if (zones_check_names(request))
+		add_members(request, ZONING_ADD_MEMBERS, configured);
+}
+
+void zones_remove_member(struct http_request *request)
+{
+	if (zones_check_names(request))
+		remove_member(request, ZONING_REMOVE_MEMBERS, configured);
+}
+
+void zones_add_to_alias(struct http_request *request)
+{
+	if (check_alias_name(request))
+		add_members(request, ZONING_ADD_TO_ALIAS, alias_put);
+}
+
+void zones_remove_from_alias(struct http_request *request)
+{
+	if (check_alias_name(request))
+		remove_member(request, ZONING_REMOVE_FROM_ALIAS, alias_put);
+}
+
+static void copy_zone(struct http_request *request, enum zoning_op op)
+{
+	struct buf payload = {0};
+	const char *name = "";
+	struct error error;
+
+	if (!zones_check_names(request))
+		return;
+
+	bool ok = json_expect_fields(request->body, "name", &error) &&
+		  json_require(request->body, "name", &error) &&
+		  json_get_string(request->body, "name", &name, &error) &&
+		  (packed_check_name(name, ZONE_NAME_MAX, &error) || FAIL_IN(&error, "name: "));
+	buf_str(&payload, name);
+	submit_payload(request, op, &payload, ok, &error, configured);
+}
+
+void zones_rename(struct http_request *request)
+{
+	copy_zone(request, ZONING_RENAME_ZONE);
+}
+
+void zones_clone(struct http_request *request)
+{
+	copy_zone(request, ZONING_CLONE_ZONE);
+}
+
+void zones_discard(struct http_request *request)
+{
+	if (zones_check_names(request))
+		submit(request, (struct zoning_request){ZONING_DISCARD}, configured);
 }
 
 static void activated(void *context, const struct outcome *outcome)
 {
 	if (request_accept(context, outcome))
-		zones_reply_summary(context, MHD_HTTP_OK, zones_find(context), ZONE_DB_ACTIVE);
+		zones_reply_summary(context, MHD_HTTP_OK, zones_find(context), ZONE_DB_ACTIVE,
+				    outcome->data);
 }
 
 static void change_active(struct http_request *request, struct zoning_request zoning,
 			  cluster_done done)
 {
-	if (!zones_check_names(request))
+	if (!zones_check_names(request) || !check_level(request, zoning.op))
 		return;
 
 	struct buf command = build(request, zoning);
@@ -207,17 +279,22 @@ void zones_deactivate(struct http_request *request)
 void zones_roll_back(struct http_request *request)
 {
 	struct error error;
-	uint32_t generation;
+	uint32_t generation = 0;
+	bool configured_too = false;
 
-	if (request_check(request,
-			  json_expect_fields(request->body, "generation", &error) &&
-				  json_require(request->body, "generation", &error) &&
-				  json_get_uint(request->body, "generation", 1, UINT32_MAX,
-						&generation, &error),
-			  &error))
-		change_active(request,
-			      (struct zoning_request){ZONING_ROLLBACK, .number = generation},
-			      activated);
+	if (request_check(
+		    request,
+		    json_expect_fields(request->body, "generation configured", &error) &&
+			    json_get_bool(request->body, "configured", &configured_too, &error) &&
+			    (configured_too || json_require(request->body, "generation", &error)) &&
+			    json_get_uint(request->body, "generation", 1, UINT32_MAX, &generation,
+					  &error),
+		    &error))
+		change_active(
+			request,
+			(struct zoning_request){configured_too ? ZONING_UNDO : ZONING_ROLLBACK,
+						.number = generation},
+			activated);
 }
 
 static void leased(void *context, const struct outcome *outcome)
@@ -229,6 +306,7 @@ static void leased(void *context, const struct outcome *outcome)
 	json_t *lock = locks_describe(zones_find(request));
 	if (request->secret[0])
 		json_object_set_new(lock, "token", json_string(request->secret));
+	json_object_set(lock, "warnings", outcome->data);
 	request_reply_json(request, status_of(outcome), lock);
 }
 

@@ -54,6 +54,23 @@ static const char *const steps[SCHEMA_VERSION] = {
 	"CREATE INDEX audit_by_class ON audit (class, sequence);"
 	"PRAGMA user_version = 1;",
 
+	"CREATE TABLE names (nqn TEXT PRIMARY KEY, name TEXT) WITHOUT ROWID;"
+	"ALTER TABLE zones ADD spans BLOB;"
+	"ALTER TABLE history_zones ADD spans BLOB;"
+	"ALTER TABLE history ADD audit INT;"
+	"ALTER TABLE history ADD comment TEXT;"
+	"ALTER TABLE history ADD rolled_back_to INT;"
+	"ALTER TABLE audit ADD comment TEXT;"
+	"ALTER TABLE audit ADD edit_count INT;"
+	"ALTER TABLE audit ADD paths_gained INT;"
+	"ALTER TABLE audit ADD paths_lost INT;"
+	"CREATE TABLE audit_edits (record INT, number INT, kind INT, originator TEXT,"
+	" zonegroup TEXT, name TEXT, edit BLOB, PRIMARY KEY (record, number)) WITHOUT ROWID;"
+	"CREATE TABLE audit_paths (record INT, number INT, gained INT, host TEXT, ip TEXT,"
+	" subsystem TEXT, trtype INT, traddr TEXT, trsvcid TEXT,"
+	" PRIMARY KEY (record, number)) WITHOUT ROWID;"
+	"CREATE TABLE audit_sizes (class INT, record INT, size INT,"
+	" PRIMARY KEY (class, record)) WITHOUT ROWID;"
 	"PRAGMA user_version = 2;",
 };
 

@@ -20,6 +20,7 @@ bool command_decode(struct command *command, struct reader bytes)
 	command->type = (enum command_type)type;
 	command->actor.who = reader_str(&bytes);
 	command->actor.from = reader_str(&bytes);
+	command->actor.comment = NULL;
 	command->body = bytes;
 	if (type == COMMAND_RAISE_LEVEL && reader_u8(&bytes) > LEVEL_MAX)
 		return false;

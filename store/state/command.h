@@ -42,12 +42,14 @@ enum command_type {
 	/* Level 1 nodes stop at what follows. */
 	COMMAND_RAISE_LEVEL = 28,
 	COMMAND_WITH_TERMS = 29, /* see store/change.h */
+	COMMAND_NAME = 30,
 	COMMAND_TYPES
 };
 
 /* For the audit log: a token's name or an NQN, and the address it came from. */
 struct actor {
 	const char *who, *from;
+	const char *comment; /* why, or NULL; it travels in the terms of a change */
 };
 
 #define ACTOR_SELF ((struct actor){"cdcd", ""})

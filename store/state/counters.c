@@ -19,6 +19,8 @@ static const struct {
 	{"audit_admin", offsetof(struct counters, audit_written[AUDIT_ADMIN])},
 	{"audit_fabric", offsetof(struct counters, audit_written[AUDIT_FABRIC])},
 	{"audit_dropped", offsetof(struct counters, audit_dropped)},
+	{"audit_admin_bytes", offsetof(struct counters, audit_bytes[AUDIT_ADMIN])},
+	{"audit_fabric_bytes", offsetof(struct counters, audit_bytes[AUDIT_FABRIC])},
 	{"everyone_70h", offsetof(struct counters, everyone_stamp[LOG_DISCOVERY])},
 	{"everyone_71h", offsetof(struct counters, everyone_stamp[LOG_HOSTS])},
 	{"unfiltered_70h", offsetof(struct counters, unfiltered_stamp[LOG_DISCOVERY])},

@@ -24,6 +24,7 @@ struct counters {
 	uint64_t last_entry, last_key, last_zone, last_zone_row, last_fence, last_history, last_ddc;
 	uint64_t ddcs_stamp; /* the revision that last changed a DDC */
 	uint64_t last_audit, audit_written[AUDIT_CLASSES], audit_dropped;
+	uint64_t audit_bytes[AUDIT_CLASSES]; /* of edits and paths */
 	uint64_t everyone_stamp[LOGS], unfiltered_stamp[LOGS];
 };
 

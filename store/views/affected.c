@@ -116,14 +116,12 @@ static void follow_entry(struct search *search, const struct entry *entry, struc
 	fiber_yield();
 }
 
-static void follow_entries(struct search *search)
+/* Takes entries. */
+static void follow_entries(struct search *search, struct vec *entries)
 {
-	struct vec entries = {0};
 	struct index seen = {0};
 
-	registry_changed(search->comparison->views->registry, search->comparison->position,
-			 &entries);
-	VEC_EACH (const struct entry *, entry, &entries) {
+	VEC_EACH (const struct entry *, entry, entries) {
 		if (record_kind(entry->record) == ENTRY_HOST || !matters(search, &entry->lifetime))
 			continue;
 		if (!search->comparison->moments[AFTER].settings->zoning_enabled) {
@@ -136,7 +134,7 @@ static void follow_entries(struct search *search)
 		index_remove(&seen, link);
 		free(link);
 	}
-	vec_free(&entries);
+	vec_free(entries);
 }
 
 static void follow_keys(struct search *search)
@@ -175,18 +173,36 @@ static int order_hosts(const void *a, const void *b)
 	return order ? order : memcmp(&left->ip, &right->ip, sizeof(left->ip));
 }
 
-void affected_hosts(const struct comparison *comparison, struct vec *hosts)
+static void take_hosts(struct search *search, struct vec *hosts)
 {
-	struct search search = {comparison};
-
-	follow_settings(&search);
-	follow_zones(&search);
-	follow_entries(&search);
-	follow_keys(&search);
-	INDEX_EACH (link, &search.hosts) {
-		index_remove(&search.hosts, link);
+	INDEX_EACH (link, &search->hosts) {
+		index_remove(&search->hosts, link);
 		vec_push(hosts, link->item);
 		fiber_yield();
 	}
 	vec_sort_unique(hosts, order_hosts);
+}
+
+void affected_hosts(const struct comparison *comparison, struct vec *hosts)
+{
+	struct search search = {comparison};
+	struct vec entries = {0};
+
+	follow_settings(&search);
+	follow_zones(&search);
+	registry_changed(comparison->views->registry, comparison->position, &entries);
+	follow_entries(&search, &entries);
+	follow_keys(&search);
+	take_hosts(&search, hosts);
+}
+
+void affected_by_subsystem(const struct comparison *comparison, const char *nqn, struct vec *hosts)
+{
+	struct search search = {comparison};
+	struct vec entries = {0};
+
+	INDEX_EACH_KEY (link, &comparison->views->registry->by_nqn[ENTRY_SUBSYSTEM], key_str(nqn))
+		vec_push(&entries, link->item);
+	follow_entries(&search, &entries);
+	take_hosts(&search, hosts);
 }

@@ -37,3 +37,5 @@ bool affected_need_keys(const struct comparison *comparison, enum side side);
 /* Appends new hosts, for the caller to free, in an order that is the same on every node. May yield.
  */
 void affected_hosts(const struct comparison *comparison, struct vec *hosts);
+/* The same for the hosts that an entry of that subsystem may be shown to at the second moment. */
+void affected_by_subsystem(const struct comparison *comparison, const char *nqn, struct vec *hosts);

@@ -3,6 +3,16 @@
 #include <xxhash.h>
 
 #include "common/fiber.h"
+#include "store/views/hosts.h"
+
+/* Before it, each address of a host counted as a host of its own. */
+#define SIBLINGS_LEVEL 2
+
+const struct json_word path_transports[] = {{"rdma", TRTYPE_RDMA},
+					    {"fc", TRTYPE_FC},
+					    {"tcp", TRTYPE_TCP},
+					    {"loop", TRTYPE_LOOP},
+					    {NULL, 0}};
 
 struct survey {
 	struct comparison of;
@@ -17,6 +27,12 @@ struct outlook {
 	bool admitted;
 	uint32_t fabric;
 	struct vec zones;
+};
+
+/* The outlooks, after the change, of the host's other addresses. */
+struct siblings {
+	struct outlook outlooks[HOST_ADDRESSES_MAX];
+	size_t count;
 };
 
 struct baseline difference_baseline(const struct state *state)
@@ -84,14 +100,14 @@ static void count_paths(struct difference *difference, const struct vec *entries
 }
 
 /* A new list of the entries that the host's page shows. */
-static struct vec page_of(const struct survey *survey, const struct outlook outlooks[SIDES],
+static struct vec page_of(const struct survey *survey, const struct outlook *outlook,
 			  enum side side)
 {
 	struct vec page = {0};
 
-	if (outlooks[side].admitted)
-		view_subsystems(survey->of.views, survey->of.moments[side], &outlooks[side].zones,
-				outlooks[side].fabric, &page);
+	if (outlook->admitted)
+		view_subsystems(survey->of.views, survey->of.moments[side], &outlook->zones,
+				outlook->fabric, &page);
 	view_drop_twins(survey->of.views, &page);
 	fiber_yield();
 	return page;
@@ -111,18 +127,43 @@ static size_t shorten(struct vec *list, size_t max)
 	return max;
 }
 
-static void compare(struct survey *survey, const struct outlook outlooks[SIDES],
-		    struct difference *difference)
+/* Takes out of nqns those that a sibling's page still has. */
+static void drop_reachable(const struct survey *survey, const struct outlook *sibling,
+			   struct vec *nqns)
 {
 	struct registry *registry = survey->of.views->registry;
-	struct vec before = page_of(survey, outlooks, BEFORE),
-		   after = page_of(survey, outlooks, AFTER);
+	struct vec page = page_of(survey, sibling, AFTER);
+	uint64_t on_page = ++registry->mark;
+	size_t kept = 0;
+
+	VEC_EACH (struct entry *, entry, &page)
+		entry->mark = on_page;
+	VEC_EACH (char *, nqn, nqns) {
+		bool reachable = false;
+
+		INDEX_EACH_KEY (link, &registry->by_nqn[ENTRY_SUBSYSTEM], key_str(nqn))
+			reachable |= ((const struct entry *)link->item)->mark == on_page;
+		if (!reachable)
+			nqns->items[kept++] = nqn;
+	}
+	nqns->len = kept;
+	vec_free(&page);
+}
+
+static void compare(struct survey *survey, const struct outlook outlooks[SIDES],
+		    const struct siblings *siblings, struct difference *difference)
+{
+	struct registry *registry = survey->of.views->registry;
+	struct vec before = page_of(survey, &outlooks[BEFORE], BEFORE),
+		   after = page_of(survey, &outlooks[AFTER], AFTER);
 
 	subtract(registry, &before, &after, &difference->lost, &difference->cut_off);
 	if (survey->of.scope == HOSTS_NAMED)
 		subtract(registry, &after, &before, &difference->gained, NULL);
 	vec_free(&before);
 	vec_free(&after);
+	for (size_t i = 0; i < siblings->count && difference->cut_off.len; i++)
+		drop_reachable(survey, &siblings->outlooks[i], &difference->cut_off);
 	count_paths(difference, &difference->lost, BEFORE);
 	count_paths(difference, &difference->gained, AFTER);
 	shorten(&difference->cut_off, MAX_OF(survey->room, DIFFERENCE_NAMES_MIN));
@@ -145,7 +186,7 @@ static const struct difference *count_unzoned(struct survey *survey,
 	if (whole)
 		return whole;
 
-	struct vec page = page_of(survey, outlooks, side);
+	struct vec page = page_of(survey, &outlooks[side], side);
 	whole = mem_alloc(sizeof(*whole));
 	index_add(&survey->unzoned, &whole->link, whole, KEY_OF(key));
 	count_paths(whole, &page, side);
@@ -174,7 +215,7 @@ static void count_against_unzoned(struct survey *survey, const struct outlook ou
 {
 	const struct difference *whole = count_unzoned(survey, outlooks, unzoned);
 	enum side other = unzoned == BEFORE ? AFTER : BEFORE;
-	struct vec page = page_of(survey, outlooks, other);
+	struct vec page = page_of(survey, &outlooks[other], other);
 
 	difference->lost_count = whole->lost_count;
 	difference->gained_count = whole->gained_count;
@@ -190,7 +231,7 @@ static void count_against_unzoned(struct survey *survey, const struct outlook ou
 }
 
 static void fill(struct survey *survey, const struct outlook outlooks[SIDES],
-		 struct difference *difference)
+		 const struct siblings *siblings, struct difference *difference)
 {
 	bool before = is_unzoned(survey, outlooks, BEFORE),
 	     after = is_unzoned(survey, outlooks, AFTER);
@@ -198,7 +239,7 @@ static void fill(struct survey *survey, const struct outlook outlooks[SIDES],
 	if (survey->of.scope == HOSTS_NAMED && survey->room == 0 && (before || after))
 		count_against_unzoned(survey, outlooks, before ? BEFORE : AFTER, difference);
 	else
-		compare(survey, outlooks, difference);
+		compare(survey, outlooks, siblings, difference);
 }
 
 static struct outlook outlook_of(const struct survey *survey, const struct affected_host *host,
@@ -219,29 +260,64 @@ static struct outlook outlook_of(const struct survey *survey, const struct affec
 	return outlook;
 }
 
+/* Another address counts only if it is as surely in use as the one that loses a path. */
+static void find_siblings(const struct survey *survey, const struct affected_host *host,
+			  struct siblings *siblings)
+{
+	struct affected_host other = *host;
+	struct host_addresses addresses;
+
+	siblings->count = 0;
+	if (survey->of.views->state->level < SIBLINGS_LEVEL || !host->is.nqn[0])
+		return;
+	hosts_addresses(survey->of.views, host->is.nqn, &addresses);
+
+	const struct host_address *own = hosts_find_address(&addresses, &host->is.ip);
+	for (size_t i = 0; i < addresses.count && !addresses.too_many &&
+			   !ip_is_wildcard(&host->is.ip) && host->is.ip.family;
+	     i++) {
+		if (&addresses.items[i] == own ||
+		    (own && addresses.items[i].evidence < own->evidence))
+			continue;
+		other.is.ip = addresses.items[i].ip;
+		other.dialled = addresses.items[i].dialled;
+		siblings->outlooks[siblings->count++] = outlook_of(survey, &other, AFTER);
+	}
+}
+
+static void add_to_key(struct buf *key, const struct outlook *outlook)
+{
+	buf_u8(key, outlook->admitted);
+	buf_u32(key, outlook->fabric);
+	buf_blob(key, outlook->zones.items, outlook->zones.len * sizeof(void *));
+}
+
 static const struct difference *difference_for(struct survey *survey,
 					       const struct affected_host *host)
 {
 	struct outlook outlooks[SIDES];
+	struct siblings siblings;
 	struct buf bytes = {0};
 
 	for (enum side side = 0; side < SIDES; side++) {
 		outlooks[side] = outlook_of(survey, host, side);
-		buf_u8(&bytes, outlooks[side].admitted);
-		buf_u32(&bytes, outlooks[side].fabric);
-		buf_blob(&bytes, outlooks[side].zones.items,
-			 outlooks[side].zones.len * sizeof(void *));
+		add_to_key(&bytes, &outlooks[side]);
 	}
+	find_siblings(survey, host, &siblings);
+	for (size_t i = 0; i < siblings.count; i++)
+		add_to_key(&bytes, &siblings.outlooks[i]);
 
 	struct key key = {bytes.data, bytes.len};
 	struct difference *difference = index_find(&survey->differences, key);
 	if (!difference) {
 		difference = mem_alloc(sizeof(*difference));
 		index_add(&survey->differences, &difference->link, difference, key);
-		fill(survey, outlooks, difference);
+		fill(survey, outlooks, &siblings, difference);
 	}
 	vec_free(&outlooks[BEFORE].zones);
 	vec_free(&outlooks[AFTER].zones);
+	for (size_t i = 0; i < siblings.count; i++)
+		vec_free(&siblings.outlooks[i].zones);
 	buf_free(&bytes);
 	return difference;
 }

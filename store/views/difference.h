@@ -11,6 +11,8 @@
 /* But each list of subsystems may be this long. */
 #define DIFFERENCE_NAMES_MIN 20
 
+extern const struct json_word path_transports[];
+
 /* A point within a staged change, to compare the present with. */
 struct baseline {
 	uint64_t revision;
@@ -21,7 +23,8 @@ struct baseline {
 /* Hosts with the same zones on the same fabric share one. */
 struct difference {
 	struct vec gained, lost; /* entries */
-	struct vec cut_off;	 /* the NQNs to which no path is left */
+	struct vec cut_off;	 /* the NQNs to which the host has no path left, from any of its
+				    addresses */
 	size_t gained_count, lost_count;
 	uint64_t hash; /* of the paths; the same on every node */
 	struct index_link link;

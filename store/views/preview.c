@@ -24,10 +24,11 @@ static json_t *list_paths(const struct vec *entries, size_t *room)
 		const struct entry *entry = entries->items[i];
 		const struct record *record = entry->record;
 
-		json_array_append_new(paths,
-				      json_pack("{so ss ss ss}", "id", json_of_u64(entry->id),
-						"nqn", record->nqn, "traddr", record->traddr,
-						"trsvcid", record->trsvcid));
+		json_array_append_new(
+			paths, json_pack("{so ss so ss ss}", "id", json_of_u64(entry->id), "nqn",
+					 record->nqn, "trtype",
+					 json_of_word(path_transports, record->trtype), "traddr",
+					 record->traddr, "trsvcid", record->trsvcid));
 		fiber_yield();
 	}
 	return paths;
@@ -59,7 +60,7 @@ static void survey(struct views *views, const struct baseline *since, struct rep
 		   char id[PREVIEW_ID_SIZE])
 {
 	difference_each(views, since, HOSTS_NAMED, add_host, report);
-	snprintf(id, PREVIEW_ID_SIZE, "%016" PRIx64, report->hash);
+	snprintf(id, PREVIEW_ID_SIZE, "%016" PRIx64, report->hash + views->zonedb->edits.hash);
 }
 
 void preview_id(struct views *views, const struct baseline *since, char id[PREVIEW_ID_SIZE])
@@ -119,6 +120,7 @@ static json_t *list_warnings(const struct views *views, const struct baseline *s
 	json_t *warnings = json_array();
 	struct vec groups = {0}, zones = {0};
 
+	json_array_extend(warnings, views->zonedb->edits.warnings);
 	zonedb_activated(views->zonedb, since->position, &groups);
 	if (groups.len && !views->state->settings.zoning_enabled)
 		json_array_append_new(warnings,
@@ -139,12 +141,15 @@ static json_t *list_warnings(const struct views *views, const struct baseline *s
 
 json_t *preview_report(struct views *views, const struct baseline *since)
 {
+	const struct edit_log *edits = &views->zonedb->edits;
 	struct report report = {json_array(), DIFFERENCE_PATHS_MAX};
 	char id[PREVIEW_ID_SIZE];
 
 	survey(views, since, &report, id);
-	return json_pack("{ss so so so sb so}", "id", id, "hosts", report.hosts, "paths_gained",
-			 json_of_u64(report.gained), "paths_lost", json_of_u64(report.lost),
-			 "truncated", report.gained + report.lost > DIFFERENCE_PATHS_MAX,
-			 "warnings", list_warnings(views, since));
+	return json_pack("{ss so so so sb so so so sb}", "id", id, "hosts", report.hosts,
+			 "paths_gained", json_of_u64(report.gained), "paths_lost",
+			 json_of_u64(report.lost), "truncated",
+			 report.gained + report.lost > DIFFERENCE_PATHS_MAX, "warnings",
+			 list_warnings(views, since), "edits", edit_log_json(edits), "edit_count",
+			 json_of_u64(edits->count), "needs_review", edits->needs_review);
 }

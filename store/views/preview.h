@@ -5,7 +5,8 @@
 
 #define PREVIEW_ID_SIZE 17
 
-/* A new object: the preview's id, the paths that each host gains and loses, and warnings. */
+/* A new object: the preview's id, the edits, the paths that each host gains and loses, and
+ * warnings. */
 json_t *preview_report(struct views *views, const struct baseline *since);
-/* The id alone. It names the effect, and is the same on every node. */
+/* The id alone. It names the edits and the paths, and is the same on every node. */
 void preview_id(struct views *views, const struct baseline *since, char id[PREVIEW_ID_SIZE]);

@@ -84,18 +84,33 @@ static void change(struct zonedb *zonedb, const char *name, struct versioned ver
 	*value = (struct alias_value){.version = version, .members = members};
 	text_copy(value->name, sizeof(value->name), name);
 	exchange(zonedb, value);
+	edit_log_add(&zonedb->edits,
+		     (struct edit){EDIT_ALIAS,
+				   "",
+				   "",
+				   value->name,
+				   {value->version.key != 0, reader_of_buf(&value->members)},
+				   {version.key != 0, reader_of_buf(&members)}});
 	stage_add(zonedb->state, free_value, restore_value, zonedb, value);
 }
 
-void aliases_put(struct zonedb *zonedb, const char *name, struct buf *members)
+bool aliases_put(struct zonedb *zonedb, const char *name, struct reader members,
+		 struct outcome *outcome)
 {
 	const struct alias *alias = aliases_find(zonedb, name);
-	struct versioned next =
-		versioned_next(zonedb, alias ? alias->version : (struct versioned){0});
+	struct versioned now = alias ? alias->version : (struct versioned){0};
+	struct buf copy = {0};
 
+	if (!zonedb_check_room(zonedb, &now, alias ? alias->members.len : 0, members.left, false,
+			       outcome))
+		return false;
+
+	struct versioned next = versioned_next(zonedb, now);
+	buf_append(&copy, members.at, members.left);
 	STATE_WRITE(zonedb->state, "REPLACE INTO aliases VALUES (?, ?, ?, ?)", DB_INT(next.key),
-		    DB_TEXT(name), DB_INT(next.generation), DB_BLOB(members->data, members->len));
-	change(zonedb, name, next, buf_move(members));
+		    DB_TEXT(name), DB_INT(next.generation), DB_BLOB(copy.data, copy.len));
+	change(zonedb, name, next, copy);
+	return true;
 }
 
 void aliases_delete(struct zonedb *zonedb, struct alias *alias)
@@ -140,51 +155,6 @@ const struct group *aliases_user(const struct zonedb *zonedb, const char *name)
 			first = user;
 	}
 	return first;
-}
-
-static bool resolve_members(const struct zonedb *zonedb, struct zone *zone, size_t limit,
-			    struct buf *out, struct error *error)
-{
-	struct member member;
-	struct reader field;
-
-	while (packed_next_member(&zone->members, &member, &field)) {
-		if (member.type != MEMBER_ALIAS) {
-			packed_write_field(out, field.at, field.left);
-			continue;
-		}
-		const struct alias *alias = aliases_find(zonedb, member.nqn);
-		if (!alias)
-			return FAIL(error, "the alias '%s' is not defined", member.nqn);
-		if (out->len + alias->members.len > limit)
-			return FAIL(error, "is too large once its aliases are resolved");
-		buf_append(out, alias->members.data, alias->members.len);
-	}
-	zone->members = reader_of_buf(out);
-	zone->member_count = packed_count_members(zone->members);
-	return zone->member_count <= ZONE_COUNT_MAX ||
-	       FAIL(error, "has more than %d members once its aliases are resolved",
-		    ZONE_COUNT_MAX);
-}
-
-bool aliases_resolve_zone(const struct zonedb *zonedb, struct zone zone, size_t limit,
-			  struct buf *out, struct error *error)
-{
-	struct buf members = {0};
-	bool ok = packed_count_aliases(zone.members) == 0 ||
-		  resolve_members(zonedb, &zone, limit, &members, error) ||
-		  FAIL_IN(error, "zone '%s': ", zone_name(&zone));
-
-	if (ok)
-		packed_write_zone(out, &zone);
-	buf_free(&members);
-	return ok;
-}
-
-bool aliases_check_size(size_t bytes, struct error *error)
-{
-	return bytes <= ZONEGROUP_PACKED_MAX ||
-	       FAIL(error, "the ZoneGroup is too large once its aliases are resolved");
 }
 
 void aliases_load(struct zonedb *zonedb)

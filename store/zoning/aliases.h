@@ -24,23 +24,15 @@ static inline const char *alias_name(const struct alias *alias)
 
 struct alias *aliases_find(const struct zonedb *zonedb, const char *name);
 void aliases_sorted(const struct zonedb *zonedb, struct vec *out);
-/* Takes members. Both may yield. */
-void aliases_put(struct zonedb *zonedb, const char *name, struct buf *members);
+/* Both may yield. The first refuses if there is no room. */
+bool aliases_put(struct zonedb *zonedb, const char *name, struct reader members,
+		 struct outcome *outcome);
 void aliases_delete(struct zonedb *zonedb, struct alias *alias);
 
 void aliases_note_uses(struct zonedb *zonedb, struct group *group, struct stored_zone *zone);
 void aliases_forget_uses(struct zonedb *zonedb, struct stored_zone *zone);
 /* The first configured group, by name, that uses the alias; or NULL. */
 const struct group *aliases_user(const struct zonedb *zonedb, const char *name);
-
-/*
- * Appends a packed zone with each alias replaced by its members. Gives up once those pass limit
- * bytes.
- */
-bool aliases_resolve_zone(const struct zonedb *zonedb, struct zone zone, size_t limit,
-			  struct buf *out, struct error *error);
-/* Whether a resolved group of that many packed bytes can be activated. */
-bool aliases_check_size(size_t bytes, struct error *error);
 
 void aliases_load(struct zonedb *zonedb);
 void aliases_free(struct zonedb *zonedb);

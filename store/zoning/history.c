@@ -1,6 +1,8 @@
 #include "store/zoning/history.h"
 
 #include "common/fiber.h"
+#include "store/state/audit.h"
+#include "store/zoning/resolve.h"
 
 /* Beyond this the oldest generations go, whatever their group, so that snapshots stay small. */
 #define HISTORY_BYTES_MAX (256 * MIB)
@@ -45,10 +47,16 @@ static void save_way_back(struct zonedb *zonedb, uint64_t id, const struct zones
 		marker.len = 0;
 		stored_zone_pack_marker(next, &marker);
 		struct reader packed = old ? stored_zone_packed(old) : reader_of_buf(&marker);
-		DB_RUN(&zonedb->state->db, "INSERT INTO history_zones VALUES (NULL, ?, ?, ?, ?, ?)",
+		DB_RUN(&zonedb->state->db,
+		       "INSERT INTO history_zones (history, name, ordinal, place, definition)"
+		       " VALUES (?, ?, ?, ?, ?)",
 		       DB_INT(id), DB_TEXT(stored_zone_name(next)), DB_INT(next->ordinal),
 		       DB_INT(old ? old->place : PLACE_GONE), DB_BLOB(packed.at, packed.left));
-		size += packed.left + ZONE_OVERHEAD;
+		if (old && old->spans.len)
+			DB_RUN(&zonedb->state->db,
+			       "UPDATE history_zones SET spans = ? WHERE id = last_insert_rowid()",
+			       DB_BLOB(old->spans.data, old->spans.len));
+		size += packed.left + (old ? old->spans.len : 0) + ZONE_OVERHEAD;
 		fiber_yield();
 	}
 	buf_free(&marker);
@@ -57,8 +65,18 @@ static void save_way_back(struct zonedb *zonedb, uint64_t id, const struct zones
 	zonedb->history_bytes += size;
 }
 
+static void annotate_latest(struct state *state, struct actor actor, uint32_t rolled_back_to)
+{
+	if (state->level >= AUDIT_EFFECTS_LEVEL)
+		DB_RUN(&state->db,
+		       "UPDATE history SET audit = ?, comment = ?, rolled_back_to = ? WHERE id = ?",
+		       DB_INT(state->counters.last_audit + 1),
+		       DB_TEXT(actor.comment ? actor.comment : ""), DB_INT(rolled_back_to),
+		       DB_INT(state->counters.last_history));
+}
+
 void history_record(struct zonedb *zonedb, const struct group *group, struct versioned next,
-		    const struct zoneset *delta, struct actor actor)
+		    const struct zoneset *delta, struct actor actor, uint32_t rolled_back_to)
 {
 	/* The history is only in the database, which a preview leaves alone. */
 	if (zonedb->state->stage.preview)
@@ -71,11 +89,15 @@ void history_record(struct zonedb *zonedb, const struct group *group, struct ver
 	if (next.key) {
 		size_t size = delta->header.len + GENERATION_OVERHEAD;
 
-		DB_RUN(&zonedb->state->db, "INSERT INTO history VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+		DB_RUN(&zonedb->state->db,
+		       "INSERT INTO history (id, originator, name, generation, time, actor, size, "
+		       "header)"
+		       " VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
 		       DB_INT(++zonedb->state->counters.last_history), DB_TEXT(group->originator),
 		       DB_TEXT(group->name), DB_INT(next.generation),
 		       DB_INT(zonedb->state->wall_ms), DB_TEXT(actor.who), DB_INT(size),
 		       DB_BLOB(delta->header.data, delta->header.len));
+		annotate_latest(zonedb->state, actor, rolled_back_to);
 		zonedb->history_bytes += size;
 		drop(zonedb, id_at(zonedb, group, HISTORY_KEPT));
 	}
@@ -90,19 +112,60 @@ uint32_t history_latest(struct zonedb *zonedb, const char *originator, const cha
 				   DB_TEXT(originator), DB_TEXT(name));
 }
 
+struct activation history_last_activation(struct zonedb *zonedb, const struct group *group)
+{
+	struct activation last = {0};
+
+	if (zonedb->state->level < AUDIT_EFFECTS_LEVEL)
+		return last;
+
+	sqlite3_stmt *rows =
+		DB_QUERY(&zonedb->state->db,
+			 "SELECT generation, audit, rolled_back_to" OF_GROUP " ORDER BY id",
+			 DB_TEXT(group->originator), DB_TEXT(group->name));
+	while (db_next(rows)) {
+		if (db_int(rows, 2))
+			last.rolled_back = true;
+		else
+			last = (struct activation){(uint32_t)db_int(rows, 0), db_int(rows, 1)};
+	}
+	return last;
+}
+
+uint32_t history_previous(struct zonedb *zonedb, const struct group *group)
+{
+	sqlite3_stmt *rows =
+		DB_QUERY(&zonedb->state->db,
+			 "SELECT generation, rolled_back_to" OF_GROUP " ORDER BY id DESC",
+			 DB_TEXT(group->originator), DB_TEXT(group->name));
+	/* The generation that first had today's zones. After a deactivation, none has. */
+	uint64_t origin = group->copies[ZONE_DB_ACTIVE].generation, previous = 0;
+
+	while (db_next(rows)) {
+		if (!origin && !previous)
+			previous = db_int(rows, 0);
+		else if (db_int(rows, 0) == origin)
+			origin = db_int(rows, 1);
+	}
+	return (uint32_t)previous;
+}
+
 /* Of several rows for a zone the oldest counts: it tells what the zone was at first. */
 static void gather(struct zonedb *zonedb, uint64_t id, struct zoneset *delta)
 {
-	sqlite3_stmt *rows = DB_QUERY(&zonedb->state->db,
-				      "SELECT name, ordinal, place, definition FROM history_zones"
-				      " WHERE history = ? ORDER BY id",
-				      DB_INT(id));
+	sqlite3_stmt *rows =
+		DB_QUERY(&zonedb->state->db,
+			 "SELECT * FROM history_zones WHERE history = ? ORDER BY id", DB_INT(id));
 
 	while (db_next(rows)) {
-		uint32_t ordinal = (uint32_t)db_int(rows, 1);
+		uint32_t ordinal = (uint32_t)db_int(rows, 3);
+		struct stored_zone *zone =
+			zoneset_find(delta, db_text(rows, 2), ordinal)
+				? NULL
+				: zoneset_add(delta, db_blob(rows, 5), ordinal, db_int(rows, 4));
 
-		if (!zoneset_find(delta, db_text(rows, 0), ordinal))
-			zoneset_add(delta, db_blob(rows, 3), ordinal, db_int(rows, 2));
+		if (zone && zonedb->state->level >= SPANS_LEVEL)
+			db_copy_blob(rows, 6, &zone->spans);
 		fiber_yield();
 	}
 }
@@ -125,16 +188,26 @@ bool history_delta(struct zonedb *zonedb, const char *originator, const char *na
 
 json_t *history_list(struct zonedb *zonedb, const char *originator, const char *name)
 {
-	sqlite3_stmt *rows = DB_QUERY(&zonedb->state->db,
-				      "SELECT generation, time, actor" OF_GROUP " ORDER BY id DESC",
+	sqlite3_stmt *rows = DB_QUERY(&zonedb->state->db, "SELECT *" OF_GROUP " ORDER BY id DESC",
 				      DB_TEXT(originator), DB_TEXT(name));
 	json_t *items = json_array();
 
-	while (db_next(rows))
-		json_array_append_new(items, json_pack("{so so so}", "generation",
-						       json_of_u64(db_int(rows, 0)), "time",
-						       json_of_time(db_int(rows, 1)), "actor",
-						       json_of_text(db_text(rows, 2))));
+	while (db_next(rows)) {
+		json_t *item = json_pack("{so so so}", "generation", json_of_u64(db_int(rows, 3)),
+					 "time", json_of_time(db_int(rows, 4)), "actor",
+					 json_of_text(db_text(rows, 5)));
+
+		if (zonedb->state->level >= AUDIT_EFFECTS_LEVEL && db_int(rows, 8))
+			json_object_update_new(
+				item,
+				json_pack("{so so* so*}", "audit", json_of_u64(db_int(rows, 8)),
+					  "comment",
+					  db_text(rows, 9)[0] ? json_of_text(db_text(rows, 9))
+							      : NULL,
+					  "rolled_back_to",
+					  db_int(rows, 10) ? json_of_u64(db_int(rows, 10)) : NULL));
+		json_array_append_new(items, item);
+	}
 	return items;
 }
 

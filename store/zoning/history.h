@@ -8,9 +8,22 @@
 
 #define HISTORY_KEPT 20
 
-/* Call it before the active copy takes the delta. next has no key for a deactivation. */
+/* The newest generation that was made from the configured copy; zeroed if none is known. */
+struct activation {
+	uint32_t generation;
+	uint64_t audit;	  /* its record */
+	bool rolled_back; /* since then */
+};
+
+/*
+ * Call it before the active copy takes the delta, and before the audit record is written. next has
+ * no key for a deactivation. rolled_back_to is a generation, or 0.
+ */
 void history_record(struct zonedb *zonedb, const struct group *group, struct versioned next,
-		    const struct zoneset *delta, struct actor actor);
+		    const struct zoneset *delta, struct actor actor, uint32_t rolled_back_to);
+struct activation history_last_activation(struct zonedb *zonedb, const struct group *group);
+/* The generation that an undo returns to, or 0. Each further undo goes one step further back. */
+uint32_t history_previous(struct zonedb *zonedb, const struct group *group);
 /* The newest generation on record, or 0. */
 uint32_t history_latest(struct zonedb *zonedb, const char *originator, const char *name);
 /*

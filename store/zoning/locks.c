@@ -2,9 +2,11 @@
 
 #include "common/text.h"
 #include "store/state/audit.h"
+#include "store/zoning/aliases.h"
 
 #define LOCKS_MAX 4096
 #define LOCKS_PER_DDC 16
+#define COVER_ALIASES_LEVEL 2
 
 bool locks_held(const struct zonedb *zonedb, const struct group *group)
 {
@@ -38,18 +40,52 @@ bool locks_refuse(const struct group *group, struct outcome *outcome)
 		      group->name, group->lock.holder, expires);
 }
 
-bool locks_admit(const struct group *group, const uint8_t *token_hash, struct outcome *outcome)
+static bool opens(const uint8_t *token_hash, const struct lock *lock)
 {
-	const struct lock *lock = &group->lock;
+	return token_hash && !lock->reserved_key &&
+	       memcmp(token_hash, lock->token_hash, SECRET_HASH_SIZE) == 0;
+}
 
-	if (!lock->fence)
-		return !token_hash || REFUSE(outcome, OUTCOME_CONFLICT,
-					     "Lock-Token: the lock has expired or was released; "
-					     "take it again and reread the ZoneGroup");
-	if (token_hash && !lock->reserved_key &&
-	    memcmp(token_hash, lock->token_hash, SECRET_HASH_SIZE) == 0)
+bool locks_admit(const struct zonedb *zonedb, const struct group *group, const uint8_t *token_hash,
+		 struct outcome *outcome)
+{
+	if (group->lock.fence)
+		return opens(token_hash, &group->lock) || locks_refuse(group, outcome);
+	if (!token_hash)
 		return true;
-	return locks_refuse(group, outcome);
+	LIST_EACH (node, &zonedb->locks) {
+		const struct group *other = CONTAINER_OF(node, struct group, lock.all);
+
+		if (opens(token_hash, &other->lock))
+			return REFUSE(outcome, OUTCOME_CONFLICT,
+				      "Lock-Token: is for the ZoneGroup '%s'; '%s' is not locked, "
+				      "so send no token",
+				      other->name, group->name);
+	}
+	return REFUSE(outcome, OUTCOME_CONFLICT,
+		      "Lock-Token: the lock has expired or was released; "
+		      "take it again and reread the ZoneGroup");
+}
+
+bool locks_admit_alias(const struct zonedb *zonedb, const char *alias, struct actor actor,
+		       const uint8_t *token_hash, struct outcome *outcome)
+{
+	const struct group *first = NULL;
+
+	if (zonedb->state->level < COVER_ALIASES_LEVEL || zonedb->state->stage.preview ||
+	    list_empty(&zonedb->locks))
+		return true;
+	INDEX_EACH_KEY (link, &zonedb->by_alias, key_str(alias)) {
+		const struct group *user = ((const struct alias_uses *)link->item)->group;
+		const struct lock *lock = &user->lock;
+
+		if (lock->fence && !lock->reserved_key && !opens(token_hash, lock) &&
+		    strcmp(lock->holder, actor.who) != 0 &&
+		    (!first || lock->fence < first->lock.fence))
+			first = user;
+	}
+	return !first || locks_refuse(first, outcome) ||
+	       FAIL_IN(&outcome->error, "the alias '%s' is in use, and ", alias);
 }
 
 static void link_lock(struct zonedb *zonedb, struct group *group)

@@ -17,7 +17,14 @@ json_t *locks_describe(const struct group *group);
 /* Refuses with OUTCOME_LOCKED and the description. Always false. */
 bool locks_refuse(const struct group *group, struct outcome *outcome);
 /* Lets an administrator through if the token, which may be NULL, agrees with the lock. */
-bool locks_admit(const struct group *group, const uint8_t *token_hash, struct outcome *outcome);
+bool locks_admit(const struct zonedb *zonedb, const struct group *group, const uint8_t *token_hash,
+		 struct outcome *outcome);
+/*
+ * From feature level 2 on, a lock covers the aliases that its group uses. An alias can be under
+ * several locks and a request has one token, so the actor who holds a lock needs none.
+ */
+bool locks_admit_alias(const struct zonedb *zonedb, const char *alias, struct actor actor,
+		       const uint8_t *token_hash, struct outcome *outcome);
 
 /* Replaces any lock. token_hash is NULL for a DDC. */
 bool locks_take(struct zonedb *zonedb, struct group *group, struct actor actor,

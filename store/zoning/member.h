@@ -7,7 +7,8 @@
 #define MEMBER_ALIAS 0xef
 #define MEMBER_VENDOR_FIRST 0xf0
 #define MEMBER_VENDOR_LAST 0xfe
-#define ZONE_NAME_MAX 123 /* and that of an alias */
+#define MEMBER_VENDOR_HEADER_SIZE 3 /* the type and the length; the rest is the vendor's */
+#define ZONE_NAME_MAX 123	    /* and that of an alias */
 
 enum {
 	ROLE_HOST = 1,

@@ -2,26 +2,26 @@
 
 #include "common/fiber.h"
 #include "store/zoning/aliases.h"
-#include "store/zoning/zone_edit.h"
+#include "store/zoning/member_list.h"
+#include "store/zoning/resolve.h"
 
 /* Why a zone is listed. It is the active zone that is listed as dropped, and else the configured.
  */
 enum pending_reason {
 	PENDING_CHANGED,
-	PENDING_MOVED,
+	PENDING_MOVED, /* or it gets the same members through other aliases */
 	PENDING_DROPPED
 };
 
 static bool resolves_to(const struct zonedb *zonedb, const struct stored_zone *config,
-			const struct stored_zone *active)
+			const struct stored_zone *active, struct buf *spans)
 {
 	struct buf resolved = {0};
 	struct error unused;
 
 	if (!config->alias_uses)
 		return stored_zone_equals(active, stored_zone_packed(config));
-	bool same = aliases_resolve_zone(zonedb, stored_zone_open(config), active->len, &resolved,
-					 &unused) &&
+	bool same = resolve_zone(zonedb, config, active->len, &resolved, spans, &unused) &&
 		    stored_zone_equals(active, reader_of_buf(&resolved));
 	buf_free(&resolved);
 	return same;
@@ -37,6 +37,7 @@ void pending_review(struct zonedb *zonedb, struct group *group, const struct sto
 {
 	struct stored_zone *config = zoneset_match(&group->zones[ZONE_DB_CONFIG], changed);
 	struct stored_zone *active = zoneset_match(&group->zones[ZONE_DB_ACTIVE], changed);
+	struct buf spans = {0};
 
 	if (active)
 		list_remove(&active->pending);
@@ -46,10 +47,26 @@ void pending_review(struct zonedb *zonedb, struct group *group, const struct sto
 		return;
 	}
 	list_remove(&config->pending);
-	if (!active || !resolves_to(zonedb, config, active))
+	if (!active || !resolves_to(zonedb, config, active, &spans))
 		note(group, config, PENDING_CHANGED);
-	else if (config->place != active->place)
+	else if (config->place != active->place || !buf_equal(&spans, &active->spans))
 		note(group, config, PENDING_MOVED);
+	buf_free(&spans);
+}
+
+void pending_adopt_spans(struct zonedb *zonedb)
+{
+	INDEX_EACH (link, &zonedb->by_alias) {
+		const struct alias_uses *uses = link->item;
+		struct stored_zone *active =
+			zoneset_match(&uses->group->zones[ZONE_DB_ACTIVE], uses->zone);
+
+		if (!active || active->spans.len)
+			continue;
+		if (!resolves_to(zonedb, uses->zone, active, &active->spans))
+			buf_free(&active->spans);
+		zonedb_save_spans(zonedb, active);
+	}
 }
 
 void pending_review_alias(struct zonedb *zonedb, const char *name)
@@ -88,18 +105,36 @@ bool pending_exists(const struct group *group)
 	       (!list_empty(&group->pending) && !same_order(group));
 }
 
+static bool is_edited(const struct stored_zone *zone)
+{
+	return zone && list_linked(&zone->pending) && zone->pending_reason != PENDING_MOVED;
+}
+
+bool pending_has(const struct group *group, const char *zone)
+{
+	return is_edited(zoneset_find(&group->zones[ZONE_DB_CONFIG], zone, 0)) ||
+	       is_edited(zoneset_find(&group->zones[ZONE_DB_ACTIVE], zone, 0));
+}
+
+/* The list's own order depends on when the node started. */
+void pending_zones(const struct group *group, struct vec *zones)
+{
+	LIST_EACH (node, &group->pending)
+		vec_push(zones, CONTAINER_OF(node, struct stored_zone, pending));
+	vec_sort_unique(zones, stored_zone_order);
+}
+
 static bool keeps_members(const struct zonedb *zonedb, const struct stored_zone *config,
 			  const struct stored_zone *active)
 {
 	struct buf resolved = {0};
 	struct error unused;
 	struct zone next;
-	bool ok = aliases_resolve_zone(zonedb, stored_zone_open(config), ZONEGROUP_PACKED_MAX,
-				       &resolved, &unused);
+	bool ok = resolve_zone(zonedb, config, ZONEGROUP_PACKED_MAX, &resolved, NULL, &unused);
 	struct reader packed = reader_of_buf(&resolved);
 
 	ok = ok && packed_next_zone(&packed, &next) &&
-	     zone_edit_has_all(next.members, stored_zone_open(active).members);
+	     member_list_has_all(next.members, stored_zone_open(active).members);
 	buf_free(&resolved);
 	return ok;
 }
@@ -122,13 +157,14 @@ bool pending_removes_members(const struct zonedb *zonedb, const struct group *gr
 static bool add_resolved(const struct zonedb *zonedb, const struct stored_zone *zone,
 			 struct zoneset *delta, struct error *error)
 {
-	struct buf resolved = {0};
-	bool ok = aliases_resolve_zone(zonedb, stored_zone_open(zone), ZONEGROUP_PACKED_MAX,
-				       &resolved, error);
+	struct buf resolved = {0}, spans = {0};
+	bool ok = resolve_zone(zonedb, zone, ZONEGROUP_PACKED_MAX, &resolved, &spans, error);
 
 	if (ok)
-		zoneset_add(delta, reader_of_buf(&resolved), zone->ordinal, zone->place);
+		zoneset_add(delta, reader_of_buf(&resolved), zone->ordinal, zone->place)->spans =
+			buf_move(&spans);
 	buf_free(&resolved);
+	buf_free(&spans);
 	return ok;
 }
 
@@ -141,10 +177,7 @@ bool pending_delta(struct zonedb *zonedb, const struct group *group, struct zone
 	bool ok = true;
 
 	buf_append(&delta->header, header->data, header->len);
-	LIST_EACH (node, &group->pending)
-		vec_push(&zones, CONTAINER_OF(node, struct stored_zone, pending));
-	/* The list's order depends on when the node started, and an error must not. */
-	vec_sort_unique(&zones, stored_zone_order);
+	pending_zones(group, &zones);
 	for (size_t i = 0; ok && i < zones.len; i++) {
 		const struct stored_zone *zone = zones.items[i];
 		size_t before = delta->zone_bytes;
@@ -155,10 +188,10 @@ bool pending_delta(struct zonedb *zonedb, const struct group *group, struct zone
 			ok = add_resolved(zonedb, zone, delta, error);
 			bytes += delta->zone_bytes - before;
 		}
-		ok = ok && aliases_check_size(bytes, error);
+		ok = ok && resolve_check_size(bytes, error);
 		fiber_yield();
 	}
 	vec_free(&zones);
-	return ok && aliases_check_size(zoneset_measure(&group->zones[ZONE_DB_ACTIVE], delta).bytes,
+	return ok && resolve_check_size(zoneset_measure(&group->zones[ZONE_DB_ACTIVE], delta).bytes,
 					error);
 }

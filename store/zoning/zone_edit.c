@@ -1,118 +1,49 @@
 #include "store/zoning/zone_edit.h"
 
-#define NOTE_MAX 600
-
-/* Members by their packed bytes. */
-struct member_set {
-	struct index index;
-	struct index_link *links;
-};
-
-static struct key key_of(struct reader field)
-{
-	return (struct key){field.at, field.left};
-}
-
-static void set_add(struct member_set *set, struct reader field)
-{
-	index_add(&set->index, &set->links[set->index.len], set, key_of(field));
-}
-
-static struct member_set set_of(struct reader members, size_t spare)
-{
-	size_t count = packed_count_members(members) + spare;
-	struct member_set set = {.links = mem_alloc(count * sizeof(struct index_link))};
-	struct member member;
-
-	for (struct reader field; packed_next_member(&members, &member, &field);)
-		set_add(&set, field);
-	return set;
-}
-
-static bool set_has(const struct member_set *set, struct reader field)
-{
-	return index_first(&set->index, key_of(field));
-}
-
-static void set_free(struct member_set *set)
-{
-	INDEX_EACH (link, &set->index)
-		index_remove(&set->index, link);
-	free(set->links);
-}
-
-bool zone_edit_has_all(struct reader members, struct reader wanted)
-{
-	struct member_set set = set_of(members, 0);
-	struct member member;
-	bool all = true;
-
-	for (struct reader field; all && packed_next_member(&wanted, &member, &field);)
-		all = set_has(&set, field);
-	set_free(&set);
-	return all;
-}
-
-static void add_members(struct reader present, struct reader added, struct buf *out)
-{
-	struct member_set set = set_of(present, packed_count_members(added));
-	struct member member;
-
-	buf_append(out, present.at, present.left);
-	for (struct reader field; packed_next_member(&added, &member, &field);) {
-		if (set_has(&set, field))
-			continue;
-		set_add(&set, field);
-		packed_write_field(out, field.at, field.left);
-	}
-	set_free(&set);
-}
-
-static bool remove_members(struct reader present, struct reader removed, struct buf *out,
-			   struct outcome *outcome)
-{
-	struct member_set have = set_of(present, 0), going = set_of(removed, 0);
-	struct buf absent = {0};
-	struct member member;
-	struct reader field;
-
-	while (!absent.len && packed_next_member(&removed, &member, &field))
-		if (!set_has(&have, field))
-			member_describe(&absent, &member);
-	while (packed_next_member(&present, &member, &field))
-		if (!set_has(&going, field))
-			packed_write_field(out, field.at, field.left);
-	bool ok = !absent.len || REFUSE(outcome, OUTCOME_NOT_FOUND, "the zone has no member %s",
-					buf_text(&absent));
-	buf_free(&absent);
-	set_free(&have);
-	set_free(&going);
-	return ok;
-}
+#include "store/zoning/member_list.h"
 
 static bool edit_members(struct zone zone, const struct zoning_request *request, struct buf *out,
 			 struct buf *note, struct outcome *outcome)
 {
-	struct reader named = request->payload;
 	struct buf members = {0};
-	bool ok = true;
+	bool ok = (request->op == ZONING_ADD_MEMBERS ? member_list_add : member_list_remove)(
+		zone.members, request->payload, "zone", &members, outcome);
 
-	if (request->op == ZONING_ADD_MEMBERS)
-		add_members(zone.members, named, &members);
-	else
-		ok = remove_members(zone.members, named, &members, outcome);
 	zone.members = reader_of_buf(&members);
 	zone.member_count = packed_count_members(zone.members);
-	if (zone.member_count > ZONE_COUNT_MAX)
-		ok = REFUSE(outcome, OUTCOME_FULL, "a zone has at most %d members", ZONE_COUNT_MAX);
 	packed_write_zone(out, &zone);
 	buf_free(&members);
-	for (struct member member;
-	     note->len < NOTE_MAX && packed_next_member(&named, &member, NULL);) {
-		member_describe(note, &member);
-		buf_printf(note, "; ");
-	}
+	member_list_note(request->payload, note);
 	return ok;
+}
+
+/* A renamed zone keeps its place, and a clone goes to the end. */
+static bool copy_zone(const struct zoneset *config, const struct stored_zone *old,
+		      const struct zoning_request *request, struct zoneset *delta, struct buf *note,
+		      struct outcome *outcome)
+{
+	struct reader payload = request->payload;
+	const char *name = reader_str(&payload);
+	struct zone zone = stored_zone_open(old);
+	bool rename = request->op == ZONING_RENAME_ZONE;
+	struct buf packed = {0};
+
+	if (!reader_done(&payload) || !packed_check_name(name, ZONE_NAME_MAX, &outcome->error))
+		return REFUSE(outcome, OUTCOME_INVALID, "malformed command");
+	if (zoneset_find(config, name, 0))
+		return REFUSE(outcome, OUTCOME_CONFLICT,
+			      "name: the ZoneGroup '%s' has a zone '%s' already", request->name,
+			      name);
+	zone.name = reader_of(name, strlen(name));
+	packed_write_zone(&packed, &zone);
+	zoneset_add(delta, reader_of_buf(&packed), 0,
+		    rename ? old->place : zoneset_next_place(config));
+	buf_free(&packed);
+	if (rename)
+		zoneset_add_marker(delta, old);
+	buf_printf(note, "as '%s'; ", name);
+	outcome->created = !rename;
+	return true;
 }
 
 static bool put_zone(const struct zoneset *config, const struct stored_zone *old, const char *name,
@@ -144,6 +75,8 @@ bool zone_edit(const struct zoneset *config, const struct zoning_request *reques
 		zoneset_add_marker(delta, old);
 		return true;
 	}
+	if (request->op == ZONING_RENAME_ZONE || request->op == ZONING_CLONE_ZONE)
+		return copy_zone(config, old, request, delta, note, outcome);
 	bool ok = edit_members(stored_zone_open(old), request, &edited, note, outcome) &&
 		  put_zone(config, old, request->zone, reader_of_buf(&edited), delta, outcome);
 	buf_free(&edited);

@@ -7,6 +7,7 @@
 #include "store/zoning/aliases.h"
 #include "store/zoning/locks.h"
 #include "store/zoning/pending.h"
+#include "store/zoning/resolve.h"
 
 #define DATABASE_BYTES_MAX (256 * MIB)
 #define DATABASE_OBJECTS_MAX 200000
@@ -173,6 +174,13 @@ static void link_key(struct zonedb *zonedb, struct group *group)
 		index_add(&zonedb->by_active_key, &group->by_active_key, group, KEY_OF(key));
 }
 
+void zonedb_save_spans(struct zonedb *zonedb, const struct stored_zone *zone)
+{
+	if (zone->spans.len)
+		STATE_WRITE(zonedb->state, "UPDATE zones SET spans = ? WHERE id = ?",
+			    DB_BLOB(zone->spans.data, zone->spans.len), DB_INT(zone->zonedb_row));
+}
+
 static void save_zone(struct zonedb *zonedb, uint32_t key, const struct stored_zone *old,
 		      struct stored_zone *zone)
 {
@@ -182,9 +190,12 @@ static void save_zone(struct zonedb *zonedb, uint32_t key, const struct stored_z
 		return;
 	}
 	zone->zonedb_row = old ? old->zonedb_row : ++zonedb->state->counters.last_zone_row;
-	STATE_WRITE(zonedb->state, "REPLACE INTO zones VALUES (?, ?, ?, ?, ?, ?)",
+	STATE_WRITE(zonedb->state,
+		    "REPLACE INTO zones (id, group_key, name, ordinal, place, definition)"
+		    " VALUES (?, ?, ?, ?, ?, ?)",
 		    DB_INT(zone->zonedb_row), DB_INT(key), DB_TEXT(stored_zone_name(zone)),
 		    DB_INT(zone->ordinal), DB_INT(zone->place), DB_BLOB(zone->packed, zone->len));
+	zonedb_save_spans(zonedb, zone);
 }
 
 static void save_copy(struct zonedb *zonedb, const struct group *group, enum zone_db db,
@@ -275,6 +286,8 @@ void zonedb_change(struct zonedb *zonedb, struct group *group, enum zone_db db,
 		   struct versioned next, struct zoneset *delta)
 {
 	struct earlier_copy *earlier = mem_alloc(sizeof(*earlier));
+	struct edit about = {db == ZONE_DB_ACTIVE ? EDIT_ACTIVE_ZONE : EDIT_CONFIGURED_ZONE,
+			     group->originator, group->name};
 
 	*earlier = (struct earlier_copy){group, db, group->copies[db], group->zones[db].last_place};
 	group->copies[db] = next;
@@ -285,6 +298,7 @@ void zonedb_change(struct zonedb *zonedb, struct group *group, enum zone_db db,
 		if (!old && zone->place != PLACE_GONE)
 			vec_push(&earlier->added, zone);
 		save_zone(zonedb, next.key, old, zone);
+		edit_log_add_zone(&zonedb->edits, about, old, zone);
 		if (db == ZONE_DB_ACTIVE)
 			zonedb->observer(zonedb->context, group, old, zone);
 		fiber_yield();
@@ -292,6 +306,16 @@ void zonedb_change(struct zonedb *zonedb, struct group *group, enum zone_db db,
 	merge(zonedb, group, db, delta, &earlier->replaced);
 	save_copy(zonedb, group, db, earlier->version.key);
 	stage_add(zonedb->state, forget_copy, restore_copy, zonedb, earlier);
+}
+
+bool zonedb_configure(struct zonedb *zonedb, struct group *group, struct zoneset *delta,
+		      struct outcome *outcome)
+{
+	if (!zonedb_check_delta(zonedb, group, ZONE_DB_CONFIG, delta, false, outcome))
+		return false;
+	zonedb_change(zonedb, group, ZONE_DB_CONFIG,
+		      versioned_next(zonedb, group->copies[ZONE_DB_CONFIG]), delta);
+	return true;
 }
 
 void zonedb_activated(const struct zonedb *zonedb, size_t position, struct vec *groups)
@@ -307,20 +331,21 @@ void zonedb_activated(const struct zonedb *zonedb, size_t position, struct vec *
 
 static void load_zones(struct zonedb *zonedb)
 {
-	sqlite3_stmt *rows =
-		db_query(&zonedb->state->db,
-			 "SELECT originator, zonegroups.name, active, id, ordinal, place,"
-			 " definition FROM zones CROSS JOIN zonegroups ON key = group_key",
-			 NULL);
+	sqlite3_stmt *rows = db_query(&zonedb->state->db,
+				      "SELECT originator, zonegroups.name, active, zones.*"
+				      " FROM zones CROSS JOIN zonegroups ON key = group_key",
+				      NULL);
 
 	while (db_next(rows)) {
 		struct group *group = zonedb_obtain(zonedb, db_text(rows, 0), db_text(rows, 1));
 		enum zone_db db = db_int(rows, 2) % ZONE_DBS;
-		struct stored_zone *zone = zoneset_add(&group->zones[db], db_blob(rows, 6),
-						       (uint32_t)db_int(rows, 4), db_int(rows, 5));
+		struct stored_zone *zone = zoneset_add(&group->zones[db], db_blob(rows, 8),
+						       (uint32_t)db_int(rows, 6), db_int(rows, 7));
 
 		if (zone) {
 			zone->zonedb_row = db_int(rows, 3);
+			if (zonedb->state->level >= SPANS_LEVEL)
+				db_copy_blob(rows, 9, &zone->spans);
 			zonedb->bytes += weight_of((struct zoneset_size){1, zone->len});
 			index_zone(zonedb, group, db, zone);
 		}

@@ -6,7 +6,7 @@
 #include "common/secret.h"
 #include "common/vec.h"
 #include "store/state/state.h"
-#include "store/zoning/zoneset.h"
+#include "store/zoning/edits.h"
 
 enum zone_db {
 	ZONE_DB_CONFIG,
@@ -53,6 +53,7 @@ struct zonedb {
 	struct index by_alias; /* of struct alias_uses */
 	struct list locks;
 	uint64_t bytes, history_bytes;
+	struct edit_log edits; /* of the staged change */
 };
 
 #define ETAG_SIZE 32
@@ -87,6 +88,11 @@ void zonedb_sorted(const struct zonedb *zonedb, struct vec *out);
  */
 void zonedb_change(struct zonedb *zonedb, struct group *group, enum zone_db db,
 		   struct versioned next, struct zoneset *delta);
+/* The same for the configured copy's next version, unless there is no room for it. */
+bool zonedb_configure(struct zonedb *zonedb, struct group *group, struct zoneset *delta,
+		      struct outcome *outcome);
+/* Stores the spans of an active zone, if it has any. */
+void zonedb_save_spans(struct zonedb *zonedb, const struct stored_zone *zone);
 /* Appends the groups whose active copy the staged change has replaced from that position on. */
 void zonedb_activated(const struct zonedb *zonedb, size_t position, struct vec *groups);
 void zonedb_load(struct zonedb *zonedb);

@@ -116,6 +116,7 @@ void zoneset_move(struct zoneset *to, struct zoneset *from, struct stored_zone *
 void zoneset_remove(struct zoneset *set, struct stored_zone *zone)
 {
 	unlink_zone(set, zone);
+	buf_free(&zone->spans);
 	free(zone);
 }
 

@@ -19,6 +19,7 @@ struct stored_zone {
 	uint32_t ordinal; /* among the set's zones of that name: DDCs may repeat one */
 	size_t wire_at;
 	struct index_link by_name;
+	struct buf spans; /* of an active zone; see resolve.h */
 
 	/* Each of these belongs to the module that it names. */
 	uint64_t zonedb_row;

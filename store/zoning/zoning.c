@@ -3,7 +3,9 @@
 #include <inttypes.h>
 
 #include "store/state/audit.h"
-#include "store/zoning/aliases.h"
+#include "store/zoning/alias_edit.h"
+#include "store/zoning/cautions.h"
+#include "store/zoning/discard.h"
 #include "store/zoning/history.h"
 #include "store/zoning/locks.h"
 #include "store/zoning/pending.h"
@@ -19,6 +21,7 @@ struct job {
 	struct group *group; /* NULL for aliases */
 	struct outcome *outcome;
 	bool changed;
+	uint32_t rolled_back_to;
 	struct zoneset delta; /* to the copy that the request is about */
 	struct buf note;      /* for the audit log */
 };
@@ -26,6 +29,11 @@ struct job {
 static const char *or_empty(const char *text)
 {
 	return text ? text : "";
+}
+
+static bool is_about_alias(enum zoning_op op)
+{
+	return op >= ZONING_PUT_ALIAS && op <= ZONING_REMOVE_FROM_ALIAS;
 }
 
 struct buf zoning_command(struct actor actor, const struct zoning_request *request)
@@ -60,7 +68,7 @@ void zoning_decode(struct zoning_request *request, struct reader *in)
 	request->payload = reader_blob(in);
 	if (request->op >= ZONING_OPS || strlen(request->originator) > NQN_MAX ||
 	    strlen(request->name) >
-		    (request->op >= ZONING_PUT_ALIAS ? ZONE_NAME_MAX : ZONEGROUP_NAME_MAX))
+		    (is_about_alias(request->op) ? ZONE_NAME_MAX : ZONEGROUP_NAME_MAX))
 		in->failed = true;
 }
 
@@ -77,17 +85,17 @@ static bool names_version(const char *header, const struct versioned *copy)
 	return copy->key && (strcmp(header, "*") == 0 || strstr(header, etag));
 }
 
-static bool check_version(const struct job *job, const struct versioned *copy)
+bool zoning_check_version(const struct zoning_request *request, const struct versioned *copy,
+			  struct outcome *outcome)
 {
-	const char *match = or_empty(job->request->if_match);
-	const char *none = or_empty(job->request->if_none_match);
+	const char *match = or_empty(request->if_match), *none = or_empty(request->if_none_match);
 
 	if (match[0] && !names_version(match, copy))
-		return REFUSE(job->outcome, OUTCOME_STALE,
-			      "If-Match: '%s' has changed since it was read", job->request->name);
+		return REFUSE(outcome, OUTCOME_STALE,
+			      "If-Match: '%s' has changed since it was read", request->name);
 	if (none[0] && names_version(none, copy))
-		return REFUSE(job->outcome, OUTCOME_STALE, "If-None-Match: '%s' exists already",
-			      job->request->name);
+		return REFUSE(outcome, OUTCOME_STALE, "If-None-Match: '%s' exists already",
+			      request->name);
 	return true;
 }
 
@@ -109,26 +117,18 @@ static bool configure(struct job *job)
 	const struct zoning_request *request = job->request;
 	struct group *group = job->group;
 	const struct zoneset *config = &group->zones[ZONE_DB_CONFIG];
-	struct versioned now = group->copies[ZONE_DB_CONFIG];
 
 	if (request->op == ZONING_PUT_GROUP) {
 		if (!read_payload(job, ZONE_DB_CONFIG))
 			return false;
 		buf_printf(&job->note, "%zu zones; ", packed_count_zones(request->payload));
-		job->outcome->created = !now.key;
+		job->outcome->created = !group->copies[ZONE_DB_CONFIG].key;
 	} else if (!require(job, ZONE_DB_CONFIG) ||
 		   !zone_edit(config, request, &job->delta, &job->note, job->outcome)) {
 		return false;
 	}
 	job->changed = zoneset_is_changed_by(config, &job->delta);
-	if (!job->changed)
-		return true;
-	if (!zonedb_check_delta(job->zonedb, group, ZONE_DB_CONFIG, &job->delta, false,
-				job->outcome))
-		return false;
-	zonedb_change(job->zonedb, group, ZONE_DB_CONFIG, versioned_next(job->zonedb, now),
-		      &job->delta);
-	return true;
+	return !job->changed || zonedb_configure(job->zonedb, group, &job->delta, job->outcome);
 }
 
 static bool unconfigure(struct job *job)
@@ -155,14 +155,14 @@ static struct versioned next_active(const struct job *job)
 /* Gives the job's delta to the group's active copy. */
 static bool change_active(struct job *job)
 {
-	bool by_ddc = job->request->op >= ZONING_DDC_LOCK;
+	bool by_ddc = job->request->op == ZONING_DDC_PUT || job->request->op == ZONING_DDC_REMOVE;
 
 	if (!zonedb_check_delta(job->zonedb, job->group, ZONE_DB_ACTIVE, &job->delta, by_ddc,
 				job->outcome))
 		return false;
 
 	struct versioned next = job->delta.header.len ? next_active(job) : (struct versioned){0};
-	history_record(job->zonedb, job->group, next, &job->delta, job->actor);
+	history_record(job->zonedb, job->group, next, &job->delta, job->actor, job->rolled_back_to);
 	zonedb_change(job->zonedb, job->group, ZONE_DB_ACTIVE, next, &job->delta);
 	if (job->request->force)
 		buf_printf(&job->note, "forced; ");
@@ -176,10 +176,13 @@ static bool activate(struct job *job)
 {
 	if (!require(job, ZONE_DB_CONFIG))
 		return false;
-	if (pending_delta(job->zonedb, job->group, &job->delta, &job->outcome->error))
-		return change_active(job);
-	job->outcome->code = OUTCOME_CONFLICT;
-	return false;
+	if (!pending_delta(job->zonedb, job->group, &job->delta, &job->outcome->error)) {
+		job->outcome->code = OUTCOME_CONFLICT;
+		return false;
+	}
+	cautions_rolled_back(job->zonedb, job->group, &job->delta);
+	cautions_others_edits(job->zonedb, job->group, job->actor.who, "activated");
+	return change_active(job);
 }
 
 static bool deactivate(struct job *job)
@@ -190,17 +193,61 @@ static bool deactivate(struct job *job)
 	return change_active(job);
 }
 
-static bool roll_back(struct job *job)
+static bool return_to(struct job *job, uint32_t generation)
 {
-	uint32_t generation = (uint32_t)job->request->number;
-
 	if (!history_delta(job->zonedb, job->group->originator, job->group->name, generation,
 			   &job->delta))
 		return REFUSE(job->outcome, OUTCOME_NOT_FOUND,
 			      "generation: %u of '%s' is not among the %d that are kept",
 			      generation, job->group->name, HISTORY_KEPT);
 	buf_printf(&job->note, "from generation %u; ", generation);
+	job->rolled_back_to = generation;
 	return change_active(job);
+}
+
+static bool roll_back(struct job *job)
+{
+	if (!return_to(job, (uint32_t)job->request->number))
+		return false;
+	if (job->group->copies[ZONE_DB_CONFIG].key && pending_exists(job->group))
+		edit_log_warn(
+			&job->zonedb->edits, false,
+			"the configured copy of '%s' is not rolled back, and the next activation "
+			"enforces it again; discard its pending edits to make this last",
+			job->group->name);
+	return true;
+}
+
+static bool discard(struct job *job)
+{
+	if (!require(job, ZONE_DB_ACTIVE))
+		return false;
+	cautions_others_edits(job->zonedb, job->group, job->actor.who, "discarded");
+	return discard_edits(job->zonedb, job->group, job->actor, job->request->token_hash,
+			     &job->changed, job->outcome);
+}
+
+static bool undo(struct job *job)
+{
+	const struct group *group = job->group;
+	uint32_t generation = job->request->number ? (uint32_t)job->request->number
+						   : history_previous(job->zonedb, group);
+	bool unused;
+
+	if (!generation)
+		return REFUSE(job->outcome, OUTCOME_NOT_FOUND,
+			      "the ZoneGroup '%s' has no earlier generation to return to%s",
+			      group->name,
+			      group->copies[ZONE_DB_ACTIVE].key ? "; deactivate it instead" : "");
+	cautions_others_edits(job->zonedb, group, job->actor.who, "discarded");
+	if (!return_to(job, generation))
+		return false;
+	/* A DDC's group has no configured copy, unless an administrator made one. */
+	if (!group->copies[ZONE_DB_CONFIG].key &&
+	    strcmp(group->originator, job->zonedb->state->nqn) != 0)
+		return true;
+	return discard_edits(job->zonedb, job->group, job->actor, job->request->token_hash, &unused,
+			     job->outcome);
 }
 
 static bool lock(struct job *job)
@@ -209,6 +256,10 @@ static bool lock(struct job *job)
 		return locks_refuse(job->group, job->outcome);
 	buf_printf(&job->note, "%" PRIu64 " s; ", job->request->number);
 	job->outcome->created = true;
+	if (!job->group->copies[ZONE_DB_CONFIG].key && !job->group->copies[ZONE_DB_ACTIVE].key)
+		edit_log_warn(&job->zonedb->edits, false,
+			      "there is no ZoneGroup '%s'; the lock only reserves that name",
+			      job->group->name);
 	return locks_take(job->zonedb, job->group, job->actor, job->request->token_hash,
 			  (uint32_t)job->request->number, job->outcome);
 }
@@ -297,43 +348,13 @@ static bool ddc_remove(struct job *job)
 	return true;
 }
 
-static bool put_alias(struct job *job)
+static bool edit_alias(struct job *job)
 {
-	static const struct alias none;
-	const struct alias *alias = aliases_find(job->zonedb, job->request->name);
-	const struct alias *now = alias ? alias : &none;
-	struct reader payload = job->request->payload;
-	struct buf members = {0};
+	const struct zoning_request *request = job->request;
 
-	if (!check_version(job, &now->version) ||
-	    !zonedb_check_room(job->zonedb, &now->version, now->members.len, payload.left, false,
-			       job->outcome))
-		return false;
-	buf_append(&members, payload.at, payload.left);
-	buf_printf(&job->note, "%zu members; ", packed_count_members(payload));
-	job->outcome->created = !alias;
-	job->changed = !alias || !buf_equal(&now->members, &members);
-	if (job->changed)
-		aliases_put(job->zonedb, job->request->name, &members);
-	buf_free(&members);
-	return true;
-}
-
-static bool delete_alias(struct job *job)
-{
-	const char *name = job->request->name;
-	struct alias *alias = aliases_find(job->zonedb, name);
-
-	if (!alias)
-		return REFUSE(job->outcome, OUTCOME_NOT_FOUND, "there is no alias '%s'", name);
-	if (!check_version(job, &alias->version))
-		return false;
-	const struct group *user = aliases_user(job->zonedb, name);
-	if (user)
-		return REFUSE(job->outcome, OUTCOME_CONFLICT,
-			      "the alias '%s' is used by the ZoneGroup '%s'", name, user->name);
-	aliases_delete(job->zonedb, alias);
-	return true;
+	return locks_admit_alias(job->zonedb, request->name, job->actor, request->token_hash,
+				 job->outcome) &&
+	       alias_edit(job->zonedb, request, &job->note, &job->changed, job->outcome);
 }
 
 /* What must hold first: nothing, the lock's token and a version of one copy, or a DDC's rights. */
@@ -366,9 +387,21 @@ static const struct operation {
 	[ZONING_DDC_UNLOCK] = {ddc_unlock, GATE_DDC, "lock.release"},
 	[ZONING_DDC_PUT] = {ddc_put, GATE_DDC, "zonegroup.activate"},
 	[ZONING_DDC_REMOVE] = {ddc_remove, GATE_DDC, "zonegroup.deactivate"},
-	[ZONING_PUT_ALIAS] = {put_alias, GATE_NONE, "alias.put"},
-	[ZONING_DELETE_ALIAS] = {delete_alias, GATE_NONE, "alias.delete"},
+	[ZONING_PUT_ALIAS] = {edit_alias, GATE_NONE, "alias.put"},
+	[ZONING_DELETE_ALIAS] = {edit_alias, GATE_NONE, "alias.delete"},
+	[ZONING_ADD_TO_ALIAS] = {edit_alias, GATE_NONE, "alias.add"},
+	[ZONING_REMOVE_FROM_ALIAS] = {edit_alias, GATE_NONE, "alias.remove"},
+	[ZONING_RENAME_ZONE] = {configure, GATE_CONFIG, "zone.rename"},
+	[ZONING_CLONE_ZONE] = {configure, GATE_CONFIG, "zone.clone"},
+	[ZONING_DISCARD] = {discard, GATE_CONFIG, "zonegroup.discard"},
+	[ZONING_UNDO] = {undo, GATE_ACTIVE, "zonegroup.undo"},
 };
+
+bool zoning_action_discards(const char *action)
+{
+	return strcmp(action, operations[ZONING_DISCARD].action) == 0 ||
+	       strcmp(action, operations[ZONING_UNDO].action) == 0;
+}
 
 static bool pass_gate(const struct job *job, enum gate gate)
 {
@@ -378,10 +411,11 @@ static bool pass_gate(const struct job *job, enum gate gate)
 		return admit_ddc(job);
 	/* A preview changes nothing, so it needs no lock. */
 	return (job->zonedb->state->stage.preview ||
-		locks_admit(job->group, job->request->token_hash, job->outcome)) &&
-	       check_version(
-		       job,
-		       &job->group->copies[gate == GATE_ACTIVE ? ZONE_DB_ACTIVE : ZONE_DB_CONFIG]);
+		locks_admit(job->zonedb, job->group, job->request->token_hash, job->outcome)) &&
+	       zoning_check_version(
+		       job->request,
+		       &job->group->copies[gate == GATE_ACTIVE ? ZONE_DB_ACTIVE : ZONE_DB_CONFIG],
+		       job->outcome);
 }
 
 static bool run(struct job *job)
@@ -391,7 +425,7 @@ static bool run(struct job *job)
 	bool ok = true;
 
 	job->changed = true;
-	if (request->op < ZONING_PUT_ALIAS) {
+	if (!is_about_alias(request->op)) {
 		job->group = zonedb_obtain(job->zonedb, request->originator, request->name);
 		ok = pass_gate(job, operation->gate);
 	}
@@ -415,6 +449,8 @@ bool zoning_apply(struct zonedb *zonedb, struct command *command, struct outcome
 	zoning_decode(&request, &command->body);
 	if (!command_complete(command, outcome))
 		return false;
+	if (zoning_op_is_later(request.op) && zonedb->state->level < ZONING_LATER_OPS_LEVEL)
+		return REFUSE(outcome, OUTCOME_INVALID, "malformed command");
 	locks_expire(zonedb);
 	return run(&(struct job){zonedb, &request, command->actor, .outcome = outcome});
 }

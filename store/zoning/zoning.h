@@ -24,8 +24,23 @@ enum zoning_op {
 	ZONING_DDC_REMOVE = 16,
 	ZONING_PUT_ALIAS = 17, /* payload: member fields */
 	ZONING_DELETE_ALIAS = 18,
+	/* What follows needs ZONING_LATER_OPS_LEVEL. */
+	ZONING_ADD_TO_ALIAS = 19, /* payload: member fields */
+	ZONING_REMOVE_FROM_ALIAS = 20,
+	ZONING_RENAME_ZONE = 21, /* payload: the new name, with its NUL */
+	ZONING_CLONE_ZONE = 22,
+	ZONING_DISCARD = 23,
+	ZONING_UNDO =
+		24, /* a rollback and a discard; number: the generation, or 0 for the previous */
 	ZONING_OPS
 };
+
+#define ZONING_LATER_OPS_LEVEL 2
+
+static inline bool zoning_op_is_later(enum zoning_op op)
+{
+	return op >= ZONING_ADD_TO_ALIAS;
+}
 
 /* Strings that do not apply are "", or NULL when building a command. */
 struct zoning_request {
@@ -44,5 +59,10 @@ void zoning_decode(struct zoning_request *request, struct reader *in);
 /* Only on the stage. May yield. */
 bool zoning_apply(struct zonedb *zonedb, struct command *command, struct outcome *outcome);
 
+/* Refuses unless the copy agrees with the request's If-Match and If-None-Match. */
+bool zoning_check_version(const struct zoning_request *request, const struct versioned *copy,
+			  struct outcome *outcome);
+/* Whether that action of the audit log takes pending edits back. */
+bool zoning_action_discards(const char *action);
 /* Whether an NQN may own ZoneGroups as a DDC. */
 bool zoning_may_originate(const struct zonedb *zonedb, const char *nqn);

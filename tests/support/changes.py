@@ -21,12 +21,12 @@ def key_of(name):
 class Changes:
     """node is asked for ids. ddcs are scripted DDCs that may be pulled; they are optional."""
 
-    def __init__(self, seed, node, ddcs=(), authentication=False):
+    def __init__(self, seed, node, ddcs=(), authentication=False, undo=False):
         self.random, self.node, self.ddcs = random.Random(seed), node, ddcs
         self.kinds = [*[self.activation] * 5, *[self.plan] * 5, *[self.zone] * 3, *[self.ports] * 2,
                       self.group, self.alias, self.removal, self.removal, self.settings,
                       self.deactivation, self.rollback, *[self.ddc] * bool(ddcs),
-                      *[self.authentication] * 2 * authentication]
+                      *[self.authentication] * 2 * authentication, *[self.undo] * 2 * undo]
 
     def next(self):
         return self.random.choice(self.kinds)()
@@ -63,6 +63,10 @@ class Changes:
     def rollback(self):
         return Change("POST", self.group_path("active") + "/rollback",
                       {"generation": self.random.randint(1, 4)})
+
+    def undo(self):
+        return self.random.choice([Change("POST", self.group_path("active") + "/rollback", {"configured": True}),
+                                   Change("POST", self.group_path() + "/discard")])
 
     def group(self):
         if self.random.random() < 0.2:
@@ -126,7 +130,7 @@ class Changes:
 
 
 def is_guardable(change):
-    """Edits of ZoneDBConfig alter no page, and take neither force nor a preview's id."""
+    """Edits of ZoneDBConfig alter no page, and take no force."""
     return not change.path.startswith(("/v1/zoning/config", "/v1/zoning/aliases")) or \
         change.path.endswith("/activate")
 

@@ -220,11 +220,13 @@ class Node:
         with nvme.Host(self.nvme, name, source).start() as host:
             return host.log(**options)
 
+    def ctl_environment(self):
+        return {**os.environ, "CDC_TOKEN_FILE": str(self.cluster.token_file),
+                "CDC_ENDPOINT": f"http://{self.api[0]}:{self.api[1]}"}
+
     def ctl(self, *words, check=True, stdin=None):
-        environment = {**os.environ, "CDC_TOKEN_FILE": str(self.cluster.token_file),
-                       "CDC_ENDPOINT": f"http://{self.api[0]}:{self.api[1]}"}
         result = subprocess.run([BUILD / "cdcctl", *map(str, words)], capture_output=True,
-                                text=True, env=environment, timeout=60, input=stdin)
+                                text=True, env=self.ctl_environment(), timeout=60, input=stdin)
         assert "Sanitizer" not in result.stderr and (not check or result.returncode == 0), result
         return result.stdout if check else result
 

@@ -40,6 +40,13 @@ def listed(preview, field):
                    for it in preview["hosts"] for path in it[field])
 
 
+def audited(node, after):
+    paths = [path for it in node.items("/v1/audit", cursor=after) if it.get("paths")
+             for path in node.get(f"/v1/audit/{it['id']}")["paths"]]
+    return tuple(Counter(((it["host"], it["ip"]), (it["subsystem"], it["traddr"], it["trsvcid"]))
+                         for it in paths if it["change"] == change) for change in ("gained", "lost"))
+
+
 def only_in(pages, others):
     return Counter((who, path) for who in HOSTS for path in pages[who][0] - others[who][0])
 
@@ -61,7 +68,7 @@ def viewer_token(node):
 def apply_as_previewed(node, change, answer):
     """The guard must object exactly when the preview says so."""
     if not is_guardable(change):
-        return send(node, change)
+        return send(node, change, preview=answer["id"])
     response = send(node, change, preview=answer["id"])
     assert (response.status == 409) == answer.get("preview", answer)["needs_force"], (change, response)
     return send(node, change, preview=answer["id"], force=True) if response.status == 409 else response
@@ -72,7 +79,7 @@ def apply_as_previewed(node, change, answer):
 def test_a_preview_is_the_difference_of_the_pages_that_hosts_read(zoned, make_ddc, seed, extra, guard):
     ddcs = [make_ddc(zoned, [nvme.entry(nqn(f"s{i}"), trsvcid=PULLED_PORT) for i in (0, number % 5)], number)
             for number in (51, 52) if extra == "ddcs"]
-    changes, token, seen = Changes(seed, zoned, ddcs, extra == "keys"), viewer_token(zoned), Counter()
+    changes, token, seen = Changes(seed, zoned, ddcs, extra == "keys", True), viewer_token(zoned), Counter()
     zoned.configure(guard_every_change=guard)
     for name, ip in HOSTS[:2]:
         zoned.host(name, ip)
@@ -98,6 +105,8 @@ def test_a_preview_is_the_difference_of_the_pages_that_hosts_read(zoned, make_dd
             assert (answer.body["paths_gained"], answer.body["paths_lost"]) == (len(gained), len(lost))
             assert {(it["nqn"], it["ip"]): it["loses_last_path_to"] for it in preview["hosts"]
                     if it["loses_last_path_to"]} == cut_off(before, after), change
+            if state[1]["zoning_enabled"]:
+                assert audited(zoned, state[-1]["items"][-1]["id"]) == (gained, lost), change
             opens = state[1]["zoning_enabled"] and not zoned.get("/v1/settings")["zoning_enabled"]
             assert not guard or preview["needs_force"] == bool(cut_off(before, after) or opens), change
             seen[change.path.split("/")[2]] += bool(gained or lost)

@@ -1,6 +1,7 @@
 /* Bounds of the state machine that take too many commands, or too long, to reach from outside. */
 #include <stdio.h>
 
+#include "store/audit/search.h"
 #include "store/model.h"
 #include "store/registry/registration.h"
 #include "store/state/parts.h"
@@ -99,7 +100,8 @@ START_TEST(the_fabric_cannot_push_administrators_out_of_the_audit_log)
 	for (size_t i = 0; i < AUDIT_KEPT + 50; i++)
 		audit_write(&model.state, (struct actor){ACTOR_NVME_PREFIX "host", ""}, "test", "",
 			    "%zu", i);
-	json_t *records = audit_read(&model.state, 0, false, 2 * (size_t)AUDIT_KEPT);
+	json_t *records = audit_search(&model.state, &(struct audit_filter){0}, 0, false,
+				       2 * (size_t)AUDIT_KEPT);
 	ck_assert_uint_eq(json_array_size(records), AUDIT_KEPT + 1);
 	ck_assert_str_eq(json_string_value(json_object_get(json_array_get(records, 0), "action")),
 			 "cluster.found");

@@ -1,0 +1,26 @@
+/*
+ * The name by which people know each NQN: an administrator's, else the symbolic name that it has
+ * registered, else an alias that has no other NQN. Only the first is stored. A name stands for one
+ * NQN; one that is contested stands for none, unless an administrator gave it.
+ */
+#pragma once
+
+#include "store/model.h"
+
+/* Holds until the model changes. */
+struct directory {
+	const struct model *model;
+	json_t *symbolic, *aliased; /* by NQN: the name that it could have */
+	json_t *claims;		    /* by name: the NQN, or null if it is contested */
+};
+
+/* May yield. */
+void directory_open(struct directory *directory, const struct model *model);
+void directory_close(struct directory *directory);
+/* New objects with the NQN, the name and its source; NULL if there is none. */
+json_t *directory_by_nqn(const struct directory *directory, const char *nqn);
+json_t *directory_by_name(const struct directory *directory, const char *name);
+/* Appends, in order, the NQNs that may have a name. */
+void directory_nqns(const struct directory *directory, struct vec *nqns);
+/* Whether a host or a subsystem goes by exactly that in place of an NQN. */
+bool directory_is_literal(const struct model *model, const char *name);

@@ -1,0 +1,166 @@
+#include "api/inquiry/doctor.h"
+
+#include <stdarg.h>
+
+#include "api/http/request.h"
+#include "api/inquiry/handlers.h"
+
+#define LISTED_MAX 20
+#define STATUS_TIMEOUT_MS 250
+
+static const struct ailment
+	no_quorum = {SEVERITY_ERROR, "no_quorum",
+		     "start a majority of the nodes; if they are lost for good, see --recover in "
+		     "the manual"},
+	node_down = {SEVERITY_ERROR, "node_unreachable",
+		     "start it and check its peer address, or: cdcctl node remove NAME"},
+	node_unready = {SEVERITY_WARNING, "node_not_ready",
+			"wait while it catches up; if that lasts, read its log and check its disk"},
+	disk_low = {SEVERITY_ERROR, "disk_low", "make room in its data directory's file system"},
+	differs = {SEVERITY_ERROR, "replicas_differ",
+		   "an outvoted node heals by itself; if that fails, remove it and let it join "
+		   "again"},
+	fragile = {SEVERITY_WARNING, "no_redundancy", "join nodes until there are three or five"},
+	even = {SEVERITY_NOTE, "even_voters", "join or remove one node"},
+	old_level = {SEVERITY_WARNING, "old_feature_level",
+		     "upgrade cdcd on every node; the level then rises by itself"},
+	zoning_off = {SEVERITY_WARNING, "zoning_off",
+		      "activate zones, then: cdcctl settings set zoning_enabled=true"},
+	unguarded = {SEVERITY_NOTE, "guard_off", "cdcctl settings set guard_every_change=true"},
+	keyless = {SEVERITY_NOTE, "no_authentication",
+		   "store keys with 'cdcctl credentials set', then set require_authentication"};
+
+static json_int_t count_of(const struct doctor *doctor, const struct ailment *ailment)
+{
+	return json_integer_value(json_object_get(doctor->counts, ailment->code));
+}
+
+static bool has_room(const struct doctor *doctor, const struct ailment *ailment)
+{
+	return count_of(doctor, ailment) < LISTED_MAX;
+}
+
+void doctor_report(struct doctor *doctor, const struct ailment *ailment, const char *subject,
+		   const char *format, ...)
+{
+	static const char *const severities[SEVERITIES] = {"error", "warning", "note"};
+	va_list args;
+
+	va_start(args, format);
+	if (has_room(doctor, ailment))
+		json_array_append_new(
+			doctor->findings[ailment->severity],
+			json_pack("{ss ss so so ss}", "severity", severities[ailment->severity],
+				  "code", ailment->code, "subject", json_of_text(subject), "detail",
+				  json_vsprintf(format, args), "cure", ailment->cure));
+	va_end(args);
+	json_object_set_new(doctor->counts, ailment->code,
+			    json_integer(count_of(doctor, ailment) + 1));
+}
+
+static void check_node(struct doctor *doctor, const char *name, const json_t *told)
+{
+	if (!json_is_object(told))
+		doctor_report(doctor, &node_down, name, "the node %s does not answer", name);
+	else if (!json_is_true(json_object_get(told, "ready")))
+		doctor_report(doctor, &node_unready, name, "the node %s is not ready%s", name,
+			      json_is_true(json_object_get(told, "healing"))
+				      ? ": it rebuilds its damaged files"
+				      : "");
+	if (json_is_true(json_object_get(told, "disk_low")))
+		doctor_report(doctor, &disk_low, name, "the disk of %s is nearly full", name);
+	if (json_is_true(json_object_get(told, "differs")))
+		doctor_report(doctor, &differs, name, "the state of %s differs from another node's",
+			      name);
+}
+
+static void check_cluster(struct doctor *doctor, const struct cluster *cluster,
+			  const json_t *answers)
+{
+	size_t voters = 0;
+
+	if (!cluster->status.leader)
+		doctor_report(doctor, &no_quorum, cluster->dir.name,
+			      "%s is not in touch with a leader, so nothing can be changed",
+			      cluster->dir.name);
+	for (size_t i = 0; i < cluster->status.member_count; i++) {
+		const struct member_status *member = &cluster->status.members[i];
+
+		voters += member->voter;
+		check_node(doctor, member->address.name,
+			   json_object_get(answers, member->address.name));
+	}
+	if (voters < 3)
+		doctor_report(doctor, &fragile, "",
+			      "with %zu voter%s, the loss of one node stops all changes", voters,
+			      voters == 1 ? "" : "s");
+	else if (voters % 2 == 0)
+		doctor_report(doctor, &even, "", "%zu voters bear no more losses than %zu", voters,
+			      voters - 1);
+	if (doctor->model->state.level < LEVEL_MAX)
+		doctor_report(doctor, &old_level, "", "the cluster is at feature level %u of %d",
+			      doctor->model->state.level, LEVEL_MAX);
+}
+
+static void check_settings(struct doctor *doctor)
+{
+	const struct settings *settings = &doctor->model->state.settings;
+
+	if (!settings->zoning_enabled)
+		doctor_report(doctor, &zoning_off, "zoning_enabled",
+			      "zoning is off, so every host sees everything");
+	if (!settings->guard_every_change)
+		doctor_report(
+			doctor, &unguarded, "guard_every_change",
+			"removing a subsystem or a DDC can take a host's last path without a word");
+	if (settings->require_authentication == AUTH_KEYED)
+		doctor_report(doctor, &keyless, "require_authentication",
+			      "anyone who reaches the CDC can claim an NQN that has no key");
+}
+
+static void examine(void *context)
+{
+	struct http_request *request = context;
+	struct doctor doctor = {
+		request_model(request), {json_array(), json_array(), json_array()}, json_object()};
+	json_t *items = json_array();
+
+	check_cluster(&doctor, request->api->cluster, request->body);
+	check_settings(&doctor);
+	doctor_check_zoning(&doctor);
+	doctor_check_fabric(&doctor);
+	for (enum severity severity = 0; severity < SEVERITIES; severity++) {
+		json_array_extend(items, doctor.findings[severity]);
+		json_decref(doctor.findings[severity]);
+	}
+	request_reply_json(
+		request, MHD_HTTP_OK,
+		json_pack("{so sn so}", "items", items, "next", "counts", doctor.counts));
+}
+
+/* A doctor is most needed without a quorum, so a failed barrier is no obstacle. */
+static void cleared(void *request, const struct outcome *outcome)
+{
+	cluster_examine(((struct http_request *)request)->api->cluster, examine, request);
+}
+
+static void all_told(void *context, const json_t *answers)
+{
+	struct http_request *request = context;
+
+	json_decref(request->body);
+	request->body = json_deep_copy(answers);
+	if (cluster_ready(request->api->cluster))
+		cluster_read(request->api->cluster, cleared, request);
+	else
+		cleared(request, NULL);
+}
+
+void doctor_get(struct http_request *request)
+{
+	json_t *question = json_object();
+
+	query_nodes(request->api->cluster, 0, TOPIC_STATUS, question, STATUS_TIMEOUT_MS, all_told,
+		    request);
+	json_decref(question);
+}

@@ -1,0 +1,131 @@
+/* The doctor's checks of hosts, subsystems and DDCs. */
+#include "api/inquiry/doctor.h"
+#include "api/inquiry/sight.h"
+
+/* Of hosts whose pages are read. */
+#define PAGES_MAX 5000
+
+static const struct ailment
+	ddc_lost = {SEVERITY_WARNING, "ddc_not_connected",
+		    "'cdcctl ddc show ID' has the last error"},
+	array_lost =
+		{SEVERITY_WARNING, "subsystem_not_connected",
+		 "check the array's link to the CDC; if it is gone for good, remove its entries"},
+	idle = {SEVERITY_NOTE, "unzoned_subsystem", "add it to a zone, and activate"},
+	unzoned = {SEVERITY_WARNING, "unzoned_host",
+		   "add it to a zone, and activate; 'cdcctl hosts --unzoned' lists all"},
+	locked_out = {SEVERITY_ERROR, "host_without_key", "cdcctl credentials set NQN FILE"},
+	cloned = {SEVERITY_WARNING, "cloned_host",
+		  "give each machine its own NQN, with 'nvme gen-hostnqn'"},
+	one_path = {SEVERITY_NOTE, "single_path", "zone a second port of the subsystem"};
+
+static void check_ddcs(struct doctor *doctor)
+{
+	char address[ENDPOINT_TEXT_SIZE];
+
+	INDEX_EACH (link, &doctor->model->ddcs.by_id) {
+		const struct ddc *ddc = link->item;
+
+		endpoint_format(&ddc->target.endpoint, address);
+		if (!ddc->connected)
+			doctor_report(doctor, &ddc_lost, address,
+				      "DDC %llu at %s is not being pulled, so its entries may be "
+				      "out of date",
+				      (unsigned long long)ddc->id, address);
+	}
+}
+
+static void check_subsystem(struct doctor *doctor, const struct index_link *ports)
+{
+	const struct model *model = doctor->model;
+	const char *nqn = index_key(ports);
+	struct vec zones = {0};
+	size_t lost = 0, all = 0;
+
+	for (; ports; ports = ports->next, all++) {
+		const struct entry *entry = ports->item;
+
+		lost += entry->ncc && !entry->ddc;
+		if (!zones.len)
+			active_zones_of_entry(&model->views.zones, state_now(&model->state), entry,
+					      &zones);
+	}
+	if (lost)
+		doctor_report(
+			doctor, &array_lost, nqn,
+			"whoever registered %zu of the %zu ports of %s is connected to no node",
+			lost, all, nqn);
+	if (!zones.len && model->state.settings.zoning_enabled)
+		doctor_report(doctor, &idle, nqn, "the subsystem %s is in no active zone", nqn);
+	vec_free(&zones);
+}
+
+/* The first subsystem that has several ports, of which the host is given only one. */
+static const char *single_path_of(const struct sight *sight)
+{
+	json_t *counts = json_object();
+	const char *found = NULL;
+
+	VEC_EACH (const struct entry *, entry, &sight->entries)
+		json_object_set_new(counts, entry->record->nqn,
+				    json_boolean(!json_object_get(counts, entry->record->nqn)));
+	VEC_EACH (const struct entry *, entry, &sight->entries) {
+		if (found || !json_is_true(json_object_get(counts, entry->record->nqn)))
+			continue;
+		for (const struct index_link *link = index_siblings(&entry->by_nqn); link;
+		     link = link->next)
+			if (((const struct entry *)link->item)->by_path.bucket !=
+			    entry->by_path.bucket)
+				found = entry->record->nqn;
+	}
+	json_decref(counts);
+	return found;
+}
+
+static void check_host(struct doctor *doctor, const struct entry *entry, bool read_page)
+{
+	struct model *model = doctor->model;
+	const char *nqn = entry->record->nqn;
+	struct sight sight;
+
+	if (hosts_seem_cloned(&model->registry, entry))
+		doctor_report(doctor, &cloned, nqn, "several machines use the host NQN %s", nqn);
+	if (!model->state.settings.zoning_enabled)
+		return;
+	if (hosts_is_unzoned(&model->views, nqn)) {
+		doctor_report(doctor, &unzoned, nqn,
+			      "the host %s is in no active zone, so it sees nothing", nqn);
+		return;
+	}
+	if (!read_page)
+		return;
+	sight_open(&sight, model, nqn, (struct ip){0}, (struct ip){0});
+	if (sight.lacks_key)
+		doctor_report(doctor, &locked_out, nqn,
+			      "the host %s is zoned, but has no key and is given no page", nqn);
+
+	const char *subsystem = single_path_of(&sight);
+	if (subsystem)
+		doctor_report(doctor, &one_path, nqn, "the host %s has only one path to %s", nqn,
+			      subsystem);
+	sight_close(&sight);
+}
+
+void doctor_check_fabric(struct doctor *doctor)
+{
+	const struct registry *registry = &doctor->model->registry;
+	size_t hosts = 0;
+
+	check_ddcs(doctor);
+	INDEX_EACH (link, &registry->by_nqn[ENTRY_SUBSYSTEM]) {
+		if (link == index_siblings(link) &&
+		    ((const struct entry *)link->item)->record->subtype == SUBTYPE_NVME)
+			check_subsystem(doctor, link);
+		fiber_yield();
+	}
+	INDEX_EACH (link, &registry->by_nqn[ENTRY_HOST]) {
+		if (link == index_siblings(link))
+			check_host(doctor, link->item, hosts++ < PAGES_MAX);
+		fiber_yield();
+	}
+}

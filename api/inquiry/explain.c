@@ -1,0 +1,286 @@
+#include "api/inquiry/explain.h"
+
+#include "common/near_miss.h"
+#include "store/zoning/pending.h"
+
+#define REASONS_MAX 20
+
+struct inquiry {
+	struct model *model;
+	const struct sight *sight;
+	const char *subsystem;
+	json_t *reasons;
+};
+
+#define BECAUSE(inquiry, code, ...) add_reason(inquiry, code, json_sprintf(__VA_ARGS__))
+
+static void add_reason(struct inquiry *inquiry, const char *code, json_t *detail)
+{
+	json_t *reason = json_pack("{ss so}", "code", code, "detail", detail), *other;
+	bool wanted = json_array_size(inquiry->reasons) < REASONS_MAX;
+	size_t i;
+
+	json_array_foreach (inquiry->reasons, i, other)
+		wanted &= !json_equal(reason, other);
+	if (wanted)
+		json_array_append(inquiry->reasons, reason);
+	json_decref(reason);
+}
+
+static bool misses_by_transport(const struct member *member, const struct record *record)
+{
+	struct member other = *member;
+
+	other.protocol = record_protocol(record);
+	return !member_matches_subsystem(member, record) &&
+	       member_matches_subsystem(&other, record);
+}
+
+bool explain_mismatch(const struct member *member, const struct record *record, struct buf *text)
+{
+	bool transport = misses_by_transport(member, record);
+
+	if (member_matches_subsystem(member, record) ||
+	    (!transport && strcmp(member->nqn, record->nqn) != 0))
+		return false;
+	member_describe(text, member);
+	if (!transport) {
+		buf_printf(text, " has fields that the port %s:%s (portid %u) lacks",
+			   record->traddr, record->trsvcid, record->portid);
+		return true;
+	}
+	buf_printf(text, " has the wrong transport: the port %s:%s is %s; %s", record->traddr,
+		   record->trsvcid,
+		   record->trtype == TRTYPE_TCP	   ? "TCP"
+		   : record->trtype == TRTYPE_RDMA ? "RDMA"
+						   : "not on IP",
+		   record_protocol(record) == PROTOCOL_UDP ? "give it protocol=udp"
+		   : record_protocol(record)		   ? "give it protocol=tcp"
+							   : "name the subsystem by its NQN alone");
+	return true;
+}
+
+static void explain_mismatches(struct inquiry *inquiry, const struct active_member *member,
+			       const struct entry *entry, const char *code)
+{
+	struct buf text = {0};
+
+	if (explain_mismatch(&member->is, entry->record, &text))
+		BECAUSE(inquiry, code, "zone '%s': %s", member->zone->name, buf_text(&text));
+	buf_free(&text);
+}
+
+/* The host's zones allow the entry, and yet its page lacks it. */
+static void explain_hidden(struct inquiry *inquiry, const struct entry *entry)
+{
+	BECAUSE(inquiry, "other_fabric", "the port %s:%s is on another fabric",
+		entry->record->traddr, entry->record->trsvcid);
+}
+
+static void explain_member(struct inquiry *inquiry, const struct active_member *member,
+			   const struct entry *entry)
+{
+	const struct model *model = inquiry->model;
+	const struct active_zone *zone = member->zone;
+	const struct record *record = entry->record;
+
+	if (!member_matches_subsystem(&member->is, record))
+		explain_mismatches(inquiry, member, entry, "member_mismatch");
+	else if (!active_zones_may_reveal(&model->views.zones, state_now(&model->state),
+					  zone->group, entry))
+		BECAUSE(inquiry, "foreign_zonegroup",
+			"zone '%s' belongs to %s, which did not register the port %s:%s",
+			zone->name, zone->group->originator, record->traddr, record->trsvcid);
+	else if (!inquiry->sight->lacks_key)
+		explain_hidden(inquiry, entry);
+}
+
+static void explain_host_address(struct inquiry *inquiry, const struct active_zone *zone,
+				 const char *has)
+{
+	char ip[IP_TEXT_SIZE];
+
+	for (size_t i = 0; i < zone->host_count && !sight_has_zone(inquiry->sight, zone); i++) {
+		const struct member *member = &zone->members[i].is;
+
+		if (strcmp(member->nqn, inquiry->sight->nqn) == 0)
+			BECAUSE(inquiry, "host_address",
+				"zone '%s' has %s, but wants the host at another address%s%s",
+				zone->name, has, member->ip.family ? ": " : "",
+				ip_format(&member->ip, ip));
+	}
+}
+
+static void explain_entry(struct inquiry *inquiry, const struct entry *entry)
+{
+	struct vec zones = {0};
+
+	if (!inquiry->model->state.settings.zoning_enabled) {
+		if (!inquiry->sight->lacks_key)
+			explain_hidden(inquiry, entry);
+		return;
+	}
+	VEC_EACH (const struct active_zone *, zone, &inquiry->sight->zones)
+		for (size_t i = zone->host_count; i < zone->member_count; i++)
+			explain_member(inquiry, &zone->members[i], entry);
+	active_zones_of_entry(&inquiry->model->views.zones, state_now(&inquiry->model->state),
+			      entry, &zones);
+	VEC_EACH (const struct active_zone *, zone, &zones)
+		explain_host_address(inquiry, zone, "both");
+	vec_free(&zones);
+	fiber_yield();
+}
+
+static bool would_pair(const struct inquiry *inquiry, struct zone zone)
+{
+	const struct index *registered = &inquiry->model->registry.by_nqn[ENTRY_SUBSYSTEM];
+	bool host = false, subsystem = false;
+
+	for (struct member member; packed_next_member(&zone.members, &member, NULL);) {
+		host |= sight_matches(inquiry->sight, &member);
+		INDEX_EACH_KEY (link, registered, key_str(inquiry->subsystem))
+			subsystem |= member_matches_subsystem(&member,
+							      ((struct entry *)link->item)->record);
+	}
+	return host && subsystem;
+}
+
+static void explain_inactive(struct inquiry *inquiry, const struct group *group)
+{
+	struct zoneset delta = {0};
+	struct error unused;
+
+	if (group->copies[ZONE_DB_CONFIG].key &&
+	    pending_delta(&inquiry->model->zonedb, group, &delta, &unused)) {
+		VEC_EACH (const struct stored_zone *, zone, zoneset_order(&delta)) {
+			const struct stored_zone *active =
+				zoneset_match(&group->zones[ZONE_DB_ACTIVE], zone);
+
+			if (would_pair(inquiry, stored_zone_open(zone)) &&
+			    !(active && stored_zone_equals(active, stored_zone_packed(zone))))
+				BECAUSE(inquiry, "not_activated",
+					"zone '%s' of '%s' has both, but that version is not "
+					"active",
+					stored_zone_name(zone), group->name);
+			fiber_yield();
+		}
+	}
+	zoneset_free(&delta);
+}
+
+static void explain_key(struct inquiry *inquiry)
+{
+	if (inquiry->sight->lacks_key)
+		BECAUSE(inquiry, "no_key",
+			"the host has no key and require_authentication asks for one, so it is "
+			"given no page");
+}
+
+json_t *explain_reasons(const struct sight *sight, const char *subsystem)
+{
+	struct inquiry inquiry = {sight->model, sight, subsystem, json_array()};
+	const struct index *registered = &sight->model->registry.by_nqn[ENTRY_SUBSYSTEM];
+
+	explain_key(&inquiry);
+	if (!index_first(registered, key_str(subsystem))) {
+		BECAUSE(&inquiry, "not_registered", "no subsystem of this name is registered");
+		return inquiry.reasons;
+	}
+	INDEX_EACH_KEY (link, registered, key_str(subsystem))
+		explain_entry(&inquiry, link->item);
+	if (json_array_size(inquiry.reasons) == 0 && sight->zones.len == 0)
+		BECAUSE(&inquiry, "host_in_no_zone", "the host is in no active zone");
+	else if (json_array_size(inquiry.reasons) == 0)
+		BECAUSE(&inquiry, "no_shared_zone", "none of the host's zones has the subsystem");
+	INDEX_EACH (link, &sight->model->zonedb.by_name)
+		explain_inactive(&inquiry, link->item);
+	return inquiry.reasons;
+}
+
+static bool is_known(const struct model *model, enum entry_kind kind, const char *nqn)
+{
+	return kind == ENTRY_HOST
+		       ? hosts_is_known(&model->views, nqn)
+		       : index_first(&model->registry.by_nqn[kind], key_str(nqn)) != NULL;
+}
+
+/* Real names often differ in one digit, so that counts only if one of the two is unknown. */
+static void hint_from(struct inquiry *inquiry, const struct index *by_nqn, enum entry_kind kind,
+		      const char *nqn, const char *where)
+{
+	static const char *const codes[] = {"", "invisible_characters", "letter_case",
+					    "similar_name"};
+	bool known = is_known(inquiry->model, kind, nqn);
+
+	INDEX_EACH (link, by_nqn) {
+		const char *other = index_key(link);
+		enum near_miss miss =
+			link == index_siblings(link) ? near_miss(nqn, other) : MISS_NONE;
+
+		if (miss && (miss != MISS_TYPO || !known || !is_known(inquiry->model, kind, other)))
+			BECAUSE(inquiry, codes[miss], "the %s %s %s, and differs only %s",
+				kind == ENTRY_HOST ? "host" : "subsystem", other, where,
+				near_miss_how(miss));
+		fiber_yield();
+	}
+}
+
+static void hint_at_names(struct inquiry *inquiry, enum entry_kind kind, const char *nqn)
+{
+	struct model *model = inquiry->model;
+
+	if (!index_first(&model->views.zones.by_nqn[kind], key_str(nqn)))
+		hint_from(inquiry, &model->views.zones.by_nqn[kind], kind, nqn, "is zoned");
+	if (is_known(model, kind, nqn))
+		return;
+	hint_from(inquiry, &model->registry.by_nqn[kind], kind, nqn, "is known");
+	if (kind == ENTRY_HOST)
+		hint_from(inquiry, &model->presence.by_nqn, kind, nqn, "is known");
+}
+
+static void hint_at_transports(struct inquiry *inquiry, const struct active_zone *zone)
+{
+	for (size_t i = zone->host_count; i < zone->member_count; i++) {
+		const struct active_member *member = &zone->members[i];
+
+		for (const struct index_link *link =
+			     active_zones_candidates(&inquiry->model->views.zones, &member->is);
+		     link; link = link->next)
+			if (misses_by_transport(&member->is,
+						((const struct entry *)link->item)->record))
+				explain_mismatches(inquiry, member, link->item, "wrong_transport");
+	}
+	fiber_yield();
+}
+
+json_t *explain_hints(const struct sight *sight, const char *subsystem)
+{
+	struct inquiry inquiry = {sight->model, sight, subsystem, json_array()};
+
+	if (subsystem && sight_has_subsystem(sight, subsystem))
+		return inquiry.reasons;
+	if (subsystem) {
+		hint_at_names(&inquiry, ENTRY_SUBSYSTEM, subsystem);
+	} else {
+		explain_key(&inquiry);
+		VEC_EACH (const struct active_zone *, zone, &sight->zones)
+			hint_at_transports(&inquiry, zone);
+		INDEX_EACH_KEY (link, &sight->model->views.zones.by_nqn[ENTRY_HOST],
+				key_str(sight->nqn))
+			if (!sight->zones.len)
+				explain_host_address(
+					&inquiry, ((const struct active_member *)link->item)->zone,
+					"its NQN");
+	}
+	if (subsystem || !sight->zones.len)
+		hint_at_names(&inquiry, ENTRY_HOST, sight->nqn);
+	return inquiry.reasons;
+}
+
+json_t *explain_subsystem_hints(struct model *model, const char *subsystem)
+{
+	struct inquiry inquiry = {model, .reasons = json_array()};
+
+	hint_at_names(&inquiry, ENTRY_SUBSYSTEM, subsystem);
+	return inquiry.reasons;
+}

@@ -1,0 +1,173 @@
+/* /v1/names. The rest of the API speaks NQNs, and clients translate with these routes. */
+#include "api/http/submit.h"
+#include "api/inquiry/directory.h"
+#include "api/inquiry/handlers.h"
+
+#define LOOKUP_MAX 100000
+
+/* Takes item, which may be NULL. */
+static void add_if_wanted(const struct http_request *request, json_t *items, json_t *item)
+{
+	const json_t *source = json_object_get(request->query, "source");
+
+	if (item && (!source || json_equal(source, json_object_get(item, "source"))))
+		json_array_append(items, item);
+	json_decref(item);
+}
+
+static void list(void *context)
+{
+	struct http_request *request = context;
+	const char *name = request_query(request, "name"),
+		   *cursor = request_query(request, "cursor"),
+		   *source = request_query(request, "source");
+	struct directory directory;
+	struct vec nqns = {0};
+	uint64_t limit;
+
+	if (source && !json_names_include("admin symbolic alias", source)) {
+		request_fail(request, MHD_HTTP_BAD_REQUEST,
+			     "source: must be admin, symbolic or alias");
+		return;
+	}
+	if (!request_limit(request, &limit))
+		return;
+
+	json_t *items = json_array(), *next = NULL;
+	directory_open(&directory, request_model(request));
+	if (name)
+		add_if_wanted(request, items, directory_by_name(&directory, name));
+	else
+		directory_nqns(&directory, &nqns);
+	for (size_t i = 0; i < nqns.len && json_array_size(items) <= limit; i++, fiber_yield())
+		if (!cursor || strcmp(nqns.items[i], cursor) > 0)
+			add_if_wanted(request, items, directory_by_nqn(&directory, nqns.items[i]));
+	if (json_array_remove(items, limit) == 0)
+		next = json_incref(json_object_get(json_array_get(items, limit - 1), "nqn"));
+	vec_free(&nqns);
+	directory_close(&directory);
+	request_reply_list(request, items, next);
+}
+
+void names_list(struct http_request *request)
+{
+	cluster_examine(request->api->cluster, list, request);
+}
+
+static bool check_texts(const json_t *body, const char *field, struct error *error)
+{
+	json_t *texts = NULL, *text;
+	size_t i;
+
+	if (!json_get_array(body, field, &texts, error))
+		return false;
+	json_array_foreach (texts, i, text)
+		if (!json_is_string(text))
+			return FAIL(error, "%s[%zu]: must be a string", field, i);
+	return json_array_size(texts) <= LOOKUP_MAX ||
+	       FAIL(error, "%s: has more than %d items", field, LOOKUP_MAX);
+}
+
+static void look_up(void *context)
+{
+	struct http_request *request = context;
+	json_t *items = json_array(), *text;
+	struct directory directory;
+	size_t i;
+
+	directory_open(&directory, request_model(request));
+	json_array_foreach (json_object_get(request->body, "nqns"), i, text) {
+		add_if_wanted(request, items,
+			      directory_by_nqn(&directory, json_string_value(text)));
+		fiber_yield();
+	}
+	json_array_foreach (json_object_get(request->body, "names"), i, text) {
+		add_if_wanted(request, items,
+			      directory_by_name(&directory, json_string_value(text)));
+		fiber_yield();
+	}
+	directory_close(&directory);
+	request_reply_list(request, items, NULL);
+}
+
+void names_lookup(struct http_request *request)
+{
+	struct error error;
+
+	if (request_check(request,
+			  json_expect_fields(request->body, "nqns names", &error) &&
+				  check_texts(request->body, "nqns", &error) &&
+				  check_texts(request->body, "names", &error),
+			  &error))
+		cluster_examine(request->api->cluster, look_up, request);
+}
+
+static void get(void *context)
+{
+	struct http_request *request = context;
+	struct directory directory;
+
+	directory_open(&directory, request_model(request));
+	json_t *item = directory_by_nqn(&directory, request->names[0]);
+	directory_close(&directory);
+	if (item)
+		request_reply_json(request, MHD_HTTP_OK, item);
+	else
+		request_fail(request, MHD_HTTP_NOT_FOUND, "%s has no name", request->names[0]);
+}
+
+void names_get(struct http_request *request)
+{
+	cluster_examine(request->api->cluster, get, request);
+}
+
+static void submit(struct http_request *request, const char *name, cluster_done done)
+{
+	struct error error;
+
+	if (!request_check(request,
+			   nqn_check(request->names[0], &error) || FAIL_IN(&error, "nqn: "),
+			   &error) ||
+	    !submit_needs_level(request, NAMES_LEVEL, "names"))
+		return;
+
+	struct buf command = names_command(request->actor, request->names[0], name);
+	submit_change(request, &command, done);
+}
+
+static void named(void *context, const struct outcome *outcome)
+{
+	struct http_request *request = context;
+
+	if (request_accept(request, outcome))
+		request_reply_json(request, outcome->created ? MHD_HTTP_CREATED : MHD_HTTP_OK,
+				   json_pack("{ss sO ss}", "nqn", request->names[0], "name",
+					     json_object_get(request->body, "name"), "source",
+					     "admin"));
+}
+
+void names_put(struct http_request *request)
+{
+	const char *name = "";
+	struct error error;
+
+	if (!request_check(request,
+			   json_expect_fields(request->body, "name nqn source", &error) &&
+				   json_require(request->body, "name", &error) &&
+				   json_get_string(request->body, "name", &name, &error) &&
+				   (names_check(name, &error) || FAIL_IN(&error, "name: ")),
+			   &error))
+		return;
+	if (strcmp(name, request->names[0]) != 0 &&
+	    !names_nqn(&request_model(request)->names, name) &&
+	    directory_is_literal(request_model(request), name))
+		request_fail(request, MHD_HTTP_CONFLICT,
+			     "name: a host or a subsystem has '%s' in place of an NQN", name);
+	else
+		submit(request, name, named);
+}
+
+void names_delete(struct http_request *request)
+{
+	submit(request, "", request_reply_outcome);
+}

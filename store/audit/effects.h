@@ -1,0 +1,18 @@
+/*
+ * What a change did, kept with its audit record from feature level 2 on: its edits to zones and
+ * aliases, and the paths that hosts gained and lost. They are bounded in bytes, so the oldest
+ * records keep only their counts. For use on the stage; the functions may yield.
+ */
+#pragma once
+
+#include "store/views/difference.h"
+
+#define AUDIT_PATHS_KEPT 10000
+/* For each class of records. */
+#define AUDIT_EFFECTS_BYTES (16 * MIB)
+
+/* For the newest record. */
+void effects_record_edits(struct state *state, const struct edit_log *log);
+/* For the record with that id. If that is the next one, it is written for a plan that has any. */
+void effects_record_paths(struct views *views, const struct baseline *since, struct actor actor,
+			  uint64_t id);

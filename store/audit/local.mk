@@ -1,0 +1,3 @@
+libdaemon_a_SOURCES += \
+	%D%/effects.c %D%/effects.h \
+	%D%/search.c %D%/search.h

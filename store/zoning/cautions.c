@@ -1,0 +1,125 @@
+#include "store/zoning/cautions.h"
+
+#include "common/fiber.h"
+#include "common/text.h"
+#include "store/state/audit.h"
+#include "store/zoning/aliases.h"
+#include "store/zoning/history.h"
+#include "store/zoning/member_list.h"
+#include "store/zoning/pending.h"
+#include "store/zoning/zoning.h"
+
+#define NAMED_MAX 10
+
+static struct reader members_of(const struct stored_zone *zone)
+{
+	return zone ? stored_zone_open(zone).members : (struct reader){0};
+}
+
+/* Whether next repeats any part of the step from now to undone. */
+static bool repeats(struct reader now, struct reader undone, struct reader next)
+{
+	struct buf added = {0}, removed = {0};
+
+	member_list_subtract(undone, now, &added);
+	member_list_subtract(now, undone, &removed);
+	bool again = member_list_has_any(next, reader_of_buf(&added)) ||
+		     !member_list_has_all(next, reader_of_buf(&removed));
+	buf_free(&added);
+	buf_free(&removed);
+	return again;
+}
+
+void cautions_rolled_back(struct zonedb *zonedb, const struct group *group,
+			  const struct zoneset *delta)
+{
+	struct activation last = history_last_activation(zonedb, group);
+	struct zoneset undone = {0};
+	size_t count = 0;
+
+	if (!last.rolled_back ||
+	    !history_delta(zonedb, group->originator, group->name, last.generation, &undone))
+		return;
+	VEC_EACH (const struct stored_zone *, next, zoneset_order(delta)) {
+		const struct stored_zone *was = zoneset_match(&undone, next);
+
+		if (was &&
+		    repeats(members_of(zoneset_match(&group->zones[ZONE_DB_ACTIVE], next)),
+			    members_of(was), members_of(next)) &&
+		    count++ < NAMED_MAX)
+			edit_log_warn(&zonedb->edits, true,
+				      "zone '%s' would bring back what was rolled back from "
+				      "generation %u; discard the pending edits of '%s' to drop it",
+				      stored_zone_name(next), last.generation, group->name);
+		fiber_yield();
+	}
+	if (count > NAMED_MAX)
+		edit_log_warn(&zonedb->edits, true, "%zu more zones would bring it back",
+			      count - NAMED_MAX);
+	zoneset_free(&undone);
+}
+
+static bool is_pending(const struct zonedb *zonedb, const struct group *group, bool alias,
+		       const char *name)
+{
+	if (!alias)
+		return pending_has(group, name);
+	INDEX_EACH_KEY (link, &zonedb->by_alias, key_str(name)) {
+		const struct alias_uses *uses = link->item;
+
+		if (uses->group == group && pending_has(group, stored_zone_name(uses->zone)))
+			return true;
+	}
+	return false;
+}
+
+/* Returns whether the key is new to the set. */
+static bool note_once(json_t *set, bool alias, const char *name, const char *actor)
+{
+	struct buf key = {0};
+
+	buf_printf(&key, "%d%s\n%s", alias, name, actor);
+	bool first = !json_object_get(set, buf_text(&key));
+	json_object_set_new_nocheck(set, buf_text(&key), json_true());
+	buf_free(&key);
+	return first;
+}
+
+void cautions_others_edits(struct zonedb *zonedb, const struct group *group, const char *actor,
+			   const char *fate)
+{
+	if (zonedb->state->level < AUDIT_EFFECTS_LEVEL || list_empty(&group->pending))
+		return;
+
+	uint64_t since = history_last_activation(zonedb, group).audit;
+	sqlite3_stmt *rows =
+		DB_QUERY(&zonedb->state->db,
+			 "SELECT kind, name, actor, time, action FROM audit_edits CROSS JOIN audit"
+			 " ON audit.id = record WHERE record > ? AND (kind = ? OR"
+			 " (kind = ? AND originator = ? AND zonegroup = ?)) ORDER BY record DESC, "
+			 "number DESC",
+			 DB_INT(since), DB_INT(EDIT_ALIAS), DB_INT(EDIT_CONFIGURED_ZONE),
+			 DB_TEXT(group->originator), DB_TEXT(group->name));
+	json_t *seen = json_object(), *reset = json_object();
+	char time[TIME_TEXT_SIZE];
+
+	for (size_t count = 0; db_next(rows); fiber_yield()) {
+		bool alias = db_int(rows, 0) == EDIT_ALIAS;
+		const char *name = db_text(rows, 1), *editor = db_text(rows, 2);
+
+		/* What lies before a discard is gone already. */
+		if (!json_object_get(reset, name) && zoning_action_discards(db_text(rows, 4)))
+			json_object_set_new(reset, name, json_true());
+		if (count == NAMED_MAX || json_object_get(reset, name) ||
+		    strcmp(editor, actor) == 0 || !note_once(seen, alias, name, editor) ||
+		    !is_pending(zonedb, group, alias, name))
+			continue;
+		text_from_time(time, db_int(rows, 3));
+		edit_log_warn(&zonedb->edits, true,
+			      "%s edited the %s '%s' at %s; that edit is %s too", editor,
+			      alias ? "alias" : "zone", name, time, fate);
+		count++;
+	}
+	json_decref(seen);
+	json_decref(reset);
+}

@@ -1,0 +1,225 @@
+#include "store/zoning/edits.h"
+
+#include <stdarg.h>
+#include <xxhash.h>
+
+#include "common/fiber.h"
+#include "store/zoning/member_list.h"
+
+#define WHOLE_BYTES_MAX (64 * KIB)
+#define LOG_BYTES_MAX (2 * MIB)
+#define WARNINGS_MAX 50
+
+static void encode(struct buf *out, const struct edit *edit)
+{
+	const struct edit_side *sides[] = {&edit->before, &edit->after};
+
+	buf_u8(out, (uint8_t)edit->kind);
+	buf_u8(out, edit->reduced);
+	buf_str(out, edit->originator);
+	buf_str(out, edit->group);
+	buf_str(out, edit->name);
+	for (size_t i = 0; i < ARRAY_LEN(sides); i++) {
+		buf_u8(out, sides[i]->exists);
+		buf_blob(out, sides[i]->members.at, sides[i]->members.left);
+		buf_blob(out, sides[i]->properties.at, sides[i]->properties.left);
+	}
+}
+
+struct edit edit_decode(struct reader bytes)
+{
+	struct edit edit;
+	struct edit_side *sides[] = {&edit.before, &edit.after};
+
+	edit.kind = reader_u8(&bytes);
+	edit.reduced = reader_u8(&bytes);
+	edit.originator = reader_str(&bytes);
+	edit.group = reader_str(&bytes);
+	edit.name = reader_str(&bytes);
+	for (size_t i = 0; i < ARRAY_LEN(sides); i++) {
+		sides[i]->exists = reader_u8(&bytes);
+		sides[i]->members = reader_blob(&bytes);
+		sides[i]->properties = reader_blob(&bytes);
+	}
+	return edit;
+}
+
+static void encode_reduced(struct buf *out, struct edit edit)
+{
+	struct buf removed = {0}, added = {0};
+
+	member_list_subtract(edit.before.members, edit.after.members, &removed);
+	member_list_subtract(edit.after.members, edit.before.members, &added);
+	edit.before.members = reader_of_buf(&removed);
+	edit.after.members = reader_of_buf(&added);
+	edit.reduced = true;
+	encode(out, &edit);
+	buf_free(&removed);
+	buf_free(&added);
+}
+
+/* Linux targets take any name, so these are allowed; but most are a name that was never given. */
+static void warn_of_odd_nqns(struct edit_log *log, const struct edit *edit)
+{
+	struct reader members = edit->after.members;
+
+	for (struct member member; json_array_size(log->warnings) < WARNINGS_MAX &&
+				   packed_next_member(&members, &member, NULL);)
+		if (member.role && member.nqn[0] && !nqn_is_well_formed(member.nqn) &&
+		    !member_list_has_nqn(edit->before.members, member.nqn, member.role))
+			edit_log_warn(log, false,
+				      "%s '%s': '%s' is not an NQN, and matches only a %s that "
+				      "calls itself exactly that",
+				      edit->kind == EDIT_ALIAS ? "alias" : "zone", edit->name,
+				      member.nqn, member.role == ROLE_HOST ? "host" : "subsystem");
+}
+
+void edit_log_add(struct edit_log *log, struct edit edit)
+{
+	struct buf bytes = {0};
+
+	encode(&bytes, &edit);
+	log->hash += XXH3_64bits(bytes.data, bytes.len);
+	log->count++;
+	if (log->kept < EDITS_KEPT && bytes.len > WHOLE_BYTES_MAX) {
+		bytes.len = 0;
+		encode_reduced(&bytes, edit);
+	}
+	if (log->kept < EDITS_KEPT && log->edits.len + bytes.len <= LOG_BYTES_MAX) {
+		buf_blob(&log->edits, bytes.data, bytes.len);
+		log->kept++;
+	}
+	buf_free(&bytes);
+	warn_of_odd_nqns(log, &edit);
+}
+
+static struct edit_side side_of(const struct stored_zone *zone)
+{
+	if (!zone || zone->place == PLACE_GONE)
+		return (struct edit_side){0};
+
+	struct zone opened = stored_zone_open(zone);
+	return (struct edit_side){true, opened.members, opened.properties};
+}
+
+void edit_log_add_zone(struct edit_log *log, struct edit about, const struct stored_zone *before,
+		       const struct stored_zone *after)
+{
+	about.before = side_of(before);
+	about.after = side_of(after);
+	if (about.before.exists == about.after.exists &&
+	    (!about.before.exists || stored_zone_equals(before, stored_zone_packed(after))))
+		return;
+	about.name = stored_zone_name(about.after.exists ? after : before);
+	edit_log_add(log, about);
+}
+
+void edit_log_warn(struct edit_log *log, bool needs_review, const char *format, ...)
+{
+	json_t *other;
+	va_list args;
+	size_t i;
+
+	va_start(args, format);
+	json_t *warning = json_vsprintf(format, args);
+	va_end(args);
+	if (!log->warnings)
+		log->warnings = json_array();
+	/* The first that needs review is never crowded out. */
+	bool wanted = json_array_size(log->warnings) < WARNINGS_MAX ||
+		      (needs_review && !log->needs_review);
+	json_array_foreach (log->warnings, i, other)
+		wanted &= !json_equal(warning, other);
+	if (wanted)
+		json_array_append(log->warnings, warning);
+	json_decref(warning);
+	log->needs_review |= needs_review;
+}
+
+void edit_log_flush(struct edit_log *log)
+{
+	buf_free(&log->edits);
+	log->count = log->kept = 0;
+}
+
+void edit_log_free(struct edit_log *log)
+{
+	edit_log_flush(log);
+	json_decref(log->warnings);
+	*log = (struct edit_log){0};
+}
+
+json_t *edit_log_json(const struct edit_log *log)
+{
+	json_t *items = json_array();
+
+	for (struct reader in = reader_of_buf(&log->edits); reader_more(&in); fiber_yield()) {
+		struct edit edit = edit_decode(reader_blob(&in));
+
+		json_array_append_new(items, edit_json(&edit, false));
+	}
+	return items;
+}
+
+static bool only_has(struct reader from, struct reader other, const char *nqn, uint8_t role)
+{
+	struct buf only = {0};
+
+	if (member_list_has_nqn(from, nqn, role))
+		member_list_subtract(from, other, &only);
+	bool found = member_list_has_nqn(reader_of_buf(&only), nqn, role);
+	buf_free(&only);
+	return found;
+}
+
+bool edit_concerns(const struct edit *edit, const char *nqn, uint8_t role)
+{
+	return only_has(edit->before.members, edit->after.members, nqn, role) ||
+	       only_has(edit->after.members, edit->before.members, nqn, role);
+}
+
+static json_t *only_in(struct reader from, struct reader other)
+{
+	struct buf only = {0};
+
+	member_list_subtract(from, other, &only);
+	json_t *members = member_list_json(reader_of_buf(&only));
+	buf_free(&only);
+	return members;
+}
+
+/* A new object with [before, after] for each property that differs. */
+static json_t *fields_changed(const struct edit *edit)
+{
+	static const char *const names[] = {"fabric_enforced", "properties"};
+	json_t *before = json_object(), *after = json_object(), *fields = json_object();
+
+	member_list_properties_json(edit->before.properties, before);
+	member_list_properties_json(edit->after.properties, after);
+	for (size_t i = 0; i < ARRAY_LEN(names); i++) {
+		json_t *was = json_object_get(before, names[i]),
+		       *is = json_object_get(after, names[i]);
+
+		if (was != is && !json_equal(was, is))
+			json_object_set_new(fields, names[i], json_pack("[O?O?]", was, is));
+	}
+	json_decref(before);
+	json_decref(after);
+	return fields;
+}
+
+json_t *edit_json(const struct edit *edit, bool whole)
+{
+	struct reader before = edit->before.members, after = edit->after.members;
+	const char *action = edit->before.exists ? "change" : "add";
+	bool alias = edit->kind == EDIT_ALIAS;
+
+	whole &= !edit->reduced;
+	return json_pack("{ss ss ss ss* so* so so so so* so*}", "action",
+			 edit->after.exists ? action : "remove", "kind", alias ? "alias" : "zone",
+			 "name", edit->name, "group", alias ? NULL : edit->group, "active",
+			 alias ? NULL : json_boolean(edit->kind == EDIT_ACTIVE_ZONE), "added",
+			 only_in(after, before), "removed", only_in(before, after), "fields",
+			 fields_changed(edit), "before", whole ? member_list_json(before) : NULL,
+			 "after", whole ? member_list_json(after) : NULL);
+}
