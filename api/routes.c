@@ -97,10 +97,8 @@ const struct route routes[] = {
 	{"GET", "/v1/doctor", ACCESS_VIEWER, doctor_get, "", NULL, "Diagnosis",
 	 "What is wrong or risky, each with its cure; needs no quorum"},
 
-	{"GET", "/v1/names", ACCESS_VIEWER, names_list, LIST " name source", NULL, "[Name",
-	 "The names by which people know NQNs"},
-	{"POST", "/v1/name-lookup", ACCESS_VIEWER, names_lookup, "stale", "NameLookup", "[Name",
-	 "The names of some NQNs, and the NQNs of some names"},
+	{"GET", "/v1/names", ACCESS_VIEWER, names_list, LIST " name nqn source", NULL, "[Name",
+	 "The names by which people know NQNs; name and nqn take several, with commas"},
 	{"GET", "/v1/names/{nqn}", ACCESS_VIEWER, names_get, "stale", NULL, "Name", "One name"},
 	{"PUT", "/v1/names/{nqn}", ACCESS_ZONING, names_put, TERMS, "Name", "Name", "Name an NQN"},
 	{"DELETE", "/v1/names/{nqn}", ACCESS_ZONING, names_delete, TERMS, NULL, NULL,

@@ -3,37 +3,12 @@
 #include <strings.h>
 
 #include "common/nqn.h"
-
-/* The length of such a character at text, or 0. The text is UTF-8. */
-static size_t invisible_len(const char *text)
-{
-	static const struct {
-		const char *prefix;
-		uint8_t first, last;
-	} ranges[] = {
-		{"\xc2", 0xa0, 0xa0},	  /* no-break space */
-		{"\xc2", 0xad, 0xad},	  /* soft hyphen */
-		{"\xe2\x80", 0x80, 0x8f}, /* typographic and zero-width spaces, direction marks */
-		{"\xe2\x80", 0xa8, 0xaf}, /* separators, direction overrides */
-		{"\xe2\x81", 0x9f, 0xaf}, /* word joiner, direction isolates */
-		{"\xe3\x80", 0x80, 0x80}, /* ideographic space */
-		{"\xef\xbb", 0xbf, 0xbf}, /* byte-order mark */
-	};
-
-	for (size_t i = 0; (uint8_t)*text >= 0x80 && i < ARRAY_LEN(ranges); i++) {
-		size_t len = strlen(ranges[i].prefix);
-
-		if (strncmp(text, ranges[i].prefix, len) == 0 &&
-		    (uint8_t)text[len] >= ranges[i].first && (uint8_t)text[len] <= ranges[i].last)
-			return len + 1;
-	}
-	return 0;
-}
+#include "common/text.h"
 
 bool near_miss_has_invisible(const char *text)
 {
 	for (; *text; text++)
-		if (invisible_len(text))
+		if (*text != ' ' && text_blank_len(text))
 			return true;
 	return false;
 }
@@ -44,7 +19,7 @@ static void keep_visible(char out[NQN_SIZE], const char *text)
 	size_t len = 0;
 
 	while (*text && len < NQN_MAX) {
-		size_t skip = *text == ' ' ? 1 : invisible_len(text);
+		size_t skip = *text == ' ' ? 1 : text_blank_len(text);
 		bool dash = strncmp(text, "\xe2\x80", 2) == 0 && (uint8_t)text[2] >= 0x90 &&
 			    (uint8_t)text[2] <= 0x95;
 

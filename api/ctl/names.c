@@ -3,10 +3,13 @@
 #include <unistd.h>
 
 #include "api/ctl/print.h"
+#include "common/nqn.h"
 #include "common/text.h"
 
 #define NQN_FIELDS "nqn host subsystem originator loses_last_path_to"
-#define LOOKUP_MAX 100000
+#define URL_BYTES_MAX 6000
+/* Beyond this many NQNs it is quicker to fetch all names. */
+#define ASKED_MAX 500
 
 typedef void (*string_visitor)(void *context, json_t *string, bool is_nqn);
 
@@ -30,36 +33,50 @@ static void each_string(json_t *value, bool is_nqn, string_visitor visit, void *
 		each_string(item, holds_nqns(field), visit, context);
 }
 
-/* wanted has the texts as its keys. Gives a new object with what was found, by the field key. */
-static json_t *look_up(struct invocation *invocation, json_t *wanted, const char *key, bool stale,
-		       struct error *error)
+static bool fetch(struct invocation *invocation, struct buf *path, const char *key, json_t *found,
+		  struct error *error)
 {
-	json_t *texts = json_array(),
-	       *body = json_pack("{so}", strcmp(key, "nqn") == 0 ? "nqns" : "names", texts),
-	       *found = json_object(), *item;
-	struct call call = {"POST", stale ? "/v1/name-lookup?stale=true" : "/v1/name-lookup", body};
-	struct answer answer = {0};
-	const char *text;
+	long refusal = invocation->client.refusal;
+	struct answer answer;
+	json_t *item;
 	size_t i;
 
-	json_object_foreach (wanted, text, item)
-		if (json_array_size(texts) < LOOKUP_MAX)
-			json_array_append_new(texts, json_string(text));
-
-	long refusal = invocation->client.refusal;
 	/* An older release has no names. */
-	bool ok = !json_array_size(texts) ||
-		  client_call(&invocation->client, &call, &answer, error) || answer.status == 404;
+	bool ok = client_list(&invocation->client, buf_text(path), &answer, error) ||
+		  answer.status == 404;
 	json_array_foreach (json_object_get(answer.json, "items"), i, item)
 		json_object_set(found, json_string_value(json_object_get(item, key)), item);
 	if (ok || strcmp(key, "nqn") == 0)
 		invocation->client.refusal = refusal;
 	answer_free(&answer);
-	json_decref(body);
-	if (ok)
-		return found;
-	json_decref(found);
-	return NULL;
+	buf_free(path);
+	return ok;
+}
+
+/* Puts into found, by the field key, the items for the keys of wanted. */
+static bool look_up(struct invocation *invocation, json_t *wanted, const char *key, bool stale,
+		    json_t *found, struct error *error)
+{
+	struct buf path = {0};
+	const char *text;
+	json_t *unused;
+
+	if (json_object_size(wanted) > ASKED_MAX && strcmp(key, "nqn") == 0) {
+		buf_printf(&path, "/v1/names?stale=%d&limit=10000", stale);
+		return fetch(invocation, &path, key, found, error);
+	}
+	json_object_foreach (wanted, text, unused) {
+		if (strlen(text) > NQN_MAX || !text_is_clean(text))
+			continue;
+		if (path.len)
+			buf_u8(&path, ',');
+		else
+			buf_printf(&path, "/v1/names?stale=%d&%s=", stale, key);
+		client_escape(&path, text);
+		if (path.len > URL_BYTES_MAX && !fetch(invocation, &path, key, found, error))
+			return false;
+	}
+	return !path.len || fetch(invocation, &path, key, found, error);
 }
 
 static void note_name(void *wanted, json_t *string, bool is_nqn)
@@ -106,13 +123,13 @@ bool names_resolve(struct invocation *invocation, struct error *error)
 
 	json_t *all = json_pack("[{sO}OOO?]", "nqn", invocation->resolved, invocation->options,
 				invocation->query, invocation->body);
-	json_t *wanted = json_object(), *item;
+	json_t *wanted = json_object(), *found = json_object(), *item;
 	const char *name;
 	size_t i;
 
 	each_string(all, false, note_name, wanted);
-	json_t *found =
-		look_up(invocation, wanted, "name", invocation_option(invocation, "stale"), error);
+	bool ok = look_up(invocation, wanted, "name", invocation_option(invocation, "stale"), found,
+			  error);
 	each_string(all, false, replace_name, found);
 	json_array_foreach (invocation->resolved, i, item)
 		if (json_is_string(item))
@@ -126,7 +143,7 @@ bool names_resolve(struct invocation *invocation, struct error *error)
 	json_decref(all);
 	json_decref(wanted);
 	json_decref(found);
-	return found != NULL;
+	return ok;
 }
 
 static void note_nqns(void *wanted, json_t *string, bool is_nqn)
@@ -148,6 +165,17 @@ void names_learn(struct invocation *invocation, const json_t *value)
 
 	json_t *wanted = json_object();
 	each_string((json_t *)value, false, note_nqns, wanted);
-	print_use_names(look_up(invocation, wanted, "nqn", true, &unused), isatty(STDOUT_FILENO));
+
+	json_t *found = json_object(), *item;
+	const char *nqn;
+	void *next;
+
+	look_up(invocation, wanted, "nqn", true, found, &unused);
+	/* An alias that is shown as its own name says nothing. */
+	json_object_foreach_safe (found, next, nqn, item)
+		if (strncmp(invocation->command->words, "alias", 5) == 0 &&
+		    strcmp(json_string_value(json_object_get(item, "source")), "alias") == 0)
+			json_object_del(found, nqn);
+	print_use_names(found, isatty(STDOUT_FILENO));
 	json_decref(wanted);
 }

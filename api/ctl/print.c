@@ -8,7 +8,7 @@
 
 static struct {
 	json_t *by_nqn;
-	bool all;
+	bool all, plain;
 	struct buf line_end; /* for the line that is being made */
 } names;
 
@@ -24,6 +24,11 @@ void print_use_names(json_t *by_nqn, bool all)
 {
 	json_decref(print_swap_names(by_nqn));
 	names.all = all;
+}
+
+void print_annotate(bool wanted)
+{
+	names.plain = !wanted;
 }
 
 const char *print_next_nqn(const char *text, size_t *len)
@@ -47,7 +52,7 @@ static void append_name(struct buf *out, const char *nqn, size_t len)
 		return;
 	}
 	buf_append(out, nqn, len);
-	if (name) {
+	if (name && !names.plain) {
 		buf_printf(&names.line_end, "%s", names.line_end.len ? ", " : "  # ");
 		text_escape(&names.line_end, name);
 	}

@@ -27,6 +27,8 @@ void print_fields(const json_t *object);
  * may read NQNs that no administrator has named, so unless all, other names only end the line.
  */
 void print_use_names(json_t *names, bool all);
+/* Whether lines may end with such names. They do unless told. */
+void print_annotate(bool wanted);
 /* Exchanges the names that are in use. */
 json_t *print_swap_names(json_t *names);
 /* The next word of text that starts like an NQN, or NULL. */

@@ -65,6 +65,8 @@ void show_zones(const json_t *object)
 	json_t *zone;
 	size_t i;
 
+	/* Scripts pass these lines on as members. */
+	print_annotate(false);
 	if (!json_object_get(object, "zones")) {
 		print_line(stdout,
 			   flag(object, "fabric_enforced") ? "{name} (fabric enforced)" : "{name}",
@@ -178,9 +180,11 @@ void show_changes(const json_t *answer)
 	json_t *change;
 	size_t i;
 
+	print_annotate(false);
 	json_array_foreach (json_object_get(answer, "changes"), i, change)
 		show_edit(change, json_object_get(change, "group") ? "  {action} {kind} {name}"
 								   : "{action} {kind} {name}");
+	print_annotate(true);
 	if (length(preview, "hosts") || length(preview, "warnings")) {
 		show_hosts(preview);
 		show_totals(preview);

@@ -9,7 +9,6 @@ void where_used_get(struct http_request *request);
 void doctor_get(struct http_request *request);
 
 void names_list(struct http_request *request);
-void names_lookup(struct http_request *request);
 void names_get(struct http_request *request);
 void names_put(struct http_request *request);
 void names_delete(struct http_request *request);

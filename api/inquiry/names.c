@@ -3,8 +3,6 @@
 #include "api/inquiry/directory.h"
 #include "api/inquiry/handlers.h"
 
-#define LOOKUP_MAX 100000
-
 /* Takes item, which may be NULL. */
 static void add_if_wanted(const struct http_request *request, json_t *items, json_t *item)
 {
@@ -15,10 +13,22 @@ static void add_if_wanted(const struct http_request *request, json_t *items, jso
 	json_decref(item);
 }
 
+/* texts has commas between them, and may be NULL. */
+static void add_each(const struct http_request *request, json_t *items,
+		     const struct directory *directory, const char *texts,
+		     json_t *(*find)(const struct directory *directory, const char *text))
+{
+	char *copy = mem_strdup(texts ? texts : ""), *rest = texts ? copy : NULL;
+
+	while (rest)
+		add_if_wanted(request, items, find(directory, strsep(&rest, ",")));
+	free(copy);
+}
+
 static void list(void *context)
 {
 	struct http_request *request = context;
-	const char *name = request_query(request, "name"),
+	const char *name = request_query(request, "name"), *nqn = request_query(request, "nqn"),
 		   *cursor = request_query(request, "cursor"),
 		   *source = request_query(request, "source");
 	struct directory directory;
@@ -35,14 +45,14 @@ static void list(void *context)
 
 	json_t *items = json_array(), *next = NULL;
 	directory_open(&directory, request_model(request));
-	if (name)
-		add_if_wanted(request, items, directory_by_name(&directory, name));
-	else
+	add_each(request, items, &directory, name, directory_by_name);
+	add_each(request, items, &directory, nqn, directory_by_nqn);
+	if (!name && !nqn)
 		directory_nqns(&directory, &nqns);
 	for (size_t i = 0; i < nqns.len && json_array_size(items) <= limit; i++, fiber_yield())
 		if (!cursor || strcmp(nqns.items[i], cursor) > 0)
 			add_if_wanted(request, items, directory_by_nqn(&directory, nqns.items[i]));
-	if (json_array_remove(items, limit) == 0)
+	if (nqns.len && json_array_remove(items, limit) == 0)
 		next = json_incref(json_object_get(json_array_get(items, limit - 1), "nqn"));
 	vec_free(&nqns);
 	directory_close(&directory);
@@ -52,54 +62,6 @@ static void list(void *context)
 void names_list(struct http_request *request)
 {
 	cluster_examine(request->api->cluster, list, request);
-}
-
-static bool check_texts(const json_t *body, const char *field, struct error *error)
-{
-	json_t *texts = NULL, *text;
-	size_t i;
-
-	if (!json_get_array(body, field, &texts, error))
-		return false;
-	json_array_foreach (texts, i, text)
-		if (!json_is_string(text))
-			return FAIL(error, "%s[%zu]: must be a string", field, i);
-	return json_array_size(texts) <= LOOKUP_MAX ||
-	       FAIL(error, "%s: has more than %d items", field, LOOKUP_MAX);
-}
-
-static void look_up(void *context)
-{
-	struct http_request *request = context;
-	json_t *items = json_array(), *text;
-	struct directory directory;
-	size_t i;
-
-	directory_open(&directory, request_model(request));
-	json_array_foreach (json_object_get(request->body, "nqns"), i, text) {
-		add_if_wanted(request, items,
-			      directory_by_nqn(&directory, json_string_value(text)));
-		fiber_yield();
-	}
-	json_array_foreach (json_object_get(request->body, "names"), i, text) {
-		add_if_wanted(request, items,
-			      directory_by_name(&directory, json_string_value(text)));
-		fiber_yield();
-	}
-	directory_close(&directory);
-	request_reply_list(request, items, NULL);
-}
-
-void names_lookup(struct http_request *request)
-{
-	struct error error;
-
-	if (request_check(request,
-			  json_expect_fields(request->body, "nqns names", &error) &&
-				  check_texts(request->body, "nqns", &error) &&
-				  check_texts(request->body, "names", &error),
-			  &error))
-		cluster_examine(request->api->cluster, look_up, request);
 }
 
 static void get(void *context)

@@ -9,9 +9,11 @@
 
 #define POST_MAX 50000
 
-static bool is_wanted(const struct entry *entry, const char *nqn, const char *search)
+static bool is_wanted(const struct model *model, const struct entry *entry, const char *nqn,
+		      const char *search)
 {
 	const struct record *record = entry->record;
+	const char *name = search ? names_of(&model->names, record->nqn) : NULL;
 	char label[LABEL_MAX + 1];
 
 	if (nqn && strcmp(record->nqn, nqn) != 0)
@@ -20,7 +22,8 @@ static bool is_wanted(const struct entry *entry, const char *nqn, const char *se
 		return true;
 	record_label(record, label);
 	return strcasestr(record->nqn, search) || strcasestr(record->traddr, search) ||
-	       strcasestr(label, search) || strcasestr(entry->entity_name, search);
+	       strcasestr(label, search) || strcasestr(entry->entity_name, search) ||
+	       (name && strcasestr(name, search));
 }
 
 static void list(struct http_request *request, enum entry_kind kind)
@@ -39,7 +42,7 @@ static void list(struct http_request *request, enum entry_kind kind)
 	     node != &registry->entries[kind] && !next; node = node->next) {
 		const struct entry *entry = CONTAINER_OF(node, struct entry, order);
 
-		if (!is_wanted(entry, nqn, search) ||
+		if (!is_wanted(request_model(request), entry, nqn, search) ||
 		    (cloned && !hosts_seem_cloned(registry, entry)) ||
 		    (unzoned &&
 		     !hosts_is_unzoned(&request_model(request)->views, entry->record->nqn)))

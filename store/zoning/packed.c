@@ -17,7 +17,9 @@ bool packed_check_name(const char *name, size_t max, struct error *error)
 {
 	size_t len = strlen(name);
 
-	if (len == 0 || len > max || !text_is_ascii(name))
+	if (!text_check_ascii(name, error))
+		return false;
+	if (len == 0 || len > max)
 		return FAIL(error, "must be 1 to %zu printable ASCII characters", max);
 	return (name[0] != ' ' && name[len - 1] != ' ') ||
 	       FAIL(error, "must not start or end with a space");

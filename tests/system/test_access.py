@@ -20,7 +20,7 @@ def test_every_route_with_no_token_and_with_each_role(node):
             private = re.match(r"/v1/(backup|tokens|credentials)", template)
             least = (None if not template.startswith("/v1/") or template.endswith("openapi.json") else
                      "viewer" if method == "get" and not private else
-                     "zoning" if template.startswith("/v1/zoning/") else "admin")
+                     "zoning" if template.startswith(("/v1/zoning/", "/v1/names/")) else "admin")
             assert operation.get("x-role") == least and ("security" in operation) == (not least)
             for role, token in [(None, ""), *tokens.items()]:
                 # An unknown parameter is refused after the token is checked, and before anything is done.

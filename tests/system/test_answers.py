@@ -59,7 +59,7 @@ def test_a_host_that_lacks_its_key_sees_nothing(two_fabrics):
 
 def test_near_misses_are_pointed_at(two_fabrics):
     for typed, code in [(H.upper(), "letter_case"), (H + "\u200b", "invisible_characters"),
-                        (H.replace("t-a", "t\u2013a"), "invisible_characters"), (H + " ", "invisible_characters"),
+                        (H.replace("t-a", "t\u2013a"), "invisible_characters"), (H.replace(":", ": "), "invisible_characters"),
                         (nqn("hsot-a"), "similar_name"), (nqn("hosta"), "similar_name")]:
         hints = view(two_fabrics, typed)["hints"]
         assert codes(hints) == [code] and H in hints[0]["detail"], typed
@@ -126,7 +126,7 @@ def test_where_an_alias_is_used(zoned):
 
 def test_the_doctor_finds_what_is_wrong_and_nothing_else(zoned_cluster):
     node = zoned_cluster[0]
-    node.configure(guard_every_change=True, presence_grace_seconds=0)
+    node.configure(guard_every_change=True, presence_grace_seconds=1)
     node.add("flash")
     node.host(H)
     node.activate("g", document(z=[host(H), subsystem(FLASH)]))

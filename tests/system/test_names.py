@@ -25,7 +25,8 @@ def fabric(zoned):
 
 
 def claim(node, name, label):
-    node.host(name).register_host(attributes=[nvme.attribute(1, nvme.HOSTID), nvme.attribute(LABEL, label.encode())])
+    node.host(name).register_host(attributes=[nvme.attribute(1, nvme.HOSTID),
+                                                nvme.attribute(LABEL, nvme.field(label, 64))])
 
 
 def names(node, **query):
@@ -79,10 +80,22 @@ def test_a_registrant_never_takes_over_a_name_of_an_administrator(fabric):
     assert names(fabric, name="twin") == {} and [*names(fabric, source="alias")] == [nqn("db")]
     added = fabric.ctl("alias", "add", "esx", "host:web", check=False)
     assert f"web is the name that {nqn('web')} has given itself" in added.stderr
-    assert f"    host:{nqn('web')}  # web\n" in fabric.ctl("alias", "show", "esx")
+    assert f"    host:{nqn('web')}\n" in fabric.ctl("alias", "show", "esx")
+    assert f"    + host:{nqn('web')}  # web\n" in fabric.ctl("diff", "prod")
     assert "    host:web\n" in terminal.run(fabric, "alias", "show", "esx").text
     fabric.call("PUT", f"/v1/names/{nqn('other')}", {"name": "web"})
     assert names(fabric)[nqn("web")] == ("web-alias", "alias")
+
+
+@pytest.mark.parametrize("count", [150, 600])
+def test_many_names_at_once(zoned, count):
+    zoned.call("POST", "/v1/plan", {"aliases": [{"name": f"h{i}".ljust(60, "-"), "members": [host(f"{UUID}{i}")]}
+                                                for i in range(count)]})
+    members = [f"host:h{i}".ljust(65, "-") for i in range(count)]
+    zoned.ctl("zonegroup", "create", "g")
+    zoned.ctl("zone", "set", "g", "z", *members)
+    assert zoned.get("/v1/zoning/config/g/zones/z")["members"] == [host(f"{UUID}{i}") for i in range(count)]
+    assert terminal.run(zoned, "zone", "show", "g", "z").text.split()[1:] == members
 
 
 def test_bad_names_are_refused(fabric):
@@ -99,7 +112,8 @@ def test_bad_names_are_refused(fabric):
 def test_a_member_that_is_no_nqn_works_with_a_warning(fabric):
     for words in ["zone", "set", "prod", "new", "host:esx60", "subsystem:powerstore"], ["activate", "prod"]:
         result = fabric.ctl(*words, check=False)
-        assert result.returncode == 0 and result.stderr.count("warning") == 1 and "'esx60' is not an NQN" in result.stderr
+        assert result.returncode == 0 and result.stderr.count("warning") == 1
+        assert "'esx60' is not an NQN" in result.stderr
     assert fabric.discover("esx60").names == [FLASH]
 
 

@@ -215,15 +215,15 @@ def test_random_undoing_leaves_nothing_pending_and_no_other_group_changed(make_c
     for name in "prod", "test":
         node.activate(name, document())
     for step in range(60):
-        for _ in range(dice.randrange(4)):
+        for _ in range(dice.randrange(8)):
             random_edit(node, dice)
         name, other = dice.sample(["prod", "test"], 2)
         config, active = f"/v1/zoning/config/{name}", f"/v1/zoning/active/{name}"
-        if dice.random() < 0.5:
+        if dice.random() < 0.6:
             node.call("POST", config + "/activate")
             continue
         was_clean = not node.get(f"/v1/zoning/config/{other}")["differs_from_active"]
-        generation = dice.choice(node.items(active + "/history")[:4])["generation"]
+        generation = dice.choice(node.items(active + "/history")[:3])["generation"]
         wanted = node.get(active, generation=generation)["zones"]
         node.call("POST", active + "/rollback", {"generation": generation, "configured": True})
         assert not node.get(config)["differs_from_active"]
