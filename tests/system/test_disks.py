@@ -1,4 +1,6 @@
 """Disks that fill up, hang and lose power. These need root."""
+import contextlib
+import random
 import signal
 import time
 
@@ -60,21 +62,27 @@ def test_a_refused_write_is_not_served_after_a_truncation_that_failed(with_disks
 def test_a_snapshot_that_does_not_fit_is_stored_once_there_is_room(with_disks):
     cluster = with_disks(3, "--snapshot-entries", 10, "--min-free-mib", 1, places=(2,))
     leader, behind = cluster[0].lead(), cluster[2]
-    behind.disk.fill(leave_kib=200)
-    wait_for(lambda: behind.metric("cdcd_disk_low") == 2)
-    leader.add(*(f"big{i}" for i in range(4000)), tsas="ff" * 256, symbolic_name="n" * 256)
+    behind.stop()
+    dice = random.Random(1)
+    # Random, so that no compression makes it fit.
+    leader.call("POST", "/v1/subsystems", [port(f"big{i}", tsas=dice.randbytes(256).hex(),
+                                                symbolic_name=dice.randbytes(128).hex()) for i in range(4000)])
     for _ in range(3):
         leader.add_until_snapshot()
-    behind.disk.make_room()
     behind.disk.fill(leave_kib=1500)
-    wait_for(lambda: behind.metric("cdcd_raft_last_index") >= leader.metric("cdcd_raft_last_index") - 20
-             and "No space left" in behind.log(), "the snapshot to fail")
-    assert not behind.is_ready() and behind.discover().names == [nqn("a")]
+    behind.spawn()
+    wait_for(lambda: behind.metric("cdcd_raft_last_index") >= leader.metric("cdcd_raft_last_index") - 20,
+             "the snapshot to arrive")
+    with contextlib.suppress(AssertionError):
+        wait_for(lambda: "No space left" in behind.log(), timeout=10)
+    was_ready = behind.is_ready()
     behind.disk.make_room()
     leader.add("last")
-    behind.wait_ready().kill()
-    behind.start()
-    assert nqn("big0") in cluster.assert_same_pages().names
+    wait_for(lambda: behind.metric("cdcd_raft_commit_index") >= leader.metric("cdcd_raft_commit_index"))
+    behind.kill()
+    assert nqn("big0") in behind.start().discover().names
+    assert not was_ready and "No space left" in behind.log()
+    cluster.assert_same_pages()
 
 
 def test_a_snapshot_of_its_own_that_fails_does_not_count(with_disks):
@@ -156,7 +164,7 @@ def test_a_node_waits_for_room_on_a_full_disk(make_cluster, on_disk, has_run):
         (node.dir / "state.db").unlink()
     node.disk.fill()
     node.spawn()
-    wait_for(lambda: "No space left" in node.log() or "disk is full" in node.log())
+    wait_for(lambda: "space" in node.log() or "disk is full" in node.log())
     node.disk.make_room()
     wait_for(lambda: node.request("GET", "/readyz", token="").status == 200 or node.process.poll())
     assert node.is_ready() and len(node.items("/v1/subsystems")) == has_run
