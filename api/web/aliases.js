@@ -1,7 +1,11 @@
-import {all, mayZone, path, send} from "./api.js";
-import {bar, button, card, fill, h, name, table} from "./dom.js";
+// The aliases, and one alias with its uses and its history.
+import {all, find, get, may, path, send} from "./api.js";
+import {recordTable} from "./audit.js";
+import {bar, card, faint, h, name, note, table} from "./dom.js";
 import {editMembers, memberList} from "./members.js";
-import {ask, failure, mentions, paged, searchBox, slice} from "./widgets.js";
+import {matcher} from "./names.js";
+import {aliasLink, usesOf} from "./uses.js";
+import {action, ask, paged, region, searchBox, slice} from "./widgets.js";
 
 const ROWS = 25;
 
@@ -9,7 +13,7 @@ const ROWS = 25;
 const route = alias => path`v1/zoning/aliases/${alias}`;
 
 /**
- * An alias has no lock, so its version guards against another's edit.
+ * An alias is locked only with a ZoneGroup that uses it, so its version guards against another's edit.
  * @param {string} alias
  */
 async function edit(alias) {
@@ -35,40 +39,24 @@ function remove(alias) {
   );
 }
 
+/** @param {string} alias */
+const commands = alias =>
+  may("zoning") &&
+  bar(
+    action("Edit", () => edit(alias), {"aria-label": `Edit ${alias}`}),
+    action("Delete", () => remove(alias), {"aria-label": `Delete ${alias}`}),
+  );
+
 /** @type {Page} */
 export function aliasesPage(_, live) {
-  const trouble = h("div");
-  /** @param {string} text @param {() => Promise<unknown>} action */
-  const act = (text, action) =>
-    mayZone() &&
-    button(text, () =>
-      action()
-        .then(
-          () => fill(trouble, null),
-          error => fill(trouble, failure(error)),
-        )
-        .then(list.refresh),
-    );
   const search = searchBox("Filter by name or member", () => list.restart());
   /** @type {Paged} */
   const list = paged(
-    async cursor =>
-      slice(
-        (await all("v1/zoning/aliases")).filter(alias => mentions(search.value, alias)),
-        cursor,
-        ROWS,
-      ),
+    async cursor => slice((await all("v1/zoning/aliases")).filter(await matcher(search.value)), cursor, ROWS),
     (/** @type {Named[]} */ items) =>
       table(
         ["Alias", "Members", ""],
-        items.map(alias => [
-          name(alias.name),
-          memberList(alias.members),
-          bar(
-            act("Edit", () => edit(alias.name)),
-            act("Delete", () => remove(alias.name)),
-          ),
-        ]),
+        items.map(alias => [aliasLink(alias.name), memberList(alias.members), commands(alias.name)]),
         search.value ? "Nothing matches." : "There is no alias yet.",
       ),
   );
@@ -76,14 +64,29 @@ export function aliasesPage(_, live) {
     h("h1", {}, "Aliases"),
     card(
       "",
-      bar(search, act("New alias", create)),
-      trouble,
-      h(
-        "p",
-        {class: "faint"},
-        "A changed alias reaches hosts when the ZoneGroups that use it are activated again.",
-      ),
+      bar(search, may("zoning") && action("New alias", create)),
+      h("p", {class: "faint"}, "A changed alias reaches hosts when the ZoneGroups that use it are activated again."),
       live(list),
     ),
+  ];
+}
+
+/** @type {Page} */
+export function aliasPage(parameters, live) {
+  const alias = parameters.get("name") || "";
+  const members = region(async () => {
+    const found = await find(route(alias));
+    return found ? [memberList(found.members, 20), commands(alias)] : note("There is no such alias.", "warn");
+  });
+  const history = paged(
+    cursor => get(`${route(alias)}/history`, {limit: ROWS, cursor}),
+    items => recordTable(items, "The audit log has no change to it."),
+    "changes",
+  );
+  return [
+    h("h1", {}, faint("Alias "), name(alias)),
+    card("Members", live(members)),
+    card("Where it is used", live(usesOf({alias}))),
+    card("History", live(history)),
   ];
 }

@@ -2,6 +2,8 @@
 
 const TIMEOUT_MS = 30000;
 const RETRY_MS = 2000;
+/** Not every change has an event. */
+const CACHE_MS = 30000;
 const ROLES = ["viewer", "zoning", "admin"];
 
 export const session = {
@@ -10,6 +12,8 @@ export const session = {
   user: null,
   /** Without a quorum, reads are answered from the node's own copy. */
   stale: false,
+  /** Counts the events, and this tab's own changes. */
+  version: 0,
   onRefused: () => {},
 };
 
@@ -21,8 +25,25 @@ export class ApiError extends Error {
   }
 }
 
-export function mayZone() {
-  return session.user !== null && ROLES.indexOf(session.user.role) >= ROLES.indexOf("zoning");
+/** @param {Token["role"]} role */
+export function may(role) {
+  return session.user !== null && ROLES.indexOf(session.user.role) >= ROLES.indexOf(role);
+}
+
+/**
+ * Keeps what make gives until something changes in the cluster.
+ * @template T
+ * @param {() => T} make
+ * @returns {() => T}
+ */
+export function cached(make) {
+  /** @type {{value: T, version: number, until: number} | null} */
+  let kept = null;
+  return () => {
+    if (!kept || kept.version !== session.version || Date.now() > kept.until)
+      kept = {value: make(), version: session.version, until: Date.now() + CACHE_MS};
+    return kept.value;
+  };
 }
 
 /** @param {Query} query */
@@ -70,6 +91,9 @@ export async function send(method, route, {query = {}, body, headers = {}} = {})
 export async function get(route, query = {}) {
   return (await send("GET", route, {query: {...query, stale: session.stale}})).json();
 }
+
+/** @returns {Promise<number>} */
+export const featureLevel = async () => (await get("v1/cluster")).feature_level || 1;
 
 /**
  * Like get, but null for what does not exist.

@@ -1,6 +1,8 @@
 // Building elements. Strings only ever become text nodes, and the page's policy forbids anything else.
 import {queryText} from "./api.js";
 
+const FOLDED_MAX = 300;
+
 /** @param {Child} child @returns {(Node | string)[]} */
 function nodesOf(child) {
   if (Array.isArray(child)) return child.flatMap(nodesOf);
@@ -74,16 +76,21 @@ export const endpoint = ({traddr, trsvcid}) =>
   trsvcid ? `${traddr.includes(":") ? `[${traddr}]` : traddr}:${trsvcid}` : traddr;
 
 /**
- * The first few.
+ * The first few, and more on a click.
  * @param {Child[]} items
  * @param {number} most
  */
 export function some(items, most) {
+  /** @param {number} from @param {number} to */
+  const rows = (from, to) => items.slice(from, to).map(item => h("li", {}, item));
+  /** @param {number} shown */
+  const more = shown => items.length > shown && faint("and ", items.length - shown, " more");
+  const folded = () => h("ul", {}, rows(most, FOLDED_MAX), h("li", {}, more(FOLDED_MAX)));
   return h(
     "ul",
     {},
-    items.slice(0, most).map(item => h("li", {}, item)),
-    items.length > most && h("li", {}, faint("and ", items.length - most, " more")),
+    rows(0, most),
+    items.length > most && h("li", {}, h("details", {}, h("summary", {}, more(most)), folded())),
   );
 }
 

@@ -1,7 +1,8 @@
 // The ZoneGroups of both databases.
-import {all, get, mayZone, path, send} from "./api.js";
-import {address, badge, bar, button, card, code, faint, h, link, name, table} from "./dom.js";
-import {ask, mentions, paged, searchBox, slice} from "./widgets.js";
+import {all, get, may, path, send} from "./api.js";
+import {address, badge, bar, button, card, faint, h, link, name, table} from "./dom.js";
+import {matcher, named} from "./names.js";
+import {ask, paged, searchBox, slice} from "./widgets.js";
 
 const ROWS = 50;
 
@@ -50,9 +51,8 @@ export function groupsPage(_, live) {
   /** @param {string | null} cursor */
   async function load(cursor) {
     if (!own) await get("v1/cluster").then(cluster => (own = cluster.nqn));
-    const groups = (await listGroups()).filter(group =>
-      mentions(search.value, [group.name, group.originator]),
-    );
+    const wanted = await matcher(search.value);
+    const groups = (await listGroups()).filter(group => wanted([group.name, group.originator]));
     return slice(
       groups.sort((a, b) => a.name.localeCompare(b.name)),
       cursor,
@@ -66,7 +66,7 @@ export function groupsPage(_, live) {
         link(name(group.name), "group", {name: group.name, originator: group.originator}),
         [state(group), group.locked && badge("locked", "warn")],
         group.zone_count,
-        group.originator === own ? faint("this CDC") : code(group.originator),
+        group.originator === own ? faint("this CDC") : named(group.originator),
       ]),
       search.value
         ? "Nothing matches."
@@ -75,6 +75,6 @@ export function groupsPage(_, live) {
   );
   return [
     h("h1", {}, "Zoning"),
-    card("", bar(search, mayZone() && button("New ZoneGroup", create)), live(list)),
+    card("", bar(search, may("zoning") && button("New ZoneGroup", create)), live(list)),
   ];
 }

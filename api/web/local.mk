@@ -5,19 +5,29 @@ console_files = \
 	%D%/aliases.js \
 	%D%/api.js \
 	%D%/audit.js \
+	%D%/changes.js \
 	%D%/console.css \
+	%D%/ddcs.js \
+	%D%/details.js \
+	%D%/doctor.js \
 	%D%/dom.js \
+	%D%/editor.js \
 	%D%/group.js \
 	%D%/groups.js \
+	%D%/history.js \
 	%D%/icon.svg \
 	%D%/index.html \
+	%D%/labels.js \
 	%D%/locks.js \
 	%D%/main.js \
 	%D%/matrix.js \
 	%D%/members.js \
+	%D%/names.js \
 	%D%/overview.js \
 	%D%/preview.js \
 	%D%/registry.js \
+	%D%/settings.js \
+	%D%/uses.js \
 	%D%/widgets.js
 EXTRA_DIST += $(console_files)
 %D%/console.$(OBJEXT): $(console_files)

@@ -1,14 +1,19 @@
 // Signing in, choosing the page, and keeping it current.
-import {aliasesPage} from "./aliases.js";
+import {aliasesPage, aliasPage} from "./aliases.js";
 import {ApiError, follow, send, session} from "./api.js";
-import {auditPage} from "./audit.js";
+import {auditPage, recordPage} from "./audit.js";
+import {ddcsPage} from "./ddcs.js";
+import {hostPage, subsystemPage} from "./details.js";
+import {doctorPage} from "./doctor.js";
 import {address, bar, button, fill, h, name, note} from "./dom.js";
 import {groupPage} from "./group.js";
 import {groupsPage} from "./groups.js";
 import {releaseAll} from "./locks.js";
 import {matrixPage} from "./matrix.js";
+import {showsNqns} from "./names.js";
 import {overviewPage} from "./overview.js";
-import {hostPage, hostsPage, subsystemsPage} from "./registry.js";
+import {hostsPage, subsystemsPage} from "./registry.js";
+import {settingsPage} from "./settings.js";
 import {failure} from "./widgets.js";
 
 const TICK_MS = 500;
@@ -22,11 +27,17 @@ const PAGES = [
   ["hosts", "Hosts", hostsPage],
   ["host", "Hosts", hostPage],
   ["subsystems", "Subsystems", subsystemsPage],
+  ["subsystem", "Subsystems", subsystemPage],
+  ["ddcs", "DDCs", ddcsPage],
   ["matrix", "Matrix", matrixPage],
   ["zoning", "Zoning", groupsPage],
   ["group", "Zoning", groupPage],
   ["aliases", "Aliases", aliasesPage],
+  ["alias", "Aliases", aliasPage],
   ["audit", "Audit log", auditPage],
+  ["record", "Audit log", recordPage],
+  ["doctor", "Doctor", doctorPage],
+  ["settings", "Settings", settingsPage],
 ];
 
 /** @param {string} id */
@@ -84,13 +95,21 @@ async function repeat(work) {
 
 function keepCurrent() {
   let quiet = 0;
-  follow(() => (due = true));
+  const refresh = () => Promise.all(regions.map(region => region.refresh()));
+  follow(() => {
+    session.version++;
+    due = true;
+  });
+  addEventListener("acted", () => {
+    session.version++;
+    refresh();
+  });
   repeat(probe);
   repeat(async () => {
     if (!due && ++quiet < QUIET_TICKS) return;
     due = false;
     quiet = 0;
-    await Promise.all(regions.map(region => region.refresh()));
+    await refresh();
   });
 }
 
@@ -105,6 +124,16 @@ function themeButton() {
   const toggle = button(label(), () => {
     localStorage.setItem("theme", root.classList.toggle("dark") ? "dark" : "light");
     toggle.textContent = label();
+  });
+  return toggle;
+}
+
+function namesButton() {
+  const label = () => (showsNqns() ? "Show names" : "Show NQNs");
+  const toggle = button(label(), () => {
+    localStorage.setItem("nqns", String(!showsNqns()));
+    toggle.textContent = label();
+    showPage();
   });
   return toggle;
 }
@@ -131,6 +160,7 @@ async function signIn(token) {
   sessionStorage.setItem("token", token);
   fill(part("account"), [
     h("span", {}, name(user.name), ` (${user.role})`),
+    namesButton(),
     themeButton(),
     button("Sign out", () => releaseAll().then(() => signOut(""))),
   ]);

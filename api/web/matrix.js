@@ -1,22 +1,25 @@
 // Who sees whom: a page of hosts against the subsystems that they see, and then the others.
 import {get} from "./api.js";
 import {address, bar, button, card, faint, h, link, name} from "./dom.js";
-import {ipOf, labelOf} from "./registry.js";
-import {mentions, paged, searchBox} from "./widgets.js";
+import {captions} from "./labels.js";
+import {matcher, namesOf, searchEntries, showsNqns} from "./names.js";
+import {paged, searchBox} from "./widgets.js";
 
 const ROWS = 20;
 const COLUMNS = 30;
 /** Of each host's ports, and of the registry's. The filter reaches the rest. */
 const PORTS = 500;
 
+/** A host has an entry for each address. */
+const ENTRIES = ROWS * 4;
+const ROW_LETTERS = 48;
+const COLUMN_LETTERS = 30;
+
 /** @type {Record<string, [number, number]>} */
 const STEPS = {ArrowLeft: [0, -1], ArrowRight: [0, 1], ArrowUp: [-1, 0], ArrowDown: [1, 0]};
 
-/**
- * The end of an NQN is what tells it from its neighbours.
- * @param {Entry} entry
- */
-const caption = entry => entry.nqn.slice(entry.nqn.indexOf(":") + 1);
+/** @param {Entry[]} entries */
+const oneEach = entries => [...new Map(entries.map(entry => [entry.nqn, entry])).values()];
 
 /**
  * The cells are one tab stop, and the arrow keys move within it.
@@ -35,71 +38,66 @@ function keydown(event) {
   if (target) target.focus();
 }
 
-/** @param {Entry} host @param {View} view @param {Entry} subsystem @param {boolean} first */
+/** @typedef {{nqn: string, label: string}} Heading */
+
+/** @param {Heading} host @param {View} view @param {Heading} subsystem @param {boolean} first */
 function cell(host, view, subsystem, first) {
   const paths = view.items.filter(port => port.nqn === subsystem.nqn).length;
-  const words = paths
-    ? `sees ${subsystem.nqn} on ${paths} path${paths > 1 ? "s" : ""}`
-    : `${view.next ? "may" : "does not"} see ${subsystem.nqn}`;
+  const sees = paths ? "sees" : `${view.next ? "may" : "does not"} see`;
+  const words = `${host.label} ${sees} ${subsystem.label}${paths ? ` on ${paths} path${paths > 1 ? "s" : ""}` : ""}`;
   return h(
     "td",
     {},
     h(
       "a",
       {
-        href: address("host", {nqn: host.nqn, ip: ipOf(host), subsystem: subsystem.nqn}),
+        href: address("host", {nqn: host.nqn, subsystem: subsystem.nqn}),
         class: paths > 0 && "good",
         tabindex: first ? "0" : "-1",
-        title: `${host.nqn} ${words}`,
-        "aria-label": `${host.nqn} ${words}`,
+        title: words,
+        "aria-label": words,
       },
       paths || (view.next && "?"),
     ),
   );
 }
 
-/** @param {Entry[]} hosts @param {View[]} views @param {Entry[]} columns */
-function grid(hosts, views, columns) {
-  /** @param {Entry} it */
-  const isShared = it => columns.some(other => other !== it && other.symbolic_name === it.symbolic_name);
-  /** @param {Entry} it */
-  const heading = it => (!isShared(it) && it.symbolic_name) || caption(it);
-  return h(
-    "div",
-    {class: "scroll"},
+/** @param {Entry[]} entries @param {number} most @returns {Promise<(Heading & {title: string})[]>} */
+async function headings(entries, most) {
+  /** @type {Map<string, Name | null>} */
+  const names = showsNqns() ? new Map() : await namesOf(entries.map(entry => entry.nqn));
+  return captions(entries, names, most).map((label, place) => {
+    const {nqn} = entries[place];
+    const item = names.get(nqn);
+    return {nqn, label, title: item ? `${item.name}\n${nqn}` : nqn};
+  });
+}
+
+/** @param {Entry[]} hosts @param {View[]} views @param {Entry[]} subsystems */
+async function grid(hosts, views, subsystems) {
+  const [rows, columns] = await Promise.all([headings(hosts, ROW_LETTERS), headings(subsystems, COLUMN_LETTERS)]);
+  const top = columns.map(({nqn, label, title}) =>
+    h("th", {scope: "col", title}, h("span", {}, link(name(label), "subsystem", {nqn}))),
+  );
+  const body = rows.map((host, row) =>
     h(
-      "table",
-      {class: "matrix", keydown},
-      h(
-        "thead",
-        {},
-        h(
-          "tr",
-          {},
-          h("td"),
-          columns.map(it => h("th", {scope: "col", title: it.nqn}, h("span", {}, name(heading(it))))),
-        ),
-      ),
-      h(
-        "tbody",
-        {},
-        hosts.map((host, row) =>
-          h(
-            "tr",
-            {},
-            h(
-              "th",
-              {scope: "row", title: host.nqn},
-              link(name(labelOf(host) || caption(host)), "host", {nqn: host.nqn, ip: ipOf(host)}),
-              " ",
-              faint(host.traddr),
-            ),
-            columns.map((subsystem, column) => cell(host, views[row], subsystem, row + column === 0)),
-          ),
-        ),
-      ),
+      "tr",
+      {},
+      h("th", {scope: "row", title: host.title}, link(name(host.label), "host", {nqn: host.nqn})),
+      columns.map((subsystem, column) => cell(host, views[row], subsystem, row + column === 0)),
     ),
   );
+  const head = h("thead", {}, h("tr", {}, h("td"), top));
+  return h("div", {class: "scroll"}, h("table", {class: "matrix", keydown}, head, h("tbody", {}, body)));
+}
+
+/** @param {string} search @param {string | null} cursor @returns {Promise<List<Entry>>} */
+async function loadHosts(search, cursor) {
+  const many = await searchEntries("hosts", search, {limit: ENTRIES, cursor});
+  const beyond = oneEach(many.items)[ROWS];
+  const limit = beyond && many.items.findIndex(entry => entry.nqn === beyond.nqn);
+  const page = limit ? await searchEntries("hosts", search, {limit, cursor}) : many;
+  return {...page, items: oneEach(page.items)};
 }
 
 /** @type {Page} */
@@ -126,22 +124,23 @@ export function matrixPage(_, live) {
         {class: "faint"},
         hostFilter.value ? "No host matches." : "No host has connected or registered yet.",
       );
-    /** @type {[List<Entry>, View[]]} */
-    const [registered, views] = await Promise.all([
-      get("v1/subsystems", {limit: PORTS, search}),
-      Promise.all(hosts.map(host => get("v1/view", {host: host.nqn, ip: ipOf(host), limit: PORTS}))),
+    /** @type {[List<Entry>, View[], (value: unknown) => boolean]} */
+    const [registered, views, wanted] = await Promise.all([
+      searchEntries("subsystems", search, {limit: PORTS}),
+      Promise.all(hosts.map(host => get("v1/view", {host: host.nqn, limit: PORTS}))),
+      matcher(search),
     ]);
     /** @type {Entry[]} */
     const seen = views
       .flatMap(view => view.items)
-      .filter(port => mentions(search, [port.nqn, port.traddr, port.symbolic_name, port.entity_name]));
-    const columns = [...new Map([...seen, ...registered.items].map(port => [port.nqn, port])).values()];
+      .filter(port => wanted([port.nqn, port.traddr, port.symbolic_name, port.entity_name]));
+    const columns = oneEach([...seen, ...registered.items]);
     if (!columns.length)
       return h("p", {class: "faint"}, search ? "No subsystem matches." : "No subsystem is registered yet.");
     if (start >= columns.length) start = 0;
     const end = Math.min(start + COLUMNS, columns.length);
     return [
-      grid(hosts, views, columns.slice(start, end)),
+      await grid(hosts, views, columns.slice(start, end)),
       columns.length > COLUMNS &&
         bar(
           button("Previous subsystems", shift(-COLUMNS), {disabled: start === 0}),
@@ -159,11 +158,7 @@ export function matrixPage(_, live) {
   }
 
   /** @type {Paged} */
-  const rows = paged(
-    cursor => get("v1/hosts", {limit: ROWS, cursor, search: hostFilter.value.trim()}),
-    show,
-    "hosts",
-  );
+  const rows = paged(cursor => loadHosts(hostFilter.value, cursor), show, "hosts");
   return [
     h("h1", {}, "Who sees whom"),
     card(

@@ -1,20 +1,27 @@
 // Showing members, and editing those of a zone or an alias by picking registered endpoints.
-import {all, get} from "./api.js";
-import {badge, bar, button, code, endpoint, faint, fill, h, name, short, some, table} from "./dom.js";
-import {labelOf} from "./registry.js";
-import {ask, mentions, paged, searchBox, slice} from "./widgets.js";
+import {all} from "./api.js";
+import {badge, bar, button, endpoint, faint, fill, h, link, name, short, some, table} from "./dom.js";
+import {applyNames, matcher, named, resolve, searchEntries} from "./names.js";
+import {ask, paged, searchBox, slice} from "./widgets.js";
 
-const ROWS = 5;
+const ROWS = 6;
 
-/** @param {Member} member */
-function describe({role, alias, nqn, vendor_type: vendor, protocol, ...rest}) {
+/** @param {Member} member @param {boolean} linked */
+export function describe({role, alias, nqn, vendor_type: vendor, protocol, ...rest}, linked = false) {
   if (vendor) return [badge("vendor"), faint("type ", vendor)];
   const fields = Object.entries(protocol === "udp" ? {...rest, protocol} : rest).map(pair => pair.join(" "));
-  return [badge(role || "alias"), code(alias || nqn || ""), " ", faint(fields.join(", "))];
+  const label = alias ? name(alias) : nqn && named(nqn);
+  return [
+    badge(role || "alias"),
+    linked && label ? link(label, role || "alias", {name: alias, nqn}) : label,
+    " ",
+    faint(fields.join(", ")),
+  ];
 }
 
 /** @param {Member[]} members */
-export const memberList = members => (members.length ? some(members.map(describe), 6) : faint("no members"));
+export const memberList = (members, most = 6) =>
+  members.length ? some(members.map(member => describe(member, true)), most) : faint("no members");
 
 /** @param {Member} member */
 const keyOf = member => JSON.stringify(Object.entries(member).sort());
@@ -23,7 +30,7 @@ const keyOf = member => JSON.stringify(Object.entries(member).sort());
 function choice(role, entry, add) {
   const port = role === "subsystem" ? {port: Number(entry.trsvcid)} : {};
   return [
-    [code(entry.nqn), h("br"), faint(name(labelOf(entry)), " ", endpoint(entry))],
+    [named(entry.nqn), h("br"), faint(entry.trtype, " ", endpoint(entry))],
     bar(
       button("Add", () => add({role, nqn: entry.nqn}), {"aria-label": `Add ${entry.nqn}`}),
       entry.trtype === "tcp" &&
@@ -45,7 +52,7 @@ function picker(withAliases, add) {
     h("option", {value: "subsystem"}, "Subsystems"),
     withAliases && h("option", {value: "alias"}, "Aliases"),
   );
-  const search = searchBox("Search, or type a whole NQN", () => list.restart());
+  const search = searchBox("Search, or type a whole name or NQN", () => list.restart());
   search.addEventListener("keydown", event => event.key === "Enter" && event.preventDefault());
 
   /** @param {string | null} cursor @returns {Promise<List<Child[]>>} */
@@ -55,25 +62,18 @@ function picker(withAliases, add) {
     if (role === "alias") {
       const names = (await all("v1/zoning/aliases"))
         .map(alias => alias.name)
-        .filter(alias => mentions(text, alias));
+        .filter(await matcher(text));
       return slice(
-        names.map(alias => [code(alias), button("Add", () => add({alias}), {"aria-label": `Add ${alias}`})]),
+        names.map(alias => [name(alias), button("Add", () => add({alias}), {"aria-label": `Add ${alias}`})]),
         cursor,
         ROWS,
       );
     }
-    /** @type {List<Entry>} */
-    const {items, next} = await get(`v1/${role}s`, {limit: ROWS, cursor, search: text});
-    if (!items.length && text.startsWith("nqn.")) {
-      return {
-        items: [
-          [
-            [code(text), h("br"), faint("has not registered")],
-            button(`Add this ${role}`, () => add({role, nqn: text})),
-          ],
-        ],
-        next,
-      };
+    const {items, next} = await searchEntries(role === "host" ? "hosts" : "subsystems", text, {limit: ROWS, cursor});
+    const nqn = items.length ? "" : await resolve(text);
+    if (nqn.startsWith("nqn.")) {
+      const unknown = [named(nqn), h("br"), faint(`has not registered as a ${role}`)];
+      return {items: [[unknown, button(`Add this ${role}`, () => add({role, nqn}))]], next};
     }
     return {items: items.map(entry => choice(role, entry, add)), next};
   }
@@ -116,8 +116,9 @@ export function editMembers(kind, original, save) {
       count,
       members.has(keyOf(member))
         ? "That is a member already."
-        : ["Added ", name(member.alias || member.nqn || ""), "."],
+        : ["Added ", describe(member)],
     );
+    applyNames(count);
     members.set(keyOf(member), member);
     list.refresh();
   }

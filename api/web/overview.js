@@ -1,7 +1,7 @@
 // The nodes, and whatever needs a look.
 import {all, get} from "./api.js";
 import {badge, card, code, endpoint, faint, h, link, name, note, short, some, table} from "./dom.js";
-import {hostLink} from "./registry.js";
+import {hostLink, prose} from "./names.js";
 import {paged, region, slice} from "./widgets.js";
 
 const ROWS = 8;
@@ -69,7 +69,7 @@ export function overviewPage(_, live) {
         items.map(ddc => [
           short(code(endpoint(ddc))),
           badge(ddc.state, ddc.ncc ? "bad" : "warn"),
-          name(ddc.last_error || ddc.hint || ""),
+          prose(ddc.last_error || ddc.hint || ""),
         ]),
         "No DDC is in trouble.",
       ),
@@ -89,7 +89,9 @@ export function overviewPage(_, live) {
           hostLink(host.nqn, host.ip),
           short(code(host.ip)),
           name(host.node),
-          short(host.event_sent ? "sent" : host.events_enabled ? "not sent yet" : "not asked for"),
+          host.stale_nodes && host.stale_nodes.length
+            ? `may still hold the page of ${host.stale_nodes.join(", ")}`
+            : short(host.event_sent ? "sent" : host.events_enabled ? "not sent yet" : "not asked for"),
         ]),
         silent.length
           ? `None that is known: no answer from ${silent.join(", ")}.`
@@ -100,7 +102,7 @@ export function overviewPage(_, live) {
     cursor => get("v1/hosts", {limit: ROWS, cursor, cloned: true}),
     (/** @type {Entry[]} */ items) =>
       table(
-        ["NQN", "Address", "Host id", "Name"],
+        ["Host", "Address", "Host id", "Calls itself"],
         items.map(host => [
           hostLink(host.nqn, host.traddr),
           short(code(host.traddr)),

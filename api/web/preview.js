@@ -1,73 +1,85 @@
-// Activating, deactivating and rolling back: always the dry run first, and then that same request.
-import {send} from "./api.js";
-import {badge, code, endpoint, faint, h, name, note, some, table} from "./dom.js";
-import {ask, paged, slice} from "./widgets.js";
+// Whatever can alter a page: the dry run first, and then that same request, bound to what was shown.
+import {featureLevel, send} from "./api.js";
+import {editTable, effectTable, totals} from "./changes.js";
+import {bar, fill, h, note, some} from "./dom.js";
+import {applyNames, prose} from "./names.js";
+import {ask, failure} from "./widgets.js";
 
-const ROWS = 50;
-
-/** @param {Path[]} paths */
-const pathList = paths =>
-  some(
-    paths.map(port => [code(port.nqn), " ", faint(endpoint(port))]),
-    8,
-  );
+/** @param {string} text @param {string} tone */
+const consent = (text, tone) => note(h("label", {}, h("input", {type: "checkbox", required: true}), " ", text), tone);
 
 /**
- * Those that are harmed come first.
+ * A last path is asked about even where the guard would let it go.
  * @param {Preview} preview
  */
-function hostTable({hosts}) {
-  /** @param {Preview["hosts"][0]} host */
-  const harm = host =>
-    (host.connected && host.loses_last_path_to.length ? 2 : 0) + (host.lost.length ? 1 : 0);
-  hosts.sort((a, b) => harm(b) - harm(a));
-  return paged(
-    async cursor => slice(hosts, cursor, ROWS),
-    items =>
-      table(
-        ["Host", "Gains", "Loses"],
-        items.map(host => [
-          [code(host.nqn || "any host"), " ", faint(host.ip), " ", host.connected && badge("connected")],
-          pathList(host.gained),
-          [pathList(host.lost), host.loses_last_path_to.length > 0 && badge("loses a last path", "bad")],
-        ]),
-        "No host gains or loses a path.",
-      ),
-  ).element;
+function harmOf({hosts, needs_force: guarded}) {
+  const harmed = hosts.filter(host => host.loses_last_path_to.length);
+  if (harmed.some(host => host.connected)) return "a connected host loses its last path to a subsystem";
+  if (harmed.length) return "a host loses its last path to a subsystem";
+  return guarded ? "the guard objects to this change" : "";
+}
+
+/** @param {Preview} preview @param {boolean} acting */
+function present(preview, acting) {
+  const {edits = [], warnings} = preview;
+  const harm = harmOf(preview);
+  return [
+    h("p", {}, totals(preview), preview.truncated && " The list is cut short."),
+    warnings.length > 0 && h("div", {class: "note warn"}, some(warnings.map(prose), 5)),
+    edits.length > 0 && editTable({...preview, edits}, ""),
+    effectTable(preview.hosts),
+    acting && preview.needs_review && consent("I have read the warnings.", "warn"),
+    acting && harm && consent(`Go on, though ${harm}.`, "bad"),
+  ];
 }
 
 /**
- * @param {string} verb @param {string} title @param {string} method @param {string} route
- * @param {{query: Query, body?: unknown, headers: Record<string, string>}} options
+ * @param {string} verb "" only shows the preview
+ * @param {Child} title
+ * @param {() => Call} call asked anew whenever one of the choices changes
+ * @param {Child} choices
  */
-export async function review(verb, title, method, route, options) {
-  /** @type {Preview} */
-  const preview = await (
-    await send(method, route, {...options, query: {...options.query, dry_run: true}})
-  ).json();
-  const force = h("input", {type: "checkbox", required: true});
+export async function review(verb, title, call, choices = null) {
+  const bound = (await featureLevel()) > 1;
+  const shown = h("div");
+  const comment = h("input", {class: "wide", maxlength: "500", placeholder: "Why, for the audit log"});
+  /** @type {{request: Call, preview: Preview} | null} */
+  let current = null;
+  let latest = 0;
+
+  async function load() {
+    const mine = ++latest;
+    const request = call();
+    current = null;
+    const answer = await send(request.method, request.route, {...request, query: {...request.query, dry_run: true}});
+    const preview = await answer.json();
+    const content = h("div", {}, present(preview, verb !== ""));
+    await applyNames(content);
+    if (mine !== latest) return;
+    fill(shown, content);
+    current = {request, preview};
+  }
+  const reload = () => load().catch(error => fill(shown, failure(error)));
+
+  async function act() {
+    if (!current) throw new Error("There is no preview to go by.");
+    const {request, preview} = current;
+    const terms = bound ? {preview: preview.id, comment: comment.value.trim()} : {};
+    const query = {...request.query, ...terms, force: preview.needs_force};
+    await send(request.method, request.route, {...request, query}).catch(async error => {
+      if (![409, 412].includes(error.status)) throw error;
+      await reload();
+      throw error.status === 412 && bound
+        ? new Error("Nothing was changed, because the effect is no longer what you saw. This is the new one.")
+        : error;
+    });
+  }
+
+  await (choices ? reload() : load());
   await ask(
     title,
-    [
-      h(
-        "p",
-        {},
-        "Paths gained: ",
-        h("strong", {}, preview.paths_gained),
-        ". Paths lost: ",
-        h("strong", {}, preview.paths_lost),
-        ".",
-        preview.truncated && " The list is cut short.",
-      ),
-      hostTable(preview),
-      preview.warnings.length > 0 && h("div", {class: "note warn"}, some(preview.warnings.map(name), 5)),
-      preview.needs_force &&
-        note(
-          h("label", {}, force, " Go on, though a connected host loses its last path to a subsystem."),
-          "bad",
-        ),
-    ],
+    [h("div", {change: reload}, choices), shown, verb && bound && bar(h("label", {class: "all"}, "Comment ", comment))],
     verb,
-    () => send(method, route, {...options, query: {...options.query, force: force.checked}}),
+    act,
   );
 }

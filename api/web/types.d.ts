@@ -7,6 +7,19 @@ interface List<T> {
   next: string | null;
 }
 
+interface Call {
+  method: string;
+  route: string;
+  query?: Query;
+  body?: unknown;
+  headers?: Record<string, string>;
+}
+
+interface Name {
+  nqn: string;
+  name: string;
+  source: "admin" | "symbolic" | "alias";
+}
 interface Token {
   name: string;
   role: "viewer" | "zoning" | "admin";
@@ -30,6 +43,7 @@ interface Cluster {
   nodes: ClusterNode[];
 }
 interface Entry {
+  id: number;
   nqn: string;
   trtype: string;
   traddr: string;
@@ -39,9 +53,16 @@ interface Entry {
   entity_version: string;
   source: string;
   ncc: boolean;
+  owner: string;
+  warning?: string;
+  held?: boolean;
+  approvable?: boolean;
   hostid?: string;
 }
 interface Ddc {
+  id: number;
+  entries: number;
+  last_pull: string | null;
   traddr: string;
   trsvcid: string;
   state: string;
@@ -55,17 +76,47 @@ interface Connection {
   node: string;
   events_enabled: boolean;
   event_sent: boolean;
+  stale_nodes?: string[];
 }
 interface ZoneName {
   zone: string;
   group: string;
   originator: string;
 }
+interface Reason {
+  detail: string;
+}
 interface View extends List<Entry & {zones: ZoneName[]}> {
   zoning_enabled: boolean;
   genctr: number;
   zones: ZoneName[];
-  subsystem?: {nqn: string; visible: boolean; reasons: {detail: string}[]};
+  subsystem?: {nqn: string; visible: boolean; reasons: Reason[]};
+  known: boolean;
+  connected: boolean;
+  addresses: {ip: string}[];
+  hints: Reason[];
+}
+interface Seer {
+  nqn: string | null;
+  ip: string | null;
+  known: boolean;
+  connected: boolean;
+  paths: number;
+  zones: ZoneName[];
+}
+interface Use {
+  kind: string;
+  name: string;
+  group?: string;
+  originator?: string;
+  active?: boolean;
+  alias?: string;
+}
+interface Finding {
+  severity: "error" | "warning" | "note";
+  code: string;
+  detail: string;
+  cure: string;
 }
 interface Member {
   role?: string;
@@ -106,21 +157,40 @@ interface GroupLock {
 }
 interface Path {
   nqn: string;
+  trtype?: string;
   traddr: string;
   trsvcid: string;
 }
+interface Edit {
+  action: "add" | "change" | "remove";
+  kind: "zone" | "alias";
+  name: string;
+  active?: boolean;
+  added: Member[];
+  removed: Member[];
+  fields?: Record<string, [unknown, unknown]>;
+}
+interface Difference {
+  edits: Edit[];
+  edit_count: number;
+}
+interface HostEffect {
+  nqn: string | null;
+  ip: string | null;
+  connected: boolean;
+  gained: Path[];
+  lost: Path[];
+  loses_last_path_to: string[];
+}
 interface Preview {
-  hosts: {
-    nqn: string | null;
-    ip: string | null;
-    connected: boolean;
-    gained: Path[];
-    lost: Path[];
-    loses_last_path_to: string[];
-  }[];
+  id: string;
+  hosts: HostEffect[];
   paths_gained: number;
   paths_lost: number;
   needs_force: boolean;
+  needs_review?: boolean;
+  edits?: Edit[];
+  edit_count?: number;
   truncated: boolean;
   warnings: string[];
 }
@@ -128,14 +198,31 @@ interface Generation {
   generation: number;
   time: string;
   actor: string;
+  audit?: number;
+  comment?: string;
+  rolled_back_to?: number;
+}
+interface AuditPath extends Omit<Path, "nqn"> {
+  change: "gained" | "lost";
+  host: string | null;
+  ip: string | null;
+  subsystem: string;
 }
 interface AuditRecord {
+  id: number;
   time: string;
   actor: string;
   source: string;
   action: string;
   target: string;
   detail: string;
+  comment?: string;
+  edits?: Edit[];
+  edit_count?: number;
+  paths?: AuditPath[];
+  paths_gained?: number;
+  paths_lost?: number;
+  truncated?: boolean;
 }
 
 /** A part of a page that loads its own content. */

@@ -1,4 +1,6 @@
 """The web console, in Chromium."""
+import uuid
+
 import pytest
 from selenium.webdriver import Keys
 
@@ -51,7 +53,7 @@ def test_a_zone_is_built_previewed_activated_and_rolled_back(zoned, console):
     console.confirm("Save")
     console.expect("1 zone")
     console.click("Preview and activate")
-    console.expect("Paths gained: 1. Paths lost: 0.", WEB, DISK, within="dialog")
+    console.expect("Paths gained: 1. Paths lost: 0.", "web servers", DISK, within="dialog")
     assert web.log().names == []
     console.confirm("Activate")
     assert web.log().names == [DISK]
@@ -73,7 +75,7 @@ def test_a_zone_is_built_previewed_activated_and_rolled_back(zoned, console):
     console.confirm("Roll back")
     assert web.log().names == [DISK]
     console.click("Audit log")
-    console.expect("zonegroup.rollback")
+    console.expect("zonegroup.undo")
     console.click("Sign out")
     console.expect("API token")
     assert zoned.items("/v1/zoning/locks") == []
@@ -127,14 +129,16 @@ def test_markup_stays_text_and_a_viewer_only_looks(zoned, console):
         console.expect(MARKUP)
         assert not console.driver.find_elements("css selector", "img, b, i")
     console.expect("This token can only look")
-    assert not console.driver.find_elements("css selector", "main button")
+    assert {it.text for it in console.driver.find_elements("css selector", "main button")} == {"Preview", "Compare"}
+    console.click("Preview")
+    console.expect("Paths gained: 0.", within="dialog")
+    assert [it.text for it in console.driver.find_elements("css selector", "dialog button")] == ["Close"]
     zoned.ctl("token", "revoke", "guest")
     console.expect("expired or was revoked")
 
 
-@pytest.mark.parametrize("count", [10, 3000])
-def test_every_page_with_few_hosts_and_with_thousands(make_cluster, make_ddc, console, count):
-    node = make_cluster(3 if count == 10 else 1)[0]
+def test_every_page_with_thousands_of_hosts(zoned, make_ddc, console):
+    node, count = zoned, 3000
     hosts, volumes = [f"web{i:02}" for i in range(count)], [f"vol{i:02}" for i in range(count)]
     node.call("POST", "/v1/subsystems", [port(name, address, symbolic_name=f"Array {i % 3} {name}")
                                          for i, name in enumerate(volumes)
@@ -157,21 +161,170 @@ def test_every_page_with_few_hosts_and_with_thousands(make_cluster, make_ddc, co
     console.look(f"overview-{count}")
     for words, text in (("Subsystems", "Array 1 vol01"), ("Aliases", "shared"),
                         ("Audit log", "zonegroup.activate"),
-                        ("Zoning", "production"), ("production", "Roll back to 1"), ("Hosts", hosts[9]),
+                        ("Zoning", "production"), ("production", "Compare"), ("Hosts", hosts[9]),
                         ("Matrix", "vol09")):
         console.click(words)
         console.expect(text)
         console.look(f"{words.split()[0].lower()}-{count}")
-    if count > 20:
-        console.click("Next hosts")
-        console.expect("web39", "vol39", within="table")
+    console.click("Next hosts")
+    console.expect("web39", "vol39", within="table")
     console.type("Filter hosts", hosts[-1])
     wait_for(lambda: "web01" not in console.text("table") and hosts[-1] in console.text("table"))
-    console.use(f'//a[@aria-label="{nqn(hosts[-1])} sees {nqn("vol00")} on 2 paths"]',
+    console.use(f'//a[@aria-label="{hosts[-1]} sees Array 0 vol00 on 2 paths"]',
                 lambda it: it.send_keys(Keys.RIGHT))
     console.driver.switch_to.active_element.send_keys(Keys.RIGHT)
     console.driver.switch_to.active_element.send_keys(Keys.ENTER)
-    console.expect(f"does not see {nqn('vol01')}", "none of the host's zones has the subsystem",
+    console.expect("does not see Array 1 vol01", "none of the host's zones has the subsystem",
                    f"production / {hosts[-1]}")
     console.click("Dark")
     console.look(f"host-{count}")
+
+
+def uuid_nqn(number):
+    return f"nqn.2014-08.org.nvmexpress:uuid:{uuid.uuid5(uuid.NAMESPACE_DNS, str(number))}"
+
+
+HOSTS = {f"{kind}{i:02}.frankfurt-2.datacentre.example.org": uuid_nqn(f"{kind}{i}")
+         for kind, count in (("oracle", 6), ("backup", 4), ("esx", 50)) for i in range(1, count + 1)}
+ARRAYS = {name: f"nqn.1988-11.com.example:array:00:{uuid_nqn(name)[-12:]}" for name in (
+    "flash-oracle", "flash-vmware-1", "flash-vmware-2", "archive",
+    "production-frankfurt-hall-A-replicated-array-gold", "production-frankfurt-hall-B-replicated-array-gold")}
+ESX07 = "esx07.frankfurt-2.datacentre.example.org"
+
+
+@pytest.fixture
+def fabric(zoned):
+    """Sixty named hosts with two addresses each, and six arrays, all zoned through aliases but for one."""
+    zoned.host(nvme.DDC, cattr=0x18).register(
+        *(nvme.host_entry(name, f"10.{side}.0.{i + 1}") for i, name in enumerate(HOSTS.values())
+          for side in (1, 2)), etype=3)
+    arrays = [subsystem(name) for name in ARRAYS.values()]
+    zones = {"oracle": arrays[:1] + arrays[4:], "backup": arrays[3:5], "esx": arrays[1:3]}
+    zoned.call("POST", "/v1/plan", {
+        "names": [{"nqn": it, "name": name} for name, it in {**HOSTS, **ARRAYS}.items()],
+        "subsystems": [port(name, f"10.{side}.1.{i + 1}") for i, name in enumerate(ARRAYS.values())
+                       for side in (1, 2)],
+        "aliases": [{"name": kind, "members": [host(it) for name, it in HOSTS.items()
+                                               if name.startswith(kind) and name != ESX07]} for kind in zones],
+        "zonegroups": [{"name": "prod", **document(**{kind: [{"alias": kind}, *members]
+                                                      for kind, members in zones.items()})}]}, activate=True)
+    return zoned
+
+
+def sees(node, name):
+    return len(node.get("/v1/view", host=HOSTS[name])["items"])
+
+
+def test_a_host_is_added_reviewed_found_in_the_audit_log_and_undone(fabric, console):
+    console.sign_in(fabric)
+    console.click("Hosts")
+    console.click("In no active zone")
+    wait_for(lambda: ESX07 in console.text("table") and "esx08" not in console.text("table"))
+    console.click("Aliases")
+    console.click("Edit esx")
+    console.type("Search, or type a whole name or NQN", "esx07")
+    console.click(f"Add {HOSTS[ESX07]}")
+    console.look("picker")
+    console.confirm("Save")
+    console.click("Zoning")
+    console.click("prod")
+    console.expect("Pending changes", ESX07, "changed")
+    console.click("Take the lock")
+    console.expect("You hold the lock")
+    console.look("pending")
+    console.click("Preview and activate")
+    console.expect(ESX07, "flash-vmware-1", "tcp 10.1.1.2:4420", within="dialog")
+    assert "nqn." not in console.text()
+
+    fabric.call("POST", "/v1/subsystems", port(ARRAYS["flash-vmware-1"], "10.3.1.2"))
+    console.type("Comment", "ticket <b>4711</b>")
+    console.click("Activate")
+    console.expect("the effect is no longer what you saw", "10.3.1.2", within="dialog")
+    console.look("stale-preview")
+    assert sees(fabric, ESX07) == 0
+    console.confirm("Activate")
+    assert sees(fabric, ESX07) == 5
+    console.click("Compare 2")
+    console.expect(ESX07, within="dialog ins")
+    console.confirm("Close")
+
+    console.click("Audit log")
+    console.expect("name.set")
+    console.look("audit")
+    console.type("Host", ESX07)
+    console.type("Action", "zonegroup.activate\n")
+    wait_for(lambda: "name.set" not in console.text() and "ticket <b>4711</b>" in console.text())
+    console.click("Details")
+    console.expect("Audit record", ESX07, "flash-vmware-2", "tcp 10.2.1.3:4420")
+    console.look("record")
+
+    console.click("Zoning")
+    console.click("prod")
+    console.click("Undo the last activation")
+    console.expect("loses a last path", within="dialog")
+    console.click("Go on, though a host loses its last path to a subsystem.")
+    console.confirm("Undo")
+    assert sees(fabric, ESX07) == 0 and not fabric.get("/v1/zoning/config/prod")["differs_from_active"]
+    console.click("esx")
+    console.expect("prod / esx", "alias.put", "zonegroup.undo")
+    console.look("alias")
+
+
+def test_edits_are_discarded_and_harm_is_shown_first(fabric, make_ddc, console):
+    colleague = fabric.ctl("token", "add", "night-shift", "zoning").strip()
+    fabric.call("POST", "/v1/zoning/config/prod/zones/esx/members", subsystem(ARRAYS["archive"]), token=colleague)
+    console.sign_in(fabric)
+    for words in ("Zoning", "prod", "Take the lock"):
+        console.click(words)
+    for verb, zone, name in (("Clone", "backup", "copy"), ("Rename", "copy", "renamed")):
+        console.click(f"{verb} {zone}")
+        console.type("Name", name)
+        console.confirm(verb)
+    assert "renamed" in [it["name"] for it in fabric.get("/v1/zoning/config/prod")["zones"]]
+    console.click("Preview and activate")
+    console.expect("night-shift edited the zone 'esx'", "and 43 more", "I have read the warnings", within="dialog")
+    console.look("wide-preview")
+    console.confirm("Cancel")
+    console.click("Discard the changes")
+    console.click("I have read the warnings.")
+    console.confirm("Discard")
+    assert not fabric.get("/v1/zoning/config/prod")["differs_from_active"]
+
+    console.click("Matrix")
+    console.expect("oracle01", within="table")
+    labels = [it.text for it in console.driver.find_elements("css selector", ".matrix th")]
+    assert len(set(labels)) == len(labels) == 26 and any("-B-" in it for it in labels)
+    console.look("matrix")
+    console.click("archive")
+    console.expect("backup04.frankfurt", "prod / backup")
+    console.click("Set the name")
+    console.type("Name", "vault")
+    console.confirm("Save")
+    console.expect("vault", within="h1")
+    console.look("subsystem")
+    console.click("backup01.frankfurt-2.datacentre.example.org")
+    console.type("A subsystem's name or NQN", "flash-oracle\n")
+    console.expect("does not see flash-oracle", "not connected", "through backup")
+    console.look("host")
+    console.click("Doctor")
+    console.expect(f"the host {ESX07} is in no active zone", "guard_every_change=true")
+    console.look("doctor")
+
+    ddc = make_ddc(fabric, [nvme.entry(DISK)])
+    fabric.wait_ddc(fabric.pull(ddc), entries=1)
+    fabric.activate("more", document(z=[host(HOSTS[ESX07]), subsystem(DISK)]))
+    console.click("DDCs")
+    console.click("Remove")
+    console.expect(ESX07, "loses a last path", within="dialog")
+    console.click("Remove")
+    console.look("remove-ddc")
+    assert fabric.items("/v1/ddcs")
+    console.click("Go on, though a host loses its last path to a subsystem.")
+    console.confirm("Remove")
+    assert fabric.items("/v1/ddcs") == []
+    console.click("Settings")
+    console.click("Change zoning_enabled")
+    console.expect("flash-oracle", "Paths lost: 0", within="dialog")
+    console.confirm("Change")
+    assert not fabric.get("/v1/settings")["zoning_enabled"]
+    console.look("settings")

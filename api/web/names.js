@@ -1,0 +1,103 @@
+// Names for NQNs. Pages mark each NQN as they build, and one lookup then names all the marks.
+import {all, cached, get, send, session} from "./api.js";
+import {code, fill, h, link, name} from "./dom.js";
+
+const LOOKUP_MAX = 50000;
+/** In a sentence. What ends it may be punctuation. */
+const NQN = /(nqn\.\d{4}-\d\d\.[^\s'",;]*[^\s'",;.:)])/;
+const SOURCES = {admin: "", symbolic: "\nIt gave itself this name.", alias: "\nThe name is that of its alias."};
+
+/** @type {() => Map<string, Name | null>} */
+const known = cached(() => new Map());
+/** @type {() => Promise<Name[]>} */
+const everyName = cached(() => all("v1/names").catch(() => []));
+
+/** @param {{nqns?: string[], names?: string[]}} body @returns {Promise<Name[]>} */
+async function lookUp(body) {
+  return (await (await send("POST", "v1/name-lookup", {body, query: {stale: session.stale}})).json()).items;
+}
+
+/**
+ * Without an answer NQNs stay NQNs, which is never wrong.
+ * @param {string[]} nqns
+ */
+export async function namesOf(nqns) {
+  const names = known();
+  const missing = [...new Set(nqns)].filter(nqn => !names.has(nqn)).slice(0, LOOKUP_MAX);
+  const found = missing.length ? await lookUp({nqns: missing}).catch(() => null) : null;
+  if (found) {
+    for (const nqn of missing) names.set(nqn, null);
+    for (const item of found) names.set(item.nqn, item);
+  }
+  return names;
+}
+
+/**
+ * The NQN for what a person typed, which may be one already.
+ * @param {string} typed
+ */
+export async function resolve(typed) {
+  const text = typed.trim();
+  const [item] = text && !NQN.test(text) ? await lookUp({names: [text]}) : [];
+  return item ? item.nqn : text;
+}
+
+/** @param {string} nqn */
+export const named = nqn => h("span", {"data-nqn": nqn}, code(nqn));
+/**
+ * For a place beside the NQN itself.
+ * @param {string} nqn
+ * @param {string} otherwise
+ */
+export const nameOnly = (nqn, otherwise) => h("span", {"data-nqn": nqn, "data-always": true}, name(otherwise));
+/** @param {string} text a sentence of the server's */
+export const prose = text => text.split(NQN).map((part, place) => (place % 2 ? named(part) : name(part)));
+/** @param {string} nqn @param {string | null} ip */
+export const hostLink = (nqn, ip = null) => link(named(nqn), "host", {nqn, ip});
+/** @param {string} nqn */
+export const subsystemLink = nqn => link(named(nqn), "subsystem", {nqn});
+
+export const showsNqns = () => localStorage.getItem("nqns") === "true";
+
+/** @param {HTMLElement} root */
+export async function applyNames(root) {
+  /** @type {HTMLElement[]} */
+  const marks = Array.from(root.querySelectorAll(showsNqns() ? "[data-always]" : "[data-nqn]"));
+  const names = await namesOf(marks.map(mark => mark.dataset.nqn || ""));
+  for (const mark of marks) {
+    const item = names.get(mark.dataset.nqn || "");
+    if (!item) continue;
+    mark.className = `named ${item.source}`;
+    mark.title = item.nqn + SOURCES[item.source];
+    fill(mark, name(item.name));
+  }
+}
+
+/**
+ * A test of whether some string in a value has the text, in either case, or is an NQN whose name has it.
+ * @param {string} text
+ */
+export async function matcher(text) {
+  const wanted = text.trim().toLowerCase();
+  const items = wanted ? await everyName() : [];
+  const nqns = new Set(items.filter(it => it.name.toLowerCase().includes(wanted)).map(it => it.nqn));
+  /** @param {unknown} part @returns {boolean} */
+  const has = part =>
+    part && typeof part === "object"
+      ? Object.values(part).some(has)
+      : nqns.has(String(part)) || String(part).toLowerCase().includes(wanted);
+  return has;
+}
+
+/**
+ * Entries whose NQN, address or name has the text. The server's search does not know the names of aliases.
+ * @param {"hosts" | "subsystems"} kind
+ * @param {string} text
+ * @param {Query} query
+ * @returns {Promise<List<Entry>>}
+ */
+export async function searchEntries(kind, text, query) {
+  const found = await get(`v1/${kind}`, {...query, search: text.trim()});
+  const nqn = found.items.length ? "" : await resolve(text);
+  return nqn && nqn !== text.trim() ? get(`v1/${kind}`, {...query, nqn}) : found;
+}
