@@ -8,8 +8,12 @@ nobase_dist_doc_DATA = README.md \
 	%D%/deploy.md \
 	%D%/drills.md \
 	%D%/files.md \
+	%D%/glossary.md \
 	%D%/metrics.md \
+	%D%/migrating.md \
 	%D%/operations.md \
 	%D%/performance.md \
+	%D%/recipes.md \
 	%D%/security.md \
+	%D%/troubleshooting.md \
 	%D%/zoning.md
