@@ -171,7 +171,7 @@ const struct route routes[] = {
 	{"GET", "/v1/zoning/nftables", ACCESS_VIEWER, ruleset_get, "stale", NULL, "text/plain",
 	 "The Fabric Enforced zones as an nftables ruleset"},
 	{"GET", "/v1/plan", ACCESS_VIEWER, plan_export, "stale", NULL, "Plan",
-	 "The aliases, ZoneGroups, static subsystems and DDCs as one document"},
+	 "Settings, names, aliases, ZoneGroups, static subsystems and DDCs as one document"},
 	{"POST", "/v1/plan", ACCESS_ADMIN, plan_apply, CHANGE " activate prune Lock-Token", "Plan",
 	 "Changes", "Apply such a document, whole or not at all"},
 

@@ -81,14 +81,18 @@ enum nqn_doubt document_doubt_nqn(const char *text, struct error *why)
 		error_format(why, "'%s' is a Fibre Channel WWPN; NVMe zoning goes by NQN", text);
 		return NQN_MISTAKEN;
 	}
+	if (ip_parse(&ip, text)) {
+		error_format(why, "'%s' is an address, but is taken as a name", text);
+		return NQN_ODD;
+	}
+	if (fnmatch("*[ni]qn[.:]*", text, FNM_CASEFOLD) != 0)
+		return NQN_PLAUSIBLE;
 	if (*odd)
 		error_format(why, "'%.223s' has %s, which counts as part of the name", text,
 			     text_name_character(name, odd));
-	else if (ip_parse(&ip, text))
-		error_format(why, "'%s' is an address, but is taken as a name", text);
 	else if (nqn_is_well_formed(text) && odd[-1] == '.')
 		error_format(why, "'%.223s' ends with a period, which counts as part of it", text);
-	else if (!nqn_is_well_formed(text) && fnmatch("*[ni]qn[.:]*", text, FNM_CASEFOLD) == 0)
+	else if (!nqn_is_well_formed(text))
 		error_format(why, "'%.223s' is not an NQN, which starts like nqn.2014-08.org",
 			     text);
 	else
@@ -100,6 +104,7 @@ struct review {
 	const char *name;
 	struct buf *text, path;
 	size_t doubts;
+	json_t *named; /* the NQNs that the file itself gives names, by those */
 };
 
 /* Converters and spreadsheets write the number 12 as 12.0 or "12". NULL if value is neither. */
@@ -116,7 +121,7 @@ static json_t *meant_number(const char *key, const json_t *value)
 	return NULL;
 }
 
-/* Mends numbers. Of NQNs it only warns, since whatever was exported must apply again. */
+/* Mends numbers and resolves names. Of NQNs it only warns: what was exported must apply again. */
 static void review(struct review *it, json_t *value)
 {
 	size_t len = it->path.len, i;
@@ -129,6 +134,8 @@ static void review(struct review *it, json_t *value)
 		document_warn(it->name, json_text_line(it->text, buf_text(&it->path)), "nqn: %s",
 			      why.text);
 	}
+	if (nqn && json_object_get(it->named, nqn) && !json_object_get(value, "name"))
+		json_object_set(value, "nqn", json_object_get(it->named, nqn));
 	json_array_foreach (value, i, item) {
 		it->path.len = len;
 		buf_printf(&it->path, "[%zu]", i);
@@ -145,6 +152,18 @@ static void review(struct review *it, json_t *value)
 	}
 }
 
+/* A new object. */
+static json_t *nqns_by_name(const json_t *plan)
+{
+	json_t *nqns = json_object(), *item;
+	size_t i;
+
+	json_array_foreach (json_object_get(plan, "names"), i, item)
+		json_object_set(nqns, json_string_value(json_object_get(item, "name")),
+				json_object_get(item, "nqn"));
+	return nqns;
+}
+
 /* The notes are the file's text. */
 bool document_prepare(struct invocation *invocation, struct error *error)
 {
@@ -154,7 +173,9 @@ bool document_prepare(struct invocation *invocation, struct error *error)
 		  ((invocation->body = json_text_parse(&text, NULL, error)) ||
 		   FAIL_IN(error, "%s: ", it.name));
 
+	it.named = nqns_by_name(invocation->body);
 	review(&it, invocation->body);
+	json_decref(it.named);
 	invocation->notes = json_stringn_nocheck(buf_text(&text), text.len);
 	buf_free(&it.path);
 	buf_free(&text);

@@ -12,7 +12,7 @@ __attribute__((format(printf, 3, 4))) void document_warn(const char *name, size_
 							 const char *format, ...);
 
 enum nqn_doubt {
-	NQN_PLAUSIBLE, /* also a plain word, of which only the server knows whether it is a name */
+	NQN_PLAUSIBLE, /* also other text, of which only the server knows whether it is a name */
 	NQN_ODD,
 	NQN_MISTAKEN
 };

@@ -3,7 +3,8 @@
 
 #include "api/json/zone_json.h"
 
-static const char *const kinds[PLAN_SECTIONS] = {"alias", "zonegroup", "subsystem", "ddc"};
+static const char *const kinds[PLAN_SECTIONS] = {"alias", "zonegroup", "subsystem",
+						 "ddc",	  "name",      "settings"};
 
 static json_t *text_of(const json_t *value)
 {
@@ -132,7 +133,13 @@ static void describe_zones(struct buf *changes, const char *group, const json_t 
 void plan_describe(struct buf *changes, enum plan_section section, const char *key, json_t *before,
 		   json_t *after)
 {
-	append(changes, describe(kinds[section], key, before, after));
+	json_t *change = describe(kinds[section], key, before, after);
+
+	if (section == PLAN_NAMES)
+		json_object_set_new(change, "fields",
+				    json_pack("{s[O?O?]}", "name", json_object_get(before, "name"),
+					      json_object_get(after, "name")));
+	append(changes, change);
 	if (section == PLAN_ZONEGROUPS && after)
 		describe_zones(changes, key, before, after);
 }

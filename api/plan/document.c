@@ -7,7 +7,7 @@
 #include "store/zoning/aliases.h"
 
 static const char *const section_names[PLAN_SECTIONS] = {"aliases", "zonegroups", "subsystems",
-							 "ddcs"};
+							 "ddcs",    "names",	  "settings"};
 
 /* Takes item. False if the key is taken. */
 static bool put(json_t *section, const char *key, json_t *item, struct error *error)
@@ -136,10 +136,42 @@ static void current_ddcs(struct model *model, json_t *section, json_t *ids)
 	}
 }
 
+static json_t *name_item(const char *nqn, const char *name)
+{
+	return json_pack("{ss ss}", "nqn", nqn, "name", name);
+}
+
+static int order_texts(const void *a, const void *b)
+{
+	return strcmp(a, b);
+}
+
+static void current_names(struct model *model, json_t *section, json_t *ids)
+{
+	struct vec names = {0};
+
+	INDEX_EACH (link, &model->names.by_name)
+		vec_push(&names, index_key(link));
+	vec_sort_unique(&names, order_texts);
+	VEC_EACH (const char *, name, &names) {
+		const char *nqn = names_nqn(&model->names, name);
+
+		json_object_set_new(section, nqn, name_item(nqn, name));
+		fiber_yield();
+	}
+	vec_free(&names);
+}
+
+static void current_settings(struct model *model, json_t *section, json_t *ids)
+{
+	json_object_set(section, PLAN_SETTINGS_KEY, model->state.settings.document);
+}
+
 json_t *plan_current(struct model *model, enum plan_section section, json_t *ids)
 {
 	static void (*const collectors[PLAN_SECTIONS])(struct model *, json_t *, json_t *) = {
-		current_aliases, current_groups, current_ports, current_ddcs};
+		current_aliases, current_groups, current_ports,
+		current_ddcs,	 current_names,	 current_settings};
 	json_t *items = json_object();
 
 	collectors[section](model, items, ids);
@@ -150,8 +182,12 @@ json_t *plan_document(struct model *model)
 {
 	json_t *document = json_pack("{si}", "version", PLAN_VERSION), *item;
 	const char *key;
+	bool later = model->state.level >= NAMES_LEVEL;
 
-	for (enum plan_section section = 0; section < PLAN_SECTIONS; section++) {
+	if (later)
+		json_object_set(document, "settings", model->state.settings.document);
+	for (enum plan_section section = 0; section < (later ? PLAN_SETTINGS : PLAN_NAMES);
+	     section++) {
 		json_t *items = plan_current(model, section, NULL), *list = json_array();
 
 		json_object_foreach (items, key, item)
@@ -234,6 +270,46 @@ static bool read_ddc(json_t *section, const json_t *item, struct error *error)
 	       put(section, endpoint_format(&target.endpoint, key), ddc_json_write(&target), error);
 }
 
+static bool read_given_name(json_t *section, const json_t *item, struct error *error)
+{
+	const char *nqn = "", *name = "";
+
+	return json_expect_fields(item, "nqn name", error) && json_require(item, "nqn", error) &&
+	       json_require(item, "name", error) && json_get_string(item, "nqn", &nqn, error) &&
+	       json_get_string(item, "name", &name, error) &&
+	       (nqn_check(nqn, error) || FAIL_IN(error, "nqn: ")) &&
+	       (names_check(name, error) || FAIL_IN(error, "name: ")) &&
+	       put(section, nqn, name_item(nqn, name), error);
+}
+
+static bool check_names_differ(const json_t *items, struct error *error)
+{
+	json_t *seen = json_object();
+	bool ok = true;
+
+	for (size_t i = 0; ok && i < json_array_size(items); i++)
+		ok = put(seen, json_string_value(json_object_get(json_array_get(items, i), "name")),
+			 json_true(), error) ||
+		     FAIL_IN(error, "names[%zu]: name: ", i);
+	request_discard_json(seen);
+	return ok;
+}
+
+/* Its normal form is the whole of the settings, with the present value of each that it lacks. */
+static bool read_settings(json_t **section, const json_t *patch, const struct settings *now,
+			  struct error *error)
+{
+	struct settings merged;
+
+	if (!patch)
+		return true;
+	if (!settings_merge(&merged, now, patch, error))
+		return FAIL_IN(error, "settings: ");
+	*section = json_pack("{sO}", PLAN_SETTINGS_KEY, merged.document);
+	settings_free(&merged);
+	return true;
+}
+
 static bool read_item(json_t *items, enum plan_section section, const char *originator,
 		      const json_t *item, struct error *error)
 {
@@ -241,11 +317,13 @@ static bool read_item(json_t *items, enum plan_section section, const char *orig
 		return read_alias(items, item, error);
 	if (section == PLAN_ZONEGROUPS)
 		return read_group(items, originator, item, error);
+	if (section == PLAN_NAMES)
+		return read_given_name(items, item, error);
 	return section == PLAN_SUBSYSTEMS ? read_port(items, item, error)
 					  : read_ddc(items, item, error);
 }
 
-bool plan_read(json_t *wanted[PLAN_SECTIONS], const json_t *document, const char *originator,
+bool plan_read(json_t *wanted[PLAN_SECTIONS], const json_t *document, const struct model *model,
 	       struct error *error)
 {
 	uint32_t version = PLAN_VERSION;
@@ -255,9 +333,10 @@ bool plan_read(json_t *wanted[PLAN_SECTIONS], const json_t *document, const char
 	if (version != PLAN_VERSION)
 		return FAIL(error, "version: this release reads version %d, not %u", PLAN_VERSION,
 			    version);
-	if (!json_expect_fields(document, "version aliases zonegroups subsystems ddcs", error))
+	if (!json_expect_fields(document,
+				"version aliases zonegroups subsystems ddcs names settings", error))
 		return false;
-	for (enum plan_section section = 0; section < PLAN_SECTIONS; section++) {
+	for (enum plan_section section = 0; section < PLAN_SETTINGS; section++) {
 		json_t *items = NULL, *item;
 		size_t i;
 
@@ -265,8 +344,10 @@ bool plan_read(json_t *wanted[PLAN_SECTIONS], const json_t *document, const char
 			return false;
 		wanted[section] = items ? json_object() : NULL;
 		json_array_foreach (items, i, item)
-			if (!read_item(wanted[section], section, originator, item, error))
+			if (!read_item(wanted[section], section, model->state.nqn, item, error))
 				return FAIL_IN(error, "%s[%zu]: ", section_names[section], i);
 	}
-	return true;
+	return check_names_differ(json_object_get(document, "names"), error) &&
+	       read_settings(&wanted[PLAN_SETTINGS], json_object_get(document, "settings"),
+			     &model->state.settings, error);
 }

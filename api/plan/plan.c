@@ -19,7 +19,7 @@ struct work {
 	struct http_request *request;
 	struct model *model;
 	json_t *current[PLAN_SECTIONS], *wanted[PLAN_SECTIONS], *ids;
-	json_t *preview;
+	json_t *preview, *warnings;
 	bool prune, dry_run;
 	struct change change;
 	struct buf changes, bundle;
@@ -47,6 +47,16 @@ static bool include(struct work *work, struct buf command)
 	return ok;
 }
 
+/* NULL without a Lock-Token. */
+static const uint8_t *hash_token(const struct work *work, uint8_t hash[SECRET_HASH_SIZE])
+{
+	const char *token = request_header(work->request, "Lock-Token");
+
+	if (token)
+		secret_hash(hash, token);
+	return token ? hash : NULL;
+}
+
 /* With seen, the command holds only for the version that the difference was made from. */
 static bool include_zoning(struct work *work, struct zoning_request zoning,
 			   const struct versioned *seen)
@@ -66,7 +76,9 @@ static bool include_zoning(struct work *work, struct zoning_request zoning,
 static bool include_for_alias(struct work *work, struct zoning_request zoning)
 {
 	const struct alias *alias = aliases_find(&work->model->zonedb, zoning.name);
+	uint8_t hash[SECRET_HASH_SIZE];
 
+	zoning.token_hash = hash_token(work, hash);
 	return include_zoning(work, zoning, alias ? &alias->version : NULL);
 }
 
@@ -79,19 +91,49 @@ static const struct group *find_group(const struct work *work, const char *name)
 static bool include_for_group(struct work *work, struct zoning_request zoning)
 {
 	const struct group *group = find_group(work, zoning.name);
-	const char *token = request_header(work->request, "Lock-Token");
 	bool edits = zoning.op == ZONING_PUT_GROUP || zoning.op == ZONING_DELETE_GROUP;
 	uint8_t hash[SECRET_HASH_SIZE];
 
 	zoning.force = request_flag(work->request, "force");
 	if (locks_held(&work->model->zonedb, group) && !work->dry_run) {
-		if (token)
-			secret_hash(hash, token);
-		zoning.token_hash = token ? hash : NULL;
+		zoning.token_hash = hash_token(work, hash);
 		if (!locks_admit(&work->model->zonedb, group, zoning.token_hash, &work->outcome))
 			return false;
 	}
 	return include_zoning(work, zoning, group && edits ? &group->copies[ZONE_DB_CONFIG] : NULL);
+}
+
+/* A name that the file moves to another NQN is given up first, so that two can be swapped. */
+static bool store_name(struct work *work, const char *nqn, const json_t *item)
+{
+	const char *name = json_string_value(json_object_get(item, "name"));
+	const char *owner = names_nqn(&work->model->names, name);
+	struct actor actor = work->request->actor;
+
+	if (owner && json_object_get(work->wanted[PLAN_NAMES], owner) &&
+	    !include(work, names_command(actor, owner, "")))
+		return false;
+	return include(work, names_command(actor, nqn, name));
+}
+
+/* Zoning is turned on only once the zones are active. Other settings may be needed before. */
+static bool store_settings(struct work *work, bool zones_are_active)
+{
+	const json_t *now = work->model->state.settings.document;
+	json_t *patch = json_object(), *value;
+	const char *name;
+
+	json_object_foreach (json_object_get(work->wanted[PLAN_SETTINGS], PLAN_SETTINGS_KEY), name,
+			     value)
+		if (!json_equal(value, json_object_get(now, name)) &&
+		    (zones_are_active || strcmp(name, "zoning_enabled") != 0 ||
+		     json_is_false(value)))
+			json_object_set(patch, name, value);
+	bool ok = !json_object_size(patch) ||
+		  include(work, settings_command(work->request->actor, patch,
+						 request_flag(work->request, "force")));
+	json_decref(patch);
+	return ok;
 }
 
 /* The items are in normal form, so reading them again cannot fail. Ports go into one command. */
@@ -113,6 +155,10 @@ static bool store(struct work *work, enum plan_section section, const char *key,
 		ok = include_for_group(work,
 				       (struct zoning_request){ZONING_PUT_GROUP, .name = key,
 							       .payload = plan_packed_group(item)});
+	} else if (section == PLAN_NAMES) {
+		ok = store_name(work, key, item);
+	} else if (section == PLAN_SETTINGS) {
+		ok = store_settings(work, false);
 	} else if (section == PLAN_SUBSYSTEMS) {
 		plan_read_port(&draft, item, error);
 		if (!ports->len)
@@ -172,6 +218,8 @@ static bool prune(struct work *work, enum plan_section section, const char *key)
 
 	if (section == PLAN_ALIASES)
 		return prune_alias(work, key);
+	if (section == PLAN_NAMES)
+		return include(work, names_command(actor, key, ""));
 	if (section == PLAN_ZONEGROUPS)
 		return include_for_group(work,
 					 (struct zoning_request){ZONING_DELETE_GROUP, .name = key});
@@ -238,19 +286,27 @@ static bool deactivate_pruned(struct work *work)
 /* What grants goes before what takes away, so that the guard lets a zone move between groups. */
 static bool build_bundle(struct work *work)
 {
-	return store_section(work, PLAN_DDCS) && store_section(work, PLAN_SUBSYSTEMS) &&
-	       store_section(work, PLAN_ALIASES) && store_section(work, PLAN_ZONEGROUPS) &&
+	return store_section(work, PLAN_SETTINGS) && prune_section(work, PLAN_NAMES) &&
+	       store_section(work, PLAN_NAMES) && store_section(work, PLAN_DDCS) &&
+	       store_section(work, PLAN_SUBSYSTEMS) && store_section(work, PLAN_ALIASES) &&
+	       store_section(work, PLAN_ZONEGROUPS) &&
 	       (!request_flag(work->request, "activate") ||
 		(activate_groups(work, false) && activate_groups(work, true) &&
 		 deactivate_pruned(work))) &&
-	       prune_section(work, PLAN_ZONEGROUPS) && prune_section(work, PLAN_ALIASES) &&
-	       prune_section(work, PLAN_SUBSYSTEMS) && prune_section(work, PLAN_DDCS);
+	       store_settings(work, true) && prune_section(work, PLAN_ZONEGROUPS) &&
+	       prune_section(work, PLAN_ALIASES) && prune_section(work, PLAN_SUBSYSTEMS) &&
+	       prune_section(work, PLAN_DDCS);
 }
 
 static bool read_sections(struct work *work)
 {
-	if (!plan_read(work->wanted, work->request->body, work->model->state.nqn,
-		       &work->outcome.error)) {
+	static const char *const later[] = {"settings", "names"};
+
+	for (size_t i = 0; i < ARRAY_LEN(later); i++)
+		if (json_object_get(work->request->body, later[i]) &&
+		    !level_require(&work->model->nodes, NAMES_LEVEL, later[i], &work->outcome))
+			return false;
+	if (!plan_read(work->wanted, work->request->body, work->model, &work->outcome.error)) {
 		work->outcome.code = OUTCOME_INVALID;
 		return false;
 	}
@@ -273,6 +329,7 @@ static bool try_plan(struct work *work)
 	 * tell. */
 	else if (ok && !request_flag(request, "force") && !request_query(request, "preview"))
 		ok = change_check_guard(&work->change, &work->outcome);
+	work->warnings = json_copy(work->model->zonedb.edits.warnings);
 	change_end_preview(&work->change);
 	return ok;
 }
@@ -301,6 +358,9 @@ static void write_answer(const struct work *work, struct buf *out)
 	if (work->preview) {
 		buf_printf(out, ",\"preview\":");
 		request_write_json(out, work->preview);
+	} else if (work->warnings) {
+		buf_printf(out, ",\"warnings\":");
+		json_write(out, work->warnings);
 	}
 	buf_printf(out, "}\n");
 }
@@ -339,6 +399,7 @@ static void examine(void *context, const struct outcome *unused)
 	}
 	request_discard_json(work.ids);
 	request_discard_json(work.preview);
+	json_decref(work.warnings);
 	buf_free(&work.changes);
 	buf_free(&work.bundle);
 	outcome_free(&work.outcome);

@@ -7,13 +7,19 @@
 
 #include "api/http/request.h"
 
+/* A new section does not raise it: an older release refuses that section by its name. */
 #define PLAN_VERSION 1
+/* The settings are a section with one item, under this key. */
+#define PLAN_SETTINGS_KEY "cluster"
 
 enum plan_section {
 	PLAN_ALIASES,
 	PLAN_ZONEGROUPS,
 	PLAN_SUBSYSTEMS,
 	PLAN_DDCS,
+	/* What follows needs NAMES_LEVEL, at which every node can read it. */
+	PLAN_NAMES,
+	PLAN_SETTINGS,
 	PLAN_SECTIONS
 };
 
@@ -28,7 +34,7 @@ json_t *plan_current(struct model *model, enum plan_section section, json_t *ids
 /* A new object: the whole document. */
 json_t *plan_document(struct model *model);
 /* Gives wanted a new object for each section that the document has, also when it then fails. */
-bool plan_read(json_t *wanted[PLAN_SECTIONS], const json_t *document, const char *originator,
+bool plan_read(json_t *wanted[PLAN_SECTIONS], const json_t *document, const struct model *model,
 	       struct error *error);
 /* Borrows from a ZoneGroup in normal form. */
 struct reader plan_packed_group(const json_t *item);

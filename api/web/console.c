@@ -9,33 +9,33 @@
 	"connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "        \
 	"require-trusted-types-for 'script'; trusted-types 'none'"
 
-#define FILES(X) \
-	X(aliases, js, "text/javascript") \
-	X(api, js, "text/javascript") \
-	X(audit, js, "text/javascript") \
-	X(changes, js, "text/javascript") \
-	X(console, css, "text/css") \
-	X(ddcs, js, "text/javascript") \
-	X(details, js, "text/javascript") \
-	X(doctor, js, "text/javascript") \
-	X(dom, js, "text/javascript") \
-	X(editor, js, "text/javascript") \
-	X(group, js, "text/javascript") \
-	X(groups, js, "text/javascript") \
-	X(history, js, "text/javascript") \
-	X(icon, svg, "image/svg+xml") \
-	X(index, html, "text/html") \
-	X(labels, js, "text/javascript") \
-	X(locks, js, "text/javascript") \
-	X(main, js, "text/javascript") \
-	X(matrix, js, "text/javascript") \
-	X(members, js, "text/javascript") \
-	X(names, js, "text/javascript") \
-	X(overview, js, "text/javascript") \
-	X(preview, js, "text/javascript") \
-	X(registry, js, "text/javascript") \
-	X(settings, js, "text/javascript") \
-	X(uses, js, "text/javascript") \
+#define FILES(X)                                                                                   \
+	X(aliases, js, "text/javascript")                                                          \
+	X(api, js, "text/javascript")                                                              \
+	X(audit, js, "text/javascript")                                                            \
+	X(changes, js, "text/javascript")                                                          \
+	X(console, css, "text/css")                                                                \
+	X(ddcs, js, "text/javascript")                                                             \
+	X(details, js, "text/javascript")                                                          \
+	X(doctor, js, "text/javascript")                                                           \
+	X(dom, js, "text/javascript")                                                              \
+	X(editor, js, "text/javascript")                                                           \
+	X(group, js, "text/javascript")                                                            \
+	X(groups, js, "text/javascript")                                                           \
+	X(history, js, "text/javascript")                                                          \
+	X(icon, svg, "image/svg+xml")                                                              \
+	X(index, html, "text/html")                                                                \
+	X(labels, js, "text/javascript")                                                           \
+	X(locks, js, "text/javascript")                                                            \
+	X(main, js, "text/javascript")                                                             \
+	X(matrix, js, "text/javascript")                                                           \
+	X(members, js, "text/javascript")                                                          \
+	X(names, js, "text/javascript")                                                            \
+	X(overview, js, "text/javascript")                                                         \
+	X(preview, js, "text/javascript")                                                          \
+	X(registry, js, "text/javascript")                                                         \
+	X(settings, js, "text/javascript")                                                         \
+	X(uses, js, "text/javascript")                                                             \
 	X(widgets, js, "text/javascript")
 
 #define AS_EMBED(stem, suffix, type) EMBED(console_file_##stem, "api/web/" #stem "." #suffix);

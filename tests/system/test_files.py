@@ -303,3 +303,46 @@ def test_exported_cells_are_no_formulas_and_come_back_whole(zoned, delimiter):
     csv.writer(again, delimiter=delimiter).writerows(rows)
     zoned.ctl("csv", "import", "copy", "-", stdin=again.getvalue())
     assert zoned.get("/v1/zoning/config/copy")["zones"] == zones
+
+
+def test_a_plan_carries_settings_and_names(zoned, make_cluster):
+    wanted = {"settings": {"guard_every_change": True, "max_ddcs": 5},
+              "names": [{"nqn": WEB, "name": "web"}, {"nqn": DISK, "name": "disk"}],
+              "zonegroups": [group("a", z=[host("web"), subsystem("disk"), host("wbe")])]}
+    result = zoned.ctl("apply", "-", stdin=json.dumps(wanted), check=False)
+    assert "max_ddcs: 1000 -> 5" in result.stdout and "'wbe' is not an NQN" in result.stderr
+    assert zoned.get("/v1/zoning/config/a")["zones"][0]["members"][:2] == [host(WEB), subsystem(DISK)]
+    exported, other = zoned.ctl("export"), make_cluster(1)[0]
+    other.ctl("apply", "-", stdin=exported)
+    assert other.ctl("export") == exported and other.get("/v1/settings") == zoned.get("/v1/settings")
+    assert apply(other, json.loads(exported), prune=True) == []
+
+    swapped = [{"nqn": WEB, "name": "disk"}, {"nqn": DISK, "name": "web"}]
+    apply(other, {"names": swapped, "settings": {"max_ddcs": None}}, prune=True)
+    after = other.get("/v1/plan")
+    assert after["names"] == swapped and after["zonegroups"] == json.loads(exported)["zonegroups"]
+    assert after["settings"] == {**zoned.get("/v1/settings"), "max_ddcs": 1000}
+    moved = {"names": [{"nqn": nqn("new"), "name": "web"}]}
+    assert other.request("POST", "/v1/plan", moved).status == 409
+    apply(other, moved, prune=True)
+    assert other.get("/v1/plan")["names"] == moved["names"]
+    for text, words in (('{"settings": {\n"max_ddcs": -1}}', "line 2: settings: max_ddcs: must be"),
+                        (json.dumps({"names": [swapped[1], *moved["names"]]}), "'web' is in the file twice")):
+        assert words in other.ctl("apply", "-", stdin=text, check=False).stderr
+
+
+def test_a_plan_turns_zoning_on_after_it_has_activated_and_passes_its_lock_token_to_aliases(node):
+    node.add("disk")
+    web = node.host(WEB)
+    wait_for(lambda: node.items("/v1/hosts"))
+    wanted = {"settings": {"zoning_enabled": True}, "aliases": [{"name": "hosts", "members": [host(WEB)]}],
+              "zonegroups": [group("a", z=[{"alias": "hosts"}, subsystem(DISK)])]}
+    assert node.request("POST", "/v1/plan", wanted).status == 409
+    apply(node, wanted, activate=True)
+    assert node.get("/v1/settings")["zoning_enabled"] and web.log().names == [DISK]
+
+    colleague = node.ctl("token", "add", "colleague", "zoning").strip()
+    token = node.call("POST", "/v1/zoning/locks/a", token=colleague)["token"]
+    wanted["aliases"][0]["members"].append(host(nqn("more")))
+    assert node.request("POST", "/v1/plan", wanted).status == 423
+    assert apply(node, wanted, headers={"Lock-Token": token}) == ["change alias hosts"]

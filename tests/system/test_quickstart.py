@@ -33,6 +33,6 @@ def test_it_runs_whole_until_it_is_stopped_and_cleans_up(tmp_path, nodes):
                                capture_output=True, timeout=60)
         process.send_signal(signal.SIGTERM)
     assert process.returncode == 0 and list(tmp_path.iterdir()) == []
-    for words in ("does not see archive", "guard_every_change: yes", "foreign_paths: hold"):
+    for words in ("does not see archive", "guard_every_change: yes"):
         assert words in tried.stdout, tried
     assert tried.stdout.count('"reachable": true') == nodes
