@@ -20,7 +20,7 @@ struct ip ip_from_bytes(uint8_t family, const uint8_t *bytes)
 	return ip;
 }
 
-bool ip_parse(struct ip *ip, const char *text)
+static bool parse_without_zone(struct ip *ip, const char *text)
 {
 	char bare[IP_TEXT_SIZE + 32];
 	uint8_t bytes[16];
@@ -41,6 +41,11 @@ bool ip_parse(struct ip *ip, const char *text)
 		return false;
 	*ip = ip_from_bytes(IP_V6, bytes);
 	return true;
+}
+
+bool ip_parse(struct ip *ip, const char *text)
+{
+	return parse_without_zone(ip, text) && !(strchr(text, '%') && ip_is_link_local(ip));
 }
 
 const char *ip_format(const struct ip *ip, char out[IP_TEXT_SIZE])
@@ -73,6 +78,15 @@ bool ip_is_link_local(const struct ip *ip)
 	if (ip->family == IP_V4)
 		return ip->bytes[0] == 169 && ip->bytes[1] == 254;
 	return ip->bytes[0] == 0xfe && (ip->bytes[1] & 0xc0) == 0x80;
+}
+
+bool ip_is_group(const struct ip *ip)
+{
+	static const struct ip broadcast = {IP_V4, {255, 255, 255, 255}};
+
+	if (ip->family == IP_V4)
+		return ip->bytes[0] >> 4 == 0xe || ip_equal(ip, &broadcast);
+	return ip->bytes[0] == 0xff;
 }
 
 void ip_write(struct buf *out, const struct ip *ip)
@@ -226,7 +240,7 @@ bool subnet_parse(struct subnet *subnet, const char *text)
 	if (len >= sizeof(address))
 		return false;
 	text_copy(address, len + 1, text);
-	if (!ip_parse(&subnet->ip, address))
+	if (!parse_without_zone(&subnet->ip, address))
 		return false;
 	uint64_t bits = subnet->ip.family == IP_V4 ? 32 : 128;
 	if (text[len] && !text_to_u64(text + len + 1, bits, &bits))

@@ -44,7 +44,10 @@ struct subnet {
 
 /* An IPv4-mapped address becomes IPv4, here and wherever else this module makes a struct ip. */
 struct ip ip_from_bytes(uint8_t family, const uint8_t *bytes);
-/* Takes brackets and a %zone, and drops both: a zone means nothing on another machine. */
+/*
+ * Takes brackets. Refuses a %zone on a link-local address, where it is a part that would be lost,
+ * and drops it from any other, where it means nothing.
+ */
 bool ip_parse(struct ip *ip, const char *text);
 /* Returns out, which is "" for IP_NONE. */
 const char *ip_format(const struct ip *ip, char out[IP_TEXT_SIZE]);
@@ -52,6 +55,8 @@ bool ip_equal(const struct ip *a, const struct ip *b);
 bool ip_is_wildcard(const struct ip *ip);
 bool ip_is_loopback(const struct ip *ip);
 bool ip_is_link_local(const struct ip *ip);
+/* Multicast or broadcast. */
+bool ip_is_group(const struct ip *ip);
 void ip_write(struct buf *out, const struct ip *ip);
 struct ip ip_read(struct reader *in);
 

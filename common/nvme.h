@@ -108,6 +108,7 @@ enum fabrics_type {
 	FABRICS_GET = 0x04,
 	FABRICS_AUTH_SEND = 0x05,
 	FABRICS_AUTH_RECEIVE = 0x06,
+	FABRICS_DISCONNECT = 0x08,
 };
 
 /* Whole status words. Where DNR is clear the condition may pass, and a host may retry. */
@@ -141,6 +142,7 @@ enum status {
 	STATUS_CONNECT_BUSY = STATUS_WORD(1, 0x81),
 	STATUS_CONNECT_PARAMETER = STATUS_FINAL(1, 0x82),
 	STATUS_CONNECT_HOST = STATUS_FINAL(1, 0x84),
+	STATUS_QUEUE_TYPE = STATUS_FINAL(1, 0x85),
 	STATUS_DISCOVER_RESTART = STATUS_WORD(1, 0x90),
 	STATUS_AUTH_REQUIRED = STATUS_FINAL(1, 0x91),
 };
@@ -191,7 +193,10 @@ enum {
 
 #define IDENTIFY_SIZE 4096
 #define IDENTIFY_CONTROLLER 1
+#define ID_MODEL "cdcd"
+#define ID_MODEL_SIZE 40
 enum {
+	ID_AT_MODEL = 24,
 	ID_AT_MDTS = 77,
 	ID_AT_CNTLID = 78,
 	ID_AT_OAES = 92,
@@ -213,12 +218,14 @@ enum {
 
 enum log_id {
 	LID_SUPPORTED = 0x00,
+	LID_ERRORS = 0x01,
 	LID_EFFECTS = 0x05,
 	LID_FEATURES = 0x12,
 	LID_DISCOVERY = 0x70,
 	LID_HOSTS = 0x71,
 	LID_AVE = 0x72,
 	LID_DDC_REQUEST = 0x73,
+	LID_REGISTERED = 0xc0, /* our own: like 70h, with the entries that the reader registered */
 };
 
 /* For logs 70h to 73h: the bit of feature 0Bh, and the result of an AER. */

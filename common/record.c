@@ -1,11 +1,19 @@
 #include "common/record.h"
 
+#include <arpa/inet.h>
+#include <inttypes.h>
 #include <stdio.h>
+#include <strings.h>
 
 #include "common/bytes.h"
 #include "common/text.h"
 
 #define RDMA_PROVIDER_IWARP 5
+#define WWN_DIGITS 16
+
+/* TSAS of RDMA: a reliable connection, any provider, set up by RDMA CM. Zero is reserved in each.
+ */
+static const uint8_t rdma_defaults[] = {1, 1, 1};
 
 void record_draft_init(struct record_draft *draft)
 {
@@ -16,6 +24,19 @@ void record_draft_init(struct record_draft *draft)
 					.attributes = draft->attributes};
 	draft->nqn[0] = draft->traddr[0] = draft->trsvcid[0] = 0;
 	memset(draft->tsas, 0, sizeof(draft->tsas));
+}
+
+void record_draft_copy(struct record_draft *draft, const struct record *record)
+{
+	record_draft_init(draft);
+	draft->fields = *record;
+	draft->fields.nqn = memcpy(draft->nqn, record->nqn, strlen(record->nqn) + 1);
+	draft->fields.traddr = memcpy(draft->traddr, record->traddr, strlen(record->traddr) + 1);
+	draft->fields.trsvcid =
+		memcpy(draft->trsvcid, record->trsvcid, strlen(record->trsvcid) + 1);
+	draft->fields.tsas = memcpy(draft->tsas, record->tsas, record->tsas_len);
+	draft->fields.attributes =
+		memcpy(draft->attributes, record->attributes, record->attributes_len);
 }
 
 bool record_draft_attribute(struct record_draft *draft, uint16_t type, const void *value,
@@ -44,7 +65,16 @@ static bool finish_address(struct record_draft *draft, const struct ip *sender, 
 {
 	uint8_t written = strchr(draft->traddr, ':') ? IP_V6 : IP_V4;
 	struct ip ip = {0};
+	char *zone = strchr(draft->traddr, '%');
 
+	/* A host's address is compared with that of its connections, and never dialled. */
+	if (zone && draft->fields.subtype == SUBTYPE_HOST && draft->traddr[0] != '[')
+		*zone = 0;
+	else if (zone && (!sender || !ip_parse(&ip, draft->traddr)))
+		return FAIL(error,
+			    "traddr: '%.64s' names an interface, which means nothing to a host; "
+			    "give the address alone",
+			    draft->traddr);
 	if (draft->traddr[0] && !ip_parse(&ip, draft->traddr))
 		return FAIL(error, "traddr: '%.64s' is not an IP address", draft->traddr);
 	if (draft->traddr[0] && draft->fields.adrfam != ip.family &&
@@ -87,6 +117,88 @@ bool record_draft_finish(struct record_draft *draft, const struct ip *sender, st
 	if (!draft->traddr[0] || !text_is_ascii(draft->traddr))
 		return FAIL(error, "traddr: must be ASCII and not empty");
 	return text_is_ascii(draft->trsvcid) || FAIL(error, "trsvcid: must be ASCII");
+}
+
+static bool take_wwn(const char **text, const char *prefix, uint64_t *wwn)
+{
+	char digits[WWN_DIGITS + 1];
+
+	if (strncasecmp(*text, prefix, strlen(prefix)) != 0)
+		return false;
+	*text += strlen(prefix);
+	if (strncasecmp(*text, "0x", 2) == 0)
+		*text += 2;
+	if (strspn(*text, "0123456789abcdefABCDEF") != WWN_DIGITS)
+		return false;
+	text_copy(digits, sizeof(digits), *text);
+	*text += WWN_DIGITS;
+	*wwn = strtoull(digits, NULL, 16);
+	return *wwn != 0;
+}
+
+/* Linux's target writes a comma between the names, and its host takes only a colon. */
+static bool spell_fc(char out[TRADDR_MAX + 1], const char *text)
+{
+	uint64_t node, port;
+
+	if (!take_wwn(&text, "nn-", &node) ||
+	    !take_wwn(&text, *text == ',' ? ",pn-" : ":pn-", &port) || *text)
+		return false;
+	snprintf(out, TRADDR_MAX + 1, "nn-0x%016" PRIx64 ":pn-0x%016" PRIx64, node, port);
+	return true;
+}
+
+static bool spell_gid(char out[TRADDR_MAX + 1], const char *text)
+{
+	uint8_t gid[16];
+
+	return inet_pton(AF_INET6, text, gid) == 1 && mem_trim_zeros(gid, sizeof(gid)) &&
+	       inet_ntop(AF_INET6, gid, out, TRADDR_MAX + 1);
+}
+
+/* Returns what is wrong with the address, or NULL. Unless it is IP, out gets its one spelling. */
+static const char *spell(char out[TRADDR_MAX + 1], const struct record *record, const struct ip *ip)
+{
+	if (record->adrfam == ADRFAM_FC && !spell_fc(out, record->traddr))
+		return "a Fibre Channel address is nn-0xNODE:pn-0xPORT, with 16 hex digits in each "
+		       "name";
+	if (record->adrfam == ADRFAM_IB && !spell_gid(out, record->traddr))
+		return "an InfiniBand address is a GID, written like an IPv6 address";
+	return ip_is_group(ip) ? "hosts cannot dial a multicast or broadcast address" : NULL;
+}
+
+const char *record_flaw(const struct record *record)
+{
+	char unused[TRADDR_MAX + 1];
+
+	return spell(unused, record, &record->ip);
+}
+
+bool record_draft_normalize(struct record_draft *draft, struct error *error)
+{
+	struct record *fields = &draft->fields;
+	struct ip ip = {0};
+
+	if (fields->adrfam == IP_V4 || fields->adrfam == IP_V6)
+		ip_parse(&ip, draft->traddr);
+	const char *flaw = spell(draft->traddr, fields, &ip);
+	if (flaw)
+		return FAIL(error, "traddr: '%.64s': %s", draft->traddr, flaw);
+	if (fields->subtype == SUBTYPE_HOST)
+		return true;
+	fields->asqsz = MAX_OF(fields->asqsz, ASQSZ_DEFAULT);
+	for (size_t i = 0; fields->trtype == TRTYPE_RDMA && i < sizeof(rdma_defaults); i++)
+		if (!draft->tsas[i])
+			draft->tsas[i] = rdma_defaults[i];
+	fields->tsas_len = (uint16_t)mem_trim_zeros(draft->tsas, TSAS_SIZE);
+	return true;
+}
+
+bool record_has_default_tsas(const struct record *record)
+{
+	return !record->tsas_len ||
+	       (record->trtype == TRTYPE_RDMA && record->tsas_len == sizeof(rdma_defaults) &&
+		memcmp(record->tsas, rdma_defaults, sizeof(rdma_defaults)) == 0);
 }
 
 static const void *stow(uint8_t **room, const void *bytes, size_t len)
@@ -159,13 +271,18 @@ bool record_is_twin(const struct record *a, const struct record *b)
 	return a->subtype == b->subtype && a->cntlid == b->cntlid && record_same_tsas(a, b);
 }
 
+bool record_same_path(const struct record *a, const struct record *b)
+{
+	return a->trtype == b->trtype && strcmp(a->nqn, b->nqn) == 0 &&
+	       strcmp(a->traddr, b->traddr) == 0 && strcmp(a->trsvcid, b->trsvcid) == 0;
+}
+
 bool record_equal(const struct record *a, const struct record *b)
 {
-	return a->trtype == b->trtype && a->adrfam == b->adrfam && a->subtype == b->subtype &&
-	       a->treq == b->treq && a->portid == b->portid && a->cntlid == b->cntlid &&
-	       a->asqsz == b->asqsz && a->eflags == b->eflags && strcmp(a->nqn, b->nqn) == 0 &&
-	       strcmp(a->traddr, b->traddr) == 0 && strcmp(a->trsvcid, b->trsvcid) == 0 &&
-	       record_same_tsas(a, b) && a->attributes_len == b->attributes_len &&
+	return a->adrfam == b->adrfam && a->subtype == b->subtype && a->treq == b->treq &&
+	       a->portid == b->portid && a->cntlid == b->cntlid && a->asqsz == b->asqsz &&
+	       a->eflags == b->eflags && record_same_path(a, b) && record_same_tsas(a, b) &&
+	       a->attributes_len == b->attributes_len &&
 	       memcmp(a->attributes, b->attributes, a->attributes_len) == 0;
 }
 

@@ -40,7 +40,7 @@ enum {
 };
 
 #define CNTLID_DYNAMIC 0xffff
-#define ASQSZ_DEFAULT 32
+#define ASQSZ_DEFAULT 32 /* and the least that an entry may have */
 #define HOSTID_SIZE 16
 #define LABEL_MAX 256
 #define TREQ_SECURE 1
@@ -72,15 +72,21 @@ struct record_draft {
 };
 
 void record_draft_init(struct record_draft *draft);
+void record_draft_copy(struct record_draft *draft, const struct record *record);
 /* Pads the value to whole dwords. False if the attributes would exceed ATTRIBUTES_MAX. */
 bool record_draft_attribute(struct record_draft *draft, uint16_t type, const void *value,
 			    size_t len);
 void record_draft_address(struct record_draft *draft, const struct ip *ip);
 /*
- * Checks the transport fields and gives them one spelling. An empty or wildcard address becomes
- * sender's; with a NULL sender it is an error.
+ * Checks the transport fields and gives IP addresses one spelling. An empty or wildcard address
+ * becomes sender's; with a NULL sender it is an error.
  */
 bool record_draft_finish(struct record_draft *draft, const struct ip *sender, struct error *error);
+/*
+ * After that: does the same for the other address families, and fills in what hosts need and
+ * registrants leave out. Entries that were stored at feature level 1 have not had this.
+ */
+bool record_draft_normalize(struct record_draft *draft, struct error *error);
 
 /* Copies fields. The result has one reference. */
 struct record *record_new(const struct record *fields);
@@ -88,8 +94,13 @@ struct record *record_ref(struct record *record);
 void record_unref(struct record *record);
 
 bool record_equal(const struct record *a, const struct record *b);
+/* The transport, the NQN and the address. */
+bool record_same_path(const struct record *a, const struct record *b);
 bool record_same_tsas(const struct record *a, const struct record *b);
-/* For two records of one path: whether they lead a host to the same controllers. */
+bool record_has_default_tsas(const struct record *record);
+/* Why no host can use the address, or NULL. */
+const char *record_flaw(const struct record *record);
+/* For two records of one path: whether a DDC's log needs only one of them. */
 bool record_is_twin(const struct record *a, const struct record *b);
 /* The value of the first attribute of that type; empty if there is none. */
 struct reader record_attribute(const struct record *record, uint16_t type);

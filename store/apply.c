@@ -3,8 +3,11 @@
 #include "common/text.h"
 #include "store/access/rotation.h"
 #include "store/access/tokens.h"
+#include "store/registry/claims.h"
+#include "store/registry/pulled.h"
 #include "store/registry/registration.h"
 #include "store/state/parts.h"
+#include "store/views/impact.h"
 #include "store/zoning/locks.h"
 #include "store/zoning/pending.h"
 #include "store/zoning/zoning.h"
@@ -83,6 +86,9 @@ static bool apply_raise(struct model *model, struct command *command, struct out
 	if (!level_apply_raise(&model->nodes, command, outcome))
 		return false;
 	pending_adopt_spans(&model->zonedb);
+	registry_normalize(&model->registry);
+	presence_mark_claims(&model->presence);
+	impact_level(&model->views);
 	return true;
 }
 
@@ -128,17 +134,21 @@ static bool dispatch(struct model *model, struct command *command, struct outcom
 	case COMMAND_PRESENCE:
 		return presence_apply(&model->presence, command, outcome);
 	case COMMAND_REGISTRATION:
-		return registration_apply(&model->presence, command, outcome);
+		return registration_apply(&model->presence, &model->ddcs, command, outcome);
 	case COMMAND_ENTRY_DELETE:
 		return registration_apply_delete(&model->registry, command, outcome);
+	case COMMAND_ENTRY_APPROVE:
+		return claims_apply_approve(&model->registry, command, outcome);
 	case COMMAND_DDC_ADD:
 		return ddcs_apply_add(&model->ddcs, command, outcome);
 	case COMMAND_DDC_REMOVE:
 		return ddcs_apply_remove(&model->ddcs, command, outcome);
 	case COMMAND_DDC_PULLED:
-		return ddcs_apply_pulled(&model->ddcs, command, outcome);
+		return pulled_apply_log(&model->ddcs, command, outcome);
 	case COMMAND_DDC_LOST:
-		return ddcs_apply_lost(&model->ddcs, command, outcome);
+		return pulled_apply_loss(&model->ddcs, command, outcome);
+	case COMMAND_DDC_LESSONS:
+		return pulled_apply_lessons(&model->ddcs, command, outcome);
 	case COMMAND_ZONING:
 		return zoning_apply(&model->zonedb, command, outcome);
 	case COMMAND_TOKEN_ADD:

@@ -46,8 +46,10 @@ static struct rules rules_of(const struct command *command)
 				      .forced = settings_command_forced(command)};
 	case COMMAND_REGISTRATION:
 		return (struct rules){.by_admin = registration_is_by_admin(command)};
-	case COMMAND_ENTRY_DELETE:
 	case COMMAND_DDC_ADD:
+		return (struct rules){.by_admin = ddcs_add_is_by_admin(command)};
+	case COMMAND_ENTRY_DELETE:
+	case COMMAND_ENTRY_APPROVE:
 	case COMMAND_DDC_REMOVE:
 	case COMMAND_CREDENTIALS:
 	case COMMAND_NAME:

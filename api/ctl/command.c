@@ -9,7 +9,8 @@
 
 #define QUERY_OPTIONS                                                                              \
 	"stale force dry-run lax-nqn originator generation nqn search ip dialled after "           \
-	"activate prune preview comment since until actor action target host subsystem unzoned"
+	"activate prune preview comment since until actor action target host subsystem unzoned "   \
+	"flagged"
 
 static void add_parameter(struct buf *path, const char *name, const json_t *value)
 {

@@ -241,9 +241,9 @@ static void print_token(const json_t *answer)
 	print_line(stdout, "{token}", answer);
 }
 
-#define SUBSYSTEM "id =nqn trtype traddr trsvcid source ncc symbolic_name name"
+#define SUBSYSTEM "id =nqn trtype traddr trsvcid source ncc symbolic_name name warning"
 #define DDC "id traddr trsvcid state owner entries last_pull last_error hint"
-#define CONNECTION "cntlid node =nqn ip genctr read_genctr events_enabled name"
+#define CONNECTION "cntlid node =nqn ip genctr read_genctr events_enabled name stale_nodes"
 #define SUMMARY "name generation zone_count locked"
 #define CONFIGURED SUMMARY " active differs_from_active"
 #define LOCK_COLUMNS "name holder source interface expires originator"
@@ -276,13 +276,15 @@ const struct ctl_command ctl_commands[] = {
 	{"settings set", "KEY=VALUE...", CHANGE, "PATCH", "/v1/settings", pairs, print_fields, NULL,
 	 "change settings"},
 
-	{"subsystems", "", "stale nqn search", "GET", "/v1/subsystems", NULL, NULL, SUBSYSTEM,
-	 "registered subsystem ports"},
+	{"subsystems", "", "stale nqn search flagged", "GET", "/v1/subsystems", NULL, NULL,
+	 SUBSYSTEM, "registered subsystem ports"},
 	{"subsystems add", "NQN ADDR PORT [KEY=VALUE...]", CHANGE " lax-nqn", "POST",
 	 "/v1/subsystems", subsystem_port, NULL, SUBSYSTEM, "register a port"},
 	{"subsystems load", "FILE", CHANGE " lax-nqn", "POST", "/v1/subsystems", document_prepare,
 	 NULL, SUBSYSTEM, "register a JSON array of ports, atomically",
 	 .explain = document_explain},
+	{"subsystems approve", "ID", CHANGE, "POST", "/v1/subsystems/$1/approve", NULL, NULL,
+	 SUBSYSTEM, "vouch for a port whose NQN or address another registrant holds"},
 	{"subsystems remove", "ID", CHANGE, "DELETE", "/v1/subsystems/$1", NULL, NULL, NULL,
 	 "remove a port"},
 	{"hosts", "", "stale nqn search unzoned", "GET", "/v1/hosts", NULL, NULL,

@@ -54,6 +54,7 @@ static const struct {
 	{"host", "HOST", NULL, "only what concerned this host"},
 	{"subsystem", "SUBSYSTEM", NULL, "only what concerned this subsystem"},
 	{"unzoned", NULL, NULL, "only hosts that are in no active zone"},
+	{"flagged", NULL, NULL, "only entries with a warning"},
 	{"host-nqn", "NQN", NULL, "connect with this name (default: /etc/nvme/hostnqn)"},
 	{"source", "ADDR", NULL, "connect from this address"},
 	{"hdr-digest", NULL, NULL, "ask for header digests"},

@@ -15,7 +15,7 @@
 /* A request that takes no more is served however much the others hold. */
 #define PARSED_SMALL (64 * KIB)
 #define LARGE_BODY (128 * KIB)
-#define FLAGS "stale dry_run force lax_nqn activate prune cloned unzoned"
+#define FLAGS "stale dry_run force lax_nqn activate prune cloned unzoned flagged"
 
 const char *request_header(const struct http_request *request, const char *name)
 {

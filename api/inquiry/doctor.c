@@ -27,6 +27,8 @@ static const struct ailment
 	zoning_off = {SEVERITY_WARNING, "zoning_off",
 		      "activate zones, then: cdcctl settings set zoning_enabled=true"},
 	unguarded = {SEVERITY_NOTE, "guard_off", "cdcctl settings set guard_every_change=true"},
+	open_paths = {SEVERITY_NOTE, "foreign_paths_published",
+		      "cdcctl settings set foreign_paths=hold"},
 	keyless = {SEVERITY_NOTE, "no_authentication",
 		   "store keys with 'cdcctl credentials set', then set require_authentication"};
 
@@ -113,6 +115,9 @@ static void check_settings(struct doctor *doctor)
 		doctor_report(
 			doctor, &unguarded, "guard_every_change",
 			"removing a subsystem or a DDC can take a host's last path without a word");
+	if (settings->foreign_paths == FOREIGN_PUBLISH)
+		doctor_report(doctor, &open_paths, "foreign_paths",
+			      "any registrant can add a path to another's subsystem");
 	if (settings->require_authentication == AUTH_KEYED)
 		doctor_report(doctor, &keyless, "require_authentication",
 			      "anyone who reaches the CDC can claim an NQN that has no key");

@@ -1,6 +1,7 @@
 /* The doctor's checks of hosts, subsystems and DDCs. */
 #include "api/inquiry/doctor.h"
 #include "api/inquiry/sight.h"
+#include "store/registry/claims.h"
 
 /* Of hosts whose pages are read. */
 #define PAGES_MAX 5000
@@ -17,6 +18,8 @@ static const struct ailment
 	locked_out = {SEVERITY_ERROR, "host_without_key", "cdcctl credentials set NQN FILE"},
 	cloned = {SEVERITY_WARNING, "cloned_host",
 		  "give each machine its own NQN, with 'nvme gen-hostnqn'"},
+	flagged = {SEVERITY_WARNING, "flagged_entry",
+		   "cdcctl subsystems approve ID, or: cdcctl subsystems remove ID"},
 	one_path = {SEVERITY_NOTE, "single_path", "zone a second port of the subsystem"};
 
 static void check_ddcs(struct doctor *doctor)
@@ -44,7 +47,12 @@ static void check_subsystem(struct doctor *doctor, const struct index_link *port
 
 	for (; ports; ports = ports->next, all++) {
 		const struct entry *entry = ports->item;
+		const char *warning = claims_warning(&model->registry, entry);
 
+		if (warning)
+			doctor_report(doctor, &flagged, nqn, "entry %llu, of %s at %s: %s",
+				      (unsigned long long)entry->id, nqn, entry->record->traddr,
+				      warning);
 		lost += entry->ncc && !entry->ddc;
 		if (!zones.len)
 			active_zones_of_entry(&model->views.zones, state_now(&model->state), entry,

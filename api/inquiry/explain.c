@@ -73,8 +73,19 @@ static void explain_mismatches(struct inquiry *inquiry, const struct active_memb
 /* The host's zones allow the entry, and yet its page lacks it. */
 static void explain_hidden(struct inquiry *inquiry, const struct entry *entry)
 {
-	BECAUSE(inquiry, "other_fabric", "the port %s:%s is on another fabric",
-		entry->record->traddr, entry->record->trsvcid);
+	const struct sight *sight = inquiry->sight;
+	struct moment now = state_now(&inquiry->model->state);
+
+	for (size_t i = 0; i < sight->from.count; i++) {
+		const struct host_address *from = &sight->from.items[i];
+		struct obstacle obstacle =
+			view_obstacle(&inquiry->model->views, now,
+				      view_vantage(now.settings, &from->ip, &from->dialled), entry);
+
+		if (obstacle.code)
+			BECAUSE(inquiry, obstacle.code, "the port %s:%s %s", entry->record->traddr,
+				entry->record->trsvcid, obstacle.words);
+	}
 }
 
 static void explain_member(struct inquiry *inquiry, const struct active_member *member,
@@ -83,14 +94,14 @@ static void explain_member(struct inquiry *inquiry, const struct active_member *
 	const struct model *model = inquiry->model;
 	const struct active_zone *zone = member->zone;
 	const struct record *record = entry->record;
+	struct obstacle obstacle =
+		active_zones_obstacle(&model->views.zones, state_now(&model->state), member, entry);
 
 	if (!member_matches_subsystem(&member->is, record))
 		explain_mismatches(inquiry, member, entry, "member_mismatch");
-	else if (!active_zones_may_reveal(&model->views.zones, state_now(&model->state),
-					  zone->group, entry))
-		BECAUSE(inquiry, "foreign_zonegroup",
-			"zone '%s' belongs to %s, which did not register the port %s:%s",
-			zone->name, zone->group->originator, record->traddr, record->trsvcid);
+	else if (obstacle.code)
+		BECAUSE(inquiry, obstacle.code, "zone '%s' of %s: the port %s:%s %s", zone->name,
+			zone->group->originator, record->traddr, record->trsvcid, obstacle.words);
 	else if (!inquiry->sight->lacks_key)
 		explain_hidden(inquiry, entry);
 }

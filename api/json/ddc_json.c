@@ -15,6 +15,7 @@ static const struct {
 	{"data_digest", DDC_DATA_DIGEST},
 	{"tls", DDC_TLS},
 	{"tls_identity_v0", DDC_TLS_V0},
+	{"follow_referrals", DDC_FOLLOW_REFERRALS},
 };
 
 static bool read_endpoint(struct endpoint *endpoint, const json_t *body, struct error *error)
@@ -27,8 +28,9 @@ static bool read_endpoint(struct endpoint *endpoint, const json_t *body, struct 
 	    !json_get_ip(body, "traddr", &endpoint->ip, error) ||
 	    !json_get_word(body, "trtype", transports, &(uint8_t){0}, error))
 		return false;
-	if (ip_is_wildcard(&endpoint->ip))
-		return FAIL(error, "traddr: a wildcard cannot be dialled");
+	if (ip_is_wildcard(&endpoint->ip) || ip_is_group(&endpoint->ip))
+		return FAIL(error,
+			    "traddr: a wildcard, multicast or broadcast address cannot be dialled");
 	if (json_is_string(given))
 		text_to_u64(json_string_value(given), UINT16_MAX, &port);
 	endpoint->port = (uint16_t)port;
@@ -43,7 +45,7 @@ bool ddc_json_read(struct ddc_target *target, const json_t *body, struct error *
 	*target = (struct ddc_target){.poll_seconds = DDC_POLL_SECONDS_DEFAULT};
 	if (!json_expect_fields(body,
 				"traddr trsvcid trtype nqn poll_seconds port_local register_hosts "
-				"header_digest data_digest tls tls_identity_v0",
+				"header_digest data_digest tls tls_identity_v0 follow_referrals",
 				error) ||
 	    !read_endpoint(&target->endpoint, body, error) ||
 	    !json_get_uint(body, "poll_seconds", 1, POLL_SECONDS_MAX, &target->poll_seconds,
@@ -74,5 +76,8 @@ json_t *ddc_json_write(const struct ddc_target *target)
 	for (size_t i = 0; i < ARRAY_LEN(switches); i++)
 		json_object_set_new(item, switches[i].name,
 				    json_boolean(target->flags & switches[i].flag));
+	/* So that a node of feature level 1 can read what it can follow. */
+	if (!(target->flags & DDC_FOLLOW_REFERRALS))
+		json_object_del(item, "follow_referrals");
 	return item;
 }

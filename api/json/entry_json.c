@@ -3,11 +3,14 @@
 #include <stdio.h>
 
 #include "common/text.h"
+#include "store/registry/claims.h"
 
 #define WRITABLE                                                                                   \
 	"nqn traddr trsvcid trtype adrfam subtype treq portid cntlid asqsz tsas symbolic_name"
 /* So that what was read can be posted again. */
-#define IGNORED " id ncc source eid owner entity_name entity_version ddc"
+#define IGNORED                                                                                    \
+	" id ncc source eid owner entity_name entity_version ddc port_local warning held "         \
+	"approvable"
 
 static const struct json_word transports[] = {
 	{"tcp", TRTYPE_TCP}, {"rdma", TRTYPE_RDMA}, {"fc", TRTYPE_FC}, {NULL, 0}};
@@ -54,8 +57,26 @@ json_t *entry_json_write(const struct entry *entry)
 	put(object, "owner", json_of_text(entry_owner(entry)[0] == ' ' ? "" : entry_owner(entry)));
 	if (entry->ddc)
 		put(object, "ddc", json_of_u64(entry->ddc));
+	if (entry->standing & STANDING_PORT_LOCAL)
+		put(object, "port_local", json_true());
 	put(object, "entity_name", json_of_text(entry->entity_name));
 	put(object, "entity_version", json_of_text(entry->entity_version));
+	return object;
+}
+
+json_t *entry_json_write_judged(const struct registry *registry, const struct entry *entry)
+{
+	const struct settings *settings = &registry->state->settings;
+	const char *warning = claims_warning(registry, entry);
+	json_t *object = entry_json_write(entry);
+
+	if (warning)
+		put(object, "warning", json_string(warning));
+	if (claims_is_held(settings, entry))
+		put(object, "held", json_true());
+	if (record_kind(entry->record) == ENTRY_SUBSYSTEM &&
+	    claims_in_doubt(settings, entry, STANDING_FOREIGN | STANDING_UNPROVEN))
+		put(object, "approvable", json_true());
 	return object;
 }
 
@@ -88,7 +109,8 @@ json_t *entry_json_write_brief(const struct record *record)
 		"treq", unless(record->treq, 0), "portid", unless(record->portid, 0), "cntlid",
 		unless(record->cntlid, CNTLID_DYNAMIC), "asqsz",
 		unless(record->asqsz, ASQSZ_DEFAULT), "tsas",
-		record->tsas_len ? json_of_hex(record->tsas, record->tsas_len) : NULL,
+		record_has_default_tsas(record) ? NULL
+						: json_of_hex(record->tsas, record->tsas_len),
 		"symbolic_name", label[0] ? label : NULL);
 }
 
@@ -174,5 +196,6 @@ bool entry_json_read(struct record_draft *draft, const json_t *object, bool lax,
 	record_draft_init(draft);
 	return json_expect_fields(object, WRITABLE IGNORED, error) &&
 	       read_nqn(draft, object, lax, error) && read_transport(draft, object, error) &&
-	       read_details(draft, object, error) && record_draft_finish(draft, NULL, error);
+	       read_details(draft, object, error) && record_draft_finish(draft, NULL, error) &&
+	       record_draft_normalize(draft, error);
 }

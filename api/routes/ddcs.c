@@ -21,6 +21,8 @@ static json_t *describe(struct model *model, const struct ddc *ddc, const json_t
 			  "quirks", "held_removals", 0);
 
 	json_object_update_new(item, ddc_json_write(&ddc->target));
+	if (ddc->parent)
+		json_object_set_new(item, "referred_by", json_of_u64(ddc->parent));
 	snprintf(id, sizeof(id), "%" PRIu64, ddc->id);
 	if (owner)
 		json_object_update(item,
@@ -100,10 +102,15 @@ static void posted(void *context, const struct outcome *outcome)
 
 void ddcs_post(struct http_request *request)
 {
+	struct outcome outcome = {0};
 	struct ddc_target target;
 	struct error error;
 
 	if (!request_check(request, ddc_json_read(&target, request->body, &error), &error))
+		return;
+	if (target.flags & DDC_FOLLOW_REFERRALS)
+		level_require(&request_model(request)->nodes, 2, "follow_referrals", &outcome);
+	if (!request_accept(request, &outcome))
 		return;
 	struct buf command = ddcs_add_command(request->actor, &(struct ddc_request){ORIGIN_ADMIN});
 	ddcs_add_target(&command, &target);

@@ -4,6 +4,7 @@
 #include "api/http/submit.h"
 #include "api/json/entry_json.h"
 #include "api/routes/handlers.h"
+#include "store/registry/claims.h"
 #include "store/registry/registration.h"
 #include "store/views/hosts.h"
 
@@ -32,6 +33,7 @@ static void list(struct http_request *request, enum entry_kind kind)
 	struct registry *registry = &request_model(request)->registry;
 	uint64_t limit, cursor = 0;
 	bool cloned = request_flag(request, "cloned"), unzoned = request_flag(request, "unzoned");
+	bool flagged = request_flag(request, "flagged");
 	json_t *next = NULL;
 
 	if (!request_limit(request, &limit) ||
@@ -44,13 +46,14 @@ static void list(struct http_request *request, enum entry_kind kind)
 
 		if (!is_wanted(request_model(request), entry, nqn, search) ||
 		    (cloned && !hosts_seem_cloned(registry, entry)) ||
+		    (flagged && !claims_warning(registry, entry)) ||
 		    (unzoned &&
 		     !hosts_is_unzoned(&request_model(request)->views, entry->record->nqn)))
 			continue;
 		if (json_array_size(items) == limit)
 			next = json_sprintf("%" PRIu64, cursor);
 		else
-			json_array_append_new(items, entry_json_write(entry));
+			json_array_append_new(items, entry_json_write_judged(registry, entry));
 		cursor = entry->id;
 	}
 	request_reply_list(request, items, next);
@@ -79,7 +82,9 @@ void entries_get_subsystem(struct http_request *request)
 		return;
 	const struct entry *entry = find(request, id);
 	if (entry && record_kind(entry->record) == ENTRY_SUBSYSTEM)
-		request_reply_json(request, MHD_HTTP_OK, entry_json_write(entry));
+		request_reply_json(
+			request, MHD_HTTP_OK,
+			entry_json_write_judged(&request_model(request)->registry, entry));
 	else
 		request_fail(request, MHD_HTTP_NOT_FOUND, "id: there is no entry %" PRIu64, id);
 }
@@ -140,6 +145,24 @@ void entries_post(struct http_request *request)
 			       &error))
 		submit_change(request, &command, posted);
 	buf_free(&command);
+}
+
+static void approved(void *context, const struct outcome *outcome)
+{
+	if (request_accept(context, outcome))
+		entries_get_subsystem(context);
+}
+
+void entries_approve(struct http_request *request)
+{
+	struct outcome outcome = {0};
+	uint64_t id;
+
+	level_require(&request_model(request)->nodes, 2, "approve", &outcome);
+	if (!request_accept(request, &outcome) || !request_id(request, &id))
+		return;
+	struct buf command = claims_approve_command(request->actor, id);
+	submit_change(request, &command, approved);
 }
 
 static void delete_entry(struct http_request *request, enum entry_kind kind)

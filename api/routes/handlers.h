@@ -12,7 +12,8 @@ handler backup_get, backup_digest;
 handler access_whoami, access_list_tokens, access_add_token, access_revoke_token;
 handler access_list_credentials, access_set_credentials, access_rotate_key;
 handler settings_get, settings_patch;
-handler entries_list_subsystems, entries_get_subsystem, entries_post, entries_delete_subsystem;
+handler entries_list_subsystems, entries_get_subsystem, entries_post, entries_approve,
+	entries_delete_subsystem;
 handler entries_list_hosts, entries_delete_host;
 handler ddcs_list, ddcs_get, ddcs_post, ddcs_delete;
 handler delivery_connections, delivery_pending;

@@ -1,11 +1,12 @@
 /*
  * The active zones with the Fabric Enforced property, as an nftables ruleset. The TCP ports of
  * their subsystems are guarded: only a host that some active zone pairs with such a port may reach
- * it.
+ * it. Only the zones of administrators and trusted DDCs count, and nothing that is merely claimed.
  */
 #include "api/http/request.h"
 #include "api/routes/handlers.h"
 #include "common/text.h"
+#include "store/registry/claims.h"
 
 #define PAIRS_MAX 1000000
 #define FAMILIES 2
@@ -31,23 +32,59 @@ static const char *port_element(struct buf *out, const struct endpoint *port)
 	return buf_text(out);
 }
 
-/*
- * Appends a struct endpoint for each address, with the port if it is a subsystem's. A DDC's zone
- * has a say only over the ports that the DDC registered.
- */
+static bool is_hosts_own(const struct model *model, const struct entry *entry)
+{
+	const struct settings *settings = &model->state.settings;
+
+	if (entry->source == SOURCE_CDC)
+		return settings_lists(settings->trusted_ddc_nqns, entry_owner(entry));
+	return !claims_in_doubt(settings, entry, STANDING_UNPROVEN) ||
+	       presence_find(&model->presence, entry->record->nqn, &entry->record->ip);
+}
+
+/* A host that is not connected at all may only have looked once, and keeps its addresses. */
+static bool has_moved_from(const struct model *model, const struct entry *entry)
+{
+	const struct peer *peer =
+		presence_find(&model->presence, entry->record->nqn, &entry->record->ip);
+
+	if (!entry->ncc || (peer && peer->present))
+		return false;
+	INDEX_EACH_KEY (link, &model->presence.present, key_str(entry->record->nqn))
+		if (((const struct peer *)link->item)->node_slots)
+			return true;
+	return false;
+}
+
+static bool counts(const struct model *model, const struct member *member,
+		   const struct entry *entry)
+{
+	const struct settings *settings = &model->state.settings;
+
+	if (entry->record->trtype != TRTYPE_TCP || record_flaw(entry->record))
+		return false;
+	if (member->role == ROLE_HOST)
+		return is_hosts_own(model, entry) && !has_moved_from(model, entry);
+	/* Anyone may register under the well-known NQN. */
+	if (member->ip.family == IP_NONE && entry->source != SOURCE_ADMIN &&
+	    strcmp(member->nqn, NQN_DISCOVERY) == 0)
+		return false;
+	return !claims_is_contested(settings, entry) &&
+	       ((member->nqn[0] && strcmp(member->nqn, NQN_DISCOVERY) != 0) ||
+		!claims_in_doubt(settings, entry, STANDING_UNPROVEN));
+}
+
+/* Appends a struct endpoint for each address, with the port if it is a subsystem's. */
 static void addresses_of(struct model *model, const struct active_member *member, struct buf *out)
 {
 	const struct member *is = &member->is;
 	struct vec entries = {0};
 
-	if (is->role == ROLE_HOST
-		    ? is->ip.family
-		    : is->port && is->protocol == PROTOCOL_TCP &&
-			      strcmp(member->zone->group->originator, model->state.nqn) == 0)
+	if (is->role == ROLE_HOST ? is->ip.family : is->port && is->protocol == PROTOCOL_TCP)
 		buf_append(out, &(struct endpoint){is->ip, is->port}, sizeof(struct endpoint));
 	active_zones_entries_of(&model->views.zones, state_now(&model->state), member, &entries);
 	VEC_EACH (const struct entry *, entry, &entries)
-		if (entry->record->trtype == TRTYPE_TCP)
+		if (counts(model, is, entry))
 			buf_append(out, &(struct endpoint){entry->record->ip, entry->record->port},
 				   sizeof(struct endpoint));
 	vec_free(&entries);
@@ -140,6 +177,9 @@ static void add_groups(struct ruleset *ruleset, bool guarding)
 
 	zonedb_sorted(&ruleset->model->zonedb, &groups);
 	VEC_EACH (const struct group *, group, &groups) {
+		if (!active_zones_trusts(&ruleset->model->views.zones,
+					 state_now(&ruleset->model->state), group))
+			continue;
 		VEC_EACH (const struct stored_zone *, stored,
 			  zoneset_order(&group->zones[ZONE_DB_ACTIVE])) {
 			const struct active_zone *zone = stored->enforced;

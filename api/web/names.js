@@ -1,8 +1,10 @@
 // Names for NQNs. Pages mark each NQN as they build, and one lookup then names all the marks.
-import {all, cached, get, send, session} from "./api.js";
+import {all, cached, get} from "./api.js";
 import {code, fill, h, link, name} from "./dom.js";
 
-const LOOKUP_MAX = 50000;
+/** As many NQNs of the greatest length as fit in a URL. For more than ASKED_MAX, all names are fetched. */
+const PER_REQUEST = 20;
+const ASKED_MAX = 200;
 /** In a sentence. What ends it may be punctuation. */
 const NQN = /(nqn\.\d{4}-\d\d\.[^\s'",;]*[^\s'",;.:)])/;
 const SOURCES = {admin: "", symbolic: "\nIt gave itself this name.", alias: "\nThe name is that of its alias."};
@@ -12,9 +14,13 @@ const known = cached(() => new Map());
 /** @type {() => Promise<Name[]>} */
 const everyName = cached(() => all("v1/names").catch(() => []));
 
-/** @param {{nqns?: string[], names?: string[]}} body @returns {Promise<Name[]>} */
-async function lookUp(body) {
-  return (await (await send("POST", "v1/name-lookup", {body, query: {stale: session.stale}})).json()).items;
+/** @param {string[]} nqns @returns {Promise<Name[]>} */
+async function lookUp(nqns) {
+  if (nqns.length > ASKED_MAX) return everyName();
+  const requests = [];
+  for (let at = 0; at < nqns.length; at += PER_REQUEST)
+    requests.push(all("v1/names", {nqn: nqns.slice(at, at + PER_REQUEST).join()}));
+  return (await Promise.all(requests)).flat();
 }
 
 /**
@@ -23,8 +29,8 @@ async function lookUp(body) {
  */
 export async function namesOf(nqns) {
   const names = known();
-  const missing = [...new Set(nqns)].filter(nqn => !names.has(nqn)).slice(0, LOOKUP_MAX);
-  const found = missing.length ? await lookUp({nqns: missing}).catch(() => null) : null;
+  const missing = [...new Set(nqns)].filter(nqn => !names.has(nqn));
+  const found = missing.length ? await lookUp(missing).catch(() => null) : null;
   if (found) {
     for (const nqn of missing) names.set(nqn, null);
     for (const item of found) names.set(item.nqn, item);
@@ -38,8 +44,8 @@ export async function namesOf(nqns) {
  */
 export async function resolve(typed) {
   const text = typed.trim();
-  const [item] = text && !NQN.test(text) ? await lookUp({names: [text]}) : [];
-  return item ? item.nqn : text;
+  const items = text && !NQN.test(text) && !text.includes(",") ? await all("v1/names", {name: text}) : [];
+  return items.length ? items[0].nqn : text;
 }
 
 /** @param {string} nqn */

@@ -9,6 +9,7 @@
 #define SERIAL_SIZE 20
 #define FEATURE_SAVE (1U << 31)
 #define FEATURE_CHANGEABLE 4
+#define HEALTH_EVENTS 0xff
 
 enum {
 	SELECT_CURRENT,
@@ -24,7 +25,7 @@ static void fill_identify(uint8_t *id, const struct session *session)
 	size_t len = strlen(nqn);
 
 	text_to_field(id + 4, SERIAL_SIZE, nqn + len - MIN_OF(len, SERIAL_SIZE), ' ');
-	text_to_field(id + 24, 40, "cdcd", ' ');	 /* MN */
+	text_to_field(id + ID_AT_MODEL, ID_MODEL_SIZE, ID_MODEL, ' ');
 	text_to_field(id + 64, 8, PACKAGE_VERSION, ' '); /* FR */
 	id[76] = 0x03;					 /* CMIC: several ports and controllers */
 	put16(id + ID_AT_CNTLID, session->cntlid);
@@ -82,6 +83,17 @@ void admin_get_features(struct session *session, const struct nvme_command *comm
 	session_complete(session, command->cid, STATUS_OK, value);
 }
 
+/*
+ * SPDK's host takes a controller with a unique NQN for an I/O controller, and asks only for health
+ * warnings, which we never have. It gets there whenever it fails over, and does act on F0h.
+ */
+static uint32_t events_meant(const struct session *session, uint32_t asked)
+{
+	if (session->uses_unique_nqn && (asked & HEALTH_EVENTS))
+		asked |= EVENT_BIT(LID_DISCOVERY);
+	return asked & (EVENT_BIT(LID_DISCOVERY) | EVENT_BIT(LID_HOSTS));
+}
+
 void admin_set_features(struct session *session, const struct nvme_command *command)
 {
 	unsigned feature = command_dword(command, 10) & 0xff;
@@ -93,7 +105,7 @@ void admin_set_features(struct session *session, const struct nvme_command *comm
 	else if (command_dword(command, 10) & FEATURE_SAVE)
 		status = STATUS_NOT_SAVEABLE;
 	else if (feature == FEATURE_EVENTS)
-		session->event_mask = value & (EVENT_BIT(LID_DISCOVERY) | EVENT_BIT(LID_HOSTS));
+		session->event_mask = events_meant(session, value);
 	else
 		session->kato_ms = admin_round_kato(value);
 	session_complete(session, command->cid, status, 0);

@@ -98,3 +98,10 @@ bool admission_as_ddc(const struct session *session)
 {
 	return session->proof.stamp || !needs_key(session, true);
 }
+
+bool admission_as_registrant(const struct session *session, struct outcome *outcome)
+{
+	return (admission_as_ddc(session) || REFUSE(outcome, OUTCOME_FORBIDDEN, "it has no key")) &&
+	       settings_admit_registrant(&session_model(session)->state.settings,
+					 session->viewer.nqn, &session->viewer.ip, outcome);
+}

@@ -20,3 +20,5 @@ void admission_grant(struct session *session, const char *hostnqn, const uint8_t
 bool admission_holds(const struct session *session);
 /* Whether it may register subsystems and zone. */
 bool admission_as_ddc(const struct session *session);
+/* Whether register_nqns and register_subnets, too, let it. */
+bool admission_as_registrant(const struct session *session, struct outcome *outcome);

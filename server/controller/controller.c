@@ -27,6 +27,8 @@ static void sweep(uv_timer_t *timer)
 	bool serving = cluster_serving(controller->cluster);
 
 	controller->swept_ms = now;
+	if (serving && controller->roster.by_key.len)
+		lost_nodes_probe(&controller->lost_nodes);
 	LIST_EACH (node, &controller->sessions) {
 		struct session *session = CONTAINER_OF(node, struct session, entry);
 
@@ -89,7 +91,7 @@ static void tell_delivery(void *context, struct asker asker, const json_t *quest
 
 void controller_init(struct controller *controller, struct cluster *cluster)
 {
-	controller->cluster = cluster;
+	controller->cluster = controller->lost_nodes.cluster = cluster;
 	list_init(&controller->sessions);
 	list_init(&controller->suspects);
 	uv_idle_init(cluster->loop, &controller->raising);

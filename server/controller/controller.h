@@ -4,6 +4,7 @@
 #include "cluster/cluster.h"
 #include "common/throttle.h"
 #include "server/controller/cntlid.h"
+#include "server/controller/lost_nodes.h"
 #include "server/controller/roster.h"
 
 /* Partial PDUs, transfers and uploads, over all connections. */
@@ -13,6 +14,7 @@ struct controller {
 	struct cluster *cluster;
 	struct cntlids cntlids;
 	struct roster roster;
+	struct lost_nodes lost_nodes;
 	struct list sessions;
 	struct list suspects; /* sessions whose view may have changed */
 	uv_idle_t raising;    /* while there are more of them than one turn takes */

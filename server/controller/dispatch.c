@@ -78,6 +78,8 @@ static const struct handler *admit(struct session *session, const struct nvme_co
 	else if ((session->state == SESSION_CONNECTED) == (code == FABRICS(FABRICS_CONNECT)) ||
 		 (opcode != OP_FABRICS && session->csts != CSTS_READY))
 		status = STATUS_SEQUENCE;
+	else if (code == FABRICS(FABRICS_DISCONNECT))
+		status = STATUS_QUEUE_TYPE; /* it is for I/O queues */
 	else if (!handler)
 		status = STATUS_INVALID_OPCODE;
 	else if ((opcode == OP_FZL || opcode == OP_FZS || opcode == OP_FZR) &&

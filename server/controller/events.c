@@ -118,12 +118,26 @@ static uint64_t current_genctr(const struct session *session)
 	return view_genctr(&session_model(session)->views, &session->viewer, LOG_DISCOVERY, false);
 }
 
+static json_t *stale_nodes(const struct session *session)
+{
+	if (!session->is_host)
+		return NULL;
+	return lost_nodes_of(&session->controller->lost_nodes, session->visitor,
+			     current_genctr(session));
+}
+
 bool events_undelivered(const struct session *session)
 {
 	const struct log_state *state = &session->logs[LOG_DISCOVERY];
 
-	return session->is_host &&
-	       (!state->delivered || state->delivered_genctr < current_genctr(session));
+	if (session->is_host &&
+	    (!state->delivered || state->delivered_genctr < current_genctr(session)))
+		return true;
+
+	json_t *nodes = stale_nodes(session);
+	bool stale = json_array_size(nodes);
+	json_decref(nodes);
+	return stale;
 }
 
 json_t *events_describe(const struct session *session)
@@ -131,13 +145,13 @@ json_t *events_describe(const struct session *session)
 	const struct log_state *state = &session->logs[LOG_DISCOVERY];
 	char dialled[ENDPOINT_TEXT_SIZE];
 
-	return json_pack("{si ss ss so ss sb so so so sb sb}", "cntlid", session->cntlid, "node",
-			 session->controller->cluster->dir.name, "nqn", session->viewer.nqn, "ip",
-			 json_of_ip(&session->viewer.ip), "dialled",
+	return json_pack("{si ss ss so ss sb so so so sb sb so*}", "cntlid", session->cntlid,
+			 "node", session->controller->cluster->dir.name, "nqn", session->viewer.nqn,
+			 "ip", json_of_ip(&session->viewer.ip), "dialled",
 			 endpoint_format(&session->viewer.dialled, dialled), "host",
 			 session->is_host, "kato_ms", json_of_u64(session->kato_ms), "genctr",
 			 json_of_u64(current_genctr(session)), "read_genctr",
 			 state->delivered ? json_of_u64(state->delivered_genctr) : json_null(),
 			 "events_enabled", (session->event_mask & EVENT_BIT(LID_DISCOVERY)) != 0,
-			 "event_sent", state->masked);
+			 "event_sent", state->masked, "stale_nodes", stale_nodes(session));
 }

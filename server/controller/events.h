@@ -16,7 +16,7 @@ void events_check(struct session *session);
 void events_suspect(struct controller *controller, const char *nqn, const struct ip *ip);
 void events_raise(struct controller *controller);
 
-/* Whether this is a host that has not read its current Discovery log to the end. */
+/* Whether this is a host that has not read its current Discovery log, or may keep an older one. */
 bool events_undelivered(const struct session *session);
 /* A new object. */
 json_t *events_describe(const struct session *session);

@@ -1,6 +1,7 @@
 #include "server/controller/fabric_zoning.h"
 
 #include "common/log.h"
+#include "server/controller/admission.h"
 #include "server/controller/transfer.h"
 #include "server/wire/zoning.h"
 #include "store/zoning/locks.h"
@@ -169,6 +170,28 @@ static enum status check_access(const struct zoning_work *work, const char *orig
 	return STATUS_OK;
 }
 
+/* A zone puts its originator's entries into hosts' pages, so it needs the right to register. */
+static enum status check_right_to_add(const struct zoning_work *work)
+{
+	const struct session *session = work->request.session;
+	struct outcome outcome = {0};
+
+	if (settings_lists(model_of(work)->state.settings.trusted_ddc_nqns, session->viewer.nqn) ||
+	    admission_as_registrant(session, &outcome))
+		return STATUS_OK;
+	log_warn("refused a ZoneGroup of %s: %s", session->viewer.nqn, outcome.error.text);
+	return STATUS_BAD_ORIGINATOR;
+}
+
+/* TP8016 8.NEW.3.8.2.2: the lookup for a new group makes an empty one, which lasts as its lock
+ * does. */
+static uint32_t key_of(const struct zoning_work *work, const struct group *group)
+{
+	if (locks_held_by_ddc(&model_of(work)->zonedb, group))
+		return group->lock.reserved_key;
+	return group ? group->copies[ZONE_DB_ACTIVE].key : 0;
+}
+
 static void locked(void *context, const struct outcome *outcome)
 {
 	struct zoning_work *work = context;
@@ -193,7 +216,9 @@ static void look_up(struct zoning_work *work)
 	enum status status = check_access(work, work->name.originator, group);
 	struct controller *controller = work->request.controller;
 
-	work->key = group ? group->copies[ZONE_DB_ACTIVE].key : 0;
+	work->key = key_of(work, group);
+	if (!status && work->operation == FZ_LOOKUP_ADD)
+		status = check_right_to_add(work);
 	if (status)
 		finish(work, status, 0);
 	else if (work->operation == FZ_LOOKUP_GET)
@@ -201,6 +226,10 @@ static void look_up(struct zoning_work *work)
 	else if (work->operation == FZ_LOOKUP_ADD)
 		submit(controller, &work->name, &work->from,
 		       (struct zoning_request){.op = ZONING_DDC_LOCK}, locked, work);
+	else if (work->key && !group->copies[ZONE_DB_ACTIVE].key)
+		submit(controller, &work->name, &work->from,
+		       (struct zoning_request){ZONING_DDC_UNLOCK, .number = group->lock.fence},
+		       finish_with_outcome, work);
 	else
 		submit(controller, &work->name, &work->from,
 		       (struct zoning_request){.op = ZONING_DDC_REMOVE}, finish_with_outcome, work);
@@ -284,6 +313,8 @@ static void take_fragment(struct zoning_work *work)
 	enum status status =
 		group ? check_access(work, group->originator, group) : STATUS_ZONING_NOT_FOUND;
 
+	if (!status)
+		status = check_right_to_add(work);
 	if (!status && !locks_held_by_ddc(&model_of(work)->zonedb, group))
 		status = STATUS_ZONING_NOT_FOUND;
 	if (!status && upload && upload->fence != group->lock.fence)
@@ -329,31 +360,39 @@ void fabric_zoning_send(struct session *session, const struct nvme_command *comm
 	buf_append(&work->fragment, data.at, data.left);
 }
 
-static void give_fragment(struct zoning_work *work)
+static void send_zones(struct zoning_work *work, const struct zoneset *zones, uint32_t generation)
 {
-	const struct group *group = zonedb_find_key(&model_of(work)->zonedb, work->key);
-	enum status status =
-		group ? check_access(work, group->originator, group) : STATUS_ZONING_NOT_FOUND;
+	size_t size = zoneset_wire_size(zones);
 	struct buf data = {0};
 
-	if (!status && !group->copies[ZONE_DB_ACTIVE].key)
-		status = STATUS_ZONING_NOT_FOUND;
-	if (status) {
-		finish(work, status, 0);
-		return;
-	}
-	const struct zoneset *zones = &group->zones[ZONE_DB_ACTIVE];
-	size_t size = zoneset_wire_size(zones);
 	if (work->offset > size) {
 		finish(work, STATUS_INVALID_FIELD, 0);
 		return;
 	}
 	size_t len = MIN_OF(size - work->offset, work->len - FZ_HEADER_SIZE);
-	fz_write_fragment(&data, FZ_GET, group->copies[ZONE_DB_ACTIVE].generation, zones,
-			  work->offset, len);
+	fz_write_fragment(&data, FZ_GET, generation, zones, work->offset, len);
 	transfer_send_bytes(work->request.session, work->request.cid, &data, work->len,
 			    work->offset + len == size ? FZ_LAST : 0);
 	request_free(&work->request);
+}
+
+static void give_fragment(struct zoning_work *work)
+{
+	const struct group *group = zonedb_find_key(&model_of(work)->zonedb, work->key);
+	enum status status =
+		group ? check_access(work, group->originator, group) : STATUS_ZONING_NOT_FOUND;
+	struct zoneset empty = {0};
+
+	if (status || !key_of(work, group)) {
+		finish(work, status ? status : STATUS_ZONING_NOT_FOUND, 0);
+	} else if (group->copies[ZONE_DB_ACTIVE].key) {
+		send_zones(work, &group->zones[ZONE_DB_ACTIVE],
+			   group->copies[ZONE_DB_ACTIVE].generation);
+	} else {
+		packed_write_header(&empty.header, group->originator, group->name);
+		send_zones(work, &empty, 0);
+		zoneset_free(&empty);
+	}
 }
 
 void fabric_zoning_receive(struct session *session, const struct nvme_command *command)

@@ -1,6 +1,8 @@
 #include "server/controller/fabrics.h"
 
+#include "common/log.h"
 #include "common/metric.h"
+#include "common/text.h"
 #include "server/controller/admin.h"
 #include "server/controller/admission.h"
 #include "server/controller/auth.h"
@@ -21,29 +23,43 @@ static const char *const refusal_names[] = {"invalid", "not_serving", "no_contro
 METRIC_BY(refusals, METRIC_COUNTER, "cdcd_nvme_connects_refused_total",
 	  "Connect commands that were refused.", "cause", refusal_names);
 
+static bool read_nqn(char out[NQN_SIZE], const uint8_t *field, const char *name,
+		     struct error *error)
+{
+	char text[NQN_FIELD_SIZE + 1];
+
+	text_from_field(text, field, NQN_FIELD_SIZE);
+	text_copy(out, NQN_SIZE, text);
+	return nqn_check(text, error) || FAIL_IN(error, "%s '%.120s' ", name, text);
+}
+
+#define BAD_AT(place, error, ...) (error_format(error, __VA_ARGS__), (place))
+
 /* The place of the first bad parameter, or 0. */
 static uint32_t bad_parameter(struct session *session, const struct nvme_command *command,
-			      char hostnqn[NQN_SIZE])
+			      char hostnqn[NQN_SIZE], struct error *error)
 {
 	const uint8_t *sqe = command->sqe, *data = command->data.at;
 	unsigned size = get16(sqe + CONNECT_AT_SQSIZE);
 	char subnqn[NQN_SIZE];
 
 	if (get16(sqe + CONNECT_AT_QID) != 0)
-		return CONNECT_AT_QID;
+		return BAD_AT(CONNECT_AT_QID, error, "it asks for an I/O queue");
 	if (size == 0 || size >= QUEUE_DEPTH)
-		return CONNECT_AT_SQSIZE;
+		return BAD_AT(CONNECT_AT_SQSIZE, error, "SQSIZE %u is not from 1 to %d", size,
+			      QUEUE_DEPTH - 1);
 	if (get16(data + CONNECT_AT_CNTLID) != CNTLID_DYNAMIC)
-		return IN_DATA | CONNECT_AT_CNTLID;
-	if (!nqn_from_field(subnqn, data + CONNECT_AT_SUBNQN, NQN_FIELD_SIZE) ||
-	    (strcmp(subnqn, NQN_DISCOVERY) != 0 &&
-	     strcmp(subnqn, session_model(session)->state.nqn) != 0))
+		return BAD_AT(IN_DATA | CONNECT_AT_CNTLID, error, "CNTLID is not FFFFh");
+	if (!read_nqn(subnqn, data + CONNECT_AT_SUBNQN, "SUBNQN", error))
 		return IN_DATA | CONNECT_AT_SUBNQN;
 	session->uses_unique_nqn = strcmp(subnqn, NQN_DISCOVERY) != 0;
+	if (session->uses_unique_nqn && strcmp(subnqn, session_model(session)->state.nqn) != 0)
+		return BAD_AT(IN_DATA | CONNECT_AT_SUBNQN, error, "SUBNQN '%s' is not the CDC's",
+			      subnqn);
 	session->is_host = !(sqe[CONNECT_AT_ATTRIBUTES] & CONNECT_CONNENT);
-	if (!nqn_from_field(hostnqn, data + CONNECT_AT_HOSTNQN, NQN_FIELD_SIZE))
-		return IN_DATA | CONNECT_AT_HOSTNQN;
-	return 0;
+	return read_nqn(hostnqn, data + CONNECT_AT_HOSTNQN, "HOSTNQN", error)
+		       ? 0
+		       : IN_DATA | CONNECT_AT_HOSTNQN;
 }
 
 static void refuse(struct session *session, uint16_t cid, enum refusal why, enum status status,
@@ -53,23 +69,35 @@ static void refuse(struct session *session, uint16_t cid, enum refusal why, enum
 	session_complete(session, cid, status, result);
 }
 
+/* A host's own log has only the status. */
+static void refuse_invalid(struct session *session, uint16_t cid, enum status status,
+			   uint32_t result, const char *why)
+{
+	char ip[IP_TEXT_SIZE];
+
+	log_warn("refused a Connect from %s: %s", ip_format(&session->viewer.ip, ip), why);
+	refuse(session, cid, REFUSED_INVALID, status, result);
+}
+
 void fabrics_connect(struct session *session, const struct nvme_command *command)
 {
 	struct controller *controller = session->controller;
 	const uint8_t *sqe = command->sqe;
 	char nqn[NQN_SIZE];
 	enum admission admission;
+	struct error error;
 	uint32_t place;
 
 	/* Before all else: with DNR set Linux gives a controller up, and our NQN may be unknown. */
 	if (!cluster_serving(controller->cluster)) {
 		refuse(session, command->cid, REFUSED_NOT_SERVING, STATUS_CONNECT_BUSY, 0);
 	} else if (command->data.left != CONNECT_DATA_SIZE) {
-		refuse(session, command->cid, REFUSED_INVALID, STATUS_SGL_LENGTH, 0);
+		refuse_invalid(session, command->cid, STATUS_SGL_LENGTH, 0,
+			       "its data is too short");
 	} else if (get16(sqe + CONNECT_AT_FORMAT) != 0) {
-		refuse(session, command->cid, REFUSED_INVALID, STATUS_CONNECT_FORMAT, 0);
-	} else if ((place = bad_parameter(session, command, nqn))) {
-		refuse(session, command->cid, REFUSED_INVALID, STATUS_CONNECT_PARAMETER, place);
+		refuse_invalid(session, command->cid, STATUS_CONNECT_FORMAT, 0, "RECFMT is not 0");
+	} else if ((place = bad_parameter(session, command, nqn, &error))) {
+		refuse_invalid(session, command->cid, STATUS_CONNECT_PARAMETER, place, error.text);
 	} else if ((admission = admission_decide(session, nqn)) == ADMIT_NOT) {
 		refuse(session, command->cid, REFUSED_NO_PROOF, STATUS_CONNECT_HOST, 0);
 	} else if (!(session->cntlid = cntlids_take(&controller->cntlids, session))) {

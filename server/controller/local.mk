@@ -10,6 +10,7 @@ libdaemon_a_SOURCES += \
 	%D%/fabrics.c %D%/fabrics.h \
 	%D%/kickstart.c %D%/kickstart.h \
 	%D%/logs.c %D%/logs.h \
+	%D%/lost_nodes.c %D%/lost_nodes.h \
 	%D%/register.c %D%/register.h \
 	%D%/roster.c %D%/roster.h \
 	%D%/session.c %D%/session.h \

@@ -1,5 +1,6 @@
 #include "server/controller/logs.h"
 
+#include "server/controller/admission.h"
 #include "server/controller/dispatch.h"
 #include "server/controller/events.h"
 #include "server/controller/transfer.h"
@@ -8,6 +9,9 @@
 /* Beyond this, pins last only as long as a host that reads promptly needs. */
 #define PAGE_BYTES_MAX (128 * MIB)
 #define SHORT_PIN_MS 500
+#define TABLE_SIZE 1024
+#define EFFECTS_SIZE 4096
+#define ERROR_SIZE 64
 
 enum {
 	SUPPORTED = 1,
@@ -114,6 +118,28 @@ static enum status read_view(struct session *session, enum log_kind log,
 	return STATUS_OK;
 }
 
+static bool may_read_registered(const struct session *session)
+{
+	return !session->is_host && admission_as_registrant(session, &(struct outcome){0});
+}
+
+/* Nothing is pinned: its one reader, cdcctl register, checks GENCTR after the last piece. */
+static enum status read_registered(struct session *session, const struct log_read *read)
+{
+	if (!may_read_registered(session))
+		return STATUS_INVALID_LOG;
+
+	struct page *entries =
+		view_registered_page(&session_model(session)->views, session->viewer.nqn);
+	struct logpage page = {.genctr = entries->revision, .parts[1] = entries};
+	bool valid = !read->by_index && read->offset <= logpage_size(&page);
+
+	if (valid)
+		transfer_send_log(session, read->cid, &page, read->offset, read->len);
+	logpage_free(&page);
+	return valid ? STATUS_OK : STATUS_INVALID_FIELD;
+}
+
 static void put_slot(struct buf *table, size_t i, uint32_t value)
 {
 	put32(table->data + 4 * i, value);
@@ -128,29 +154,68 @@ static void list_logs(const struct session *session, struct buf *table)
 		discovery |= LSP_ALL_SUBSYSTEMS;
 	if (view_is_privileged(&model->views, &session->viewer, LOG_HOSTS))
 		hosts |= LSP_ALL_HOSTS;
+	buf_extend(table, TABLE_SIZE);
 	put_slot(table, LID_SUPPORTED, SUPPORTED);
+	put_slot(table, LID_ERRORS, SUPPORTED);
 	put_slot(table, LID_EFFECTS, SUPPORTED);
 	put_slot(table, LID_FEATURES, SUPPORTED);
 	put_slot(table, LID_DISCOVERY, SUPPORTED | INDEX_OFFSETS | discovery << 16);
 	put_slot(table, LID_HOSTS, SUPPORTED | INDEX_OFFSETS | hosts << 16);
+	put_slot(table, LID_AVE, SUPPORTED);
+	put_slot(table, LID_REGISTERED, may_read_registered(session));
+}
+
+static void list_effects(const struct session *session, struct buf *table)
+{
+	buf_extend(table, EFFECTS_SIZE);
+	for (unsigned opcode = 0; opcode <= UINT8_MAX; opcode++)
+		put_slot(table, opcode, dispatch_supports((uint8_t)opcode));
+}
+
+static void list_features(const struct session *session, struct buf *table)
+{
+	buf_extend(table, TABLE_SIZE);
+	put_slot(table, FEATURE_EVENTS, SUPPORTED | CONTROLLER_SCOPE);
+	put_slot(table, FEATURE_KEEP_ALIVE, SUPPORTED | CONTROLLER_SCOPE);
+}
+
+/* Base specification 2.0, 5.16.1.2. It has one entry, as ELPE says. */
+static void list_errors(const struct session *session, struct buf *table)
+{
+	uint8_t *entry = buf_extend(table, ERROR_SIZE);
+
+	if (!session->errors.count)
+		return;
+	put64(entry, session->errors.count);
+	put16(entry + 10, session->errors.cid);
+	put16(entry + 12, session->errors.status);
+	put16(entry + 14, UINT16_MAX); /* no parameter is named */
+	entry[29] = TRTYPE_TCP;
+}
+
+/* The CDC checks keys itself, so it has no authentication server to list. */
+static void list_verifiers(const struct session *session, struct buf *table)
+{
+	logpage_render(&(struct logpage){0}, 0, buf_extend(table, LOG_HEADER_SIZE),
+		       LOG_HEADER_SIZE);
 }
 
 static enum status read_table(struct session *session, const struct log_read *read)
 {
-	size_t size = read->lid == LID_EFFECTS ? 4096 : 1024;
+	static void (*const makers[UINT8_MAX + 1])(const struct session *,
+						   struct buf *) = {[LID_SUPPORTED] = list_logs,
+								    [LID_ERRORS] = list_errors,
+								    [LID_EFFECTS] = list_effects,
+								    [LID_FEATURES] = list_features,
+								    [LID_AVE] = list_verifiers};
 	struct buf table = {0};
 
-	if (read->by_index || read->offset > size)
+	if (!makers[read->lid])
+		return STATUS_INVALID_LOG;
+	makers[read->lid](session, &table);
+	if (read->by_index || read->offset > table.len) {
+		buf_free(&table);
 		return STATUS_INVALID_FIELD;
-	buf_extend(&table, size);
-	if (read->lid == LID_SUPPORTED) {
-		list_logs(session, &table);
-	} else if (read->lid == LID_EFFECTS) {
-		for (unsigned opcode = 0; opcode <= UINT8_MAX; opcode++)
-			put_slot(&table, opcode, dispatch_supports((uint8_t)opcode));
-	} else {
-		put_slot(&table, FEATURE_EVENTS, SUPPORTED | CONTROLLER_SCOPE);
-		put_slot(&table, FEATURE_KEEP_ALIVE, SUPPORTED | CONTROLLER_SCOPE);
 	}
 	buf_consume(&table, read->offset);
 	transfer_send_bytes(session, read->cid, &table, read->len, 0);
@@ -166,17 +231,15 @@ void logs_get(struct session *session, const struct nvme_command *command)
 				.offset = get64(command->sqe + SQE_AT_DWORD(12)),
 				.len = ((uint64_t)(high << 16 | low >> 16) + 1) * 4,
 				.by_index = command_dword(command, 14) & LOG_BY_INDEX};
-	bool view = read.lid == LID_DISCOVERY || read.lid == LID_HOSTS;
 	enum status status;
 
-	if (!view && read.lid != LID_SUPPORTED && read.lid != LID_EFFECTS &&
-	    read.lid != LID_FEATURES)
-		status = STATUS_INVALID_LOG;
-	else if (!read.by_index && read.offset % 4)
+	if (!read.by_index && read.offset % 4)
 		status = STATUS_INVALID_FIELD;
 	else if (!transfer_check_read(session, command, read.len))
 		return;
-	else if (view)
+	else if (read.lid == LID_REGISTERED)
+		status = read_registered(session, &read);
+	else if (read.lid == LID_DISCOVERY || read.lid == LID_HOSTS)
 		status = read_view(session, read.lid - LID_DISCOVERY, &read);
 	else
 		status = read_table(session, &read);

@@ -44,18 +44,26 @@ static void registered(void *context, const struct outcome *outcome)
 	request_finish(&dim->request, status_of(outcome->code), 0);
 }
 
+static bool is_afresh(const struct session *session)
+{
+	const struct list *sessions = &session->visitor->sessions;
+
+	return !session->has_registered_subsystems && sessions->next == sessions->prev;
+}
+
 void register_dim(struct session *session, const struct nvme_command *command)
 {
 	const struct viewer *viewer = &session->viewer;
 	struct cluster *cluster = session->controller->cluster;
 	unsigned task = command_dword(command, 10) & 0xf;
+	bool first_level = cluster->model.state.level < 2;
 	struct wire_error failure;
 	struct dim_header header;
 	struct actor_room room;
 	struct buf records = {0};
 
 	if (!dim_decode(&header, &records, task, command->data,
-			&(struct dim_sender){viewer->nqn, viewer->ip}, &failure) ||
+			&(struct dim_sender){viewer->nqn, viewer->ip, first_level}, &failure) ||
 	    (header.entity != SOURCE_HOST && !admission_as_ddc(session) &&
 	     !WIRE_FAIL(&failure, STATUS_DENIED,
 			"it has no key, and require_authentication asks for one"))) {
@@ -70,7 +78,9 @@ void register_dim(struct session *session, const struct nvme_command *command)
 		{header.entity, header.eid, viewer->nqn, header.name, header.version},
 		cluster->dir.id,
 		viewer->ip,
-		viewer->dialled.ip};
+		viewer->dialled.ip,
+		.port_local = header.port_local && !first_level,
+		.afresh = header.entity == SOURCE_DDC && !first_level && is_afresh(session)};
 	struct buf bytes =
 		registration_command(nvme_actor(&room, viewer->nqn, &viewer->ip), &registration);
 	struct dim_request *dim = request_new(session, command, sizeof(*dim));
@@ -79,7 +89,9 @@ void register_dim(struct session *session, const struct nvme_command *command)
 	buf_free(&records);
 	host_key(&dim->sender, viewer->nqn, &viewer->ip);
 	session->visitor->wants_entry = false;
-	if (header.entity == SOURCE_DDC)
+	if (header.entity == SOURCE_DDC) {
 		session->is_host = false;
+		session->has_registered_subsystems = true;
+	}
 	cluster_submit(cluster, &bytes, registered, dim);
 }

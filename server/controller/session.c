@@ -111,8 +111,12 @@ void session_complete(struct session *session, uint16_t cid, enum status status,
 	put16(cqe + CQE_AT_CID, cid);
 	put16(cqe + CQE_AT_STATUS, (uint16_t)status);
 	pdu_seal(draft);
-	if (status != STATUS_OK)
-		metric_add(&failed, 0, 1);
+	if (status == STATUS_OK)
+		return;
+	metric_add(&failed, 0, 1);
+	session->errors.count++;
+	session->errors.cid = cid;
+	session->errors.status = (uint16_t)status;
 }
 
 static unsigned expected_pdus(const struct session *session)

@@ -79,8 +79,14 @@ struct session {
 	struct proof proof;
 	struct auth *auth; /* during a DH-HMAC-CHAP transaction */
 	bool is_host, uses_unique_nqn;
+	bool has_registered_subsystems;
 	uint16_t cntlid, queue_size, queue_head;
 	uint32_t cc, csts, kato_ms, connect_kato_ms;
+
+	struct {
+		uint64_t count;
+		uint16_t cid, status; /* of the last */
+	} errors;
 
 	uint32_t event_mask;
 	uint16_t aers[AER_MAX];

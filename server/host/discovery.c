@@ -10,8 +10,10 @@ static void whole_read(void *context, const struct completion *completion);
 
 static void get(struct discovery *discovery, uint64_t offset, size_t len, queue_done next)
 {
-	queue_run(discovery->host->queue, host_get_log(LID_DISCOVERY, discovery->lsp, offset, len),
-		  NULL, len, next, discovery);
+	enum log_id lid = discovery->lid ? discovery->lid : LID_DISCOVERY;
+
+	queue_run(discovery->host->queue, host_get_log(lid, discovery->lsp, offset, len), NULL, len,
+		  next, discovery);
 }
 
 static void start(struct discovery *discovery)

@@ -6,6 +6,7 @@
 
 /* The owner's memory, zeroed for each connection. */
 struct discovery {
+	uint8_t lid; /* of another log with the layout of 70h, or 0 */
 	/* The options to ask for. Those that turn out not to work are dropped. */
 	unsigned lsp;
 	bool no_offsets;       /* it has turned out that the log must be read in one transfer */

@@ -71,6 +71,7 @@ static void identified(void *context, const struct completion *completion)
 	host->transfer_max = TRANSFER_MAX;
 	if (id[ID_AT_MDTS])
 		host->transfer_max = MIN_OF(4 * KIB << MIN_OF(id[ID_AT_MDTS], 16), TRANSFER_MAX);
+	text_from_field(host->model, id + ID_AT_MODEL, ID_MODEL_SIZE);
 	host->oaes = get32(id + ID_AT_OAES);
 	host->dctype = id[ID_AT_DCTYPE];
 	host->stage = HOST_IDENTIFIED;

@@ -33,6 +33,7 @@ struct host {
 
 	/* From Identify. */
 	char nqn[NQN_SIZE]; /* the unique one, or "" */
+	char model[ID_MODEL_SIZE + 1];
 	size_t transfer_max;
 	uint32_t oaes;
 	uint8_t dctype;

@@ -248,7 +248,11 @@ static void log_read(struct puller *puller, const struct completion *completion)
 	const uint8_t *header = reader_take(&parameters, AT_PARAMETERS);
 	struct association *on = &puller->on;
 
-	if (completion->status || !header || header[0] < REQUEST_GET || header[0] > REQUEST_LOG) {
+	/* TP8016 8.NEW.3.8.1: no request is served. The log is read only to unmask the event. */
+	if (!puller_model(puller)->state.settings.zoning_enabled) {
+		puller_done(puller);
+	} else if (completion->status || !header || header[0] < REQUEST_GET ||
+		   header[0] > REQUEST_LOG) {
 		puller_warn(puller, "it announced a request, and its log 73h has none");
 		puller_done(puller);
 	} else if (header[0] == REQUEST_LOG) {

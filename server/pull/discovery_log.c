@@ -9,6 +9,15 @@
 
 #define READS_PER_CONNECTION 10
 
+static enum log_scope scope_of(const struct association *on)
+{
+	if ((on->discovery.log.flags & (LSP_ALL_SUBSYSTEMS | LSP_PORT_LOCAL)) !=
+		    LSP_ALL_SUBSYSTEMS ||
+	    (on->discovery.lsp & LSP_PORT_LOCAL))
+		return SCOPE_PORT;
+	return on->relay.has_wildcards ? SCOPE_SUBSYSTEMS : SCOPE_PATHS;
+}
+
 static void log_read(void *owner)
 {
 	struct puller *puller = owner;
@@ -27,6 +36,7 @@ static void log_read(void *owner)
 	quirks_note(quirks, QUIRK_NO_EXTENDED_ENTRIES,
 		    on->offers_extended && !(on->discovery.lsp & LSP_EXTENDED));
 	quirks_note(quirks, QUIRK_NO_OFFSETS, on->discovery.no_offsets);
+	puller->scope = scope_of(on);
 	publish_start(puller);
 }
 
@@ -34,10 +44,13 @@ static void read_log(struct puller *puller)
 {
 	const struct model *model = puller_model(puller);
 	struct association *on = &puller->on;
+	struct ip source = queue_source(on->host.queue);
 
 	on->relay.ddc = puller->target.endpoint.ip;
 	on->relay.own_nqn = model->state.nqn;
 	on->relay.nodes = &model->nodes;
+	on->relay.as_given = model->state.level < 2;
+	on->relay.is_local = ip_is_loopback(&on->relay.ddc) || ip_equal(&on->relay.ddc, &source);
 	/* With room for the DDC's own ports, which are not kept. */
 	on->relay.max_entries = model->state.settings.max_entries_per_entity + 256UL;
 	on->requests = puller->requests;

@@ -23,6 +23,11 @@ bool send_log_resend(struct puller *puller);
 /* Starts to register hosts with the DDC if that is due. Returns whether it did. */
 bool register_hosts_start(struct puller *puller);
 
+/* For a new puller. */
+void lessons_inherit(struct puller *puller, const struct ddc_lessons *lessons);
+/* Has the cluster take them, and then runs next, if it lacks any. Returns whether it does. */
+bool lessons_record(struct puller *puller, puller_resume next);
+
 /* Before dialling: puts the keys into options, and notes which they are. */
 void keys_choose(struct puller *puller, struct host_options *options);
 bool keys_have_changed(const struct puller *puller);

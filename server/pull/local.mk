@@ -3,6 +3,7 @@ libdaemon_a_SOURCES += \
 	%D%/discovery_log.c \
 	%D%/jobs.h \
 	%D%/keys.c \
+	%D%/lessons.c \
 	%D%/negotiate.c \
 	%D%/publish.c \
 	%D%/puller.c %D%/puller.h \

@@ -2,6 +2,8 @@
 #include "common/clock.h"
 #include "common/metric.h"
 #include "server/pull/jobs.h"
+#include "store/registry/pulled.h"
+#include "store/registry/referrals.h"
 
 METRIC(pulls, METRIC_COUNTER, "cdcd_pulls_total", "Logs that were read whole from a DDC.");
 
@@ -88,10 +90,11 @@ static void recorded(struct puller *puller, const struct outcome *outcome)
 static bool has_news(const struct puller *puller, const struct ddc *ddc)
 {
 	return !ddc || !ddc->connected || ddc->leaving || puller->reporting_loss ||
-	       puller->write_in_doubt || strcmp(ddc->nqn, puller->on.host.nqn) != 0;
+	       puller->write_in_doubt || strcmp(ddc->nqn, puller->on.host.nqn) != 0 ||
+	       referrals_are_due(&puller_model(puller)->ddcs, ddc);
 }
 
-void publish_start(struct puller *puller)
+static void publish(struct puller *puller)
 {
 	const struct model *model = puller_model(puller);
 	const struct ddc *ddc = ddcs_find(&model->ddcs, puller->id);
@@ -111,8 +114,23 @@ void publish_start(struct puller *puller)
 		finish(puller);
 		return;
 	}
-	struct buf command = ddcs_pulled_command(puller_actor(puller, &room), puller->id,
-						 puller->epoch, on->requests, on->host.nqn);
+	struct buf command = pulled_log_command(puller_actor(puller, &room), puller->id,
+						puller->epoch, on->requests, on->host.nqn);
 	buf_append(&command, on->relay.records.data, on->relay.records.len);
 	puller_await(puller, &command, recorded);
+}
+
+static void lessons_recorded(struct puller *puller, const struct outcome *outcome)
+{
+	if (outcome->code != OUTCOME_OK)
+		puller_fail(puller, outcome->error.text);
+	else if (puller_is_connected(puller))
+		publish(puller);
+}
+
+/* The scope of the log decides what it means for the DDC's other addresses, so that goes first. */
+void publish_start(struct puller *puller)
+{
+	if (!lessons_record(puller, lessons_recorded))
+		publish(puller);
 }

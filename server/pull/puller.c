@@ -7,6 +7,7 @@
 #include "common/metric.h"
 #include "common/text.h"
 #include "server/pull/jobs.h"
+#include "store/registry/pulled.h"
 
 #define KATO_MS 15000
 #define BACKOFF_FIRST_MS 250
@@ -27,6 +28,7 @@ struct puller *puller_new(struct controller *controller, const struct ddc *ddc)
 	puller->requests = ddc->requests;
 	puller->good_ms = puller_now(puller);
 	puller->removals.restarted = !ddc->connected;
+	lessons_inherit(puller, &ddc->lessons);
 	return puller;
 }
 
@@ -295,7 +297,7 @@ static void report_loss(struct puller *puller, const struct ddc *ddc)
 	    puller_now(puller) - puller->good_ms < grace ||
 	    !cluster_ready(puller->controller->cluster))
 		return;
-	struct buf command = ddcs_lost_command(puller->id, puller->epoch);
+	struct buf command = pulled_loss_command(puller->id, puller->epoch);
 	puller->reporting_loss = true;
 	cluster_submit(puller->controller->cluster, &command, loss_reported, puller);
 }

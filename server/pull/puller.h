@@ -76,6 +76,7 @@ struct puller {
 	uint64_t due_ms;     /* of the next read, or the next attempt to connect */
 	uint64_t dialled_ms, good_ms, requests;
 	uint64_t pulled_wall_ms, genctr; /* of the last log that was read */
+	enum log_scope scope;		 /* of that log */
 	struct quirks quirks;
 	struct removals removals;
 	/* The logs that the DDC wants to be sent again when they change (LPUR). */

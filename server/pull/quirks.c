@@ -2,6 +2,11 @@
 
 #define RETRY_MAX_MS (3600 * 1000ULL)
 
+void quirks_inherit(struct quirks *quirks, unsigned avoided, uint64_t retry_ms)
+{
+	*quirks = (struct quirks){.suspected = avoided, .avoided = avoided, .retry_ms = retry_ms};
+}
+
 void quirks_note(struct quirks *quirks, enum quirk quirk, bool present)
 {
 	quirks->noted = present ? quirks->noted | quirk : quirks->noted & ~(unsigned)quirk;

@@ -9,6 +9,7 @@
 
 #include "common/json.h"
 
+/* Those that are avoided are stored, so the numbers are fixed. */
 enum quirk {
 	QUIRK_NO_KEEP_ALIVE = 1 << 0,
 	QUIRK_NO_SUPPORTED_LOGS = 1 << 1,
@@ -28,6 +29,8 @@ struct quirks {
 	uint64_t retry_ms;
 };
 
+/* Avoids that set, as another owner did, until retry_ms. */
+void quirks_inherit(struct quirks *quirks, unsigned avoided, uint64_t retry_ms);
 void quirks_note(struct quirks *quirks, enum quirk quirk, bool present);
 bool quirks_avoid(const struct quirks *quirks, enum quirk quirk);
 

@@ -15,6 +15,7 @@ static bool begin(void *context, uint64_t count, struct error *error)
 
 	relay_free(relay);
 	relay->skipped = 0;
+	relay->has_wildcards = false;
 	return count <= relay->max_entries ||
 	       FAIL(error, "its log has %" PRIu64 " entries, more than max_entries_per_entity",
 		    count);
@@ -31,7 +32,22 @@ static bool is_relayed(const struct relay *relay, const struct record_draft *dra
 	       !nodes_listen_at(relay->nodes, &at);
 }
 
-static bool is_usable(const struct relay *relay, struct record_draft *draft, struct reader entry,
+static bool finish(struct relay *relay, struct record_draft *draft, struct error *error)
+{
+	struct ip ip = {0};
+
+	ip_parse(&ip, draft->traddr);
+	relay->has_wildcards |= !draft->traddr[0] || ip_is_wildcard(&ip);
+	if (!record_draft_finish(draft, &relay->ddc, error))
+		return false;
+	if (relay->as_given)
+		return true;
+	if (ip_is_loopback(&ip) && !relay->is_local)
+		return FAIL(error, "traddr: %s is the DDC's own loopback", draft->traddr);
+	return record_draft_normalize(draft, error);
+}
+
+static bool is_usable(struct relay *relay, struct record_draft *draft, struct reader entry,
 		      struct wire_error *failure)
 {
 	uint8_t subtype = draft->fields.subtype;
@@ -41,7 +57,7 @@ static bool is_usable(const struct relay *relay, struct record_draft *draft, str
 	if (!draft->nqn[0])
 		return FAIL(&failure->error, "the NQN is empty, too long or not text");
 	return (entry.left == ENTRY_SIZE || entry_decode_attributes(draft, entry, failure)) &&
-	       record_draft_finish(draft, &relay->ddc, &failure->error);
+	       finish(relay, draft, &failure->error);
 }
 
 static bool take(void *context, struct reader entry, struct error *error)

@@ -4,7 +4,6 @@
 
 /* RLPS, in place in dword 10. A failure comes with the status Internal Error. */
 #define LOG_VALID 0U
-#define LOG_INVALID (1U << 30)
 #define LOG_NOT_ALLOWED (2U << 30)
 #define LOG_FAILED (3U << 30 | (uint32_t)STATUS_INTERNAL << 16)
 #define WANTS_UPDATES (1U << 31)
@@ -31,6 +30,12 @@ static void send_piece(struct puller *puller, uint32_t status)
 		   &data, 0, piece_sent);
 }
 
+/* If that failed, the next pull tries again. */
+static void wish_recorded(struct puller *puller, const struct outcome *outcome)
+{
+	puller_done(puller);
+}
+
 static void piece_sent(struct puller *puller, const struct completion *completion)
 {
 	struct association *on = &puller->on;
@@ -51,7 +56,8 @@ static void piece_sent(struct puller *puller, const struct completion *completio
 		puller->resend[log].genctr = on->sending.offset ? on->sending.page.genctr : 0;
 	}
 	logpage_free(&on->sending.page);
-	puller_done(puller);
+	if (!lessons_record(puller, wish_recorded))
+		puller_done(puller);
 }
 
 static void cleared(struct puller *puller, const struct outcome *barrier)
@@ -73,8 +79,9 @@ void send_log_start(struct puller *puller, uint8_t lid, uint8_t lsp)
 	on->sending.lid = lid;
 	on->sending.lsp = lsp;
 	on->sending.offset = 0;
+	on->sending.page = (struct logpage){0}; /* which is log 72h, as logs.c gives it */
 	if (lid != LID_DISCOVERY && lid != LID_HOSTS) {
-		send_piece(puller, lid == LID_AVE ? LOG_INVALID : LOG_NOT_ALLOWED);
+		send_piece(puller, lid == LID_AVE ? LOG_VALID : LOG_NOT_ALLOWED);
 		return;
 	}
 	puller_await(puller, NULL, cleared);

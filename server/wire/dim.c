@@ -37,6 +37,7 @@ static bool decode_header(struct dim_header *header, unsigned task, struct reade
 		return BAD_FIELD(failure, "the EID is not a name");
 	header->count = count;
 	header->extended = format == DIM_FORMAT_EXTENDED;
+	header->port_local = at[DIM_AT_PORT_LOCAL];
 	header->entity = entity;
 	header->key = key;
 	text_from_field(header->name, at + DIM_AT_NAME, sizeof(header->name) - 1);
@@ -82,9 +83,10 @@ static void keep_key(struct record_draft *draft, const struct dim_header *header
 			  it->adrfam == IP_V4 ? "127.0.0.1" : "::1");
 }
 
+/* What withdraws an entry may have a bad address, since feature level 1 stored such entries. */
 static bool decode_entry(struct record_draft *draft, const struct dim_header *header,
-			 struct reader entry, bool key_only, const struct dim_sender *sender,
-			 struct wire_error *failure)
+			 struct reader entry, bool key_only, bool withdraws,
+			 const struct dim_sender *sender, struct wire_error *failure)
 {
 	entry_decode(draft, entry.at);
 	if (key_only)
@@ -97,7 +99,8 @@ static bool decode_entry(struct record_draft *draft, const struct dim_header *he
 	if (header->entity == ENTITY_HOST && strcmp(draft->nqn, sender->nqn) != 0)
 		return BAD_ENTRY(failure, "a host may register only its own NQN");
 	failure->status = STATUS_INVALID_DISCOVERY;
-	return record_draft_finish(draft, &sender->ip, &failure->error);
+	return record_draft_finish(draft, &sender->ip, &failure->error) &&
+	       (sender->as_given || record_draft_normalize(draft, &failure->error) || withdraws);
 }
 
 bool dim_decode(struct dim_header *header, struct buf *records, unsigned task, struct reader data,
@@ -119,7 +122,8 @@ bool dim_decode(struct dim_header *header, struct buf *records, unsigned task, s
 			without_address += entry.at[ENTRY_AT_TRADDR] == 0;
 		if (without_address > 1)
 			return BAD_FIELD(failure, "more than one entry has an empty TRADDR");
-		if (!decode_entry(&draft, header, entry, key_only, sender, failure))
+		if (!decode_entry(&draft, header, entry, key_only,
+				  key_only || task == TASK_DEREGISTER, sender, failure))
 			return FAIL_IN(&failure->error, "entry %zu: ", i);
 		record_write(records, &draft.fields);
 	}

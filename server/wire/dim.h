@@ -8,7 +8,7 @@
 
 struct dim_header {
 	size_t count;
-	bool extended;
+	bool extended, port_local;
 	unsigned entity;
 	enum registration_key key;
 	char eid[NQN_SIZE], name[257], version[65];
@@ -18,6 +18,7 @@ struct dim_header {
 struct dim_sender {
 	const char *nqn;
 	struct ip ip;
+	bool as_given; /* leaves out record_draft_normalize, as feature level 1 must */
 };
 
 /* Checks everything that needs no state, and appends the entries with record_write. */

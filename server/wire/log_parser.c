@@ -18,7 +18,8 @@ bool log_parser_begin(struct log_parser *log, const uint8_t header[LOG_HEADER_SI
 	log->genctr = get64(header);
 	log->count = get64(header + LOG_AT_COUNT);
 	/* By what the controller says it sent, not by what was asked of it. */
-	log->extended = header[LOG_AT_FLAGS] & LSP_EXTENDED;
+	log->flags = header[LOG_AT_FLAGS];
+	log->extended = log->flags & LSP_EXTENDED;
 	log->offset = LOG_HEADER_SIZE;
 	log->parsed = 0;
 	if (get16(header + LOG_AT_FORMAT) != 0)

@@ -16,6 +16,7 @@ struct log_sink {
 struct log_parser {
 	struct log_sink sink;
 	uint64_t genctr, count, size;
+	uint8_t flags;
 	bool extended;
 	uint64_t offset, parsed; /* the next byte wanted, and the entries seen */
 	struct buf partial;

@@ -9,8 +9,11 @@
 
 #define PER_SENDER_MAX 64
 
-const struct json_word ddc_origins[] = {
-	{"admin", ORIGIN_ADMIN}, {"kickstart", ORIGIN_KICKSTART}, {"mdns", ORIGIN_MDNS}, {NULL, 0}};
+const struct json_word ddc_origins[] = {{"admin", ORIGIN_ADMIN},
+					{"kickstart", ORIGIN_KICKSTART},
+					{"mdns", ORIGIN_MDNS},
+					{"referral", ORIGIN_REFERRAL},
+					{NULL, 0}};
 
 const struct ddc *ddcs_find(const struct ddcs *ddcs, uint64_t id)
 {
@@ -41,8 +44,7 @@ static void restore_earlier(void *unused, void *object)
 	forget_earlier(NULL, object);
 }
 
-/* Call it before a DDC changes. */
-static void keep_earlier(struct ddcs *ddcs, struct ddc *ddc)
+void ddcs_begin_edit(struct ddcs *ddcs, struct ddc *ddc)
 {
 	if (ddc->earlier)
 		return;
@@ -64,7 +66,7 @@ const char *ddcs_name(const struct ddc *ddc, char out[NQN_SIZE])
 	return out;
 }
 
-static struct ddc *find_at(const struct ddcs *ddcs, const struct endpoint *endpoint)
+struct ddc *ddcs_at(const struct ddcs *ddcs, const struct endpoint *endpoint)
 {
 	char text[ENDPOINT_TEXT_SIZE];
 
@@ -72,11 +74,6 @@ static struct ddc *find_at(const struct ddcs *ddcs, const struct endpoint *endpo
 		if (unless_retired(link->item))
 			return link->item;
 	return NULL;
-}
-
-static const char *address_of(const struct ddc *ddc)
-{
-	return index_key(&ddc->by_endpoint);
 }
 
 static struct ddc *create(struct ddcs *ddcs, uint64_t id, const struct ddc_target *target)
@@ -104,7 +101,15 @@ static void destroy(void *owner, void *object)
 	free(ddc);
 }
 
-static void save(struct ddcs *ddcs, const struct ddc *ddc)
+struct ddc *ddcs_begin_new(struct ddcs *ddcs, const struct ddc_target *target)
+{
+	struct ddc *ddc = create(ddcs, ++ddcs->state->counters.last_ddc, target);
+
+	stage_create(ddcs->state, &ddc->lifetime, destroy, ddcs, ddc);
+	return ddc;
+}
+
+void ddcs_save(struct ddcs *ddcs, const struct ddc *ddc)
 {
 	const struct ddc_target *target = &ddc->target;
 
@@ -115,7 +120,30 @@ static void save(struct ddcs *ddcs, const struct ddc *ddc)
 		    DB_INT(ddc->origin), DB_IP(&ddc->sender), DB_INT(ddc->owner),
 		    DB_INT(ddc->epoch), DB_INT(ddc->requests), DB_INT(ddc->leaving),
 		    DB_INT(ddc->connected), DB_TEXT(ddc->nqn));
+	if (ddcs->state->level >= 2)
+		STATE_WRITE(ddcs->state, "REPLACE INTO ddc_details VALUES (?, ?, ?, ?, ?, ?)",
+			    DB_INT(ddc->id), DB_INT(ddc->parent), DB_INT(ddc->lessons.scope),
+			    DB_INT(ddc->lessons.resend[LOG_DISCOVERY]),
+			    DB_INT(ddc->lessons.resend[LOG_HOSTS]), DB_INT(ddc->lessons.quirks));
 	ddcs->state->counters.ddcs_stamp = state_next_revision(ddcs->state);
+}
+
+static void load_details(struct ddcs *ddcs)
+{
+	sqlite3_stmt *rows = db_query(&ddcs->state->db, "SELECT * FROM ddc_details", NULL);
+
+	while (db_next(rows)) {
+		uint64_t id = db_int(rows, 0);
+		struct ddc *ddc = index_find(&ddcs->by_id, KEY_OF(id));
+
+		if (!ddc)
+			continue;
+		ddc->parent = db_int(rows, 1);
+		ddc->lessons =
+			(struct ddc_lessons){(uint8_t)db_int(rows, 2),
+					     {(uint8_t)db_int(rows, 3), (uint8_t)db_int(rows, 4)},
+					     (uint32_t)db_int(rows, 5)};
+	}
 }
 
 void ddcs_load(struct ddcs *ddcs)
@@ -139,6 +167,8 @@ void ddcs_load(struct ddcs *ddcs)
 		ddc->connected = db_int(rows, 12);
 		text_copy(ddc->nqn, sizeof(ddc->nqn), db_text(rows, 13));
 	}
+	if (ddcs->state->level >= 2)
+		load_details(ddcs);
 }
 
 void ddcs_free(struct ddcs *ddcs)
@@ -187,10 +217,10 @@ void ddcs_assign(struct ddcs *ddcs)
 			if (load)
 				--*load;
 			loads[slot]++;
-			keep_earlier(ddcs, ddc);
+			ddcs_begin_edit(ddcs, ddc);
 			ddc->owner = ddcs->nodes->slots[slot].id;
 			ddc->epoch++;
-			save(ddcs, ddc);
+			ddcs_save(ddcs, ddc);
 		}
 	}
 }
@@ -203,6 +233,11 @@ struct buf ddcs_add_command(struct actor actor, const struct ddc_request *reques
 	ip_write(&out, &request->sender);
 	buf_u32(&out, request->expected);
 	return out;
+}
+
+bool ddcs_add_is_by_admin(const struct command *command)
+{
+	return command->body.left && command->body.at[0] == ORIGIN_ADMIN;
 }
 
 void ddcs_add_target(struct buf *command, const struct ddc_target *target)
@@ -257,45 +292,74 @@ static bool check_target(const struct ddcs *ddcs, const struct ddc_request *requ
 		      "%s is neither the sender's address nor in pull_subnets", text);
 }
 
+bool ddcs_check_room(const struct ddcs *ddcs, const struct ip *sender, size_t added,
+		     struct outcome *outcome)
+{
+	const struct settings *settings = &ddcs->state->settings;
+
+	if (added && ddcs->count + added > settings->max_ddcs)
+		return REFUSE(outcome, OUTCOME_FULL, "this would exceed max_ddcs (%u)",
+			      settings->max_ddcs);
+	if (added && sender && count_from(ddcs, sender) + added > PER_SENDER_MAX)
+		return REFUSE(outcome, OUTCOME_FULL, "one address may ask for at most %d pulls",
+			      PER_SENDER_MAX);
+	return true;
+}
+
+/* nvmet and SPDK cannot empty their log for the CDC, so the request itself ends the pull. */
+static bool withdraws(const struct ddcs *ddcs, const struct ddc_request *request)
+{
+	return is_deregistration(request) && ddcs->state->level >= 2;
+}
+
+static bool may_withdraw(const struct ddc *ddc, const struct ip *sender, struct outcome *outcome)
+{
+	if (ddc->origin == ORIGIN_ADMIN)
+		return REFUSE(outcome, OUTCOME_FORBIDDEN,
+			      "an administrator added %s, and only one can remove it",
+			      ddcs_address(ddc));
+	return ip_equal(sender, &ddc->sender) || ip_equal(sender, &ddc->target.endpoint.ip) ||
+	       REFUSE(outcome, OUTCOME_FORBIDDEN, "another address asked for the pull of %s",
+		      ddcs_address(ddc));
+}
+
 static bool check_add(const struct ddcs *ddcs, const struct ddc_request *request,
 		      struct reader targets, struct outcome *outcome)
 {
-	const struct settings *settings = &ddcs->state->settings;
 	size_t added = 0, held = 0;
 
 	for (struct ddc_target target; read_target(&targets, &target);) {
-		const struct ddc *known = find_at(ddcs, &target.endpoint);
+		const struct ddc *known = ddcs_at(ddcs, &target.endpoint);
 
-		if (!check_target(ddcs, request, &target.endpoint, outcome))
+		if (known && withdraws(ddcs, request)
+			    ? !may_withdraw(known, &request->sender, outcome)
+			    : !check_target(ddcs, request, &target.endpoint, outcome))
 			return false;
 		added += !known && !is_deregistration(request);
 		if (known)
 			held = MAX_OF(held,
 				      index_count(&ddcs->registry->by_ddc, KEY_OF(known->id)));
 	}
-	if (added && ddcs->count + added > settings->max_ddcs)
-		return REFUSE(outcome, OUTCOME_FULL, "this would exceed max_ddcs (%u)",
-			      settings->max_ddcs);
-	if (added && request->origin != ORIGIN_ADMIN &&
-	    count_from(ddcs, &request->sender) + added > PER_SENDER_MAX)
-		return REFUSE(outcome, OUTCOME_FULL, "one address may ask for at most %d pulls",
-			      PER_SENDER_MAX);
-	return pulled_check_room(ddcs->registry, held, request->expected, outcome);
+	return ddcs_check_room(ddcs, request->origin == ORIGIN_ADMIN ? NULL : &request->sender,
+			       added, outcome) &&
+	       pulled_check_room(ddcs->registry, held, request->expected, outcome);
 }
 
 static void add(struct ddcs *ddcs, const struct ddc_request *request,
 		const struct ddc_target *target, struct actor actor, struct outcome *outcome)
 {
-	struct ddc *ddc = find_at(ddcs, &target->endpoint);
+	struct ddc *ddc = ddcs_at(ddcs, &target->endpoint);
 	bool created = !ddc;
 
 	if (created && is_deregistration(request))
 		return;
-	if (created) {
-		ddc = create(ddcs, ++ddcs->state->counters.last_ddc, target);
-		stage_create(ddcs->state, &ddc->lifetime, destroy, ddcs, ddc);
+	if (withdraws(ddcs, request)) {
+		ddcs_remove(ddcs, ddc, actor);
+		return;
 	}
-	keep_earlier(ddcs, ddc);
+	if (created)
+		ddc = ddcs_begin_new(ddcs, target);
+	ddcs_begin_edit(ddcs, ddc);
 	bool altered = request->origin == ORIGIN_ADMIN &&
 		       (ddc->origin != ORIGIN_ADMIN || ddc->target.flags != target->flags ||
 			ddc->target.poll_seconds != target->poll_seconds ||
@@ -304,13 +368,14 @@ static void add(struct ddcs *ddcs, const struct ddc_request *request,
 		ddc->target = *target;
 		ddc->origin = request->origin;
 		ddc->sender = request->sender;
+		ddc->parent = 0;
 		ddc->epoch++;
-		audit_write(ddcs->state, actor, created ? "ddc.add" : "ddc.change", address_of(ddc),
-			    "DDC %" PRIu64, ddc->id);
+		audit_write(ddcs->state, actor, created ? "ddc.add" : "ddc.change",
+			    ddcs_address(ddc), "DDC %" PRIu64, ddc->id);
 	}
 	ddc->requests++;
 	ddc->leaving = is_deregistration(request) && ddc->origin != ORIGIN_ADMIN;
-	save(ddcs, ddc);
+	ddcs_save(ddcs, ddc);
 	outcome->created |= created;
 	json_decref(outcome->data);
 	outcome->data = json_of_u64(ddc->id);
@@ -330,18 +395,35 @@ bool ddcs_apply_add(struct ddcs *ddcs, struct command *command, struct outcome *
 	return true;
 }
 
-static void remove_ddc(struct ddcs *ddcs, struct ddc *ddc, struct actor actor)
+static void remove_one(struct ddcs *ddcs, struct ddc *ddc, struct actor actor)
 {
 	INDEX_EACH_KEY (link, &ddcs->registry->by_ddc, KEY_OF(ddc->id)) {
 		registry_remove(ddcs->registry, link->item);
 		stage_yield(ddcs->state);
 	}
-	audit_write(ddcs->state, actor, "ddc.remove", address_of(ddc), "DDC %" PRIu64, ddc->id);
+	audit_write(ddcs->state, actor, "ddc.remove", ddcs_address(ddc), "DDC %" PRIu64, ddc->id);
 	STATE_WRITE(ddcs->state, "DELETE FROM ddcs WHERE id = ?", DB_INT(ddc->id));
+	if (ddcs->state->level >= 2)
+		STATE_WRITE(ddcs->state, "DELETE FROM ddc_details WHERE id = ?", DB_INT(ddc->id));
 	ddcs->state->counters.ddcs_stamp = state_next_revision(ddcs->state);
 	stage_keep(ddcs->state, &ddcs->count);
 	ddcs->count--;
 	stage_retire(ddcs->state, &ddc->lifetime, destroy, ddcs, ddc);
+}
+
+void ddcs_remove(struct ddcs *ddcs, struct ddc *ddc, struct actor actor)
+{
+	struct vec family = {0};
+
+	vec_push(&family, ddc);
+	VEC_EACH (const struct ddc *, parent, &family)
+		INDEX_EACH (link, &ddcs->by_id)
+			if (unless_retired(link->item) &&
+			    ((struct ddc *)link->item)->parent == parent->id)
+				vec_push(&family, link->item);
+	VEC_EACH (struct ddc *, member, &family)
+		remove_one(ddcs, member, actor);
+	vec_free(&family);
 }
 
 struct buf ddcs_remove_command(struct actor actor, uint64_t id)
@@ -352,7 +434,7 @@ struct buf ddcs_remove_command(struct actor actor, uint64_t id)
 	return out;
 }
 
-static struct ddc *read_ddc(struct ddcs *ddcs, struct reader *in, struct outcome *outcome)
+struct ddc *ddcs_read(struct ddcs *ddcs, struct reader *in, struct outcome *outcome)
 {
 	uint64_t id = reader_u64(in);
 	struct ddc *ddc = unless_retired(index_find(&ddcs->by_id, KEY_OF(id)));
@@ -366,80 +448,9 @@ static struct ddc *read_ddc(struct ddcs *ddcs, struct reader *in, struct outcome
 
 bool ddcs_apply_remove(struct ddcs *ddcs, struct command *command, struct outcome *outcome)
 {
-	struct ddc *ddc = read_ddc(ddcs, &command->body, outcome);
+	struct ddc *ddc = ddcs_read(ddcs, &command->body, outcome);
 
 	if (ddc)
-		remove_ddc(ddcs, ddc, command->actor);
+		ddcs_remove(ddcs, ddc, command->actor);
 	return ddc;
-}
-
-static bool check_epoch(const struct ddc *ddc, struct reader *in, struct outcome *outcome)
-{
-	return reader_u64(in) == ddc->epoch ||
-	       REFUSE(outcome, OUTCOME_CONFLICT, "the DDC has another owner by now");
-}
-
-struct buf ddcs_pulled_command(struct actor actor, uint64_t id, uint64_t epoch, uint64_t requests,
-			       const char *nqn)
-{
-	struct buf out = command_begin(COMMAND_DDC_PULLED, actor);
-
-	buf_u64(&out, id);
-	buf_u64(&out, epoch);
-	buf_u64(&out, requests);
-	buf_str(&out, nqn);
-	return out;
-}
-
-bool ddcs_apply_pulled(struct ddcs *ddcs, struct command *command, struct outcome *outcome)
-{
-	struct ddc *ddc = read_ddc(ddcs, &command->body, outcome);
-
-	if (!ddc || !check_epoch(ddc, &command->body, outcome))
-		return false;
-	struct ddc next = *ddc;
-	/* A pull that began before the request to de-register does not answer it. */
-	bool answers = reader_u64(&command->body) == ddc->requests;
-	text_copy(next.nqn, sizeof(next.nqn), reader_str(&command->body));
-	if ((ddc->origin != ORIGIN_ADMIN &&
-	     !settings_admit_registrant(&ddcs->state->settings, next.nqn, &ddc->target.endpoint.ip,
-					outcome)) ||
-	    !pulled_replace(ddcs->registry, &next, command, outcome))
-		return false;
-	if (ddc->leaving && answers && !index_first(&ddcs->registry->by_ddc, KEY_OF(ddc->id))) {
-		remove_ddc(ddcs, ddc, command->actor);
-	} else if (!ddc->connected || (ddc->leaving && answers) ||
-		   strcmp(ddc->nqn, next.nqn) != 0) {
-		keep_earlier(ddcs, ddc);
-		ddc->connected = true;
-		ddc->leaving &= !answers;
-		memcpy(ddc->nqn, next.nqn, sizeof(ddc->nqn));
-		save(ddcs, ddc);
-	}
-	return true;
-}
-
-struct buf ddcs_lost_command(uint64_t id, uint64_t epoch)
-{
-	struct buf out = command_begin(COMMAND_DDC_LOST, ACTOR_SELF);
-
-	buf_u64(&out, id);
-	buf_u64(&out, epoch);
-	return out;
-}
-
-bool ddcs_apply_lost(struct ddcs *ddcs, struct command *command, struct outcome *outcome)
-{
-	struct ddc *ddc = read_ddc(ddcs, &command->body, outcome);
-
-	if (!ddc || !check_epoch(ddc, &command->body, outcome) || !ddc->connected)
-		return false;
-	keep_earlier(ddcs, ddc);
-	ddc->connected = false;
-	save(ddcs, ddc);
-	INDEX_EACH_KEY (link, &ddcs->registry->by_ddc, KEY_OF(ddc->id))
-		registry_set_ncc(ddcs->registry, link->item, true);
-	audit_write(ddcs->state, command->actor, "ddc.lost", address_of(ddc), "DDC %" PRIu64,
-		    ddc->id);
-	return true;
 }

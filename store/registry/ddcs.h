@@ -10,7 +10,8 @@
 enum ddc_origin {
 	ORIGIN_ADMIN = 1,
 	ORIGIN_KICKSTART = 2,
-	ORIGIN_MDNS = 3
+	ORIGIN_MDNS = 3,
+	ORIGIN_REFERRAL = 4
 };
 extern const struct json_word ddc_origins[];
 
@@ -21,6 +22,7 @@ enum ddc_flag {
 	DDC_DATA_DIGEST = 1 << 3,
 	DDC_TLS = 1 << 4,
 	DDC_TLS_V0 = 1 << 5, /* the first form of the identity */
+	DDC_FOLLOW_REFERRALS = 1 << 6,
 };
 
 #define DDC_POLL_SECONDS_DEFAULT 30
@@ -32,6 +34,20 @@ struct ddc_target {
 	uint32_t flags, poll_seconds;
 };
 
+/* What a DDC's log is known to list, whichever of its ports gave it. */
+enum log_scope {
+	SCOPE_PORT,	  /* nothing beyond that port */
+	SCOPE_SUBSYSTEMS, /* every subsystem, but at addresses that depend on the port */
+	SCOPE_PATHS
+};
+
+/* What an owner has found out, for the next one. Zero below feature level 2. */
+struct ddc_lessons {
+	uint8_t scope;	      /* a log_scope */
+	uint8_t resend[LOGS]; /* for each log that it wants again when it changes: LSP + 1 */
+	uint32_t quirks;      /* in the puller's own terms */
+};
+
 struct ddc {
 	uint64_t id;
 	struct ddc_target target;
@@ -39,9 +55,11 @@ struct ddc {
 	struct ip sender; /* who asked for it, if not an administrator */
 	uint64_t owner, epoch;
 	uint64_t requests; /* rises whenever another pull is asked for */
-	bool leaving;	   /* it asked to de-register, and goes once its log is empty */
+	bool leaving;	   /* at level 1: it asked to de-register, and goes once its log is empty */
 	bool connected;
 	char nqn[NQN_SIZE]; /* its unique NQN, if it has one */
+	uint64_t parent;    /* the DDC whose referral led to it, or 0 */
+	struct ddc_lessons lessons;
 
 	struct lifetime lifetime;
 	struct ddc *earlier; /* what it was before the staged change */
@@ -76,17 +94,30 @@ struct buf ddcs_add_command(struct actor actor, const struct ddc_request *reques
 void ddcs_add_target(struct buf *command, const struct ddc_target *target);
 /* Removes the DDC and its entries. */
 struct buf ddcs_remove_command(struct actor actor, uint64_t id);
-/* Replaces the DDC's entries with the records that are appended to it. nqn may be "". */
-struct buf ddcs_pulled_command(struct actor actor, uint64_t id, uint64_t epoch, uint64_t requests,
-			       const char *nqn);
-/* Sets NCC on its entries. */
-struct buf ddcs_lost_command(uint64_t id, uint64_t epoch);
+bool ddcs_add_is_by_admin(const struct command *command);
 
 bool ddcs_apply_add(struct ddcs *ddcs, struct command *command, struct outcome *outcome);
 bool ddcs_apply_remove(struct ddcs *ddcs, struct command *command, struct outcome *outcome);
-bool ddcs_apply_pulled(struct ddcs *ddcs, struct command *command, struct outcome *outcome);
-bool ddcs_apply_lost(struct ddcs *ddcs, struct command *command, struct outcome *outcome);
 /* Spreads the DDCs evenly over the available nodes, and moves as few as that takes. */
 void ddcs_assign(struct ddcs *ddcs);
 void ddcs_load(struct ddcs *ddcs);
 void ddcs_free(struct ddcs *ddcs);
+
+/* For the other commands that change DDCs. These see what the staged change has done so far. */
+struct ddc *ddcs_at(const struct ddcs *ddcs, const struct endpoint *endpoint);
+/* The DDC whose id is next in the command; or NULL, and the command is refused. */
+struct ddc *ddcs_read(struct ddcs *ddcs, struct reader *in, struct outcome *outcome);
+/* Whether so many more DDCs may be added; sender is NULL for an administrator. */
+bool ddcs_check_room(const struct ddcs *ddcs, const struct ip *sender, size_t added,
+		     struct outcome *outcome);
+/* Every change to a DDC, or to the new one, starts with one of these and ends with ddcs_save. */
+struct ddc *ddcs_begin_new(struct ddcs *ddcs, const struct ddc_target *target);
+void ddcs_begin_edit(struct ddcs *ddcs, struct ddc *ddc);
+void ddcs_save(struct ddcs *ddcs, const struct ddc *ddc);
+/* Also removes its entries, and the DDCs that its referrals led to. */
+void ddcs_remove(struct ddcs *ddcs, struct ddc *ddc, struct actor actor);
+
+static inline const char *ddcs_address(const struct ddc *ddc)
+{
+	return index_key(&ddc->by_endpoint);
+}

@@ -1,6 +1,9 @@
 libdaemon_a_SOURCES += \
+	%D%/claims.c %D%/claims.h \
 	%D%/ddcs.c %D%/ddcs.h \
 	%D%/presence.c %D%/presence.h \
 	%D%/pulled.c %D%/pulled.h \
+	%D%/referrals.c %D%/referrals.h \
 	%D%/registration.c %D%/registration.h \
-	%D%/registry.c %D%/registry.h
+	%D%/registry.c %D%/registry.h \
+	%D%/siblings.c %D%/siblings.h

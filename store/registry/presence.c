@@ -4,6 +4,8 @@
 
 /* A host that only visits has its age renewed this many times per lifetime, not at every visit. */
 #define RENEWALS_PER_TTL 4
+/* A peer with more EIDs than fit in this speaks for all. */
+#define EIDS_BYTES_MAX 2048
 
 struct key host_key(struct host_key *room, const char *nqn, const struct ip *ip)
 {
@@ -40,6 +42,7 @@ static void destroy(struct presence *presence, struct peer *peer)
 	index_remove(&presence->by_key, &peer->by_key);
 	index_remove(&presence->by_nqn, &peer->by_nqn);
 	index_remove(&presence->by_ip, &peer->by_ip);
+	buf_free(&peer->eids);
 	free(peer);
 }
 
@@ -95,6 +98,9 @@ static void forget(struct presence *presence, struct peer *peer)
 	presence_drop_implicit(presence, peer_nqn(peer), &peer->ip);
 	STATE_WRITE(presence->state, "DELETE FROM presence WHERE nqn = ? AND ip = ?",
 		    DB_TEXT(peer_nqn(peer)), DB_IP(&peer->ip));
+	if (peer->eids.len)
+		STATE_WRITE(presence->state, "DELETE FROM entities WHERE nqn = ? AND ip = ?",
+			    DB_TEXT(peer_nqn(peer)), DB_IP(&peer->ip));
 	destroy(presence, peer);
 }
 
@@ -113,6 +119,57 @@ static void settle(struct presence *presence, struct peer *peer)
 	state_expect(presence->state, due_time(presence, peer));
 }
 
+static bool speaks_for(const struct peer *peer, const char *eid)
+{
+	for (struct reader in = reader_of_buf(&peer->eids); reader_more(&in);)
+		if (strcmp(reader_str(&in), eid) == 0)
+			return true;
+	return !peer->eids.len || peer->eids.len > EIDS_BYTES_MAX;
+}
+
+static bool is_spoken_for(const struct presence *presence, const struct entry *entry)
+{
+	INDEX_EACH_KEY (link, &presence->present, key_str(entry_owner(entry))) {
+		const struct peer *peer = link->item;
+		bool elsewhere = (entry->standing & STANDING_PORT_LOCAL) && peer->eids.len &&
+				 !ip_equal(&peer->ip, &entry->record->ip);
+
+		if (record_kind(entry->record) == ENTRY_HOST ||
+		    (!elsewhere && speaks_for(peer, entry_eid(entry))))
+			return true;
+	}
+	return false;
+}
+
+static bool is_hosts_own_address(const struct entry *entry)
+{
+	return entry->source == SOURCE_HOST && entry->record->ip.family != IP_NONE &&
+	       !(entry->standing & STANDING_UNPROVEN);
+}
+
+/* Sets the NCC of what the peer's NQN has registered, after a change to the peer. */
+static void review(struct presence *presence, const struct peer *peer)
+{
+	struct registry *registry = presence->registry;
+	struct key nqn = key_str(peer_nqn(peer));
+	size_t count = index_count(&presence->present, nqn);
+	bool by_entity = presence->state->level >= 2;
+
+	/* At level 1 all follow the NQN's first arrival and its last departure. */
+	if (!by_entity && count != (size_t)peer->present)
+		return;
+	INDEX_EACH_KEY (link, &registry->by_owner, nqn) {
+		struct entry *entry = link->item;
+
+		if (entry->ddc)
+			continue;
+		if (by_entity && !is_hosts_own_address(entry))
+			registry_set_ncc(registry, entry, !is_spoken_for(presence, entry));
+		else if (!by_entity || ip_equal(&entry->record->ip, &peer->ip))
+			registry_set_ncc(registry, entry, !peer->present);
+	}
+}
+
 static void set_present(struct presence *presence, struct peer *peer, bool present)
 {
 	struct index *all = &presence->present;
@@ -129,11 +186,7 @@ static void set_present(struct presence *presence, struct peer *peer, bool prese
 	struct entry *implicit = host_entry(presence, peer_nqn(peer), &peer->ip, true);
 	if (implicit)
 		registry_set_ncc(presence->registry, implicit, !present);
-	/* What an NQN registered follows its first arrival and its last departure. */
-	if (index_count(all, nqn) == (size_t)present)
-		INDEX_EACH_KEY (link, &presence->registry->by_owner, nqn)
-			if (!((struct entry *)link->item)->ddc)
-				registry_set_ncc(presence->registry, link->item, !present);
+	review(presence, peer);
 }
 
 static void add_implicit(struct presence *presence, const struct peer *peer, const uint8_t *hostid)
@@ -178,6 +231,7 @@ static struct peer *sight(struct presence *presence, uint16_t node_bit,
 	peer->last_seen = presence->state->counters.clock;
 	if (report->event == PRESENCE_ARRIVED) {
 		peer->node_slots |= node_bit;
+		peer->lost_slots &= (uint16_t)~node_bit;
 		set_present(presence, peer, true);
 	}
 	if (report->hostid && lacks_entry(presence, report->nqn, &report->ip))
@@ -231,18 +285,55 @@ bool presence_apply(struct presence *presence, struct command *command, struct o
 	return true;
 }
 
+/* A machine that was reimaged comes back with its NQN, and perhaps its address, under a new EID. */
+static void note_eid(struct presence *presence, struct peer *peer, const char *eid, bool afresh)
+{
+	struct buf eids = {0};
+
+	if (!afresh && peer->eids.len && speaks_for(peer, eid))
+		return;
+	if (!afresh)
+		buf_append(&eids, peer->eids.data, peer->eids.len);
+	buf_str(&eids, eid);
+	if (buf_equal(&eids, &peer->eids)) {
+		buf_free(&eids);
+		return;
+	}
+	buf_free(&peer->eids);
+	peer->eids = eids;
+	STATE_WRITE(presence->state, "REPLACE INTO entities VALUES (?, ?, ?)",
+		    DB_TEXT(peer_nqn(peer)), DB_IP(&peer->ip), DB_BLOB(eids.data, eids.len));
+	review(presence, peer);
+}
+
 void presence_registering(struct presence *presence, uint64_t node,
-			  const struct presence_report *sender)
+			  const struct presence_report *sender, const char *eid, bool afresh)
 {
 	uint16_t node_bit = nodes_bit(presence->nodes, node);
-	struct peer *peer = presence_find(presence, sender->nqn, &sender->ip);
+	struct peer *peer = obtain(presence, sender->nqn, &sender->ip);
 
 	presence_drop_implicit(presence, sender->nqn, &sender->ip);
-	if (peer && peer->registered && (peer->node_slots & node_bit))
+	if (eid && presence->state->level >= 2)
+		note_eid(presence, peer, eid, afresh && !(peer->node_slots & ~node_bit));
+	if (peer->registered && (peer->node_slots & node_bit))
 		return;
-	peer = sight(presence, node_bit, sender);
+	sight(presence, node_bit, sender);
 	peer->registered = true;
 	settle(presence, peer);
+}
+
+/* They were in the firewall, and stay there. */
+void presence_mark_claims(struct presence *presence)
+{
+	LIST_EACH (node, &presence->registry->entries[ENTRY_HOST]) {
+		struct entry *entry = CONTAINER_OF(node, struct entry, order);
+		struct registrant by = entry_registrant(entry);
+
+		by.standing = STANDING_UNPROVEN | STANDING_APPROVED;
+		if (is_hosts_own_address(entry) &&
+		    !presence_find(presence, by.owner, &entry->record->ip))
+			registry_replace(presence->registry, &entry, &by, entry->record);
+	}
 }
 
 void presence_drop_implicit(struct presence *presence, const char *nqn, const struct ip *ip)
@@ -255,8 +346,12 @@ void presence_drop_implicit(struct presence *presence, const char *nqn, const st
 
 void presence_drop_node(struct presence *presence, uint16_t node_bit, enum presence_event event)
 {
-	INDEX_EACH (link, &presence->by_key)
-		leave(presence, link->item, node_bit, event);
+	INDEX_EACH (link, &presence->by_key) {
+		struct peer *peer = link->item;
+
+		peer->lost_slots |= peer->node_slots & node_bit;
+		leave(presence, peer, node_bit, event);
+	}
 }
 
 void presence_expire(struct presence *presence)
@@ -273,6 +368,19 @@ void presence_expire(struct presence *presence)
 		} else {
 			forget(presence, peer);
 		}
+	}
+}
+
+static void load_eids(struct presence *presence)
+{
+	sqlite3_stmt *rows = db_query(&presence->state->db, "SELECT * FROM entities", NULL);
+
+	while (db_next(rows)) {
+		struct ip ip = db_ip(rows, 1);
+		struct peer *peer = presence_find(presence, db_text(rows, 0), &ip);
+
+		if (peer)
+			db_copy_blob(rows, 2, &peer->eids);
 	}
 }
 
@@ -293,6 +401,8 @@ void presence_load(struct presence *presence)
 			index_add(&presence->present, &peer->while_present, peer,
 				  key_str(peer_nqn(peer)));
 	}
+	if (presence->state->level >= 2)
+		load_eids(presence);
 }
 
 void presence_free(struct presence *presence)

@@ -1,7 +1,8 @@
 /*
  * Who is connected to which node. Nodes report in batches, away from the Connect path. An NQN stays
  * present for a grace period after its last connection, so that a failover flips no NCC flag.
- * Hosts that connect without registering are recorded from here, as implicit entries.
+ * NCC follows the entity: a host's entry its own address, and a subsystem's whoever speaks for its
+ * EID. Hosts that connect without registering are recorded from here, as implicit entries.
  */
 #pragma once
 
@@ -22,6 +23,10 @@ struct peer {
 	bool present;	     /* connected, or within the grace period */
 	bool registered;     /* has sent a DIM, so needs no implicit entry */
 	uint64_t last_seen;  /* on the model's clock */
+	struct buf eids; /* those that it has registered subsystems under; with none, it speaks for
+			    all */
+	uint16_t lost_slots; /* nodes that were lost while it was on them; a hint, and not
+				replicated */
 	struct index_link by_key, by_nqn, by_ip, while_present;
 };
 
@@ -64,9 +69,14 @@ struct buf presence_command(uint64_t node);
 void presence_add_report(struct buf *command, const struct presence_report *report);
 bool presence_apply(struct presence *presence, struct command *command, struct outcome *outcome);
 
-/* For the registration command: its sender is connected, and speaks for itself. */
+/*
+ * For the registration command: its sender is connected, and speaks for itself, and for eid unless
+ * that is NULL. afresh says that it has not spoken for any other on that node.
+ */
 void presence_registering(struct presence *presence, uint64_t node,
-			  const struct presence_report *sender);
+			  const struct presence_report *sender, const char *eid, bool afresh);
+/* When the cluster reaches feature level 2: marks the addresses that hosts only claimed. */
+void presence_mark_claims(struct presence *presence);
 /* Removes the implicit entry of that host, if there is one. */
 void presence_drop_implicit(struct presence *presence, const char *nqn, const struct ip *ip);
 void presence_drop_node(struct presence *presence, uint16_t node_bit, enum presence_event event);

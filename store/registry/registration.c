@@ -1,7 +1,13 @@
 #include "store/registry/registration.h"
 
-#include "store/state/audit.h"
 #include <inttypes.h>
+
+#include "store/registry/claims.h"
+#include "store/state/audit.h"
+
+/* These share a byte with the task. */
+#define PORT_LOCAL 0x40
+#define AFRESH 0x80
 
 /* One record of a command. Of several with one key, the first stands for all and the last wins. */
 struct slot {
@@ -16,6 +22,7 @@ struct work {
 	struct registry *registry;
 	struct presence *presence;
 	struct registration is;
+	struct claims claims;
 	enum entry_kind kind;
 	struct slot *slots;
 	size_t count;
@@ -26,7 +33,8 @@ struct buf registration_command(struct actor actor, const struct registration *r
 {
 	struct buf out = command_begin(COMMAND_REGISTRATION, actor);
 
-	buf_u8(&out, (uint8_t)registration->task);
+	buf_u8(&out, (uint8_t)(registration->task | (registration->port_local ? PORT_LOCAL : 0) |
+			       (registration->afresh ? AFRESH : 0)));
 	buf_u8(&out, (uint8_t)registration->key);
 	buf_u8(&out, (uint8_t)registration->by.source);
 	buf_str(&out, registration->by.eid);
@@ -48,7 +56,11 @@ struct buf registration_admin_command(struct actor actor)
 
 static void decode_header(struct registration *is, struct reader *in)
 {
-	is->task = reader_u8(in);
+	uint8_t task = reader_u8(in);
+
+	is->task = task & ~(PORT_LOCAL | AFRESH);
+	is->port_local = task & PORT_LOCAL;
+	is->afresh = task & AFRESH;
 	is->key = reader_u8(in);
 	is->by.source = reader_u8(in);
 	is->by.eid = reader_str(in);
@@ -113,7 +125,8 @@ static bool has_key(const struct work *work, const struct entry *entry, const st
 	     strcmp(it->trsvcid, key->trsvcid) != 0))
 		return false;
 	return record_same_tsas(it, key) && entry->source != SOURCE_IMPLICIT && !entry->ddc &&
-	       !entry->lifetime.until && strcmp(entry_eid(entry), work->is.by.eid) == 0;
+	       !entry->lifetime.until && strcmp(entry_eid(entry), work->is.by.eid) == 0 &&
+	       strcmp(entry_owner(entry), work->is.by.owner) == 0;
 }
 
 /*
@@ -190,20 +203,40 @@ static bool check_room(const struct work *work, size_t wanted, struct outcome *o
 		return REFUSE(outcome, OUTCOME_FULL, "%zu more entries would exceed %s (%u)",
 			      wanted, hosts ? "max_host_entries" : "max_subsystem_entries", limit);
 	limit = settings->max_entries_per_entity;
-	if (wanted && eid[0] && index_count(&registry->by_eid, key_str(eid)) + wanted > limit)
+	/* EIDs cost nothing to make up, so the quota is that of the NQN. */
+	used = work->state->level >= 2
+		       ? index_count(&registry->by_owner, key_str(work->is.by.owner))
+		       : index_count(&registry->by_eid, key_str(eid));
+	if (wanted && eid[0] && used + wanted > limit)
 		return REFUSE(outcome, OUTCOME_FULL,
 			      "%zu more entries would exceed max_entries_per_entity (%u)", wanted,
 			      limit);
 	return true;
 }
 
+/* libnvme uses a host's NQN as its EID, so nobody can take that one away by using it first. */
+static bool may_use_eid(const struct work *work)
+{
+	const struct registrant *by = &work->is.by;
+
+	if (work->state->level >= 2 && strcmp(by->eid, by->owner) == 0)
+		return true;
+	INDEX_EACH_KEY (link, &work->registry->by_eid, key_str(by->eid))
+		if (strcmp(entry_owner(link->item), by->owner) == 0)
+			return true;
+	return !index_first(&work->registry->by_eid, key_str(by->eid));
+}
+
 static bool check(struct work *work, struct outcome *outcome)
 {
-	const struct entry *earlier = index_find(&work->registry->by_eid, key_str(work->is.by.eid));
-
-	if (earlier && strcmp(entry_owner(earlier), work->is.by.owner) != 0)
+	if (!may_use_eid(work))
 		return REFUSE(outcome, OUTCOME_FORBIDDEN, "the EID %s belongs to another NQN",
 			      work->is.by.eid);
+	/* TP8010 5.NEW1: a CDC registers hosts with a DDC, and not with another CDC. */
+	if (work->state->level >= 2 && work->is.by.source == SOURCE_CDC &&
+	    !settings_lists(work->state->settings.trusted_ddc_nqns, work->is.by.owner))
+		return REFUSE(outcome, OUTCOME_FORBIDDEN,
+			      "only an NQN in trusted_ddc_nqns may register other hosts");
 	if (work->is.sender.family && work->is.by.source != SOURCE_HOST &&
 	    work->is.task != TASK_DEREGISTER &&
 	    !settings_admit_registrant(&work->state->settings, work->is.by.owner, &work->is.sender,
@@ -224,14 +257,22 @@ static bool check(struct work *work, struct outcome *outcome)
 
 static struct entry *store(struct work *work, struct entry *entry, struct record *record)
 {
+	struct registrant by = work->is.by;
+
 	if (work->kind == ENTRY_HOST && record->trtype == TRTYPE_TCP)
 		presence_drop_implicit(work->presence, record->nqn, &record->ip);
-	if (entry) {
-		work->changed += registry_replace(work->registry, &entry, &work->is.by, record);
-		return entry;
+	by.standing = claims_judge(&work->claims, entry, record);
+	if (work->is.port_local && ip_equal(&record->ip, &work->is.sender))
+		by.standing |= STANDING_PORT_LOCAL;
+	if (!entry) {
+		work->added++;
+		return registry_add(work->registry, &by, record, false);
 	}
-	work->added++;
-	return registry_add(work->registry, &work->is.by, record, false);
+	bool moves = !record_same_path(entry->record, record);
+	work->changed += registry_replace(work->registry, &entry, &by, record);
+	if (work->state->level >= 2 && (moves || work->kind == ENTRY_SUBSYSTEM))
+		registry_set_ncc(work->registry, entry, false);
+	return entry;
 }
 
 static void discard(struct work *work, struct entry *entry)
@@ -283,7 +324,8 @@ static void report(const struct work *work, struct actor actor, struct outcome *
 		json_array_append_new(outcome->data, json_of_u64(work->slots[i].first->entry->id));
 }
 
-bool registration_apply(struct presence *presence, struct command *command, struct outcome *outcome)
+bool registration_apply(struct presence *presence, const struct ddcs *ddcs, struct command *command,
+			struct outcome *outcome)
 {
 	struct work work = {presence->state, presence->registry, presence};
 
@@ -294,9 +336,13 @@ bool registration_apply(struct presence *presence, struct command *command, stru
 						 work.is.dialled, NULL};
 
 		if (sender.nqn[0])
-			presence_registering(presence, work.is.node, &sender);
+			presence_registering(presence, work.is.node, &sender,
+					     work.kind == ENTRY_SUBSYSTEM ? work.is.by.eid : NULL,
+					     work.is.afresh);
+		work.claims = (struct claims){ddcs, NULL, &work.is.by, work.is.sender};
 		perform(&work);
 		report(&work, command->actor, outcome);
+		claims_finish(&work.claims, command->actor);
 	}
 	for (size_t i = 0; i < work.count; i++)
 		record_unref(work.slots[i].record);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/nvme.h"
+#include "store/registry/ddcs.h"
 #include "store/registry/presence.h"
 
 struct registration {
@@ -11,6 +12,9 @@ struct registration {
 	/* The connection that a DIM came over. */
 	uint64_t node;
 	struct ip sender, dialled;
+	/* Only from feature level 2 on. */
+	bool port_local;
+	bool afresh; /* the sender's first DIM as a DDC, on its only connection to that node */
 };
 
 /*
@@ -21,7 +25,7 @@ struct buf registration_command(struct actor actor, const struct registration *r
 struct buf registration_admin_command(struct actor actor);
 bool registration_is_by_admin(const struct command *command);
 /* Changes the registry of presence, and notes that the sender of a DIM is connected. */
-bool registration_apply(struct presence *presence, struct command *command,
+bool registration_apply(struct presence *presence, const struct ddcs *ddcs, struct command *command,
 			struct outcome *outcome);
 
 struct buf registration_delete_command(struct actor actor, enum entry_kind kind, uint64_t id);

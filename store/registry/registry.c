@@ -31,9 +31,18 @@ struct index_link *registry_at_path(const struct registry *registry, const struc
 	return first;
 }
 
-bool entry_is_twin(const struct entry *a, const struct entry *b)
+/* TP8010 5.16.1.23 allows a port one entry for a controller id, whatever its TSAS. */
+bool registry_are_twins(const struct registry *registry, const struct entry *a,
+			const struct entry *b)
 {
-	return a->by_path.bucket == b->by_path.bucket && record_is_twin(a->record, b->record);
+	const struct record *left = a->record, *right = b->record;
+
+	if (a->by_path.bucket != b->by_path.bucket)
+		return false;
+	if (registry->state->level < 2)
+		return record_is_twin(left, right);
+	return left->subtype == right->subtype && left->cntlid == right->cntlid &&
+	       record_protocol(left) == record_protocol(right);
 }
 
 struct entry *registry_find(const struct registry *registry, uint64_t id)
@@ -82,11 +91,15 @@ static void unlink_record(struct registry *registry, struct entry *entry)
 
 static void describe(struct entry *entry, const struct registrant *by)
 {
+	/* by may borrow from the entry. */
+	char *name = mem_strdup(by->name), *version = mem_strdup(by->version);
+
 	free(entry->entity_name);
 	free(entry->entity_version);
 	entry->source = by->source;
-	entry->entity_name = mem_strdup(by->name);
-	entry->entity_version = mem_strdup(by->version);
+	entry->standing = by->standing;
+	entry->entity_name = name;
+	entry->entity_version = version;
 }
 
 static struct entry *create(struct registry *registry, uint64_t id, const struct registrant *by,
@@ -152,6 +165,27 @@ static void save(struct registry *registry, const struct entry *entry)
 		    DB_BLOB(it->attributes, it->attributes_len), DB_INT(entry->ddc));
 }
 
+static void save_standing(struct registry *registry, uint64_t id, uint8_t before, uint8_t after)
+{
+	if (after != before && after)
+		STATE_WRITE(registry->state, "REPLACE INTO standings VALUES (?, ?)", DB_INT(id),
+			    DB_INT(after));
+	else if (after != before)
+		STATE_WRITE(registry->state, "DELETE FROM standings WHERE entry = ?", DB_INT(id));
+}
+
+static void load_standings(struct registry *registry)
+{
+	sqlite3_stmt *rows = db_query(&registry->state->db, "SELECT * FROM standings", NULL);
+
+	while (db_next(rows)) {
+		struct entry *entry = registry_find(registry, db_int(rows, 0));
+
+		if (entry)
+			entry->standing = (uint8_t)db_int(rows, 1);
+	}
+}
+
 static struct record *load_record(sqlite3_stmt *rows)
 {
 	struct reader tsas = db_blob(rows, 19), attributes = db_blob(rows, 20);
@@ -196,6 +230,8 @@ void registry_load(struct registry *registry)
 		count(registry, entry, 1);
 		record_unref(record);
 	}
+	if (registry->state->level >= 2)
+		load_standings(registry);
 }
 
 void registry_free(struct registry *registry)
@@ -229,6 +265,7 @@ struct entry *registry_add(struct registry *registry, const struct registrant *b
 	entry->ncc = ncc;
 	entry->ncc_since = ncc ? registry->state->counters.clock : 0;
 	save(registry, entry);
+	save_standing(registry, entry->id, 0, by->standing);
 	registry->observer(registry->context, entry, true);
 	return entry;
 }
@@ -239,8 +276,7 @@ static struct entry *writable(struct registry *registry, struct entry *entry)
 	if (!registry->state->stage.open)
 		return entry;
 
-	const struct registrant by = {entry->source,	  entry_eid(entry),	 entry_owner(entry),
-				      entry->entity_name, entry->entity_version, entry->ddc};
+	const struct registrant by = entry_registrant(entry);
 	struct entry *copy = create(registry, entry->id, &by, entry->record);
 
 	copy->ncc = entry->ncc;
@@ -256,19 +292,22 @@ bool registry_replace(struct registry *registry, struct entry **entry, const str
 		      struct record *record)
 {
 	struct entry *it = *entry;
-	bool moves = !record_equal(it->record, record);
+	bool moves = !record_equal(it->record, record) || it->standing != by->standing;
 
 	if (!moves && it->source == by->source && strcmp(it->entity_name, by->name) == 0 &&
 	    strcmp(it->entity_version, by->version) == 0)
 		return false;
 	*entry = it = writable(registry, it);
-	if (moves) {
+	save_standing(registry, it->id, it->standing, by->standing);
+	if (moves)
 		registry->observer(registry->context, it, true);
+	describe(it, by);
+	if (!record_equal(it->record, record)) {
 		unlink_record(registry, it);
 		link_record(registry, it, record);
-		registry->observer(registry->context, it, true);
 	}
-	describe(it, by);
+	if (moves)
+		registry->observer(registry->context, it, true);
 	save(registry, it);
 	return true;
 }
@@ -277,6 +316,7 @@ void registry_remove(struct registry *registry, struct entry *entry)
 {
 	registry->observer(registry->context, entry, true);
 	STATE_WRITE(registry->state, "DELETE FROM entries WHERE id = ?", DB_INT(entry->id));
+	save_standing(registry, entry->id, entry->standing, 0);
 	count(registry, entry, -1);
 	stage_retire(registry->state, &entry->lifetime, destroy, registry, entry);
 }
@@ -291,6 +331,24 @@ void registry_set_ncc(struct registry *registry, struct entry *entry, bool ncc)
 	save(registry, entry);
 	registry->observer(registry->context, entry, false);
 	state_expect(registry->state, purge_time(registry, entry));
+}
+
+void registry_normalize(struct registry *registry)
+{
+	struct record_draft draft;
+	struct error unused;
+
+	INDEX_EACH (link, &registry->by_id) {
+		struct entry *entry = link->item;
+		struct registrant by = entry_registrant(entry);
+
+		record_draft_copy(&draft, entry->record);
+		if (!record_draft_normalize(&draft, &unused))
+			continue;
+		struct record *record = record_new(&draft.fields);
+		registry_replace(registry, &entry, &by, record);
+		record_unref(record);
+	}
 }
 
 void registry_purge(struct registry *registry)

@@ -25,11 +25,20 @@ enum entry_source {
 
 extern const struct json_word entry_sources[];
 
+/* How an entry was judged when it was registered; see claims.h. All clear below feature level 2. */
+enum standing {
+	STANDING_FOREIGN = 1 << 0,  /* another registrant held its NQN */
+	STANDING_UNPROVEN = 1 << 1, /* its address may be another's */
+	STANDING_APPROVED = 1 << 2,
+	STANDING_PORT_LOCAL = 1 << 3, /* PORTLCL, and it was registered from its own address */
+};
+
 struct registrant {
 	enum entry_source source;
 	const char *eid, *owner; /* "" unless the entry came over NVMe */
 	const char *name, *version;
 	uint64_t ddc; /* the one it was pulled from, or 0 */
+	uint8_t standing;
 };
 
 struct entry {
@@ -38,6 +47,7 @@ struct entry {
 	uint64_t ddc;
 	enum entry_source source;
 	bool ncc;
+	uint8_t standing;
 	uint64_t ncc_since; /* on the model's clock */
 	char *entity_name, *entity_version;
 	struct lifetime lifetime;
@@ -76,6 +86,14 @@ static inline const char *entry_owner(const struct entry *entry)
 	return index_key(&entry->by_owner);
 }
 
+/* The result borrows from the entry. */
+static inline struct registrant entry_registrant(const struct entry *entry)
+{
+	return (struct registrant){entry->source,      entry_eid(entry),      entry_owner(entry),
+				   entry->entity_name, entry->entity_version, entry->ddc,
+				   entry->standing};
+}
+
 static inline size_t registry_count(const struct registry *registry, enum entry_kind kind)
 {
 	return registry->counts[kind];
@@ -87,8 +105,9 @@ struct entry *registry_find(const struct registry *registry, uint64_t id);
 void registry_path_key(struct buf *out, const struct record *record);
 /* The first entry with the record's path. */
 struct index_link *registry_at_path(const struct registry *registry, const struct record *record);
-/* Whether two entries of one path tell a host the same thing, so that a page needs only one. */
-bool entry_is_twin(const struct entry *a, const struct entry *b);
+/* Whether two entries lead a host to the same controllers by one path, so that a page has one. */
+bool registry_are_twins(const struct registry *registry, const struct entry *a,
+			const struct entry *b);
 /* The place in the order of its kind that follows id; the list's head if there is none. */
 struct list *registry_after(struct registry *registry, enum entry_kind kind, uint64_t id);
 
@@ -104,6 +123,8 @@ void registry_set_ncc(struct registry *registry, struct entry *entry, bool ncc);
 /* Appends the versions that the staged change has created or retired from that position on. */
 void registry_changed(const struct registry *registry, size_t position, struct vec *entries);
 
+/* When the cluster reaches feature level 2: gives the stored entries their normal form. */
+void registry_normalize(struct registry *registry);
 /* Removes the entries that have had NCC for longer than the purge time. */
 void registry_purge(struct registry *registry);
 void registry_load(struct registry *registry);

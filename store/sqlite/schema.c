@@ -71,6 +71,11 @@ static const char *const steps[SCHEMA_VERSION] = {
 	" PRIMARY KEY (record, number)) WITHOUT ROWID;"
 	"CREATE TABLE audit_sizes (class INT, record INT, size INT,"
 	" PRIMARY KEY (class, record)) WITHOUT ROWID;"
+	"CREATE TABLE standings (entry INTEGER PRIMARY KEY, standing INT);"
+	"CREATE TABLE entities (nqn TEXT, ip TEXT, eids BLOB, PRIMARY KEY (nqn, ip)) WITHOUT ROWID;"
+	"CREATE TABLE ddc_details (id INTEGER PRIMARY KEY, parent INT, scope INT, resend_70h INT,"
+	" resend_71h INT, quirks INT);"
+	"CREATE TABLE zone_ncc_stamps (id INTEGER PRIMARY KEY, revision INT);"
 	"PRAGMA user_version = 2;",
 };
 

@@ -43,6 +43,8 @@ enum command_type {
 	COMMAND_RAISE_LEVEL = 28,
 	COMMAND_WITH_TERMS = 29, /* see store/change.h */
 	COMMAND_NAME = 30,
+	COMMAND_ENTRY_APPROVE = 31,
+	COMMAND_DDC_LESSONS = 32,
 	COMMAND_TYPES
 };
 

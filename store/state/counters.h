@@ -26,6 +26,7 @@ struct counters {
 	uint64_t last_audit, audit_written[AUDIT_CLASSES], audit_dropped;
 	uint64_t audit_bytes[AUDIT_CLASSES]; /* of edits and paths */
 	uint64_t everyone_stamp[LOGS], unfiltered_stamp[LOGS];
+	uint64_t ncc_stamp; /* see stamps_unfiltered_ncc */
 };
 
 void counters_load(struct counters *counters, struct db *db);

@@ -13,7 +13,7 @@
 enum kind {
 	FLAG,
 	NUMBER,
-	SCOPE,
+	WORD,
 	NQNS,
 	SUBNETS,
 	FABRICS
@@ -21,6 +21,10 @@ enum kind {
 
 static const struct json_word scopes[] = {
 	{"keyed", AUTH_KEYED}, {"ddcs", AUTH_DDCS}, {"everyone", AUTH_EVERYONE}, {NULL, 0}};
+static const struct json_word audiences[] = {
+	{"everyone", NCC_EVERYONE}, {"registered", NCC_REGISTERED}, {NULL, 0}};
+static const struct json_word policies[] = {
+	{"publish", FOREIGN_PUBLISH}, {"hold", FOREIGN_HOLD}, {NULL, 0}};
 
 #define FIELD(name) #name, offsetof(struct settings, name)
 static const struct setting {
@@ -28,9 +32,10 @@ static const struct setting {
 	size_t offset;
 	enum kind kind;
 	uint32_t initial, min, max;
-	/* The feature level that brought it, if not the first. Below that it is zero, and unlisted.
+	/* The feature level that brought it, if not the first. Until then it is zero, and unlisted.
 	 */
 	unsigned level;
+	const struct json_word *words;
 } table[] = {
 	{FIELD(zoning_enabled), FLAG, true, 0, 0},
 	{FIELD(list_own_entries), FLAG, true, 0, 0},
@@ -50,9 +55,11 @@ static const struct setting {
 	{FIELD(mdns_pull), FLAG, false, 0, 0},
 	{FIELD(register_nqns), NQNS, 0, 0, 0},
 	{FIELD(register_subnets), SUBNETS, 0, 0, 0},
-	{FIELD(require_authentication), SCOPE, AUTH_KEYED, 0, 0},
+	{FIELD(require_authentication), WORD, AUTH_KEYED, .words = scopes},
 	{FIELD(dhchap_min_group_bits), NUMBER, 0, 0, 8192},
 	{FIELD(guard_every_change), FLAG, false, 0, 0, .level = 2},
+	{FIELD(ncc_shown_to), WORD, NCC_EVERYONE, .level = 2, .words = audiences},
+	{FIELD(foreign_paths), WORD, FOREIGN_PUBLISH, .level = 2, .words = policies},
 };
 
 static bool check_nqn(const json_t *item, struct error *error)
@@ -130,8 +137,8 @@ static bool parse(struct settings *out, const struct setting *setting, struct er
 	if (setting->kind == NUMBER)
 		return json_get_uint(out->document, setting->name, setting->min, setting->max,
 				     field, error);
-	if (setting->kind == SCOPE)
-		return json_get_word(out->document, setting->name, scopes, field, error);
+	if (setting->kind == WORD)
+		return json_get_word(out->document, setting->name, setting->words, field, error);
 	if (!json_get_array(out->document, setting->name, &list, error))
 		return false;
 	if (json_array_size(list) > LIST_MAX)
@@ -147,8 +154,8 @@ static json_t *initial_value(const struct setting *setting)
 {
 	if (setting->kind == FLAG)
 		return json_boolean(setting->initial);
-	if (setting->kind == SCOPE)
-		return json_of_word(scopes, (uint8_t)setting->initial);
+	if (setting->kind == WORD)
+		return json_of_word(setting->words, (uint8_t)setting->initial);
 	return setting->kind == NUMBER ? json_integer(setting->initial) : json_array();
 }
 
@@ -262,10 +269,11 @@ static void stamp_differences(struct state *state, const struct settings *next)
 {
 	const struct settings *now = &state->settings;
 	bool both = now->zoning_enabled != next->zoning_enabled ||
+		    now->foreign_paths != next->foreign_paths ||
 		    !json_equal(now->trusted_ddc_nqns, next->trusted_ddc_nqns);
 
 	if (both || now->list_own_entries != next->list_own_entries ||
-	    !json_equal(now->fabrics, next->fabrics) ||
+	    now->ncc_shown_to != next->ncc_shown_to || !json_equal(now->fabrics, next->fabrics) ||
 	    !json_equal(now->all_subsystems_nqns, next->all_subsystems_nqns))
 		state_stamp_everyone(state, LOG_DISCOVERY);
 	if (both || !json_equal(now->all_hosts_nqns, next->all_hosts_nqns))

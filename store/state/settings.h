@@ -17,6 +17,16 @@ enum auth_scope {
 	AUTH_EVERYONE
 };
 
+enum ncc_audience {
+	NCC_EVERYONE,
+	NCC_REGISTERED
+};
+
+enum foreign_policy {
+	FOREIGN_PUBLISH,
+	FOREIGN_HOLD
+};
+
 struct settings {
 	json_t *document; /* the settings of the level by name; the lists below are part of it */
 	unsigned level;
@@ -27,6 +37,8 @@ struct settings {
 	json_t *all_subsystems_nqns, *all_hosts_nqns, *trusted_ddc_nqns, *fabrics;
 	json_t *pull_subnets, *register_nqns, *register_subnets;
 	uint8_t require_authentication; /* an auth_scope */
+	uint8_t ncc_shown_to;		/* an ncc_audience */
+	uint8_t foreign_paths;		/* a foreign_policy */
 	uint32_t dhchap_min_group_bits;
 
 	struct fabric_subnet *subnets;

@@ -1,5 +1,7 @@
 #include "store/views/active_zones.h"
 
+#include "store/registry/claims.h"
+
 static enum entry_kind kind_of(const struct member *member)
 {
 	return member->role == ROLE_HOST ? ENTRY_HOST : ENTRY_SUBSYSTEM;
@@ -143,6 +145,9 @@ static void retire_zone(struct active_zones *zones, struct active_zone *zone, bo
 		STATE_WRITE(zones->state, "DELETE FROM active_zones WHERE id = ?",
 			    DB_INT(zone->id));
 		STATE_WRITE(zones->state, "DELETE FROM zone_stamps WHERE id = ?", DB_INT(zone->id));
+		if (zone->ncc_stamp.revision)
+			STATE_WRITE(zones->state, "DELETE FROM zone_ncc_stamps WHERE id = ?",
+				    DB_INT(zone->id));
 	}
 	stage_retire(zones->state, &zone->lifetime, destroy_zone, zones, zone);
 }
@@ -162,6 +167,7 @@ struct active_zone *active_zones_replace(struct active_zones *zones, const struc
 	if (zone) {
 		zone->id = old ? old->id : ++state->counters.last_zone;
 		zone->stamp = old ? old->stamp : (struct stamp){0};
+		zone->ncc_stamp = old ? old->ncc_stamp : (struct stamp){0};
 		stage_create(state, &zone->lifetime, destroy_zone, zones, zone);
 		link_zone(zones, zone);
 		prefetch_subsystems(&zones->registry->by_nqn[ENTRY_SUBSYSTEM], zone);
@@ -184,6 +190,21 @@ static int order_zones(const void *a, const void *b)
 			((const struct active_zone *)b)->serial);
 }
 
+bool active_zones_trusts(const struct active_zones *zones, struct moment at,
+			 const struct group *group)
+{
+	return strcmp(group->originator, zones->state->nqn) == 0 ||
+	       settings_lists(at.settings->trusted_ddc_nqns, group->originator);
+}
+
+/* By naming a subnet's addresses one by one, a DDC could find every host, and enter its page. */
+bool active_zones_member_counts(const struct active_zones *zones, struct moment at,
+				const struct active_member *member)
+{
+	return member->is.nqn[0] || zones->state->level < 2 ||
+	       active_zones_trusts(zones, at, member->zone->group);
+}
+
 void active_zones_of_host(const struct active_zones *zones, struct moment at, const char *nqn,
 			  const struct ip *ip, struct vec *found)
 {
@@ -195,7 +216,8 @@ void active_zones_of_host(const struct active_zones *zones, struct moment at, co
 			const struct active_member *member = link->item;
 
 			if (lifetime_covers(&member->zone->lifetime, at.revision) &&
-			    member_matches_host(&member->is, nqn, ip))
+			    member_matches_host(&member->is, nqn, ip) &&
+			    active_zones_member_counts(zones, at, member))
 				vec_push(found, member->zone);
 		}
 	}
@@ -206,9 +228,36 @@ void active_zones_of_host(const struct active_zones *zones, struct moment at, co
 bool active_zones_may_reveal(const struct active_zones *zones, struct moment at,
 			     const struct group *group, const struct entry *entry)
 {
-	return strcmp(group->originator, zones->state->nqn) == 0 ||
-	       strcmp(group->originator, entry_owner(entry)) == 0 ||
-	       settings_lists(at.settings->trusted_ddc_nqns, group->originator);
+	return active_zones_trusts(zones, at, group) ||
+	       strcmp(group->originator, entry_owner(entry)) == 0;
+}
+
+static bool rests_on_claimed_address(struct moment at, const struct active_member *member,
+				     const struct entry *entry)
+{
+	return !member->is.nqn[0] && at.settings->foreign_paths == FOREIGN_HOLD &&
+	       claims_in_doubt(at.settings, entry, STANDING_UNPROVEN);
+}
+
+struct obstacle active_zones_obstacle(const struct active_zones *zones, struct moment at,
+				      const struct active_member *member, const struct entry *entry)
+{
+	if (!active_zones_may_reveal(zones, at, member->zone->group, entry))
+		return (struct obstacle){"foreign_zonegroup",
+					 "was not registered by the ZoneGroup's originator"};
+	if (claims_is_held(at.settings, entry))
+		return OBSTACLE_HELD;
+	/* A host would follow it to the array's own log, and so out of the zone. */
+	if (!member->is.nqn[0] && entry->record->subtype == SUBTYPE_REFERRAL &&
+	    entry->source != SOURCE_ADMIN && zones->state->level >= 2)
+		return (struct obstacle){
+			"referral",
+			"is a DDC's referral, which only a member with its NQN matches"};
+	if (rests_on_claimed_address(at, member, entry))
+		return (struct obstacle){"unproven_address",
+					 "is at another registrant's address, so a member must "
+					 "name its NQN until it is approved"};
+	return (struct obstacle){0};
 }
 
 static bool matches(const struct active_zones *zones, struct moment at,
@@ -217,9 +266,11 @@ static bool matches(const struct active_zones *zones, struct moment at,
 	const struct record *record = entry->record;
 
 	if (member->is.role == ROLE_HOST)
-		return member_matches_host(&member->is, record->nqn, &record->ip);
+		return member_matches_host(&member->is, record->nqn, &record->ip) &&
+		       active_zones_member_counts(zones, at, member) &&
+		       !rests_on_claimed_address(at, member, entry);
 	return member_matches_subsystem(&member->is, record) &&
-	       active_zones_may_reveal(zones, at, member->zone->group, entry);
+	       !active_zones_obstacle(zones, at, member, entry).code;
 }
 
 void active_zones_of_entry(const struct active_zones *zones, struct moment at,
@@ -261,12 +312,15 @@ void active_zones_entries_of(const struct active_zones *zones, struct moment at,
 			vec_push(entries, link->item);
 }
 
-static void load_stamps(const struct zonedb *zonedb)
+#define SELECT_STAMPS(table)                                                                       \
+	"SELECT group_key, ordinal, name, id, revision FROM active_zones JOIN " table " USING "    \
+	"(id)"
+
+static void load_stamps(const struct zonedb *zonedb, bool of_ncc)
 {
-	sqlite3_stmt *rows = db_query(&zonedb->state->db,
-				      "SELECT group_key, ordinal, name, id, revision"
-				      " FROM active_zones JOIN zone_stamps USING (id)",
-				      NULL);
+	sqlite3_stmt *rows = db_query(
+		&zonedb->state->db,
+		of_ncc ? SELECT_STAMPS("zone_ncc_stamps") : SELECT_STAMPS("zone_stamps"), NULL);
 
 	while (db_next(rows)) {
 		const struct group *group = zonedb_find_key(zonedb, (uint32_t)db_int(rows, 0));
@@ -277,7 +331,8 @@ static void load_stamps(const struct zonedb *zonedb)
 
 		if (zone && zone->enforced) {
 			zone->enforced->id = db_int(rows, 3);
-			zone->enforced->stamp.revision = db_int(rows, 4);
+			(of_ncc ? &zone->enforced->ncc_stamp : &zone->enforced->stamp)->revision =
+				db_int(rows, 4);
 		}
 	}
 }
@@ -293,7 +348,9 @@ void active_zones_load(struct active_zones *zones, const struct zonedb *zonedb)
 			link_zone(zones, zone->enforced);
 		}
 	}
-	load_stamps(zonedb);
+	load_stamps(zonedb, false);
+	if (zones->state->level >= 2)
+		load_stamps(zonedb, true);
 }
 
 void active_zones_free(struct active_zones *zones, const struct zonedb *zonedb)

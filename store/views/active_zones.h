@@ -18,6 +18,7 @@ struct active_zone {
 	uint64_t serial; /* unique in this process, for sorting and cache keys */
 	uint64_t id;	 /* replicated; passed on to the zone's next version */
 	struct stamp stamp;
+	struct stamp ncc_stamp; /* for changes of NCC, while not every host is shown it */
 	struct lifetime lifetime;
 	const struct group *group;
 	const char *name;
@@ -25,6 +26,15 @@ struct active_zone {
 	size_t host_count, member_count;
 	struct active_member members[]; /* sorted and unique; those that grant nothing left out */
 };
+
+/* Why an entry is kept from a host: a name for programs, and a clause for people. */
+struct obstacle {
+	const char *code, *words; /* NULL if nothing does */
+};
+
+#define OBSTACLE_HELD                                                                              \
+	((struct obstacle){"held",                                                                 \
+			   "is held until it is approved, since another registrant had the NQN"})
 
 struct active_zones {
 	struct state *state;
@@ -56,6 +66,16 @@ void active_zones_entries_of(const struct active_zones *zones, struct moment at,
 /* The first of the registry's entries, of any moment, that could match the member. */
 struct index_link *active_zones_candidates(const struct active_zones *zones,
 					   const struct member *member);
+/* Whether the group is the administrators', or that of a DDC in trusted_ddc_nqns. */
+bool active_zones_trusts(const struct active_zones *zones, struct moment at,
+			 const struct group *group);
+/* False for a host member that matches nobody, because its group may name hosts only by NQN. */
+bool active_zones_member_counts(const struct active_zones *zones, struct moment at,
+				const struct active_member *member);
+/* What keeps a member from matching a subsystem entry that has its fields. */
+struct obstacle active_zones_obstacle(const struct active_zones *zones, struct moment at,
+				      const struct active_member *member,
+				      const struct entry *entry);
 bool active_zones_may_reveal(const struct active_zones *zones, struct moment at,
 			     const struct group *group, const struct entry *entry);
 /* Appends the members that are in one zone and not the other. Either may be NULL. */

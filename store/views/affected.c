@@ -159,6 +159,7 @@ static void follow_settings(struct search *search)
 	     (after->zoning_enabled || search->comparison->scope == HOSTS_NAMED)) ||
 	    affected_need_keys(search->comparison, BEFORE) !=
 		    affected_need_keys(search->comparison, AFTER) ||
+	    before->foreign_paths != after->foreign_paths ||
 	    !json_equal(before->fabrics, after->fabrics) ||
 	    !json_equal(before->trusted_ddc_nqns, after->trusted_ddc_nqns))
 		add_everyone(search);

@@ -61,7 +61,7 @@ static void subtract(struct registry *registry, const struct vec *from, const st
 			const struct entry *other = link->item;
 
 			other_path |= other->mark == in_kept;
-			twin = other->mark == in_kept && entry_is_twin(entry, other);
+			twin = other->mark == in_kept && registry_are_twins(registry, entry, other);
 		}
 		if (!twin)
 			vec_push(entries, entry);
@@ -194,14 +194,17 @@ static const struct difference *count_unzoned(struct survey *survey,
 	return whole;
 }
 
-static bool shows_twin_unzoned(struct moment at, uint32_t fabric, const struct entry *entry)
+static bool shows_twin_unzoned(const struct views *views, struct moment at, uint32_t fabric,
+			       const struct entry *entry)
 {
 	for (const struct index_link *link = index_siblings(&entry->by_path); link;
 	     link = link->next) {
 		const struct entry *other = link->item;
 
-		if (lifetime_covers(&other->lifetime, at.revision) && entry_is_twin(entry, other))
-			return settings_offers(at.settings, fabric, &other->record->ip);
+		if (lifetime_covers(&other->lifetime, at.revision) &&
+		    registry_are_twins(views->registry, entry, other) &&
+		    !view_obstacle(views, at, fabric, other).code)
+			return true;
 	}
 	return false;
 }
@@ -221,8 +224,8 @@ static void count_against_unzoned(struct survey *survey, const struct outlook ou
 	difference->gained_count = whole->gained_count;
 	difference->hash = whole->hash;
 	VEC_EACH (const struct entry *, entry, &page) {
-		if (shows_twin_unzoned(survey->of.moments[unzoned], outlooks[unzoned].fabric,
-				       entry))
+		if (shows_twin_unzoned(survey->of.views, survey->of.moments[unzoned],
+				       outlooks[unzoned].fabric, entry))
 			count_path(difference, entry, unzoned, -1);
 		else
 			count_path(difference, entry, other, 1);
@@ -251,7 +254,7 @@ static struct outlook outlook_of(const struct survey *survey, const struct affec
 		.admitted =
 			!affected_need_keys(&survey->of, side) || !host->is.nqn[0] ||
 			credentials_at(survey->of.views->credentials, host->is.nqn, at.revision),
-		.fabric = settings_fabric_of(at.settings, &host->dialled),
+		.fabric = view_vantage(at.settings, &host->is.ip, &host->dialled),
 	};
 
 	if (at.settings->zoning_enabled)

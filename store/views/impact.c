@@ -1,5 +1,7 @@
 #include "store/views/impact.h"
 
+#include "store/registry/claims.h"
+
 /* Stamps the DDCs behind one subsystem member of a zone, whose Host Discovery log follows it. */
 static void stamp_owners(struct views *views, const struct active_member *member, bool both_logs)
 {
@@ -30,9 +32,19 @@ void impact_entry(void *context, const struct entry *entry, bool moved)
 {
 	struct views *views = context;
 	bool host = record_kind(entry->record) == ENTRY_HOST;
+	bool ncc_is_private = views->state->settings.ncc_shown_to == NCC_REGISTERED;
+	bool only_ncc = !host && !moved && ncc_is_private;
 	struct vec zones = {0};
 
-	stamps_unfiltered(&views->stamps, host ? LOG_HOSTS : LOG_DISCOVERY);
+	if (claims_is_held(&views->state->settings, entry))
+		return;
+	if (only_ncc)
+		stamps_unfiltered_ncc(&views->stamps);
+	else
+		stamps_unfiltered(&views->stamps, host ? LOG_HOSTS : LOG_DISCOVERY);
+	/* The host may start or stop being shown NCC. */
+	if (moved && ncc_is_private && entry->source == SOURCE_HOST)
+		stamps_selector(&views->stamps, LOG_DISCOVERY, entry->record->nqn, NULL);
 	/* Turning zoning on stamps everyone, so nothing finer is needed until then. */
 	if (!views->state->settings.zoning_enabled)
 		return;
@@ -41,7 +53,7 @@ void impact_entry(void *context, const struct entry *entry, bool moved)
 		if (host)
 			stamp_all_owners(views, zone, false);
 		else
-			stamps_zone(&views->stamps, zone);
+			(only_ncc ? stamps_zone_ncc : stamps_zone)(&views->stamps, zone);
 	}
 	if (host)
 		stamps_selector(&views->stamps, LOG_HOSTS, entry->record->nqn, NULL);
@@ -65,7 +77,8 @@ static void stamp_members(struct views *views, const struct vec *differing, bool
 		struct ip address = member_host_address(&member->is);
 
 		/* The hosts of a new zone are covered by its stamp. */
-		if (member->is.role == ROLE_HOST && !is_new)
+		if (member->is.role == ROLE_HOST && !is_new &&
+		    active_zones_member_counts(&views->zones, state_next(views->state), member))
 			stamps_selector(&views->stamps, LOG_DISCOVERY, member->is.nqn, &address);
 		else if (!hosts_changed)
 			stamp_owners(views, member, false);
@@ -103,4 +116,25 @@ void impact_zone(void *context, const struct group *group, const struct stored_z
 	if (zone && old && list_linked(&old->unannounced))
 		list_append(&views->stamps.unannounced_zones, &zone->unannounced);
 	stamp_zone(views, old, zone);
+}
+
+static bool has_new_rules(const struct views *views, const struct entry *entry)
+{
+	return view_obstacle(views, state_next(views->state), VANTAGE_REMOTE, entry).code ||
+	       entry->record->subtype == SUBTYPE_REFERRAL || entry->by_path.next;
+}
+
+void impact_level(struct views *views)
+{
+	bool changed = false;
+
+	LIST_EACH (node, &views->registry->entries[ENTRY_SUBSYSTEM])
+		changed |= has_new_rules(views, CONTAINER_OF(node, struct entry, order));
+	INDEX_EACH (link, &views->zones.by_ip[ENTRY_HOST])
+		changed |= !active_zones_member_counts(&views->zones, state_next(views->state),
+						       link->item);
+	if (!changed)
+		return;
+	state_stamp_everyone(views->state, LOG_DISCOVERY);
+	state_stamp_everyone(views->state, LOG_HOSTS);
 }

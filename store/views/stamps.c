@@ -39,6 +39,21 @@ void stamps_zone(struct stamps *stamps, struct active_zone *zone)
 		list_append(&stamps->unannounced_zones, &zone->unannounced);
 }
 
+void stamps_unfiltered_ncc(struct stamps *stamps)
+{
+	stamps->state->counters.ncc_stamp = state_next_revision(stamps->state);
+}
+
+void stamps_zone_ncc(struct stamps *stamps, struct active_zone *zone)
+{
+	if (!advance(stamps->state, &zone->ncc_stamp))
+		return;
+	STATE_WRITE(stamps->state, "REPLACE INTO zone_ncc_stamps VALUES (?, ?)", DB_INT(zone->id),
+		    DB_INT(zone->ncc_stamp.revision));
+	if (!list_linked(&zone->unannounced))
+		list_append(&stamps->unannounced_zones, &zone->unannounced);
+}
+
 static void destroy(void *selectors, void *object)
 {
 	struct selector *selector = object;
@@ -150,7 +165,8 @@ void stamps_announce(struct stamps *stamps)
 {
 	const struct counters *now = &stamps->state->counters;
 	const struct settings *settings = &stamps->state->settings;
-	bool unfiltered = differ(now->unfiltered_stamp, stamps->announced.unfiltered_stamp);
+	bool unfiltered = differ(now->unfiltered_stamp, stamps->announced.unfiltered_stamp) ||
+			  now->ncc_stamp != stamps->announced.ncc_stamp;
 
 	if (differ(now->everyone_stamp, stamps->announced.everyone_stamp) ||
 	    (unfiltered && !settings->zoning_enabled)) {

@@ -38,6 +38,9 @@ static inline uint64_t stamp_in_force(const struct stamp *stamp, const struct st
 
 void stamps_unfiltered(struct stamps *stamps, enum log_kind log);
 void stamps_zone(struct stamps *stamps, struct active_zone *zone);
+/* The same two for a change of NCC in the Discovery log, which only some hosts are shown. */
+void stamps_unfiltered_ncc(struct stamps *stamps);
+void stamps_zone_ncc(struct stamps *stamps, struct active_zone *zone);
 /* nqn may be "" and ip NULL, for any. A wildcard ip stands for its family. */
 void stamps_selector(struct stamps *stamps, enum log_kind log, const char *nqn,
 		     const struct ip *ip);

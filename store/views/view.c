@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "common/text.h"
+#include "store/registry/claims.h"
 
 #define OWN_ASQSZ 128
 
@@ -24,27 +25,58 @@ bool view_is_privileged(const struct views *views, const struct viewer *viewer, 
 			      viewer->nqn);
 }
 
-static uint64_t revision_of_zones(const struct views *views, const struct vec *zones)
+/* SPDK's host deletes a disk whose entry changes in any byte, and never registers. */
+static bool is_shown_ncc(const struct views *views, const struct viewer *viewer, enum log_kind log,
+			 bool all)
+{
+	if (views->state->settings.ncc_shown_to == NCC_EVERYONE || log == LOG_HOSTS || all)
+		return true;
+	INDEX_EACH_KEY (link, &views->registry->by_nqn[ENTRY_HOST], key_str(viewer->nqn)) {
+		const struct entry *entry = link->item;
+
+		if (entry->source == SOURCE_HOST &&
+		    lifetime_covers(&entry->lifetime, views->state->counters.revision))
+			return true;
+	}
+	return false;
+}
+
+static uint64_t revision_of_zones(const struct views *views, const struct vec *zones, bool with_ncc)
 {
 	uint64_t revision = views->state->counters.everyone_stamp[LOG_DISCOVERY];
 
-	VEC_EACH (const struct active_zone *, zone, zones)
+	VEC_EACH (const struct active_zone *, zone, zones) {
 		revision = MAX_OF(revision, stamp_in_force(&zone->stamp, views->state));
+		if (with_ncc)
+			revision = MAX_OF(revision, stamp_in_force(&zone->ncc_stamp, views->state));
+	}
 	return revision;
+}
+
+static uint64_t revision_of_all(const struct views *views, enum log_kind log, bool with_ncc)
+{
+	const struct counters *counters = &views->state->counters;
+	uint64_t revision = MAX_OF(counters->everyone_stamp[log], counters->unfiltered_stamp[log]);
+
+	return with_ncc && log == LOG_DISCOVERY ? MAX_OF(revision, counters->ncc_stamp) : revision;
 }
 
 uint64_t view_genctr(const struct views *views, const struct viewer *viewer, enum log_kind log,
 		     bool all)
 {
+	const struct settings *settings = &views->state->settings;
 	uint64_t shared = views->state->counters.everyone_stamp[log];
+	bool with_ncc = is_shown_ncc(views, viewer, log, all);
 	struct vec zones = {0};
 
-	if (all || !views->state->settings.zoning_enabled)
-		return MAX_OF(shared, views->state->counters.unfiltered_stamp[log]);
-	if (log == LOG_DISCOVERY) {
+	if (all || !settings->zoning_enabled) {
+		shared = revision_of_all(views, log, with_ncc);
+		if (all || log == LOG_HOSTS || settings->ncc_shown_to == NCC_EVERYONE)
+			return shared;
+	} else if (log == LOG_DISCOVERY) {
 		active_zones_of_host(&views->zones, state_now(views->state), viewer->nqn,
 				     &viewer->ip, &zones);
-		shared = revision_of_zones(views, &zones);
+		shared = revision_of_zones(views, &zones, with_ncc);
 		vec_free(&zones);
 	}
 	uint64_t own = stamps_of_host(&views->stamps, log, viewer->nqn, &viewer->ip);
@@ -67,11 +99,50 @@ static void all_entries(const struct views *views, struct moment at, enum entry_
 	}
 }
 
-void view_subsystems(const struct views *views, struct moment at, const struct vec *zones,
-		     uint32_t fabric, struct vec *entries)
+/* A host whose address is not known is given the benefit of the doubt. */
+uint32_t view_vantage(const struct settings *settings, const struct ip *ip,
+		      const struct ip *dialled)
+{
+	bool remote = ip->family != IP_NONE && !ip_is_wildcard(ip) && !ip_is_loopback(ip);
+
+	return settings_fabric_of(settings, dialled) | (remote ? VANTAGE_REMOTE : 0);
+}
+
+struct obstacle view_obstacle(const struct views *views, struct moment at, uint32_t vantage,
+			      const struct entry *entry)
+{
+	const struct record *record = entry->record;
+
+	if (!settings_offers(at.settings, vantage & ~VANTAGE_REMOTE, &record->ip))
+		return (struct obstacle){"other_fabric", "is on another fabric"};
+	if (views->state->level < 2)
+		return (struct obstacle){0};
+	if (claims_is_held(at.settings, entry))
+		return OBSTACLE_HELD;
+	if (record_flaw(record))
+		return (struct obstacle){"bad_address", "has an address that no host can dial"};
+	if ((vantage & VANTAGE_REMOTE) && ip_is_loopback(&record->ip))
+		return (struct obstacle){"loopback", "is on loopback, and the host is not"};
+	if (record->trtype == TRTYPE_TCP &&
+	    nodes_listen_at(views->nodes, &(struct endpoint){record->ip, record->port}))
+		return (struct obstacle){"leads_to_cdc", "is the CDC itself"};
+	return (struct obstacle){0};
+}
+
+static void drop_obstructed(const struct views *views, struct moment at, uint32_t vantage,
+			    struct vec *entries)
 {
 	size_t kept = 0;
 
+	VEC_EACH (struct entry *, entry, entries)
+		if (!view_obstacle(views, at, vantage, entry).code)
+			entries->items[kept++] = entry;
+	entries->len = kept;
+}
+
+void view_subsystems(const struct views *views, struct moment at, const struct vec *zones,
+		     uint32_t vantage, struct vec *entries)
+{
 	if (at.settings->zoning_enabled) {
 		VEC_EACH (const struct active_zone *, zone, zones)
 			for (size_t i = zone->host_count; i < zone->member_count; i++)
@@ -81,10 +152,7 @@ void view_subsystems(const struct views *views, struct moment at, const struct v
 	} else {
 		all_entries(views, at, ENTRY_SUBSYSTEM, entries);
 	}
-	VEC_EACH (struct entry *, entry, entries)
-		if (settings_offers(at.settings, fabric, &entry->record->ip))
-			entries->items[kept++] = entry;
-	entries->len = kept;
+	drop_obstructed(views, at, vantage, entries);
 }
 
 static int order_addresses(const void *a, const void *b)
@@ -120,50 +188,108 @@ static void visible_hosts(const struct views *views, const char *nqn, struct vec
 	vec_free(&found);
 }
 
-/* Of twins in one view a page shows one: the oldest that is connected, or else the oldest. */
-static bool is_shown(const struct entry *entry, uint64_t visible)
+/* The choice among the twins that are in one view. */
+struct choice {
+	const struct views *views;
+	uint64_t visible; /* their mark */
+	bool by_ncc;
+};
+
+/* Lowest wins. Of two entries that differ in TSAS, one that has any is the more secure. */
+static unsigned rank(const struct choice *choice, const struct entry *entry)
 {
+	const struct state *state = choice->views->state;
+
+	return (unsigned)claims_in_doubt(&state->settings, entry, STANDING_FOREIGN) << 2 |
+	       (unsigned)(choice->by_ncc && entry->ncc) << 1 |
+	       record_has_default_tsas(entry->record);
+}
+
+static bool is_rival(const struct choice *choice, const struct entry *entry,
+		     const struct entry *other)
+{
+	return other->mark == choice->visible &&
+	       registry_are_twins(choice->views->registry, entry, other);
+}
+
+/*
+ * The NQN's holder has the say over what the entry holds. NCC is clear while any DDC that describes
+ * that very entry is connected (TP8010, figure 264).
+ */
+static const struct entry *choose(const struct choice *choice, const struct entry *entry)
+{
+	const struct entry *best = entry, *connected = NULL;
+
 	for (struct index_link *link = index_siblings(&entry->by_path); link; link = link->next) {
 		const struct entry *other = link->item;
 
-		if (other != entry && other->mark == visible && entry_is_twin(entry, other) &&
-		    (other->ncc != entry->ncc ? entry->ncc : other->id < entry->id))
-			return false;
+		if (other == best || !is_rival(choice, entry, other))
+			continue;
+		int order = ORDER_OF(rank(choice, other), rank(choice, best));
+		if (order < 0 || (order == 0 && other->id < best->id))
+			best = other;
 	}
-	return true;
+	for (struct index_link *link = index_siblings(&entry->by_path);
+	     link && best->ncc && choice->by_ncc; link = link->next) {
+		const struct entry *other = link->item;
+
+		if (!other->ncc && is_rival(choice, entry, other) &&
+		    record_equal(other->record, best->record) &&
+		    (!connected || other->id < connected->id))
+			connected = other;
+	}
+	return connected ? connected : best;
+}
+
+static void drop_twins(struct views *views, struct vec *entries, bool by_ncc)
+{
+	struct choice choice = {views, ++views->registry->mark, by_ncc};
+	uint64_t chosen = ++views->registry->mark;
+	size_t kept = 0;
+
+	VEC_EACH (struct entry *, entry, entries)
+		entry->mark = choice.visible;
+	VEC_EACH (struct entry *, entry, entries) {
+		const struct entry *winner =
+			entry->mark == choice.visible ? choose(&choice, entry) : NULL;
+
+		for (struct index_link *link = index_siblings(&entry->by_path); winner && link;
+		     link = link->next)
+			if (is_rival(&choice, entry, link->item))
+				((struct entry *)link->item)->mark =
+					link->item == winner ? chosen : 0;
+		if (entry->mark == chosen)
+			entries->items[kept++] = entry;
+	}
+	entries->len = kept;
 }
 
 void view_drop_twins(struct views *views, struct vec *entries)
 {
-	uint64_t visible = ++views->registry->mark;
-	size_t kept = 0;
-
-	VEC_EACH (struct entry *, entry, entries)
-		entry->mark = visible;
-	VEC_EACH (struct entry *, entry, entries)
-		if (is_shown(entry, visible))
-			entries->items[kept++] = entry;
-	entries->len = kept;
+	drop_twins(views, entries, true);
 }
 
-static struct page *page_of_entries(struct views *views, enum log_kind log, struct vec *entries)
+static struct page *page_of_entries(struct views *views, enum log_kind log, struct vec *entries,
+				    bool with_ncc)
 {
 	/* Hosts that share an NQN and an address are still different hosts. */
 	if (log == LOG_DISCOVERY)
-		view_drop_twins(views, entries);
+		drop_twins(views, entries, with_ncc);
 
 	struct page *page = page_new(entries->len);
 	VEC_EACH (const struct entry *, entry, entries)
-		page_add(page, entry->record, entry->ncc);
+		page_add(page, entry->record, with_ncc && entry->ncc);
 	return page;
 }
 
 struct page *view_page(struct views *views, const struct viewer *viewer, enum log_kind log,
 		       bool all)
 {
-	const struct settings *settings = &views->state->settings;
-	uint32_t fabric = all ? 0 : settings_fabric_of(settings, &viewer->dialled.ip);
-	bool filtered = settings->zoning_enabled && !all;
+	struct moment now = state_now(views->state);
+	uint32_t vantage = view_vantage(now.settings, &viewer->ip,
+					all ? &(struct ip){0} : &viewer->dialled.ip);
+	bool filtered = now.settings->zoning_enabled && !all;
+	bool with_ncc = is_shown_ncc(views, viewer, log, all);
 	struct vec zones = {0}, entries = {0};
 	struct buf key = {0};
 	uint64_t revision;
@@ -173,33 +299,59 @@ struct page *view_page(struct views *views, const struct viewer *viewer, enum lo
 		buf_str(&key, filtered ? viewer->nqn : "");
 	} else {
 		buf_u8(&key, filtered ? PAGE_ZONED : PAGE_UNFILTERED);
-		buf_u32(&key, fabric);
+		buf_u8(&key, with_ncc);
+		buf_u32(&key, vantage);
 	}
 	if (log == LOG_DISCOVERY && filtered) {
-		active_zones_of_host(&views->zones, state_now(views->state), viewer->nqn,
-				     &viewer->ip, &zones);
+		active_zones_of_host(&views->zones, now, viewer->nqn, &viewer->ip, &zones);
 		VEC_EACH (const struct active_zone *, zone, &zones)
 			buf_u64(&key, zone->serial);
-		revision = revision_of_zones(views, &zones);
+		revision = revision_of_zones(views, &zones, with_ncc);
 	} else {
-		revision = view_genctr(views, viewer, log, all);
+		revision = filtered ? view_genctr(views, viewer, log, all)
+				    : revision_of_all(views, log, with_ncc);
 	}
 
 	struct page *page = page_cache_get(&views->pages, &key, revision);
 	if (!page) {
-		if (log == LOG_DISCOVERY && !all)
-			view_subsystems(views, state_now(views->state), &zones, fabric, &entries);
-		else if (filtered)
+		if (log == LOG_HOSTS && filtered) {
 			visible_hosts(views, viewer->nqn, &entries);
-		else
-			all_entries(views, state_now(views->state),
-				    log == LOG_HOSTS ? ENTRY_HOST : ENTRY_SUBSYSTEM, &entries);
-		page = page_of_entries(views, log, &entries);
+		} else if (log == LOG_HOSTS) {
+			all_entries(views, now, ENTRY_HOST, &entries);
+		} else if (all) {
+			all_entries(views, now, ENTRY_SUBSYSTEM, &entries);
+			drop_obstructed(views, now, vantage, &entries);
+		} else {
+			view_subsystems(views, now, &zones, vantage, &entries);
+		}
+		page = page_of_entries(views, log, &entries, with_ncc);
 		page_cache_put(&views->pages, &key, revision, page);
 	}
 	vec_free(&zones);
 	vec_free(&entries);
 	buf_free(&key);
+	return page;
+}
+
+struct page *view_registered_page(const struct views *views, const char *nqn)
+{
+	struct vec entries = {0};
+
+	INDEX_EACH_KEY (link, &views->registry->by_eid, key_str(nqn)) {
+		const struct entry *entry = link->item;
+
+		if (entry->source == SOURCE_DDC && strcmp(entry_owner(entry), nqn) == 0 &&
+		    lifetime_covers(&entry->lifetime, views->state->counters.revision))
+			vec_push(&entries, entry);
+	}
+	vec_sort_unique(&entries, order_entries);
+
+	struct page *page = page_new(entries.len);
+	VEC_EACH (const struct entry *, entry, &entries) {
+		page_add(page, entry->record, false);
+		page->revision = page->revision * 31 + entry->id;
+	}
+	vec_free(&entries);
 	return page;
 }
 

@@ -30,9 +30,18 @@ bool view_is_privileged(const struct views *views, const struct viewer *viewer, 
 /* all asks for the unfiltered log, and is for privileged viewers only. */
 uint64_t view_genctr(const struct views *views, const struct viewer *viewer, enum log_kind log,
 		     bool all);
-/* Appends, by id, the subsystem entries that the zones show on that fabric; all with zoning off. */
+
+/* Where a host looks from: the fabric that it dialled in on, and this bit unless it is on loopback.
+ */
+#define VANTAGE_REMOTE (1U << 31)
+uint32_t view_vantage(const struct settings *settings, const struct ip *ip,
+		      const struct ip *dialled);
+/* What keeps a subsystem entry from every host with that vantage, whatever its zones. */
+struct obstacle view_obstacle(const struct views *views, struct moment at, uint32_t vantage,
+			      const struct entry *entry);
+/* Appends, by id, the subsystem entries that the zones show from there; all with zoning off. */
 void view_subsystems(const struct views *views, struct moment at, const struct vec *zones,
-		     uint32_t fabric, struct vec *entries);
+		     uint32_t vantage, struct vec *entries);
 /* Of twins among subsystem entries, keeps the one that a page shows. */
 void view_drop_twins(struct views *views, struct vec *entries);
 
@@ -40,3 +49,6 @@ void view_drop_twins(struct views *views, struct vec *entries);
 struct page *view_page(struct views *views, const struct viewer *viewer, enum log_kind log,
 		       bool all);
 struct page *view_own_page(struct views *views, const struct viewer *viewer);
+/* The subsystem entries that an NQN has registered with itself as the EID. Its revision is a hash.
+ */
+struct page *view_registered_page(const struct views *views, const char *nqn);

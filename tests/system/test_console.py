@@ -124,9 +124,11 @@ def test_markup_stays_text_and_a_viewer_only_looks(zoned, console):
     console.look("sign-in")
     console.sign_in(zoned, zoned.ctl("token", "add", "guest", "viewer").strip())
     for clicks in (["Subsystems"], ["Hosts"], [WEB], ["Matrix"], ["Zoning", "<i>g"]):
+        if clicks == ["Matrix"]:
+            zoned.call("PUT", f"/v1/names/{WEB}", {"name": "<b>web</b>"})
         for words in clicks:
             console.click(words)
-        console.expect(MARKUP)
+        console.expect("<b>web</b>" if clicks == ["Matrix"] else MARKUP)
         assert not console.driver.find_elements("css selector", "img, b, i")
     console.expect("This token can only look")
     assert {it.text for it in console.driver.find_elements("css selector", "main button")} == {"Preview", "Compare"}
@@ -143,6 +145,7 @@ def test_every_page_with_thousands_of_hosts(zoned, make_ddc, console):
     node.call("POST", "/v1/subsystems", [port(name, address, symbolic_name=f"Array {i % 3} {name}")
                                          for i, name in enumerate(volumes)
                                          for address in ("192.0.2.50", "198.51.100.50")])
+    node.configure(trusted_ddc_nqns=[nvme.DDC])
     node.host(nvme.DDC, cattr=0x18).register(
         *(nvme.host_entry(nqn(name), f"10.0.{i // 250}.{1 + i % 250}") for i, name in enumerate(hosts)),
         etype=3)
@@ -195,6 +198,7 @@ ESX07 = "esx07.frankfurt-2.datacentre.example.org"
 @pytest.fixture
 def fabric(zoned):
     """Sixty named hosts with two addresses each, and six arrays, all zoned through aliases but for one."""
+    zoned.configure(trusted_ddc_nqns=[nvme.DDC])
     zoned.host(nvme.DDC, cattr=0x18).register(
         *(nvme.host_entry(name, f"10.{side}.0.{i + 1}") for i, name in enumerate(HOSTS.values())
           for side in (1, 2)), etype=3)

@@ -108,10 +108,18 @@ def test_the_small_logs(node):
         words = struct.unpack(f"<{size // 4}I", host.get_log(lid, size).data)
         return {place: word for place, word in enumerate(words) if word}
 
-    assert slots(0x00, 1024) == {0: 1, 5: 1, 0x12: 1, 0x70: 0x10003, 0x71: 3}
+    assert slots(0x00, 1024) == {0: 1, 1: 1, 5: 1, 0x12: 1, 0x70: 0x10003, 0x71: 3, 0x72: 1}
     assert slots(0x05, 4096) == dict.fromkeys(
         [0x02, 0x06, 0x08, 0x09, 0x0A, 0x0C, 0x18, 0x21, 0x22, 0x25, 0x29, 0x7F], 1)
     assert slots(0x12, 1024) == {0x0B: 0x200001, 0x0F: 0x200001}
     assert host.get_log(0x00, 4, 4 * 0x71).data == b"\3\0\0\0"
-    for lid in (0x01, 0x02, 0x72, 0x73):
+    assert slots(0x01, 64) == {} and nvme.parse_log(host.get_log(0x72, 1024).data).entries == []
+    for lid in (0x02, 0x73):
         assert host.get_log(lid, 512).status == 0x109
+    failed = host.cid
+    assert struct.unpack_from("<QHHH", host.get_log(0x01, 64).data) == (2, 0, failed, 0x8000 | 0x109 << 1)
+
+
+def test_disconnect_is_for_io_queues(node):
+    host = node.host()
+    assert host.command(0x7F, fctype=8).status == 0x185 and host.identify()

@@ -54,7 +54,7 @@ def test_the_two_entry_keys(node):
     ddc.register(entry(A, "192.0.2.2", portid=2), ektype=0x3F, portlcl=1)
     assert paths(ddc) == [(A, "192.0.2.2", 2)]
     ddc.register(entry(A, "192.0.2.3", portid=2), entry(A, "192.0.2.3", portid=2, tsas=b"\2"))
-    assert len(paths(ddc)) == 3
+    assert len(node.items("/v1/subsystems")) == 3
     assert ddc.dim([entry(A, "", portid=2, subtype=0)], DEREGISTER, ektype=0x3F).status == 0
     assert [it.tsas for it in ddc.log().subsystems] == [b"\2"]
     assert ddc.dim([entry(B)], DEREGISTER).status == 0
@@ -84,17 +84,18 @@ def test_other_transports_referrals_and_unknown_attributes(node):
     long_name = nqn("x").ljust(223, "x")
     kept = [attribute(0xFF01, b"\0\1\2 "), attribute(77, b"abcd")]
     ddc.register(entry(long_name, trtype=1, attributes=kept),
-                 entry(A, "nn-0x1:pn-0x2", "", trtype=2, adrfam=4, attributes=[]),
+                 entry(A, "nn-0x2000000000000a01:pn-0x2001000000000a01", "", trtype=2, adrfam=4, attributes=[]),
                  entry(nvme.WELL_KNOWN, subtype=3, eflags=7, attributes=[]),
                  entry(B, eflags=7, attributes=[attribute(2, b"n" * 300)]))
     rdma, fc, referral, named = ddc.log(lsp=1).subsystems
     assert (rdma.nqn, rdma.attributes) == (long_name, [(0xFF01, b"\0\1\2 "), (77, b"abcd")])
-    assert fc.traddr == "nn-0x1:pn-0x2"
+    assert fc.traddr == "nn-0x2000000000000a01:pn-0x2001000000000a01"
     assert (referral.subtype, referral.eflags) == (1, nvme.EPCSD)
     assert (named.eflags, named.attributes) == (0, [(2, b"n" * 256)])
 
 
-def test_another_cdc_may_register_hosts(node):
+def test_another_cdc_that_is_trusted_may_register_hosts(node):
+    node.configure(trusted_ddc_nqns=[nqn("cdc")])
     cdc = node.ddc(nqn("cdc"))
     cdc.register(host_entry(A, "192.0.2.1"), host_entry(B, "192.0.2.2"), etype=3)
     assert [(it["nqn"], it["source"]) for it in node.items("/v1/hosts")] == [(A, "cdc"), (B, "cdc")]

@@ -68,12 +68,18 @@ def test_cdcctl_asks_for_a_pull_and_for_its_end(node, make_ddc):
     ddc = make_ddc(node, [entry(A)])
     assert node.get("/v1/cluster")["nqn"] in node.ctl("kickstart", node.ip, "--source", ddc.ip)
     node.wait_ddc(entries=1, state="connected")
-    ddc.entries = []
+    assert kickstart(node.nvme, [record(ddc.ip)], f"{node.cluster.network}.51", expected=0)[0] == UNSPECIFIED
+    # Linux's target cannot empty its log for the CDC alone.
     node.ctl("kickstart", node.ip, f"{ddc.ip}:8009", "--source", ddc.ip, "--deregister")
-    wait_for(lambda: node.items("/v1/ddcs") == [])
-    assert node.discover().names == []
+    assert node.items("/v1/ddcs") == node.discover().names == []
     refused = node.ctl("kickstart", node.ip, f"{node.cluster.network}.51", check=False)
     assert refused.returncode == 1 and "pull_subnets" in refused.stderr and "pull_subnets" in node.log()
+
+
+def test_cdcctl_asks_from_each_address_of_a_target(node, make_ddc):
+    ports = [make_ddc(node, [entry(name)], number) for name, number in ((A, 50), (B, 51))]
+    node.ctl("kickstart", node.ip, *(f"{ddc.ip}:8009" for ddc in ports))
+    wait_for(lambda: node.discover().names == [A, B])
 
 
 def test_cdcctl_pushes_a_targets_configuration(node, tmp_path):
@@ -91,5 +97,9 @@ def test_cdcctl_pushes_a_targets_configuration(node, tmp_path):
     assert log.names == names
     assert {(it.traddr, it.trsvcid, it.portid, it.treq, it.tsas) for it in log.subsystems} == {
         ("2001:db8::5", "4420", 7, 2, b"\2")}
+    (tmp_path / f"ports/7/subsystems/{names.pop()}").rmdir()
+    assert "withdrawn: 1" in node.ctl(*words) and node.discover().names == names
+    assert node.ctl("register", node.ip, "--nvmet", tmp_path / "typo", "--host-nqn", nvme.DDC, check=False).returncode
+    assert node.discover().names == names
     node.ctl(*words, "--deregister")
     assert node.discover().names == []

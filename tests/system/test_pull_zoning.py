@@ -67,10 +67,12 @@ def test_originators(zoned, ddc, make_ddc):
     assert nameless.add_group("g", group(nvme.WELL_KNOWN, "g", [])) == BAD_ORIGINATOR
 
 
-def test_zoning_requests_are_ignored_with_zoning_off(zoned, ddc):
+@pytest.mark.parametrize("request_", [(GAZ, bytes(4) + nvme.field(DDC, 224) + nvme.field("g", 30)),
+                                      (LOG, b"\x70\0\0\0")], ids=["zoning", "log"])
+def test_requests_are_ignored_with_zoning_off(zoned, ddc, request_):
     zoned.configure(zoning_enabled=False)
     reads = len(ddc.commands("log"))
-    ddc.ask_zoning(GAZ, "g")
+    ddc.ask(*request_)
     wait_for(lambda: len(ddc.commands("log")) > reads and zoned.sync())
     ddc.connections[-1].notify(nvme.DISCOVERY_EVENT)
     wait_for(lambda: len(ddc.commands("log")) > reads + 1)
@@ -84,9 +86,10 @@ def test_logs_are_sent_and_resent(zoned, ddc):
     zoned.activate("g", document(z=[*map(host, names), subsystem(A)], own=[host(DDC), subsystem(B)]))
     ddc.ask(LOG, b"\x70\0\0\0")
     assert ddc.receive_log(0x70)[1].names == [B]
-    for lid, rlps in ((0x72, 1), (0x05, 2)):
-        ddc.ask(LOG, bytes([lid, 0, 0, 0]))
-        assert ddc.receive_log(lid)[0] == rlps
+    ddc.ask(LOG, b"\x72\0\0\0")
+    assert ddc.receive_log(0x72)[1].entries == []
+    ddc.ask(LOG, b"\x05\0\0\0")
+    assert ddc.receive_log(0x05)[0] == 2
     ddc.ask(LOG, b"\x71\0\0\0")
     assert ddc.receive_log(0x71, updates=True)[1].names == names
     zoned.activate("g", document(z=[host(OTHER), subsystem(A)]), force=True)
@@ -107,6 +110,16 @@ def test_a_wish_for_updates_outlives_the_connection(zoned, ddc):
     ddc.take("sdlp")
     ddc.connections[-1].reset()
     assert ddc.receive_log(0x71)[1].names == [HOST]
+
+
+def test_a_wish_for_updates_outlives_the_owner(zoned, ddc):
+    ddc.ask(LOG, b"\x71\0\0\0")
+    assert ddc.receive_log(0x71, updates=True)[1].names == []
+    assert ddc.remove_group("none") == NOT_FOUND
+    zoned.stop()
+    zoned.start().host().register_host()
+    zoned.activate("g", document(z=[host(HOST), subsystem(A)]))
+    assert any(ddc.receive_log(0x71, updates=True)[1].names == [HOST] for _ in range(3))
 
 
 def test_a_ddc_that_hangs_up_on_updates_is_dialled_ever_less_often(zoned, ddc):

@@ -61,6 +61,13 @@ def test_add_replace_and_remove(zoned):
     assert zoned.items("/v1/audit")[-1]["actor"] == "nvme:" + DDC
 
 
+def test_the_lookup_for_a_new_group_makes_an_empty_one_while_its_lock_lasts(zoned):
+    ddc = zoned.ddc()
+    key = lookup(ddc, ADD, "g").result
+    assert lookup(ddc, GET, "g").result == key and zoning.get(ddc, "g") == (0, group(DDC, "g", []))
+    assert lookup(ddc, REMOVE, "g").status == 0 and lookup(ddc, GET, "g").status == NOT_FOUND
+
+
 def test_command_fields(zoned):
     ddc = zoned.ddc()
     key = lookup(ddc, ADD, "g").result
@@ -176,8 +183,9 @@ def test_a_ddcs_lock_shuts_rest_out_until_it_is_broken_or_its_connection_closes(
     response = admin.request("PUT", CONFIG, document(), **OWN)
     assert (response.status, response.body["holder"]) == (423, "nvme:" + DDC)
     assert response.body["expires"] == admin.get(LOCK, **OWN)["expires"]
-    assert admin.items("/v1/zoning/active") == [] and lookup(ddc, GET, "g").status == NOT_FOUND
+    assert admin.items("/v1/zoning/active") == [] and zoning.get(ddc, "g") == (0, group(DDC, "g", []))
     admin.call("DELETE", LOCK, force=True, **OWN)
+    assert lookup(ddc, GET, "g").status == NOT_FOUND
     assert send(ddc, key, SMALL[256:], 256).status == NOT_FOUND
     lookup(ddc, ADD, "g")
     ddc.close()

@@ -14,10 +14,8 @@ static struct ip ip_of(const char *text)
 START_TEST(every_spelling_of_an_address_is_one_value)
 {
 	static const char *const pairs[][2] = {
-		{"2001:DB8:0:0:0:0:0:01", "2001:db8::1"},
-		{"[2001:db8::1]", "2001:db8::1"},
-		{"fe80::1%eth0", "fe80::1"},
-		{"::ffff:192.0.2.1", "192.0.2.1"},
+		{"2001:DB8:0:0:0:0:0:01", "2001:db8::1"}, {"[2001:db8::1]", "2001:db8::1"},
+		{"2001:db8::1%eth0", "2001:db8::1"},	  {"::ffff:192.0.2.1", "192.0.2.1"},
 		{"::ffff:c000:201", "192.0.2.1"},
 	};
 	static const char *const bad[] = {"",	 "[]", "192.0.2", "192.0.2.256", "192.0.2.1%0",
