@@ -33,7 +33,8 @@ FOLDERS: dict[str, list[str]] = {
     "server/wire": [],
     "server/auth": ["wire"],
     "server/host": ["auth", "wire"],
-    "server/controller": ["auth", "wire"],
+    "server/roster": [],
+    "server/controller": ["roster", "auth", "wire"],
     "server/tcp": ["controller", "auth", "wire"],
     "server/pull": ["controller", "host", "auth", "wire"],
     "server/mdns": ["tcp", "controller"],
@@ -44,11 +45,13 @@ FOLDERS: dict[str, list[str]] = {
     "api/inquiry": ["http", "json"],
     "api/routes": ["http", "json"],
     "api/ctl": [],
+    "api/agent": ["ctl"],
 }
 # The two programs join what is otherwise apart.
 EXCEPTIONS = {
     "server/main.c": ["api"],
     "api/ctl": ["server/wire", "server/host", "server/auth"],
+    "api/agent": ["server/wire", "server/host"],
 }
 
 

@@ -3,6 +3,7 @@ include server/controller/local.mk
 include server/host/local.mk
 include server/mdns/local.mk
 include server/pull/local.mk
+include server/roster/local.mk
 include server/tcp/local.mk
 include server/wire/local.mk
 

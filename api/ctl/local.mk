@@ -12,7 +12,6 @@ cdcctl_SOURCES = \
 	%D%/names.c %D%/names.h \
 	%D%/nvme_client.c %D%/nvme_client.h \
 	%D%/print.c %D%/print.h \
-	%D%/register.c \
 	%D%/sheet.c %D%/sheet.h \
 	%D%/show.c %D%/show.h
 cdcctl_LDADD = libhost.a libcommon.a -lcsv $(CURL_LIBS) $(BASE_LIBS)

@@ -3,9 +3,9 @@
 
 #include "cluster/cluster.h"
 #include "common/throttle.h"
-#include "server/controller/cntlid.h"
-#include "server/controller/lost_nodes.h"
-#include "server/controller/roster.h"
+#include "server/roster/cntlid.h"
+#include "server/roster/lost_nodes.h"
+#include "server/roster/roster.h"
 
 /* Partial PDUs, transfers and uploads, over all connections. */
 #define CONTROLLER_BUFFERED_MAX (256 * MIB)

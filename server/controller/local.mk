@@ -2,7 +2,6 @@ libdaemon_a_SOURCES += \
 	%D%/admin.c %D%/admin.h \
 	%D%/admission.c %D%/admission.h \
 	%D%/auth.c %D%/auth.h \
-	%D%/cntlid.c %D%/cntlid.h \
 	%D%/controller.c %D%/controller.h \
 	%D%/dispatch.c %D%/dispatch.h \
 	%D%/events.c %D%/events.h \
@@ -10,8 +9,6 @@ libdaemon_a_SOURCES += \
 	%D%/fabrics.c %D%/fabrics.h \
 	%D%/kickstart.c %D%/kickstart.h \
 	%D%/logs.c %D%/logs.h \
-	%D%/lost_nodes.c %D%/lost_nodes.h \
 	%D%/register.c %D%/register.h \
-	%D%/roster.c %D%/roster.h \
 	%D%/session.c %D%/session.h \
 	%D%/transfer.c %D%/transfer.h

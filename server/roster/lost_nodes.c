@@ -1,4 +1,4 @@
-#include "server/controller/lost_nodes.h"
+#include "server/roster/lost_nodes.h"
 
 #define TIMEOUT_MS 1000
 

@@ -1,4 +1,4 @@
-#include "server/controller/cntlid.h"
+#include "server/roster/cntlid.h"
 
 /* More are leased when this few are left, so that Connect does not find the node without. */
 #define HEADROOM (2UL * CNTLID_BLOCK)

@@ -1,4 +1,4 @@
-#include "server/controller/roster.h"
+#include "server/roster/roster.h"
 
 #include "common/stream.h"
 

@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include "server/controller/roster.h"
+#include "server/roster/roster.h"
 
 struct lost_nodes {
 	struct cluster *cluster;

@@ -1,0 +1,1 @@
+cdcctl_SOURCES += %D%/register.c
