@@ -1,6 +1,8 @@
 /* The numbers of NVMe/TCP and NVMe over Fabrics that a discovery controller and its hosts use. */
 #pragma once
 
+#define AGENT_PROTOCOL 1
+
 #define NVME_DISCOVERY_PORT 8009
 
 enum pdu_type {
@@ -99,6 +101,7 @@ enum opcode {
 	OP_FZL = 0x25,
 	OP_FZS = 0x29,
 	OP_SDLP = 0x39,
+	OP_AGENT = 0xc1, /* our own; dword 10 is AGENT_PROTOCOL */
 	OP_FABRICS = 0x7f,
 };
 
@@ -226,6 +229,7 @@ enum log_id {
 	LID_AVE = 0x72,
 	LID_DDC_REQUEST = 0x73,
 	LID_REGISTERED = 0xc0, /* our own: like 70h, with the entries that the reader registered */
+	LID_ACCESS = 0xc1,     /* our own: the answer to OP_AGENT */
 };
 
 /* For logs 70h to 73h: the bit of feature 0Bh, and the result of an AER. */

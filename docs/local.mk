@@ -1,4 +1,5 @@
 nobase_dist_doc_DATA = README.md \
+	%D%/agent.md \
 	%D%/api.md \
 	%D%/architecture.md \
 	%D%/configuration.md \

@@ -60,6 +60,41 @@ static bool apply_found(struct model *model, struct command *command, struct out
 	return true;
 }
 
+static void forget_agent(struct model *model, struct agent *agent)
+{
+	withheld_release(&model->views, agent, model->state.counters.revision);
+	agents_forget(&model->agents, agent);
+}
+
+static bool apply_to_agent(struct model *model, struct command *command, struct outcome *outcome)
+{
+	struct agent *agent;
+
+	if (command->type == COMMAND_AGENT_REPORT) {
+		if ((agent = agents_apply_report(&model->agents, command, outcome)))
+			withheld_release(&model->views, agent,
+					 agent_enforces(agent) ? agent->confirmed
+							       : model->state.counters.revision);
+	} else if (command->type == COMMAND_AGENT_APPROVE) {
+		if ((agent = agents_apply_approve(&model->agents, command, outcome)))
+			stamps_selector(&model->views.stamps, LOG_HOSTS, agent_nqn(agent), NULL);
+	} else if ((agent = agents_apply_remove(&model->agents, command, outcome))) {
+		forget_agent(model, agent);
+	}
+	return outcome->code == OUTCOME_OK;
+}
+
+static bool apply_registration(struct model *model, struct command *command,
+			       struct outcome *outcome)
+{
+	uint64_t last_entry = model->state.counters.last_entry;
+
+	if (!registration_apply(&model->presence, &model->ddcs, command, outcome))
+		return false;
+	withheld_add_entries(&model->views, last_entry);
+	return true;
+}
+
 static bool apply_resume(struct model *model, struct command *command, struct outcome *outcome)
 {
 	struct counters *counters = &model->state.counters;
@@ -73,6 +108,9 @@ static bool apply_resume(struct model *model, struct command *command, struct ou
 	audit_write(&model->state, command->actor, hash ? "cluster.restore" : "cluster.recover",
 		    model->state.nqn, "%s", "");
 	rotation_clear(&model->state);
+	/* By that they know that the zones may have gone back in time. */
+	INDEX_EACH (link, &model->agents.by_nqn)
+		forget_agent(model, link->item);
 	if (hash)
 		tokens_put_admin(&model->state, hash);
 	for (size_t slot = 0; slot < NODE_SLOTS; slot++)
@@ -100,6 +138,7 @@ static bool apply_tick(struct model *model, struct command *command, struct outc
 	locks_expire(&model->zonedb);
 	presence_expire(&model->presence);
 	registry_purge(&model->registry);
+	withheld_expire(&model->views);
 	parts_expire(&model->state);
 	return true;
 }
@@ -134,7 +173,11 @@ static bool dispatch(struct model *model, struct command *command, struct outcom
 	case COMMAND_PRESENCE:
 		return presence_apply(&model->presence, command, outcome);
 	case COMMAND_REGISTRATION:
-		return registration_apply(&model->presence, &model->ddcs, command, outcome);
+		return apply_registration(model, command, outcome);
+	case COMMAND_AGENT_REPORT:
+	case COMMAND_AGENT_APPROVE:
+	case COMMAND_AGENT_REMOVE:
+		return apply_to_agent(model, command, outcome);
 	case COMMAND_ENTRY_DELETE:
 		return registration_apply_delete(&model->registry, command, outcome);
 	case COMMAND_ENTRY_APPROVE:

@@ -4,6 +4,7 @@
 #include "store/audit/effects.h"
 #include "store/registry/registration.h"
 #include "store/views/last_path.h"
+#include "store/views/new_paths.h"
 #include "store/zoning/zoning.h"
 
 /* How a single command is treated. */
@@ -252,6 +253,7 @@ void change_apply(struct model *model, struct command *command, struct outcome *
 	if (stage_and_judge(&change, command, terms, outcome)) {
 		if (command->type == COMMAND_ZONING && outcome->code == OUTCOME_OK)
 			outcome->data = json_incref(model->zonedb.edits.warnings);
+		new_paths_withhold(&model->views, &change.start);
 		stage_commit(&model->state);
 	} else {
 		outcome_free(&change.objection);

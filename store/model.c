@@ -16,6 +16,7 @@ static void connect_parts(struct model *model)
 	struct registry *registry = &model->registry;
 
 	model->nodes.state = model->credentials.state = model->names.state = state;
+	model->agents.state = state;
 	model->registry = (struct registry){state, impact_entry, &model->views};
 	model->presence = (struct presence){state, registry, &model->nodes};
 	model->ddcs = (struct ddcs){state, registry, &model->nodes};
@@ -26,6 +27,7 @@ static void connect_parts(struct model *model)
 				      &model->presence,
 				      &model->credentials,
 				      &model->zonedb,
+				      &model->agents,
 				      .zones = {state, registry},
 				      .stamps = {state}};
 }
@@ -47,6 +49,8 @@ static void load(struct model *model)
 	registry_load(&model->registry);
 	presence_load(&model->presence);
 	ddcs_load(&model->ddcs);
+	agents_load(&model->agents);
+	withheld_load(&model->views);
 	credentials_load(&model->credentials);
 	names_load(&model->names);
 	aliases_load(&model->zonedb);
@@ -84,6 +88,8 @@ static void unload(struct model *model)
 	aliases_free(&model->zonedb);
 	names_free(&model->names);
 	credentials_free(&model->credentials);
+	withheld_free(&model->views.withheld);
+	agents_free(&model->agents);
 	ddcs_free(&model->ddcs);
 	presence_free(&model->presence);
 	registry_free(&model->registry);

@@ -22,6 +22,7 @@ struct model {
 	struct registry registry;
 	struct presence presence;
 	struct ddcs ddcs;
+	struct agents agents;
 	struct zonedb zonedb;
 	struct views views;
 };

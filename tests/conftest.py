@@ -6,6 +6,7 @@ from drills.disks import Disk
 from support import network
 from support.cluster import Cluster
 from support.ddc import Ddc
+from support.targets import Agent, Nvmet
 
 
 @pytest.fixture
@@ -83,3 +84,20 @@ def make_ddc():
     yield make
     for ddc in made:
         ddc.close()
+
+
+@pytest.fixture
+def make_agent(tmp_path):
+    made = []
+
+    def make(nodes, *flags, kind=Nvmet, **options):
+        """An agent that has yet to start, with an empty target."""
+        directory = tmp_path / f"t{len(made)}"
+        directory.mkdir()
+        made.append(Agent(directory, kind(directory), nodes, flags, **options))
+        return made[-1]
+
+    yield make
+    for agent in made:
+        print(agent.log()[-3000:] if agent.log_file.exists() else "")
+        agent.end().target.close()

@@ -26,7 +26,8 @@ struct ctl_command {
 			struct error *error);
 	/* Fails for an answer that is bad news, once it is shown; sets the refusal. May be NULL. */
 	bool (*judge)(struct invocation *invocation, const json_t *answer, struct error *error);
-	bool literal; /* its output has NQNs, never names */
+	bool anonymous; /* it needs no token */
+	bool literal;	/* its output has NQNs, never names */
 };
 
 struct invocation {
@@ -54,10 +55,12 @@ static inline const char *invocation_option(const struct invocation *invocation,
 /* Makes the command's request and shows its answer. */
 bool invocation_run(struct invocation *invocation, struct error *error);
 
-/* These three speak NVMe/TCP, and need no token. */
+/* These need no token. The last three are in api/agent/. */
 bool discover_run(struct invocation *invocation, struct error *error);
 bool kickstart_run(struct invocation *invocation, struct error *error);
 bool register_run(struct invocation *invocation, struct error *error);
+bool agent_run(struct invocation *invocation, struct error *error);
+bool agent_export_run(struct invocation *invocation, struct error *error);
 
 bool backup_run(struct invocation *invocation, struct error *error);
 bool drill_run(struct invocation *invocation, struct error *error);

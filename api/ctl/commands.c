@@ -44,6 +44,14 @@ static bool pairs(struct invocation *invocation, struct error *error)
 	return set_fields(invocation, FIELDS(NULL), error);
 }
 
+static bool later_pairs(struct invocation *invocation, struct error *error)
+{
+	bool ok = set_fields(invocation, FIELDS("nqn", NULL), error);
+
+	json_object_del(invocation->body, "nqn");
+	return ok;
+}
+
 static bool name_only(struct invocation *invocation, struct error *error)
 {
 	return set_fields(invocation, FIELDS("name", NULL), error);
@@ -241,7 +249,7 @@ static void print_token(const json_t *answer)
 	print_line(stdout, "{token}", answer);
 }
 
-#define SUBSYSTEM "id =nqn trtype traddr trsvcid source ncc symbolic_name name warning"
+#define SUBSYSTEM "id =nqn trtype traddr trsvcid source ncc symbolic_name name enforcement warning"
 #define DDC "id traddr trsvcid state owner entries last_pull last_error hint"
 #define CONNECTION "cntlid node =nqn ip genctr read_genctr events_enabled name stale_nodes"
 #define SUMMARY "name generation zone_count locked"
@@ -264,13 +272,29 @@ static void print_token(const json_t *answer)
 const struct ctl_command ctl_commands[] = {
 	{"status", "", "stale", "GET", "/v1/cluster", NULL, show_status, NULL,
 	 "the nodes and their leader"},
-	{"discover", "[ADDR[:PORT]]", NVME_HOST_OPTIONS, .run = discover_run,
+	{"discover", "[ADDR[:PORT]]", NVME_HOST_OPTIONS, .run = discover_run, .anonymous = true,
 	 .help = "read the Discovery log over NVMe/TCP, as a host would"},
 	{"kickstart", "CDC[:PORT] [ADDR[:PORT]...]", NVME_TRANSPORT_OPTIONS " deregister",
-	 .run = kickstart_run,
+	 .run = kickstart_run, .anonymous = true,
 	 .help = "ask the CDC to pull from this machine, or from these ports"},
-	{"register", "CDC[:PORT]", NVME_HOST_OPTIONS " nvmet deregister", .run = register_run,
-	 .help = "push the subsystems of this machine's Linux target"},
+	{"register", "CDC[:PORT]", NVME_HOST_OPTIONS " nvmet spdk deregister", .run = register_run,
+	 .anonymous = true, .help = "push the subsystems of this machine's target, once"},
+	{"agent", "CDC[,CDC]",
+	 NVME_HOST_OPTIONS
+	 " nvmet spdk state-dir enforce adopt close-open grace revoke-max dry-run",
+	 .run = agent_run, .anonymous = true,
+	 .help = "keep this machine's target registered, and enforce the zones on it"},
+	{"agent export", "GROUP", "nvmet spdk", .run = agent_export_run, .anonymous = true,
+	 .help = "print the target's allowed hosts as a plan"},
+	{"agents", "", "stale", "GET", "/v1/agents", NULL, NULL,
+	 "nqn target enforce connected enforced pending drifted open unenforced",
+	 "the agents, and their subsystems by state"},
+	{"agents show", "NQN", "stale", "GET", "/v1/agents/$1", NULL, show_agent, NULL,
+	 "one agent, and the revocation that it waits with"},
+	{"agents approve", "NQN [id=ID]", "", "POST", "/v1/agents/$1/approve", later_pairs, NULL,
+	 NULL, "let it make that revocation"},
+	{"agents remove", "NQN", "", "DELETE", "/v1/agents/$1", NULL, NULL, NULL,
+	 "forget an agent that is gone"},
 	{"settings", "", "stale", "GET", "/v1/settings", NULL, print_fields, NULL,
 	 "the cluster's settings"},
 	{"settings set", "KEY=VALUE...", CHANGE, "PATCH", "/v1/settings", pairs, print_fields, NULL,

@@ -28,7 +28,7 @@ static const struct {
 	{"json", NULL, NULL, "print the answer as JSON"},
 	{"nqns", NULL, NULL, "take and print NQNs only, never names"},
 	{"stale", NULL, NULL, "read from the node itself, which needs no quorum"},
-	{"dry-run", NULL, NULL, "show the paths that hosts would gain and lose"},
+	{"dry-run", NULL, NULL, "change nothing, and show what would happen"},
 	{"force", NULL, NULL, "go on though a host loses its last path"},
 	{"preview", "ID", NULL, "only if the effect is still that of this dry run"},
 	{"yes", NULL, "CDC_YES", "at a terminal, do not ask before a harmful change"},
@@ -66,6 +66,13 @@ static const struct {
 	{"tls-identity-v0", NULL, NULL, "use the first form of the TLS identity, for SPDK"},
 	{"tls-compat", NULL, NULL, "derive the TLS key as libnvme did up to 1.15"},
 	{"nvmet", "DIR", NULL, "the target's configuration (default: /sys/kernel/config/nvmet)"},
+	{"spdk", "SOCKET", NULL, "the target is SPDK's, with this RPC socket"},
+	{"state-dir", "DIR", NULL, "the agent's own files (default: /var/lib/cdcd-agent)"},
+	{"enforce", NULL, NULL, "keep the target's allowed hosts equal to the zones"},
+	{"adopt", NULL, NULL, "treat zoned hosts that are allowed already as the agent's own"},
+	{"close-open", NULL, NULL, "turn allow_any_host off on zoned subsystems"},
+	{"grace", "SECONDS", NULL, "from unzoning a host to revoking it (default: 30)"},
+	{"revoke-max", "HOSTS", NULL, "revoking more at once needs approval (default: 10)"},
 	{"deregister", NULL, NULL, "withdraw instead"},
 	{"help", NULL, NULL, "show this"},
 	{"version", NULL, NULL, "show the version"},
@@ -199,7 +206,7 @@ static bool prepare_client(struct invocation *invocation, struct error *error)
 	read_environment(invocation);
 	client->ca_file = invocation_option(invocation, "cacert");
 	client->pin = invocation_option(invocation, "pin");
-	if (json_names_include(invocation->command->options, "source"))
+	if (invocation->command->anonymous)
 		return true;
 	const char *file = invocation_option(invocation, "token-file");
 	if (!file)

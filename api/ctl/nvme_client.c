@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include "common/bytes.h"
 #include "common/file.h"
 #include "common/text.h"
 
@@ -96,9 +97,9 @@ bool nvme_client_read_options(struct host_options *options, const struct invocat
 	if (!read_names(options, invocation, needs_name, error) ||
 	    !read_keys(options, invocation, error))
 		return false;
-	return (nvme_client_parse_address(&options->remote, target, error) &&
-		(!source || ip_parse(&options->source, source) ||
-		 FAIL(error, "--source: '%s' is not an IP address", source))) ||
+	if (source && !ip_parse(&options->source, source))
+		return FAIL(error, "--source: '%s' is not an IP address", source);
+	return !target || nvme_client_parse_address(&options->remote, target, error) ||
 	       FAIL_IN(error, "%s: ", target);
 }
 
@@ -176,10 +177,55 @@ bool nvme_client_connect(struct nvme_client *client, const struct host_options *
 {
 	static const struct host_handler handler = {nvme_client_done, nvme_client_failed};
 
+	client->failed = client->done = false;
+	uv_update_time(&client->loop);
 	host_connect(&client->host, &client->loop, options, &handler, client);
 	if (!nvme_client_wait(client) || client->failed)
 		return false;
 	return !options->ring.keys[KEY_CONTROLLER].len || client->host.controller_authenticated ||
 	       FAIL(client->error, "authentication failed: it did not ask for any, and so has not "
 				   "proved that it has the controller key");
+}
+
+static void answered(void *context, const struct completion *completion)
+{
+	struct nvme_answer *answer = context;
+
+	answer->status = completion->status;
+	answer->result = completion->result;
+	if (completion->status)
+		explain_refusal(answer->client->error, completion->status);
+	else if (answer->reads)
+		buf_append(&answer->data, completion->data.at, completion->data.left);
+	nvme_client_done(answer->client);
+}
+
+bool nvme_client_run(struct nvme_client *client, struct sqe sqe, struct buf *data, size_t len,
+		     struct nvme_answer *answer)
+{
+	answer->client = client;
+	answer->status = 0;
+	answer->reads = len;
+	if (client->failed) {
+		if (data)
+			buf_free(data);
+		return false;
+	}
+	uv_update_time(&client->loop);
+	queue_run(client->host.queue, sqe, data, len, answered, answer);
+	return nvme_client_wait(client) && !answer->status;
+}
+
+/* Another maker's CDC may mean something else by a vendor's log, and an older one of ours lacks it.
+ */
+bool nvme_client_has_log(struct nvme_client *client, enum log_id lid)
+{
+	struct nvme_answer answer = {0};
+	bool has = strcmp(client->host.model, ID_MODEL) == 0 &&
+		   nvme_client_run(client, host_get_log(LID_SUPPORTED, 0, 0, LOG_HEADER_SIZE), NULL,
+				   LOG_HEADER_SIZE, &answer) &&
+		   (get32(answer.data.data + 4UL * lid) & 1);
+
+	buf_free(&answer.data);
+	return has;
 }

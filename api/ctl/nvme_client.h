@@ -24,7 +24,7 @@ struct nvme_client {
 bool nvme_client_parse_address(struct endpoint *endpoint, const char *text, struct error *error);
 /*
  * Fills options from the flags. The host's NQN is that of --host-nqn, else the machine's, else a
- * fixed one unless needs_name is set.
+ * fixed one unless needs_name is set. target may be NULL.
  */
 bool nvme_client_read_options(struct host_options *options, const struct invocation *invocation,
 			      const char *target, bool needs_name, struct error *error);
@@ -33,6 +33,21 @@ void nvme_client_open(struct nvme_client *client, struct error *error);
 void nvme_client_close(struct nvme_client *client);
 /* Returns once the controller is ready for commands. */
 bool nvme_client_connect(struct nvme_client *client, const struct host_options *options);
+/* What a command gave. The caller frees data. */
+struct nvme_answer {
+	unsigned status;
+	uint32_t result;
+	struct buf data; /* appended to */
+
+	/* Private. */
+	struct nvme_client *client;
+	bool reads;
+};
+/* Like queue_run, but waits. After an error status it is false, and the connection stays. */
+bool nvme_client_run(struct nvme_client *client, struct sqe sqe, struct buf *data, size_t len,
+		     struct nvme_answer *answer);
+/* Whether the controller is a cdcd that offers us that log of its own. */
+bool nvme_client_has_log(struct nvme_client *client, enum log_id lid);
 /* Runs the loop until one of the two callbacks below has been called. */
 bool nvme_client_wait(struct nvme_client *client);
 void nvme_client_done(void *client);

@@ -213,6 +213,15 @@ static void show_presence(const json_t *view)
 			   address);
 }
 
+static void show_enforcement(const json_t *entry)
+{
+	if (json_object_get(entry, "enforcement_detail"))
+		print_line(stdout, "On the target it is {enforcement}: {enforcement_detail}.",
+			   entry);
+	else if (json_object_get(entry, "enforcement"))
+		print_line(stdout, "On the target it is {enforcement}.", entry);
+}
+
 void show_view(const json_t *view)
 {
 	const json_t *subsystem = json_object_get(view, "subsystem");
@@ -226,8 +235,23 @@ void show_view(const json_t *view)
 	else
 		print_line(stdout, "The host does not see {nqn}:", subsystem);
 	print_each(stdout, json_object_get(subsystem, "reasons"), "  {detail}");
+	if (subsystem)
+		show_enforcement(json_array_get(json_object_get(view, "items"), 0));
 	show_presence(view);
 	print_each(stdout, json_object_get(view, "hints"), "hint: {detail}");
+}
+
+void show_agent(const json_t *agent)
+{
+	const json_t *waiting = json_object_get(agent, "waiting");
+
+	print_table(agent,
+		    "nqn target enforce connected late enforced pending drifted open unenforced");
+	if (!json_is_object(waiting))
+		return;
+	print_line(stdout, "Revocation {id}, of {hosts} hosts, waits for approval: {reason}",
+		   waiting);
+	print_table(json_object_get(waiting, "sample"), "host subsystem");
 }
 
 void show_who_sees(const json_t *answer)

@@ -2,6 +2,7 @@
 #include "api/inquiry/doctor.h"
 #include "api/inquiry/sight.h"
 #include "store/registry/claims.h"
+#include "store/views/grants.h"
 
 /* Of hosts whose pages are read. */
 #define PAGES_MAX 5000
@@ -20,6 +21,11 @@ static const struct ailment
 		  "give each machine its own NQN, with 'nvme gen-hostnqn'"},
 	flagged = {SEVERITY_WARNING, "flagged_entry",
 		   "cdcctl subsystems approve ID, or: cdcctl subsystems remove ID"},
+	agent_lost = {SEVERITY_WARNING, "agent_not_connected",
+		      "start it on its target; if that is gone: cdcctl agents remove NQN"},
+	revocation = {SEVERITY_WARNING, "revocation_waits",
+		      "read 'cdcctl agents show NQN', then: cdcctl agents approve NQN"},
+	unenforced = {SEVERITY_WARNING, "not_enforced", "see the manual's page on the agent"},
 	one_path = {SEVERITY_NOTE, "single_path", "zone a second port of the subsystem"};
 
 static void check_ddcs(struct doctor *doctor)
@@ -38,6 +44,34 @@ static void check_ddcs(struct doctor *doctor)
 	}
 }
 
+static void check_agents(struct doctor *doctor)
+{
+	INDEX_EACH (link, &doctor->model->agents.by_nqn) {
+		const char *nqn = agent_nqn(link->item);
+
+		if (!presence_is_connected(&doctor->model->presence, nqn))
+			doctor_report(doctor, &agent_lost, nqn, "the agent %s is not connected",
+				      nqn);
+		if (agent_waiting(link->item))
+			doctor_report(doctor, &revocation, nqn,
+				      "the agent %s waits for approval before it revokes", nqn);
+	}
+}
+
+static void check_enforcement(struct doctor *doctor, const struct index_link *ports)
+{
+	const char *detail;
+
+	for (; ports; ports = ports->next) {
+		if (grants_enforcement(&doctor->model->views, ports->item, &detail) >=
+		    ENFORCEMENT_DRIFTED) {
+			doctor_report(doctor, &unenforced, index_key(ports), "%s: %s",
+				      index_key(ports), detail);
+			return;
+		}
+	}
+}
+
 static void check_subsystem(struct doctor *doctor, const struct index_link *ports)
 {
 	const struct model *model = doctor->model;
@@ -45,6 +79,7 @@ static void check_subsystem(struct doctor *doctor, const struct index_link *port
 	struct vec zones = {0};
 	size_t lost = 0, all = 0;
 
+	check_enforcement(doctor, ports);
 	for (; ports; ports = ports->next, all++) {
 		const struct entry *entry = ports->item;
 		const char *warning = claims_warning(&model->registry, entry);
@@ -125,6 +160,7 @@ void doctor_check_fabric(struct doctor *doctor)
 	size_t hosts = 0;
 
 	check_ddcs(doctor);
+	check_agents(doctor);
 	INDEX_EACH (link, &registry->by_nqn[ENTRY_SUBSYSTEM]) {
 		if (link == index_siblings(link) &&
 		    ((const struct entry *)link->item)->record->subtype == SUBTYPE_NVME)

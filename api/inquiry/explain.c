@@ -76,6 +76,11 @@ static void explain_hidden(struct inquiry *inquiry, const struct entry *entry)
 	const struct sight *sight = inquiry->sight;
 	struct moment now = state_now(&inquiry->model->state);
 
+	if (withheld_has(&inquiry->model->views.withheld, sight->nqn, entry))
+		BECAUSE(inquiry, "withheld",
+			"the port %s:%s is withheld for a few seconds, until its agent admits the "
+			"host",
+			entry->record->traddr, entry->record->trsvcid);
 	for (size_t i = 0; i < sight->from.count; i++) {
 		const struct host_address *from = &sight->from.items[i];
 		struct obstacle obstacle =

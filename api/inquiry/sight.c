@@ -146,7 +146,8 @@ json_t *sight_describe_zone(const struct active_zone *zone)
 
 json_t *sight_describe_entry(const struct sight *sight, const struct entry *entry)
 {
-	json_t *item = entry_json_write(entry), *through = json_array(), *from = json_array();
+	json_t *item = entry_json_write_judged(&sight->model->views, entry);
+	json_t *through = json_array(), *from = json_array();
 	struct vec zones = {0};
 
 	active_zones_of_entry(&sight->model->views.zones, state_now(&sight->model->state), entry,

@@ -4,13 +4,14 @@
 
 #include "common/text.h"
 #include "store/registry/claims.h"
+#include "store/views/grants.h"
 
 #define WRITABLE                                                                                   \
 	"nqn traddr trsvcid trtype adrfam subtype treq portid cntlid asqsz tsas symbolic_name"
 /* So that what was read can be posted again. */
 #define IGNORED                                                                                    \
 	" id ncc source eid owner entity_name entity_version ddc port_local warning held "         \
-	"approvable"
+	"approvable enforcement enforcement_detail"
 
 static const struct json_word transports[] = {
 	{"tcp", TRTYPE_TCP}, {"rdma", TRTYPE_RDMA}, {"fc", TRTYPE_FC}, {NULL, 0}};
@@ -64,12 +65,17 @@ json_t *entry_json_write(const struct entry *entry)
 	return object;
 }
 
-json_t *entry_json_write_judged(const struct registry *registry, const struct entry *entry)
+json_t *entry_json_write_judged(const struct views *views, const struct entry *entry)
 {
-	const struct settings *settings = &registry->state->settings;
-	const char *warning = claims_warning(registry, entry);
+	const struct settings *settings = &views->state->settings;
+	const char *warning = claims_warning(views->registry, entry), *detail;
+	enum enforcement enforcement = grants_enforcement(views, entry, &detail);
 	json_t *object = entry_json_write(entry);
 
+	if (enforcement)
+		put(object, "enforcement", json_of_word(enforcement_words, (uint8_t)enforcement));
+	if (detail)
+		put(object, "enforcement_detail", json_string(detail));
 	if (warning)
 		put(object, "warning", json_string(warning));
 	if (claims_is_held(settings, entry))

@@ -53,7 +53,9 @@ static void list(struct http_request *request, enum entry_kind kind)
 		if (json_array_size(items) == limit)
 			next = json_sprintf("%" PRIu64, cursor);
 		else
-			json_array_append_new(items, entry_json_write_judged(registry, entry));
+			json_array_append_new(
+				items,
+				entry_json_write_judged(&request_model(request)->views, entry));
 		cursor = entry->id;
 	}
 	request_reply_list(request, items, next);
@@ -82,9 +84,8 @@ void entries_get_subsystem(struct http_request *request)
 		return;
 	const struct entry *entry = find(request, id);
 	if (entry && record_kind(entry->record) == ENTRY_SUBSYSTEM)
-		request_reply_json(
-			request, MHD_HTTP_OK,
-			entry_json_write_judged(&request_model(request)->registry, entry));
+		request_reply_json(request, MHD_HTTP_OK,
+				   entry_json_write_judged(&request_model(request)->views, entry));
 	else
 		request_fail(request, MHD_HTTP_NOT_FOUND, "id: there is no entry %" PRIu64, id);
 }

@@ -15,6 +15,7 @@ handler settings_get, settings_patch;
 handler entries_list_subsystems, entries_get_subsystem, entries_post, entries_approve,
 	entries_delete_subsystem;
 handler entries_list_hosts, entries_delete_host;
+handler agents_list, agents_get, agents_approve, agents_delete;
 handler ddcs_list, ddcs_get, ddcs_post, ddcs_delete;
 handler delivery_connections, delivery_pending;
 handler ruleset_get;

@@ -1,5 +1,6 @@
 libdaemon_a_SOURCES += \
 	%D%/access.c \
+	%D%/agents.c \
 	%D%/audit.c \
 	%D%/backup.c \
 	%D%/ddcs.c \

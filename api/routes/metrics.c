@@ -5,6 +5,7 @@
 #include "api/routes/handlers.h"
 #include "common/metric.h"
 #include "common/restart.h"
+#include "store/views/grants.h"
 
 static void single(struct buf *out, enum metric_type type, const char *name, const char *help,
 		   double value)
@@ -100,6 +101,25 @@ static void write_model(struct buf *out, const struct model *model)
 	gauge(out, "cdcd_zonegroup_locks", "ZoneGroup locks that are held.", locks);
 }
 
+static void write_agents(struct buf *out, const struct model *model)
+{
+	size_t counts[ENFORCEMENTS] = {0}, away = 0, waiting = 0;
+
+	INDEX_EACH (link, &model->agents.by_nqn) {
+		grants_count(&model->views, link->item, counts);
+		away += !presence_is_connected(&model->presence, agent_nqn(link->item));
+		waiting += agent_waiting(link->item) != NULL;
+	}
+	gauge(out, "cdcd_agents", "Agents on targets.", model->agents.by_nqn.len);
+	gauge(out, "cdcd_agents_disconnected", "Agents that are connected to no node.", away);
+	gauge(out, "cdcd_agents_waiting", "Agents whose revocation needs approval.", waiting);
+	metric_write_header(out, METRIC_GAUGE, "cdcd_agent_subsystems",
+			    "Agents' subsystems, by how their allowed hosts stand to the zones.");
+	for (const struct json_word *it = enforcement_words; it->word; it++)
+		metric_write_sample(out, "cdcd_agent_subsystems", "state", it->word,
+				    (double)counts[it->value]);
+}
+
 static void write_process(struct buf *out)
 {
 	struct rlimit files = {0};
@@ -125,6 +145,7 @@ void metrics_get(struct http_request *request)
 	write_raft(&out, request->api->cluster);
 	write_storage(&out, request->api->cluster);
 	write_model(&out, request_model(request));
+	write_agents(&out, request_model(request));
 	write_process(&out);
 	metric_write_all(&out);
 	request_reply_bytes(request, MHD_HTTP_OK, "text/plain; version=0.0.4; charset=utf-8", &out);

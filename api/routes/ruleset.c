@@ -48,12 +48,8 @@ static bool has_moved_from(const struct model *model, const struct entry *entry)
 	const struct peer *peer =
 		presence_find(&model->presence, entry->record->nqn, &entry->record->ip);
 
-	if (!entry->ncc || (peer && peer->present))
-		return false;
-	INDEX_EACH_KEY (link, &model->presence.present, key_str(entry->record->nqn))
-		if (((const struct peer *)link->item)->node_slots)
-			return true;
-	return false;
+	return entry->ncc && !(peer && peer->present) &&
+	       presence_is_connected(&model->presence, entry->record->nqn);
 }
 
 static bool counts(const struct model *model, const struct member *member,

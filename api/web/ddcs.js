@@ -1,9 +1,9 @@
-// The DDCs that the CDC pulls from.
-import {get, may, send} from "./api.js";
+// The DDCs that the CDC pulls from, and the agents on targets.
+import {get, may, path, send} from "./api.js";
 import {badge, bar, card, code, endpoint, h, short, table, time} from "./dom.js";
-import {prose} from "./names.js";
+import {named, prose} from "./names.js";
 import {review} from "./preview.js";
-import {action, ask, paged} from "./widgets.js";
+import {action, ask, paged, region} from "./widgets.js";
 
 const ROWS = 50;
 
@@ -34,12 +34,45 @@ function row(ddc) {
   ];
 }
 
+/** @param {Agent} agent */
+function approve({nqn, waiting}) {
+  if (!waiting) return null;
+  const rows = waiting.sample.map(it => [named(it.host), named(it.subsystem)]);
+  const content = region(async () => [
+    h("p", {}, `It waits because of this: ${waiting.reason}. Hosts that would be revoked: ${waiting.hosts}.`),
+    table(["Host", "Subsystem"], rows, ""),
+  ]);
+  const revoke = () => send("POST", path`v1/agents/${nqn}/approve`, {body: {id: waiting.id}});
+  return action("Review the revocation", () => ask(["Revoke on ", named(nqn)], content, "Revoke", revoke));
+}
+
+/** @param {Agent} agent */
+const agentRow = agent => [
+  named(agent.nqn),
+  agent.target,
+  [
+    agent.connected ? badge("connected", "good") : badge("not connected", "bad"),
+    agent.waiting && badge("waits for approval", "warn"),
+  ],
+  agent.enforced,
+  agent.pending,
+  agent.drifted,
+  agent.open,
+  agent.unenforced,
+  may("admin") && approve(agent),
+];
+
 /** @type {Page} */
 export function ddcsPage(_, live) {
   const list = paged(
     cursor => get("v1/ddcs", {limit: ROWS, cursor}),
     (/** @type {Ddc[]} */ items) =>
       table(["Id", "Address", "State", "Entries", "Last pull", "Trouble", ""], items.map(row), "No DDC is pulled."),
+  );
+  const headings = ["Agent", "Target", "State", "Enforced", "Pending", "Drifted", "Open", "Unenforced", ""];
+  const agents = paged(
+    cursor => get("v1/agents", {limit: ROWS, cursor}),
+    (/** @type {Agent[]} */ items) => table(headings, items.map(agentRow), "No target runs an agent."),
   );
   return [
     h("h1", {}, "DDCs"),
@@ -49,5 +82,6 @@ export function ddcsPage(_, live) {
       may("admin") && bar(action("Add a DDC", add)),
       live(list),
     ),
+    card("Agents, and their subsystems", live(agents)),
   ];
 }

@@ -10,6 +10,8 @@ export const labelOf = entry => entry.symbolic_name || (entry.source === "cdc" ?
 /** @param {Entry} entry */
 export const flags = entry => [
   entry.ncc && badge("not connected", "warn"),
+  entry.enforcement && badge(entry.enforcement, entry.enforcement === "enforced" ? "good" : "warn"),
+  entry.enforcement_detail && h("div", {class: "faint"}, prose(entry.enforcement_detail)),
   entry.held && badge("waits for approval", "warn"),
   entry.warning && h("div", {class: "faint"}, prose(entry.warning)),
 ];

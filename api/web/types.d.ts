@@ -57,6 +57,8 @@ interface Entry {
   warning?: string;
   held?: boolean;
   approvable?: boolean;
+  enforcement?: string;
+  enforcement_detail?: string;
   hostid?: string;
 }
 interface Ddc {
@@ -235,3 +237,15 @@ interface Paged extends Region {
 }
 /** Makes a page. Whatever it hands to live is refreshed while the page is open. */
 type Page = (parameters: URLSearchParams, live: (region: Region) => HTMLElement) => Child;
+
+interface Agent {
+  nqn: string;
+  target: string;
+  connected: boolean;
+  waiting: {id: string; reason: string; hosts: number; sample: {host: string; subsystem: string}[]} | null;
+  enforced: number;
+  pending: number;
+  drifted: number;
+  open: number;
+  unenforced: number;
+}

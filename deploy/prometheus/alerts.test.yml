@@ -191,3 +191,24 @@ tests:
         exp_alerts:
           - exp_labels: {job: cdcd, instance: a, severity: critical}
             exp_annotations: {summary: "A peer of a lost writes that it had confirmed."}
+  - interval: 1m
+    input_series:
+      - series: 'cdcd_agent_subsystems{job="cdcd",instance="a",state="open"}'
+        values: 0x10 1x30
+      - series: 'cdcd_agents_disconnected{job="cdcd",instance="a"}'
+        values: 0x40
+      - series: 'cdcd_agents_waiting{job="cdcd",instance="a"}'
+        values: 0x10 1x30
+    alert_rule_test:
+      - {alertname: CdcdZonesNotEnforced, eval_time: 10m}
+      - {alertname: CdcdAgentNeedsAttention, eval_time: 10m}
+      - alertname: CdcdZonesNotEnforced
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: cdcd, state: open, severity: warning}
+            exp_annotations: {summary: "Subsystems with an agent are open. See cdcctl subsystems."}
+      - alertname: CdcdAgentNeedsAttention
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: cdcd, severity: warning}
+            exp_annotations: {summary: "An agent is away, or its revocation needs approval. See cdcctl agents."}

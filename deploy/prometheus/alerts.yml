@@ -96,3 +96,15 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The registry is close to max_subsystem_entries."
+      - alert: CdcdZonesNotEnforced
+        expr: max by (job, state) (cdcd_agent_subsystems{state=~"pending|drifted|open"}) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Subsystems with an agent are {{ $labels.state }}. See cdcctl subsystems."
+      - alert: CdcdAgentNeedsAttention
+        expr: max by (job) (cdcd_agents_disconnected + cdcd_agents_waiting) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "An agent is away, or its revocation needs approval. See cdcctl agents."

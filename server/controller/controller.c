@@ -32,6 +32,8 @@ static void sweep(uv_timer_t *timer)
 	LIST_EACH (node, &controller->sessions) {
 		struct session *session = CONTAINER_OF(node, struct session, entry);
 
+		if (session->deferred_ms && session->visitor)
+			events_suspect(controller, session->viewer.nqn, NULL);
 		if (!serving && session->visitor)
 			session_end(session, END_NOT_SERVING);
 		else if (session->visitor && !admission_holds(session))
@@ -39,6 +41,7 @@ static void sweep(uv_timer_t *timer)
 		else if (!stalled && !session->unread)
 			session_check_deadlines(session, now);
 	}
+	events_raise(controller);
 }
 
 struct delivery_question {

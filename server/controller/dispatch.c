@@ -5,6 +5,7 @@
 #include "server/auth/chap.h"
 #include "server/controller/admin.h"
 #include "server/controller/admission.h"
+#include "server/controller/agent.h"
 #include "server/controller/auth.h"
 #include "server/controller/events.h"
 #include "server/controller/fabric_zoning.h"
@@ -34,7 +35,8 @@
 	X(OP_DIM, "dim", register_dim, DIM_DATA_MAX)                                               \
 	X(OP_FZL, "fzl", fabric_zoning_lookup, IN_CAPSULE_MAX)                                     \
 	X(OP_FZS, "fzs", fabric_zoning_send, ZONEGROUP_WIRE_MAX + FZ_SHORT_HEADER_SIZE)            \
-	X(OP_FZR, "fzr", fabric_zoning_receive, 0)
+	X(OP_FZR, "fzr", fabric_zoning_receive, 0)                                                 \
+	X(OP_AGENT, "agent", agent_exchange, AGENT_REPORT_MAX)
 
 #define AS_HANDLER(code, name, run, data_max) {code, run, data_max},
 #define AS_NAME(code, name, run, data_max) name,

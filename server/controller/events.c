@@ -3,6 +3,7 @@
 #include "common/metric.h"
 
 #define RAISED_PER_TURN 512
+#define DEFERRAL_SLACK_MS 2000
 
 static const char *const log_names[] = {"discovery", "host_discovery"};
 METRIC_BY(raised, METRIC_COUNTER, "cdcd_nvme_events_total", "Asynchronous events sent.", "log",
@@ -28,6 +29,20 @@ static bool catch_up(struct session *session, enum log_kind log, bool all)
 	return behind;
 }
 
+/* A host is best told once, with the withheld path in its page. But it must not wait for ever. */
+static bool is_deferred(struct session *session)
+{
+	struct model *model = session_model(session);
+	uint64_t limit = model->state.settings.agent_wait_seconds * 1000ULL + DEFERRAL_SLACK_MS;
+
+	if (!view_is_waiting(&model->views, &session->viewer) ||
+	    (session->deferred_ms && session_now(session) - session->deferred_ms > limit))
+		session->deferred_ms = 0;
+	else if (!session->deferred_ms)
+		session->deferred_ms = session_now(session);
+	return session->deferred_ms;
+}
+
 void events_check(struct session *session)
 {
 	for (enum log_kind log = 0; log < LOGS && session->csts == CSTS_READY; log++) {
@@ -35,6 +50,8 @@ void events_check(struct session *session)
 		unsigned lid = LID_DISCOVERY + log;
 
 		if (!session->aer_count || state->masked || !(session->event_mask & EVENT_BIT(lid)))
+			continue;
+		if (log == LOG_DISCOVERY && is_deferred(session))
 			continue;
 		state->masked = catch_up(session, log, false);
 		if (state->reads_all &&

@@ -1,6 +1,7 @@
 libdaemon_a_SOURCES += \
 	%D%/admin.c %D%/admin.h \
 	%D%/admission.c %D%/admission.h \
+	%D%/agent.c %D%/agent.h \
 	%D%/auth.c %D%/auth.h \
 	%D%/controller.c %D%/controller.h \
 	%D%/dispatch.c %D%/dispatch.h \

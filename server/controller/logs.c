@@ -1,6 +1,7 @@
 #include "server/controller/logs.h"
 
 #include "server/controller/admission.h"
+#include "server/controller/agent.h"
 #include "server/controller/dispatch.h"
 #include "server/controller/events.h"
 #include "server/controller/transfer.h"
@@ -163,6 +164,7 @@ static void list_logs(const struct session *session, struct buf *table)
 	put_slot(table, LID_HOSTS, SUPPORTED | INDEX_OFFSETS | hosts << 16);
 	put_slot(table, LID_AVE, SUPPORTED);
 	put_slot(table, LID_REGISTERED, may_read_registered(session));
+	put_slot(table, LID_ACCESS, agent_is_offered(session));
 }
 
 static void list_effects(const struct session *session, struct buf *table)
@@ -237,6 +239,8 @@ void logs_get(struct session *session, const struct nvme_command *command)
 		status = STATUS_INVALID_FIELD;
 	else if (!transfer_check_read(session, command, read.len))
 		return;
+	else if (read.lid == LID_ACCESS && !read.by_index)
+		status = agent_read_log(session, read.cid, read.offset, read.len);
 	else if (read.lid == LID_REGISTERED)
 		status = read_registered(session, &read);
 	else if (read.lid == LID_DISCOVERY || read.lid == LID_HOSTS)
@@ -256,6 +260,7 @@ void logs_begin(struct session *session)
 
 void logs_reset(struct session *session)
 {
+	controller_release(session->controller, &session->access_log);
 	for (enum log_kind log = 0; log < LOGS; log++) {
 		logpage_free(&session->logs[log].pinned);
 		session->logs[log].masked = session->logs[log].unfinished = false;

@@ -92,6 +92,8 @@ struct session {
 	uint16_t aers[AER_MAX];
 	uint8_t aer_count;
 	struct log_state logs[LOGS];
+	uint64_t deferred_ms;  /* since when its event has waited for a withheld path, or 0 */
+	struct buf access_log; /* an agent's, until it has read it */
 
 	struct list inflows, outflows, requests, uploads;
 	uint16_t inflow_count, request_count, last_tag;

@@ -1,4 +1,5 @@
 libdaemon_a_SOURCES += \
+	%D%/agents.c %D%/agents.h \
 	%D%/claims.c %D%/claims.h \
 	%D%/ddcs.c %D%/ddcs.h \
 	%D%/presence.c %D%/presence.h \

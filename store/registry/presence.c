@@ -322,6 +322,14 @@ void presence_registering(struct presence *presence, uint64_t node,
 	settle(presence, peer);
 }
 
+bool presence_is_connected(const struct presence *presence, const char *nqn)
+{
+	INDEX_EACH_KEY (link, &presence->present, key_str(nqn))
+		if (((const struct peer *)link->item)->node_slots)
+			return true;
+	return false;
+}
+
 /* They were in the firewall, and stay there. */
 void presence_mark_claims(struct presence *presence)
 {

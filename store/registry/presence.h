@@ -75,6 +75,8 @@ bool presence_apply(struct presence *presence, struct command *command, struct o
  */
 void presence_registering(struct presence *presence, uint64_t node,
 			  const struct presence_report *sender, const char *eid, bool afresh);
+/* Whether some node has a connection of that NQN. */
+bool presence_is_connected(const struct presence *presence, const char *nqn);
 /* When the cluster reaches feature level 2: marks the addresses that hosts only claimed. */
 void presence_mark_claims(struct presence *presence);
 /* Removes the implicit entry of that host, if there is one. */

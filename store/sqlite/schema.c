@@ -76,6 +76,10 @@ static const char *const steps[SCHEMA_VERSION] = {
 	"CREATE TABLE ddc_details (id INTEGER PRIMARY KEY, parent INT, scope INT, resend_70h INT,"
 	" resend_71h INT, quirks INT);"
 	"CREATE TABLE zone_ncc_stamps (id INTEGER PRIMARY KEY, revision INT);"
+	"CREATE TABLE agents (nqn TEXT PRIMARY KEY, since INT, confirmed INT, late INT,"
+	" approved TEXT, report TEXT) WITHOUT ROWID;"
+	"CREATE TABLE withheld (agent TEXT, revision INT, host TEXT, subsystem TEXT, entry INT,"
+	" deadline INT, PRIMARY KEY (agent, revision, host, subsystem, entry)) WITHOUT ROWID;"
 	"PRAGMA user_version = 2;",
 };
 

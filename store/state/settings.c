@@ -60,6 +60,7 @@ static const struct setting {
 	{FIELD(guard_every_change), FLAG, false, 0, 0, .level = 2},
 	{FIELD(ncc_shown_to), WORD, NCC_EVERYONE, .level = 2, .words = audiences},
 	{FIELD(foreign_paths), WORD, FOREIGN_PUBLISH, .level = 2, .words = policies},
+	{FIELD(agent_wait_seconds), NUMBER, 5, 0, 60, .level = 2},
 };
 
 static bool check_nqn(const json_t *item, struct error *error)

@@ -39,7 +39,7 @@ struct settings {
 	uint8_t require_authentication; /* an auth_scope */
 	uint8_t ncc_shown_to;		/* an ncc_audience */
 	uint8_t foreign_paths;		/* a foreign_policy */
-	uint32_t dhchap_min_group_bits;
+	uint32_t dhchap_min_group_bits, agent_wait_seconds;
 
 	struct fabric_subnet *subnets;
 	size_t subnet_count;

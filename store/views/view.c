@@ -282,8 +282,38 @@ static struct page *page_of_entries(struct views *views, enum log_kind log, stru
 	return page;
 }
 
-struct page *view_page(struct views *views, const struct viewer *viewer, enum log_kind log,
-		       bool all)
+/* NULL unless something is withheld from the viewer. Such a page is shared with nobody. */
+static struct page *waiting_page(struct views *views, const struct viewer *viewer)
+{
+	struct moment now = state_now(views->state);
+	struct vec zones = {0}, entries = {0};
+	struct page *page = NULL;
+
+	if (!withheld_may_concern(&views->withheld, viewer->nqn) || !now.settings->zoning_enabled)
+		return NULL;
+	active_zones_of_host(&views->zones, now, viewer->nqn, &viewer->ip, &zones);
+	view_subsystems(views, now, &zones,
+			view_vantage(now.settings, &viewer->ip, &viewer->dialled.ip), &entries);
+	if (withheld_drop(&views->withheld, viewer->nqn, &entries))
+		page = page_of_entries(views, LOG_DISCOVERY, &entries,
+				       is_shown_ncc(views, viewer, LOG_DISCOVERY, false));
+	vec_free(&zones);
+	vec_free(&entries);
+	return page;
+}
+
+bool view_is_waiting(struct views *views, const struct viewer *viewer)
+{
+	struct page *page = waiting_page(views, viewer);
+	bool waiting = page;
+
+	if (page)
+		page_unref(page);
+	return waiting;
+}
+
+static struct page *shared_page(struct views *views, const struct viewer *viewer, enum log_kind log,
+				bool all)
 {
 	struct moment now = state_now(views->state);
 	uint32_t vantage = view_vantage(now.settings, &viewer->ip,
@@ -331,6 +361,14 @@ struct page *view_page(struct views *views, const struct viewer *viewer, enum lo
 	vec_free(&entries);
 	buf_free(&key);
 	return page;
+}
+
+struct page *view_page(struct views *views, const struct viewer *viewer, enum log_kind log,
+		       bool all)
+{
+	struct page *page = log == LOG_DISCOVERY && !all ? waiting_page(views, viewer) : NULL;
+
+	return page ? page : shared_page(views, viewer, log, all);
 }
 
 struct page *view_registered_page(const struct views *views, const char *nqn)

@@ -4,6 +4,7 @@
 #include "store/access/credentials.h"
 #include "store/views/active_zones.h"
 #include "store/views/page.h"
+#include "store/views/withheld.h"
 
 /* The parts that views are made from, and what is derived from them. */
 struct views {
@@ -13,10 +14,12 @@ struct views {
 	const struct presence *presence;
 	const struct credentials *credentials;
 	const struct zonedb *zonedb;
+	struct agents *agents;
 
 	struct active_zones zones;
 	struct stamps stamps;
 	struct page_cache pages;
+	struct withheld withheld;
 };
 
 struct viewer {
@@ -48,6 +51,8 @@ void view_drop_twins(struct views *views, struct vec *entries);
 /* The registered entries of a log, and the cluster's own. The caller unrefs both. */
 struct page *view_page(struct views *views, const struct viewer *viewer, enum log_kind log,
 		       bool all);
+/* Whether its Discovery log lacks a path that is withheld. */
+bool view_is_waiting(struct views *views, const struct viewer *viewer);
 struct page *view_own_page(struct views *views, const struct viewer *viewer);
 /* The subsystem entries that an NQN has registered with itself as the EID. Its revision is a hash.
  */

@@ -183,6 +183,24 @@ def test_every_page_with_thousands_of_hosts(zoned, make_ddc, console):
     console.look(f"host-{count}")
 
 
+def test_enforcement_is_shown_and_a_revocation_is_approved(zoned, make_agent, console):
+    agent = make_agent([zoned], "--enforce", "--grace", 0, "--revoke-max", 0)
+    agent.target.export(DISK), agent.target.export(nqn("disk2"), any_host=True)
+    zoned.activate("g", document(z=[host(WEB), subsystem(DISK)]))
+    agent.start()
+    console.sign_in(zoned)
+    console.click("Subsystems")
+    console.expect("enforced", "allow_any_host is on")
+    zoned.call("DELETE", "/v1/zoning/active/g")
+    console.click("DDCs")
+    console.click("Review the revocation")
+    console.expect(WEB, within="dialog")
+    console.look("revocation")
+    assert agent.target.hosts(DISK) == {WEB}
+    console.confirm("Revoke")
+    wait_for(lambda: not agent.target.hosts(DISK))
+
+
 def uuid_nqn(number):
     return f"nqn.2014-08.org.nvmexpress:uuid:{uuid.uuid5(uuid.NAMESPACE_DNS, str(number))}"
 

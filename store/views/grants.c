@@ -1,0 +1,204 @@
+#include "store/views/grants.h"
+
+#include "store/registry/claims.h"
+
+/* A zone, and the places of its subsystems in the list of the agent's. */
+struct grant {
+	const struct active_zone *zone;
+	json_t *subsystems;
+	struct index_link link;
+};
+
+struct listing {
+	const struct views *views;
+	const char *agent;
+	json_t *places, *subsystems; /* by NQN, and in order */
+	struct index grants;	     /* by zone */
+};
+
+bool grants_cover(const struct views *views, const struct entry *entry)
+{
+	return !claims_is_contested(&views->state->settings, entry);
+}
+
+static json_t *place_of(struct listing *listing, const char *nqn)
+{
+	if (!json_object_get(listing->places, nqn)) {
+		json_object_set_new(listing->places, nqn,
+				    json_of_u64(json_array_size(listing->subsystems)));
+		json_array_append_new(listing->subsystems, json_string(nqn));
+	}
+	return json_object_get(listing->places, nqn);
+}
+
+static void add_grant(struct listing *listing, const struct active_zone *zone, json_t *place)
+{
+	const char *originator = zone->group->originator;
+	struct grant *grant = index_find(&listing->grants, KEY_OF(zone->serial));
+
+	if (strcmp(originator, listing->views->state->nqn) != 0 &&
+	    strcmp(originator, listing->agent) != 0)
+		return;
+	if (!grant) {
+		grant = mem_alloc(sizeof(*grant));
+		*grant = (struct grant){zone, json_array()};
+		index_add(&listing->grants, &grant->link, grant, KEY_OF(zone->serial));
+	}
+	json_array_append(grant->subsystems, place);
+}
+
+static bool names_subsystem(const struct active_zone *zone, const char *nqn)
+{
+	for (size_t i = zone->host_count; i < zone->member_count; i++)
+		if (strcmp(zone->members[i].is.nqn, nqn) == 0)
+			return true;
+	return false;
+}
+
+/* An address that the agent only claims must not tell it who is zoned with that address. */
+static void list_entry(struct listing *listing, const struct entry *entry)
+{
+	struct moment now = state_now(listing->views->state);
+	bool unproven = claims_in_doubt(now.settings, entry, STANDING_UNPROVEN);
+	json_t *place = place_of(listing, entry->record->nqn);
+	struct vec zones = {0};
+
+	active_zones_of_entry(&listing->views->zones, now, entry, &zones);
+	VEC_EACH (const struct active_zone *, zone, &zones)
+		if (!unproven || names_subsystem(zone, entry->record->nqn))
+			add_grant(listing, zone, place);
+	vec_free(&zones);
+}
+
+static void list_planned(struct listing *listing, const char *nqn)
+{
+	const struct views *views = listing->views;
+
+	if (!nqn || index_first(&views->registry->by_nqn[ENTRY_SUBSYSTEM], key_str(nqn)) ||
+	    json_object_get(listing->places, nqn))
+		return;
+
+	json_t *place = place_of(listing, nqn);
+	INDEX_EACH_KEY (link, &views->zones.by_nqn[ENTRY_SUBSYSTEM], key_str(nqn)) {
+		const struct active_zone *zone = ((const struct active_member *)link->item)->zone;
+
+		if (lifetime_covers(&zone->lifetime, views->state->counters.revision))
+			add_grant(listing, zone, place);
+	}
+}
+
+/* Frees grant. */
+static json_t *write_grant(struct listing *listing, struct grant *grant)
+{
+	json_t *hosts = json_array(), *subsystems = grant->subsystems;
+	int unnamed = 0;
+
+	for (size_t i = 0; i < grant->zone->host_count; i++) {
+		const char *nqn = grant->zone->members[i].is.nqn;
+
+		if (nqn[0])
+			json_array_append_new(hosts, json_string(nqn));
+		else
+			unnamed++;
+	}
+	index_remove(&listing->grants, &grant->link);
+	free(grant);
+	return json_pack("{so so si}", "hosts", hosts, "subsystems", subsystems, "unnamed",
+			 unnamed);
+}
+
+/* The Host Discovery log of a registrant moves with all that its grants are made of. */
+static bool is_confirmed(const struct views *views, const struct agent *agent)
+{
+	const struct viewer viewer = {agent_nqn(agent)};
+
+	return !agent->late && view_genctr(views, &viewer, LOG_HOSTS, false) <= agent->confirmed;
+}
+
+json_t *grants_describe(const struct views *views, const char *nqn, const json_t *planned)
+{
+	struct listing listing = {views, nqn, json_object(), json_array()};
+	const struct agent *agent = agents_find(views->agents, nqn);
+	const struct state *state = views->state;
+	json_t *grants = json_array();
+	int entries = 0;
+
+	INDEX_EACH_KEY (link, &views->registry->by_owner, key_str(nqn)) {
+		const struct entry *entry = link->item;
+
+		if (entry->source != SOURCE_DDC ||
+		    !lifetime_covers(&entry->lifetime, state->counters.revision))
+			continue;
+		entries++;
+		if (entry->record->subtype == SUBTYPE_NVME && grants_cover(views, entry))
+			list_entry(&listing, entry);
+	}
+	for (size_t i = 0; i < json_array_size(planned); i++)
+		list_planned(&listing, json_string_value(json_array_get(planned, i)));
+	INDEX_EACH (link, &listing.grants)
+		json_array_append_new(grants, write_grant(&listing, link->item));
+	json_decref(listing.places);
+	return json_pack("{ss so so sb sb ss si so so}", "cluster", state->nqn, "since",
+			 json_of_u64(agent ? agent->since : 0), "revision",
+			 json_of_u64(state->counters.revision), "zoning",
+			 state->settings.zoning_enabled, "confirmed",
+			 agent && (!state->settings.zoning_enabled || is_confirmed(views, agent)),
+			 "approved", agent ? agent->approved : "", "entries", entries, "subsystems",
+			 listing.subsystems, "grants", grants);
+}
+
+static enum enforcement judge(const struct views *views, const struct agent *agent,
+			      const struct entry *entry, const char **detail)
+{
+	const json_t *told =
+		json_object_get(json_object_get(agent->report, "subsystems"), entry->record->nqn);
+	uint8_t state = ENFORCEMENT_ENFORCED;
+	struct error unused;
+
+	*detail = json_string_value(json_object_get(told, "detail"));
+	if (told)
+		json_get_word(told, "state", enforcement_words, &state, &unused);
+	if (state == ENFORCEMENT_OPEN)
+		return state;
+	if (!grants_cover(views, entry))
+		*detail = "another registrant holds its NQN; approve the entry";
+	else if (!views->state->settings.zoning_enabled)
+		*detail = "zoning is off, so its list is left as it is";
+	else if (!agent_enforces(agent))
+		*detail = *detail ? *detail : "the agent runs without --enforce";
+	else if (state == ENFORCEMENT_DRIFTED || is_confirmed(views, agent))
+		return state;
+	else {
+		*detail = agent->late ? "hosts were given paths that the agent has not confirmed"
+				      : "the agent has yet to confirm the latest zones";
+		return ENFORCEMENT_PENDING;
+	}
+	return ENFORCEMENT_UNENFORCED;
+}
+
+enum enforcement grants_enforcement(const struct views *views, const struct entry *entry,
+				    const char **detail)
+{
+	const struct agent *agent = agents_of_entry(views->agents, entry);
+
+	*detail = NULL;
+	return agent ? judge(views, agent, entry, detail) : ENFORCEMENT_NONE;
+}
+
+static bool is_first_of_agent(const struct entry *entry)
+{
+	const struct index_link *link = index_siblings(&entry->by_nqn);
+
+	while (((const struct entry *)link->item)->by_owner.bucket != entry->by_owner.bucket)
+		link = link->next;
+	return link == &entry->by_nqn;
+}
+
+void grants_count(const struct views *views, const struct agent *agent, size_t counts[ENFORCEMENTS])
+{
+	const char *unused;
+
+	INDEX_EACH_KEY (link, &views->registry->by_owner, key_str(agent_nqn(agent)))
+		if (is_first_of_agent(link->item))
+			counts[grants_enforcement(views, link->item, &unused)]++;
+}

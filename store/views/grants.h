@@ -1,0 +1,23 @@
+/*
+ * Whom the active zones admit to the subsystems of an agent's target. A grant needs a zone of the
+ * administrators or of the target itself, and a host member with an NQN: that is all a target
+ * checks.
+ */
+#pragma once
+
+#include "store/views/view.h"
+
+/* Whether the entry is its registrant's beyond doubt, so that the registrant may learn its hosts.
+ */
+bool grants_cover(const struct views *views, const struct entry *entry);
+/*
+ * A new object: the access log of docs/agent.md. planned may list NQNs that the agent has yet to
+ * register; those that nobody has are answered for too.
+ */
+json_t *grants_describe(const struct views *views, const char *nqn, const json_t *planned);
+/* Sets detail to a clause, or to NULL. */
+enum enforcement grants_enforcement(const struct views *views, const struct entry *entry,
+				    const char **detail);
+/* Adds each of the agent's subsystems to the count of its state. */
+void grants_count(const struct views *views, const struct agent *agent,
+		  size_t counts[ENFORCEMENTS]);
