@@ -257,8 +257,13 @@ void storage_cancel(struct storage *storage)
 	if (storage->failed_draft)
 		list_append(&storage->batch.writes, &storage->failed_draft->entry);
 	storage->failed_draft = NULL;
-	for (struct list *node; (node = list_pop(&storage->batch.writes));)
+	/* The newest first: a leader cuts its log at each, and crashes if that is beyond its end. */
+	while (!list_empty(&storage->batch.writes)) {
+		struct list *node = storage->batch.writes.prev;
+
+		list_remove(node);
 		end_write(write_of(node), RAFT_CANCELED);
+	}
 }
 
 bool storage_is_stalled(const struct storage *storage, uint64_t limit_ms)
