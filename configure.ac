@@ -14,12 +14,15 @@ AC_PROG_RANLIB
 m4_ifndef([PKG_CHECK_MODULES], [m4_fatal([pkg-config is missing; run deploy/install-deps])])
 PKG_CHECK_MODULES([BASE], [gnutls >= 3.7 jansson >= 2.14 libxxhash >= 0.8 libuv >= 1.40 nettle gmp
 	libisal])
-PKG_CHECK_MODULES([DAEMON], [sqlite3 >= 3.37 libmicrohttpd >= 0.9.75 inih libsystemd avahi-client])
+PKG_CHECK_MODULES([DAEMON], [sqlite3 >= 3.37 libmicrohttpd >= 0.9.75 inih libsystemd avahi-client
+	ldap krb5])
 PKG_CHECK_MODULES([RAFT], [raft >= 0.15])
 PKG_CHECK_MODULES([CURL], [libcurl >= 7.85])
 PKG_CHECK_MODULES([CHECK], [check], [have_check=yes], [have_check=no])
 AM_CONDITIONAL([HAVE_CHECK], [test "$have_check" = yes])
 AC_CHECK_HEADER([csv.h], [], [AC_MSG_ERROR([libcsv is missing; run deploy/install-deps])])
+AC_CHECK_HEADER([krad.h], [DAEMON_LIBS="-lkrad $DAEMON_LIBS"],
+	[AC_MSG_ERROR([libkrad is missing; run deploy/install-deps])])
 AC_CHECK_HEADER([uthash.h], [], [AC_MSG_ERROR([uthash is missing; run deploy/install-deps])])
 
 # The guard corrects libraft 0.15 from outside, and reads state that later versions hide or order

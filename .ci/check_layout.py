@@ -41,6 +41,7 @@ FOLDERS: dict[str, list[str]] = {
     "api/http": [],
     "api/json": [],
     "api/web": ["http"],
+    "api/sign_in": ["http"],
     "api/plan": ["http", "json"],
     "api/inquiry": ["http", "json"],
     "api/routes": ["http", "json"],

@@ -5,6 +5,7 @@
 #include "api/http/embed.h"
 #include "api/http/request.h"
 #include "api/routes.h"
+#include "common/text.h"
 
 EMBED(openapi_base, "api/openapi.json");
 
@@ -62,25 +63,72 @@ static json_t *success_of(const struct route *route)
 	return content;
 }
 
+static void add_success(json_t *responses, const char *status, const char *description,
+			json_t *content)
+{
+	json_object_set_new(responses, status,
+			    json_pack("{ss so*}", "description", description, "content", content));
+}
+
+static void add_failure(json_t *responses, bool possible, const char *status)
+{
+	if (possible)
+		json_object_set_new(responses, status, reference("responses", "Problem", 7));
+}
+
 static json_t *responses_of(const struct route *route)
 {
-	json_t *responses = json_pack("{so}", "default", reference("responses", "Problem", 7));
-	json_t *content = success_of(route);
+	bool writes = strcmp(route->method, "GET") != 0, is_public = route->access == ACCESS_PUBLIC;
+	json_t *responses = json_object();
 
-	if (content)
-		json_object_set_new(responses, "2XX",
-				    json_pack("{ss so}", "description",
-					      "Success; 201 if something was created", "content",
-					      content));
+	if (route->creates != CREATES_ALWAYS && (route->result || router_takes(route, "dry_run")))
+		add_success(responses, "200",
+			    route->result ? "Success" : "The preview of a dry run",
+			    success_of(route));
+	if (route->creates)
+		add_success(responses, "201", "Created", content_of(route->result));
 	if (!route->result)
-		json_object_set_new(responses, "204", json_pack("{ss}", "description", "Done"));
+		add_success(responses, "204", "Done", NULL);
+	add_failure(responses, true, "400");
+	add_failure(responses, !is_public || writes, "401");
+	add_failure(responses, route->access > ACCESS_VIEWER || (is_public && writes), "403");
+	add_failure(responses, strchr(route->path, '{'), "404");
+	add_failure(responses, writes, "409");
+	add_failure(responses, router_takes(route, "preview") || router_takes(route, "If-Match"),
+		    "412");
+	add_failure(responses,
+		    writes && (router_takes(route, "Lock-Token") || strstr(route->path, "/locks/")),
+		    "423");
+	add_failure(responses, true, "503");
+	add_failure(responses, true, "default");
 	return responses;
 }
 
-static json_t *operation_of(const struct route *route)
+/* The document's tags each list the first words of their paths. */
+static json_t *tags_of(const struct route *route, const json_t *tags)
 {
-	json_t *operation = json_pack("{ss so so}", "summary", route->summary, "parameters",
-				      parameters_of(route), "responses", responses_of(route));
+	const char *start = route->path + (strncmp(route->path, "/v1/", 4) == 0 ? 4 : 1);
+	char word[32];
+	json_t *tag;
+	size_t i;
+
+	text_copy(word, MIN_OF(strcspn(start, "/") + 1, sizeof(word)), start);
+	json_array_foreach (tags, i, tag)
+		if (json_names_include(json_string_value(json_object_get(tag, "x-paths")), word))
+			return json_pack("[O]", json_object_get(tag, "name"));
+	return json_pack("[s]", "node");
+}
+
+static json_t *operation_of(const struct route *route, const json_t *tags)
+{
+	json_t *operation =
+		json_pack("{ss so ss so so so}", "operationId", route->id, "tags",
+			  tags_of(route, tags), "summary", route->summary, "description",
+			  route->access == ACCESS_PUBLIC
+				  ? json_sprintf("%s. Needs no token.", route->summary)
+				  : json_sprintf("%s. Needs the role %s.", route->summary,
+						 token_roles[route->access - 1].word),
+			  "parameters", parameters_of(route), "responses", responses_of(route));
 
 	if (route->access == ACCESS_PUBLIC)
 		json_object_set_new(operation, "security", json_array());
@@ -107,7 +155,7 @@ void openapi_get(struct http_request *request)
 		if (!json_object_get(paths, route->path))
 			json_object_set_new(paths, route->path, json_object());
 		json_object_set_new(json_object_get(paths, route->path), method,
-				    operation_of(route));
+				    operation_of(route, json_object_get(document, "tags")));
 	}
 	json_object_set_new(document, "paths", paths);
 	json_object_set_new(json_object_get(document, "info"), "version",

@@ -3,6 +3,7 @@ libcommon_a_SOURCES = \
 	%D%/buf.c %D%/buf.h \
 	%D%/bytes.h \
 	%D%/clock.h \
+	%D%/directories.h \
 	%D%/error.c %D%/error.h \
 	%D%/fiber.c %D%/fiber.h \
 	%D%/file.c %D%/file.h \

@@ -3,6 +3,7 @@
 #include <pthread.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "common/clock.h"
@@ -25,6 +26,20 @@ bool log_set_level(const char *name)
 	return false;
 }
 
+/* systemd.exec(5) and sd-daemon(3). The variable is inherited, so it must name this very stream. */
+const char *log_priority(enum log_level level)
+{
+	static const char *const prefixes[] = {"<7>", "<6>", "<4>", "<3>"};
+	const char *journal = getenv("JOURNAL_STREAM");
+	struct stat stream;
+	char own[48];
+
+	if (!journal || fstat(STDERR_FILENO, &stream) != 0)
+		return "";
+	snprintf(own, sizeof(own), "%ju:%ju", (uintmax_t)stream.st_dev, (uintmax_t)stream.st_ino);
+	return strcmp(own, journal) == 0 ? prefixes[level] : "";
+}
+
 static void emit(enum log_level level, unsigned dropped, const char *format, va_list args)
 {
 	char message[1024], time[TIME_TEXT_SIZE];
@@ -32,7 +47,7 @@ static void emit(enum log_level level, unsigned dropped, const char *format, va_
 
 	vsnprintf(message, sizeof(message), format, args);
 	text_from_time(time, clock_wall_ms());
-	buf_printf(&line, "%s %s ", time, level_names[level]);
+	buf_printf(&line, "%s%s %s ", log_priority(level), time, level_names[level]);
 	text_escape(&line, message);
 	if (dropped)
 		buf_printf(&line, " (%u similar lines dropped)", dropped);

@@ -16,6 +16,8 @@ struct log_site {
 	unsigned written, dropped;
 };
 
+/* What a line of that level starts with if standard error is the journal, and else "". */
+const char *log_priority(enum log_level level);
 /* False if no level has that name. */
 bool log_set_level(const char *name);
 __attribute__((format(printf, 3, 4))) void log_write(struct log_site *site, enum log_level level,

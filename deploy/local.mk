@@ -15,17 +15,27 @@ sysusersdir = $(prefix)/lib/sysusers.d
 completiondir = $(datadir)/bash-completion/completions
 dist_completion_DATA = deploy/completion/cdcctl
 
-# The unit is written here, and not by configure, so that it follows "make install prefix=...".
+units = cdcd.service cdcd-backup.service cdcd-backup.timer
+# The units are written here, and not by configure, so that they follow "make install prefix=...".
 install-data-hook:
 	$(MKDIR_P) $(DESTDIR)$(systemdunitdir) $(DESTDIR)$(sysusersdir)
-	sed 's|[@]sbindir@|$(sbindir)|' $(srcdir)/deploy/systemd/cdcd.service.in \
-		>$(DESTDIR)$(systemdunitdir)/cdcd.service
-	chmod 644 $(DESTDIR)$(systemdunitdir)/cdcd.service
+	for unit in $(units) cdcd-agent.service; do \
+		sed 's|[@]sbindir@|$(sbindir)|; s|[@]bindir@|$(bindir)|' \
+			$(srcdir)/deploy/systemd/$$unit.in >$(DESTDIR)$(systemdunitdir)/$$unit || exit; \
+	done
+	for unit in $(units); do \
+		sed -f $(srcdir)/deploy/systemd/instance.sed $(DESTDIR)$(systemdunitdir)/$$unit \
+			>$(DESTDIR)$(systemdunitdir)/$${unit%.*}@.$${unit#*.} || exit; \
+	done
+	chmod 644 $(DESTDIR)$(systemdunitdir)/cdcd*
 	$(INSTALL_DATA) $(srcdir)/deploy/systemd/cdcd.sysusers $(DESTDIR)$(sysusersdir)/cdcd.conf
 	ln -sf cdcctl $(DESTDIR)$(completiondir)/cdcd
 uninstall-local:
-	rm -f $(DESTDIR)$(systemdunitdir)/cdcd.service $(DESTDIR)$(sysusersdir)/cdcd.conf \
-		$(DESTDIR)$(completiondir)/cdcd
+	for unit in $(units) cdcd-agent.service; do \
+		rm -f $(DESTDIR)$(systemdunitdir)/$$unit \
+			$(DESTDIR)$(systemdunitdir)/$${unit%.*}@.$${unit#*.}; \
+	done
+	rm -f $(DESTDIR)$(sysusersdir)/cdcd.conf $(DESTDIR)$(completiondir)/cdcd
 
 EXTRA_PROGRAMS += deploy/drills/cdcd-without
 deploy_drills_cdcd_without_SOURCES = server/main.c deploy/drills/without.c

@@ -1,5 +1,6 @@
 nobase_dist_doc_DATA = README.md \
 	%D%/agent.md \
+	%D%/ansible.md \
 	%D%/api.md \
 	%D%/architecture.md \
 	%D%/configuration.md \

@@ -8,6 +8,7 @@
 
 #include "api/api.h"
 #include "api/audit_syslog.h"
+#include "api/sign_in/sign_in.h"
 #include "cluster/reconfigure.h"
 #include "common/log.h"
 #include "common/restart.h"
@@ -119,7 +120,7 @@ static bool start(struct daemon *daemon, struct error *error)
 {
 	struct options *options = &daemon->options;
 	struct api_options api = {options->api_listen, options->api_certificate, options->api_key,
-				  options->metrics_need_token};
+				  options->metrics_need_token, .directories = options->directories};
 	struct node *self = &options->cluster.self;
 	struct host_port api_at = {.endpoint = api.listen};
 	char text[HOST_PORT_TEXT_SIZE];
@@ -173,8 +174,9 @@ int main(int argc, char **argv)
 
 	restart_init(argv);
 	if (!options_parse(&daemon->options, argc, argv, &error) ||
-	    !audit_syslog_check(daemon->options.audit_syslog, &error)) {
-		fprintf(stderr, "cdcd: %s\n", error.text);
+	    !audit_syslog_check(daemon->options.audit_syslog, &error) ||
+	    !sign_in_check_options(&daemon->options.directories, &error)) {
+		fprintf(stderr, "%scdcd: %s\n", log_priority(LOG_LEVEL_ERROR), error.text);
 		return EXIT_USAGE;
 	}
 	if (daemon->options.check)

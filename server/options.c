@@ -22,6 +22,7 @@ struct given {
 	const char *config, *data_dir, *name, *key_file, *restore, *log_level;
 	const char *api_certificate, *api_key, *audit_syslog;
 	bool bootstrap, recover, metrics_need_token, no_mdns, check, help, version;
+	struct directories directories;
 	struct endpoint api_listen;
 	struct host_port peer_listen, peer_advertise, join;
 	struct endpoints {
@@ -55,6 +56,23 @@ static const struct spec {
 	{"api-key", "FILE", TEXT, AT(api_key), "its private key"},
 	{"audit-syslog", "PATH|ADDR:PORT", TEXT, AT(audit_syslog),
 	 "also send the audit log to this syslog socket"},
+	{"ldap-uri", "URI", TEXT, AT(directories.ldap_uri),
+	 "people sign in through these LDAP servers"},
+	{"ldap-base", "DN", TEXT, AT(directories.ldap_base), "where their entries and groups are"},
+	{"ldap-ca-file", "FILE", TEXT, AT(directories.ldap_ca_file),
+	 "certificates to trust (default: the system's)"},
+	{"ldap-bind-dn", "DN", TEXT, AT(directories.ldap_bind_dn),
+	 "the account that searches (default: none)"},
+	{"ldap-bind-password-file", "FILE", TEXT, AT(directories.ldap_bind_password_file),
+	 "its password"},
+	{"ldap-user-filter", "FILTER", TEXT, AT(directories.ldap_user_filter),
+	 "finds the entry of the name %u"},
+	{"ldap-group-filter", "FILTER", TEXT, AT(directories.ldap_group_filter),
+	 "finds the groups of the entry %d"},
+	{"radius-server", "HOST:PORT", TEXT, AT(directories.radius_server),
+	 "people sign in through these RADIUS servers"},
+	{"radius-secret-file", "FILE", TEXT, AT(directories.radius_secret_file),
+	 "the secret that is shared with them"},
 	{"metrics-need-token", NULL, SWITCH, AT(metrics_need_token), "put /metrics behind a token"},
 	{"peer-listen", "HOST:PORT", HOST_PORT, AT(peer_listen),
 	 "for other nodes (default: 127.0.0.1:8011)"},
@@ -338,6 +356,7 @@ static void adopt(struct options *options, const struct given *given)
 	options->api_certificate = given->api_certificate;
 	options->api_key = given->api_key;
 	options->audit_syslog = given->audit_syslog;
+	options->directories = given->directories;
 	options->no_mdns = given->no_mdns;
 	options->recover = given->recover;
 	options->check = given->check;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cluster/cluster.h"
+#include "common/directories.h"
 #include "server/tcp/listener.h"
 
 /* Owns its strings, for the life of the process. */
@@ -10,6 +11,7 @@ struct options {
 	struct listener_options nvme;
 	struct endpoint api_listen;
 	const char *api_certificate, *api_key, *audit_syslog;
+	struct directories directories;
 	bool no_mdns, metrics_need_token, recover, check;
 	struct vec strings;
 };

@@ -2,7 +2,7 @@
 
 #include "common/text.h"
 #include "store/access/rotation.h"
-#include "store/access/tokens.h"
+#include "store/access/sign_ins.h"
 #include "store/registry/claims.h"
 #include "store/registry/pulled.h"
 #include "store/registry/registration.h"
@@ -200,6 +200,10 @@ static bool dispatch(struct model *model, struct command *command, struct outcom
 		return tokens_apply_revoke(&model->state, command, outcome);
 	case COMMAND_TOKEN_RESET:
 		return tokens_apply_reset(&model->state, command, outcome);
+	case COMMAND_SIGN_IN:
+		return sign_ins_apply_add(&model->state, command, outcome);
+	case COMMAND_SIGN_OUT:
+		return sign_ins_apply_end(&model->state, command, outcome);
 	case COMMAND_CREDENTIALS:
 		return credentials_apply(&model->credentials, command, outcome);
 	case COMMAND_ROTATION_BEGIN:

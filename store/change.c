@@ -3,6 +3,7 @@
 #include "store/apply.h"
 #include "store/audit/effects.h"
 #include "store/registry/registration.h"
+#include "store/state/scope.h"
 #include "store/views/last_path.h"
 #include "store/views/new_paths.h"
 #include "store/zoning/zoning.h"
@@ -74,11 +75,13 @@ bool change_is_staged(const struct model *model, const struct command *command)
 
 struct buf change_with_terms(struct actor actor, struct change_terms terms, struct buf *command)
 {
-	struct buf out = command_begin(COMMAND_WITH_TERMS, actor);
+	struct buf out = command_begin(COMMAND_WITH_TERMS, actor), scope = {0};
 
 	buf_u8(&out, terms.force);
 	buf_str(&out, terms.preview);
 	buf_str(&out, terms.comment);
+	buf_str(&out, scope_format(terms.scope, &scope));
+	buf_free(&scope);
 	buf_append(&out, command->data, command->len);
 	buf_free(command);
 	return out;
@@ -94,13 +97,14 @@ static bool decode_by_admin(struct command *command, struct reader bytes)
 	return !bytes.failed && command_decode(command, bytes) && rules_of(command).by_admin;
 }
 
-/* Leaves in command the one that it wraps. */
+/* Leaves in command the one that it wraps. The caller frees the scope. */
 static bool read_terms(const struct model *model, struct command *command,
 		       struct change_terms *terms, struct outcome *outcome)
 {
 	terms->force = reader_u8(&command->body);
 	terms->preview = reader_str(&command->body);
 	terms->comment = reader_str(&command->body);
+	terms->scope = scope_parse(reader_str(&command->body));
 	if (!level_require(&model->nodes, CHANGE_TERMS_LEVEL, "preview", outcome))
 		return false;
 	return (!command->body.failed && command_decode(command, command->body) &&
@@ -135,6 +139,9 @@ static bool stage_command(struct change *change, struct command *command, bool f
 	struct baseline before = difference_baseline(&model->state);
 	bool guarded = rules_of(command).guarded && !change->start.settings.guard_every_change;
 
+	if (model->zonedb.scope && command->type != COMMAND_ZONING)
+		return REFUSE(outcome, OUTCOME_FORBIDDEN,
+			      "a token with a scope changes only its own ZoneGroups and aliases");
 	apply_command(model, command, outcome);
 	if (outcome->code == OUTCOME_OK)
 		audit_edits(model);
@@ -246,9 +253,12 @@ void change_apply(struct model *model, struct command *command, struct outcome *
 		return;
 	}
 	outcome_clear(outcome);
-	if (command->type == COMMAND_WITH_TERMS && !read_terms(model, command, &terms, outcome))
+	if (command->type == COMMAND_WITH_TERMS && !read_terms(model, command, &terms, outcome)) {
+		json_decref(terms.scope);
 		return;
+	}
 	command->actor.comment = terms.comment;
+	model->zonedb.scope = terms.scope;
 	begin(&change, model, false);
 	if (stage_and_judge(&change, command, terms, outcome)) {
 		if (command->type == COMMAND_ZONING && outcome->code == OUTCOME_OK)
@@ -261,6 +271,8 @@ void change_apply(struct model *model, struct command *command, struct outcome *
 		if (command->type == COMMAND_ZONING)
 			apply_lock_expiry(model);
 	}
+	model->zonedb.scope = NULL;
+	json_decref(terms.scope);
 	edit_log_free(&model->zonedb.edits);
 }
 

@@ -15,6 +15,7 @@ struct change_terms {
 	bool force;
 	const char *preview; /* the id of the effect that it must have, or "" */
 	const char *comment; /* for the audit log, or "" */
+	json_t *scope;	     /* of the token, or NULL; see store/state/scope.h */
 };
 
 struct change {

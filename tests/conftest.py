@@ -3,8 +3,8 @@ import shutil
 import pytest
 
 from drills.disks import Disk
-from support import network
-from support.cluster import Cluster
+from support import directories, network
+from support.cluster import Cluster, fresh_network
 from support.ddc import Ddc
 from support.targets import Agent, Nvmet
 
@@ -101,3 +101,9 @@ def make_agent(tmp_path):
     for agent in made:
         print(agent.log()[-3000:] if agent.log_file.exists() else "")
         agent.end().target.close()
+
+
+@pytest.fixture
+def ldap(tmp_path):
+    with directories.slapd(tmp_path / "slapd", f"{fresh_network()}.9") as server:
+        yield server

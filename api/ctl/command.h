@@ -1,6 +1,8 @@
 /* One of cdcctl's commands, and one run of it. */
 #pragma once
 
+#include <limits.h>
+
 #include "api/ctl/client.h"
 
 struct invocation;
@@ -62,5 +64,9 @@ bool register_run(struct invocation *invocation, struct error *error);
 bool agent_run(struct invocation *invocation, struct error *error);
 bool agent_export_run(struct invocation *invocation, struct error *error);
 
+/* Where a sign-in's token is kept. Returns out. */
+const char *login_token_file(char out[PATH_MAX]);
+bool login_run(struct invocation *invocation, struct error *error);
+bool logout_run(struct invocation *invocation, struct error *error);
 bool backup_run(struct invocation *invocation, struct error *error);
 bool drill_run(struct invocation *invocation, struct error *error);

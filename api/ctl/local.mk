@@ -8,6 +8,7 @@ cdcctl_SOURCES = \
 	%D%/document.c %D%/document.h \
 	%D%/drill.c \
 	%D%/kickstart.c \
+	%D%/login.c \
 	%D%/main.c \
 	%D%/names.c %D%/names.h \
 	%D%/nvme_client.c %D%/nvme_client.h \

@@ -202,6 +202,7 @@ static void read_environment(struct invocation *invocation)
 static bool prepare_client(struct invocation *invocation, struct error *error)
 {
 	struct client *client = &invocation->client;
+	char own[PATH_MAX];
 
 	read_environment(invocation);
 	client->ca_file = invocation_option(invocation, "cacert");
@@ -209,8 +210,10 @@ static bool prepare_client(struct invocation *invocation, struct error *error)
 	if (invocation->command->anonymous)
 		return true;
 	const char *file = invocation_option(invocation, "token-file");
-	if (!file)
-		return FAIL(error, "no token: give --token-file, or set CDC_TOKEN_FILE");
+	if (!file && !file_exists(file = login_token_file(own)))
+		return FAIL(
+			error,
+			"no token: run 'cdcctl login', give --token-file, or set CDC_TOKEN_FILE");
 	return file_read_word(file, client->token, sizeof(client->token), error);
 }
 

@@ -14,6 +14,7 @@
 #define PARSED_MAX (384 * MIB)
 /* A request that takes no more is served however much the others hold. */
 #define PARSED_SMALL (64 * KIB)
+#define PUBLIC_BODY_MAX (4 * KIB)
 #define LARGE_BODY (128 * KIB)
 #define FLAGS "stale dry_run force lax_nqn activate prune cloned unzoned flagged"
 
@@ -151,13 +152,27 @@ static bool mentions_dry_run(const struct http_request *request)
 					     strlen("dry_run"), NULL, NULL) == MHD_YES;
 }
 
+/* A scoped token reads as a viewer does. Its commands are held to the scope when they apply. */
+static bool is_open_to_scope(const struct route *route)
+{
+	return route->access <= ACCESS_VIEWER || strcmp(route->path, "/v1/plan") == 0 ||
+	       strncmp(route->path, "/v1/zoning/", strlen("/v1/zoning/")) == 0;
+}
+
 /* A preview changes nothing, so any token may ask for one. */
 static bool authorise(struct http_request *request)
 {
 	enum access needed = request->route->access;
 	uint8_t role = request->token.role;
 
-	return role >= needed || request_flag(request, "dry_run") ||
+	if (request_flag(request, "dry_run"))
+		return true;
+	if (request->token.scope && role >= ROLE_ZONING)
+		return is_open_to_scope(request->route) ||
+		       request_fail(
+			       request, MHD_HTTP_FORBIDDEN,
+			       "a token with a scope changes only its own ZoneGroups and aliases");
+	return role >= needed ||
 	       request_fail(request, MHD_HTTP_FORBIDDEN,
 			    "this needs the role %s, and the token has %s",
 			    token_roles[needed - 1].word, token_roles[role - 1].word);
@@ -216,11 +231,15 @@ static uint64_t announced_length(const struct http_request *request)
 /* The body of a refused request is read and thrown away, so that the client sees the answer. */
 static void take_upload(struct http_request *request, const char *bytes, size_t len)
 {
-	if (request->response || request->route->access == ACCESS_PUBLIC)
+	if (request->response || (request->route->access == ACCESS_PUBLIC && !request->route->body))
 		return;
 	request->cost += json_text_cost(bytes, len);
 	if (!request->route->body && request->upload.len + len > KIB) {
 		request_fail(request, MHD_HTTP_BAD_REQUEST, "this request takes no body");
+	} else if (request->route->access == ACCESS_PUBLIC &&
+		   request->upload.len + len > PUBLIC_BODY_MAX) {
+		request_fail(request, MHD_HTTP_CONTENT_TOO_LARGE, "the body is larger than %zu KiB",
+			     PUBLIC_BODY_MAX / KIB);
 	} else if (MAX_OF(request->upload.len + len, announced_length(request)) >
 		   REQUEST_BODY_MAX) {
 		request_fail(request, MHD_HTTP_CONTENT_TOO_LARGE, "the body is larger than %zu MiB",
@@ -382,6 +401,7 @@ void request_completed(void *api, struct MHD_Connection *connection, void **stat
 	for (size_t i = 0; i < ROUTE_NAMES_MAX; i++)
 		free(request->names[i]);
 	json_decref(request->query);
+	json_decref(request->token.scope);
 	if (request->large)
 		fiber_queue(&request->api->fiber, discard_large_body, request->body);
 	else

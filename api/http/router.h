@@ -26,6 +26,12 @@ struct route {
 	/* Or [Name for a list of them, or a media type. */
 	const char *result;
 	const char *summary;
+	const char *id; /* its operationId; clients are generated with it, so it never changes */
+	enum {
+		CREATES_NEVER,
+		CREATES_MAYBE,
+		CREATES_ALWAYS
+	} creates;
 };
 
 /*

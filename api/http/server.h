@@ -7,6 +7,7 @@
 #include "api/http/hangups.h"
 #include "api/http/router.h"
 #include "cluster/cluster.h"
+#include "common/directories.h"
 #include "common/throttle.h"
 
 struct api_options {
@@ -14,6 +15,7 @@ struct api_options {
 	const char *certificate_file, *key_file; /* NULL: a generated pair, off loopback */
 	bool metrics_need_token;
 	unsigned max_connections;
+	struct directories directories;
 };
 
 struct api {
@@ -30,6 +32,11 @@ struct api {
 	size_t buffered, parsed, workers;
 	struct certificate certificate;
 	struct throttle failures;
+
+	struct {
+		struct throttle by_address, by_person;
+		struct index under_way; /* by address */
+	} sign_ins;
 
 	struct {
 		struct list streams;

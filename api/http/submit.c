@@ -97,13 +97,13 @@ void submit_now(struct http_request *request, struct buf *command, cluster_done 
 	const char *previewed = request_query(request, "preview"),
 		   *comment = request_query(request, "comment");
 	struct change_terms terms = {request_flag(request, "force"), previewed ? previewed : "",
-				     comment ? comment : ""};
+				     comment ? comment : "", request->token.scope};
 
 	if (!check_terms(request, terms)) {
 		buf_free(command);
 		return;
 	}
-	if ((terms.force || previewed || comment) &&
+	if ((terms.force || previewed || comment || terms.scope) &&
 	    request_model(request)->state.level >= CHANGE_TERMS_LEVEL)
 		*command = change_with_terms(request->actor, terms, command);
 	cluster_submit(request->api->cluster, command, done, request);

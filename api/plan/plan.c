@@ -10,6 +10,7 @@
 #include "api/json/zone_json.h"
 #include "store/change.h"
 #include "store/registry/registration.h"
+#include "store/state/scope.h"
 #include "store/zoning/aliases.h"
 #include "store/zoning/locks.h"
 #include "store/zoning/pending.h"
@@ -196,7 +197,9 @@ static bool store_section(struct work *work, enum plan_section section)
 
 static bool is_pruned(const struct work *work, enum plan_section section, const char *key)
 {
-	return work->prune && work->wanted[section] && !json_object_get(work->wanted[section], key);
+	return work->prune && work->wanted[section] &&
+	       !json_object_get(work->wanted[section], key) &&
+	       scope_has_name(work->request->token.scope, key);
 }
 
 static bool prune_alias(struct work *work, const char *name)

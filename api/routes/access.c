@@ -5,6 +5,7 @@
 #include "api/routes/handlers.h"
 #include "common/text.h"
 #include "store/access/rotation.h"
+#include "store/state/scope.h"
 
 #define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._@-"
 
@@ -44,7 +45,7 @@ static json_t *describe_token(struct http_request *request, const char *name)
 
 void access_whoami(struct http_request *request)
 {
-	request_reply_json(request, MHD_HTTP_OK, describe_token(request, request->token.name));
+	request_reply_json(request, MHD_HTTP_OK, tokens_describe(&request->token));
 }
 
 void access_list_tokens(struct http_request *request)
@@ -57,13 +58,13 @@ static bool read_token(struct token *token, uint32_t *ttl_seconds, const json_t 
 {
 	const char *name = "";
 
-	if (!json_expect_fields(body, "name role ttl_seconds", error) ||
+	if (!json_expect_fields(body, "name role ttl_seconds zonegroups subsystems", error) ||
 	    !json_get_string(body, "name", &name, error) || !json_require(body, "role", error) ||
 	    !json_get_word(body, "role", token_roles, &token->role, error) ||
 	    !json_get_uint(body, "ttl_seconds", 1, INT32_MAX, ttl_seconds, error))
 		return false;
 	text_copy(token->name, sizeof(token->name), name);
-	if (!name[0] || strlen(name) >= TOKEN_NAME_SIZE || name[strspn(name, NAME_CHARACTERS)])
+	if (!name[0] || strlen(name) > TOKEN_NAME_MAX || name[strspn(name, NAME_CHARACTERS)])
 		return FAIL(error, "name: must be 1 to 64 letters, digits or any of ._@-");
 	return strcmp(name, ACTOR_SELF.who) != 0 ||
 	       FAIL(error, "name: in the audit log, '%s' stands for the cluster itself", name);
@@ -84,16 +85,23 @@ static void token_added(void *context, const struct outcome *outcome)
 void access_add_token(struct http_request *request)
 {
 	uint32_t ttl_seconds = 0;
-	struct token token;
+	struct token token = {0};
 	struct error error;
+	json_t *rule = NULL;
 
-	if (!request_check(request, read_token(&token, &ttl_seconds, request->body, &error),
+	if (!request_check(request,
+			   read_token(&token, &ttl_seconds, request->body, &error) &&
+				   scope_read_rule(request->body, &rule, &error),
 			   &error))
 		return;
+	token.scope = rule ? json_pack("[o]", rule) : NULL;
 	secret_generate(request->secret);
 	secret_hash(token.hash, request->secret);
 	struct buf command = tokens_add_command(request->actor, &token, ttl_seconds);
-	cluster_submit(request->api->cluster, &command, token_added, request);
+	if (!token.scope || submit_needs_level(request, SCOPE_LEVEL, "zonegroups"))
+		cluster_submit(request->api->cluster, &command, token_added, request);
+	buf_free(&command);
+	json_decref(token.scope);
 }
 
 void access_revoke_token(struct http_request *request)

@@ -18,7 +18,7 @@
 struct stream {
 	struct api *api;
 	struct MHD_Connection *connection;
-	struct token token;
+	uint8_t token_hash[SECRET_HASH_SIZE];
 	uint64_t last_id;
 	struct buf text;
 	bool suspended;
@@ -55,7 +55,7 @@ static ssize_t stream_read(void *context, uint64_t position, char *out, size_t m
 	struct cluster *cluster = stream->api->cluster;
 
 	if (cluster->stopping ||
-	    !tokens_find(&cluster->model.state, &stream->token, clock_wall_ms()) ||
+	    !tokens_is_valid(&cluster->model.state, stream->token_hash, clock_wall_ms()) ||
 	    (!cluster_ready(cluster) &&
 	     uv_now(cluster->loop) - stream->api->events.ready_ms > UNREADY_MS))
 		return MHD_CONTENT_READER_END_OF_STREAM;
@@ -109,10 +109,9 @@ void events_stream(struct http_request *request)
 		return;
 	}
 	struct stream *stream = mem_alloc(sizeof(*stream));
-	*stream = (struct stream){.api = api,
-				  .connection = request->connection,
-				  .token = request->token,
-				  .last_id = last_id};
+	*stream =
+		(struct stream){.api = api, .connection = request->connection, .last_id = last_id};
+	memcpy(stream->token_hash, request->token.hash, sizeof(stream->token_hash));
 	buf_printf(&stream->text, "retry: 1000\n\n");
 	list_append(&api->events.streams, &stream->entry);
 	api->events.count++;

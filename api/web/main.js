@@ -148,6 +148,16 @@ function signOut(why) {
   location.reload();
 }
 
+/**
+ * A person's token ends here. An API token may be in use elsewhere.
+ * @param {Token} user
+ */
+async function leave(user) {
+  await releaseAll();
+  if (user.name.includes(":")) await send("DELETE", "v1/sign-in").catch(() => null);
+  signOut("");
+}
+
 /** @param {string} token */
 async function signIn(token) {
   if (!/^[!-~]+$/.test(token)) throw new ApiError(401, "That is not a token.");
@@ -162,11 +172,37 @@ async function signIn(token) {
     h("span", {}, name(user.name), ` (${user.role})`),
     namesButton(),
     themeButton(),
-    button("Sign out", () => releaseAll().then(() => signOut(""))),
+    button("Sign out", () => leave(user)),
   ]);
   addEventListener("hashchange", showPage);
   showPage();
   keepCurrent();
+}
+
+/** @param {HTMLElement} trouble */
+function passwordForm(trouble) {
+  const person = h("input", {id: "person", required: true, autocomplete: "username"});
+  const password = h("input", {type: "password", id: "password", required: true, autocomplete: "current-password"});
+  const confirm = h("button", {class: "primary"}, "Sign in");
+  /** @param {Event} event */
+  async function submit(event) {
+    event.preventDefault();
+    confirm.disabled = true;
+    const body = {name: person.value.trim(), password: password.value};
+    password.value = "";
+    await send("POST", "v1/sign-in", {body})
+      .then(response => response.json())
+      .then(answer => signIn(answer.token))
+      .catch(error => fill(trouble, failure(error)));
+    confirm.disabled = false;
+  }
+  return h(
+    "form",
+    {submit},
+    bar(h("label", {for: "person"}, "Name"), person),
+    bar(h("label", {for: "password"}, "Password"), password, confirm),
+    h("p", {class: "faint"}, "Or use a token:"),
+  );
 }
 
 /** @param {unknown} why */
@@ -184,12 +220,18 @@ function showSignIn(why) {
     });
   }
   sessionStorage.removeItem("why");
+  const asPerson = h("div");
+  send("GET", "v1/sign-in")
+    .then(response => response.json())
+    .then(methods => fill(asPerson, (methods.ldap || methods.radius) && passwordForm(trouble)))
+    .catch(() => null);
   fill(
     part("page"),
     h(
       "section",
       {class: "sign-in"},
       h("h1", {}, "Sign in"),
+      asPerson,
       h("form", {submit}, bar(h("label", {for: "token"}, "API token"), token, confirm)),
       trouble,
       h(

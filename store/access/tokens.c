@@ -2,8 +2,12 @@
 
 #include "common/text.h"
 #include "store/state/audit.h"
+#include "store/state/scope.h"
 
 #define TOKENS_MAX 1000
+#define OTHER_ADMINS                                                                               \
+	"SELECT count(*) FROM tokens WHERE name != ? AND role = ? AND (expires = 0 OR expires > "  \
+	"?)"
 
 const struct json_word token_roles[] = {
 	{"viewer", ROLE_VIEWER}, {"zoning", ROLE_ZONING}, {"admin", ROLE_ADMIN}, {NULL, 0}};
@@ -11,8 +15,9 @@ const struct json_word token_roles[] = {
 static void put(struct state *state, const char *name, const uint8_t *hash, uint8_t role,
 		uint64_t expires)
 {
-	DB_RUN(&state->db, "REPLACE INTO tokens VALUES (?, ?, ?, ?, ?)", DB_TEXT(name),
-	       DB_BLOB(hash, SECRET_HASH_SIZE), DB_INT(role), DB_INT(state->wall_ms),
+	DB_RUN(&state->db,
+	       "REPLACE INTO tokens (name, hash, role, created, expires) VALUES (?, ?, ?, ?, ?)",
+	       DB_TEXT(name), DB_BLOB(hash, SECRET_HASH_SIZE), DB_INT(role), DB_INT(state->wall_ms),
 	       DB_INT(expires));
 }
 
@@ -21,37 +26,72 @@ void tokens_put_admin(struct state *state, const uint8_t hash[SECRET_HASH_SIZE])
 	put(state, TOKEN_ADMIN, hash, ROLE_ADMIN, 0);
 }
 
+#define COLUMNS "SELECT name, role, created, expires, "
+#define VALID " WHERE hash = ?1 AND (expires = 0 OR expires > ?2)"
+
+static void read_row(struct token *token, sqlite3_stmt *row)
+{
+	text_copy(token->name, sizeof(token->name), db_text(row, 0));
+	token->role = (uint8_t)db_int(row, 1);
+	token->created = db_int(row, 2);
+	token->expires = db_int(row, 3);
+	json_decref(token->scope);
+	token->scope = scope_parse(db_text(row, 4));
+}
+
 bool tokens_find(struct state *state, struct token *token, uint64_t wall_ms)
 {
 	/* The time that comparing hashes takes tells nothing about the token. */
-	sqlite3_stmt *rows = DB_QUERY(
-		&state->db,
-		"SELECT name, role FROM tokens WHERE hash = ? AND (expires = 0 OR expires > ?)",
-		DB_BLOB(token->hash, sizeof(token->hash)), DB_INT(wall_ms));
+	sqlite3_stmt *rows = DB_QUERY(&state->db,
+				      state->level < SCOPE_LEVEL ? COLUMNS "'' FROM tokens" VALID
+								 : COLUMNS
+					      "scope FROM tokens" VALID " UNION ALL " COLUMNS
+					      "scope FROM sign_ins" VALID,
+				      DB_BLOB(token->hash, sizeof(token->hash)), DB_INT(wall_ms));
 
 	token->role = 0;
-	while (db_next(rows)) {
-		text_copy(token->name, sizeof(token->name), db_text(rows, 0));
-		token->role = (uint8_t)db_int(rows, 1);
-	}
+	while (db_next(rows))
+		read_row(token, rows);
 	return token->role != 0;
+}
+
+bool tokens_is_valid(struct state *state, const uint8_t hash[SECRET_HASH_SIZE], uint64_t wall_ms)
+{
+	struct token token = {0};
+
+	memcpy(token.hash, hash, sizeof(token.hash));
+	bool valid = tokens_find(state, &token, wall_ms);
+	json_decref(token.scope);
+	return valid;
+}
+
+json_t *tokens_describe(const struct token *token)
+{
+	json_t *item = json_pack("{so so so so?}", "name", json_of_text(token->name), "role",
+				 json_of_word(token_roles, token->role), "created",
+				 json_of_time(token->created), "expires",
+				 token->expires ? json_of_time(token->expires) : NULL);
+
+	scope_describe(token->scope, item);
+	return item;
 }
 
 json_t *tokens_list(struct state *state, const char *first, size_t limit)
 {
-	sqlite3_stmt *rows = DB_QUERY(&state->db,
-				      "SELECT name, role, created, expires FROM tokens WHERE name "
-				      ">= ? ORDER BY name LIMIT ?",
-				      DB_TEXT(first), DB_INT(limit));
+	sqlite3_stmt *rows = DB_QUERY(
+		&state->db,
+		state->level < SCOPE_LEVEL
+			? COLUMNS "'' FROM tokens WHERE name >= ? ORDER BY name LIMIT ?"
+			: COLUMNS "scope FROM tokens WHERE name >= ? ORDER BY name LIMIT ?",
+		DB_TEXT(first), DB_INT(limit));
 	json_t *items = json_array();
+	struct token token = {0};
 
-	while (db_next(rows))
-		json_array_append_new(
-			items,
-			json_pack("{so so so so?}", "name", json_of_text(db_text(rows, 0)), "role",
-				  json_of_word(token_roles, (uint8_t)db_int(rows, 1)), "created",
-				  json_of_time(db_int(rows, 2)), "expires",
-				  db_int(rows, 3) ? json_of_time(db_int(rows, 3)) : NULL));
+	while (db_next(rows)) {
+		read_row(&token, rows);
+		json_array_append_new(items, tokens_describe(&token));
+	}
+	json_decref(token.scope);
 	return items;
 }
 
@@ -68,6 +108,10 @@ struct buf tokens_add_command(struct actor actor, const struct token *token, uin
 	buf_append(&out, token->hash, sizeof(token->hash));
 	buf_u8(&out, token->role);
 	buf_u32(&out, ttl_seconds);
+	if (token->scope) {
+		json_write(&out, token->scope);
+		buf_u8(&out, 0);
+	}
 	return out;
 }
 
@@ -77,6 +121,8 @@ bool tokens_apply_add(struct state *state, struct command *command, struct outco
 	const uint8_t *hash = reader_take(&command->body, SECRET_HASH_SIZE);
 	uint8_t role = reader_u8(&command->body);
 	uint64_t ttl_ms = reader_u32(&command->body) * 1000ULL;
+	const char *scope =
+		state->level >= SCOPE_LEVEL && command->body.left ? reader_str(&command->body) : "";
 
 	command->body.failed |= role < ROLE_VIEWER || role > ROLE_ADMIN;
 	if (!command_complete(command, outcome))
@@ -88,8 +134,11 @@ bool tokens_apply_add(struct state *state, struct command *command, struct outco
 		return REFUSE(outcome, OUTCOME_FULL, "there are %d tokens; revoke some",
 			      TOKENS_MAX);
 	put(state, name, hash, role, ttl_ms ? state->wall_ms + ttl_ms : 0);
-	audit_write(state, command->actor, "token.add", name, "role %s",
-		    token_roles[role - 1].word);
+	if (scope[0])
+		DB_RUN(&state->db, "UPDATE tokens SET scope = ? WHERE name = ?", DB_TEXT(scope),
+		       DB_TEXT(name));
+	audit_write(state, command->actor, "token.add", name, "role %s%s%s",
+		    token_roles[role - 1].word, scope[0] ? ", scope " : "", scope);
 	return true;
 }
 
@@ -105,11 +154,17 @@ bool tokens_apply_revoke(struct state *state, struct command *command, struct ou
 {
 	const char *name = reader_str(&command->body);
 
+	if (state->level >= SCOPE_LEVEL &&
+	    DB_NUMBER(&state->db, "SELECT count(*) FROM sign_ins WHERE name = ?", DB_TEXT(name))) {
+		DB_RUN(&state->db, "DELETE FROM sign_ins WHERE name = ?", DB_TEXT(name));
+		audit_write(state, command->actor, "person.sign_out", name, "%s", "");
+		return true;
+	}
 	if (!exists(state, name))
 		return REFUSE(outcome, OUTCOME_NOT_FOUND, "name: there is no token '%.64s'", name);
 	if (!DB_NUMBER(&state->db,
-		       "SELECT count(*) FROM tokens WHERE name != ? AND role = ?"
-		       " AND (expires = 0 OR expires > ?)",
+		       state->level < SCOPE_LEVEL ? OTHER_ADMINS
+						  : OTHER_ADMINS " AND scope IS NULL",
 		       DB_TEXT(name), DB_INT(ROLE_ADMIN), DB_INT(state->wall_ms)))
 		return REFUSE(outcome, OUTCOME_CONFLICT,
 			      "this is the last administrator's token; add another first");

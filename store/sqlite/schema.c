@@ -80,6 +80,9 @@ static const char *const steps[SCHEMA_VERSION] = {
 	" approved TEXT, report TEXT) WITHOUT ROWID;"
 	"CREATE TABLE withheld (agent TEXT, revision INT, host TEXT, subsystem TEXT, entry INT,"
 	" deadline INT, PRIMARY KEY (agent, revision, host, subsystem, entry)) WITHOUT ROWID;"
+	"ALTER TABLE tokens ADD scope TEXT;"
+	"CREATE TABLE sign_ins (hash BLOB PRIMARY KEY, name TEXT, role INT, created INT,"
+	" expires INT, scope TEXT) WITHOUT ROWID;"
 	"PRAGMA user_version = 2;",
 };
 

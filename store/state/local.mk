@@ -5,6 +5,7 @@ libdaemon_a_SOURCES += \
 	%D%/level.c %D%/level.h \
 	%D%/nodes.c %D%/nodes.h \
 	%D%/parts.c %D%/parts.h \
+	%D%/scope.c %D%/scope.h \
 	%D%/sessions.c %D%/sessions.h \
 	%D%/settings.c %D%/settings.h \
 	%D%/stage.c %D%/stage.h \

@@ -4,6 +4,7 @@
 #include "common/text.h"
 #include "store/state/audit.h"
 #include "store/state/level.h"
+#include "store/state/scope.h"
 
 #define LIST_MAX 256
 #define YEAR_SECONDS (366 * 24 * 3600)
@@ -16,6 +17,7 @@ enum kind {
 	WORD,
 	NQNS,
 	SUBNETS,
+	GROUPS,
 	FABRICS
 };
 
@@ -61,6 +63,8 @@ static const struct setting {
 	{FIELD(ncc_shown_to), WORD, NCC_EVERYONE, .level = 2, .words = audiences},
 	{FIELD(foreign_paths), WORD, FOREIGN_PUBLISH, .level = 2, .words = policies},
 	{FIELD(agent_wait_seconds), NUMBER, 5, 0, 60, .level = 2},
+	{FIELD(directory_groups), GROUPS, .level = 2},
+	{FIELD(sign_in_seconds), NUMBER, 3600, 1, 86400, .level = 2},
 };
 
 static bool check_nqn(const json_t *item, struct error *error)
@@ -119,9 +123,27 @@ static bool add_fabric(struct settings *settings, size_t place, struct error *er
 	return true;
 }
 
+static bool check_group(const json_t *mapping, struct error *error)
+{
+	const char *group = "", *role = "";
+	json_t *rule = NULL;
+	bool ok = json_expect_fields(mapping, "group role zonegroups subsystems", error) &&
+		  json_get_string(mapping, "group", &group, error) &&
+		  json_get_string(mapping, "role", &role, error) &&
+		  scope_read_rule(mapping, &rule, error);
+
+	json_decref(rule);
+	if (ok && (!group[0] || strlen(group) > KIB))
+		return FAIL(error, "group: must be a group's DN, or its name in RADIUS");
+	return ok && (json_names_include("viewer zoning admin", role) ||
+		      FAIL(error, "role: must be viewer, zoning or admin"));
+}
+
 static bool parse_item(struct settings *out, enum kind kind, const json_t *item, size_t place,
 		       struct error *error)
 {
+	if (kind == GROUPS)
+		return check_group(item, error);
 	if (kind == SUBNETS)
 		return read_subnet(&(struct subnet){0}, item, error);
 	return kind == NQNS ? check_nqn(item, error) : add_fabric(out, place, error);

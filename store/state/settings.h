@@ -35,11 +35,12 @@ struct settings {
 	uint32_t max_subsystem_entries, max_host_entries, max_implicit_hosts;
 	uint32_t max_entries_per_entity, max_ddcs;
 	json_t *all_subsystems_nqns, *all_hosts_nqns, *trusted_ddc_nqns, *fabrics;
+	json_t *directory_groups;
 	json_t *pull_subnets, *register_nqns, *register_subnets;
 	uint8_t require_authentication; /* an auth_scope */
 	uint8_t ncc_shown_to;		/* an ncc_audience */
 	uint8_t foreign_paths;		/* a foreign_policy */
-	uint32_t dhchap_min_group_bits, agent_wait_seconds;
+	uint32_t dhchap_min_group_bits, agent_wait_seconds, sign_in_seconds;
 
 	struct fabric_subnet *subnets;
 	size_t subnet_count;

@@ -2,6 +2,7 @@
 
 #include "common/fiber.h"
 #include "store/zoning/aliases.h"
+#include "store/zoning/confinement.h"
 #include "store/zoning/locks.h"
 #include "store/zoning/pending.h"
 #include "store/zoning/resolve.h"
@@ -58,6 +59,13 @@ static bool restore_alias(struct discard *it, const struct span *span)
 			      "the alias '%s' stays as it is, since the ZoneGroup '%s' has "
 			      "activated it so; '%s' lists its earlier members instead",
 			      span->alias, other->name, it->group->name);
+		return true;
+	}
+	if (!confinement_admit_alias(it->zonedb, span->alias, &(struct outcome){0})) {
+		edit_log_warn(&it->zonedb->edits, true,
+			      "the alias '%s' stays as it is, since it is outside this token's "
+			      "scope; '%s' lists its earlier members instead",
+			      span->alias, it->group->name);
 		return true;
 	}
 	return locks_admit_alias(it->zonedb, span->alias, it->actor, it->token_hash, it->outcome) &&

@@ -1,7 +1,7 @@
 libdaemon_a_SOURCES += \
-	%D%/alias_edit.c %D%/alias_edit.h \
 	%D%/aliases.c %D%/aliases.h \
 	%D%/cautions.c %D%/cautions.h \
+	%D%/confinement.c %D%/confinement.h \
 	%D%/discard.c %D%/discard.h \
 	%D%/edits.c %D%/edits.h \
 	%D%/history.c %D%/history.h \

@@ -1,4 +1,4 @@
-/* Changes to one zone of a configured ZoneGroup. */
+/* Changes to one zone of a configured ZoneGroup, or to one alias. */
 #pragma once
 
 #include "store/zoning/zoning.h"
@@ -9,3 +9,8 @@
  */
 bool zone_edit(const struct zoneset *config, const struct zoning_request *request,
 	       struct zoneset *delta, struct buf *note, struct outcome *outcome);
+
+/* Puts or deletes the request's alias, or adds or removes members; and appends to note what was
+ * done. Sets changed. May yield. */
+bool alias_edit(struct zonedb *zonedb, const struct zoning_request *request, struct buf *note,
+		bool *changed, struct outcome *outcome);

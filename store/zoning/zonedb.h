@@ -54,6 +54,7 @@ struct zonedb {
 	struct list locks;
 	uint64_t bytes, history_bytes;
 	struct edit_log edits; /* of the staged change */
+	const json_t *scope;   /* the same; see confinement.h */
 };
 
 #define ETAG_SIZE 32

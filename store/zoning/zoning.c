@@ -3,8 +3,8 @@
 #include <inttypes.h>
 
 #include "store/state/audit.h"
-#include "store/zoning/alias_edit.h"
 #include "store/zoning/cautions.h"
+#include "store/zoning/confinement.h"
 #include "store/zoning/discard.h"
 #include "store/zoning/history.h"
 #include "store/zoning/locks.h"
@@ -128,7 +128,9 @@ static bool configure(struct job *job)
 		return false;
 	}
 	job->changed = zoneset_is_changed_by(config, &job->delta);
-	return !job->changed || zonedb_configure(job->zonedb, group, &job->delta, job->outcome);
+	return !job->changed ||
+	       (confinement_admit_delta(job->zonedb, group->name, &job->delta, job->outcome) &&
+		zonedb_configure(job->zonedb, group, &job->delta, job->outcome));
 }
 
 static bool unconfigure(struct job *job)
@@ -157,7 +159,8 @@ static bool change_active(struct job *job)
 {
 	bool by_ddc = job->request->op == ZONING_DDC_PUT || job->request->op == ZONING_DDC_REMOVE;
 
-	if (!zonedb_check_delta(job->zonedb, job->group, ZONE_DB_ACTIVE, &job->delta, by_ddc,
+	if (!confinement_admit_delta(job->zonedb, job->group->name, &job->delta, job->outcome) ||
+	    !zonedb_check_delta(job->zonedb, job->group, ZONE_DB_ACTIVE, &job->delta, by_ddc,
 				job->outcome))
 		return false;
 
@@ -352,7 +355,11 @@ static bool edit_alias(struct job *job)
 {
 	const struct zoning_request *request = job->request;
 
-	return locks_admit_alias(job->zonedb, request->name, job->actor, request->token_hash,
+	return confinement_admit_alias(job->zonedb, request->name, job->outcome) &&
+	       (request->op == ZONING_REMOVE_FROM_ALIAS ||
+		confinement_admit_members(job->zonedb, request->name, request->payload,
+					  job->outcome)) &&
+	       locks_admit_alias(job->zonedb, request->name, job->actor, request->token_hash,
 				 job->outcome) &&
 	       alias_edit(job->zonedb, request, &job->note, &job->changed, job->outcome);
 }
@@ -427,7 +434,9 @@ static bool run(struct job *job)
 	job->changed = true;
 	if (!is_about_alias(request->op)) {
 		job->group = zonedb_obtain(job->zonedb, request->originator, request->name);
-		ok = pass_gate(job, operation->gate);
+		ok = confinement_admit_group(job->zonedb, request->originator, request->name,
+					     job->outcome) &&
+		     pass_gate(job, operation->gate);
 	}
 	ok = ok && operation->run(job);
 	if (job->group && strcmp(request->originator, job->zonedb->state->nqn) != 0)

@@ -5,33 +5,20 @@ checkout. Small scripts stand in for ssh, and for systemctl, which runs what the
 import contextlib
 import os
 import re
+import shutil
 import signal
 import subprocess
+from pathlib import Path
 
 import pytest
 
-from support import network
+from support import ansible, network, release
 from support.cluster import ROOT, wait_for
 
 pytestmark = pytest.mark.xdist_group("install")
-SYSTEMCTL = r"""#!/bin/sh -e
-[ "$1" = enable ] || exit 0
-key() { cat /lib/systemd/system/cdcd.service /usr/local/lib/systemd/system/cdcd.service 2>/dev/null |
-    sed -n "s/^$1=-\?//p"; }
-install -d -m 700 -o "$(key User)" "/var/lib/$(key StateDirectory)"
-[ ! -e "$(key EnvironmentFile)" ] || . "$(key EnvironmentFile)"
-exec /usr/bin/python3 - setpriv --no-new-privs --reuid "$(key User)" --regid "$(key User)" --clear-groups \
-    $(eval echo "$(key ExecStart)") <<'END'
-import os, socket, subprocess, sys
-ready = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
-ready.bind("\0notify")
-ready.settimeout(30)
-log = open("/run/cdcd.log", "w")
-child = subprocess.Popen(sys.argv[1:], env={**os.environ, "NOTIFY_SOCKET": "@notify"}, stdout=log, stderr=log)
-print(child.pid, file=open(os.environ["PIDS"], "a"), flush=True)
-assert ready.recv(100) == b"READY=1"
-END
-"""
+SYSTEMCTL = '#!/bin/sh
+exec /usr/bin/python3 "$0.py" "$@"
+'
 
 
 @pytest.fixture
@@ -44,6 +31,7 @@ def machines(tmp_path):
 
     network.require("dpkg-shlibdeps", "systemd-sysusers")
     (tmp_path / "bin").mkdir()
+    shutil.copy(ROOT / "tests/support/systemctl.py", tmp_path / "bin")
     (tmp_path / "pids").touch()
     environment = {"PATH": f"{tmp_path}/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin",
                    "PIDS": str(tmp_path / "pids")}
@@ -61,9 +49,12 @@ def machines(tmp_path):
                     mkdir $it $it.work
                     mount -t overlay none /$it -o lowerdir=/$it,upperdir=$it,workdir=$it.work
                 done""")
+        run.enter, run.environment = enter, environment
         yield run
         for pid in (tmp_path / "pids").read_text().split():
-            os.kill(int(pid), signal.SIGKILL)
+            with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+                if "cdcd" in Path(f"/proc/{pid}/comm").read_text():
+                    os.kill(int(pid), signal.SIGKILL)
 
 
 @pytest.mark.parametrize("way", ["from the package", "after make install"])
@@ -91,3 +82,48 @@ def test_the_manual_gives_a_cluster(machines, tmp_path, way):
     assert machines(2, f"""bash -c '. {prefix}/share/bash-completion/completions/cdcctl
         COMP_WORDS=(cdcctl --endpoint x zone re) COMP_CWORD=4; _cdcd_complete cdcctl re zone
         echo $COMPREPLY'""") == "remove\n"
+
+
+def test_two_cdcs_share_a_machine_and_are_backed_up(machines, tmp_path):
+    subprocess.run([ROOT / "deploy/build-deb", tmp_path], check=True)
+    start, back_up = re.findall(r"```sh\n# for each fabric\n(.*?)```", (ROOT / "docs/deploy.md").read_text(), re.DOTALL)
+    machines(1, "ip address add 198.51.100.1/24 dev eth0; dpkg -i cdcd_*.deb")
+    for text in (start + back_up, (start + back_up).replace("=a", "=b").replace("192.0.2", "198.51.100")):
+        machines(1, text.replace("enable --now cdcd-backup@$fabric.timer", "daemon-reload"))
+    for fabric in "ab":
+        wait_for(lambda: "ok" in machines(1, f"systemctl start cdcd-backup@{fabric} && echo ok || true"), "a backup")
+    assert len(machines(1, "ls /var/lib/cdcd-?.backups/*.db").split()) == 2
+    assert len({re.search(r"nqn\S+", machines(1, f"cdcctl discover {ip}"))[0] for ip in ("192.0.2.1", "198.51.100.1")}) == 2
+    assert machines(1, "cat /run/cdcd@a.log").startswith("<6>")
+    machines(1, "systemd-analyze verify --man=no cdcd@a.service cdcd-backup@a.timer cdcd-agent.service")
+    assert "ldap" not in machines(2, "dpkg -i cdcd-agent_*.deb >&2; dpkg-query -W -f '${Depends}' cdcd-agent")
+    assert "--enforce" in machines(2, "! command -v cdcd; cdcctl agent --help")
+
+
+@pytest.mark.long
+def test_the_role_installs_the_last_release_and_upgrades_it(machines, tmp_path):
+    def play(package, *flags):
+        return ansible.run(tmp_path, ansible.playbook(0).replace("become: true", "become: false"), "-i", tmp_path / "hosts",
+                           "-e", f"package={package}", *flags, **machines.environment)
+
+    def ctl(words):
+        return machines(3, f"cdcctl --endpoint https://192.0.2.3:8010 --cacert cdcd.crt --token-file admin.token {words}")
+
+    old, new = (subprocess.check_output([root / "deploy/build-deb", tmp_path], text=True).strip()
+                for root in (release.export(tmp_path / "old"), ROOT))
+    for number, enter in machines.enter.items():
+        (tmp_path / f"python{number}").write_text(f'#!/bin/sh\nexec {" ".join(enter)} /usr/bin/python3 "$@"\n')
+        (tmp_path / f"python{number}").chmod(0o755)
+    (tmp_path / "hosts").write_text("[cdcs]\n" + "".join(
+        f"cdc{n} ansible_connection=local ansible_python_interpreter={tmp_path}/python{n} cdcd_address=192.0.2.{n}\n"
+        for n in machines.enter))
+    with pytest.raises(AssertionError, match="cdcd_bootstrap=true"):
+        play(old)
+    play(old, "-e", "cdcd_bootstrap=true")
+    ctl("subsystems add nqn.2026-01.org.example:kept 192.0.2.10 4420")
+    assert play(old).count("changed=0") == 3
+    configuration = machines(2, "cat /etc/cdcd/cdcd.conf")
+    play(new)
+    wait_for(lambda: '"feature_level": 2' in ctl("status --json"), "the level to rise")
+    assert "example:kept" in ctl("subsystems") and machines(2, "cat /etc/cdcd/cdcd.conf") == configuration
+    assert play(new).count("changed=0") == 3

@@ -47,7 +47,7 @@ def check(node, method, path, response):
         described = components["responses"]["Problem"]
     else:
         responses = operation(node, method, path.split("?")[0])["responses"]
-        described = responses["204" if response.status == 204 else "2XX"]
+        described = responses[str(response.status)]
     if response.status == 204:
         return
     content = described["content"]

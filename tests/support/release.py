@@ -18,3 +18,12 @@ def build():
         pytest.skip("needs the repository's history, to build the last release")
     result.check_returncode()
     return ROOT / ".build/last-release"
+
+
+def export(directory):
+    """A copy of its source."""
+    commit = (build() / "commit").read_text().strip()
+    directory.mkdir()
+    subprocess.run(["tar", "-xC", directory], input=subprocess.check_output(["git", "-C", ROOT, "archive", commit]),
+                   check=True)
+    return directory

@@ -18,8 +18,9 @@ def test_every_route_with_no_token_and_with_each_role(node):
         for method, operation in operations.items():
             # What a role may do is stated here, and not taken from the document.
             private = re.match(r"/v1/(backup|tokens|credentials)", template)
-            least = (None if not template.startswith("/v1/") or template.endswith("openapi.json") else
-                     "viewer" if method == "get" and not private else
+            least = (None if not template.startswith("/v1/") or template.endswith("openapi.json")
+                     or template == "/v1/sign-in" and method != "delete" else
+                     "viewer" if method == "get" and not private or template == "/v1/sign-in" else
                      "zoning" if template.startswith(("/v1/zoning/", "/v1/names/")) else "admin")
             assert operation.get("x-role") == least and ("security" in operation) == (not least)
             for role, token in [(None, ""), *tokens.items()]:

@@ -4,7 +4,7 @@ import uuid
 import pytest
 from selenium.webdriver import Keys
 
-from support import nvme
+from support import directories, nvme
 from support.browser import browser
 from support.cluster import nqn, port, wait_for
 from support.zoning import document, host, subsystem
@@ -199,6 +199,21 @@ def test_enforcement_is_shown_and_a_revocation_is_approved(zoned, make_agent, co
     assert agent.target.hosts(DISK) == {WEB}
     console.confirm("Revoke")
     wait_for(lambda: not agent.target.hosts(DISK))
+
+
+def test_a_person_signs_in_and_out(ldap, make_cluster, console):
+    node = make_cluster(1, *ldap.flags, "--ldap-uri", f"ldap://{ldap.ip}:3890")[0]
+    node.configure(directory_groups=[{"group": directories.group("admins"), "role": "admin"}])
+    console.driver.get("http://%s:%d/" % node.api)
+    console.type("Name", "ada")
+    console.type("Password", "wrong\n")
+    console.expect("the name or the password is wrong")
+    console.look("person")
+    console.type("Password", directories.password("ada") + "\n")
+    console.expect("ldap:ada (admin)")
+    console.click("Sign out")
+    console.expect("Password")
+    assert [it["action"] for it in node.items("/v1/audit", actor="ldap:ada")] == ["person.sign_in", "person.sign_out"]
 
 
 def uuid_nqn(number):

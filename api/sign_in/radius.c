@@ -1,0 +1,213 @@
+/*
+ * RADIUS with PAP, on libkrad's packets. Both the request and the answer must have a
+ * Message-Authenticator (RFC 3579, 3.2), since without one an answer can be forged. radcli 1.2
+ * neither checks that attribute nor shows the packet, and libkrad learned it only in 1.22, so that
+ * is done here.
+ */
+#include <errno.h>
+#include <gnutls/crypto.h>
+#include <krad.h>
+#include <poll.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "api/sign_in/attempt.h"
+#include "common/clock.h"
+
+#define HEADER_SIZE 20
+#define AT_AUTHENTICATOR 4
+#define MD5_SIZE 16
+#define MESSAGE_AUTHENTICATOR 80
+#define PAP_PASSWORD_MAX 128
+#define RESEND_MS 1000
+
+struct exchange {
+	struct attempt *attempt;
+	const char *secret;
+	krb5_context context;
+	krad_packet *request;
+	bool offered; /* to libkrad, as the request that an answer may be for */
+	struct buf sent;
+};
+
+/* Where the attribute's value is, or 0. */
+static size_t find_message_authenticator(const uint8_t *packet, size_t len)
+{
+	for (size_t at = HEADER_SIZE; at + 2 <= len && packet[at + 1] >= 2; at += packet[at + 1])
+		if (packet[at] == MESSAGE_AUTHENTICATOR && packet[at + 1] == 2 + MD5_SIZE &&
+		    at + 2 + MD5_SIZE <= len)
+			return at + 2;
+	return 0;
+}
+
+static bool sign(const char *secret, uint8_t *packet, size_t len, size_t at)
+{
+	uint8_t mac[MD5_SIZE];
+
+	memset(packet + at, 0, MD5_SIZE);
+	if (gnutls_hmac_fast(GNUTLS_MAC_MD5, secret, strlen(secret), packet, len, mac) != 0)
+		return false;
+	memcpy(packet + at, mac, MD5_SIZE);
+	return true;
+}
+
+static bool add(krad_attrset *attributes, const char *name, const char *value)
+{
+	krb5_data data = {.length = (unsigned)strlen(value), .data = (char *)value};
+
+	return krad_attrset_add(attributes, krad_attr_name2num(name), &data) == 0;
+}
+
+static bool add_message_authenticator(struct exchange *exchange)
+{
+	const krb5_data *encoded = krad_packet_encode(exchange->request);
+	struct buf *out = &exchange->sent;
+
+	buf_append(out, encoded->data, HEADER_SIZE);
+	if (!find_message_authenticator((const uint8_t *)encoded->data, encoded->length)) {
+		buf_append(out, (uint8_t[]){MESSAGE_AUTHENTICATOR, 2 + MD5_SIZE}, 2);
+		buf_extend(out, MD5_SIZE);
+	}
+	buf_append(out, encoded->data + HEADER_SIZE, encoded->length - HEADER_SIZE);
+	out->data[2] = (uint8_t)(out->len >> 8);
+	out->data[3] = (uint8_t)out->len;
+	return sign(exchange->secret, out->data, out->len,
+		    find_message_authenticator(out->data, out->len));
+}
+
+static bool make_request(struct exchange *exchange)
+{
+	krad_attrset *attributes = NULL;
+	bool ok = krb5_init_secure_context(&exchange->context) == 0 &&
+		  krad_attrset_new(exchange->context, &attributes) == 0 &&
+		  add(attributes, "User-Name", exchange->attempt->name) &&
+		  add(attributes, "User-Password", exchange->attempt->password) &&
+		  add(attributes, "NAS-Identifier", "cdcd") &&
+		  krad_packet_new_request(exchange->context, exchange->secret,
+					  krad_code_name2num("Access-Request"), attributes, NULL,
+					  NULL, &exchange->request) == 0 &&
+		  add_message_authenticator(exchange);
+
+	krad_attrset_free(attributes);
+	return ok || FAIL(&exchange->attempt->error, "cannot make a request");
+}
+
+static bool is_signed(const struct exchange *exchange, const uint8_t *answer, size_t len)
+{
+	size_t at = find_message_authenticator(answer, len);
+	uint8_t copy[KRAD_PACKET_SIZE_MAX];
+
+	memcpy(copy, answer, len);
+	memcpy(copy + AT_AUTHENTICATOR, exchange->sent.data + AT_AUTHENTICATOR, MD5_SIZE);
+	return at && sign(exchange->secret, copy, len, at) &&
+	       gnutls_memcmp(copy + at, answer + at, MD5_SIZE) == 0;
+}
+
+static const krad_packet *next_request(void *context, krb5_boolean cancel)
+{
+	struct exchange *exchange = context;
+
+	exchange->offered = !cancel && !exchange->offered;
+	return exchange->offered ? exchange->request : NULL;
+}
+
+static void add_groups(const struct exchange *exchange, const krad_packet *answer, const char *name)
+{
+	const krb5_data *value;
+
+	for (size_t i = 0; (value = krad_packet_get_attr(answer, krad_attr_name2num(name), i)); i++)
+		json_array_append_new(exchange->attempt->groups,
+				      json_stringn(value->data, value->length));
+}
+
+static enum password_verdict judge(struct exchange *exchange, const uint8_t *bytes, size_t received)
+{
+	size_t len = received >= HEADER_SIZE ? (size_t)(bytes[2] << 8 | bytes[3]) : 0;
+	krb5_data data = {.length = (unsigned)len, .data = (char *)bytes};
+	enum password_verdict verdict = PASSWORD_UNCHECKED;
+	const krad_packet *request = NULL;
+	krad_packet *answer = NULL;
+
+	if (len < HEADER_SIZE || len > received || !is_signed(exchange, bytes, len)) {
+		error_format(&exchange->attempt->error,
+			     "its answer has no valid Message-Authenticator; check the secret, and "
+			     "have it send one");
+	} else if (krad_packet_decode_response(exchange->context, exchange->secret, &data,
+					       next_request, exchange, &request, &answer) == 0 &&
+		   request) {
+		verdict = krad_packet_get_code(answer) == krad_code_name2num("Access-Accept")
+				  ? PASSWORD_ACCEPTED
+				  : PASSWORD_REFUSED;
+		add_groups(exchange, answer, "Filter-Id");
+		add_groups(exchange, answer, "Class");
+	}
+	krad_packet_free(answer);
+	return verdict;
+}
+
+static enum password_verdict converse(struct exchange *exchange, int fd)
+{
+	uint64_t end = clock_steady_ms() + SERVER_TIMEOUT_SECONDS * 1000ULL, resend = 0;
+	enum password_verdict verdict = PASSWORD_UNCHECKED;
+	uint8_t answer[KRAD_PACKET_SIZE_MAX];
+
+	error_format(&exchange->attempt->error,
+		     "no answer; it may not know this node or its secret");
+	for (uint64_t now; !verdict && (now = clock_steady_ms()) < end;) {
+		if (now >= resend) {
+			resend = now + RESEND_MS;
+			send(fd, exchange->sent.data, exchange->sent.len, 0);
+		}
+		poll(&(struct pollfd){fd, POLLIN}, 1, (int)(resend - now));
+
+		ssize_t got = recv(fd, answer, sizeof(answer), MSG_DONTWAIT);
+		if (got >= 0)
+			verdict = judge(exchange, answer, (size_t)got);
+		else if (errno == ECONNREFUSED)
+			break;
+	}
+	return verdict;
+}
+
+static int dial(const char *server, struct error *error)
+{
+	struct sockaddr_storage address;
+	struct endpoint endpoint;
+
+	if (!endpoint_resolve(&endpoint, server, error))
+		return -1;
+
+	socklen_t len = endpoint_to_socket(&endpoint, &address);
+	int fd = socket(address.ss_family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	if (fd >= 0 && connect(fd, (struct sockaddr *)&address, len) == 0)
+		return fd;
+	error_format(error, "%s", strerror(errno));
+	if (fd >= 0)
+		close(fd);
+	return -1;
+}
+
+enum password_verdict attempt_radius(struct attempt *attempt, const char *server)
+{
+	struct exchange exchange = {attempt};
+	enum password_verdict verdict = PASSWORD_UNCHECKED;
+	struct buf secret = {0};
+	int fd = -1;
+
+	if (strlen(attempt->password) > PAP_PASSWORD_MAX)
+		return PASSWORD_REFUSED;
+	if (attempt_read_secret(attempt->directories->radius_secret_file, &secret,
+				&attempt->error)) {
+		exchange.secret = buf_text(&secret);
+		fd = make_request(&exchange) ? dial(server, &attempt->error) : -1;
+	}
+	if (fd >= 0) {
+		verdict = converse(&exchange, fd);
+		close(fd);
+	}
+	krad_packet_free(exchange.request);
+	krb5_free_context(exchange.context);
+	buf_free(&exchange.sent);
+	buf_free(&secret);
+	return verdict;
+}

@@ -1,0 +1,329 @@
+#include "api/sign_in/sign_in.h"
+
+#include <pthread.h>
+#include <stdatomic.h>
+#include <strings.h>
+
+#include "api/http/submit.h"
+#include "api/sign_in/attempt.h"
+#include "common/file.h"
+#include "common/log.h"
+#include "common/metric.h"
+#include "common/text.h"
+#include "store/access/sign_ins.h"
+
+/* Threads of their own, since a slow directory must not hold up the workers that write the log. */
+#define ATTEMPTS_MAX 32
+#define PER_ADDRESS_MAX 4
+#define POLL_MS 20
+#define DEADLINE_MS 10000
+/* Every refusal takes this long, which slows guesses and hides whether the name exists. */
+#define REFUSAL_MS 1000
+
+static const char *const result_names[] = {"unavailable", "refused", "no_role", "accepted"};
+METRIC_BY(results, METRIC_COUNTER, "cdcd_sign_ins_total", "Attempts to sign in as a person.",
+	  "result", result_names);
+enum result {
+	RESULT_UNAVAILABLE,
+	RESULT_REFUSED,
+	RESULT_NO_ROLE,
+	RESULT_ACCEPTED
+};
+
+/* The thread owns attempt, verdict and method until it sets done. */
+struct job {
+	struct attempt attempt;
+	enum password_verdict verdict;
+	const char *method;
+	atomic_bool done;
+
+	struct api *api;
+	struct http_request *request; /* NULL once it has been answered */
+	struct ip from, person;
+	uint64_t started_ms;
+	uv_timer_t timer;
+	struct index_link by_address;
+};
+
+bool attempt_read_secret(const char *path, struct buf *out, struct error *error)
+{
+	if (!file_read_text(path, out, error))
+		return false;
+	out->len = strcspn(buf_text(out), "\n");
+	return out->len || FAIL(error, "%s: its first line is empty", path);
+}
+
+static bool check_secret(const char *path, struct error *error)
+{
+	struct buf secret = {0};
+	bool ok = !path || attempt_read_secret(path, &secret, error);
+
+	buf_free(&secret);
+	return ok;
+}
+
+static bool check_radius_server(const char *server, struct error *error)
+{
+	return host_port_parse(&(struct host_port){0}, server, error);
+}
+
+static bool check_servers(const char *list, bool (*check)(const char *, struct error *),
+			  struct error *error)
+{
+	char *copy = mem_strdup(list ? list : ""), *rest = NULL;
+	bool ok = true;
+
+	for (char *it = strtok_r(copy, ", ", &rest); ok && it; it = strtok_r(NULL, ", ", &rest))
+		ok = check(it, error);
+	free(copy);
+	return ok;
+}
+
+bool sign_in_check_options(const struct directories *it, struct error *error)
+{
+	if (!it->ldap_uri != !it->ldap_base)
+		return FAIL(error, "--ldap-uri and --ldap-base go together");
+	if (!it->ldap_bind_dn != !it->ldap_bind_password_file)
+		return FAIL(error, "--ldap-bind-dn and --ldap-bind-password-file go together");
+	if (!it->radius_server != !it->radius_secret_file)
+		return FAIL(error, "--radius-server and --radius-secret-file go together");
+	if (it->ldap_user_filter && !strstr(it->ldap_user_filter, "%u"))
+		return FAIL(error, "--ldap-user-filter: must have %%u, for the name");
+	if (it->ldap_group_filter && !strstr(it->ldap_group_filter, "%u") &&
+	    !strstr(it->ldap_group_filter, "%d"))
+		return FAIL(error, "--ldap-group-filter: must have %%d or %%u, for the person");
+	return (check_servers(it->ldap_uri, attempt_check_ldap_uri, error) ||
+		FAIL_IN(error, "--ldap-uri: ")) &&
+	       (check_servers(it->radius_server, check_radius_server, error) ||
+		FAIL_IN(error, "--radius-server: ")) &&
+	       check_secret(it->ldap_bind_password_file, error) &&
+	       check_secret(it->radius_secret_file, error);
+}
+
+/* The first server that gives a verdict decides. */
+static enum password_verdict ask_each(struct attempt *attempt, const char *list,
+				      enum password_verdict (*ask)(struct attempt *, const char *))
+{
+	char *copy = mem_strdup(list ? list : ""), *rest = NULL;
+	enum password_verdict verdict = list ? PASSWORD_UNCHECKED : PASSWORD_NO_SUCH_PERSON;
+
+	for (char *it = strtok_r(copy, ", ", &rest); !verdict && it;
+	     it = strtok_r(NULL, ", ", &rest)) {
+		json_array_clear(attempt->groups);
+		if (!(verdict = ask(attempt, it)))
+			log_warn("cannot check a password with %s: %s", it, attempt->error.text);
+	}
+	free(copy);
+	return verdict;
+}
+
+static void *check_password(void *context)
+{
+	struct job *job = context;
+	const struct directories *directories = job->attempt.directories;
+	enum password_verdict by_ldap =
+		ask_each(&job->attempt, directories->ldap_uri, attempt_ldap);
+
+	job->method = "ldap";
+	job->verdict = by_ldap;
+	if (by_ldap < PASSWORD_REFUSED && directories->radius_server) {
+		job->method = "radius";
+		job->verdict = ask_each(&job->attempt, directories->radius_server, attempt_radius);
+	}
+	explicit_bzero(job->attempt.password, sizeof(job->attempt.password));
+	atomic_store(&job->done, true);
+	return NULL;
+}
+
+static void signed_in(void *context, const struct outcome *outcome)
+{
+	struct http_request *request = context;
+
+	if (!request_accept(request, outcome))
+		return;
+	tokens_find(&request_model(request)->state, &request->token, 0);
+
+	json_t *answer = tokens_describe(&request->token);
+	json_object_set_new(answer, "token", json_string(request->secret));
+	request_reply_json(request, MHD_HTTP_CREATED, answer);
+}
+
+static enum result admit(const struct job *job, struct http_request *request)
+{
+	struct token *token = &request->token;
+	char name[PERSON_NAME_MAX + 1];
+
+	text_copy_lower(name, sizeof(name), job->attempt.name);
+	snprintf(token->name, sizeof(token->name), "%s:%s", job->method, name);
+	if (!sign_ins_map_groups(&request_model(request)->state.settings, job->attempt.groups,
+				 token)) {
+		log_warn("%s is in no group that directory_groups has", token->name);
+		request_fail(request, MHD_HTTP_FORBIDDEN,
+			     "none of your groups is in the setting directory_groups");
+		return RESULT_NO_ROLE;
+	}
+	secret_generate(request->secret);
+	secret_hash(token->hash, request->secret);
+
+	struct buf command = sign_ins_add_command(request->actor, token);
+	cluster_submit(request->api->cluster, &command, signed_in, request);
+	return RESULT_ACCEPTED;
+}
+
+/* The name is not logged: people type passwords into the wrong field. */
+static enum result answer(const struct job *job, enum password_verdict verdict, uint64_t now)
+{
+	struct http_request *request = job->request;
+
+	if (verdict == PASSWORD_ACCEPTED)
+		return admit(job, request);
+	if (verdict == PASSWORD_UNCHECKED) {
+		request_fail(
+			request, MHD_HTTP_SERVICE_UNAVAILABLE,
+			"the directory does not answer, or is not trusted; this node's log says "
+			"which. API tokens still work");
+		return RESULT_UNAVAILABLE;
+	}
+	throttle_count(&job->api->sign_ins.by_address, &job->from, now);
+	throttle_count(&job->api->sign_ins.by_person, &job->person, now);
+	log_warn("refused a sign-in from %s", request->from);
+	request_fail(request, MHD_HTTP_UNAUTHORIZED, "the name or the password is wrong");
+	return RESULT_REFUSED;
+}
+
+static void free_job(uv_handle_t *timer)
+{
+	struct job *job = timer->data;
+
+	json_decref(job->attempt.groups);
+	free(job);
+}
+
+static void poll_job(uv_timer_t *timer)
+{
+	struct job *job = timer->data;
+	uint64_t now = uv_now(timer->loop), age = now - job->started_ms;
+	bool done = atomic_load(&job->done);
+	enum password_verdict verdict = done ? job->verdict : PASSWORD_UNCHECKED;
+
+	if (job->request &&
+	    (done ? verdict == PASSWORD_ACCEPTED || age >= REFUSAL_MS : age >= DEADLINE_MS)) {
+		metric_add(&results, answer(job, verdict, now), 1);
+		job->request = NULL;
+	}
+	if (job->request || !done)
+		return;
+	index_remove(&job->api->sign_ins.under_way, &job->by_address);
+	uv_close((uv_handle_t *)timer, free_job);
+}
+
+/* A throttle counts by address, so a name is hashed into one. */
+static struct ip key_of_person(const char *name)
+{
+	char lower[PERSON_NAME_MAX + 1];
+	uint8_t hash[SECRET_HASH_SIZE];
+
+	text_copy_lower(lower, sizeof(lower), name);
+	secret_hash(hash, lower);
+	return ip_from_bytes(IP_V4, hash);
+}
+
+static void start(struct http_request *request, const char *name, const char *password,
+		  const struct ip *from)
+{
+	struct job *job = mem_alloc(sizeof(*job));
+	struct api *api = request->api;
+	pthread_t thread;
+
+	*job = (struct job){{&api->options.directories, .groups = json_array()},
+			    .api = api,
+			    .request = request,
+			    .from = *from,
+			    .person = key_of_person(name),
+			    .started_ms = uv_now(api->cluster->loop),
+			    .timer.data = job};
+	text_copy(job->attempt.name, sizeof(job->attempt.name), name);
+	text_copy(job->attempt.password, sizeof(job->attempt.password), password);
+	index_add(&api->sign_ins.under_way, &job->by_address, job, KEY_OF(*from));
+	uv_timer_init(api->cluster->loop, &job->timer);
+	uv_timer_start(&job->timer, poll_job, POLL_MS, POLL_MS);
+	if (pthread_create(&thread, NULL, check_password, job) == 0)
+		pthread_detach(thread);
+	else
+		atomic_store(&job->done, true);
+}
+
+/* With an empty password, an LDAP bind succeeds as nobody (RFC 4513, 5.1.2). */
+static bool read_body(const json_t *body, const char **name, const char **password,
+		      struct error *error)
+{
+	const json_t *secret = json_object_get(body, "password");
+
+	if (!json_expect_fields(body, "name password", error) ||
+	    !json_get_string(body, "name", name, error))
+		return false;
+	size_t len = strlen(*name);
+	if (!len || len > PERSON_NAME_MAX || !text_is_clean(*name) || (*name)[0] == ' ' ||
+	    (*name)[len - 1] == ' ')
+		return FAIL(error,
+			    "name: must be 1 to %d bytes of text, with no space at either end",
+			    PERSON_NAME_MAX);
+	*password = json_string_value(secret);
+	return (json_string_length(secret) && json_string_length(secret) <= PASSWORD_MAX &&
+		strlen(*password) == json_string_length(secret)) ||
+	       FAIL(error, "password: must be 1 to %d bytes", PASSWORD_MAX);
+}
+
+static bool has_room(struct http_request *request, const struct ip *from, const char *name)
+{
+	struct api *api = request->api;
+	uint64_t now = uv_now(api->cluster->loop);
+	struct ip person = key_of_person(name);
+
+	if (throttle_holds(&api->sign_ins.by_address, from, now) ||
+	    throttle_holds(&api->sign_ins.by_person, &person, now) ||
+	    index_count(&api->sign_ins.under_way, KEY_OF(*from)) >= PER_ADDRESS_MAX)
+		return request_fail(
+			request, MHD_HTTP_TOO_MANY_REQUESTS,
+			"too many attempts for this name, or from this address; wait a minute");
+	return api->sign_ins.under_way.len < ATTEMPTS_MAX ||
+	       request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE, "too many sign-ins at once");
+}
+
+void sign_in_post(struct http_request *request)
+{
+	const struct directories *directories = &request->api->options.directories;
+	const char *name = "", *password = "";
+	struct error error;
+	struct ip from = {0};
+
+	ip_parse(&from, request->from);
+	if (!directories->ldap_uri && !directories->radius_server)
+		request_fail(request, MHD_HTTP_CONFLICT,
+			     "this node has no directory; give it ldap-uri or radius-server");
+	else if (!cluster_ready(request->api->cluster))
+		request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE, "a sign-in needs a quorum");
+	else if (request_check(request, read_body(request->body, &name, &password, &error),
+			       &error) &&
+		 submit_needs_level(request, SIGN_IN_LEVEL, "signing in") &&
+		 has_room(request, &from, name))
+		start(request, name, password, &from);
+}
+
+void sign_in_methods(struct http_request *request)
+{
+	const struct directories *directories = &request->api->options.directories;
+
+	request_reply_json(request, MHD_HTTP_OK,
+			   json_pack("{sb sb}", "ldap", directories->ldap_uri != NULL, "radius",
+				     directories->radius_server != NULL));
+}
+
+void sign_in_delete(struct http_request *request)
+{
+	if (!submit_needs_level(request, SIGN_IN_LEVEL, "signing out"))
+		return;
+
+	struct buf command = sign_ins_end_command(request->actor, &request->token);
+	cluster_submit(request->api->cluster, &command, request_reply_outcome, request);
+}

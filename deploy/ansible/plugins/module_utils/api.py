@@ -1,0 +1,198 @@
+"""cdcd's REST interface for a module. Every change is previewed, and then bound to that preview."""
+from __future__ import annotations
+
+import ipaddress
+import json
+from http.client import HTTPException
+from typing import Any, NoReturn
+from urllib.error import HTTPError
+from urllib.parse import quote, urlencode, urlsplit
+
+from ansible.module_utils.basic import AnsibleModule, env_fallback
+from ansible.module_utils.urls import open_url
+
+OPTIONS = {
+    "endpoints": {"type": "list", "elements": "str", "required": True, "fallback": (env_fallback, ["CDC_ENDPOINT"])},
+    "token": {"type": "str", "no_log": True},
+    "token_file": {"type": "path", "fallback": (env_fallback, ["CDC_TOKEN_FILE"])},
+    "ca_path": {"type": "path", "fallback": (env_fallback, ["CDC_CACERT"])},
+    "comment": {"type": "str"},
+    "force": {"type": "bool", "default": False},
+    "lock_token": {"type": "str", "no_log": True},
+}
+REQUIRED = {"type": "str", "required": True}
+STATE = {"type": "str", "choices": ["present", "absent"], "default": "present"}
+MEMBERS = {"type": "list", "elements": "str", "default": []}
+TIMEOUT_SECONDS = 60
+
+
+class Refused(Exception):
+    def __init__(self, status: int, detail: str) -> None:
+        super().__init__(f"{detail} (HTTP {status})")
+        self.status = status
+
+
+def route(*parts: object) -> str:
+    return "/v1/" + "/".join(quote(str(part), safe="") for part in parts)
+
+
+def is_loopback(host: str | None) -> bool:
+    try:
+        return ipaddress.ip_address(host or "").is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def spell_address(text: str) -> str:
+    try:
+        return str(ipaddress.ip_address(text))
+    except ValueError:
+        return text.lower().replace(",", ":").replace("0x", "")
+
+
+def same_address(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    return len({(spell_address(it["traddr"]), str(it.get("trsvcid", ""))) for it in (one, other)}) == 1
+
+
+def same_members(some: list[Any], others: list[Any]) -> bool:
+    def normal(members: list[Any]) -> set[str]:
+        return {json.dumps({key: spell_address(value) if key == "ip" else value
+                            for key, value in it.items() if (key, value) != ("protocol", "tcp")}, sort_keys=True)
+                for it in members}
+
+    return normal(some) == normal(others)
+
+
+class Api:
+    def __init__(self, **options: dict[str, Any]) -> None:
+        self.module = AnsibleModule({**OPTIONS, **options}, supports_check_mode=True,
+                                    required_one_of=[["token", "token_file"]])
+        self.given: dict[str, Any] = self.module.params
+        for url in map(urlsplit, self.given["endpoints"]):
+            if url.scheme != "https" and not (url.scheme == "http" and is_loopback(url.hostname)):
+                self.fail(f"{url.geturl()}: use https://, or the token would travel in clear")
+        try:
+            self.token = self.given["token"] or self.read_token()
+        except OSError as error:
+            self.fail(str(error))
+
+    def read_token(self) -> str:
+        with open(self.given["token_file"], encoding="utf-8-sig") as file:
+            return file.read().strip()
+
+    def fail(self, message: str) -> NoReturn:
+        self.module.fail_json(msg=message)
+        raise AssertionError("fail_json returned")
+
+    def end(self, **result: Any) -> NoReturn:
+        self.module.exit_json(**{"changed": False, "paths_gained": 0, "paths_lost": 0, **result})
+        raise AssertionError("exit_json returned")
+
+    def request(self, method: str, path: str, body: object = None, **query: object) -> Any:
+        """Raises Refused. A query's false and absent values are left out."""
+        text = urlencode({key: "true" if value is True else value for key, value in query.items() if value})
+        headers = {"Authorization": f"Bearer {self.token}", "Content-Type": "application/json"}
+        if self.given["lock_token"]:
+            headers["Lock-Token"] = self.given["lock_token"]
+        failure = Refused(503, "no endpoint is given")
+        for endpoint in self.given["endpoints"]:
+            try:
+                with open_url(f"{endpoint.rstrip('/')}{path}?{text}", None if body is None else json.dumps(body),
+                              headers, method, use_proxy=False, timeout=TIMEOUT_SECONDS, follow_redirects="none",
+                              ca_path=self.given["ca_path"], use_netrc=False) as answer:
+                    return json.loads(answer.read() or "null")
+            except HTTPError as error:
+                is_problem = "problem+json" in error.headers.get("Content-Type", "")
+                failure = Refused(error.code, json.load(error)["detail"] if is_problem else str(error.reason))
+                if error.code != 503:
+                    break
+            except (OSError, HTTPException, ValueError) as error:
+                failure = Refused(503, f"{endpoint}: {error}")
+        raise failure
+
+    def get(self, path: str, **query: object) -> Any:
+        """None for what does not exist."""
+        try:
+            return self.request("GET", path, **query)
+        except Refused as refusal:
+            if refusal.status != 404:
+                self.fail(str(refusal))
+            return None
+
+    def items(self, path: str, **query: object) -> list[Any]:
+        found: list[Any] = []
+        page = {"next": ""}
+        while page and page["next"] is not None:
+            page = self.get(path, cursor=page["next"], **query)
+            found += page["items"] if page else []
+        return found
+
+    def nqn(self, text: str) -> str:
+        """Only an administrator's names count: any other could be given by a registrant to itself."""
+        named = [] if text.startswith("nqn.") else self.items(route("names"), name=text, source="admin")
+        if not named and not text.startswith("nqn."):
+            (self.module.warn if self.module.check_mode else self.fail)(f"'{text}' is neither an NQN nor a name")
+        return str(named[0]["nqn"]) if named else text
+
+    def member(self, text: str) -> dict[str, Any]:
+        """In the form that cdcctl takes, such as host:db1,ip=192.0.2.9."""
+        kind, _, rest = text.partition(":")
+        if kind == "alias":
+            return {"alias": rest}
+        if kind not in ("host", "subsystem") or not rest:
+            self.fail(f"'{text}' is not a member; use host:NQN, subsystem:NQN or alias:NAME")
+        member: dict[str, Any] = {"role": kind}
+        for key, equals, value in (field.partition("=") for field in rest.split(",")):
+            member.update({key: int(value) if value.isdigit() else value} if equals else {"nqn": self.nqn(key)})
+        return member
+
+    def describe_paths(self, preview: dict[str, Any]) -> str:
+        names = {it["nqn"]: it["name"] for it in self.items(route("names"), source="admin")} if preview["hosts"] else {}
+        lines = [f"{sign} {names.get(host['nqn'], host['nqn'] or host['ip'])} -> {names.get(it['nqn'], it['nqn'])} "
+                 f"{it['traddr']}:{it['trsvcid']}" for host in preview["hosts"]
+                 for sign, key in (("+", "gained"), ("-", "lost")) for it in host[key]]
+        total = f"Paths gained: {preview['paths_gained']}, lost: {preview['paths_lost']}"
+        return "\n".join([total, *dict.fromkeys(lines)])
+
+    def preview(self, method: str, path: str, body: object, **query: object) -> Any:
+        """In check mode, what an earlier task would have made may be missing. That gives None."""
+        try:
+            return self.request(method, path, body, dry_run=True, **query)
+        except Refused as refusal:
+            if not self.module.check_mode or refusal.status not in (404, 409):
+                self.fail(str(refusal))
+            self.module.warn(f"No preview: {refusal}")
+            return None
+
+    def foresee(self, plan: dict[str, Any]) -> list[dict[str, str]]:
+        """A diff with what an edit would do once it is activated, if the cluster can tell."""
+        try:
+            preview = self.request("POST", route("plan"), plan, dry_run=True, activate=True)["preview"]
+        except Refused:
+            return []
+        return [{"prepared": "At the next activation: " + self.describe_paths(preview)}]
+
+    def change(self, method: str, path: str, body: object, before: object, after: object, *,
+               forcible: bool = True, plan: dict[str, Any] | None = None, **query: object) -> NoReturn:
+        """plan is an edit's equal, with the ZoneGroups that it concerns."""
+        answer = self.preview(method, path, body, **query)
+        preview = answer and answer.get("preview", answer)
+        diff = [{"before": json.dumps(before, indent=2, sort_keys=True) + "\n",
+                 "after": json.dumps(after, indent=2, sort_keys=True) + "\n"}] if before != after else []
+        if plan and self.module._diff:
+            diff += self.foresee(plan)
+        if not preview:
+            self.end(changed=True, diff=diff)
+        if preview["paths_gained"] or preview["paths_lost"]:
+            diff.append({"prepared": self.describe_paths(preview)})
+        for warning in preview["warnings"]:
+            self.module.warn(warning)
+        if preview["needs_force"] and not self.given["force"]:
+            self.fail("A host would lose its last path; set force if that is meant. " + self.describe_paths(preview))
+        try:
+            if not self.module.check_mode:
+                self.request(method, path, body, preview=preview["id"], comment=self.given["comment"],
+                             force=forcible and self.given["force"], **query)
+        except Refused as refusal:
+            self.fail(str(refusal))
+        self.end(changed=True, diff=diff, paths_gained=preview["paths_gained"], paths_lost=preview["paths_lost"])

@@ -1,0 +1,33 @@
+from ..module_utils.api import Api, route
+
+DOCUMENTATION = """
+module: settings
+short_description: Keeps some of the cluster's settings
+description: Keeps some of the cluster's settings.
+author: The cdcd project
+extends_documentation_fragment: cdcd.cdcd.api
+options:
+  values:
+    description: Settings by name. The others stay as they are.
+    type: dict
+    required: true
+"""
+
+EXAMPLES = """
+- name: Turn the safeguards on
+  cdcd.cdcd.settings:
+    values: {guard_every_change: true, foreign_paths: hold}
+"""
+
+
+def main() -> None:
+    api = Api(values={"type": "dict", "required": True})
+    now = api.get(route("settings"))
+    patch = {key: value for key, value in api.given["values"].items() if key not in now or now[key] != value}
+    if not patch:
+        api.end()
+    api.change("PATCH", route("settings"), patch, {key: now.get(key) for key in patch}, patch)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,115 @@
+#include "store/access/sign_ins.h"
+
+#include <strings.h>
+
+#include "store/state/audit.h"
+#include "store/state/scope.h"
+
+#define SIGN_INS_MAX 10000
+#define PER_PERSON_MAX 20
+
+static bool is_member(const json_t *groups, const json_t *mapping)
+{
+	const char *wanted = json_string_value(json_object_get(mapping, "group"));
+	json_t *group;
+	size_t i;
+
+	json_array_foreach (groups, i, group)
+		if (strcasecmp(json_string_value(group), wanted) == 0)
+			return true;
+	return false;
+}
+
+/* A right without a scope includes every scoped one, and scopes add up. */
+bool sign_ins_map_groups(const struct settings *settings, const json_t *groups, struct token *token)
+{
+	json_t *scope = json_array(), *mapping, *rule;
+	struct error unused;
+	size_t i;
+
+	token->role = 0;
+	json_array_foreach (settings->directory_groups, i, mapping) {
+		uint8_t role = 0;
+
+		if (!is_member(groups, mapping))
+			continue;
+		json_get_word(mapping, "role", token_roles, &role, &unused);
+		scope_read_rule(mapping, &rule, &unused);
+		if (rule && role >= ROLE_ZONING)
+			json_array_append(scope, rule);
+		else
+			token->role = MAX_OF(token->role, role);
+		json_decref(rule);
+	}
+	if (token->role < ROLE_ZONING && json_array_size(scope)) {
+		token->role = ROLE_ZONING;
+		token->scope = json_incref(scope);
+	}
+	json_decref(scope);
+	return token->role;
+}
+
+struct buf sign_ins_add_command(struct actor actor, const struct token *token)
+{
+	struct buf out = command_begin(COMMAND_SIGN_IN, actor), scope = {0};
+
+	buf_append(&out, token->hash, sizeof(token->hash));
+	buf_u8(&out, token->role);
+	buf_str(&out, scope_format(token->scope, &scope));
+	buf_free(&scope);
+	return out;
+}
+
+struct buf sign_ins_end_command(struct actor actor, const struct token *token)
+{
+	struct buf out = command_begin(COMMAND_SIGN_OUT, actor);
+
+	buf_append(&out, token->hash, sizeof(token->hash));
+	return out;
+}
+
+static bool is_whole(const struct state *state, struct command *command, struct outcome *outcome)
+{
+	command->body.failed |= state->level < SIGN_IN_LEVEL;
+	return command_complete(command, outcome);
+}
+
+bool sign_ins_apply_add(struct state *state, struct command *command, struct outcome *outcome)
+{
+	const uint8_t *hash = reader_take(&command->body, SECRET_HASH_SIZE);
+	uint8_t role = reader_u8(&command->body);
+	const char *scope = reader_str(&command->body), *name = command->actor.who;
+
+	command->body.failed |= role < ROLE_VIEWER || role > ROLE_ADMIN;
+	if (!is_whole(state, command, outcome))
+		return false;
+	if (DB_NUMBER(&state->db, "SELECT count(*) FROM sign_ins WHERE expires > ?",
+		      DB_INT(state->wall_ms)) >= SIGN_INS_MAX)
+		return REFUSE(outcome, OUTCOME_FULL, "%d people are signed in already",
+			      SIGN_INS_MAX);
+	DB_RUN(&state->db,
+	       "DELETE FROM sign_ins WHERE expires <= ? OR hash IN (SELECT hash FROM sign_ins"
+	       " WHERE name = ? ORDER BY created DESC, hash LIMIT -1 OFFSET ?)",
+	       DB_INT(state->wall_ms), DB_TEXT(name), DB_INT(PER_PERSON_MAX - 1));
+	DB_RUN(&state->db, "REPLACE INTO sign_ins VALUES (?, ?, ?, ?, ?, ?)",
+	       DB_BLOB(hash, SECRET_HASH_SIZE), DB_TEXT(name), DB_INT(role), DB_INT(state->wall_ms),
+	       DB_INT(state->wall_ms + state->settings.sign_in_seconds * 1000ULL), DB_TEXT(scope));
+	audit_write(state, command->actor, "person.sign_in", name, "role %s%s",
+		    token_roles[role - 1].word, scope[0] ? ", with a scope" : "");
+	return true;
+}
+
+bool sign_ins_apply_end(struct state *state, struct command *command, struct outcome *outcome)
+{
+	const uint8_t *hash = reader_take(&command->body, SECRET_HASH_SIZE);
+
+	if (!is_whole(state, command, outcome))
+		return false;
+	if (!DB_NUMBER(&state->db, "SELECT count(*) FROM sign_ins WHERE hash = ?",
+		       DB_BLOB(hash, SECRET_HASH_SIZE)))
+		return REFUSE(outcome, OUTCOME_CONFLICT,
+			      "this token is not from a sign-in; an administrator can revoke it");
+	DB_RUN(&state->db, "DELETE FROM sign_ins WHERE hash = ?", DB_BLOB(hash, SECRET_HASH_SIZE));
+	audit_write(state, command->actor, "person.sign_out", command->actor.who, "%s", "");
+	return true;
+}

@@ -1,0 +1,31 @@
+"""The manual's playbook, run by Debian's Ansible against three nodes."""
+import json
+
+from support import network
+from support.ansible import playbook, run
+from support.cluster import nqn
+
+
+def test_a_fabric_is_zoned_once_and_changes_are_shown_first(make_cluster, tmp_path):
+    def play(text, *flags, **variables):
+        return run(tmp_path, text, "-e", json.dumps(variables), *flags, **{
+            **node.ctl_environment(), "CDC_ENDPOINT": f"http://{node.ip}:1,http://{node.ip}:8010"})
+
+    with network.private_network():
+        node = make_cluster(3)[2]
+        assert "changed=7" in play(playbook(1), "--check") and node.items("/v1/zoning/config") == []
+        assert "changed=7" in play(playbook(1)) and node.discover(nqn("db2")).names == [nqn("flash")]
+        assert node.items("/v1/audit", action="zonegroup.activate")[0]["comment"] == "from the playbook"
+        assert "changed=0" in play(playbook(1))
+        shown = play(playbook(1), "--check", "--diff", servers=["db1", "db3"])
+        assert "+ db3 -> flash 192.0.2.10:4420" in shown and "- db2 -> flash 192.0.2.10:4420" in shown
+        assert not node.get("/v1/zoning/config/prod")["differs_from_active"]
+        removals = [{"activation": {"group": "prod", "state": "inactive"}, "ignore_errors": True}] + [
+            {module: {"state": "absent", "force": True, **fields}} for module, fields in (
+                ("activation", {"group": "prod", "state": "inactive"}), ("zone", {"group": "prod", "name": "database"}),
+                ("alias", {"name": "databases"}), ("ddc", {"traddr": "192.0.2.20"}), ("name", {"nqn": nqn("db3")}),
+                ("subsystem", {"nqn": "flash", "traddr": "192.0.2.10"})) for _ in range(2)]
+        said = play(json.dumps([{"hosts": "localhost", "gather_facts": False, "collections": ["cdcd.cdcd"],
+                                 "tasks": removals}]))
+        assert "lose its last path" in said and "changed=6" in said
+        assert not any(node.items(f"/v1/{it}") for it in ("subsystems", "ddcs", "zoning/aliases", "zoning/active"))
