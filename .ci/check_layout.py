@@ -50,7 +50,7 @@ FOLDERS: dict[str, list[str]] = {
 }
 # The two programs join what is otherwise apart.
 EXCEPTIONS = {
-    "server/main.c": ["api"],
+    "server/main.c": ["api", "api/sign_in"],
     "api/ctl": ["server/wire", "server/host", "server/auth"],
     "api/agent": ["server/wire", "server/host"],
 }

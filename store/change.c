@@ -140,7 +140,7 @@ static bool stage_command(struct change *change, struct command *command, bool f
 	bool guarded = rules_of(command).guarded && !change->start.settings.guard_every_change;
 
 	if (model->zonedb.scope && command->type != COMMAND_ZONING)
-		return REFUSE(outcome, OUTCOME_FORBIDDEN,
+		return REFUSE(outcome, OUTCOME_OUT_OF_SCOPE,
 			      "a token with a scope changes only its own ZoneGroups and aliases");
 	apply_command(model, command, outcome);
 	if (outcome->code == OUTCOME_OK)

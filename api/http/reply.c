@@ -179,6 +179,7 @@ bool request_accept(struct http_request *request, const struct outcome *outcome)
 		[OUTCOME_LOCKED] = MHD_HTTP_LOCKED,
 		[OUTCOME_STALE] = MHD_HTTP_PRECONDITION_FAILED,
 		[OUTCOME_UNAVAILABLE] = MHD_HTTP_SERVICE_UNAVAILABLE,
+		[OUTCOME_OUT_OF_SCOPE] = MHD_HTTP_FORBIDDEN,
 	};
 
 	if (outcome->code != OUTCOME_OK)

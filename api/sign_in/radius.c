@@ -1,8 +1,8 @@
 /*
- * RADIUS with PAP, on libkrad's packets. Both the request and the answer must have a
+ * RADIUS with PAP; libkrad makes the request. Both it and the answer must have a
  * Message-Authenticator (RFC 3579, 3.2), since without one an answer can be forged. radcli 1.2
- * neither checks that attribute nor shows the packet, and libkrad learned it only in 1.22, so that
- * is done here.
+ * neither checks that attribute nor shows the packet, and libkrad before 1.22 cannot decode a
+ * packet that has it, so the answer is read here.
  */
 #include <errno.h>
 #include <gnutls/crypto.h>
@@ -17,6 +17,9 @@
 #define HEADER_SIZE 20
 #define AT_AUTHENTICATOR 4
 #define MD5_SIZE 16
+#define ACCESS_ACCEPT 2
+#define FILTER_ID 11
+#define CLASS 25
 #define MESSAGE_AUTHENTICATOR 80
 #define PAP_PASSWORD_MAX 128
 #define RESEND_MS 1000
@@ -26,16 +29,20 @@ struct exchange {
 	const char *secret;
 	krb5_context context;
 	krad_packet *request;
-	bool offered; /* to libkrad, as the request that an answer may be for */
 	struct buf sent;
 };
+
+/* An attribute is its type, its whole length and its value. */
+static bool has_attribute(const uint8_t *packet, size_t len, size_t at)
+{
+	return at + 2 <= len && packet[at + 1] >= 2 && at + packet[at + 1] <= len;
+}
 
 /* Where the attribute's value is, or 0. */
 static size_t find_message_authenticator(const uint8_t *packet, size_t len)
 {
-	for (size_t at = HEADER_SIZE; at + 2 <= len && packet[at + 1] >= 2; at += packet[at + 1])
-		if (packet[at] == MESSAGE_AUTHENTICATOR && packet[at + 1] == 2 + MD5_SIZE &&
-		    at + 2 + MD5_SIZE <= len)
+	for (size_t at = HEADER_SIZE; has_attribute(packet, len, at); at += packet[at + 1])
+		if (packet[at] == MESSAGE_AUTHENTICATOR && packet[at + 1] == 2 + MD5_SIZE)
 			return at + 2;
 	return 0;
 }
@@ -92,6 +99,7 @@ static bool make_request(struct exchange *exchange)
 	return ok || FAIL(&exchange->attempt->error, "cannot make a request");
 }
 
+/* This covers the whole answer and our request's authenticator, so it also pairs the two. */
 static bool is_signed(const struct exchange *exchange, const uint8_t *answer, size_t len)
 {
 	size_t at = find_message_authenticator(answer, len);
@@ -103,46 +111,25 @@ static bool is_signed(const struct exchange *exchange, const uint8_t *answer, si
 	       gnutls_memcmp(copy + at, answer + at, MD5_SIZE) == 0;
 }
 
-static const krad_packet *next_request(void *context, krb5_boolean cancel)
+static enum password_verdict judge(struct exchange *exchange, const uint8_t *answer,
+				   size_t received)
 {
-	struct exchange *exchange = context;
+	size_t len = received >= HEADER_SIZE ? (size_t)(answer[2] << 8 | answer[3]) : 0;
 
-	exchange->offered = !cancel && !exchange->offered;
-	return exchange->offered ? exchange->request : NULL;
-}
-
-static void add_groups(const struct exchange *exchange, const krad_packet *answer, const char *name)
-{
-	const krb5_data *value;
-
-	for (size_t i = 0; (value = krad_packet_get_attr(answer, krad_attr_name2num(name), i)); i++)
-		json_array_append_new(exchange->attempt->groups,
-				      json_stringn(value->data, value->length));
-}
-
-static enum password_verdict judge(struct exchange *exchange, const uint8_t *bytes, size_t received)
-{
-	size_t len = received >= HEADER_SIZE ? (size_t)(bytes[2] << 8 | bytes[3]) : 0;
-	krb5_data data = {.length = (unsigned)len, .data = (char *)bytes};
-	enum password_verdict verdict = PASSWORD_UNCHECKED;
-	const krad_packet *request = NULL;
-	krad_packet *answer = NULL;
-
-	if (len < HEADER_SIZE || len > received || !is_signed(exchange, bytes, len)) {
+	if (len < HEADER_SIZE || len > received || !is_signed(exchange, answer, len)) {
 		error_format(&exchange->attempt->error,
 			     "its answer has no valid Message-Authenticator; check the secret, and "
 			     "have it send one");
-	} else if (krad_packet_decode_response(exchange->context, exchange->secret, &data,
-					       next_request, exchange, &request, &answer) == 0 &&
-		   request) {
-		verdict = krad_packet_get_code(answer) == krad_code_name2num("Access-Accept")
-				  ? PASSWORD_ACCEPTED
-				  : PASSWORD_REFUSED;
-		add_groups(exchange, answer, "Filter-Id");
-		add_groups(exchange, answer, "Class");
+		return PASSWORD_UNCHECKED;
 	}
-	krad_packet_free(answer);
-	return verdict;
+	if (answer[0] != ACCESS_ACCEPT)
+		return PASSWORD_REFUSED;
+	for (size_t at = HEADER_SIZE; has_attribute(answer, len, at); at += answer[at + 1])
+		if (answer[at] == FILTER_ID || answer[at] == CLASS)
+			json_array_append_new(
+				exchange->attempt->groups,
+				json_stringn((const char *)answer + at + 2, answer[at + 1] - 2U));
+	return PASSWORD_ACCEPTED;
 }
 
 static enum password_verdict converse(struct exchange *exchange, int fd)

@@ -43,7 +43,7 @@ function approve({nqn, waiting}) {
     table(["Host", "Subsystem"], rows, ""),
   ]);
   const revoke = () => send("POST", path`v1/agents/${nqn}/approve`, {body: {id: waiting.id}});
-  return action("Review the revocation", () => ask(["Revoke on ", named(nqn)], content, "Revoke", revoke));
+  return action("Review the revocation", () => ask(["Revoke on ", named(nqn)], content.element, "Revoke", revoke));
 }
 
 /** @param {Agent} agent */

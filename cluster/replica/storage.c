@@ -257,7 +257,7 @@ void storage_cancel(struct storage *storage)
 	if (storage->failed_draft)
 		list_append(&storage->batch.writes, &storage->failed_draft->entry);
 	storage->failed_draft = NULL;
-	/* The newest first: a leader cuts its log at each, and crashes if that is beyond its end. */
+	/* The newest first: a leader cuts its log at each, and crashes beyond its end. */
 	while (!list_empty(&storage->batch.writes)) {
 		struct list *node = storage->batch.writes.prev;
 

@@ -76,8 +76,9 @@ enum outcome_code {
 	OUTCOME_FORBIDDEN,
 	OUTCOME_FULL,
 	OUTCOME_LOCKED,
-	OUTCOME_STALE,	    /* If-Match did not hold */
-	OUTCOME_UNAVAILABLE /* no answer from the cluster; the command may still apply */
+	OUTCOME_STALE,	     /* If-Match did not hold */
+	OUTCOME_UNAVAILABLE, /* no answer from the cluster; the command may still apply */
+	OUTCOME_OUT_OF_SCOPE
 };
 
 /* A refused command has changed nothing, but that locks may have ended. */

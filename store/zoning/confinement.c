@@ -14,7 +14,7 @@ bool confinement_admit_group(const struct zonedb *zonedb, const char *originator
 			     struct outcome *outcome)
 {
 	return has_group(zonedb, originator, name) ||
-	       REFUSE(outcome, OUTCOME_FORBIDDEN,
+	       REFUSE(outcome, OUTCOME_OUT_OF_SCOPE,
 		      "the ZoneGroup '%s' is outside this token's scope", name);
 }
 
@@ -24,7 +24,7 @@ bool confinement_admit_alias(const struct zonedb *zonedb, const char *name, stru
 		return true;
 	if (!scope_has_name(zonedb->scope, name))
 		return REFUSE(
-			outcome, OUTCOME_FORBIDDEN,
+			outcome, OUTCOME_OUT_OF_SCOPE,
 			"the alias '%s' is outside this token's scope, which has only aliases "
 			"that are named like its ZoneGroups",
 			name);
@@ -32,7 +32,7 @@ bool confinement_admit_alias(const struct zonedb *zonedb, const char *name, stru
 		const struct group *user = ((const struct alias_uses *)link->item)->group;
 
 		if (!has_group(zonedb, user->originator, user->name))
-			return REFUSE(outcome, OUTCOME_FORBIDDEN,
+			return REFUSE(outcome, OUTCOME_OUT_OF_SCOPE,
 				      "a ZoneGroup outside this token's scope uses the alias '%s'",
 				      name);
 	}
@@ -50,7 +50,7 @@ bool confinement_admit_members(const struct zonedb *zonedb, const char *name, st
 		    scope_has_subsystem(zonedb->scope, name, member.port ? "" : member.nqn))
 			continue;
 		member_describe(&text, &member);
-		(void)REFUSE(outcome, OUTCOME_FORBIDDEN,
+		(void)REFUSE(outcome, OUTCOME_OUT_OF_SCOPE,
 			     "this token may grant only its own subsystems, by NQN and without a "
 			     "port, and not: %s",
 			     buf_text(&text));

@@ -88,9 +88,10 @@ def scratch():
 
 
 @contextlib.contextmanager
-def cluster(count, core=None):
+def cluster(count, core=None, build=BUILD):
     with scratch() as directory:
         made = Cluster(directory, election_ms=250)
+        made.build = build
         try:
             for _ in range(count):
                 made.new_node().prefix = on_core(core)

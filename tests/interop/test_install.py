@@ -16,9 +16,7 @@ from support import ansible, network, release
 from support.cluster import ROOT, wait_for
 
 pytestmark = pytest.mark.xdist_group("install")
-SYSTEMCTL = '#!/bin/sh
-exec /usr/bin/python3 "$0.py" "$@"
-'
+SYSTEMCTL = '#!/bin/sh\nexec /usr/bin/python3 "$0.py" "$@"\n'
 
 
 @pytest.fixture

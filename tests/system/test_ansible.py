@@ -20,12 +20,11 @@ def test_a_fabric_is_zoned_once_and_changes_are_shown_first(make_cluster, tmp_pa
         shown = play(playbook(1), "--check", "--diff", servers=["db1", "db3"])
         assert "+ db3 -> flash 192.0.2.10:4420" in shown and "- db2 -> flash 192.0.2.10:4420" in shown
         assert not node.get("/v1/zoning/config/prod")["differs_from_active"]
-        removals = [{"activation": {"group": "prod", "state": "inactive"}, "ignore_errors": True}] + [
-            {module: {"state": "absent", "force": True, **fields}} for module, fields in (
+        removals = [{"cdcd.cdcd.activation": {"group": "prod", "state": "inactive"}, "ignore_errors": True}] + [
+            {f"cdcd.cdcd.{module}": {"state": "absent", "force": True, **fields}} for module, fields in (
                 ("activation", {"group": "prod", "state": "inactive"}), ("zone", {"group": "prod", "name": "database"}),
                 ("alias", {"name": "databases"}), ("ddc", {"traddr": "192.0.2.20"}), ("name", {"nqn": nqn("db3")}),
                 ("subsystem", {"nqn": "flash", "traddr": "192.0.2.10"})) for _ in range(2)]
-        said = play(json.dumps([{"hosts": "localhost", "gather_facts": False, "collections": ["cdcd.cdcd"],
-                                 "tasks": removals}]))
+        said = play(json.dumps([{"hosts": "localhost", "gather_facts": False, "tasks": removals}]))
         assert "lose its last path" in said and "changed=6" in said
         assert not any(node.items(f"/v1/{it}") for it in ("subsystems", "ddcs", "zoning/aliases", "zoning/active"))

@@ -59,7 +59,8 @@ def test_a_host_that_lacks_its_key_sees_nothing(two_fabrics):
 
 def test_near_misses_are_pointed_at(two_fabrics):
     for typed, code in [(H.upper(), "letter_case"), (H + "\u200b", "invisible_characters"),
-                        (H.replace("t-a", "t\u2013a"), "invisible_characters"), (H.replace(":", ": "), "invisible_characters"),
+                        (H.replace("t-a", "t\u2013a"), "invisible_characters"),
+                        (H.replace(":", ": "), "invisible_characters"),
                         (nqn("hsot-a"), "similar_name"), (nqn("hosta"), "similar_name")]:
         hints = view(two_fabrics, typed)["hints"]
         assert codes(hints) == [code] and H in hints[0]["detail"], typed
@@ -86,8 +87,8 @@ def test_a_member_of_the_wrong_transport_is_pointed_at(zoned):
 @pytest.mark.parametrize("guard", [False, True])
 def test_a_host_on_two_fabrics_keeps_a_path_when_it_loses_one(two_fabrics, guard):
     two_fabrics.configure(guard_every_change=guard)
-    assert [it["loses_last_path_to"] for it in two_fabrics.call("DELETE", "/v1/zoning/active/a", dry_run=True)["hosts"]] \
-        == [[]]
+    preview = two_fabrics.call("DELETE", "/v1/zoning/active/a", dry_run=True)
+    assert [it["loses_last_path_to"] for it in preview["hosts"]] == [[]]
     two_fabrics.host(H, A)
     # A zone's word for the other address is not enough.
     assert two_fabrics.request("DELETE", "/v1/zoning/active/a").status == 409

@@ -70,7 +70,8 @@ def test_only_prune_removes_and_only_in_the_sections_given(zoned):
     assert apply(zoned, wanted, prune=True, activate=True)[2:] == [
         "activate zonegroup a", "deactivate zonegroup b", "remove zonegroup b",
         f"remove subsystem {DISK} at 2001:db8::5 4420 tsas 02",
-        "remove subsystem plain at 192.0.2.9 4420", f"remove subsystem {nqn('fc')} at nn-0x2000000000000a01:pn-0x2001000000000a01"]
+        "remove subsystem plain at 192.0.2.9 4420",
+        f"remove subsystem {nqn('fc')} at nn-0x2000000000000a01:pn-0x2001000000000a01"]
     assert [it["nqn"] for it in zoned.items("/v1/subsystems")] == [DISK, nqn("pushed")]
     assert zoned.items("/v1/ddcs")
 

@@ -26,7 +26,7 @@ def fabric(zoned):
 
 def claim(node, name, label):
     node.host(name).register_host(attributes=[nvme.attribute(1, nvme.HOSTID),
-                                                nvme.attribute(LABEL, nvme.field(label, 64))])
+                                              nvme.attribute(LABEL, nvme.field(label, 64))])
 
 
 def names(node, **query):
@@ -125,7 +125,8 @@ def test_at_a_terminal_a_harmful_change_is_shown_and_needs_a_yes(fabric):
     assert fabric.discover(ESX01).names == [FLASH] and fabric.get("/v1/settings")["zoning_enabled"]
     assert terminal.run(fabric, "alias", "add", "esx", f"host:{ESX07}")[::2] == (0, False)
 
-    overtaken = terminal.run(fabric, "deactivate", "prod", reply="y", before_reply=lambda: fabric.ctl("activate", "prod"))
+    overtaken = terminal.run(fabric, "deactivate", "prod", reply="y",
+                             before_reply=lambda: fabric.ctl("activate", "prod"))
     assert overtaken.status == 6 and "no longer the one that was previewed" in overtaken.text
     fabric.host(ESX01)
     assert terminal.run(fabric, "deactivate", "prod", "--yes")[::2] == (6, False)

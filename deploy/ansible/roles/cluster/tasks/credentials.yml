@@ -16,7 +16,7 @@
     index_var: cdcd_place
   vars:
     cdcd_read: "{{ ansible_play_hosts | map('extract', hostvars, ['cdcd_files', 'results', cdcd_place]) | selectattr('content', 'defined') }}"
-    cdcd_texts: "{{ (cdcd_read | map(attribute='content') | map('b64decode') | list)[:1 if cdcd_place else None] | join }}"
+    cdcd_texts: "{{ (cdcd_read | map(attribute='content') | map('b64decode') | list)[: 1 if cdcd_place else None] | join }}"
   when: inventory_hostname == cdcd_first and cdcd_texts | length > 0
   delegate_to: localhost
   become: false
