@@ -13,8 +13,9 @@
 #define PATH_OF(...) join((char[PATH_MAX]){0}, (const char *const[]){__VA_ARGS__, NULL})
 #define CHOICE(port, name, ...) choice(port, name, (const char *const[]){__VA_ARGS__, NULL})
 #define EACH_NAME(name, names)                                                                     \
-	for (const char *name = (const char *)(names).data;                                        \
-	     name && name < (const char *)(names).data + (names).len; name += strlen(name) + 1)
+	for (const char *(name) = (const char *)(names).data;                                      \
+	     (name) && (name) < (const char *)(names).data + (names).len;                          \
+	     (name) += strlen(name) + 1)
 
 /* A path that does not fit becomes "", which no call accepts. */
 static const char *join(char out[PATH_MAX], const char *const *parts)

@@ -23,13 +23,13 @@ void print_end(FILE *to, struct buf *line);
 void print_fields(const json_t *object);
 
 /*
- * Takes names: items of /v1/names by NQN, or NULL. Cells then have names in place of NQNs. Scripts
+ * Takes by_nqn: items of /v1/names by NQN, or NULL. Cells then have names in place of NQNs. Scripts
  * may read NQNs that no administrator has named, so unless all, other names only end the line.
  */
-void print_use_names(json_t *names, bool all);
+void print_use_names(json_t *by_nqn, bool all);
 /* Whether lines may end with such names. They do unless told. */
 void print_annotate(bool wanted);
 /* Exchanges the names that are in use. */
-json_t *print_swap_names(json_t *names);
+json_t *print_swap_names(json_t *by_nqn);
 /* The next word of text that starts like an NQN, or NULL. */
 const char *print_next_nqn(const char *text, size_t *len);

@@ -51,8 +51,8 @@ static void search_zone(struct search *search, const struct group *group, enum z
 		if (member.type == MEMBER_ALIAS && json_object_get(search->aliases, member.nqn))
 			through = member.nqn;
 	for (struct span span; !through && resolve_next_span(zone, &spans, &span);)
-		if (search->nqn ? member_list_has_nqn(span.members, search->nqn, 0)
-				: strcmp(span.alias, search->alias) == 0)
+		if (search->alias ? strcmp(span.alias, search->alias) == 0
+				  : member_list_has_nqn(span.members, search->nqn, 0))
 			through = span.alias;
 	if (direct || through)
 		add(search, json_pack("{ss ss ss ss sb ss*}", "kind", "zone", "name",

@@ -258,9 +258,9 @@ void storage_cancel(struct storage *storage)
 		list_append(&storage->batch.writes, &storage->failed_draft->entry);
 	storage->failed_draft = NULL;
 	/* The newest first: a leader cuts its log at each, and crashes beyond its end. */
-	while (!list_empty(&storage->batch.writes)) {
-		struct list *node = storage->batch.writes.prev;
-
+	struct list *writes = &storage->batch.writes;
+	for (struct list *node = writes->prev, *older; node != writes; node = older) {
+		older = node->prev;
 		list_remove(node);
 		end_write(write_of(node), RAFT_CANCELED);
 	}

@@ -9,12 +9,12 @@
 
 static bool follows(const struct ddcs *ddcs, const struct ddc *ddc)
 {
+	bool wanted = ddcs->state->level >= 2 && (ddc->target.flags & DDC_FOLLOW_REFERRALS);
 	size_t depth = 0;
 
 	for (const struct ddc *it = ddc; it && it->parent; it = ddcs_find(ddcs, it->parent))
 		depth++;
-	return ddcs->state->level >= 2 && (ddc->target.flags & DDC_FOLLOW_REFERRALS) &&
-	       depth < DEPTH_MAX;
+	return wanted && depth < DEPTH_MAX;
 }
 
 static struct endpoint endpoint_of(const struct entry *entry)

@@ -9,6 +9,7 @@ from statistics import median
 import rig
 from enforcement import agent
 from last_release import last_release
+from log_store import log_store
 from support import nvme
 from support.cluster import nqn, port
 from support.zoning import host, subsystem
@@ -296,7 +297,8 @@ def growth(_):
 
 
 if __name__ == "__main__":
-    parts = {it.__name__: it for it in (speed, peer, scale, events, changes, writes, growth, agent, last_release)}
+    parts = {it.__name__: it for it in (speed, peer, scale, events, changes, writes, growth, agent, last_release,
+                                        log_store)}
     parser = argparse.ArgumentParser("tests/bench/run", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)} (default: all)")
     parser.add_argument("--peer", metavar="ADDR:PORT", help="another discovery controller on loopback, which "

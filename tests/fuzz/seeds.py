@@ -40,6 +40,15 @@ class Recorder(nvme.Host):
         return self
 
 
+def ask_as_agent(link):
+    report = {"target": "nvmet", "enforce": True, "subsystems": {A: {"state": "drifted", "detail": "x"}},
+              "waiting": {"id": "0" * 16, "reason": "x", "hosts": 1, "sample": [{"host": HOST, "subsystem": A}]}}
+    for message in ({"revision": 1, "report": report}, {"planned": [KEYED]}):
+        text = json.dumps(message).encode()
+        link.command(0xC1, (1,), data=text + b" " * (-len(text) % 4))
+    link.get_log(0xC1, 64)
+
+
 def sessions():
     host = Recorder(HOST).start(kato=5000).listen()
     host.identify()
@@ -51,6 +60,7 @@ def sessions():
         host.command(opcode, (dword,))
     pusher = Recorder(DDC).start(cattr=0x10).listen()
     pusher.register(*EXTENDED)
+    ask_as_agent(pusher)
     zoning.add(pusher, "g", GROUP, piece=1000)
     zoning.lookup(pusher, zoning.GET, "g")
     zoning.receive(pusher, 1)
@@ -76,11 +86,15 @@ def log_entries():
         node.host().register_host()
         node.ddc().register(*BASIC)
         zoning.add(node.ddc(), "g", GROUP)
+        ask_as_agent(node.ddc())
+        scoped = node.call("POST", "/v1/tokens", {"name": "s", "role": "zoning", "zonegroups": ["s*"]})["token"]
+        node.call("PUT", "/v1/zoning/config/s", {"zones": []}, token=scoped)
         for line in [f"subsystems add {A} 192.0.2.7 4420", f"alias set h host:{HOST}", "zonegroup create p",
                      f"zone set p z alias:h subsystem:{A}", "zone add p z host:ip=192.0.2.9", "activate p",
                      "zone remove p z alias:h", "activate p --force", "rollback p 1", "zone delete p z",
                      "deactivate p --force", "lock take p 1", "lock release p --force", "zonegroup delete p",
                      "alias delete h", "token add t viewer", "token revoke t", "node rotate-key",
+                     f"names set {HOST} db", f"names delete {HOST}", f"agents remove {DDC}",
                      "ddc remove 1 --force", "settings set guard_every_change=true",
                      'settings set fabrics=[{"name":"a","subnets":["192.0.2.0/24"]}] purge_after_seconds=1']:
             node.ctl(*line.split())
