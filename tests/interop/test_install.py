@@ -91,7 +91,8 @@ def test_two_cdcs_share_a_machine_and_are_backed_up(machines, tmp_path):
     for fabric in "ab":
         wait_for(lambda: "ok" in machines(1, f"systemctl start cdcd-backup@{fabric} && echo ok || true"), "a backup")
     assert len(machines(1, "ls /var/lib/cdcd-?.backups/*.db").split()) == 2
-    assert len({re.search(r"nqn\S+", machines(1, f"cdcctl discover {ip}"))[0] for ip in ("192.0.2.1", "198.51.100.1")}) == 2
+    for ip in ("192.0.2.1", "198.51.100.1"):
+        assert re.findall(r"^current +tcp +(\S+)", machines(1, f"cdcctl discover {ip}"), re.M) == [ip]
     assert machines(1, "cat /run/cdcd@a.log").startswith("<6>")
     machines(1, "systemd-analyze verify --man=no cdcd@a.service cdcd-backup@a.timer cdcd-agent.service")
     assert "ldap" not in machines(2, "dpkg -i cdcd-agent_*.deb >&2; dpkg-query -W -f '${Depends}' cdcd-agent")
@@ -101,11 +102,12 @@ def test_two_cdcs_share_a_machine_and_are_backed_up(machines, tmp_path):
 @pytest.mark.long
 def test_the_role_installs_the_last_release_and_upgrades_it(machines, tmp_path):
     def play(package, *flags):
-        return ansible.run(tmp_path, ansible.playbook(0).replace("become: true", "become: false"), "-i", tmp_path / "hosts",
-                           "-e", f"package={package}", *flags, **machines.environment)
+        return ansible.run(tmp_path, ansible.playbook(0).replace("become: true", "become: false"),
+                           "-i", tmp_path / "hosts", "-e", f"package={package}", *flags, **machines.environment)
 
     def ctl(words):
-        return machines(3, f"cdcctl --endpoint https://192.0.2.3:8010 --cacert cdcd.crt --token-file admin.token {words}")
+        return machines(3, "cdcctl --endpoint https://192.0.2.3:8010 --cacert cdcd.crt --token-file admin.token "
+                        + words)
 
     old, new = (subprocess.check_output([root / "deploy/build-deb", tmp_path], text=True).strip()
                 for root in (release.export(tmp_path / "old"), ROOT))

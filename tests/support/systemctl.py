@@ -1,6 +1,8 @@
 """A stand-in for systemctl on a machine without systemd. It runs what the installed units say."""
+import contextlib
 import os
 import re
+import select
 import shlex
 import signal
 import socket
@@ -15,8 +17,10 @@ pid_file, enabled = Path(f"/run/{name}.pid"), Path(f"/run/{name}.enabled")
 
 
 def is_running():
-    stat = pid_file.exists() and Path(f"/proc/{pid_file.read_text()}/stat")
-    return stat and stat.exists() and ") Z" not in stat.read_text()
+    """A process shows as a zombie before its other threads have let go of its files."""
+    with contextlib.suppress(OSError):
+        status = Path(f"/proc/{pid_file.read_text()}/status").read_text()
+        return "(zombie)" not in status or "Threads:\t1\n" not in status
 
 
 def start():
@@ -32,7 +36,6 @@ def start():
              for part in (variables.get(word[1:], "").split() if word.startswith("$") else [word])]
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as ready, open(f"/run/{name}.log", "a") as log:
         ready.bind("\0notify")
-        ready.settimeout(30)
         stream = os.fstat(log.fileno())
         child = subprocess.Popen(
             ["setpriv", "--no-new-privs", "--reuid", unit["User"], "--regid", unit["User"], "--clear-groups", *words],
@@ -44,6 +47,9 @@ def start():
         pid_file.write_text(str(child.pid))
         with open(os.environ["PIDS"], "a") as all_pids:
             print(child.pid, file=all_pids)
+        while not select.select([ready], [], [], 0.1)[0]:
+            if child.poll() is not None:
+                sys.exit(Path(log.name).read_text()[-1000:])
         assert ready.recv(100) == b"READY=1"
 
 

@@ -52,7 +52,7 @@
   loop: "{{ [cdcd_first] + ansible_play_hosts | reject('==', cdcd_first) | list }}"
   loop_control:
     loop_var: cdcd_turn
-  when: cdcd_turn == inventory_hostname and not ansible_check_mode
+  when: not ansible_check_mode
 
 - name: Collect the credentials
   ansible.builtin.include_tasks: credentials.yml

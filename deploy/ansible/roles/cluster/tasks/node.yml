@@ -1,4 +1,6 @@
 - name: Bring one node up, and stop the play if it does not get ready
+  # With this condition on the include, the hosts would take their turns in the order of their answers.
+  when: cdcd_turn == inventory_hostname
   any_errors_fatal: true
   block:
     - name: Read the cluster's key
