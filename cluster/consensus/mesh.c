@@ -9,6 +9,7 @@
 #include "common/text.h"
 
 #define DISMISS_MS 250
+#define DISMISS_CONFIRM_MS 1000
 #define SILENCE_MS 3000
 #define BACKLOG_MAX (4 * COMMAND_MAX)
 
@@ -150,12 +151,43 @@ static void neighbour_up(struct link *link)
 		consensus->status.route++;
 }
 
+/* Members dial each other, so one that is up and does not has dropped this node. */
+static bool others_agree(const struct neighbour *by)
+{
+	struct consensus *consensus = by->consensus;
+	bool has_witness = consensus->raft->configuration.n <= 2;
+
+	LIST_EACH (node, &consensus->callers) {
+		uint64_t id = CONTAINER_OF(node, struct caller, entry)->id;
+
+		if (id != by->id && mesh_find(consensus, id))
+			return false;
+	}
+	for (size_t i = 0; i < MEMBERS_MAX; i++)
+		has_witness |=
+			&consensus->neighbours[i] != by && mesh_linked(&consensus->neighbours[i]);
+	return has_witness;
+}
+
+/* A level 1 node names no change, so it may be a founder that was put back from an early copy. */
+static bool is_confirmed(struct neighbour *by)
+{
+	uint64_t now = consensus_now(by->consensus);
+
+	if (!others_agree(by))
+		by->agreed_ms = 0;
+	else if (!by->agreed_ms)
+		by->agreed_ms = now;
+	return by->agreed_ms && now - by->agreed_ms >= DISMISS_CONFIRM_MS;
+}
+
 /*
  * It cannot be undone, so it takes a committed change that is newer than any this node knows, from
  * a leader that is neither of an earlier term nor at odds with one that this node follows.
  */
-static bool is_dismissed(struct neighbour *by, struct dismissal dismissal)
+static bool is_dismissed(struct neighbour *by)
 {
+	struct dismissal dismissal = by->dismissal;
 	struct consensus *consensus = by->consensus;
 	const struct raft *raft = consensus->raft;
 	uint64_t leader = status_leader(consensus), index = dismissal.configuration_index;
@@ -164,15 +196,23 @@ static bool is_dismissed(struct neighbour *by, struct dismissal dismissal)
 
 	return !consensus->join.wanted && dismissal.term >= raft->current_term &&
 	       (!leader || leader == by->id) &&
-	       (!index || index > raft->configuration_index || knows_already);
+	       (index ? index > raft->configuration_index || knows_already : is_confirmed(by));
 }
 
 static void neighbour_frame(struct link *link, uint8_t type, struct reader payload)
 {
 	struct neighbour *neighbour = link->owner;
 
-	if (type == FRAME_REMOVED && is_dismissed(neighbour, dismissal_read(payload)))
-		mailbox_post(neighbour->consensus->service, MAIL_REMOVED, 0, 0, NULL);
+	if (type == FRAME_REMOVED)
+		neighbour->dismissal = dismissal_read(payload);
+}
+
+static void obey_dismissal(struct neighbour *by)
+{
+	if (!by->dismissal.term || !is_dismissed(by))
+		return;
+	by->dismissal.term = 0;
+	mailbox_post(by->consensus->service, MAIL_REMOVED, 0, 0, NULL);
 }
 
 static void neighbour_down(struct link *link, bool wrong_key)
@@ -180,6 +220,7 @@ static void neighbour_down(struct link *link, bool wrong_key)
 	struct neighbour *neighbour = link->owner;
 
 	neighbour->link = NULL;
+	neighbour->dismissal.term = neighbour->agreed_ms = 0;
 	neighbour->next_dial_ms =
 		consensus_now(neighbour->consensus) + (wrong_key ? REDIAL_WRONG_KEY_MS : REDIAL_MS);
 	if (link->established) {
@@ -277,5 +318,6 @@ void mesh_maintain(struct consensus *consensus)
 					     it);
 		if (it->id)
 			keep_stream(consensus, it);
+		obey_dismissal(it);
 	}
 }

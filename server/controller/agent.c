@@ -94,7 +94,7 @@ void agent_exchange(struct session *session, const struct nvme_command *command)
 	json_t *message = agent_is_offered(session) ? parse(command->data) : NULL;
 
 	if (!agent_is_offered(session)) {
-		session_complete(session, command->cid, STATUS_DENIED, 0);
+		session_complete(session, command->cid, STATUS_INVALID_OPCODE, 0);
 	} else if (session->request_count) {
 		session_complete(session, command->cid, STATUS_SEQUENCE, 0);
 	} else if (command_dword(command, 10) != AGENT_PROTOCOL || !json_is_object(message)) {

@@ -129,6 +129,11 @@ void query_serve(struct cluster *cluster, enum topic topic, query_handler handle
 {
 }
 
+void query_nodes(struct cluster *cluster, uint64_t node, enum topic topic, const json_t *question,
+		 uint64_t timeout_ms, query_done done, void *context)
+{
+}
+
 void query_answer(struct cluster *cluster, struct asker asker, json_t *answer)
 {
 	json_decref(answer);

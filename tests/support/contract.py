@@ -1,9 +1,10 @@
 """Holds real REST answers against the OpenAPI document that the node serves."""
+import json
 import re
 
 import jsonschema
 
-_documents = {}
+_documents, _passed = {}, set()
 SAMPLE = 20
 
 
@@ -53,8 +54,11 @@ def check(node, method, path, response):
     content = described["content"]
     schema = content["*/*" if "*/*" in content
                      else response.headers["Content-Type"].split(";")[0]].get("schema")
-    if schema:
+    # Tests that poll get the same answer again and again, and validating is slow.
+    seen = schema and (id(schema), hash(json.dumps(_sample(response.body))))
+    if schema and seen not in _passed:
         if "strict" not in document(node):
             document(node)["strict"] = _strict(components)
         jsonschema.Draft202012Validator({**_strict(schema), "components": document(node)["strict"]}) \
             .validate(_sample(response.body))
+        _passed.add(seen)

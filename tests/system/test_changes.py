@@ -74,8 +74,9 @@ def apply_as_previewed(node, change, answer):
     return send(node, change, preview=answer["id"], force=True) if response.status == 409 else response
 
 
-@pytest.mark.parametrize("seed, extra, guard", [(1, "ddcs", False), (2, "keys", False),
-                                                (3, "ddcs", True), (4, "keys", True)])
+@pytest.mark.parametrize("seed, extra, guard", [
+    (2, "keys", False), (3, "ddcs", True),
+    pytest.param(1, "ddcs", False, marks=pytest.mark.long), pytest.param(4, "keys", True, marks=pytest.mark.long)])
 def test_a_preview_is_the_difference_of_the_pages_that_hosts_read(zoned, make_ddc, seed, extra, guard):
     ddcs = [make_ddc(zoned, [nvme.entry(nqn(f"s{i}"), trsvcid=PULLED_PORT) for i in (0, number % 5)], number)
             for number in (51, 52) if extra == "ddcs"]

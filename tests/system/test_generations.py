@@ -124,7 +124,7 @@ class Administrator:
                 for it in node.items(ACTIVE + "/history")} == self.history
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.long)])
 def test_copies_and_generations_follow_random_changes_on_nodes_that_restart(make_cluster, seed):
     cluster = make_cluster(3, "--snapshot-entries", 10)
     cluster[0].configure(list_own_entries=False)

@@ -143,6 +143,7 @@ def test_bad_keys_are_named_and_not_shown(foreign, tmp_path):
 
 
 def test_cdcctl_needs_none_of_the_daemons_libraries():
+    """SQLite it does need, for the agent's ledger."""
     linked = subprocess.check_output(["ldd", BUILD / "cdcctl"], text=True)
     assert "libuv" in linked
-    assert not [name for name in ("raft", "sqlite", "microhttpd", "avahi") if name in linked]
+    assert not [name for name in ("raft", "microhttpd", "avahi", "krad") if name in linked]

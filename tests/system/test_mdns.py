@@ -1,4 +1,5 @@
 """A real avahi-daemon and D-Bus, in a network of the test's own."""
+import contextlib
 import subprocess
 
 import pytest
@@ -43,7 +44,12 @@ class Lan:
 
     def browse(self, service):
         """The address, port and TXT strings of each instance."""
-        result = subprocess.run(["avahi-browse", "-rpt", service], capture_output=True, text=True, timeout=30)
+        def attempt():
+            # It never ends if an instance is withdrawn while it is being resolved.
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                return subprocess.run(["avahi-browse", "-rpt", service], capture_output=True, text=True, timeout=8)
+
+        result = wait_for(attempt, "avahi-browse")
         rows = [line.split(";") for line in result.stdout.splitlines() if line.startswith("=")]
         return None if result.returncode else {
             row[3].replace("\\032", " ").replace("\\035", "#"): (row[7], row[8], set(row[9].split()))

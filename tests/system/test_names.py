@@ -55,7 +55,7 @@ def test_a_name_stands_wherever_an_nqn_does(fabric, tmp_path):
         text = fabric.ctl(*words)
         assert ("esx01" in text or "powerstore" in text) and ESX01 not in text and FLASH not in text, words
     assert "host esx01 would lose its last path to powerstore" in fabric.ctl("deactivate", "prod", check=False).stderr
-    assert fabric.ctl("subsystems", "--nqn", "powerstore").split()[-1] == "powerstore"
+    assert fabric.ctl("subsystems", "--nqn", "powerstore").split()[-3:] == ["powerstore", "-", "-"]
     assert FLASH in fabric.ctl("view", ESX01, "--nqns") and FLASH in fabric.ctl("view", "esx01", "--json")
     assert FLASH in fabric.ctl("export") and FLASH in fabric.ctl("csv", "export", "prod")
     fabric.ctl("settings", "set", 'all_hosts_nqns=["esx01"]')

@@ -117,7 +117,8 @@ def test_the_openapi_document_and_the_routes_agree(node):
         assert set(allowed.lower().split(", ")) == set(operations)
         for method, operation in operations.items():
             status = node.request(method.upper(), path, token="").status
-            assert status == (200 if operation.get("security") == [] else 401), (method, path)
+            without_a_body = 400 if "requestBody" in operation else 200
+            assert status == (without_a_body if operation.get("security") == [] else 401), (method, path)
 
 
 def test_https_off_loopback_with_a_certificate_that_cdcctl_can_pin(make_cluster):

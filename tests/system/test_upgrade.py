@@ -90,7 +90,21 @@ def test_an_old_copy_of_the_founder_on_the_last_release_dismisses_no_newer_node(
         wait_for(lambda: founder.process.poll() is not None or founder.is_ready())
         cluster[1].add("b")
         founder.kill()
+    # Each start has raised its term, and now a node without a leader hears it.
+    cluster[1].kill()
+    founder.start()
+    ticks = cluster[2].metric("cdcd_loop_delay_seconds_count")
+    wait_for(lambda: cluster[2].metric("cdcd_loop_delay_seconds_count") > ticks + 200, "two seconds")
+    founder.kill()
+    cluster[1].start()
     assert all(node.sync().process.poll() is None for node in cluster.nodes[1:])
+
+
+@pytest.mark.parametrize("old", [1, 2])
+def test_a_leader_on_the_last_release_removes_a_newer_node(make_old, old):
+    cluster = make_old(old).grow(1)
+    cluster[0].lead().call("DELETE", f"/v1/cluster/nodes/{cluster[old].name}")
+    assert cluster[old].wait_exit() == 3 and "has been removed" in cluster[old].log()
 
 
 def test_a_node_can_go_back_until_the_level_rises(make_old):

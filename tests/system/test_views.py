@@ -50,7 +50,9 @@ class Reference:
                     for member in self.zones[key]))
 
     def zones_of_host(self, name, ip):
-        return {key for key, zone in self.zones.items() if has_host(zone, name, ip)}
+        """A DDC that is not trusted zones only the hosts that it names."""
+        return {key for key, zone in self.zones.items()
+                if has_host([it for it in zone if "nqn" in it or key[0] in (None, *self.trusted)], name, ip)}
 
     def zones_of_ddc(self, name):
         return {key for key in self.zones
@@ -66,7 +68,7 @@ class Reference:
             return sorted({path[1:] for path in self.visible(name, ip)})
         zones = self.zones_of_ddc(name)
         return sorted(host for host in self.hosts if not self.enabled or host[0] == name
-                      or any(has_host(self.zones[key], *host) for key in zones))
+                      or zones & self.zones_of_host(*host))
 
 
 def expectations(before, after, lid, name, ip):
