@@ -76,13 +76,27 @@ static bool is_anothers(struct claims *claims, const struct index *index, struct
 	return taken;
 }
 
+/* For a DIM the usual answers need no search, which would cost by the entries at the address. */
+static bool is_anothers_address(struct claims *claims, const struct ip *ip)
+{
+	const struct registry *registry = claims->ddcs->registry;
+	const struct entry *first = index_find(&registry->by_ip[ENTRY_SUBSYSTEM], KEY_OF(*ip));
+
+	if (!claims->by->ddc && claims->by->owner[0]) {
+		if (registry_holds(registry, claims->by->owner, ip))
+			return false;
+		if (first && !first->lifetime.until && !(first->standing & STANDING_UNPROVEN))
+			return true;
+	}
+	return is_anothers(claims, &registry->by_ip[ENTRY_SUBSYSTEM], KEY_OF(*ip),
+			   STANDING_UNPROVEN);
+}
+
 static bool is_unproven(struct claims *claims, const struct record *record)
 {
 	if (record->ip.family == IP_NONE || (claims->ddc && claims->ddc->origin == ORIGIN_ADMIN))
 		return false;
-	return record_kind(record) == ENTRY_HOST ||
-	       is_anothers(claims, &claims->ddcs->registry->by_ip[ENTRY_SUBSYSTEM],
-			   KEY_OF(record->ip), STANDING_UNPROVEN);
+	return record_kind(record) == ENTRY_HOST || is_anothers_address(claims, &record->ip);
 }
 
 /* The well-known NQN is everyone's. */

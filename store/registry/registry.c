@@ -65,6 +65,38 @@ struct list *registry_after(struct registry *registry, enum entry_kind kind, uin
 	return &registry->entries[kind];
 }
 
+static struct key holder_key(struct buf *room, const char *owner, const struct ip *ip)
+{
+	buf_append(room, ip, sizeof(*ip));
+	buf_str(room, owner);
+	return (struct key){room->data, room->len};
+}
+
+bool registry_holds(const struct registry *registry, const char *owner, const struct ip *ip)
+{
+	struct buf room = {0};
+	const struct index_link *link =
+		index_first(&registry->by_holder, holder_key(&room, owner, ip));
+
+	buf_free(&room);
+	while (link && ((const struct entry *)link->item)->lifetime.until)
+		link = link->next;
+	return link != NULL;
+}
+
+/* After the entry's record or standing has changed. */
+static void link_holder(struct registry *registry, struct entry *entry)
+{
+	struct buf room = {0};
+
+	index_remove(&registry->by_holder, &entry->by_holder);
+	if (entry->by_owner.bucket && record_kind(entry->record) == ENTRY_SUBSYSTEM &&
+	    !(entry->standing & STANDING_UNPROVEN))
+		index_add(&registry->by_holder, &entry->by_holder, entry,
+			  holder_key(&room, entry_owner(entry), &entry->record->ip));
+	buf_free(&room);
+}
+
 static void link_record(struct registry *registry, struct entry *entry, struct record *record)
 {
 	enum entry_kind kind = record_kind(record);
@@ -119,6 +151,7 @@ static struct entry *create(struct registry *registry, uint64_t id, const struct
 	if (by->ddc)
 		index_add(&registry->by_ddc, &entry->by_ddc, entry, KEY_OF(by->ddc));
 	link_record(registry, entry, record);
+	link_holder(registry, entry);
 	return entry;
 }
 
@@ -143,6 +176,7 @@ static void destroy(void *owner, void *object)
 	index_remove(&registry->by_eid, &entry->by_eid);
 	index_remove(&registry->by_owner, &entry->by_owner);
 	index_remove(&registry->by_ddc, &entry->by_ddc);
+	index_remove(&registry->by_holder, &entry->by_holder);
 	list_remove(&entry->order);
 	free(entry->entity_name);
 	free(entry->entity_version);
@@ -181,8 +215,10 @@ static void load_standings(struct registry *registry)
 	while (db_next(rows)) {
 		struct entry *entry = registry_find(registry, db_int(rows, 0));
 
-		if (entry)
+		if (entry) {
 			entry->standing = (uint8_t)db_int(rows, 1);
+			link_holder(registry, entry);
+		}
 	}
 }
 
@@ -306,6 +342,7 @@ bool registry_replace(struct registry *registry, struct entry **entry, const str
 		unlink_record(registry, it);
 		link_record(registry, it, record);
 	}
+	link_holder(registry, it);
 	if (moves)
 		registry->observer(registry->context, it, true);
 	save(registry, it);

@@ -53,7 +53,7 @@ struct entry {
 	struct lifetime lifetime;
 	uint64_t mark; /* scratch: see registry.mark */
 	struct list order;
-	struct index_link by_id, by_nqn, by_ip, by_path, by_eid, by_owner, by_ddc;
+	struct index_link by_id, by_nqn, by_ip, by_path, by_eid, by_owner, by_ddc, by_holder;
 };
 
 /* Told of an entry that is in the registry. moved: it arrives or leaves, as against a new flag. */
@@ -66,7 +66,7 @@ struct registry {
 	void *context;
 	struct list entries[ENTRY_KINDS]; /* by id */
 	struct index by_nqn[ENTRY_KINDS], by_ip[ENTRY_KINDS];
-	struct index by_id, by_path, by_eid, by_owner, by_ddc;
+	struct index by_id, by_path, by_eid, by_owner, by_ddc, by_holder;
 	uint64_t counts[ENTRY_KINDS], implicit_count;
 	uint64_t mark; /* the last value used to mark visited entries */
 };
@@ -101,6 +101,8 @@ static inline size_t registry_count(const struct registry *registry, enum entry_
 
 /* NULL if there is none. */
 struct entry *registry_find(const struct registry *registry, uint64_t id);
+/* Whether the owner has a subsystem entry at that address which is not STANDING_UNPROVEN. */
+bool registry_holds(const struct registry *registry, const char *owner, const struct ip *ip);
 /* Appends what by_path is keyed by: the kind, the transport, the NQN and the address. */
 void registry_path_key(struct buf *out, const struct record *record);
 /* The first entry with the record's path. */
