@@ -53,8 +53,16 @@ def replay_first(kind, **fields):
     return plant
 
 
+def lose_a_write(events):
+    """A listing may also hold writes whose answer never came, and which may be lost."""
+    due = {it["name"] for it in events if it["kind"] == "register"} - {
+        it["name"] for it in events if it["kind"] == "withdrawal"}
+    names = last(events, "listing")["names"]
+    names.remove(next(it for it in names if it in due))
+
+
 PLANTED = {
-    "an acknowledged write is lost": lambda events: last(events, "listing")["names"].pop(0),
+    "an acknowledged write is lost": lose_a_write,
     "generation went backwards": replay_first("get"),
     "one generation with two of value": lambda events: events.append({**last(events, "put"), "value": "x"}),
     "one value with two of generation": lambda events: last(events, "put", group="shared").update(
