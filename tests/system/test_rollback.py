@@ -78,6 +78,9 @@ def test_a_removal_that_never_committed_is_forgotten(make_cluster, by_snapshot):
     if by_snapshot:
         for _ in range(3):
             second.add_until_snapshot(second, third)
+        # Entries that still wait to be sent to it would replace the removal before any snapshot does.
+        second.kill(), third.kill()
+        third.spawn(), second.start().add("c")
         first.process.send_signal(signal.SIGCONT)
         wait_for(lambda: first.metric("cdcd_snapshots_installed_total"))
         second.add_until_snapshot(first)
