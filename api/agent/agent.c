@@ -37,7 +37,8 @@ struct agent {
 	/* Of this connection. */
 	bool has_access_log;
 	json_t *reported;
-	json_int_t entries; /* how many the CDC had of ours after the last registration, or -1 */
+	json_int_t entries;   /* how many the CDC had of ours after the last registration, or -1 */
+	json_int_t shortfall; /* by how many that was less than the target exports */
 };
 
 static uint64_t cpu_us(void)
@@ -174,8 +175,14 @@ static void compare_entries(struct agent *agent, const json_t *log, bool checkin
 {
 	json_int_t entries = json_integer_value(json_object_get(log, "entries"));
 
-	if (agent->entries == -1)
+	if (agent->entries == -1) {
+		json_int_t shortfall = (json_int_t)agent->enforcer.target.exported.len - entries;
+
+		/* One may have gone already. If the lack stays, two exports are one entry. */
+		agent->exports_changed |= shortfall > 0 && shortfall != agent->shortfall;
+		agent->shortfall = shortfall;
 		agent->entries = entries;
+	}
 	agent->exports_changed |= checking && entries != agent->entries;
 }
 
