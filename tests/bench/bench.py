@@ -2,12 +2,15 @@
 import argparse
 import contextlib
 import json
-import math
 import time
 from statistics import median
 
 import rig
+from against_etcd import failover, writes
+from against_spdk import peer, security
+from bulk import bulk
 from enforcement import agent
+from full_size import scale, soak
 from last_release import last_release
 from log_store import log_store
 from support import nvme
@@ -41,105 +44,6 @@ def speed(options):
             with rig.cluster(1, rig.SERVER_CORE) as cluster:
                 rig.populate(cluster[0], max(entries // 5, CLIENTS), entries)
                 share_of_floor(f"{entries} entries", cluster[0].nvme, floor, options)
-
-
-def peer(options):
-    def rates(mode):
-        theirs, entries = rig.rate(mode, CLIENTS, (ip, int(number)), options.seconds)
-        assert entries == 8, "each host must see 8 entries"
-        with rig.paused(options.peer_pid):
-            return theirs, *(rig.rate(mode, CLIENTS, it, options.seconds)[0]
-                             for it in (cluster[0].nvme, floor))
-
-    if not options.peer:
-        return
-    ip, number = options.peer.rsplit(":", 1)
-    with rig.floor() as floor, rig.cluster(1, rig.SERVER_CORE) as cluster:
-        rig.populate(cluster[0], max(options.peer_entries // 5, CLIENTS), options.peer_entries)
-        for mode in ("read", "visit"):
-            runs = [rates(mode) for _ in range(options.pairs)]
-            print(f"{mode}s: the peer has {median(theirs / least for theirs, _, least in runs):.0%} "
-                  f"of the floor, and cdcd {median(ours / theirs for theirs, ours, _ in runs):.2f} "
-                  "times its rate")
-
-
-def idle_connections():
-    """On a fresh node, which has no freed memory to use again."""
-    with rig.cluster(1) as cluster:
-        node = cluster[0]
-        rig.add_entries(node, 8)
-        node.configure(zoning_enabled=False)
-        before = rig.memory_mib(node)
-        with rig.load("join", 10000, node.nvme) as crowd:
-            rig.wait_held(crowd, 10000)
-            print(f"an idle connection with its host's registration: "
-                  f"{(rig.memory_mib(node) - before) * 1024 / 10000:.1f} KiB")
-
-
-def scale(_):
-    def total(name):
-        return sum(node.metric(name) for node in cluster.running())
-
-    def loop_delays():
-        return survivor.loop_delays() + other.loop_delays()
-
-    def watch(label, action):
-        term, delays = survivor.metric("cdcd_raft_term"), loop_delays()
-        for probe in probes:
-            probe()
-        seconds = rig.timed(action)
-        time.sleep(1)
-        wait = max(probe()["longest_wait"] for probe in probes)
-        late = loop_delays() - delays
-        stall = min(bound for bound in late if late[bound] == late[math.inf])
-        print(f"{label}: {seconds:.1f} s, longest stall under {stall * 1000:.0f} ms, "
-              f"longest wait of a host {wait * 1000:.0f} ms, "
-              f"{survivor.metric('cdcd_raft_term') - term:.0f} elections")
-
-    def snapshot():
-        taken = survivor.metric("cdcd_snapshots_taken_total")
-        for _ in range(20):
-            # Repeats fill the log, and leave the fabric at its size.
-            rig.add_entries(survivor, ENTRIES)
-            if survivor.metric("cdcd_snapshots_taken_total") > taken:
-                return
-        raise AssertionError("no snapshot was taken")
-
-    def failover():
-        victim.kill()
-        time.sleep(0.5)
-        for crowd in crowds:
-            rig.wait_held(crowd, HOSTS // 2)
-
-    idle_connections()
-    with rig.cluster(3) as cluster, contextlib.ExitStack() as stack:
-        rig.populate(cluster[0], HOSTS, ENTRIES)
-        cluster.sync()
-        victim, (survivor, other) = cluster.leader(), cluster.followers()
-        crowds = [stack.enter_context(rig.load("join", HOSTS // 2, *(it.nvme for it in cluster), first=first))
-                  for first in (0, HOSTS // 2)]
-        seconds = rig.timed(lambda: [rig.wait_held(it, HOSTS // 2) for it in crowds])
-        print(f"{HOSTS} hosts connect, register and read in {seconds:.1f} s; memory per node "
-              f"{max(map(rig.memory_mib, cluster)):.0f} MiB")
-        probes = [stack.enter_context(rig.load("probe", 1, it.nvme, first=HOSTS)) for it in (survivor, other)]
-        watch("the leader is killed, and its hosts move", failover)
-        time.sleep(12)
-        watch("backup", lambda: survivor.get("/v1/backup"))
-        listed = []
-        watch("listing everything",
-              lambda: listed.extend(survivor.items("/v1/subsystems") + survivor.items("/v1/hosts")))
-        document = rig.zones(HOSTS, ENTRIES, shift=1)
-        watch(f"storing {HOSTS} zones", lambda: survivor.call("PUT", "/v1/zoning/config/fabric", document))
-        watch("previewing them",
-              lambda: survivor.call("POST", "/v1/zoning/config/fabric/activate", dry_run=True))
-        watch("activating them, which changes every view",
-              lambda: survivor.call("POST", "/v1/zoning/config/fabric/activate", force=True))
-        watch("reading them", lambda: survivor.get("/v1/zoning/active/fabric"))
-        watch("writes until a snapshot", snapshot)
-        expired = total('cdcd_nvme_disconnects_total{cause="keep_alive_expired"}')
-        print(f"keep-alive expiries {expired:.0f}; entries with NCC after the grace period "
-              f"{sum(it['ncc'] for it in listed)}; highest memory of a node "
-              f"{max(rig.memory_mib(it, 'VmHWM') for it in cluster.running()):.0f} MiB")
 
 
 def fan_out(address, options):
@@ -261,18 +165,6 @@ def changes(options):
     plan_waits()
 
 
-def writes(options):
-    pairs = []
-    for _ in range(3):
-        with rig.cluster(3) as cluster:
-            ours = rig.rate("register", CLIENTS, cluster.followers()[0].nvme, 3 * options.seconds,
-                            core=None)[0]
-        with rig.etcd() as follower:
-            pairs.append((ours, rig.rate("etcd", CLIENTS, follower, 3 * options.seconds, core=None)[0]))
-    print(f"{median(it[0] for it in pairs):.0f} registrations/s, "
-          f"{median(a / b for a, b in pairs):.1f} times etcd")
-
-
 def growth(_):
     def measure(hosts, entries):
         with rig.cluster(1, None) as cluster:
@@ -297,21 +189,25 @@ def growth(_):
 
 
 if __name__ == "__main__":
-    parts = {it.__name__: it for it in (speed, peer, scale, events, changes, writes, growth, agent, last_release,
-                                        log_store)}
+    parts = {it.__name__: it for it in (speed, peer, security, scale, soak, failover, writes, bulk, events, changes,
+                                        growth, agent, last_release, log_store)}
     parser = argparse.ArgumentParser("tests/bench/run", description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)} (default: all)")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)} (default: all but soak)")
     parser.add_argument("--peer", metavar="ADDR:PORT", help="another discovery controller on loopback, which "
                         f"runs on core {rig.SERVER_CORE} and shows 8 entries to each of {nqn('h0')} to h15")
     parser.add_argument("--peer-entries", type=int, default=1000, metavar="N",
                         help="how many it holds in all (default: 1000)")
     parser.add_argument("--peer-pid", type=int, metavar="PID",
                         help="if it polls: its process, which is paused while the others use its core")
+    parser.add_argument("--spdk", metavar="PROGRAM", help="SPDK's nvmf_tgt or spdk_tgt, for the part security")
+    parser.add_argument("--etcd", action="append", metavar="PROGRAM",
+                        help="an etcd to compare with; can be repeated (default: Debian's)")
+    parser.add_argument("--minutes", type=float, default=30, help="of the part soak (default: 30)")
     parser.add_argument("--pairs", type=int, default=7, help="alternating runs (default: 7)")
     parser.add_argument("--seconds", type=float, default=1, help="of each run (default: 1)")
     given = parser.parse_args()
     if set(given.parts) - set(parts):
         parser.error(f"the parts are {', '.join(parts)}")
-    for name in given.parts or parts:
+    for name in given.parts or [it for it in parts if it != "soak"]:
         print(f"== {name}")
         parts[name](given)

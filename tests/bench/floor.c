@@ -1,7 +1,7 @@
 /*
  * Usage: floor ADDR:PORT
  * All that the kernel allows: one read and one write for each request, with fixed bytes. Its log
- * has eight entries. A DIM makes it complete every waiting event request.
+ * has eight entries. A DDC's DIM makes it complete every waiting event request.
  */
 #include <netinet/tcp.h>
 #include <stdio.h>
@@ -14,6 +14,7 @@
 
 #define FILES_MAX 65536
 #define ENTRIES 8
+#define ENTITY_DDC 2
 #define EVENT_CID 1 /* as the load generator has it */
 
 static bool waiting[FILES_MAX];
@@ -50,8 +51,9 @@ static void answer(int fd, const uint8_t *pdu)
 			 MIN_OF(get32(sqe + SQE_AT_SGL_LENGTH), 4 * KIB), 0);
 	else
 		complete(fd, get16(sqe + SQE_AT_CID), 0, CSTS_READY);
-	for (int other = 0; pdu[0] == PDU_COMMAND && sqe[0] == OP_DIM && other < FILES_MAX;
-	     other++) {
+	bool changes = pdu[0] == PDU_COMMAND && sqe[0] == OP_DIM &&
+		       pdu[pdu[PDU_AT_PDO] + DIM_AT_ENTITY] == ENTITY_DDC;
+	for (int other = 0; changes && other < FILES_MAX; other++) {
 		if (waiting[other])
 			complete(other, EVENT_CID, 0, EVENT_RESULT(LID_DISCOVERY));
 		waiting[other] = false;

@@ -76,7 +76,8 @@ size_t etcd_take(struct load *load, struct client *client, struct reader in)
 		flush(client, &out);
 	}
 	/* Only a put that succeeded has a response message. */
-	load->done += type == DATA && len;
+	if (type == DATA && len)
+		load_done();
 	if (type == HEADERS && (flags & END_STREAM))
 		put(client);
 	return FRAME_HEADER_SIZE + len;

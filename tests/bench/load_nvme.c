@@ -7,13 +7,16 @@
 #include "common/nvme.h"
 #include "tests/bench/load.h"
 
-#define PREFIX "nqn.2026-01.org.example:"
 #define KATO_MS 30000
 #define HEAD_SIZE 20
 
 enum step {
 	HELLO,
 	CONNECT,
+	NEGOTIATE,
+	CHALLENGE,
+	REPLY,
+	VERDICT,
 	ENABLE,
 	STATUS,
 	IDENTIFY,
@@ -51,14 +54,17 @@ static void send_connect(const struct load *load, struct client *client)
 	uint8_t data[CONNECT_DATA_SIZE] = {1, [CONNECT_AT_CNTLID] = 0xff, 0xff};
 
 	snprintf((char *)data + CONNECT_AT_SUBNQN, NQN_FIELD_SIZE, NQN_DISCOVERY);
-	snprintf((char *)data + CONNECT_AT_HOSTNQN, NQN_FIELD_SIZE, PREFIX "h%u", client->number);
+	snprintf((char *)data + CONNECT_AT_HOSTNQN, NQN_FIELD_SIZE, NQN_PREFIX "h%u",
+		 client->number);
 	submit(client, OP_FABRICS, FABRICS_CONNECT,
 	       DWORDS(0, 31, load->mode == MODE_HOLD ? KATO_MS : 0), data, sizeof(data));
 }
 
 /* The host itself, with its id; or as a DDC, a subsystem that is new each time. */
-static void send_dim(struct client *client, bool as_host)
+static void send_dim(const struct load *load, struct client *client)
 {
+	bool as_host = load->mode == MODE_HOLD;
+	uint64_t names = load->names ? load->names : UINT64_MAX;
 	uint8_t data[DIM_HEADER_SIZE + 1052] = {[DIM_AT_COUNT] = 1, [DIM_AT_KEY] = 0x5f};
 	uint8_t *entry = data + DIM_HEADER_SIZE;
 	size_t len = DIM_HEADER_SIZE + (as_host ? 1052 : 1024);
@@ -66,15 +72,16 @@ static void send_dim(struct client *client, bool as_host)
 	put32(data, (uint32_t)len);
 	data[DIM_AT_FORMAT] = as_host ? DIM_FORMAT_EXTENDED : DIM_FORMAT_BASIC;
 	data[DIM_AT_ENTITY] = as_host ? 1 : 2;
-	snprintf((char *)data + DIM_AT_EID, NQN_FIELD_SIZE, PREFIX "h%u", client->number);
+	snprintf((char *)data + DIM_AT_EID, NQN_FIELD_SIZE, NQN_PREFIX "h%u", client->number);
 	memcpy(entry, (uint8_t[]){3, IP_V4, as_host ? 0 : 2}, 3);
 	if (as_host) {
 		memcpy(entry + ENTRY_AT_NQN, data + DIM_AT_EID, NQN_FIELD_SIZE);
 		memcpy(entry + ENTRY_AT_LENGTH,
 		       (uint8_t[]){0x1c, 4, 0, 0, 1, 0, 0, 0, 1, 0, 16, 0, 1}, 13);
 	} else {
-		snprintf((char *)entry + ENTRY_AT_NQN, NQN_FIELD_SIZE, PREFIX "r%u-%llu",
-			 client->number, (unsigned long long)client->serial++);
+		snprintf((char *)entry + ENTRY_AT_NQN, NQN_FIELD_SIZE, NQN_PREFIX "r%u-%llu",
+			 client->number, (unsigned long long)(client->serial % names));
+		put16(entry + ENTRY_AT_PORTID, (uint16_t)(client->serial++ / names));
 		snprintf((char *)entry + ENTRY_AT_TRADDR, NQN_FIELD_SIZE, "192.0.2.1");
 		snprintf((char *)entry + ENTRY_AT_TRSVCID, 5, "4420");
 	}
@@ -88,12 +95,27 @@ static void get_log(struct client *client, uint64_t offset, size_t len)
 	       len);
 }
 
+static void authenticate(const struct load *load, struct client *client)
+{
+	if (client->step == NEGOTIATE)
+		dhchap_negotiate(load, client);
+	if (client->step == NEGOTIATE || client->step == REPLY)
+		submit(client, OP_FABRICS, FABRICS_AUTH_SEND,
+		       DWORDS(CHAP_PROTOCOL, (uint32_t)client->answer.len), client->answer.data,
+		       client->answer.len);
+	else
+		submit(client, OP_FABRICS, FABRICS_AUTH_RECEIVE,
+		       DWORDS(CHAP_PROTOCOL, CHAP_MESSAGE_MAX), NULL, CHAP_MESSAGE_MAX);
+}
+
 static void begin(struct load *load, struct client *client, enum step step)
 {
 	client->step = step;
 	client->busy = step != HELD;
 	if (step == CONNECT)
 		send_connect(load, client);
+	else if (step < ENABLE)
+		authenticate(load, client);
 	else if (step == ENABLE)
 		submit(client, OP_FABRICS, FABRICS_SET, DWORDS(0, PROPERTY_CC, CC_HOST_DEFAULT),
 		       NULL, 0);
@@ -102,7 +124,7 @@ static void begin(struct load *load, struct client *client, enum step step)
 	else if (step == IDENTIFY)
 		submit(client, OP_IDENTIFY, 0, DWORDS(IDENTIFY_CONTROLLER), NULL, IDENTIFY_SIZE);
 	else if (step == REGISTER)
-		send_dim(client, load->mode == MODE_HOLD);
+		send_dim(load, client);
 	else if (step == LISTEN)
 		submit(client, OP_SET_FEATURES, 0, DWORDS(FEATURE_EVENTS, EVENT_BIT(LID_DISCOVERY)),
 		       NULL, 0);
@@ -117,19 +139,22 @@ static void begin(struct load *load, struct client *client, enum step step)
 static enum step after(struct load *load, struct client *client)
 {
 	switch (client->step) {
+	case CONNECT:
+		return load->ring.keys[KEY_HOST].len ? NEGOTIATE : ENABLE;
 	case IDENTIFY:
 		if (load->mode == MODE_HOLD)
 			return load->registers_host ? REGISTER : LISTEN;
 		return load->mode == MODE_REGISTER ? REGISTER : HEAD;
 	case REGISTER:
-		load->done += load->mode == MODE_REGISTER;
+		if (load->mode == MODE_REGISTER)
+			load_done();
 		return load->mode == MODE_REGISTER ? REGISTER : LISTEN;
 	case HEAD:
 	case BODY:
 		client->offset = client->step == HEAD ? LOG_HEADER_SIZE : client->offset + 4 * KIB;
 		return client->offset < client->size ? BODY : TAIL;
 	case TAIL:
-		load->done++;
+		load_done();
 		return load->mode == MODE_READ ? HEAD : load->mode == MODE_HOLD ? HELD : HELLO;
 	default:
 		return client->step + 1;
@@ -142,6 +167,9 @@ static void completed(struct load *load, struct client *client, uint32_t result)
 		client->notified = true;
 		load->events++;
 		load->last_event = load_now();
+	} else if (client->step == REGISTER && load->pause) {
+		load_done();
+		client->busy = false;
 	} else if (client->step == HELD) {
 		client->busy = false;
 	} else {
@@ -154,6 +182,22 @@ static void completed(struct load *load, struct client *client, uint32_t result)
 	}
 }
 
+/* Returns whether to go on. */
+static bool take_data(struct load *load, struct client *client, const uint8_t *pdu)
+{
+	struct reader data = reader_of(pdu + pdu[PDU_AT_PDO], get32(pdu + DATA_AT_LENGTH));
+
+	if (client->step == CHALLENGE)
+		return dhchap_reply(client, data);
+	if (client->step == VERDICT)
+		return chap_read_success1(client->chap, data) == CHAP_OK;
+	if (client->step == HEAD) {
+		load->entries = get64(data.at + LOG_AT_COUNT);
+		client->size = LOG_HEADER_SIZE * (1 + load->entries);
+	}
+	return true;
+}
+
 size_t nvme_take(struct load *load, struct client *client, struct reader in)
 {
 	const uint8_t *pdu = in.at, *cqe = pdu + PDU_COMMON_SIZE;
@@ -161,11 +205,7 @@ size_t nvme_take(struct load *load, struct client *client, struct reader in)
 	if (in.left < PDU_COMMON_SIZE || in.left < get32(pdu + PDU_AT_PLEN))
 		return 0;
 	size_t len = get32(pdu + PDU_AT_PLEN);
-	if (pdu[0] == PDU_C2H_DATA && client->step == HEAD) {
-		load->entries = get64(pdu + pdu[PDU_AT_PDO] + LOG_AT_COUNT);
-		client->size = LOG_HEADER_SIZE * (1 + load->entries);
-	}
-	if (pdu[0] == PDU_C2H_TERM ||
+	if (pdu[0] == PDU_C2H_TERM || (pdu[0] == PDU_C2H_DATA && !take_data(load, client, pdu)) ||
 	    (pdu[0] == PDU_RESPONSE && STATUS_CAUSE(get16(cqe + CQE_AT_STATUS))))
 		load_redial(client, true);
 	else if (pdu[0] != PDU_C2H_DATA || (pdu[PDU_AT_FLAGS] & PDU_SUCCESS))
@@ -189,6 +229,8 @@ void nvme_prod(struct load *load, struct client *client, bool read)
 	if (read && client->notified) {
 		client->notified = false;
 		begin(load, client, HEAD);
+	} else if (client->step == REGISTER) {
+		begin(load, client, REGISTER);
 	} else if (!read) {
 		client->busy = true;
 		submit(client, OP_KEEP_ALIVE, 0, DWORDS(0), NULL, 0);

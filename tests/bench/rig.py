@@ -1,6 +1,7 @@
-"""What the benchmarks start: clusters with a made-up fabric, the floor, etcd and the load generator."""
+"""What the benchmarks start: clusters with a made-up fabric, the floor and the load generator."""
 import contextlib
 import json
+import math
 import os
 import signal
 import socket
@@ -40,20 +41,20 @@ def paused(pid):
 
 
 @contextlib.contextmanager
-def load(mode, clients, *addresses, first=0, core=None):
+def load(mode, clients, *addresses, first=0, core=None, flags=()):
     """Gives a function that returns the counts since it was last called."""
     def ask(line=""):
         print(line, file=started.stdin, flush=True)
         return json.loads(started.stdout.readline())
 
-    with process(*on_core(core), BUILD / "tests/bench/load", mode, clients, first,
+    with process(*on_core(core), BUILD / "tests/bench/load", *flags, mode, clients, first,
                  *(f"{ip}:{number}" for ip, number in addresses), text=True, stdin=subprocess.PIPE,
                  stdout=subprocess.PIPE) as started:
         yield ask
 
 
-def rate(mode, clients, address, seconds, first=0, core=CLIENT_CORE):
-    with load(mode, clients, address, first=first, core=core) as ask:
+def rate(mode, clients, address, seconds, first=0, core=CLIENT_CORE, flags=()):
+    with load(mode, clients, address, first=first, core=core, flags=flags) as ask:
         time.sleep(0.2)
         start = ask()["time"]
         time.sleep(seconds)
@@ -73,9 +74,9 @@ def wait_held(ask, count):
 
 
 @contextlib.contextmanager
-def floor():
+def floor(core=SERVER_CORE):
     address = (f"{fresh_network()}.1", 8009)
-    with process(*on_core(SERVER_CORE), BUILD / "tests/bench/floor", "%s:%d" % address):
+    with process(*on_core(core), BUILD / "tests/bench/floor", "%s:%d" % address):
         wait_for(lambda: socket.create_connection(address).close() or True)
         yield address
 
@@ -90,7 +91,7 @@ def scratch():
 @contextlib.contextmanager
 def cluster(count, core=None, build=BUILD):
     with scratch() as directory:
-        made = Cluster(directory, election_ms=250)
+        made = Cluster(directory, election_ms=None)
         made.build = build
         try:
             for _ in range(count):
@@ -108,10 +109,10 @@ def add_entries(node, count):
         node.call("POST", "/v1/subsystems", [port(f"s{i}") for i in range(start, min(start + 2000, count))])
 
 
-def zones(hosts, entries, shift=0):
+def zones(hosts, entries, shift=0, first=0):
     """A zone for each host, with eight subsystems."""
     return {"zones": [{"name": f"z{i}", "members": [host(nqn(f"h{i}")), *(
-        subsystem(nqn(f"s{(8 * i + k + shift) % entries}")) for k in range(8))]} for i in range(hosts)]}
+        subsystem(nqn(f"s{(8 * i + k + shift) % entries}")) for k in range(8))]} for i in range(first, first + hosts)]}
 
 
 def populate(node, hosts, entries):
@@ -123,30 +124,13 @@ def memory_mib(node, field="VmRSS"):
     return int(Path(f"/proc/{node.process.pid}/status").read_text().split(field + ":")[1].split()[0]) / 1024
 
 
+def longest_stall_ms(before, after):
+    """The bound of the highest bucket of the loop's delays that has grown."""
+    late = after - before
+    return 1000 * min(bound for bound in late if late[bound] == late[math.inf])
+
+
 def timed(action):
     start = time.monotonic()
     action()
     return time.monotonic() - start
-
-
-@contextlib.contextmanager
-def etcd():
-    """Three nodes on their defaults. Gives a follower's address."""
-    def is_follower(ip):
-        status = json.loads(subprocess.run(["etcdctl", f"--endpoints={ip}:2379", "endpoint", "status",
-                                            "-wjson"],
-                                           capture_output=True).stdout or "null")
-        own = status and status[0]["Status"]
-        return own and own.get("leader") not in (None, own["header"]["member_id"])
-
-    network = fresh_network()
-    ips = [f"{network}.{n}" for n in (1, 2, 3)]
-    with scratch() as directory, contextlib.ExitStack() as stack:
-        for ip in ips:
-            stack.enter_context(process(
-                "etcd", f"--name={ip}", f"--data-dir={directory / ip}",
-                "--initial-cluster=" + ",".join(f"{it}=http://{it}:2380" for it in ips),
-                f"--listen-peer-urls=http://{ip}:2380", f"--initial-advertise-peer-urls=http://{ip}:2380",
-                f"--listen-client-urls=http://{ip}:2379", f"--advertise-client-urls=http://{ip}:2379",
-                stderr=subprocess.DEVNULL))
-        yield wait_for(lambda: next(filter(is_follower, ips), None), "etcd"), 2379

@@ -236,7 +236,8 @@ class Cluster:
     def __init__(self, directory, flags=(), network=None, election_ms=500):
         self.dir, self.network = directory, network or fresh_network()
         self.dir.mkdir(exist_ok=True)
-        self.flags = ["--no-mdns", "--min-free-mib", 0, "--election-timeout", election_ms, *flags]
+        self.flags = ["--no-mdns", "--min-free-mib", 0, *(["--election-timeout", election_ms] if election_ms else []),
+                      *flags]
         self.nodes, self.hosts, self.build = [], [], BUILD
         self.token_file = self.dir / "n1/admin.token"
         self._token = None

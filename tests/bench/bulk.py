@@ -1,0 +1,38 @@
+"""What a registration waits while three nodes work on a large ZoneGroup."""
+import contextlib
+import json
+import time
+
+import rig
+
+ZONES, ENTRIES = 20000, 100000
+
+
+def bulk(_):
+    def watch(label, method, path, body=None, **options):
+        data, delays = body and json.dumps(body).encode(), [node.loop_delays() for node in cluster]
+        with contextlib.ExitStack() as stack:
+            ddcs = [stack.enter_context(rig.load("register", 1, node.nvme, first=ZONES + place, flags=["-r", 100]))
+                    for place, node in enumerate(cluster)]
+            time.sleep(0.3)
+            for ask in ddcs:
+                ask()
+            seconds = rig.timed(lambda: cluster[1].call(method, path, data, **options))
+            cluster.sync()
+            time.sleep(0.3)
+            counts = [ask() for ask in ddcs]
+        assert all(it["done"] and not it["failures"] for it in counts), counts
+        stall = max(rig.longest_stall_ms(before, node.loop_delays()) for before, node in zip(delays, cluster))
+        print(f"{label}: {seconds:.1f} s, longest of {sum(it['done'] for it in counts)} registrations "
+              f"{max(it['longest_wait'] for it in counts) * 1000:.0f} ms, longest stall under {stall:.0f} ms")
+
+    group = "/v1/zoning/config/fabric"
+    with rig.cluster(3) as cluster:
+        rig.populate(cluster[0], ZONES, ENTRIES)
+        cluster.sync()
+        watch(f"replacing {ZONES} zones", "PUT", group, rig.zones(ZONES, ENTRIES, shift=1))
+        watch("previewing them", "POST", group + "/activate", dry_run=True)
+        watch("activating them", "POST", group + "/activate", force=True)
+        watch("all three in a plan", "POST", "/v1/plan",
+              {"zonegroups": [{"name": "fabric", **rig.zones(ZONES, ENTRIES, shift=2)}]}, activate=True, force=True)
+        cluster.wait_agreed()
