@@ -23,7 +23,7 @@ AM_CONDITIONAL([HAVE_CHECK], [test "$have_check" = yes])
 AC_CHECK_HEADER([csv.h], [], [AC_MSG_ERROR([libcsv is missing; run deploy/install-deps])])
 AC_CHECK_HEADER([krad.h], [DAEMON_LIBS="-lkrad $DAEMON_LIBS"],
 	[AC_MSG_ERROR([libkrad is missing; run deploy/install-deps])])
-AC_CHECK_HEADER([uthash.h], [], [AC_MSG_ERROR([uthash is missing; run deploy/install-deps])])
+AC_CHECK_HEADER([utlist.h], [], [AC_MSG_ERROR([uthash is missing; run deploy/install-deps])])
 
 # The guard corrects libraft 0.15 from outside, and reads state that later versions hide or order
 # differently. Two forks have overlapping version numbers, so that state is what is tested.

@@ -1,8 +1,32 @@
 #include "common/index.h"
 
+#include <utlist.h>
 #include <xxhash.h>
 
 #include "common/secret.h"
+
+#define FIRST_SLOTS 8
+#define PREFETCH_STEPS 2
+
+/* A key and its items. A large fabric has millions, so its size counts. */
+struct index_bucket {
+	struct index_bucket *chain;	  /* the next in its slot */
+	struct index_bucket *prev, *next; /* in the order of adding */
+	struct index_link *links;
+	uint32_t len, hash, key_len;
+	char key[];
+};
+
+/*
+ * Linear hashing: the table grows by splitting one slot at a time, so no call stops to move a whole
+ * index. Those below used - half have been split, and take one more bit of the hash.
+ */
+struct index_table {
+	struct index_bucket *buckets;
+	size_t count;	   /* of buckets */
+	size_t used, half; /* of 2 * half slots */
+	struct index_bucket *slots[];
+};
 
 /* Keys come from the network. A secret seed keeps a peer from choosing names that collide. */
 static uint64_t seed;
@@ -12,45 +36,106 @@ __attribute__((constructor)) static void choose_seed(void)
 	secret_random(&seed, sizeof(seed));
 }
 
-#define HASH_FUNCTION(key, len, hash) ((hash) = (unsigned)XXH3_64bits_withSeed(key, len, seed))
-#define uthash_malloc(size) mem_alloc(size)
-#include <uthash.h>
-#include <utlist.h>
+static uint32_t hash_of(struct key key)
+{
+	return (uint32_t)XXH3_64bits_withSeed(key.bytes, key.len, seed);
+}
 
-#define PREFETCH_STEPS 2
+static struct index_bucket **slot_of(struct index_table *table, uint32_t hash)
+{
+	size_t place = hash & (2 * table->half - 1);
 
-struct index_bucket {
-	UT_hash_handle hh;
-	struct index_link *links;
-	size_t len;
-	char key[];
-};
+	return &table->slots[place < table->used ? place : place - table->half];
+}
+
+static struct index_bucket *find_hashed(const struct index *index, struct key key, uint32_t hash)
+{
+	struct index_bucket *it = index->table ? *slot_of(index->table, hash) : NULL;
+
+	while (it && (it->hash != hash || it->key_len != key.len ||
+		      (key.len && memcmp(it->key, key.bytes, key.len) != 0)))
+		it = it->chain;
+	return it;
+}
 
 static struct index_bucket *find_bucket(const struct index *index, struct key key)
 {
-	struct index_bucket *bucket;
+	return index->table ? find_hashed(index, key, hash_of(key)) : NULL;
+}
 
-	HASH_FIND(hh, index->buckets, key.bytes, key.len, bucket);
+static size_t table_size(size_t slots)
+{
+	return sizeof(struct index_table) + slots * sizeof(struct index_bucket *);
+}
+
+static void chain(struct index_table *table, struct index_bucket *bucket)
+{
+	struct index_bucket **slot = slot_of(table, bucket->hash);
+
+	bucket->chain = *slot;
+	*slot = bucket;
+}
+
+static void split_slot(struct index *index)
+{
+	struct index_table *table = index->table;
+
+	if (table->used == 2 * table->half) {
+		index->table = table = mem_resize(table, table_size(2 * table->used));
+		table->half = table->used;
+	}
+	struct index_bucket **old = &table->slots[table->used - table->half], *it = *old;
+
+	*old = table->slots[table->used++] = NULL;
+	for (struct index_bucket *rest; it; it = rest) {
+		rest = it->chain;
+		chain(table, it);
+	}
+}
+
+static struct index_bucket *add_bucket(struct index *index, struct key key, uint32_t hash)
+{
+	struct index_bucket *bucket = mem_alloc(
+		MAX_OF(offsetof(struct index_bucket, key) + key.len + 1, sizeof(*bucket)));
+
+	if (!index->table) {
+		index->table = mem_alloc(table_size(FIRST_SLOTS));
+		index->table->used = FIRST_SLOTS;
+		index->table->half = FIRST_SLOTS / 2;
+	}
+	if (++index->table->count > index->table->used)
+		split_slot(index);
+	bucket->hash = hash;
+	bucket->key_len = (uint32_t)key.len;
+	if (key.len)
+		memcpy(bucket->key, key.bytes, key.len);
+	chain(index->table, bucket);
+	DL_APPEND(index->table->buckets, bucket);
 	return bucket;
 }
 
-/* uthash waits for a chain of ten. In a large index each step along a chain is a cache miss. */
-static void spread(UT_hash_table *table)
+static void remove_bucket(struct index *index, struct index_bucket *bucket)
 {
-	if (table->num_items > table->num_buckets)
-		HASH_EXPAND_BUCKETS(hh, table, unused);
+	struct index_bucket **at = slot_of(index->table, bucket->hash);
+
+	while (*at != bucket)
+		at = &(*at)->chain;
+	*at = bucket->chain;
+	DL_DELETE(index->table->buckets, bucket);
+	free(bucket);
+	if (--index->table->count == 0) {
+		free(index->table);
+		index->table = NULL;
+	}
 }
 
 void index_add(struct index *index, struct index_link *link, void *item, struct key key)
 {
-	struct index_bucket *bucket = find_bucket(index, key);
+	uint32_t hash = hash_of(key);
+	struct index_bucket *bucket = find_hashed(index, key, hash);
 
-	if (!bucket) {
-		bucket = mem_alloc(sizeof(*bucket) + key.len + 1);
-		memcpy(bucket->key, key.bytes, key.len);
-		HASH_ADD_KEYPTR(hh, index->buckets, bucket->key, key.len, bucket);
-		spread(index->buckets->hh.tbl);
-	}
+	if (!bucket)
+		bucket = add_bucket(index, key, hash);
 	link->item = item;
 	link->bucket = bucket;
 	DL_APPEND(bucket->links, link);
@@ -67,10 +152,8 @@ void index_remove(struct index *index, struct index_link *link)
 	DL_DELETE(bucket->links, link);
 	link->bucket = NULL;
 	index->len--;
-	if (--bucket->len == 0) {
-		HASH_DEL(index->buckets, bucket);
-		free(bucket);
-	}
+	if (--bucket->len == 0)
+		remove_bucket(index, bucket);
 }
 
 struct index_link *index_first(const struct index *index, struct key key)
@@ -97,23 +180,20 @@ size_t index_count(const struct index *index, struct key key)
 /* Takes the first steps along all of the chains side by side. */
 void index_prefetch(const struct index *index, const struct key *keys, size_t count)
 {
-	UT_hash_handle *const *next[INDEX_PREFETCH_MAX];
-	unsigned hash;
+	struct index_bucket *const *next[INDEX_PREFETCH_MAX];
 
-	if (!index->buckets)
+	if (!index->table)
 		return;
-	const UT_hash_table *table = index->buckets->hh.tbl;
 	for (size_t i = 0; i < count; i++) {
-		HASH_FUNCTION(keys[i].bytes, keys[i].len, hash);
-		next[i] = &table->buckets[hash & (table->num_buckets - 1)].hh_head;
+		next[i] = slot_of(index->table, hash_of(keys[i]));
 		__builtin_prefetch(next[i]);
 	}
 	for (size_t step = 0; step < PREFETCH_STEPS; step++) {
 		for (size_t i = 0; i < count; i++) {
 			if (!*next[i])
 				continue;
-			__builtin_prefetch(CONTAINER_OF(*next[i], struct index_bucket, hh)->key);
-			next[i] = &(*next[i])->hh_next;
+			__builtin_prefetch((*next[i])->key + keys[i].len);
+			next[i] = &(*next[i])->chain;
 			__builtin_prefetch(next[i]);
 		}
 	}
@@ -131,12 +211,12 @@ struct index_link *index_siblings(const struct index_link *link)
 
 struct index_link *index_begin(const struct index *index)
 {
-	return index->buckets ? index->buckets->links : NULL;
+	return index->table ? index->table->buckets->links : NULL;
 }
 
 struct index_link *index_advance(const struct index_link *link)
 {
-	const struct index_bucket *next = link->bucket->hh.next;
+	const struct index_bucket *next = link->bucket->next;
 
 	if (link->next)
 		return link->next;

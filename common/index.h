@@ -1,16 +1,19 @@
 /*
- * A hash index from byte strings to any number of items, on uthash. Items carry their own link, so
+ * A hash index from byte strings to any number of items. Items carry their own link, so
  * removal takes constant time. The index copies keys and borrows items. Items with one key stay in
  * the order in which they were added. A zeroed index is empty, and an empty one holds no memory.
+ *
+ * uthash would take a third more memory for each key, and stop for tens of ms whenever it doubles.
  */
 #pragma once
 
 #include "common/mem.h"
 
 struct index_bucket;
+struct index_table;
 
 struct index {
-	struct index_bucket *buckets;
+	struct index_table *table;
 	size_t len;
 };
 

@@ -121,17 +121,34 @@ static void unlink_record(struct registry *registry, struct entry *entry)
 	record_unref(entry->record);
 }
 
+static const char nameless[2];
+
+static const char *copy_names(const struct registrant *by)
+{
+	if (!by->name[0] && !by->version[0])
+		return nameless;
+
+	char *both = mem_alloc(strlen(by->name) + strlen(by->version) + 2);
+	stpcpy(stpcpy(both, by->name) + 1, by->version);
+	return both;
+}
+
+static void free_names(struct entry *entry)
+{
+	if (entry->entity_name != nameless)
+		free((char *)entry->entity_name);
+}
+
 static void describe(struct entry *entry, const struct registrant *by)
 {
 	/* by may borrow from the entry. */
-	char *name = mem_strdup(by->name), *version = mem_strdup(by->version);
+	const char *names = copy_names(by);
 
-	free(entry->entity_name);
-	free(entry->entity_version);
+	free_names(entry);
 	entry->source = by->source;
 	entry->standing = by->standing;
-	entry->entity_name = name;
-	entry->entity_version = version;
+	entry->entity_name = names;
+	entry->entity_version = names + strlen(names) + 1;
 }
 
 static struct entry *create(struct registry *registry, uint64_t id, const struct registrant *by,
@@ -178,8 +195,7 @@ static void destroy(void *owner, void *object)
 	index_remove(&registry->by_ddc, &entry->by_ddc);
 	index_remove(&registry->by_holder, &entry->by_holder);
 	list_remove(&entry->order);
-	free(entry->entity_name);
-	free(entry->entity_version);
+	free_names(entry);
 	free(entry);
 }
 

@@ -48,8 +48,8 @@ struct entry {
 	enum entry_source source;
 	bool ncc;
 	uint8_t standing;
-	uint64_t ncc_since; /* on the model's clock */
-	char *entity_name, *entity_version;
+	uint64_t ncc_since;			  /* on the model's clock */
+	const char *entity_name, *entity_version; /* in one allocation, unless both are "" */
 	struct lifetime lifetime;
 	uint64_t mark; /* scratch: see registry.mark */
 	struct list order;

@@ -22,19 +22,11 @@ static int order_members(const void *a, const void *b)
 	return member_order(a, b);
 }
 
-static const char *stow(char **room, const char *text)
-{
-	const char *at = *room;
-
-	*room = stpcpy(*room, text) + 1;
-	return at;
-}
-
-/* One allocation holds the zone, its members and their names. */
+/* One allocation holds it all, but for the members' NQNs: those are the definition's for now. */
 static struct active_zone *build_zone(const struct group *group, struct zone definition)
 {
 	struct member *decoded = mem_alloc((definition.member_count + 1) * sizeof(*decoded));
-	size_t text_size = strlen(zone_name(&definition)) + 1;
+	size_t name_size = strlen(zone_name(&definition)) + 1;
 	struct vec sorted = {0};
 
 	for (size_t i = 0; i < definition.member_count &&
@@ -43,20 +35,16 @@ static struct active_zone *build_zone(const struct group *group, struct zone def
 		if (decoded[i].role)
 			vec_push(&sorted, &decoded[i]);
 	vec_sort_unique(&sorted, order_members);
-	VEC_EACH (const struct member *, member, &sorted)
-		text_size += strlen(member->nqn) + 1;
 
 	struct active_zone *zone =
-		mem_alloc(sizeof(*zone) + sorted.len * sizeof(zone->members[0]) + text_size);
-	char *room = (char *)&zone->members[sorted.len];
+		mem_alloc(sizeof(*zone) + sorted.len * sizeof(zone->members[0]) + name_size);
 
 	zone->group = group;
-	zone->name = stow(&room, zone_name(&definition));
+	zone->name = memcpy(&zone->members[sorted.len], zone_name(&definition), name_size);
 	VEC_EACH (const struct member *, member, &sorted) {
 		struct active_member *copy = &zone->members[zone->member_count++];
 
 		*copy = (struct active_member){.is = *member, .zone = zone};
-		copy->is.nqn = stow(&room, member->nqn);
 		zone->host_count += member->role == ROLE_HOST;
 	}
 	vec_free(&sorted);
@@ -84,6 +72,7 @@ static void link_zone(struct active_zones *zones, struct active_zone *zone)
 		struct active_member *member = &zone->members[i];
 
 		index_add(index_of(zones, &member->is), &member->link, member, key_of(&member->is));
+		member->is.nqn = member->is.nqn[0] ? index_key(&member->link) : "";
 	}
 }
 

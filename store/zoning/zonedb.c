@@ -194,7 +194,8 @@ static void save_zone(struct zonedb *zonedb, uint32_t key, const struct stored_z
 		    "REPLACE INTO zones (id, group_key, name, ordinal, place, definition)"
 		    " VALUES (?, ?, ?, ?, ?, ?)",
 		    DB_INT(zone->zonedb_row), DB_INT(key), DB_TEXT(stored_zone_name(zone)),
-		    DB_INT(zone->ordinal), DB_INT(zone->place), DB_BLOB(zone->packed, zone->len));
+		    DB_INT(zone->ordinal), DB_INT(zone->place),
+		    DB_BLOB(zone->bytes->packed, zone->len));
 	zonedb_save_spans(zonedb, zone);
 }
 
@@ -216,6 +217,9 @@ static void save_copy(struct zonedb *zonedb, const struct group *group, enum zon
 static void index_zone(struct zonedb *zonedb, struct group *group, enum zone_db db,
 		       struct stored_zone *zone)
 {
+	enum zone_db other = db == ZONE_DB_CONFIG ? ZONE_DB_ACTIVE : ZONE_DB_CONFIG;
+
+	stored_zone_share(zone, zoneset_match(&group->zones[other], zone));
 	if (db == ZONE_DB_CONFIG)
 		aliases_note_uses(zonedb, group, zone);
 	pending_review(zonedb, group, zone);

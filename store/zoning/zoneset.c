@@ -32,7 +32,22 @@ struct zone stored_zone_open(const struct stored_zone *zone)
 
 bool stored_zone_equals(const struct stored_zone *zone, struct reader packed)
 {
-	return zone->len == packed.left && memcmp(zone->packed, packed.at, zone->len) == 0;
+	return zone->len == packed.left && memcmp(zone->bytes->packed, packed.at, zone->len) == 0;
+}
+
+static void release_bytes(struct stored_zone *zone)
+{
+	if (--zone->bytes->refs == 0)
+		free(zone->bytes);
+}
+
+void stored_zone_share(struct stored_zone *zone, const struct stored_zone *other)
+{
+	if (!other || !stored_zone_equals(zone, stored_zone_packed(other)))
+		return;
+	other->bytes->refs++;
+	release_bytes(zone);
+	zone->bytes = other->bytes;
 }
 
 void stored_zone_pack_marker(const struct stored_zone *zone, struct buf *out)
@@ -89,11 +104,13 @@ struct stored_zone *zoneset_add(struct zoneset *set, struct reader packed, uint3
 
 	if (!packed_next_zone(&rest, &opened) || !reader_done(&rest))
 		return NULL;
-	struct stored_zone *zone = mem_alloc(sizeof(*zone) + packed.left);
+	struct stored_zone *zone = mem_alloc(sizeof(*zone));
 	zone->place = place;
 	zone->ordinal = ordinal;
 	zone->len = packed.left;
-	memcpy(zone->packed, packed.at, zone->len);
+	zone->bytes = mem_alloc(sizeof(*zone->bytes) + zone->len);
+	zone->bytes->refs = 1;
+	memcpy(zone->bytes->packed, packed.at, zone->len);
 	link_zone(set, zone);
 	return zone;
 }
@@ -117,6 +134,7 @@ void zoneset_remove(struct zoneset *set, struct stored_zone *zone)
 {
 	unlink_zone(set, zone);
 	buf_free(&zone->spans);
+	release_bytes(zone);
 	free(zone);
 }
 
@@ -210,7 +228,7 @@ void zoneset_pack(const struct zoneset *set, const struct zoneset *delta, struct
 	buf_append(out, header->data, header->len);
 	zoneset_list(set, delta, &zones);
 	VEC_EACH (const struct stored_zone *, zone, &zones)
-		buf_append(out, zone->packed, zone->len);
+		buf_append(out, zone->bytes->packed, zone->len);
 	vec_free(&zones);
 }
 

@@ -14,6 +14,12 @@
 
 #define PLACE_GONE 0
 
+/* A packed zone. Its configured and its active copy are mostly equal, and then have only one. */
+struct zone_bytes {
+	unsigned refs;
+	uint8_t packed[];
+};
+
 struct stored_zone {
 	uint64_t place;	  /* orders a set's zones, with gaps; PLACE_GONE makes it a marker */
 	uint32_t ordinal; /* among the set's zones of that name: DDCs may repeat one */
@@ -29,7 +35,7 @@ struct stored_zone {
 	uint8_t pending_reason;
 
 	size_t len;
-	uint8_t packed[];
+	struct zone_bytes *bytes;
 };
 
 struct zoneset {
@@ -52,11 +58,13 @@ static inline const char *stored_zone_name(const struct stored_zone *zone)
 
 static inline struct reader stored_zone_packed(const struct stored_zone *zone)
 {
-	return reader_of(zone->packed, zone->len);
+	return reader_of(zone->bytes->packed, zone->len);
 }
 
 struct zone stored_zone_open(const struct stored_zone *zone);
 bool stored_zone_equals(const struct stored_zone *zone, struct reader packed);
+/* If other, which may be NULL, has the same bytes, zone gives up its own. */
+void stored_zone_share(struct stored_zone *zone, const struct stored_zone *other);
 /* Appends the packed form of its marker: its name, and nothing in it. */
 void stored_zone_pack_marker(const struct stored_zone *zone, struct buf *out);
 /* By place. For vec_sort_unique. */

@@ -96,7 +96,7 @@ START_TEST(an_index_can_be_emptied_while_it_is_walked)
 		index_remove(&index, link);
 		walked++;
 	}
-	ck_assert(walked == ARRAY_LEN(links) && index.len == 0 && !index.buckets);
+	ck_assert(walked == ARRAY_LEN(links) && index.len == 0 && !index.table);
 }
 END_TEST
 
