@@ -49,26 +49,24 @@ static void apply_item(struct cluster *cluster, const struct batch_item *item)
 	outcome_free(&outcome);
 }
 
-/* Returns whether to commit before the next. */
-static bool apply_entry(struct cluster *cluster, const struct mail *mail)
+static void apply_entry(struct cluster *cluster, const struct mail *mail)
 {
 	uint64_t clock_before = cluster->model.state.counters.clock;
 	struct batch batch;
 
 	if (!batch_decode(&batch, reader_of(mail->data.data, mail->data.len)))
 		log_fatal("the log holds an entry of a newer cdcd; upgrade cdcd on this node");
+	transactions_enter(cluster);
 	model_advance(&cluster->model, mail->number, batch.wall_ms, batch.elapsed_ms);
 	cluster->applied_ms = clock_steady_ms();
 	for (struct batch_item item; batch_next_item(&batch.items, &item);)
 		apply_item(cluster, &item);
-	return comparison_note_entry(cluster, clock_before);
-}
-
-static void commit(struct cluster *cluster)
-{
-	model_commit(&cluster->model);
-	if (cluster->comparison.due)
+	fiber_yield();
+	transactions_leave(cluster);
+	cluster->changed = true;
+	if (comparison_note_entry(cluster, clock_before))
 		comparison_advance(cluster);
+	transactions_advance(cluster);
 }
 
 static bool is_long_entry(const struct model *model, const struct mail *mail)
@@ -89,13 +87,13 @@ static void apply_long_entry(void *context)
 {
 	struct cluster *cluster = context;
 
-	model_begin(&cluster->model);
+	transactions_commit(cluster);
+	lookahead_begin(cluster);
 	apply_entry(cluster, cluster->long_entry);
-	fiber_yield();
-	commit(cluster);
+	model_announce(&cluster->model);
+	lookahead_end(cluster);
 	mail_free(cluster->long_entry);
 	cluster->long_entry = NULL;
-	cluster->changed = true;
 	uv_async_send(&cluster->mailbox.wake);
 }
 
@@ -109,7 +107,10 @@ static void examine(void *context)
 {
 	struct examination *it = context;
 
+	transactions_commit(it->cluster);
+	lookahead_begin(it->cluster);
 	it->work(it->context);
+	lookahead_end(it->cluster);
 	uv_async_send(&it->cluster->mailbox.wake);
 	free(it);
 }
@@ -122,12 +123,14 @@ void cluster_examine(struct cluster *cluster, fiber_work work, void *context)
 	fiber_queue(&cluster->fiber, examine, it);
 }
 
-static bool load_state(struct cluster *cluster, const struct buf *image, struct error *error)
+/* Takes image. */
+static bool load_state(struct cluster *cluster, struct buf *image, struct error *error)
 {
 	struct db db;
+	bool created = state_file_create(&db, cluster->state_path, reader_of_buf(image), error);
 
-	if (!state_file_create(&db, cluster->state_path, reader_of_buf(image), error) ||
-	    !model_load(&cluster->model, &db, error))
+	buf_free(image);
+	if (!created || !model_load(&cluster->model, &db, error))
 		return false;
 	cluster->applied_ms = clock_steady_ms();
 	cluster->model.views.stamps.observer = cluster->observer;
@@ -135,14 +138,16 @@ static bool load_state(struct cluster *cluster, const struct buf *image, struct 
 	return true;
 }
 
-static void restore(struct cluster *cluster, const struct buf *image)
+static void restore(struct cluster *cluster, struct buf *image)
 {
+	size_t size = image_size(reader_of_buf(image));
 	struct error error;
 
+	cluster->transactions.open = false;
 	model_close(&cluster->model);
 	if (!load_state(cluster, image, &error))
 		restart_or_end(&error);
-	log_info("loaded a snapshot of %zu bytes", image->len);
+	log_info("loaded a snapshot of %zu bytes", size);
 	metric_add(&snapshots_installed, 0, 1);
 	proposals_overtaken(cluster,
 			    sessions_last(&cluster->model.state, cluster->proposals.session));
@@ -153,7 +158,7 @@ static void pin(struct cluster *cluster)
 	struct db *view = mem_alloc(sizeof(*view));
 	struct error error;
 
-	if (!state_file_pin(view, &cluster->model.state.db, &error)) {
+	if (!transactions_pin(cluster, view, &error)) {
 		log_warn("cannot take a snapshot: %s", error.text);
 		free(view);
 		view = NULL;
@@ -202,7 +207,6 @@ static bool take_mail(struct cluster *cluster, struct mail *mail)
 	switch (mail->type) {
 	case MAIL_RESTORE:
 		restore(cluster, &mail->data);
-		stamps_announce(&cluster->model.views.stamps);
 		return true;
 	case MAIL_STATUS:
 		return take_status(cluster, &mail->data);
@@ -229,31 +233,24 @@ static bool take_mail(struct cluster *cluster, struct mail *mail)
 static void take_all_mail(struct cluster *cluster)
 {
 	uint64_t deadline = clock_steady_ms() + APPLY_BUDGET_MS;
-	bool applying = false;
 
 	for (struct mail *mail; (mail = mailbox_take(&cluster->mailbox));) {
-		bool entry = mail->type == MAIL_ENTRY;
-
 		if (is_long_entry(&cluster->model, mail)) {
 			cluster->long_entry = mail;
 			fiber_queue(&cluster->fiber, apply_long_entry, cluster);
 			break;
 		}
-		if (entry && !applying)
-			model_begin(&cluster->model);
-		bool ends = entry ? apply_entry(cluster, mail) : applying;
-		if (ends)
-			commit(cluster);
-		applying = entry && !ends;
-		cluster->changed |= entry || take_mail(cluster, mail);
+		if (mail->type == MAIL_ENTRY)
+			apply_entry(cluster, mail);
+		else
+			cluster->changed |= take_mail(cluster, mail);
 		mail_free(mail);
 		if (clock_steady_ms() >= deadline) {
 			uv_async_send(&cluster->mailbox.wake);
 			break;
 		}
 	}
-	if (applying)
-		commit(cluster);
+	model_announce(&cluster->model);
 }
 
 static void run_watches(struct cluster *cluster)
@@ -273,8 +270,10 @@ static void on_mail(uv_async_t *wake)
 {
 	struct cluster *cluster = wake->data;
 
-	if (fiber_busy(&cluster->fiber))
+	if (fiber_busy(&cluster->fiber)) {
+		lookahead_advance(cluster);
 		return;
+	}
 	/* For what the fiber has applied: the next mail may be for it again. */
 	run_watches(cluster);
 	take_all_mail(cluster);
@@ -292,7 +291,7 @@ static bool load_first_state(struct cluster *cluster, struct error *error)
 	if (consensus_has_snapshot(cluster->consensus))
 		unlink(seed);
 	bool ok = (!file_exists(seed) ||
-		   (file_read(seed, SIZE_MAX, &image, error) &&
+		   (image_read_file(&image, seed, error) &&
 		    (snapshot_is_sound(reader_of_buf(&image)) ||
 		     FAIL(error, "%s is damaged; empty the directory, and join or restore again",
 			  seed)))) &&
@@ -335,6 +334,7 @@ void cluster_close(struct cluster *cluster)
 	proposals_deliver(cluster);
 	query_expire(cluster, UINT64_MAX);
 	consensus_stop(cluster->consensus);
+	transactions_commit(cluster);
 	model_close(&cluster->model);
 }
 

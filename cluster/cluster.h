@@ -7,7 +7,9 @@
 
 #include "cluster/comparison.h"
 #include "cluster/consensus/consensus.h"
+#include "cluster/lookahead.h"
 #include "cluster/query.h"
+#include "cluster/transactions.h"
 #include "store/model.h"
 
 struct cluster_options {
@@ -21,6 +23,8 @@ struct cluster_options {
 
 /* The outcome is borrowed. For a command, the model is as that command left it. */
 typedef void (*cluster_done)(void *context, const struct outcome *outcome);
+
+typedef void (*cluster_assured)(void *context);
 
 /* Runs after each batch of changes, a restored snapshot, or a change of leader. */
 struct cluster_watch {
@@ -60,14 +64,17 @@ struct cluster {
 	uint64_t applied_ms; /* when the model's clock last moved */
 	struct queries queries;
 	struct replica_comparison comparison;
+	struct transactions transactions;
 	/* While it is busy, mail waits. */
 	struct fiber fiber;
+	struct lookahead lookahead;
 	struct mail *long_entry; /* the one that it applies */
 	bool changed;		 /* since the watches last ran */
 
 	struct {
 		uint64_t session, last_sequence;
 		struct list pending, refused;
+		struct list committed; /* in the order of the log, where they wait for the fiber */
 		size_t pending_bytes;
 		/* Reads that wait for the next barrier, for the one under way, and for their turn.
 		 */
@@ -99,6 +106,12 @@ bool cluster_recover(const struct cluster_options *options, struct error *error)
  * last progress. A later command may overtake it.
  */
 void cluster_submit(struct cluster *cluster, struct buf *command, cluster_done done, void *context);
+/*
+ * The same for a registration. If it has to wait for long work, assured runs before done, as soon
+ * as it is committed and certain to succeed.
+ */
+void cluster_register(struct cluster *cluster, struct buf *command, cluster_assured assured,
+		      cluster_done done, void *context);
 /* done runs once the model holds every write that was acknowledged anywhere before this call. */
 void cluster_read(struct cluster *cluster, cluster_done done, void *context);
 /* Runs work that may take long, on the fiber. No command is applied until it ends. */

@@ -67,8 +67,8 @@ static void begin_digest(struct cluster *cluster)
 	struct error error;
 
 	it->taken_ms = uv_now(cluster->loop);
+	it->busy = transactions_pin(cluster, &it->view, &error);
 	it->next.index = cluster->model.state.saved.applied_index;
-	it->busy = state_file_pin(&it->view, &cluster->model.state.db, &error);
 	if (it->busy)
 		uv_queue_work(cluster->loop, &it->work, take_digest, digest_taken);
 	else
@@ -187,7 +187,7 @@ static void asked(void *context, struct asker asker, const json_t *theirs)
 
 	if (peer && peer->id != cluster->dir.id)
 		compare(cluster, peer, theirs);
-	it->wanted |= newest == cluster->model.state.saved.applied_index &&
+	it->wanted |= newest == cluster->model.state.counters.applied_index &&
 		      newest != it->recent[0].index && !it->busy;
 	query_answer(cluster, asker, list_digests(it));
 }

@@ -32,8 +32,8 @@ struct replica_comparison {
 };
 
 void comparison_init(struct cluster *cluster);
-/* After an entry, with the clock as it was before. Returns whether to commit now. */
+/* After an entry, with the clock as it was before. Returns whether a digest is due now. */
 bool comparison_note_entry(struct cluster *cluster, uint64_t clock_before);
-/* After each commit, and on a timer. */
+/* Then, and on a timer. */
 void comparison_advance(struct cluster *cluster);
 size_t comparison_differing(const struct cluster *cluster);

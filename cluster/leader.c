@@ -7,6 +7,11 @@
 #define SETTLE_MS 1000
 /* After this a silent node's pull DDCs go to the others. */
 #define AWAY_ELECTIONS 4
+/*
+ * So do its controller ids, but only when fewer than this are left. It may be cut off and still
+ * serving, and a host that meets one id on two nodes refuses the second.
+ */
+#define IDS_SCARCE 2048
 
 static void declared_lost(void *context, const struct outcome *outcome)
 {
@@ -14,6 +19,13 @@ static void declared_lost(void *context, const struct outcome *outcome)
 
 	if (outcome->code != OUTCOME_OK)
 		cluster->maintenance.declared_lost = 0;
+}
+
+static bool has_needed_ids(const struct model *model, uint64_t node)
+{
+	return model->state.level >= ID_SETS_LEVEL &&
+	       model->controller_ids.unleased_count < IDS_SCARCE &&
+	       controller_ids_of(&model->controller_ids, node)->count;
 }
 
 /* Returns whether it submitted something. */
@@ -29,8 +41,15 @@ static bool review_node(struct cluster *cluster, size_t slot)
 		maintenance_step(cluster, nodes_command(COMMAND_NODE_REMOVE, ACTOR_SELF, id), NULL);
 		return true;
 	}
-	if (cluster->model.nodes.slots[slot].available &&
-	    member->silent_ms > AWAY_ELECTIONS * (uint64_t)cluster->options.consensus.election_ms) {
+	bool away = member->silent_ms >
+		    AWAY_ELECTIONS * (uint64_t)consensus_patience_ms(&cluster->options.consensus);
+	if (away && has_needed_ids(&cluster->model, id)) {
+		log_warn("%s is silent, and its controller ids go to the other nodes",
+			 member->address.name);
+		maintenance_step(cluster, controller_ids_command(id, &(struct id_set){0}, 0), NULL);
+		return true;
+	}
+	if (away && cluster->model.nodes.slots[slot].available) {
 		maintenance_step(cluster, nodes_command(COMMAND_NODE_AWAY, ACTOR_SELF, id), NULL);
 		return true;
 	}

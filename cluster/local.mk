@@ -8,9 +8,11 @@ libdaemon_a_SOURCES += \
 	%D%/comparison.c %D%/comparison.h \
 	%D%/disk_space.c %D%/disk_space.h \
 	%D%/leader.c %D%/leader.h \
+	%D%/lookahead.c %D%/lookahead.h \
 	%D%/maintenance.c %D%/maintenance.h \
 	%D%/proposals.c %D%/proposals.h \
 	%D%/query.c %D%/query.h \
 	%D%/reconfigure.c %D%/reconfigure.h \
 	%D%/secrets.c %D%/secrets.h \
-	%D%/startup.c %D%/startup.h
+	%D%/startup.c %D%/startup.h \
+	%D%/transactions.c %D%/transactions.h

@@ -77,6 +77,7 @@ static void on_pulse(uv_timer_t *timer)
 
 	metric_observe(&loop_delay, 0, MAX_OF(late, 0));
 	cluster->maintenance.last_pulse = now;
+	transactions_advance(cluster);
 }
 
 static void on_timer(uv_timer_t *timer)

@@ -18,6 +18,7 @@ struct proposal {
 	uint64_t parts_id;  /* 0 unless the command goes in parts, one after the other */
 	size_t stored;	    /* how much of it those have carried so far */
 	const char *refusal;
+	cluster_assured assured;
 	cluster_done done;
 	void *context;
 };
@@ -41,6 +42,9 @@ METRIC_BY(failures, METRIC_COUNTER, "cdcd_commit_failures_total",
 METRIC(latency, METRIC_HISTOGRAM, "cdcd_commit_duration_seconds",
        "Time from submitting a write or read barrier on this node to applying it here.");
 
+METRIC(early, METRIC_COUNTER, "cdcd_registrations_answered_early_total",
+       "Registrations that were answered once committed, while long work held up applying them.");
+
 static struct proposal *proposal_of(struct list *node)
 {
 	return CONTAINER_OF(node, struct proposal, entry);
@@ -57,6 +61,7 @@ void proposals_init(struct cluster *cluster)
 {
 	cluster->proposals.session = secret_random_id();
 	list_init(&cluster->proposals.pending);
+	list_init(&cluster->proposals.committed);
 	list_init(&cluster->proposals.refused);
 	list_init(&cluster->proposals.unsent);
 	list_init(&cluster->proposals.barred);
@@ -131,10 +136,12 @@ static bool needs_disk(const struct buf *bytes)
 	       command.type != COMMAND_NODE_REMOVE;
 }
 
-void cluster_submit(struct cluster *cluster, struct buf *command, cluster_done done, void *context)
+void cluster_register(struct cluster *cluster, struct buf *command, cluster_assured assured,
+		      cluster_done done, void *context)
 {
 	struct proposal *proposal = create(cluster, done, context);
 
+	proposal->assured = assured;
 	proposal->command = buf_move(command);
 	if (proposal->command.len > PART_BYTES)
 		proposal->parts_id = secret_random_id();
@@ -146,6 +153,11 @@ void cluster_submit(struct cluster *cluster, struct buf *command, cluster_done d
 		refuse(cluster, proposal, FAILED_DISK);
 	else
 		enqueue(cluster, proposal);
+}
+
+void cluster_submit(struct cluster *cluster, struct buf *command, cluster_done done, void *context)
+{
+	cluster_register(cluster, command, NULL, done, context);
 }
 
 static void send_barrier(struct cluster *cluster);
@@ -184,7 +196,8 @@ void cluster_read(struct cluster *cluster, cluster_done done, void *context)
 
 bool cluster_idle(const struct cluster *cluster)
 {
-	return list_empty(&cluster->proposals.pending) && list_empty(&cluster->proposals.cleared);
+	return list_empty(&cluster->proposals.pending) &&
+	       list_empty(&cluster->proposals.committed) && list_empty(&cluster->proposals.cleared);
 }
 
 void proposals_resend(struct cluster *cluster)
@@ -193,13 +206,37 @@ void proposals_resend(struct cluster *cluster)
 		transmit(cluster, proposal_of(node));
 }
 
-void proposals_applied(struct cluster *cluster, uint64_t sequence, const struct outcome *outcome)
+/* NULL if it has expired, or was in the log before. */
+static struct proposal *take_pending(struct cluster *cluster, uint64_t sequence)
 {
 	struct proposal *proposal;
 
 	/* An earlier one that is still pending was lost, and under its number can never apply. */
 	while ((proposal = oldest(cluster)) && proposal->sequence < sequence)
 		enqueue(cluster, proposal);
+	return proposal && proposal->sequence == sequence ? proposal : NULL;
+}
+
+void proposals_committed(struct cluster *cluster, uint64_t sequence, bool succeeds)
+{
+	struct proposal *proposal = take_pending(cluster, sequence);
+
+	if (!proposal)
+		return;
+	list_remove(&proposal->entry);
+	list_append(&cluster->proposals.committed, &proposal->entry);
+	if (succeeds && proposal->assured) {
+		metric_add(&early, 0, 1);
+		proposal->assured(proposal->context);
+	}
+}
+
+void proposals_applied(struct cluster *cluster, uint64_t sequence, const struct outcome *outcome)
+{
+	struct list *committed = &cluster->proposals.committed;
+	struct proposal *proposal = list_empty(committed) ? take_pending(cluster, sequence)
+							  : proposal_of(committed->next);
+
 	if (!proposal || proposal->sequence != sequence)
 		return;
 	if (proposal->parts_id && proposal->stored < proposal->command.len) {
@@ -227,6 +264,8 @@ void proposals_expire(struct cluster *cluster, uint64_t now)
 		LIST_EACH (node, waiting[i])
 			if (proposal_of(node)->deadline_ms <= now)
 				refuse(cluster, proposal_of(node), FAILED_QUORUM);
+	while (cluster->stopping && !list_empty(&cluster->proposals.committed))
+		refuse(cluster, proposal_of(cluster->proposals.committed.next), FAILED_QUORUM);
 	const struct proposal *first = oldest(cluster);
 	if (first && now - first->sent_ms >= RESEND_MS)
 		proposals_resend(cluster);

@@ -8,7 +8,9 @@
 
 void proposals_init(struct cluster *cluster);
 void proposals_resend(struct cluster *cluster);
-/* One of this session's commands has just been applied. */
+/* One of this session's commands is next in the log, after those that were told of before. */
+void proposals_committed(struct cluster *cluster, uint64_t sequence, bool succeeds);
+/* One has just been applied. */
 void proposals_applied(struct cluster *cluster, uint64_t sequence, const struct outcome *outcome);
 /* A snapshot has skipped the commands up to sequence, whose outcomes are lost. */
 void proposals_overtaken(struct cluster *cluster, uint64_t sequence);

@@ -70,11 +70,7 @@ static void start_serving(struct cluster *cluster)
 		text_copy(self->name, sizeof(self->name), cluster->dir.name);
 		snprintf(self->version, sizeof(self->version), PACKAGE_VERSION LEVEL_SUFFIX "%d",
 			 LEVEL_MAX);
-		struct buf announcement = nodes_announce_command(self);
-
-		if (cluster->alone)
-			nodes_keep_ids(&cluster->model.nodes, &announcement);
-		maintenance_step(cluster, announcement, announced);
+		maintenance_step(cluster, nodes_announce_command(self), announced);
 	}
 }
 

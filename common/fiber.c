@@ -3,7 +3,7 @@
 #include "common/clock.h"
 #include "common/mem.h"
 
-#define SLICE_MS 10
+#define SLICE_MS 5
 
 struct job {
 	struct list entry;

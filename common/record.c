@@ -333,7 +333,8 @@ void record_write(struct buf *out, const struct record *record)
 	buf_append(out, record->attributes, record->attributes_len);
 }
 
-struct record *record_read(struct reader *in)
+/* The result borrows from in. */
+static struct record read_fields(struct reader *in)
 {
 	struct record fields = {0};
 
@@ -356,5 +357,21 @@ struct record *record_read(struct reader *in)
 	    strlen(fields.trsvcid) > TRSVCID_MAX || fields.tsas_len > TSAS_SIZE ||
 	    fields.attributes_len > ATTRIBUTES_MAX)
 		in->failed = true;
+	return fields;
+}
+
+struct record *record_read(struct reader *in)
+{
+	struct record fields = read_fields(in);
+
 	return in->failed ? NULL : record_new(&fields);
+}
+
+size_t record_count(struct reader in)
+{
+	size_t count = 0;
+
+	for (; reader_more(&in); count++)
+		read_fields(&in);
+	return count;
 }

@@ -112,3 +112,5 @@ uint8_t record_protocol(const struct record *record);
 void record_write(struct buf *out, const struct record *record);
 /* A new record, or NULL with the reader failed. */
 struct record *record_read(struct reader *in);
+/* No fewer than record_read would find. */
+size_t record_count(struct reader in);

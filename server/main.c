@@ -186,6 +186,8 @@ int main(int argc, char **argv)
 	mallopt(M_MMAP_THRESHOLD, 128 * KIB);
 	/* It would also put off merging their many small blocks, and then do it all at once. */
 	mallopt(M_MXFAST, 0);
+	/* SQLite's statistics take a lock that all threads share, for each allocation. */
+	sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
 	if (daemon->options.recover)
 		return recover(&daemon->options);
 	if (!start(daemon, &error))

@@ -16,13 +16,23 @@ static void remove_node(struct model *model, struct node *node, struct actor act
 {
 	presence_drop_node(&model->presence, nodes_bit(&model->nodes, node->id), PRESENCE_LEFT);
 	nodes_remove(&model->nodes, node, actor);
+	controller_ids_follow(&model->controller_ids);
 }
 
 static bool apply_announce(struct model *model, struct command *command, struct outcome *outcome)
 {
 	if (!nodes_apply_announce(&model->nodes, command, outcome))
 		return false;
+	controller_ids_follow(&model->controller_ids);
 	ddcs_assign(&model->ddcs);
+	return true;
+}
+
+static bool grow_node(struct model *model, struct node *node, struct outcome *outcome)
+{
+	if (!nodes_grow(&model->nodes, node, outcome))
+		return false;
+	controller_ids_follow(&model->controller_ids);
 	return true;
 }
 
@@ -33,7 +43,7 @@ static bool apply_to_node(struct model *model, struct command *command, struct o
 	if (!node)
 		return false;
 	if (command->type == COMMAND_NODE_GROW)
-		return nodes_grow(&model->nodes, node, outcome);
+		return grow_node(model, node, outcome);
 	if (command->type == COMMAND_NODE_LOST)
 		presence_drop_node(&model->presence, nodes_bit(&model->nodes, node->id),
 				   PRESENCE_LOST);
@@ -123,6 +133,7 @@ static bool apply_raise(struct model *model, struct command *command, struct out
 {
 	if (!level_apply_raise(&model->nodes, command, outcome))
 		return false;
+	controller_ids_adopt_blocks(&model->controller_ids);
 	pending_adopt_spans(&model->zonedb);
 	registry_normalize(&model->registry);
 	presence_mark_claims(&model->presence);
@@ -170,6 +181,8 @@ static bool dispatch(struct model *model, struct command *command, struct outcom
 	case COMMAND_NODE_AWAY:
 	case COMMAND_NODE_BACK:
 		return apply_to_node(model, command, outcome);
+	case COMMAND_NODE_IDS:
+		return controller_ids_apply(&model->controller_ids, command, outcome);
 	case COMMAND_PRESENCE:
 		return presence_apply(&model->presence, command, outcome);
 	case COMMAND_REGISTRATION:

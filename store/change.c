@@ -97,14 +97,26 @@ static bool decode_by_admin(struct command *command, struct reader bytes)
 	return !bytes.failed && command_decode(command, bytes) && rules_of(command).by_admin;
 }
 
+/* Returns the text of the scope. */
+static const char *decode_terms(struct change_terms *terms, struct reader *body)
+{
+	terms->force = reader_u8(body);
+	terms->preview = reader_str(body);
+	terms->comment = reader_str(body);
+	return reader_str(body);
+}
+
+bool change_unwrap(struct command *command)
+{
+	decode_terms(&(struct change_terms){0}, &command->body);
+	return !command->body.failed && command_decode(command, command->body);
+}
+
 /* Leaves in command the one that it wraps. The caller frees the scope. */
 static bool read_terms(const struct model *model, struct command *command,
 		       struct change_terms *terms, struct outcome *outcome)
 {
-	terms->force = reader_u8(&command->body);
-	terms->preview = reader_str(&command->body);
-	terms->comment = reader_str(&command->body);
-	terms->scope = scope_parse(reader_str(&command->body));
+	terms->scope = scope_parse(decode_terms(terms, &command->body));
 	if (!level_require(&model->nodes, CHANGE_TERMS_LEVEL, "preview", outcome))
 		return false;
 	return (!command->body.failed && command_decode(command, command->body) &&

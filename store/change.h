@@ -26,6 +26,8 @@ struct change {
 
 /* Wraps command, which it takes. */
 struct buf change_with_terms(struct actor actor, struct change_terms terms, struct buf *command);
+/* Replaces such a command with the one inside it. */
+bool change_unwrap(struct command *command);
 /* Commands that can neither take long nor meet the guard skip the stage. */
 bool change_is_staged(const struct model *model, const struct command *command);
 /*

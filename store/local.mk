@@ -9,4 +9,5 @@ include store/zoning/local.mk
 libdaemon_a_SOURCES += \
 	%D%/apply.c %D%/apply.h \
 	%D%/change.c %D%/change.h \
+	%D%/forecast.c %D%/forecast.h \
 	%D%/model.c %D%/model.h

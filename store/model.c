@@ -3,7 +3,6 @@
 #include "common/text.h"
 #include "store/change.h"
 #include "store/sqlite/schema.h"
-#include "store/sqlite/state_file.h"
 #include "store/views/impact.h"
 #include "store/zoning/aliases.h"
 #include "store/zoning/history.h"
@@ -17,6 +16,7 @@ static void connect_parts(struct model *model)
 
 	model->nodes.state = model->credentials.state = model->names.state = state;
 	model->agents.state = state;
+	model->controller_ids.nodes = &model->nodes;
 	model->registry = (struct registry){state, impact_entry, &model->views};
 	model->presence = (struct presence){state, registry, &model->nodes};
 	model->ddcs = (struct ddcs){state, registry, &model->nodes};
@@ -45,6 +45,7 @@ static void load(struct model *model)
 	connect_parts(model);
 	settings_load(state);
 	nodes_load(&model->nodes);
+	controller_ids_load(&model->controller_ids);
 	stamps_load(&model->views.stamps);
 	registry_load(&model->registry);
 	presence_load(&model->presence);
@@ -112,11 +113,11 @@ void model_commit(struct model *model)
 {
 	counters_save(&model->state.counters, &model->state.saved, &model->state.db);
 	db_run(&model->state.db, "COMMIT", NULL);
+}
+
+void model_announce(struct model *model)
+{
 	stamps_announce(&model->views.stamps);
-	if (!state_file_wants_checkpoint(&model->state.db))
-		return;
-	fiber_yield();
-	state_file_checkpoint(&model->state.db);
 }
 
 void model_advance(struct model *model, uint64_t index, uint64_t wall_ms, uint64_t elapsed_ms)

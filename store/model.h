@@ -11,12 +11,14 @@
 #include "store/access/names.h"
 #include "store/registry/ddcs.h"
 #include "store/state/audit.h"
+#include "store/state/controller_ids.h"
 #include "store/state/level.h"
 #include "store/views/view.h"
 
 struct model {
 	struct state state;
 	struct nodes nodes;
+	struct controller_ids controller_ids;
 	struct credentials credentials;
 	struct names names;
 	struct registry registry;
@@ -36,6 +38,8 @@ void model_close(struct model *model);
 /* Commands are applied between these two, which make one SQLite transaction. */
 void model_begin(struct model *model);
 void model_commit(struct model *model);
+/* Between entries: tells the observer whose views may have changed. May yield. */
+void model_announce(struct model *model);
 /* Starts a log entry. */
 void model_advance(struct model *model, uint64_t index, uint64_t wall_ms, uint64_t elapsed_ms);
 /* The caller frees outcome. */

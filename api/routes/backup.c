@@ -3,7 +3,6 @@
 #include "api/http/request.h"
 #include "api/routes/handlers.h"
 #include "store/sqlite/snapshot.h"
-#include "store/sqlite/state_file.h"
 
 /* Name lookups and key exchanges share the four threads of libuv's pool. */
 #define WORKERS_MAX 2
@@ -64,7 +63,7 @@ static void start(struct http_request *request, uv_work_cb take)
 	struct error error = {"other copies of the state are being made"};
 
 	if (request->api->workers == WORKERS_MAX ||
-	    !state_file_pin(&copy->view, &cluster->model.state.db, &error)) {
+	    !transactions_pin(cluster, &copy->view, &error)) {
 		request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE, "%s", error.text);
 		free(copy);
 		return;

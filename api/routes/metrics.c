@@ -39,6 +39,9 @@ static void write_raft(struct buf *out, const struct cluster *cluster)
 	      applied);
 	single(out, METRIC_COUNTER, "cdcd_snapshots_taken_total", "Snapshots of this node's state.",
 	       (double)status->snapshots);
+	single(out, METRIC_GAUGE, "cdcd_leader_silence_max_seconds",
+	       "The longest that a leader has been silent, and then spoken again.",
+	       (double)status->longest_silence_ms / 1000);
 	metric_write_header(out, METRIC_GAUGE, "cdcd_peer_up",
 			    "1 if this node has a link to the peer.");
 	for (size_t i = 0; i < status->member_count; i++) {
@@ -92,6 +95,8 @@ static void write_model(struct buf *out, const struct model *model)
 	      registry_count(registry, ENTRY_HOST));
 	gauge(out, "cdcd_implicit_host_entries", "Hosts that connected and did not register.",
 	      registry->implicit_count);
+	gauge(out, "cdcd_controller_ids_unleased", "Controller ids that no node holds.",
+	      model->controller_ids.unleased_count);
 	gauge(out, "cdcd_ddcs", "Pull DDCs.", model->ddcs.by_id.len);
 	gauge(out, "cdcd_zoning_enabled", "1 if zoning is on.",
 	      model->state.settings.zoning_enabled);

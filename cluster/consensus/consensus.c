@@ -35,10 +35,7 @@ static uint32_t random_number(struct replica *replica)
 static void send_message(struct replica *replica, raft_id to, const char *address, struct buf *head,
 			 struct buf *tail)
 {
-	struct raft_stream *stream = transport_stream(&instance.transport, to, address);
-
-	raft_stream_send(stream, head);
-	raft_stream_send(stream, tail);
+	raft_stream_send(transport_stream(&instance.transport, to, address), head, tail);
 }
 
 static void post_job(struct replica *replica, enum lane lane, struct job *job)
@@ -63,6 +60,7 @@ static void adopt(struct transport *transport, struct link *link, const struct h
 
 static void deliver(struct transport *transport, struct raft_message *message)
 {
+	failover_note_message(&instance, message);
 	replica_receive(&instance.replica, message);
 }
 
@@ -72,6 +70,7 @@ static void arriving(struct transport *transport, uint64_t id, const char *addre
 
 	if (neighbour)
 		neighbour->heard_ms = consensus_now(&instance);
+	failover_note_bytes(&instance, id);
 	guard_message_arriving(instance.guard, id, address);
 }
 
@@ -112,7 +111,7 @@ static void on_timer(uv_timer_t *timer)
 	mesh_maintain(consensus);
 	transport_tidy(&consensus->transport);
 	join_advance(consensus);
-	failover_advance(consensus);
+	failover_tick(consensus, TIMER_MS);
 }
 
 static void take_mail(struct consensus *consensus, struct mail *mail)
@@ -174,8 +173,9 @@ static struct replica_options describe(const struct datadir *dir,
 	struct peer_address self = {.at = options->advertise};
 
 	text_copy(self.name, sizeof(self.name), dir->name);
-	return (struct replica_options){dir->path, peer_address_format(&self, address), dir->id,
-					way_to_start(dir), options->election_ms};
+	return (struct replica_options){
+		dir->path,	   peer_address_format(&self, address), dir->id,
+		way_to_start(dir), consensus_patience_ms(options),	options->election_ms / 10};
 }
 
 static bool open_transport(struct consensus *consensus, const struct datadir *dir,

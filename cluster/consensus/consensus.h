@@ -10,14 +10,21 @@
 #include "store/sqlite/state_file.h"
 
 #define MEMBERS_MAX 7
+#define PATIENCE_MIN_MS 250U
 /* A node that joins with the wrong key calls once. The members of a cluster go on calling. */
 #define MISDIALS_TO_BELIEVE 3
 
 struct consensus_options {
 	struct host_port listen, advertise, join;
-	unsigned election_ms;
+	unsigned election_ms;	   /* of a leader's silence, before its followers campaign */
 	unsigned snapshot_entries; /* 0: chosen from the size of the state */
 };
+
+/* For all that is not a leader's silence, where haste gains nothing. libraft's own timers too. */
+static inline unsigned consensus_patience_ms(const struct consensus_options *options)
+{
+	return MAX_OF(options->election_ms, PATIENCE_MIN_MS);
+}
 
 struct member_status {
 	uint64_t id;
@@ -35,13 +42,14 @@ struct consensus_status {
 	uint64_t route; /* changes whenever proposals may have been lost on their way */
 	uint64_t posted_ms;
 	uint64_t last_index, commit_index, snapshots;
-	uint64_t regressions; /* times that a follower had less than it once confirmed */
-	unsigned misdialled;  /* calls that were meant for a node of another cluster */
-	bool changing;	      /* a change of membership is not committed yet */
-	bool behind;	      /* it hears the leader, and cannot keep up */
-	bool stalled;	      /* its disk fails or hangs */
-	bool healing;	      /* it has lost its log, and does not vote */
-	bool wants_snapshot;  /* and takes one after the next entry */
+	uint64_t regressions;	     /* times that a follower had less than it once confirmed */
+	uint64_t longest_silence_ms; /* of a leader that then spoke again */
+	unsigned misdialled;	     /* calls that were meant for a node of another cluster */
+	bool changing;		     /* a change of membership is not committed yet */
+	bool behind;		     /* it hears the leader, and cannot keep up */
+	bool stalled;		     /* its disk fails or hangs */
+	bool healing;		     /* it has lost its log, and does not vote */
+	bool wants_snapshot;	     /* and takes one after the next entry */
 	size_t member_count;
 	struct member_status members[MEMBERS_MAX];
 };

@@ -1,7 +1,9 @@
 /*
- * When a leader's process dies, its kernel closes its connections, which says more than an election
- * timeout does. The followers then campaign at once, in turns. A wrong guess does no harm: with
- * pre-vote, nothing changes unless a majority has lost the leader too.
+ * Replaces a leader sooner than libraft would. There each follower waits a random time of up to two
+ * timeouts, and refuses its vote until then. Here all forget the leader together, and campaign in
+ * turns: when it has been silent for the timeout, or at once when its connections close, as those
+ * of a dead process do. A wrong guess does no harm: with pre-vote, nothing changes unless a
+ * majority has lost the leader too.
  */
 #pragma once
 
@@ -9,5 +11,9 @@
 
 /* The link to that node has just closed. */
 void failover_suspect(struct consensus *consensus, uint64_t id);
-/* On every tick of the thread's timer. */
-void failover_advance(struct consensus *consensus);
+/* Before libraft gets a message. */
+void failover_note_message(struct consensus *consensus, const struct raft_message *message);
+/* Part of a long one has come from that node. */
+void failover_note_bytes(struct consensus *consensus, uint64_t id);
+/* On the thread's timer, which is due that often. */
+void failover_tick(struct consensus *consensus, uint64_t period_ms);

@@ -23,13 +23,27 @@ void mailbox_post(struct mailbox *mailbox, enum mail_type type, uint64_t node, u
 	uv_async_send(&mailbox->wake);
 }
 
+static void collect(struct mailbox *mailbox)
+{
+	uv_mutex_lock(&mailbox->lock);
+	list_splice(&mailbox->taken, &mailbox->posted);
+	uv_mutex_unlock(&mailbox->lock);
+}
+
+const struct mail *mailbox_peek(struct mailbox *mailbox, const struct mail *after)
+{
+	const struct list *before = after ? &after->link : &mailbox->taken;
+
+	if (before->next == &mailbox->taken)
+		collect(mailbox);
+	return before->next == &mailbox->taken ? NULL
+					       : CONTAINER_OF(before->next, struct mail, link);
+}
+
 struct mail *mailbox_take(struct mailbox *mailbox)
 {
-	if (list_empty(&mailbox->taken)) {
-		uv_mutex_lock(&mailbox->lock);
-		list_splice(&mailbox->taken, &mailbox->posted);
-		uv_mutex_unlock(&mailbox->lock);
-	}
+	if (list_empty(&mailbox->taken))
+		collect(mailbox);
 	struct list *node = list_pop(&mailbox->taken);
 	return node ? CONTAINER_OF(node, struct mail, link) : NULL;
 }

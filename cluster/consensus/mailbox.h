@@ -16,7 +16,7 @@ enum mail_type {
 	MAIL_STOP,
 	/* To the service thread. */
 	MAIL_ENTRY,   /* number: its index; data: a committed batch */
-	MAIL_RESTORE, /* data: a snapshot */
+	MAIL_RESTORE, /* data: a snapshot's image */
 	MAIL_PIN,     /* a snapshot is to be taken of the state at this point */
 	MAIL_STATUS,  /* data: a struct consensus_status */
 	MAIL_JOINED,
@@ -46,4 +46,6 @@ void mailbox_post(struct mailbox *mailbox, enum mail_type type, uint64_t node, u
 		  struct buf *data);
 /* For the owner: the oldest mail, which it must free, or NULL. */
 struct mail *mailbox_take(struct mailbox *mailbox);
+/* For the owner: the mail that follows another, or with NULL the oldest. It stays in the box. */
+const struct mail *mailbox_peek(struct mailbox *mailbox, const struct mail *after);
 void mail_free(struct mail *mail);

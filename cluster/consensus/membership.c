@@ -25,7 +25,8 @@ static const struct raft_server *find_named(const struct consensus *consensus, c
 static bool is_healthy(const struct consensus *consensus, const struct neighbour *neighbour)
 {
 	return neighbour->voter && mesh_linked(neighbour) && neighbour->stored_index &&
-	       consensus_now(consensus) - neighbour->heard_ms < consensus->options.election_ms;
+	       consensus_now(consensus) - neighbour->heard_ms <
+		       consensus_patience_ms(&consensus->options);
 }
 
 /* A new leader refuses nothing for a voter's silence until that voter has had time to answer. */
@@ -35,7 +36,8 @@ static enum verdict refuse_or_wait(const struct consensus *consensus)
 		const struct neighbour *it = &consensus->neighbours[i];
 
 		if (it->voter && !is_healthy(consensus, it) &&
-		    consensus_now(consensus) - it->heard_ms < consensus->options.election_ms)
+		    consensus_now(consensus) - it->heard_ms <
+			    consensus_patience_ms(&consensus->options))
 			return VERDICT_WAIT;
 	}
 	return VERDICT_REFUSED;
@@ -262,7 +264,7 @@ void membership_pump(struct consensus *consensus)
 	const struct neighbour *successor = mesh_find(consensus, id);
 	if (!successor || !guard_leading(consensus->guard) ||
 	    consensus_now(consensus) - consensus->membership.successor_ms >
-		    consensus->options.election_ms) {
+		    consensus_patience_ms(&consensus->options)) {
 		consensus->membership.successor = 0;
 		return;
 	}

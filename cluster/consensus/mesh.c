@@ -299,7 +299,7 @@ static void keep_stream(struct consensus *consensus, const struct neighbour *to)
 	    !guard_leading(consensus->guard) || flow_sends_snapshot(consensus->raft, to->id))
 		return;
 	uint64_t silence = consensus_now(consensus) - MAX_OF(to->heard_ms, stream->up_ms);
-	if (silence > MAX_OF(SILENCE_MS, consensus->options.election_ms))
+	if (silence > MAX_OF(SILENCE_MS, consensus_patience_ms(&consensus->options)))
 		raft_stream_break(stream);
 }
 

@@ -7,6 +7,8 @@
 
 #define SNAPSHOT_ENTRIES 8192
 #define SNAPSHOT_BYTES (16 * MIB)
+/* libraft keeps the whole log in memory. */
+#define SNAPSHOT_BYTES_MAX (32 * MIB)
 #define TRAILING_ENTRIES 2048
 #define TRAILING_BYTES (8 * MIB)
 #define RETRY_MS 1000
@@ -18,7 +20,8 @@ static void plan_snapshot(struct consensus *consensus)
 
 	if (!entries)
 		entries = MAX_OF(SNAPSHOT_ENTRIES, size / (2 * KIB));
-	if (consensus->snapshots.bytes > MAX_OF(SNAPSHOT_BYTES, size / 2) ||
+	if (consensus->snapshots.bytes >
+		    MIN_OF(MAX_OF(SNAPSHOT_BYTES, size / 2), SNAPSHOT_BYTES_MAX) ||
 	    (consensus->snapshots.required && !snapshots_exist(consensus)) ||
 	    consensus->replica.storage.wants_snapshot)
 		entries = 1;
@@ -35,11 +38,12 @@ void snapshots_note_entry(struct consensus *consensus, size_t len)
 static int restore(struct raft_fsm *fsm, struct raft_buffer *image)
 {
 	struct consensus *consensus = fsm->data;
+	size_t size = image_size(reader_of(image->base, image->len));
 
 	mailbox_post(consensus->service, MAIL_RESTORE, 0, 0,
 		     &(struct buf){image->base, image->len, image->len});
 	consensus->commits.clock_base_ms = clock_steady_ms();
-	consensus->snapshots.size = image->len;
+	consensus->snapshots.size = size;
 	consensus->snapshots.entries = consensus->snapshots.bytes = 0;
 	return 0;
 }
@@ -71,7 +75,8 @@ static int snapshot_copy(struct raft_fsm *fsm, struct raft_buffer *images[], uns
 	struct db *view = atomic_exchange(&consensus->snapshots.view, NULL);
 	if (!view)
 		return RAFT_IOERR;
-	(*images)->base = snapshot_sealed(view, &(*images)->len);
+	struct buf image = snapshot_take(view);
+	**images = (struct raft_buffer){image.data, image.len};
 	db_close(view);
 	free(view);
 	return 0;
@@ -82,12 +87,12 @@ static int snapshot_end(struct raft_fsm *fsm, struct raft_buffer *images[], unsi
 	struct consensus *consensus = fsm->data;
 
 	if (consensus->raft->log.snapshot.last_index == consensus->snapshots.index) {
-		consensus->snapshots.size = (*images)->len;
+		consensus->snapshots.size = image_size(reader_of((*images)->base, (*images)->len));
 		consensus->snapshots.count++;
 	} else {
 		consensus->snapshots.retry_ms = consensus_now(consensus) + RETRY_MS;
 	}
-	sqlite3_free((*images)->base);
+	free((*images)->base);
 	free(*images);
 	*images = NULL;
 	*count = 0;

@@ -62,7 +62,8 @@ uint64_t status_leader(struct consensus *consensus)
 	const struct neighbour *leader = mesh_find(consensus, id);
 	if (!leader || leader->led_term != consensus->raft->current_term)
 		return 0;
-	return consensus_now(consensus) - leader->heard_ms < 2ULL * consensus->options.election_ms
+	return consensus_now(consensus) - leader->heard_ms <
+			       2ULL * consensus_patience_ms(&consensus->options)
 		       ? id
 		       : 0;
 }
@@ -155,6 +156,8 @@ void status_publish(struct consensus *consensus)
 					  .commit_index = raft->commit_index,
 					  .snapshots = consensus->snapshots.count,
 					  .regressions = consensus->status.regressions,
+					  .longest_silence_ms =
+						  consensus->failover.longest_silence_ms,
 					  .misdialled = consensus->transport.links.misdialled,
 					  .changing = raft->configuration_uncommitted_index != 0,
 					  .behind = behind,

@@ -81,6 +81,9 @@ struct consensus {
 
 	struct {
 		uint64_t leader, term, since_ms, next_ms;
+		uint64_t tick_ms, longest_silence_ms;
+		/* From the leader, plus the time that this thread has been held up since. */
+		uint64_t heard_ms;
 	} failover;
 
 	struct {

@@ -17,7 +17,7 @@
 #define META_FORMAT 1
 #define META_MAX MIB
 /* Synced piece by piece, an image never puts much in front of the log's own writes. */
-#define PIECE (4 * MIB)
+#define SYNC_BYTES (4 * MIB)
 
 void stored_snapshot_free(struct stored_snapshot *snapshot)
 {
@@ -70,7 +70,7 @@ bool snapshot_file_read(const char *dir, const char *name, struct stored_snapsho
 	*out = (struct stored_snapshot){0};
 	snapshot_file_parse_name(name, &out->index, &out->term);
 	bool ok = read_meta(dir, name, out, error) &&
-		  file_read(file_path(path, dir, name), SIZE_MAX, &out->image, error) &&
+		  image_read_file(&out->image, file_path(path, dir, name), error) &&
 		  (snapshot_is_sound(reader_of_buf(&out->image)) ||
 		   FAIL(error, "%s does not match its checksum", path));
 	if (!ok) {
@@ -82,7 +82,7 @@ bool snapshot_file_read(const char *dir, const char *name, struct stored_snapsho
 
 static bool seal_holds(int fd, size_t size)
 {
-	uint8_t piece[64 * KIB], seal[SNAPSHOT_SEAL_SIZE];
+	uint8_t piece[64 * KIB], seal[IMAGE_SEAL_SIZE];
 	size_t len = size - sizeof(seal);
 	uint64_t sum = 0;
 
@@ -90,9 +90,9 @@ static bool seal_holds(int fd, size_t size)
 		part = MIN_OF(len - at, sizeof(piece));
 		if (pread(fd, piece, part, (off_t)at) != (ssize_t)part)
 			return false;
-		sum = snapshot_checksum(sum, reader_of(piece, part));
+		sum = image_checksum(sum, reader_of(piece, part));
 	}
-	snapshot_make_seal(seal, sum);
+	image_make_seal(seal, sum);
 	return pread(fd, piece, sizeof(seal), (off_t)len) == sizeof(seal) &&
 	       memcmp(piece, seal, sizeof(seal)) == 0;
 }
@@ -106,7 +106,7 @@ bool snapshot_file_check(const char *dir, const char *name, struct error *error)
 
 	if (fd < 0)
 		return FAIL_ERRNO(error, "cannot read %s", path);
-	bool ok = (fstat(fd, &about) == 0 && (!snapshot_has_seal((size_t)about.st_size) ||
+	bool ok = (fstat(fd, &about) == 0 && (!image_size_has_seal((size_t)about.st_size) ||
 					      seal_holds(fd, (size_t)about.st_size))) ||
 		  FAIL(error, "%s does not match its checksum", path);
 	close(fd);
@@ -117,18 +117,23 @@ bool snapshot_file_check(const char *dir, const char *name, struct error *error)
 
 static bool write_image(int fd, struct reader image)
 {
-	uint8_t seal[SNAPSHOT_SEAL_SIZE];
+	bool ok = true, sealed = image_size_has_seal(image_size(image));
+	struct reader pieces = image_pieces(image);
+	struct buf piece = {0};
+	uint64_t sum = 0;
 
-	if (!snapshot_has_seal(image.left)) {
-		snapshot_make_seal(seal, snapshot_checksum(0, image));
-		if (!file_write_at(fd, seal, sizeof(seal), image.left))
-			return false;
+	for (size_t at = 0; ok && image_next_piece(&pieces, &piece); piece.len = 0) {
+		if (!sealed)
+			sum = image_checksum(sum, reader_of_buf(&piece));
+		if (!sealed && !pieces.left)
+			image_make_seal(buf_extend(&piece, IMAGE_SEAL_SIZE), sum);
+		ok = file_write_at(fd, piece.data, piece.len, at);
+		at += piece.len;
+		if (ok && (at % SYNC_BYTES == 0 || !pieces.left))
+			ok = fdatasync(fd) == 0;
 	}
-	for (size_t at = 0; at < image.left; at += PIECE)
-		if (!file_write_at(fd, image.at + at, MIN_OF(image.left - at, PIECE), at) ||
-		    fdatasync(fd) != 0)
-			return false;
-	return true;
+	buf_free(&piece);
+	return ok;
 }
 
 bool snapshot_file_draft(const char *dir, const struct stored_snapshot *snapshot,

@@ -13,7 +13,7 @@
 struct stored_snapshot {
 	uint64_t index, term, configuration_index;
 	struct buf configuration; /* in libraft's encoding */
-	struct buf image;
+	struct buf image;	  /* see store/sqlite/image.h */
 };
 
 void stored_snapshot_free(struct stored_snapshot *snapshot);

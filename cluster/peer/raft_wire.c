@@ -72,7 +72,7 @@ static void write_snapshot(struct buf *out, const struct raft_install_snapshot *
 	raft_wire_write_configuration(&configuration, &it->conf);
 	PUT(out, it->term, it->last_index, it->last_term, it->conf_index, configuration.len);
 	buf_append(out, configuration.data, configuration.len);
-	PUT(out, it->data.len, 0);
+	PUT(out, image_size(reader_of(it->data.base, it->data.len)), 0);
 	buf_free(&configuration);
 }
 
@@ -173,11 +173,9 @@ static bool read_snapshot(struct raft_decoder *decoder, struct reader *in)
 	it->conf_index = reader_u64(in);
 	uint64_t len = reader_u64(in);
 	const uint8_t *configuration = reader_take(in, len);
-	if (in->failed || !raft_wire_read_configuration(&it->conf, reader_of(configuration, len)) ||
-	    !allocate_data(decoder, reader_u64(in)))
-		return false;
-	it->data = (struct raft_buffer){decoder->data, decoder->data_len};
-	return true;
+	decoder->data_len = reader_u64(in);
+	return !in->failed && decoder->data_len && decoder->data_len <= DATA_MAX &&
+	       raft_wire_read_configuration(&it->conf, reader_of(configuration, len));
 }
 
 static bool read_short(struct raft_message *message, struct reader *in)
@@ -244,12 +242,20 @@ enum raft_decoded raft_decoder_feed(struct raft_decoder *decoder, struct reader 
 		decoder->in_data = true;
 	}
 	size_t len = MIN_OF(decoder->data_len - decoder->received, in->left);
-	if (len)
+	bool is_snapshot = decoder->message.type == RAFT_IO_INSTALL_SNAPSHOT;
+	if (is_snapshot)
+		image_append(&decoder->image, reader_of(reader_take(in, len), len));
+	else if (len)
 		reader_copy(in, decoder->data + decoder->received, len);
 	decoder->received += len;
 	if (decoder->received < decoder->data_len)
 		return DECODED_PART;
 	*out = decoder->message;
+	if (is_snapshot) {
+		struct buf image = image_finish(&decoder->image);
+
+		out->install_snapshot.data = (struct raft_buffer){image.data, image.len};
+	}
 	*decoder = (struct raft_decoder){
 		.header = {decoder->header.data, 0, decoder->header.capacity}};
 	return DECODED_MESSAGE;
@@ -259,5 +265,7 @@ void raft_decoder_free(struct raft_decoder *decoder)
 {
 	raft_message_discard(&decoder->message);
 	buf_free(&decoder->header);
+	buf_free(&decoder->image.image);
+	buf_free(&decoder->image.piece);
 	*decoder = (struct raft_decoder){0};
 }

@@ -6,9 +6,9 @@
 
 #include <raft.h>
 
-#include "common/buf.h"
+#include "store/sqlite/image.h"
 
-/* Appends the message, but for a snapshot's data, which must follow it. */
+/* Appends the message, but for the plain bytes of a snapshot's image, which must follow it. */
 void raft_wire_encode(struct buf *out, const struct raft_message *message);
 /* Frees what a received message owns, if libraft is not given it. */
 void raft_message_discard(struct raft_message *message);
@@ -17,7 +17,8 @@ void raft_message_discard(struct raft_message *message);
 struct raft_decoder {
 	struct buf header;
 	struct raft_message message;
-	uint8_t *data;
+	uint8_t *data; /* of entries */
+	struct image_writer image;
 	size_t data_len, received;
 	bool in_data;
 };

@@ -4,12 +4,15 @@
 #include "common/text.h"
 
 /* A snapshot is encrypted piece by piece as the link drains, so that it holds up no heartbeat. */
-#define PIECE_BYTES (256 * KIB)
+#define TURN_BYTES (256 * KIB)
 #define UNWANTED_MS 5000
 
 struct waiting {
 	struct list entry;
-	struct buf bytes;
+	struct buf bytes; /* the message, and then each piece of the image */
+	size_t offset;
+	struct buf image;
+	struct reader pieces;
 };
 
 /* A stream that another node dialled. */
@@ -42,36 +45,41 @@ static void drop_first(struct raft_stream *stream)
 	struct waiting *first = CONTAINER_OF(list_pop(&stream->queue), struct waiting, entry);
 
 	buf_free(&first->bytes);
+	buf_free(&first->image);
 	free(first);
-	stream->offset = 0;
 }
 
 static void send_more(struct raft_stream *stream)
 {
-	for (size_t sent = 0; sent < PIECE_BYTES && !list_empty(&stream->queue);) {
-		struct buf *bytes = &CONTAINER_OF(stream->queue.next, struct waiting, entry)->bytes;
-		size_t len = MIN_OF(bytes->len - stream->offset, PIECE_BYTES);
+	for (size_t sent = 0; sent < TURN_BYTES && !list_empty(&stream->queue);) {
+		struct waiting *first = CONTAINER_OF(stream->queue.next, struct waiting, entry);
+		size_t len = MIN_OF(first->bytes.len - first->offset, TURN_BYTES);
 
-		link_send_bytes(stream->link, reader_of(bytes->data + stream->offset, len));
+		link_send_bytes(stream->link, reader_of(first->bytes.data + first->offset, len));
 		sent += len;
-		stream->offset += len;
-		if (stream->offset == bytes->len)
-			drop_first(stream);
-		else
+		first->offset += len;
+		if (first->offset == first->bytes.len)
+			first->offset = first->bytes.len = 0;
+		if (first->bytes.len || image_next_piece(&first->pieces, &first->bytes))
 			stream->transport->handler->leaving(stream->transport, stream->id);
+		else
+			drop_first(stream);
 	}
 }
 
-void raft_stream_send(struct raft_stream *stream, struct buf *bytes)
+void raft_stream_send(struct raft_stream *stream, struct buf *message, struct buf *image)
 {
-	if (!stream || !stream->link || !stream->link->established || !bytes->len) {
-		buf_free(bytes);
+	if (!stream || !stream->link || !stream->link->established) {
+		buf_free(message);
+		buf_free(image);
 		return;
 	}
 	struct waiting *waiting = mem_alloc(sizeof(*waiting));
-	bool idle = list_empty(&stream->queue) && link_backlog(stream->link) < PIECE_BYTES;
+	bool idle = list_empty(&stream->queue) && link_backlog(stream->link) < TURN_BYTES;
 
-	waiting->bytes = buf_move(bytes);
+	waiting->bytes = buf_move(message);
+	waiting->image = buf_move(image);
+	waiting->pieces = image_pieces(reader_of_buf(&waiting->image));
 	list_append(&stream->queue, &waiting->entry);
 	if (idle)
 		send_more(stream);

@@ -30,7 +30,6 @@ struct raft_stream {
 	struct peer_address address;
 	struct link *link;
 	struct list queue; /* of the bytes that wait for the link to drain */
-	size_t offset;	   /* in the first of them */
 	uint64_t next_dial_ms, wanted_ms, up_ms;
 };
 
@@ -55,8 +54,8 @@ void transport_suspend(struct transport *transport, bool suspended);
 
 /* Keeps a stream to the node open for some seconds, and dials it if it is down. */
 struct raft_stream *transport_stream(struct transport *transport, uint64_t id, const char *address);
-/* Takes bytes. */
-void raft_stream_send(struct raft_stream *stream, struct buf *bytes);
+/* Takes a message, and the image that follows it. That is empty but for a snapshot. */
+void raft_stream_send(struct raft_stream *stream, struct buf *message, struct buf *image);
 /* Gives up the stream's link and all that waits for it. */
 void raft_stream_break(struct raft_stream *stream);
 /* On a timer: closes the streams that nobody has wanted lately. */

@@ -3,7 +3,7 @@
 #include "cluster/peer/raft_wire.h"
 #include "cluster/replica/log_start.h"
 #include "common/log.h"
-#include "store/sqlite/snapshot.h"
+#include "store/sqlite/image.h"
 
 #define INSTALL_SNAPSHOT_MS 5000
 #define STALL_MIN_MS 1000
@@ -264,7 +264,7 @@ static void set_up(struct replica *replica, const struct replica_options *option
 		mem_check(NULL);
 	raft_set_pre_vote(raft, true);
 	raft_set_election_timeout(raft, options->election_ms);
-	raft_set_heartbeat_timeout(raft, options->election_ms / 10);
+	raft_set_heartbeat_timeout(raft, options->heartbeat_ms);
 	raft_set_install_snapshot_timeout(raft, INSTALL_SNAPSHOT_MS);
 }
 
@@ -368,7 +368,7 @@ void replica_receive(struct replica *replica, struct raft_message *message)
 	const struct raft_buffer *image = &message->install_snapshot.data;
 
 	if (message->type == RAFT_IO_INSTALL_SNAPSHOT &&
-	    !snapshot_is_intact(reader_of(image->base, image->len))) {
+	    !image_is_intact(reader_of(image->base, image->len))) {
 		log_error("%s sent a damaged snapshot", message->server_address);
 		raft_message_discard(message);
 		return;

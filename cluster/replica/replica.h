@@ -13,7 +13,7 @@ struct replica;
 struct replica_host {
 	uint64_t (*now_ms)(struct replica *replica);
 	uint32_t (*random)(struct replica *replica);
-	/* Takes both parts of one encoded message. It may lose it. */
+	/* Takes an encoded message, and the image that follows it, if any. It may lose them. */
 	void (*send)(struct replica *replica, raft_id to, const char *address, struct buf *head,
 		     struct buf *tail);
 	void (*post)(struct replica *replica, enum lane lane, struct job *job);
@@ -33,7 +33,7 @@ struct replica_options {
 	const char *data_dir, *address;
 	raft_id id;
 	enum replica_start start;
-	unsigned election_ms;
+	unsigned election_ms, heartbeat_ms;
 	struct state_summary last_state; /* counts only for a log without a manifest */
 };
 

@@ -3,7 +3,7 @@
 #include "common/stream.h"
 #include "server/controller/admission.h"
 #include "server/controller/events.h"
-#include "server/controller/session.h"
+#include "server/controller/waiting.h"
 
 #define SWEEP_MS 250
 #define STALL_MS 1000
@@ -13,9 +13,24 @@ static void views_changed(void *context, const char *nqn, const struct ip *ip)
 	events_suspect(context, nqn, ip);
 }
 
+static void resume_waiting(uv_idle_t *idle)
+{
+	if (waiting_advance(CONTAINER_OF(idle, struct controller, resuming)))
+		uv_idle_start(idle, resume_waiting);
+	else
+		uv_idle_stop(idle);
+}
+
+static void advance(struct controller *controller)
+{
+	cntlids_advance(&controller->cntlids);
+	resume_waiting(&controller->resuming);
+	events_raise(controller);
+}
+
 static void applied(struct cluster_watch *watch)
 {
-	events_raise(CONTAINER_OF(watch, struct controller, watch));
+	advance(CONTAINER_OF(watch, struct controller, watch));
 }
 
 static void sweep(uv_timer_t *timer)
@@ -29,6 +44,7 @@ static void sweep(uv_timer_t *timer)
 	controller->swept_ms = now;
 	if (serving && controller->roster.by_key.len)
 		lost_nodes_probe(&controller->lost_nodes);
+	cntlids_advance(&controller->cntlids);
 	LIST_EACH (node, &controller->sessions) {
 		struct session *session = CONTAINER_OF(node, struct session, entry);
 
@@ -38,10 +54,12 @@ static void sweep(uv_timer_t *timer)
 			session_end(session, END_NOT_SERVING);
 		else if (session->visitor && !admission_holds(session))
 			session_end(session, END_DENIED);
+		else if (session->cntlid && cntlids_is_lost(&controller->cntlids, session->cntlid))
+			session_end(session, END_ID_LOST);
 		else if (!stalled && !session->unread)
 			session_check_deadlines(session, now);
 	}
-	events_raise(controller);
+	advance(controller);
 }
 
 struct delivery_question {
@@ -97,7 +115,9 @@ void controller_init(struct controller *controller, struct cluster *cluster)
 	controller->cluster = controller->lost_nodes.cluster = cluster;
 	list_init(&controller->sessions);
 	list_init(&controller->suspects);
+	list_init(&controller->waiting);
 	uv_idle_init(cluster->loop, &controller->raising);
+	uv_idle_init(cluster->loop, &controller->resuming);
 	cntlids_init(&controller->cntlids, cluster);
 	roster_init(&controller->roster, cluster);
 	cluster_observe_views(cluster, views_changed, controller);
@@ -113,6 +133,8 @@ void controller_close(struct controller *controller)
 	controller->roster.closed = true;
 	LIST_EACH (node, &controller->sessions)
 		session_end(CONTAINER_OF(node, struct session, entry), END_NOT_SERVING);
+	while (waiting_advance(controller))
+		continue;
 	roster_free(&controller->roster);
 }
 

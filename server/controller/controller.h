@@ -18,6 +18,8 @@ struct controller {
 	struct list sessions;
 	struct list suspects; /* sessions whose view may have changed */
 	uv_idle_t raising;    /* while there are more of them than one turn takes */
+	struct list waiting;  /* see waiting.h */
+	uv_idle_t resuming;   /* the same for those */
 	size_t buffered;
 	struct throttle failures;
 	struct cluster_watch watch;

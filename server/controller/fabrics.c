@@ -6,6 +6,7 @@
 #include "server/controller/admin.h"
 #include "server/controller/admission.h"
 #include "server/controller/auth.h"
+#include "server/controller/waiting.h"
 
 /* The NVM command set, a ready timeout of 15 s, contiguous queues, and the queue depth. */
 #define CAPABILITIES (1ULL << 37 | 30U << 24 | 1U << 16 | (QUEUE_DEPTH - 1))
@@ -79,6 +80,21 @@ static void refuse_invalid(struct session *session, uint16_t cid, enum status st
 	refuse(session, cid, REFUSED_INVALID, status, result);
 }
 
+static void await_id(struct session *session, const struct nvme_command *command)
+{
+	char ip[IP_TEXT_SIZE];
+
+	if (!command->has_waited) {
+		waiting_add(session, command, WAIT_FOR_ID);
+		return;
+	}
+	log_warn("refused a Connect from %s for now: %s", ip_format(&session->viewer.ip, ip),
+		 cluster_ready(session->controller->cluster)
+			 ? "all of the cluster's controller ids are in use"
+			 : "this node has used up its controller ids, and cannot reach a leader");
+	refuse(session, command->cid, REFUSED_NO_CNTLID, STATUS_CONNECT_BUSY, 0);
+}
+
 void fabrics_connect(struct session *session, const struct nvme_command *command)
 {
 	struct controller *controller = session->controller;
@@ -101,7 +117,7 @@ void fabrics_connect(struct session *session, const struct nvme_command *command
 	} else if ((admission = admission_decide(session, nqn)) == ADMIT_NOT) {
 		refuse(session, command->cid, REFUSED_NO_PROOF, STATUS_CONNECT_HOST, 0);
 	} else if (!(session->cntlid = cntlids_take(&controller->cntlids, session))) {
-		refuse(session, command->cid, REFUSED_NO_CNTLID, STATUS_CONNECT_BUSY, 0);
+		await_id(session, command);
 	} else {
 		/* SQ flow control stays on, whatever the host asks: a real SQHD declines it. */
 		session->queue_size = get16(sqe + CONNECT_AT_SQSIZE) + 1;

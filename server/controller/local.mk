@@ -12,4 +12,5 @@ libdaemon_a_SOURCES += \
 	%D%/logs.c %D%/logs.h \
 	%D%/register.c %D%/register.h \
 	%D%/session.c %D%/session.h \
-	%D%/transfer.c %D%/transfer.h
+	%D%/transfer.c %D%/transfer.h \
+	%D%/waiting.c %D%/waiting.h

@@ -5,6 +5,7 @@
 #include "server/controller/dispatch.h"
 #include "server/controller/events.h"
 #include "server/controller/transfer.h"
+#include "server/controller/waiting.h"
 
 #define PIN_MS 30000
 /* Beyond this, pins last only as long as a host that reads promptly needs. */
@@ -224,6 +225,14 @@ static enum status read_table(struct session *session, const struct log_read *re
 	return STATUS_OK;
 }
 
+/* A session reads what it has written. A host's entry is mostly no part of its Discovery log. */
+static bool awaits_registration(const struct session *session, unsigned lid)
+{
+	return session->unapplied_count &&
+	       (lid != LID_DISCOVERY || !session->is_host ||
+		session_model(session)->state.settings.ncc_shown_to != NCC_EVERYONE);
+}
+
 void logs_get(struct session *session, const struct nvme_command *command)
 {
 	uint32_t low = command_dword(command, 10), high = command_dword(command, 11);
@@ -235,6 +244,10 @@ void logs_get(struct session *session, const struct nvme_command *command)
 				.by_index = command_dword(command, 14) & LOG_BY_INDEX};
 	enum status status;
 
+	if (awaits_registration(session, read.lid)) {
+		waiting_add(session, command, WAIT_FOR_REGISTRATION);
+		return;
+	}
 	if (!read.by_index && read.offset % 4)
 		status = STATUS_INVALID_FIELD;
 	else if (!transfer_check_read(session, command, read.len))

@@ -44,6 +44,11 @@ static void registered(void *context, const struct outcome *outcome)
 	request_finish(&dim->request, status_of(outcome->code), 0);
 }
 
+static void assured(void *dim)
+{
+	request_answer_early(&((struct dim_request *)dim)->request);
+}
+
 static bool is_afresh(const struct session *session)
 {
 	const struct list *sessions = &session->visitor->sessions;
@@ -93,5 +98,5 @@ void register_dim(struct session *session, const struct nvme_command *command)
 		session->is_host = false;
 		session->has_registered_subsystems = true;
 	}
-	cluster_submit(cluster, &bytes, registered, dim);
+	cluster_register(cluster, &bytes, assured, registered, dim);
 }

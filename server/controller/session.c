@@ -18,8 +18,8 @@
 #define INCOMPLETE_MS 30000
 
 static const char *const end_names[] = {
-	"closed",  "protocol_error", "handshake_timeout", "keep_alive_expired",
-	"stalled", "out_of_memory",  "not_serving",	  "not_authenticated"};
+	"closed",	 "protocol_error", "handshake_timeout", "keep_alive_expired", "stalled",
+	"out_of_memory", "not_serving",	   "not_authenticated", "controller_id_lost"};
 METRIC_BY(ends, METRIC_COUNTER, "cdcd_nvme_disconnects_total", "NVMe/TCP connections that ended.",
 	  "cause", end_names);
 METRIC(open_sessions, METRIC_GAUGE, "cdcd_nvme_connections", "Open NVMe/TCP connections.");
@@ -47,6 +47,7 @@ void session_reset(struct session *session)
 	for (struct list *node; (node = list_pop(&session->requests));)
 		CONTAINER_OF(node, struct request, entry)->session = NULL;
 	session->request_count = 0;
+	session->unapplied_count = 0;
 	session->aer_count = 0;
 	session->event_mask = 0;
 	transfer_drop_all(session);
@@ -222,10 +223,13 @@ void *request_new(struct session *session, const struct nvme_command *command, s
 void request_free(struct request *request)
 {
 	struct session *session = request->session;
+	bool answered = request->answered;
 
 	list_remove(&request->entry);
 	free(request);
-	if (session) {
+	if (session && answered) {
+		session->unapplied_count--;
+	} else if (session) {
 		session->request_count--;
 		session->carrier->wake(session);
 	}
@@ -233,9 +237,22 @@ void request_free(struct request *request)
 
 void request_finish(struct request *request, enum status status, uint64_t result)
 {
-	if (request->session)
+	if (request->session && !request->answered)
 		session_complete(request->session, request->cid, status, result);
 	request_free(request);
+}
+
+void request_answer_early(struct request *request)
+{
+	struct session *session = request->session;
+
+	if (!session)
+		return;
+	request->answered = true;
+	session->request_count--;
+	session->unapplied_count++;
+	session_complete(session, request->cid, STATUS_OK, 0);
+	session->carrier->wake(session);
 }
 
 struct actor nvme_actor(struct actor_room *room, const char *nqn, const struct ip *ip)

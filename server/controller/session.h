@@ -30,6 +30,7 @@ enum session_end {
 	END_MEMORY,
 	END_NOT_SERVING,
 	END_DENIED,
+	END_ID_LOST,
 };
 
 struct session;
@@ -97,6 +98,7 @@ struct session {
 
 	struct list inflows, outflows, requests, uploads;
 	uint16_t inflow_count, request_count, last_tag;
+	uint32_t unapplied_count; /* requests that were answered early */
 	size_t inflow_bytes;
 
 	struct list entry, membership, suspect;
@@ -107,6 +109,7 @@ struct nvme_command {
 	const uint8_t *sqe;
 	uint16_t cid;
 	struct reader data;
+	bool has_waited; /* see waiting.h */
 };
 
 static inline uint32_t command_dword(const struct nvme_command *command, size_t n)
@@ -149,6 +152,7 @@ struct request {
 	struct controller *controller;
 	struct session *session; /* NULL once nobody waits for it */
 	uint16_t cid;
+	bool answered;
 	struct list entry;
 };
 
@@ -156,6 +160,8 @@ struct request {
 void *request_new(struct session *session, const struct nvme_command *command, size_t size);
 /* Completes the command, if it is still wanted, and frees the request. */
 void request_finish(struct request *request, enum status status, uint64_t result);
+/* Completes a command that has yet to be applied, with success. request_finish follows. */
+void request_answer_early(struct request *request);
 /* Frees a request whose command was completed in another way. */
 void request_free(struct request *request);
 /* Names the session in the audit log. The result points into room. */

@@ -1,60 +1,126 @@
 #include "server/roster/cntlid.h"
 
-/* More are leased when this few are left, so that Connect does not find the node without. */
-#define HEADROOM (2UL * CNTLID_BLOCK)
+/* At feature level 1 another block is leased when this few are left. */
+#define BLOCK_HEADROOM (2UL * CNTLID_BLOCK)
 
 void cntlids_init(struct cntlids *cntlids, struct cluster *cluster)
 {
 	cntlids->cluster = cluster;
+	secret_random(&cntlids->last, sizeof(cntlids->last));
 }
 
-static void grown(void *context, const struct outcome *outcome)
+static const struct controller_ids *all_of(const struct cntlids *cntlids)
 {
-	((struct cntlids *)context)->growing = false;
+	return &cntlids->cluster->model.controller_ids;
 }
 
-static void lease_ahead(struct cntlids *cntlids, uint64_t blocks)
+static void count_spare(struct cntlids *cntlids)
+{
+	for (size_t i = 0; i < ID_SET_WORDS; i++)
+		cntlids->spare.words[i] =
+			cntlids->leased.words[i] & ~cntlids->used.words[i] &
+			(cntlids->unsettled ? cntlids->kept.words[i] : UINT64_MAX);
+	cntlids->spare_count = id_set_count(&cntlids->spare);
+}
+
+static void follow_lease(struct cntlids *cntlids)
+{
+	static const struct id_set none;
+	const struct lease *lease = controller_ids_of(all_of(cntlids), cntlids->cluster->dir.id);
+	const struct id_set *ids = lease ? &lease->ids : &none;
+
+	if (memcmp(ids, &cntlids->leased, sizeof(*ids)) == 0)
+		return;
+	cntlids->leased = *ids;
+	cntlids->may_regain = true;
+	count_spare(cntlids);
+}
+
+static void answered(void *context, const struct outcome *outcome)
+{
+	struct cntlids *cntlids = context;
+
+	cntlids->asking = false;
+	cntlids->unsettled &= outcome->code == OUTCOME_UNAVAILABLE;
+	follow_lease(cntlids);
+	count_spare(cntlids);
+}
+
+static void ask(struct cntlids *cntlids, struct buf command)
+{
+	cntlids->asking = true;
+	cluster_submit(cntlids->cluster, &command, answered, cntlids);
+}
+
+static void ask_for_spare(struct cntlids *cntlids, size_t count)
+{
+	size_t staying = MIN_OF(count, cntlids->spare_count);
+
+	cntlids->kept = cntlids->used;
+	id_set_move(&cntlids->kept, &cntlids->spare, cntlids->last, staying);
+	cntlids->unsettled = true;
+	count_spare(cntlids);
+	ask(cntlids,
+	    controller_ids_command(cntlids->cluster->dir.id, &cntlids->kept, count - staying));
+}
+
+/* Whether ids in use were taken from this node, and no other has them yet. */
+static bool can_regain(struct cntlids *cntlids)
+{
+	bool any = false;
+
+	for (size_t i = 0; cntlids->may_regain && i < ID_SET_WORDS; i++)
+		any |= (cntlids->used.words[i] & all_of(cntlids)->unleased.words[i]) != 0;
+	return cntlids->may_regain = any;
+}
+
+void cntlids_advance(struct cntlids *cntlids)
 {
 	struct cluster *cluster = cntlids->cluster;
-	size_t owned = (size_t)__builtin_popcountll(blocks) * CNTLID_BLOCK;
+	const struct controller_ids *all = all_of(cntlids);
 
-	if (cntlids->growing || cntlids->used + HEADROOM < owned ||
-	    !nodes_can_grow(&cluster->model.nodes))
+	follow_lease(cntlids);
+	if (cntlids->asking || !cluster_ready(cluster) || !controller_ids_of(all, cluster->dir.id))
 		return;
-	struct buf command = nodes_command(COMMAND_NODE_GROW, ACTOR_SELF, cluster->dir.id);
-	cntlids->growing = true;
-	cluster_submit(cluster, &command, grown, cntlids);
-}
 
-static bool owns(uint64_t blocks, uint16_t id)
-{
-	return id != 0 && id <= CNTLID_LAST && (blocks >> (id / CNTLID_BLOCK) & 1);
+	size_t spare = cntlids->spare_count;
+	size_t share = MAX_OF(controller_ids_share(all, spare), cntlids->wanted);
+	if (cluster->model.state.level < ID_SETS_LEVEL) {
+		if (spare <= BLOCK_HEADROOM && nodes_can_grow(&cluster->model.nodes))
+			ask(cntlids, nodes_command(COMMAND_NODE_GROW, ACTOR_SELF, cluster->dir.id));
+	} else if ((2 * spare < share && all->unleased_count) || spare > 2 * share ||
+		   cntlids->unsettled || can_regain(cntlids)) {
+		ask_for_spare(cntlids, share);
+	}
 }
 
 uint16_t cntlids_take(struct cntlids *cntlids, struct session *session)
 {
-	const struct node *node =
-		nodes_find(&cntlids->cluster->model.nodes, cntlids->cluster->dir.id);
-	uint64_t blocks = node ? node->cntlid_blocks : 0;
+	if (!cntlids->spare_count)
+		cntlids_advance(cntlids);
+	if (!cntlids->spare_count)
+		return 0;
 
-	lease_ahead(cntlids, blocks);
-	if (!cntlids->last && blocks)
-		while (!owns(blocks, cntlids->last))
-			secret_random(&cntlids->last, sizeof(cntlids->last));
-	for (size_t tries = 0; tries <= UINT16_MAX; tries++) {
-		uint16_t id = ++cntlids->last;
-
-		if (owns(blocks, id) && !cntlids->sessions[id]) {
-			cntlids->sessions[id] = session;
-			cntlids->used++;
-			return id;
-		}
-	}
-	return 0;
+	uint16_t id = cntlids->last = id_set_next(&cntlids->spare, cntlids->last);
+	id_set_put(&cntlids->spare, id, false);
+	id_set_put(&cntlids->used, id, true);
+	cntlids->spare_count--;
+	cntlids->sessions[id] = session;
+	return id;
 }
 
 void cntlids_return(struct cntlids *cntlids, uint16_t id)
 {
 	cntlids->sessions[id] = NULL;
-	cntlids->used--;
+	id_set_put(&cntlids->used, id, false);
+	if (id_set_has(&cntlids->leased, id) &&
+	    (!cntlids->unsettled || id_set_has(&cntlids->kept, id))) {
+		id_set_put(&cntlids->spare, id, true);
+		cntlids->spare_count++;
+	}
+}
+
+bool cntlids_is_lost(const struct cntlids *cntlids, uint16_t id)
+{
+	return !id_set_has(&cntlids->leased, id) && !id_set_has(&all_of(cntlids)->unleased, id);
 }

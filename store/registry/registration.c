@@ -227,11 +227,9 @@ static bool may_use_eid(const struct work *work)
 	return !index_first(&work->registry->by_eid, key_str(by->eid));
 }
 
-static bool check(struct work *work, struct outcome *outcome)
+/* What the entries that are there have no part in. */
+static bool check_sender(const struct work *work, struct outcome *outcome)
 {
-	if (!may_use_eid(work))
-		return REFUSE(outcome, OUTCOME_FORBIDDEN, "the EID %s belongs to another NQN",
-			      work->is.by.eid);
 	/* TP8010 5.NEW1: a CDC registers hosts with a DDC, and not with another CDC. */
 	if (work->state->level >= 2 && work->is.by.source == SOURCE_CDC &&
 	    !settings_lists(work->state->settings.trusted_ddc_nqns, work->is.by.owner))
@@ -247,6 +245,17 @@ static bool check(struct work *work, struct outcome *outcome)
 		    strcmp(work->slots[i].record->nqn, work->state->nqn) == 0)
 			return REFUSE(outcome, OUTCOME_FORBIDDEN,
 				      "nqn: the CDC's own NQN cannot be registered");
+	return true;
+}
+
+/* store/forecast.c must foresee each refusal that is not check_sender's. */
+static bool check(struct work *work, struct outcome *outcome)
+{
+	if (!may_use_eid(work))
+		return REFUSE(outcome, OUTCOME_FORBIDDEN, "the EID %s belongs to another NQN",
+			      work->is.by.eid);
+	if (!check_sender(work, outcome))
+		return false;
 	if (work->is.task == TASK_REGISTER)
 		return check_room(work, match(work), outcome);
 	if (work->is.task == TASK_UPDATE &&
@@ -324,6 +333,13 @@ static void report(const struct work *work, struct actor actor, struct outcome *
 		json_array_append_new(outcome->data, json_of_u64(work->slots[i].first->entry->id));
 }
 
+static void free_slots(struct work *work)
+{
+	for (size_t i = 0; i < work->count; i++)
+		record_unref(work->slots[i].record);
+	free(work->slots);
+}
+
 bool registration_apply(struct presence *presence, const struct ddcs *ddcs, struct command *command,
 			struct outcome *outcome)
 {
@@ -344,9 +360,26 @@ bool registration_apply(struct presence *presence, const struct ddcs *ddcs, stru
 		report(&work, command->actor, outcome);
 		claims_finish(&work.claims, command->actor);
 	}
-	for (size_t i = 0; i < work.count; i++)
-		record_unref(work.slots[i].record);
-	free(work.slots);
+	free_slots(&work);
+	return ok;
+}
+
+size_t registration_survey(const struct command *command, struct registration *is)
+{
+	struct reader body = command->body;
+
+	decode_header(is, &body);
+	return is->task == TASK_DEREGISTER ? 0 : record_count(body);
+}
+
+bool registration_is_permitted(struct state *state, const struct command *command)
+{
+	struct reader body = command->body;
+	struct work work = {state};
+
+	decode(&work, &body);
+	bool ok = reader_done(&body) && check_sender(&work, &(struct outcome){0});
+	free_slots(&work);
 	return ok;
 }
 

@@ -31,3 +31,8 @@ bool registration_apply(struct presence *presence, const struct ddcs *ddcs, stru
 struct buf registration_delete_command(struct actor actor, enum entry_kind kind, uint64_t id);
 bool registration_apply_delete(struct registry *registry, struct command *command,
 			       struct outcome *outcome);
+
+/* For forecasts. Fills in what borrows from the command, and returns the most that it can add. */
+size_t registration_survey(const struct command *command, struct registration *is);
+/* Whether it is well-formed, and the settings let its sender make it. */
+bool registration_is_permitted(struct state *state, const struct command *command);

@@ -68,9 +68,11 @@ bool backup_to_seed(const char *path, const char *seed, struct error *error)
 		      SQLITE_DESERIALIZE_FREEONCLOSE | SQLITE_DESERIALIZE_RESIZEABLE);
 	db_script(&copy, "DROP TABLE backup; DELETE FROM sessions; DELETE FROM parts;"
 			 "DELETE FROM counters WHERE name = 'applied_index'");
-	image = snapshot_sealed(&copy, &len);
+	struct buf sealed = snapshot_take(&copy), plain = {0};
 	db_close(&copy);
-	bool ok = file_write(seed, image, len, error);
-	sqlite3_free(image);
+	image_unpack(reader_of_buf(&sealed), &plain);
+	bool ok = file_write(seed, plain.data, plain.len, error);
+	buf_free(&sealed);
+	buf_free(&plain);
 	return ok;
 }

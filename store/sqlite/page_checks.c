@@ -5,6 +5,7 @@
 
 /* From SQLite's description of its file formats. */
 #define WAL_HEADER_SIZE 32
+#define WAL_AT_SALT 16
 #define FRAME_HEADER_SIZE 24
 
 struct frame {
@@ -89,13 +90,15 @@ static int checked_read(sqlite3_file *file, void *out, int len, sqlite3_int64 of
 static void note_wal_write(struct page_checks *checks, const uint8_t *bytes, size_t len,
 			   sqlite3_int64 offset)
 {
-	if (offset == 0)
-		checks->committed_frames = 0;
-	else if (len == FRAME_HEADER_SIZE)
+	if (offset == 0) {
+		checks->committed_frames = checks->copied_frames = 0;
+		memcpy(&checks->salt, bytes + WAL_AT_SALT, sizeof(checks->salt));
+	} else if (len == FRAME_HEADER_SIZE) {
 		frame_at(checks, frame_place(checks, offset))->page =
 			(uint32_t)bytes[0] << 24 | bytes[1] << 16 | bytes[2] << 8 | bytes[3];
-	else if (len == checks->page_size)
+	} else if (len == checks->page_size) {
 		frame_at(checks, frame_place(checks, offset))->sum = checksum(checks, bytes);
+	}
 }
 
 static int checked_write(sqlite3_file *file, const void *bytes, int len, sqlite3_int64 offset)
@@ -147,12 +150,60 @@ const char *page_checks_vfs(void)
 	return checked_vfs.zName;
 }
 
-void page_checks_attach(sqlite3 *handle, struct page_checks *checks)
+static sqlite3_file *file_of(sqlite3 *handle, int which)
 {
 	sqlite3_file *file = NULL;
 
-	sqlite3_file_control(handle, "main", SQLITE_FCNTL_FILE_POINTER, &file);
-	overlay_of(mem_check(file))->checks = checks;
+	sqlite3_file_control(handle, "main", which, &file);
+	return mem_check(file);
+}
+
+void page_checks_attach(sqlite3 *handle, struct page_checks *checks)
+{
+	overlay_of(file_of(handle, SQLITE_FCNTL_FILE_POINTER))->checks = checks;
+}
+
+/*
+ * The log can start over under a reader only if the file had all of it when that began. A new salt
+ * is written before any frame is, so it is read after.
+ */
+static bool read_frame(sqlite3_file *wal, size_t place, uint8_t *page)
+{
+	const struct overlay *overlay = overlay_of(wal);
+	size_t size = overlay->checks->page_size;
+	size_t end = WAL_HEADER_SIZE + (place + 1) * (FRAME_HEADER_SIZE + size);
+	uint64_t salt;
+
+	return overlay->real->xRead(wal, page, (int)size, (sqlite3_int64)(end - size)) ==
+		       SQLITE_OK &&
+	       overlay->real->xRead(wal, &salt, sizeof(salt), WAL_AT_SALT) == SQLITE_OK &&
+	       salt == overlay->checks->salt;
+}
+
+void page_checks_read_all(sqlite3 *handle, size_t count,
+			  void (*take)(void *context, uint8_t *page, size_t size), void *context)
+{
+	sqlite3_file *file = file_of(handle, SQLITE_FCNTL_FILE_POINTER),
+		     *wal = file_of(handle, SQLITE_FCNTL_JOURNAL_POINTER);
+	const struct overlay *overlay = overlay_of(file);
+	struct page_checks *checks = overlay->checks;
+	uint32_t *frames_up_to = mem_alloc((count + 1) * sizeof(*frames_up_to));
+	uint8_t *page = mem_alloc(checks->page_size);
+
+	for (size_t i = 0; i < checks->committed_frames; i++)
+		if (frame_at(checks, i)->page <= count)
+			frames_up_to[frame_at(checks, i)->page] = (uint32_t)i + 1;
+	for (size_t number = 1; number <= count && !checks->failed; number++) {
+		sqlite3_int64 offset = (sqlite3_int64)((number - 1) * checks->page_size);
+
+		if (frames_up_to[number] && read_frame(wal, frames_up_to[number] - 1, page))
+			holds(overlay, page, offset);
+		else
+			checked_read(file, page, (int)checks->page_size, offset);
+		take(context, page, checks->page_size);
+	}
+	free(page);
+	free(frames_up_to);
 }
 
 void page_checks_add(struct page_checks *checks, const void *page)
@@ -175,6 +226,7 @@ struct page_checks *page_checks_copy(const struct page_checks *checks)
 
 	copy->page_size = checks->page_size;
 	copy->committed_frames = checks->committed_frames;
+	copy->salt = checks->salt;
 	buf_append(&copy->pages, checks->pages.data, checks->pages.len);
 	buf_append(&copy->frames, checks->frames.data, checks->frames.len);
 	return copy;

@@ -83,6 +83,7 @@ static const char *const steps[SCHEMA_VERSION] = {
 	"ALTER TABLE tokens ADD scope TEXT;"
 	"CREATE TABLE sign_ins (hash BLOB PRIMARY KEY, name TEXT, role INT, created INT,"
 	" expires INT, scope TEXT) WITHOUT ROWID;"
+	"CREATE TABLE controller_ids (node INTEGER PRIMARY KEY, ids BLOB);"
 	"PRAGMA user_version = 2;",
 };
 

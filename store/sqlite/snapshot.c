@@ -1,34 +1,49 @@
 #include "store/sqlite/snapshot.h"
 
-#include <isa-l/crc64.h>
 #include <nettle/sha2.h>
 
 #include "common/bytes.h"
 #include "common/text.h"
-
-#define PAGE_SIZE_MIN 512
-#define AT_PAGE_SIZE 16
+#include "store/sqlite/page_checks.h"
 
 void *snapshot_pages(struct db *view, size_t *len)
 {
 	sqlite3_int64 size = 0;
-	uint8_t *image = sqlite3_serialize(view->handle, "main", &size, 0);
+	uint8_t *pages = sqlite3_serialize(view->handle, "main", &size, 0);
 
 	/* SQLite reports success, and puts zeros for a page that it could not read. */
-	db_check(view, image ? SQLITE_OK : SQLITE_NOMEM);
-	memset((uint8_t *)mem_check(image) + SNAPSHOT_AT_JOURNAL_MODE, 1, 2);
+	db_check(view, pages ? SQLITE_OK : SQLITE_NOMEM);
+	memset((uint8_t *)mem_check(pages) + IMAGE_AT_JOURNAL_MODE, 1, 2);
 	*len = (size_t)size;
-	return image;
+	return pages;
 }
 
-void *snapshot_sealed(struct db *view, size_t *len)
+static void append_page(void *context, uint8_t *page, size_t size)
 {
-	uint8_t *image = snapshot_pages(view, len);
+	struct image_writer *writer = context;
 
-	image = mem_check(sqlite3_realloc64(image, *len + SNAPSHOT_SEAL_SIZE));
-	snapshot_make_seal(image + *len, snapshot_checksum(0, reader_of(image, *len)));
-	*len += SNAPSHOT_SEAL_SIZE;
-	return image;
+	if (writer->size == 0)
+		memset(page + IMAGE_AT_JOURNAL_MODE, 1, 2);
+	image_append(writer, reader_of(page, size));
+}
+
+struct buf snapshot_take(struct db *view)
+{
+	struct image_writer writer = {0};
+	size_t len;
+
+	if (view->checks) {
+		page_checks_read_all(view->handle, db_number(view, "PRAGMA page_count", NULL),
+				     append_page, &writer);
+		db_check(view, SQLITE_OK);
+	} else {
+		void *pages = snapshot_pages(view, &len);
+
+		image_append(&writer, reader_of(pages, len));
+		sqlite3_free(pages);
+	}
+	image_seal(&writer);
+	return image_finish(&writer);
 }
 
 static void hash_rows(struct sha256_ctx *hash, struct db *db, const char *table)
@@ -75,64 +90,28 @@ void snapshot_digest(struct db *view, char digest[DIGEST_TEXT_SIZE])
 	buf_free(&hex);
 }
 
-size_t snapshot_page_size(struct reader image)
-{
-	if (image.left < PAGE_SIZE_MIN || memcmp(image.at, "SQLite format 3", AT_PAGE_SIZE) != 0)
-		return 0;
-	size_t size = (size_t)image.at[AT_PAGE_SIZE] << 8 | (size_t)image.at[AT_PAGE_SIZE + 1]
-								    << 16;
-	return size >= PAGE_SIZE_MIN && !(size & (size - 1)) ? size : 0;
-}
-
-bool snapshot_has_seal(size_t len)
-{
-	return len % PAGE_SIZE_MIN == SNAPSHOT_SEAL_SIZE;
-}
-
-uint64_t snapshot_checksum(uint64_t so_far, struct reader piece)
-{
-	return crc64_ecma_refl(so_far, piece.at, piece.left);
-}
-
-void snapshot_make_seal(uint8_t seal[SNAPSHOT_SEAL_SIZE], uint64_t checksum)
-{
-	memcpy(seal, "crc64 1", 8);
-	put64(seal + 8, checksum);
-}
-
-bool snapshot_is_intact(struct reader image)
-{
-	size_t page_size = snapshot_page_size(image);
-	uint8_t seal[SNAPSHOT_SEAL_SIZE];
-
-	if (!page_size || !snapshot_has_seal(image.left))
-		return page_size && image.left % page_size == 0;
-	image.left -= sizeof(seal);
-	snapshot_make_seal(seal, snapshot_checksum(0, image));
-	return memcmp(seal, image.at + image.left, sizeof(seal)) == 0;
-}
-
 bool snapshot_is_sound(struct reader image)
 {
+	struct buf pages = {0};
 	char verdict[8];
 	struct db db;
 
-	if (!snapshot_is_intact(image))
-		return false;
-	if (snapshot_has_seal(image.left))
-		return true;
-	snapshot_open(&db, (void *)image.at, image.left, image.left, SQLITE_DESERIALIZE_READONLY);
+	if (!image_is_intact(image) || image_size_has_seal(image_size(image)))
+		return image_is_intact(image);
+	image_unpack(image, &pages);
+	snapshot_open(&db, pages.data, pages.len, pages.len, SQLITE_DESERIALIZE_READONLY);
 	bool ok = db_try(&db, "PRAGMA quick_check", verdict, sizeof(verdict)) &&
 		  strcmp(verdict, "ok") == 0;
 	db_close(&db);
+	buf_free(&pages);
 	return ok;
 }
 
-void snapshot_open(struct db *db, void *image, size_t len, size_t room, unsigned flags)
+void snapshot_open(struct db *db, void *pages, size_t len, size_t room, unsigned flags)
 {
 	struct error error;
 
 	mem_check(db_open(db, ":memory:", SQLITE_OPEN_READWRITE, &error) ? db : NULL);
-	sqlite3_deserialize(db->handle, "main", image, (sqlite3_int64)len, (sqlite3_int64)room,
+	sqlite3_deserialize(db->handle, "main", pages, (sqlite3_int64)len, (sqlite3_int64)room,
 			    flags);
 }

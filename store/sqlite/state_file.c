@@ -8,11 +8,10 @@
 
 #include "common/file.h"
 #include "common/text.h"
+#include "store/sqlite/image.h"
 #include "store/sqlite/page_checks.h"
 #include "store/sqlite/schema.h"
-#include "store/sqlite/snapshot.h"
 
-#define CHECKPOINT_PAGES 1000
 #define WAL_BYTES (8 * MIB)
 #define DEFAULT_PAGE_SIZE 4096
 
@@ -33,25 +32,28 @@ static bool remove_files(const char *path, struct error *error)
 static bool write_pages(const char *path, struct reader image, struct page_checks *checks,
 			struct error *error)
 {
-	size_t size = checks->page_size, len = image.left / size * size;
 	int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
-	struct buf first = {0};
+	struct reader pieces = image_pieces(image);
+	struct buf piece = {0};
+	bool ok = fd >= 0;
 
-	if (len) {
-		buf_append(&first, image.at, size);
-		memset(first.data + SNAPSHOT_AT_JOURNAL_MODE, 2, 2);
+	for (size_t start = 0; ok && image_next_piece(&pieces, &piece); start += IMAGE_PIECE_SIZE) {
+		size_t len = piece.len / checks->page_size * checks->page_size;
+
+		if (start == 0)
+			memset(piece.data + IMAGE_AT_JOURNAL_MODE, 2, 2);
+		for (size_t at = 0; at < len; at += checks->page_size)
+			page_checks_add(checks, piece.data + at);
+		ok = file_write_at(fd, piece.data, len, start);
+		piece.len = 0;
 	}
-	for (size_t at = 0; at < len; at += size)
-		page_checks_add(checks, at ? image.at + at : first.data);
-	bool ok = fd >= 0 && (!len || (file_write_at(fd, first.data, size, 0) &&
-				       file_write_at(fd, image.at + size, len - size, size)));
 	if (!ok) {
 		error_from_errno(error, "cannot write %s", path);
 		unlink(path);
 	}
 	if (fd >= 0)
 		close(fd);
-	buf_free(&first);
+	buf_free(&piece);
 	return ok;
 }
 
@@ -97,7 +99,7 @@ bool state_file_create(struct db *db, const char *path, struct reader image, str
 {
 	struct page_checks *checks = mem_alloc(sizeof(*checks));
 
-	checks->page_size = image.left ? snapshot_page_size(image) : DEFAULT_PAGE_SIZE;
+	checks->page_size = image.left ? image_page_size(image) : DEFAULT_PAGE_SIZE;
 	if (!remove_files(path, error) || !write_pages(path, image, checks, error)) {
 		page_checks_free(checks);
 		return false;
@@ -118,18 +120,57 @@ size_t state_file_size(const struct db *db)
 	return db->checks->pages.len / sizeof(uint32_t) * db->checks->page_size;
 }
 
-bool state_file_wants_checkpoint(const struct db *db)
+size_t state_file_log_pages(const struct db *db)
 {
-	return db->checks && db->checks->committed_frames >= CHECKPOINT_PAGES;
+	return db->checks->committed_frames;
 }
 
-/* A reader can hold it up, and a full disk; then the next commit tries again. */
+size_t state_file_backlog(const struct db *db)
+{
+	return db->checks->committed_frames - db->checks->copied_frames;
+}
+
+/* A reader can hold it up, and a full disk. */
 void state_file_checkpoint(struct db *db)
 {
-	int status = sqlite3_wal_checkpoint(db->handle, NULL);
+	int copied = 0;
+	int status = sqlite3_wal_checkpoint_v2(db->handle, "main", SQLITE_CHECKPOINT_PASSIVE, NULL,
+					       &copied);
 
 	if (db->checks->failed)
 		db_check(db, status);
+	if (status == SQLITE_OK)
+		db->checks->copied_frames = (size_t)copied;
+}
+
+/* Both are opened now: by the time that the work begins, the path may be another database's. */
+bool state_file_prepare_checkpoint(struct checkpoint *it, const struct db *db, struct error *error)
+{
+	if (!state_file_pin(&it->limit, db, error))
+		return false;
+	if (!open_checked(&it->copier, sqlite3_db_filename(db->handle, "main"),
+			  SQLITE_OPEN_READWRITE, page_checks_copy(db->checks), error)) {
+		db_close(&it->limit);
+		return false;
+	}
+	sqlite3_db_config(it->copier.handle, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
+	db_script(&it->copier, "PRAGMA synchronous = OFF; SELECT count(*) FROM counters");
+	it->salt = db->checks->salt;
+	return true;
+}
+
+void state_file_run_checkpoint(struct checkpoint *it)
+{
+	state_file_checkpoint(&it->copier);
+	it->copied_frames = it->copier.checks->copied_frames;
+	db_close(&it->copier);
+	db_close(&it->limit);
+}
+
+void state_file_note_checkpoint(struct db *db, const struct checkpoint *it)
+{
+	if (db->checks->salt == it->salt)
+		db->checks->copied_frames = MIN_OF(it->copied_frames, db->checks->committed_frames);
 }
 
 bool state_file_pin(struct db *view, const struct db *db, struct error *error)

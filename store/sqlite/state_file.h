@@ -6,13 +6,26 @@
 
 #include "store/sqlite/db.h"
 
-/* Replaces the closed database at path with a snapshot, or with an empty one, and opens db on it.
- */
+/* Replaces the closed database at path with an image, or an empty one, and opens db on it. */
 bool state_file_create(struct db *db, const char *path, struct reader image, struct error *error);
 size_t state_file_size(const struct db *db);
-/* Whether the write-ahead log is long enough for state_file_checkpoint. */
-bool state_file_wants_checkpoint(const struct db *db);
+/* The pages in the write-ahead log, and those of them that no checkpoint has copied yet. */
+size_t state_file_log_pages(const struct db *db);
+size_t state_file_backlog(const struct db *db);
+/* Between transactions. If it copies everything, the next one starts the log over. */
 void state_file_checkpoint(struct db *db);
+
+/* One that another thread does. It stops at the commit that its checksums are of. */
+struct checkpoint {
+	struct db limit, copier;
+	uint64_t salt;
+	size_t copied_frames;
+};
+
+/* In this order. The second is for any thread, and the others for the one that writes db. */
+bool state_file_prepare_checkpoint(struct checkpoint *it, const struct db *db, struct error *error);
+void state_file_run_checkpoint(struct checkpoint *it);
+void state_file_note_checkpoint(struct db *db, const struct checkpoint *it);
 
 /*
  * Opens view on the last commit of db, on the thread that writes it. Any one thread may then read

@@ -1,6 +1,7 @@
 libdaemon_a_SOURCES += \
 	%D%/audit.c %D%/audit.h \
 	%D%/command.c %D%/command.h \
+	%D%/controller_ids.c %D%/controller_ids.h \
 	%D%/counters.c %D%/counters.h \
 	%D%/level.c %D%/level.h \
 	%D%/nodes.c %D%/nodes.h \

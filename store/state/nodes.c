@@ -7,7 +7,6 @@
 #define FIRST_BLOCKS 6
 /* Growth leaves these, so that a node can still join a busy cluster. */
 #define SPARE_BLOCKS 2
-#define KEEP_IDS_LEVEL 2
 
 #define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-"
 
@@ -136,12 +135,6 @@ struct buf nodes_announce_command(const struct node *node)
 	return out;
 }
 
-void nodes_keep_ids(const struct nodes *nodes, struct buf *announcement)
-{
-	if (nodes->state->level >= KEEP_IDS_LEVEL)
-		buf_u8(announcement, true);
-}
-
 static bool same_listeners(const struct node *a, const struct node *b)
 {
 	for (size_t i = 0; i < a->listener_count && i < b->listener_count; i++)
@@ -158,8 +151,6 @@ bool nodes_apply_announce(struct nodes *nodes, struct command *command, struct o
 	text_copy(told.api, sizeof(told.api), reader_str(&command->body));
 	text_copy(told.version, sizeof(told.version), reader_str(&command->body));
 	read_listeners(&told, reader_str(&command->body));
-	bool keeps_ids = nodes->state->level >= KEEP_IDS_LEVEL && reader_more(&command->body) &&
-			 reader_u8(&command->body);
 	command->body.failed |= told.id == 0;
 	if (!command_complete(command, outcome))
 		return false;
@@ -174,7 +165,6 @@ bool nodes_apply_announce(struct nodes *nodes, struct command *command, struct o
 	told.cntlid_blocks = lowest_bits(node->cntlid_blocks, FIRST_BLOCKS);
 	told.cntlid_blocks |= lowest_bits(free_blocks(nodes),
 					  FIRST_BLOCKS - __builtin_popcountll(told.cntlid_blocks));
-	told.cntlid_blocks |= keeps_ids ? node->cntlid_blocks : 0;
 	*node = told;
 	save(nodes, node);
 	return true;

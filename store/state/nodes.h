@@ -1,6 +1,5 @@
 /*
- * What the nodes have said about themselves, and their shares of the controller ids. Who votes is
- * Raft's business and not recorded here.
+ * What the nodes have said about themselves. Who votes is Raft's business and not recorded here.
  */
 #pragma once
 
@@ -10,7 +9,7 @@
 #define NODE_NAME_SIZE 64
 #define NODE_LISTENERS_MAX 64
 
-/* Ids 1 to FFEFh are leased in 64 blocks, so that Connect needs no agreement between nodes. */
+/* At feature level 1, ids 1 to FFEFh are leased in 64 blocks. See controller_ids.h. */
 #define CNTLID_BLOCK 1024
 #define CNTLID_LAST 0xffef
 
@@ -40,9 +39,6 @@ bool nodes_can_grow(const struct nodes *nodes);
 
 /* Sent at every start. It also returns the blocks that the node leased beyond its first. */
 struct buf nodes_announce_command(const struct node *node);
-/* A node that starts gives back most of its controller ids. This is for one that has hosts by then.
- */
-void nodes_keep_ids(const struct nodes *nodes, struct buf *announcement);
 /*
  * GROW leases one more block. AWAY and BACK say whether the node is available. LOST ends the
  * presence of its hosts, and REMOVE forgets it.

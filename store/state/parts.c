@@ -30,8 +30,8 @@ bool parts_apply(struct state *state, struct command *command, struct outcome *o
 	return true;
 }
 
-/* Appends and deletes the part that continues whole. */
-static bool take_next(struct state *state, uint64_t id, struct buf *whole)
+/* Appends the part that continues whole. */
+static bool read_next(struct state *state, uint64_t id, struct buf *whole)
 {
 	size_t offset = whole->len;
 	sqlite3_stmt *rows =
@@ -40,21 +40,36 @@ static bool take_next(struct state *state, uint64_t id, struct buf *whole)
 
 	while (db_next(rows))
 		db_copy_blob(rows, 0, whole);
-	DB_RUN(&state->db, "DELETE FROM parts WHERE id = ? AND start = ?", DB_INT(id),
-	       DB_INT(offset));
 	return whole->len > offset;
 }
 
-bool parts_join(struct state *state, const struct command *command, struct buf *whole)
+static bool gather(struct state *state, const struct command *command, struct buf *whole,
+		   bool deletes)
 {
 	struct reader body = command->body;
 	uint64_t id = reader_u64(&body);
 	uint32_t len = reader_u32(&body);
 
 	buf_reserve(whole, MIN_OF(len, COMMAND_MAX));
-	while (take_next(state, id, whole))
-		fiber_yield();
+	for (bool more = true; more; fiber_yield()) {
+		size_t start = whole->len;
+
+		more = read_next(state, id, whole);
+		if (deletes)
+			DB_RUN(&state->db, "DELETE FROM parts WHERE id = ? AND start = ?",
+			       DB_INT(id), DB_INT(start));
+	}
 	return reader_done(&body) && whole->len == len;
+}
+
+bool parts_peek(struct state *state, const struct command *command, struct buf *whole)
+{
+	return gather(state, command, whole, false);
+}
+
+bool parts_join(struct state *state, const struct command *command, struct buf *whole)
+{
+	return gather(state, command, whole, true);
 }
 
 bool parts_refuse(struct state *state, struct command *command, struct outcome *outcome)

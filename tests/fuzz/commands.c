@@ -53,6 +53,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		model_apply(model, &command, &outcome);
 		buf_free(&whole);
 		model_commit(model);
+		model_announce(model);
 		REQUIRE(outcome.code == OUTCOME_OK || unlocks ||
 			model->state.counters.revision == revision);
 		outcome_free(&outcome);

@@ -32,7 +32,7 @@ static void encode(struct buf *out, const struct raft_message *message)
 
 	raft_wire_encode(out, message);
 	if (message->type == RAFT_IO_INSTALL_SNAPSHOT)
-		buf_append(out, image->base, image->len);
+		image_unpack(reader_of(image->base, image->len), out);
 }
 
 /* Appends each message again, as this node would send it. */

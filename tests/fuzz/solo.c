@@ -18,6 +18,12 @@ void cluster_submit(struct cluster *cluster, struct buf *command, cluster_done d
 	list_append(&cluster->proposals.pending, &pending->entry);
 }
 
+void cluster_register(struct cluster *cluster, struct buf *command, cluster_assured assured,
+		      cluster_done done, void *context)
+{
+	cluster_submit(cluster, command, done, context);
+}
+
 void cluster_read(struct cluster *cluster, cluster_done done, void *context)
 {
 	struct buf nothing = command_begin(COMMAND_NOTHING, ACTOR_SELF);
@@ -36,6 +42,7 @@ static void apply(struct cluster *cluster, struct pending *pending)
 	if (pending->done)
 		pending->done(pending->context, &outcome);
 	model_commit(&cluster->model);
+	model_announce(&cluster->model);
 	outcome_free(&outcome);
 	buf_free(&pending->command);
 	free(pending);

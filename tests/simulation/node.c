@@ -70,11 +70,14 @@ static int apply(struct raft_fsm *fsm, const struct raft_buffer *entry, void **r
 
 static void load_model(struct machine *machine, struct reader image)
 {
-	size_t len = image.left - (snapshot_has_seal(image.left) ? SNAPSHOT_SEAL_SIZE : 0);
-	void *copy = len ? memcpy(mem_check(sqlite3_malloc64(len)), image.at, len) : NULL;
+	struct buf plain = {0};
 	struct error error;
 	struct db db;
 
+	image_unpack(image, &plain);
+	size_t len = plain.len - (image_size_has_seal(plain.len) ? IMAGE_SEAL_SIZE : 0);
+	void *copy = len ? memcpy(mem_check(sqlite3_malloc64(len)), plain.data, len) : NULL;
+	buf_free(&plain);
 	if (machine->model.state.db.handle)
 		model_close(&machine->model);
 	snapshot_open(&db, copy, len, len,
@@ -99,10 +102,11 @@ static int restore(struct raft_fsm *fsm, struct raft_buffer *image)
 
 static int snapshot_begin(struct raft_fsm *fsm, struct raft_buffer *images[], unsigned *count)
 {
+	struct buf image = snapshot_take(&((struct machine *)fsm->data)->model.state.db);
+
 	*images = mem_alloc(sizeof(**images));
 	*count = 1;
-	(*images)->base =
-		snapshot_sealed(&((struct machine *)fsm->data)->model.state.db, &(*images)->len);
+	**images = (struct raft_buffer){image.data, image.len};
 	return 0;
 }
 
@@ -113,7 +117,7 @@ static int snapshot_copy(struct raft_fsm *fsm, struct raft_buffer *images[], uns
 
 static int snapshot_end(struct raft_fsm *fsm, struct raft_buffer *images[], unsigned *count)
 {
-	sqlite3_free((*images)->base);
+	free((*images)->base);
 	free(*images);
 	return 0;
 }
@@ -226,7 +230,7 @@ static void send_message(struct replica *replica, raft_id to, const char *addres
 
 	if (!cable || cable->cut || !machine->up)
 		return;
-	buf_append(head, tail->data, tail->len);
+	image_unpack(reader_of_buf(tail), head);
 	cable->free_ms = MAX_OF(cable->free_ms, world_now() + world_random(cable->delay_ms + 1)) +
 			 head->len / cable->bytes_per_ms;
 	world_schedule((struct event){cable->free_ms, .happen = arrive, .to = machine->number,
@@ -360,11 +364,14 @@ static bool open_replica(struct machine *machine, struct error *error)
 {
 	static const struct replica_host host = {now_ms, random_number, send_message, post_job,
 						 fail};
-	struct replica_options options = {machine->disk.path, machine->address, machine->id,
+	struct replica_options options = {machine->disk.path,
+					  machine->address,
+					  machine->id,
 					  lab.last_run == 1 ? START_FOUNDING
 					  : machine->member ? START_MEMBER
 							    : START_JOINING,
-					  ELECTION_MS};
+					  ELECTION_MS,
+					  ELECTION_MS / 10};
 
 	snprintf(machine->address, sizeof(machine->address), "%" PRIu64, machine->id);
 	machine->replica = (struct replica){

@@ -38,6 +38,7 @@ static void set_up(void)
 static void tear_down(void)
 {
 	model_commit(&model);
+	model_announce(&model);
 	model_close(&model);
 }
 

@@ -1,0 +1,65 @@
+#include "cluster/lookahead.h"
+
+#include "cluster/consensus/batch.h"
+#include "cluster/proposals.h"
+#include "store/state/parts.h"
+
+/* Its parts are in SQLite only if every entry before it has been applied. */
+static void note_join(struct cluster *cluster, const struct command *join)
+{
+	struct command joined;
+	struct buf whole = {0};
+
+	if (parts_peek(&cluster->model.state, join, &whole) &&
+	    command_decode(&joined, reader_of_buf(&whole)))
+		forecast_note(&cluster->lookahead.forecast, &joined);
+	else
+		cluster->lookahead.forecast.blind = true;
+	buf_free(&whole);
+}
+
+static void read_entry(struct cluster *cluster, const struct mail *mail)
+{
+	struct forecast *forecast = &cluster->lookahead.forecast;
+	struct command command;
+	struct batch batch;
+
+	forecast->blind |= !batch_decode(&batch, reader_of_buf(&mail->data));
+	for (struct batch_item item; batch_next_item(&batch.items, &item);) {
+		forecast->blind |= !command_decode(&command, item.command);
+		if (item.session == cluster->proposals.session)
+			proposals_committed(cluster, item.sequence,
+					    forecast_assures(forecast, &cluster->model, &command));
+		if (command.type == COMMAND_JOIN && mail == cluster->long_entry)
+			note_join(cluster, &command);
+		else
+			forecast_note(forecast, &command);
+	}
+}
+
+void lookahead_begin(struct cluster *cluster)
+{
+	if (cluster->long_entry)
+		read_entry(cluster, cluster->long_entry);
+	cluster->lookahead.active = true;
+	uv_async_send(&cluster->mailbox.wake);
+}
+
+void lookahead_advance(struct cluster *cluster)
+{
+	struct lookahead *it = &cluster->lookahead;
+
+	for (const struct mail *mail;
+	     it->active && (mail = mailbox_peek(&cluster->mailbox, it->last)); it->last = mail) {
+		/* Nothing is known of the commands that a snapshot skips. */
+		it->active = mail->type != MAIL_RESTORE;
+		if (mail->type == MAIL_ENTRY)
+			read_entry(cluster, mail);
+	}
+}
+
+void lookahead_end(struct cluster *cluster)
+{
+	forecast_free(&cluster->lookahead.forecast);
+	cluster->lookahead = (struct lookahead){0};
+}
