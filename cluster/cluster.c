@@ -15,7 +15,7 @@
 #include "store/state/sessions.h"
 
 /* How long one turn may apply before hosts are served again. */
-#define APPLY_BUDGET_MS 5
+#define APPLY_BUDGET_MS 6
 /* Far longer than the largest command takes. */
 #define APPLY_LAG_MS 10000
 
@@ -392,6 +392,15 @@ bool cluster_leading(const struct cluster *cluster)
 uint64_t cluster_clock(const struct cluster *cluster)
 {
 	return cluster->model.state.counters.clock + (clock_steady_ms() - cluster->applied_ms);
+}
+
+uint64_t cluster_read_up_to(const struct cluster *cluster)
+{
+	uint64_t now = uv_now(cluster->loop), age = clock_steady_ms() - cluster->status.posted_ms;
+
+	if (!cluster->status.posted_ms || age < 2ULL * STATUS_MS)
+		return now;
+	return now - MIN_OF(MIN_OF(age - 2ULL * STATUS_MS, APPLY_LAG_MS), now);
 }
 
 const struct member_status *cluster_member(const struct cluster *cluster, uint64_t id)

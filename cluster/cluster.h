@@ -75,7 +75,11 @@ struct cluster {
 		uint64_t session, last_sequence;
 		struct list pending, refused;
 		struct list committed; /* in the order of the log, where they wait for the fiber */
-		size_t pending_bytes;
+		struct list queued;    /* registrations that wait for room among the pending */
+		size_t pending_bytes, registering;
+		uint64_t progress_ms;
+		struct buf outgoing; /* the items of this turn of the loop */
+		uv_prepare_t flush;
 		/* Reads that wait for the next barrier, for the one under way, and for their turn.
 		 */
 		struct list unsent, barred, cleared;
@@ -107,8 +111,8 @@ bool cluster_recover(const struct cluster_options *options, struct error *error)
  */
 void cluster_submit(struct cluster *cluster, struct buf *command, cluster_done done, void *context);
 /*
- * The same for a registration. If it has to wait for long work, assured runs before done, as soon
- * as it is committed and certain to succeed.
+ * The same for a registration, which in a storm waits its turn. If long work holds it up, assured
+ * runs before done, as soon as it is committed and certain to succeed.
  */
 void cluster_register(struct cluster *cluster, struct buf *command, cluster_assured assured,
 		      cluster_done done, void *context);
@@ -129,4 +133,6 @@ bool cluster_serving(const struct cluster *cluster);
 bool cluster_leading(const struct cluster *cluster);
 /* The model's clock, carried forward to this moment. */
 uint64_t cluster_clock(const struct cluster *cluster);
+/* The loop's time, less what this node is behind with its mail. Deadlines for the log go by it. */
+uint64_t cluster_read_up_to(const struct cluster *cluster);
 const struct member_status *cluster_member(const struct cluster *cluster, uint64_t id);

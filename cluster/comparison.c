@@ -203,7 +203,7 @@ void comparison_advance(struct cluster *cluster)
 	if (!(cluster->caught_up || cluster->alone) || cluster->stopping)
 		return;
 	/* Opening the file could stop this thread for as long as the disk hangs. */
-	if (due && !it->busy && !cluster->status.stalled) {
+	if (due && !it->busy && !cluster->status.stalled && !cluster->transactions.in_entry) {
 		it->wanted = false;
 		begin_digest(cluster);
 	}

@@ -96,13 +96,14 @@ static void on_timer(uv_timer_t *timer)
 		if (cluster->status.wants_snapshot && cluster_ready(cluster))
 			cluster_read(cluster, NULL, NULL);
 	}
-	proposals_expire(cluster, now);
+	proposals_expire(cluster, cluster_read_up_to(cluster));
 	query_expire(cluster, cluster->removed ? UINT64_MAX : now);
 	startup_advance(cluster);
 	comparison_advance(cluster);
 	if (cluster_ready(cluster) && !cluster->maintenance.busy)
 		offer_availability(cluster);
-	if (cluster_ready(cluster) && !cluster->maintenance.busy && cluster->disk == DISK_OK)
+	if (cluster_ready(cluster) && !cluster->maintenance.busy && cluster->disk == DISK_OK &&
+	    !cluster->transactions.in_entry)
 		tend_secrets(cluster);
 	if (cluster_ready(cluster) && cluster_leading(cluster) && !cluster->maintenance.busy)
 		leader_advance(cluster);

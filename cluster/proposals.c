@@ -9,6 +9,9 @@
 /* A change of route causes a resend at once. This catches what is lost in other ways. */
 #define RESEND_MS 1500
 #define PENDING_BYTES_MAX (2 * COMMAND_MAX)
+/* More would only stand before other writes, and time out while the cluster is making progress. */
+#define REGISTERING_MAX 256
+#define OUTGOING_BYTES (8 * KIB)
 
 struct proposal {
 	struct list entry;
@@ -18,6 +21,7 @@ struct proposal {
 	uint64_t parts_id;  /* 0 unless the command goes in parts, one after the other */
 	size_t stored;	    /* how much of it those have carried so far */
 	const char *refusal;
+	bool registering; /* it counts towards REGISTERING_MAX */
 	cluster_assured assured;
 	cluster_done done;
 	void *context;
@@ -57,15 +61,26 @@ static struct proposal *oldest(struct cluster *cluster)
 	return list_empty(pending) ? NULL : proposal_of(pending->next);
 }
 
+static void flush(uv_prepare_t *prepare)
+{
+	struct cluster *cluster = CONTAINER_OF(prepare, struct cluster, proposals.flush);
+
+	uv_prepare_stop(prepare);
+	mailbox_post(consensus_mailbox(cluster->consensus), MAIL_PROPOSE, 0, 0,
+		     &cluster->proposals.outgoing);
+}
+
 void proposals_init(struct cluster *cluster)
 {
 	cluster->proposals.session = secret_random_id();
 	list_init(&cluster->proposals.pending);
 	list_init(&cluster->proposals.committed);
+	list_init(&cluster->proposals.queued);
 	list_init(&cluster->proposals.refused);
 	list_init(&cluster->proposals.unsent);
 	list_init(&cluster->proposals.barred);
 	list_init(&cluster->proposals.cleared);
+	uv_prepare_init(cluster->loop, &cluster->proposals.flush);
 }
 
 static struct proposal *create(struct cluster *cluster, cluster_done done, void *context)
@@ -83,7 +98,7 @@ static void transmit(struct cluster *cluster, struct proposal *proposal)
 {
 	struct batch_item item = {cluster->proposals.session, proposal->sequence,
 				  reader_of_buf(&proposal->command)};
-	struct buf part = {0}, bytes = {0};
+	struct buf part = {0};
 
 	proposal->sent_ms = uv_now(cluster->loop);
 	if (!cluster->status.leader)
@@ -92,9 +107,12 @@ static void transmit(struct cluster *cluster, struct proposal *proposal)
 		part = parts_command(proposal->parts_id, item.command, proposal->stored);
 		item.command = reader_of_buf(&part);
 	}
-	batch_write_item(&bytes, &item);
+	batch_write_item(&cluster->proposals.outgoing, &item);
 	buf_free(&part);
-	mailbox_post(consensus_mailbox(cluster->consensus), MAIL_PROPOSE, 0, 0, &bytes);
+	if (cluster->proposals.outgoing.len < OUTGOING_BYTES)
+		uv_prepare_start(&cluster->proposals.flush, flush);
+	else
+		flush(&cluster->proposals.flush);
 }
 
 /* Gives the proposal the next sequence number, so that pending stays in their order. */
@@ -106,10 +124,33 @@ static void enqueue(struct cluster *cluster, struct proposal *proposal)
 	transmit(cluster, proposal);
 }
 
+static void admit_queued(struct cluster *cluster)
+{
+	struct list *queued = &cluster->proposals.queued;
+
+	while (cluster->proposals.registering < REGISTERING_MAX && !list_empty(queued)) {
+		struct proposal *proposal = proposal_of(queued->next);
+
+		proposal->registering = true;
+		cluster->proposals.registering++;
+		proposal->deadline_ms =
+			MAX_OF(proposal->deadline_ms, cluster->proposals.progress_ms + TIMEOUT_MS);
+		enqueue(cluster, proposal);
+	}
+}
+
+static void make_room(struct cluster *cluster, struct proposal *proposal)
+{
+	cluster->proposals.registering -= proposal->registering;
+	proposal->registering = false;
+	admit_queued(cluster);
+}
+
 static void finish(struct cluster *cluster, struct proposal *proposal,
 		   const struct outcome *outcome)
 {
 	list_remove(&proposal->entry);
+	make_room(cluster, proposal);
 	cluster->proposals.pending_bytes -= proposal->command.len;
 	buf_free(&proposal->command);
 	if (proposal->done)
@@ -151,8 +192,11 @@ void cluster_register(struct cluster *cluster, struct buf *command, cluster_assu
 		refuse(cluster, proposal, FAILED_OVERLOAD);
 	else if (cluster->disk != DISK_OK && needs_disk(&proposal->command))
 		refuse(cluster, proposal, FAILED_DISK);
+	else if (assured)
+		list_append(&cluster->proposals.queued, &proposal->entry);
 	else
 		enqueue(cluster, proposal);
+	admit_queued(cluster);
 }
 
 void cluster_submit(struct cluster *cluster, struct buf *command, cluster_done done, void *context)
@@ -211,6 +255,7 @@ static struct proposal *take_pending(struct cluster *cluster, uint64_t sequence)
 {
 	struct proposal *proposal;
 
+	cluster->proposals.progress_ms = uv_now(cluster->loop);
 	/* An earlier one that is still pending was lost, and under its number can never apply. */
 	while ((proposal = oldest(cluster)) && proposal->sequence < sequence)
 		enqueue(cluster, proposal);
@@ -227,6 +272,7 @@ void proposals_committed(struct cluster *cluster, uint64_t sequence, bool succee
 	list_append(&cluster->proposals.committed, &proposal->entry);
 	if (succeeds && proposal->assured) {
 		metric_add(&early, 0, 1);
+		make_room(cluster, proposal);
 		proposal->assured(proposal->context);
 	}
 }
@@ -264,10 +310,16 @@ void proposals_expire(struct cluster *cluster, uint64_t now)
 		LIST_EACH (node, waiting[i])
 			if (proposal_of(node)->deadline_ms <= now)
 				refuse(cluster, proposal_of(node), FAILED_QUORUM);
+	LIST_EACH (node, &cluster->proposals.queued) {
+		if (MAX_OF(proposal_of(node)->deadline_ms,
+			   cluster->proposals.progress_ms + TIMEOUT_MS) > now)
+			break;
+		refuse(cluster, proposal_of(node), FAILED_QUORUM);
+	}
 	while (cluster->stopping && !list_empty(&cluster->proposals.committed))
 		refuse(cluster, proposal_of(cluster->proposals.committed.next), FAILED_QUORUM);
 	const struct proposal *first = oldest(cluster);
-	if (first && now - first->sent_ms >= RESEND_MS)
+	if (first && now >= first->sent_ms + RESEND_MS)
 		proposals_resend(cluster);
 }
 

@@ -4,8 +4,8 @@
 #include "common/log.h"
 
 /* A row can cost a page, and a commit some 5 us for each. */
-#define ROWS_MAX 2000
-#define AGE_MAX_MS 100
+#define ROWS_MAX 3000
+#define AGE_MAX_MS 250
 #define REST_MS 5
 #define CHECKPOINT_PAGES 1000
 /* A checkpoint of more is left to a worker. */
@@ -79,15 +79,19 @@ static void checkpoint(struct cluster *cluster)
 		log_warn("cannot begin a checkpoint: %s", error.text);
 }
 
+static void end(struct cluster *cluster)
+{
+	if (cluster->transactions.open)
+		model_commit(&cluster->model);
+	cluster->transactions.open = false;
+}
+
 void transactions_commit(struct cluster *cluster)
 {
-	struct transactions *it = &cluster->transactions;
-
-	if (it->in_entry)
+	if (cluster->transactions.in_entry)
 		return;
-	if (it->open)
-		model_commit(&cluster->model);
-	it->open = false;
+	end(cluster);
+	fiber_yield();
 	if (!cluster->stopping)
 		checkpoint(cluster);
 }
@@ -105,7 +109,6 @@ void transactions_advance(struct cluster *cluster)
 
 bool transactions_pin(struct cluster *cluster, struct db *view, struct error *error)
 {
-	if (cluster->transactions.open)
-		transactions_commit(cluster);
+	end(cluster);
 	return state_file_pin(view, db_of(cluster), error);
 }

@@ -30,5 +30,5 @@ void transactions_leave(struct cluster *cluster);
 void transactions_commit(struct cluster *cluster);
 /* The same if it is due. Call it after entries, and on a timer. */
 void transactions_advance(struct cluster *cluster);
-/* As state_file_pin, with every entry that has been applied whole. */
+/* As state_file_pin, with every entry so far. Not in the middle of one. */
 bool transactions_pin(struct cluster *cluster, struct db *view, struct error *error);

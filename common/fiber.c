@@ -28,15 +28,18 @@ static void run_jobs(void *context)
 	}
 }
 
-static void run_slice(uv_idle_t *idle)
+void fiber_resume(struct fiber *fiber)
 {
-	struct fiber *fiber = CONTAINER_OF(idle, struct fiber, idle);
-
 	fiber->slice_end_ms = clock_steady_ms() + SLICE_MS;
 	uv_sem_post(&fiber->to_work);
 	uv_sem_wait(&fiber->to_loop);
 	if (!fiber_busy(fiber))
-		uv_idle_stop(idle);
+		uv_idle_stop(&fiber->idle);
+}
+
+static void run_slice(uv_idle_t *idle)
+{
+	fiber_resume(CONTAINER_OF(idle, struct fiber, idle));
 }
 
 void fiber_init(struct fiber *fiber, uv_loop_t *loop)
@@ -65,19 +68,31 @@ bool fiber_busy(const struct fiber *fiber)
 void fiber_drain(struct fiber *fiber)
 {
 	while (fiber_busy(fiber))
-		run_slice(&fiber->idle);
+		fiber_resume(fiber);
 }
 
-bool fiber_yield(void)
+struct fiber *fiber_current(void)
 {
-	if (!current || clock_steady_ms() < current->slice_end_ms)
-		return false;
+	return current;
+}
+
+void fiber_pause(void)
+{
+	if (!current)
+		return;
 	if (current->at_pause)
 		current->at_pause(current->pause_context);
 	uv_sem_post(&current->to_loop);
 	uv_sem_wait(&current->to_work);
 	if (current->at_pause)
 		current->at_pause(current->pause_context);
+}
+
+bool fiber_yield(void)
+{
+	if (!current || clock_steady_ms() < current->slice_end_ms)
+		return false;
+	fiber_pause();
 	return true;
 }
 

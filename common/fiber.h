@@ -26,6 +26,8 @@ void fiber_init(struct fiber *fiber, uv_loop_t *loop);
 /* work begins in a later turn of the loop. */
 void fiber_queue(struct fiber *fiber, fiber_work work, void *context);
 bool fiber_busy(const struct fiber *fiber);
+/* Runs one slice of its work now. Not from that fiber itself. */
+void fiber_resume(struct fiber *fiber);
 /* Runs all work to its end, without the loop. */
 void fiber_drain(struct fiber *fiber);
 
@@ -34,6 +36,10 @@ void fiber_drain(struct fiber *fiber);
  * Anything that a callback can change may then have changed. Does nothing outside a fiber.
  */
 bool fiber_yield(void);
+/* The same, whatever is left of the slice. */
+void fiber_pause(void);
+/* NULL outside a fiber. */
+struct fiber *fiber_current(void);
 /*
  * Has the running fiber call toggle before and after each pause, until this is called with NULL.
  * Does nothing outside a fiber.

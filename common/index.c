@@ -6,7 +6,9 @@
 #include "common/secret.h"
 
 #define FIRST_SLOTS 8
-#define PREFETCH_STEPS 2
+#define PREFETCH_STEPS 3
+/* A smaller index is in the cache. */
+#define PREFETCH_FROM 1024
 
 /* A key and its items. A large fabric has millions, so its size counts. */
 struct index_bucket {
@@ -17,6 +19,12 @@ struct index_bucket {
 	char key[];
 };
 
+struct slot {
+	struct index_bucket *first;
+	/* A bit for the hash of each that is or was here. A new key mostly need not meet them. */
+	uint32_t filter;
+} __attribute__((packed, aligned(4)));
+
 /*
  * Linear hashing: the table grows by splitting one slot at a time, so no call stops to move a whole
  * index. Those below used - half have been split, and take one more bit of the hash.
@@ -25,7 +33,7 @@ struct index_table {
 	struct index_bucket *buckets;
 	size_t count;	   /* of buckets */
 	size_t used, half; /* of 2 * half slots */
-	struct index_bucket *slots[];
+	struct slot slots[];
 };
 
 /* Keys come from the network. A secret seed keeps a peer from choosing names that collide. */
@@ -41,7 +49,12 @@ static uint32_t hash_of(struct key key)
 	return (uint32_t)XXH3_64bits_withSeed(key.bytes, key.len, seed);
 }
 
-static struct index_bucket **slot_of(struct index_table *table, uint32_t hash)
+static uint32_t filter_bit(uint32_t hash)
+{
+	return 1U << (hash >> 27);
+}
+
+static struct slot *slot_of(struct index_table *table, uint32_t hash)
 {
 	size_t place = hash & (2 * table->half - 1);
 
@@ -50,7 +63,8 @@ static struct index_bucket **slot_of(struct index_table *table, uint32_t hash)
 
 static struct index_bucket *find_hashed(const struct index *index, struct key key, uint32_t hash)
 {
-	struct index_bucket *it = index->table ? *slot_of(index->table, hash) : NULL;
+	const struct slot *slot = index->table ? slot_of(index->table, hash) : NULL;
+	struct index_bucket *it = slot && (slot->filter & filter_bit(hash)) ? slot->first : NULL;
 
 	while (it && (it->hash != hash || it->key_len != key.len ||
 		      (key.len && memcmp(it->key, key.bytes, key.len) != 0)))
@@ -65,15 +79,15 @@ static struct index_bucket *find_bucket(const struct index *index, struct key ke
 
 static size_t table_size(size_t slots)
 {
-	return sizeof(struct index_table) + slots * sizeof(struct index_bucket *);
+	return sizeof(struct index_table) + slots * sizeof(struct slot);
 }
 
 static void chain(struct index_table *table, struct index_bucket *bucket)
 {
-	struct index_bucket **slot = slot_of(table, bucket->hash);
+	struct slot *slot = slot_of(table, bucket->hash);
 
-	bucket->chain = *slot;
-	*slot = bucket;
+	bucket->chain = slot->first;
+	*slot = (struct slot){bucket, slot->filter | filter_bit(bucket->hash)};
 }
 
 static void split_slot(struct index *index)
@@ -84,9 +98,12 @@ static void split_slot(struct index *index)
 		index->table = table = mem_resize(table, table_size(2 * table->used));
 		table->half = table->used;
 	}
-	struct index_bucket **old = &table->slots[table->used - table->half], *it = *old;
+	struct slot *old = &table->slots[table->used - table->half];
+	struct index_bucket *it = old->first;
 
-	*old = table->slots[table->used++] = NULL;
+	*old = table->slots[table->used++] = (struct slot){0};
+	/* The next split will be at the next new key. */
+	__builtin_prefetch(old[1].first);
 	for (struct index_bucket *rest; it; it = rest) {
 		rest = it->chain;
 		chain(table, it);
@@ -116,11 +133,16 @@ static struct index_bucket *add_bucket(struct index *index, struct key key, uint
 
 static void remove_bucket(struct index *index, struct index_bucket *bucket)
 {
-	struct index_bucket **at = slot_of(index->table, bucket->hash);
+	struct slot *slot = slot_of(index->table, bucket->hash);
+	struct index_bucket *before = slot->first;
 
-	while (*at != bucket)
-		at = &(*at)->chain;
-	*at = bucket->chain;
+	if (before == bucket) {
+		*slot = (struct slot){bucket->chain, bucket->chain ? slot->filter : 0};
+	} else {
+		while (before->chain != bucket)
+			before = before->chain;
+		before->chain = bucket->chain;
+	}
 	DL_DELETE(index->table->buckets, bucket);
 	free(bucket);
 	if (--index->table->count == 0) {
@@ -177,24 +199,27 @@ size_t index_count(const struct index *index, struct key key)
 	return bucket ? bucket->len : 0;
 }
 
-/* Takes the first steps along all of the chains side by side. */
+/* Takes the first steps along all of the chains side by side, and then to their items. */
 void index_prefetch(const struct index *index, const struct key *keys, size_t count)
 {
-	struct index_bucket *const *next[INDEX_PREFETCH_MAX];
+	const struct index_bucket *at[INDEX_PREFETCH_MAX];
+	uint32_t hashes[INDEX_PREFETCH_MAX];
 
-	if (!index->table)
+	if (!index->table || index->table->count < PREFETCH_FROM)
 		return;
-	for (size_t i = 0; i < count; i++) {
-		next[i] = slot_of(index->table, hash_of(keys[i]));
-		__builtin_prefetch(next[i]);
-	}
+	for (size_t i = 0; i < count; i++)
+		__builtin_prefetch(slot_of(index->table, hashes[i] = hash_of(keys[i])));
+	for (size_t i = 0; i < count; i++)
+		__builtin_prefetch(at[i] = slot_of(index->table, hashes[i])->first);
 	for (size_t step = 0; step < PREFETCH_STEPS; step++) {
 		for (size_t i = 0; i < count; i++) {
-			if (!*next[i])
-				continue;
-			__builtin_prefetch((*next[i])->key + keys[i].len);
-			next[i] = &(*next[i])->chain;
-			__builtin_prefetch(next[i]);
+			if (at[i] && at[i]->hash != hashes[i]) {
+				__builtin_prefetch(at[i] = at[i]->chain);
+			} else if (at[i]) {
+				__builtin_prefetch(at[i]->key + keys[i].len);
+				__builtin_prefetch(at[i]->links);
+				at[i] = NULL;
+			}
 		}
 	}
 }

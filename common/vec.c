@@ -22,9 +22,11 @@ static int order_slots(const void *a, const void *b, void *order)
 
 void vec_sort_unique(struct vec *vec, vec_order order)
 {
-	size_t kept = 1;
+	size_t kept = 1, in_order = 1;
 
-	if (vec->len < 2)
+	while (in_order < vec->len && order(vec->items[in_order - 1], vec->items[in_order]) < 0)
+		in_order++;
+	if (in_order >= vec->len)
 		return;
 	qsort_r(vec->items, vec->len, sizeof(void *), order_slots, &order);
 	for (size_t i = 1; i < vec->len; i++)

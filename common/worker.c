@@ -1,6 +1,10 @@
 #include "common/worker.h"
 
+#include <sys/resource.h>
+
 #include "common/log.h"
+
+#define YIELDING_NICENESS 5
 
 static struct job *take(struct worker *worker, struct list *from)
 {
@@ -21,6 +25,9 @@ static void work(void *argument)
 {
 	struct worker *worker = argument;
 
+	/* On Linux this is for the calling thread only. */
+	if (worker->yields)
+		setpriority(PRIO_PROCESS, 0, getpriority(PRIO_PROCESS, 0) + YIELDING_NICENESS);
 	for (;;) {
 		uv_sem_wait(&worker->posted);
 		struct job *job = mem_check(take(worker, &worker->waiting));

@@ -12,6 +12,7 @@ struct job {
 };
 
 struct worker {
+	bool yields; /* set before the start: it takes little of a core that others want */
 	uv_thread_t thread;
 	uv_mutex_t lock;
 	uv_sem_t posted;

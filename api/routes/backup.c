@@ -74,12 +74,22 @@ static void start(struct http_request *request, uv_work_cb take)
 	uv_queue_work(cluster->loop, &copy->work, take, taken);
 }
 
-void backup_get(struct http_request *request)
+static void start_backup(void *request)
 {
 	start(request, take_backup);
 }
 
-void backup_digest(struct http_request *request)
+static void start_digest(void *request)
 {
 	start(request, take_digest);
+}
+
+void backup_get(struct http_request *request)
+{
+	cluster_examine(request->api->cluster, start_backup, request);
+}
+
+void backup_digest(struct http_request *request)
+{
+	cluster_examine(request->api->cluster, start_digest, request);
 }

@@ -1,6 +1,7 @@
 #include "cluster/consensus/commits.h"
 
 #include "cluster/consensus/batch.h"
+#include "cluster/consensus/mesh.h"
 #include "cluster/consensus/snapshots.h"
 #include "common/clock.h"
 
@@ -8,7 +9,7 @@
  * libraft 0.15 never commits while new entries keep arriving, hence one at a time. A node applies
  * an entry without a pause, hence not more in one.
  */
-#define ENTRY_BYTES (64 * KIB)
+#define ENTRY_BYTES (16 * KIB)
 #define QUEUE_BYTES_MAX (4 * COMMAND_MAX)
 
 void commits_offer(struct consensus *consensus, struct buf *item)
@@ -71,7 +72,6 @@ static void prompt(struct consensus *consensus, struct neighbour *neighbour)
 	if (neighbour->told_commit >= raft->commit_index ||
 	    neighbour->stored_index < raft->commit_index)
 		return;
-	neighbour->told_commit = raft->commit_index;
 	/* Everything from the barrier on is of this term. */
 	guard_send(consensus->guard,
 		   &(struct raft_message){.type = RAFT_IO_APPEND_ENTRIES,
@@ -81,6 +81,19 @@ static void prompt(struct consensus *consensus, struct neighbour *neighbour)
 							     .prev_log_index = raft->commit_index,
 							     .prev_log_term = raft->current_term,
 							     .leader_commit = raft->commit_index}});
+}
+
+/* The next entry carries the news too. A follower takes it only as far as the message goes. */
+static void note_sent(struct guard *guard, const struct raft_message *message)
+{
+	const struct raft_append_entries *append = &message->append_entries;
+	struct neighbour *to =
+		mesh_find(CONTAINER_OF(guard, struct consensus, replica.guard), message->server_id);
+
+	if (to && message->type == RAFT_IO_APPEND_ENTRIES)
+		to->told_commit = MAX_OF(to->told_commit,
+					 MIN_OF(append->leader_commit,
+						MIN_OF(append->prev_log_index, to->stored_index)));
 }
 
 void commits_pump(struct consensus *consensus)
@@ -95,11 +108,11 @@ void commits_pump(struct consensus *consensus)
 	}
 	if (!guard_leading(consensus->guard) || consensus->guard->paused)
 		return;
+	if (!list_empty(queue) && !consensus->commits.in_flight && !consensus->membership.successor)
+		submit(consensus);
 	for (size_t i = 0; i < MEMBERS_MAX; i++)
 		if (consensus->neighbours[i].id)
 			prompt(consensus, &consensus->neighbours[i]);
-	if (!list_empty(queue) && !consensus->commits.in_flight && !consensus->membership.successor)
-		submit(consensus);
 }
 
 static int apply(struct raft_fsm *fsm, const struct raft_buffer *entry, void **result)
@@ -122,6 +135,7 @@ void commits_init(struct consensus *consensus)
 {
 	consensus->replica.fsm.data = consensus;
 	consensus->replica.fsm.apply = apply;
+	consensus->guard->observe_sent = note_sent;
 	consensus->commits.clock_base_ms = clock_steady_ms();
 	list_init(&consensus->commits.queue);
 }

@@ -215,6 +215,7 @@ static bool open_replica(struct consensus *consensus, const struct datadir *dir,
 	commits_init(consensus);
 	snapshots_init(consensus);
 	status_init(consensus);
+	consensus->workers[LANE_BULK].yields = true;
 	for (size_t i = 0; i < LANES; i++)
 		worker_start(&consensus->workers[i], &consensus->loop);
 	return replica_open(&consensus->replica, &options, error) &&

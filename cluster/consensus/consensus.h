@@ -11,6 +11,8 @@
 
 #define MEMBERS_MAX 7
 #define PATIENCE_MIN_MS 250U
+/* The status is posted at least this often, in line with the entries. */
+#define STATUS_MS 100
 /* A node that joins with the wrong key calls once. The members of a cluster go on calling. */
 #define MISDIALS_TO_BELIEVE 3
 

@@ -8,7 +8,7 @@
 
 enum mail_type {
 	/* To the consensus thread. */
-	MAIL_PROPOSE, /* data: one item of a batch */
+	MAIL_PROPOSE, /* data: items of a batch */
 	MAIL_SUSPEND, /* number: whether to stay off the disk and the network */
 	MAIL_KEYS,    /* data: as from datadir_keys */
 	MAIL_LEVEL,   /* number: the feature level */

@@ -5,7 +5,6 @@
 #include "common/log.h"
 #include "store/state/level.h"
 
-#define STATUS_MS 100
 #define BEHIND_MS 2000
 
 static struct consensus *owner_of(struct guard *guard)

@@ -137,6 +137,8 @@ static int guarded_send(struct raft_io *io, struct raft_io_send *request,
 
 	if (message->type == RAFT_IO_APPEND_ENTRIES && guard_has(guard, GUARD_FLOW))
 		flow_trim(&guard->flow, guard->raft, &copy);
+	if (guard->observe_sent)
+		guard->observe_sent(guard, &copy);
 	if (message->type != RAFT_IO_APPEND_ENTRIES_RESULT)
 		return guard->inner.send(io, request, &copy, done);
 	if (guard_has(guard, GUARD_LATE_REPLY) && !guard->incoming.active &&

@@ -54,6 +54,8 @@ struct guard {
 	unsigned parts;
 	/* Sees each message before the library does. May be NULL. */
 	void (*observe)(struct guard *guard, const struct raft_message *message);
+	/* The same for each that leaves. */
+	void (*observe_sent)(struct guard *guard, const struct raft_message *message);
 	/* The library misbehaves after a failed write, so this must not return in production. */
 	void (*fail)(struct guard *guard, const char *why);
 	/* What an earlier run knew to be committed. It is applied at the start. */

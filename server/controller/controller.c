@@ -40,6 +40,7 @@ static void sweep(uv_timer_t *timer)
 	/* After a stall of this process, Keep Alives wait unread. Their hosts did nothing wrong. */
 	bool stalled = now - controller->swept_ms > STALL_MS;
 	bool serving = cluster_serving(controller->cluster);
+	bool calm = !roster_in_storm(&controller->roster);
 
 	controller->swept_ms = now;
 	if (serving && controller->roster.by_key.len)
@@ -48,6 +49,7 @@ static void sweep(uv_timer_t *timer)
 	LIST_EACH (node, &controller->sessions) {
 		struct session *session = CONTAINER_OF(node, struct session, entry);
 
+		session->settled |= calm && session->visitor;
 		if (session->deferred_ms && session->visitor)
 			events_suspect(controller, session->viewer.nqn, NULL);
 		if (!serving && session->visitor)

@@ -137,6 +137,8 @@ void dispatch_capsule(struct session *session, const struct pdu *pdu)
 	const uint8_t *sqe = pdu->header + PDU_COMMON_SIZE;
 	struct nvme_command command = {sqe, get16(sqe + SQE_AT_CID), reader_of(NULL, 0)};
 
+	session->settled |= session->visitor && (sqe[0] == OP_KEEP_ALIVE || sqe[0] == OP_AER);
+	session->controller->roster.setup_commands += !session->settled;
 	if (session->queue_size)
 		session->queue_head = (uint16_t)((session->queue_head + 1) % session->queue_size);
 	const struct handler *handler = admit(session, &command);

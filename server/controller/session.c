@@ -85,6 +85,19 @@ void session_end(struct session *session, enum session_end why)
 	session->carrier->hang_up(session);
 }
 
+void session_postpone(struct session *session)
+{
+	session->unread = true;
+	/* Until session_resume, it holds the time that the handshake has had. */
+	session->started_ms = session_now(session) - session->started_ms;
+}
+
+void session_resume(struct session *session)
+{
+	session->unread = false;
+	session->started_ms = session_now(session) - session->started_ms;
+}
+
 void session_check_deadlines(struct session *session, uint64_t now)
 {
 	/* A host that has shut the controller down sends no more Keep Alives. */
@@ -170,7 +183,7 @@ void session_part(struct session *session, enum session_end why)
 	auth_drop(session);
 	session->state = SESSION_TERMINATED;
 	session->parting = why;
-	session->started_ms = session_now(session);
+	session->started_ms = session->unread ? 0 : session_now(session);
 }
 
 bool session_wants_input(const struct session *session)

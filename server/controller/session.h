@@ -71,7 +71,8 @@ struct session {
 	enum session_state state;
 	enum session_end parting; /* why it is terminated */
 	bool ended;
-	bool unread; /* set by the carrier while it is too busy for input that has arrived */
+	bool unread;  /* its carrier is too busy for input that has arrived */
+	bool settled; /* it is past the commands with which a host begins */
 	struct framing framing;
 	uint64_t started_ms, active_ms;
 	uint64_t waiting_ms; /* since when a PDU or a transfer has been incomplete, or 0 */
@@ -140,6 +141,9 @@ bool session_produce(struct session *session);
 void session_end(struct session *session, enum session_end why);
 /* Ends the session once its output has been sent. */
 void session_part(struct session *session, enum session_end why);
+/* Around the time that it is unread, which does not count against its handshake. */
+void session_postpone(struct session *session);
+void session_resume(struct session *session);
 void session_check_deadlines(struct session *session, uint64_t now);
 
 /* For command handlers. */

@@ -34,16 +34,16 @@ void waiting_add(struct session *session, const struct nvme_command *command,
 	}
 }
 
-static bool is_due(const struct waiting *it)
+static bool is_due(const struct waiting *it, uint64_t now)
 {
 	const struct session *session = it->request.session;
+	const struct cntlids *cntlids = &it->request.controller->cntlids;
 
 	if (!session)
 		return true;
 	if (it->reason == WAIT_FOR_REGISTRATION)
 		return !session->unapplied_count;
-	return session->controller->cntlids.spare_count ||
-	       session_now(session) - it->since_ms >= ID_WAIT_MS;
+	return cntlids->spare_count || (now >= it->since_ms + ID_WAIT_MS && !cntlids->asking);
 }
 
 static void resume(struct waiting *it)
@@ -60,12 +60,13 @@ static void resume(struct waiting *it)
 
 bool waiting_advance(struct controller *controller)
 {
+	uint64_t now = cluster_read_up_to(controller->cluster);
 	size_t resumed = 0;
 
 	LIST_EACH (node, &controller->waiting) {
 		struct waiting *it = CONTAINER_OF(node, struct waiting, entry);
 
-		if (!is_due(it))
+		if (!is_due(it, now))
 			continue;
 		if (resumed++ == RESUMED_PER_TURN)
 			return true;

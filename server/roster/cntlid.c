@@ -84,12 +84,14 @@ void cntlids_advance(struct cntlids *cntlids)
 		return;
 
 	size_t spare = cntlids->spare_count;
-	size_t share = MAX_OF(controller_ids_share(all, spare), cntlids->wanted);
+	size_t share =
+		cntlids->wanted + controller_ids_share(all, spare - MIN_OF(spare, cntlids->wanted));
+	bool lacks = spare < cntlids->wanted || 2 * spare < share;
 	if (cluster->model.state.level < ID_SETS_LEVEL) {
 		if (spare <= BLOCK_HEADROOM && nodes_can_grow(&cluster->model.nodes))
 			ask(cntlids, nodes_command(COMMAND_NODE_GROW, ACTOR_SELF, cluster->dir.id));
-	} else if ((2 * spare < share && all->unleased_count) || spare > 2 * share ||
-		   cntlids->unsettled || can_regain(cntlids)) {
+	} else if ((lacks && all->unleased_count) || spare > 2 * share || cntlids->unsettled ||
+		   can_regain(cntlids)) {
 		ask_for_spare(cntlids, share);
 	}
 }

@@ -5,6 +5,11 @@
 #define BATCH_MS 100
 #define BATCH_REPORTS 250
 #define COMPARE_ALL_MS 2000
+/* A comparison takes some 0.3 us for each peer, and so a thousandth of the time. */
+#define COMPARED_PER_MS 3
+#define STORM_COMMANDS 100 /* between two batches */
+#define STORM_LINGER_MS 1000
+#define STORM_PATIENCE_MS 30000
 /* Without a quorum, hosts that came and went pile up. Beyond this they are not recorded. */
 #define VISITORS_MAX 131072
 
@@ -58,6 +63,7 @@ struct visitor *roster_join(struct roster *roster, struct list *membership, cons
 		visitor->since_ms = uv_now(roster->cluster->loop);
 	list_append(&visitor->sessions, membership);
 	visitor->dialled = *dialled;
+	visitor->known = presence_find(&roster->cluster->model.presence, nqn, ip);
 	if (hostid) {
 		memcpy(visitor->hostid, hostid, HOSTID_SIZE);
 		visitor->wants_entry = true;
@@ -77,12 +83,22 @@ void roster_leave(struct roster *roster, struct visitor *visitor, struct list *m
 
 void roster_review(struct roster *roster, const char *nqn, const struct ip *ip)
 {
-	mark_changed(roster, obtain(roster, nqn, ip));
+	struct visitor *visitor = obtain(roster, nqn, ip);
+
+	visitor->known = true;
+	mark_changed(roster, visitor);
 }
 
 static uint16_t own_bit(struct roster *roster)
 {
 	return nodes_bit(&roster->cluster->model.nodes, roster->cluster->dir.id);
+}
+
+static uint64_t own_losses(struct roster *roster)
+{
+	uint16_t bit = own_bit(roster);
+
+	return bit ? roster->cluster->model.presence.losses[__builtin_ctz(bit)] : 0;
 }
 
 static bool is_recorded(struct roster *roster, const struct visitor *visitor)
@@ -118,6 +134,7 @@ static void compare_all(struct roster *roster, uint64_t now, struct buf *command
 	struct host_key room;
 
 	roster->compared_ms = now;
+	roster->compared_losses = own_losses(roster);
 	INDEX_EACH (link, &roster->by_key) {
 		struct visitor *visitor = link->item;
 
@@ -167,6 +184,33 @@ static void reported(void *context, const struct outcome *outcome)
 		flush(roster);
 }
 
+bool roster_in_storm(const struct roster *roster)
+{
+	return uv_now(roster->cluster->loop) < roster->storm_until_ms;
+}
+
+/*
+ * A brief visit should not flip NCC, so a new connection waits for one batch. In a storm a host may
+ * take long to register, and an implicit entry for the meantime would double the work.
+ */
+static bool is_too_new(const struct roster *roster, const struct visitor *visitor, uint64_t now)
+{
+	if (roster->waiting.len || list_empty(&visitor->sessions))
+		return false;
+	return now - visitor->since_ms < BATCH_MS || (!visitor->known && roster_in_storm(roster) &&
+						      now - visitor->since_ms < STORM_PATIENCE_MS);
+}
+
+static bool is_comparison_due(struct roster *roster, uint64_t now)
+{
+	size_t peers = roster->cluster->model.presence.by_key.len;
+	uint64_t period = MAX_OF(COMPARE_ALL_MS, peers / COMPARED_PER_MS);
+
+	return roster->compared_losses != own_losses(roster) ||
+	       now - roster->compared_ms >=
+		       period + (roster_in_storm(roster) ? STORM_PATIENCE_MS : 0);
+}
+
 static void flush(struct roster *roster)
 {
 	struct cluster *cluster = roster->cluster;
@@ -177,15 +221,13 @@ static void flush(struct roster *roster)
 		return;
 	struct buf command = presence_command(cluster->dir.id);
 	size_t empty = command.len;
-	if (now >= roster->compared_ms + COMPARE_ALL_MS)
+	if (is_comparison_due(roster, now))
 		compare_all(roster, now, &command);
 	LIST_EACH (node, &roster->changed) {
 		struct visitor *visitor = visitor_of(node);
 		size_t before = command.len;
 
-		/* A brief visit should not flip NCC, so a new connection waits for one batch. */
-		if (!roster->waiting.len && !list_empty(&visitor->sessions) &&
-		    now - visitor->since_ms < BATCH_MS)
+		if (is_too_new(roster, visitor, now))
 			continue;
 		report(roster, visitor, &command);
 		if (command.len == before) {
@@ -213,6 +255,9 @@ static void on_timer(uv_timer_t *timer)
 
 	if (!roster->cluster->caught_up)
 		roster->serving_ms = uv_now(timer->loop);
+	if (roster->setup_commands >= STORM_COMMANDS)
+		roster->storm_until_ms = uv_now(timer->loop) + STORM_LINGER_MS;
+	roster->setup_commands = 0;
 	flush(roster);
 }
 

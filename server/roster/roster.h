@@ -11,6 +11,7 @@ struct visitor {
 	struct ip ip, dialled;
 	uint8_t hostid[HOSTID_SIZE];
 	bool wants_entry; /* it connected as a host and has sent no DIM since */
+	bool known;	  /* the replicated presence may have it */
 	uint64_t since_ms;
 	struct list sessions;
 	struct list work;
@@ -23,7 +24,9 @@ struct roster {
 	struct list changed, reporting; /* of visitors */
 	struct buf waiting, answering;	/* arrays of askers who want all changes reported */
 	uv_timer_t timer;
-	uint64_t serving_ms, compared_ms;
+	uint64_t serving_ms, compared_ms, storm_until_ms;
+	uint64_t compared_losses; /* the presence's count of them */
+	size_t setup_commands;	  /* of sessions that have not settled; for their owner to count */
 	bool in_flight, closed;
 };
 
@@ -33,6 +36,8 @@ static inline const char *visitor_nqn(const struct visitor *visitor)
 }
 
 void roster_init(struct roster *roster, struct cluster *cluster);
+/* Whether hosts are arriving by the hundred in a second. */
+bool roster_in_storm(const struct roster *roster);
 /* Links membership, a node in the session, into the visitor. hostid is NULL for a DDC. */
 struct visitor *roster_join(struct roster *roster, struct list *membership, const char *nqn,
 			    const struct ip *ip, const struct ip *dialled, const uint8_t *hostid);

@@ -234,14 +234,19 @@ static void receive(struct connection *connection)
 static void readable(uv_stream_t *stream, ssize_t status, const uv_buf_t *unused)
 {
 	struct connection *connection = stream->data;
+	enum line line = connection->session.settled ? LINE_SETTLED : LINE_ARRIVING;
+	struct turn *turn = &connection->all->turn;
 
-	if (turn_has_time(&connection->all->turn)) {
+	if (turn_has_time(turn, line)) {
+		uint64_t started = uv_hrtime();
+
 		receive(connection);
+		turn_spend(turn, line, uv_hrtime() - started);
 		return;
 	}
-	connection->session.unread = true;
+	session_postpone(&connection->session);
 	set_reading(connection, false);
-	turn_postpone(&connection->all->turn, &connection->in_line);
+	turn_postpone(turn, line, &connection->in_line);
 }
 
 /* Reads at once: left to the next poll, it would compete with newcomers again. */
@@ -249,7 +254,7 @@ static void resume(struct list *in_line)
 {
 	struct connection *connection = CONTAINER_OF(in_line, struct connection, in_line);
 
-	connection->session.unread = false;
+	session_resume(&connection->session);
 	wake(&connection->session);
 	if (connection->reading && !connection->session.ended)
 		receive(connection);

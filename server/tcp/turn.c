@@ -3,48 +3,56 @@
 #include "common/metric.h"
 
 /* Those who wait in line get this much of each turn, and so do those whose input is new. */
-#define BUDGET_NS (8 * 1000 * 1000ULL)
+#define BUDGET_NS (3 * 1000 * 1000ULL)
 
 METRIC(postponed, METRIC_COUNTER, "cdcd_nvme_reads_postponed_total",
        "Times that a connection's input had to wait in line because the node was busy.");
 
 static void begin(uv_prepare_t *prepare)
 {
-	CONTAINER_OF(prepare, struct turn, begin)->end_ns = 0;
+	struct turn *turn = CONTAINER_OF(prepare, struct turn, begin);
+
+	memset(turn->spent_ns, 0, sizeof(turn->spent_ns));
 }
 
 void turn_init(struct turn *turn, uv_loop_t *loop, void (*resume)(struct list *reader))
 {
 	turn->resume = resume;
-	list_init(&turn->waiting);
+	for (enum line line = 0; line < LINES; line++)
+		list_init(&turn->waiting[line]);
 	uv_idle_init(loop, &turn->catch_up);
 	uv_prepare_init(loop, &turn->begin);
 	uv_prepare_start(&turn->begin, begin);
 }
 
-bool turn_has_time(struct turn *turn)
+bool turn_has_time(const struct turn *turn, enum line line)
 {
-	uint64_t now = uv_hrtime();
+	return turn->spent_ns[line] < BUDGET_NS;
+}
 
-	if (!turn->end_ns)
-		turn->end_ns = now + BUDGET_NS;
-	return now < turn->end_ns;
+void turn_spend(struct turn *turn, enum line line, uint64_t ns)
+{
+	turn->spent_ns[line] += ns;
 }
 
 static void catch_up(uv_idle_t *idle)
 {
 	struct turn *turn = CONTAINER_OF(idle, struct turn, catch_up);
+	bool more = false;
 
-	turn->end_ns = 0;
-	while (!list_empty(&turn->waiting) && turn_has_time(turn))
-		turn->resume(list_pop(&turn->waiting));
-	if (list_empty(&turn->waiting))
+	for (struct list *line = turn->waiting; line < turn->waiting + LINES; line++) {
+		for (uint64_t end = uv_hrtime() + BUDGET_NS;
+		     !list_empty(line) && uv_hrtime() < end;)
+			turn->resume(list_pop(line));
+		more |= !list_empty(line);
+	}
+	if (!more)
 		uv_idle_stop(idle);
 }
 
-void turn_postpone(struct turn *turn, struct list *reader)
+void turn_postpone(struct turn *turn, enum line line, struct list *reader)
 {
-	list_append(&turn->waiting, reader);
+	list_append(&turn->waiting[line], reader);
 	uv_idle_start(&turn->catch_up, catch_up);
 	metric_add(&postponed, 0, 1);
 }

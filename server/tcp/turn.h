@@ -9,16 +9,24 @@
 
 #include "common/list.h"
 
+/* Each has a budget of its own, so that hosts which have settled do not wait for a storm. */
+enum line {
+	LINE_SETTLED,
+	LINE_ARRIVING,
+	LINES
+};
+
 struct turn {
 	uv_prepare_t begin;
 	uv_idle_t catch_up;
-	uint64_t end_ns; /* 0 until the turn's first read */
-	struct list waiting;
+	uint64_t spent_ns[LINES];
+	struct list waiting[LINES];
 	void (*resume)(struct list *reader);
 };
 
 /* resume gets each postponed reader back, unlinked and in order. list_remove withdraws one. */
 void turn_init(struct turn *turn, uv_loop_t *loop, void (*resume)(struct list *reader));
-/* To be asked before each read. */
-bool turn_has_time(struct turn *turn);
-void turn_postpone(struct turn *turn, struct list *reader);
+/* To be asked before each read. If it is true, tell the time that the read took. */
+bool turn_has_time(const struct turn *turn, enum line line);
+void turn_spend(struct turn *turn, enum line line, uint64_t ns);
+void turn_postpone(struct turn *turn, enum line line, struct list *reader);

@@ -354,6 +354,7 @@ void presence_drop_implicit(struct presence *presence, const char *nqn, const st
 
 void presence_drop_node(struct presence *presence, uint16_t node_bit, enum presence_event event)
 {
+	presence->losses[__builtin_ctz(node_bit)] = state_next_revision(presence->state);
 	INDEX_EACH (link, &presence->by_key) {
 		struct peer *peer = link->item;
 
@@ -396,6 +397,8 @@ void presence_load(struct presence *presence)
 {
 	sqlite3_stmt *rows = db_query(&presence->state->db, "SELECT * FROM presence", NULL);
 
+	for (size_t slot = 0; slot < NODE_SLOTS; slot++)
+		presence->losses[slot] = presence->state->counters.revision;
 	while (db_next(rows)) {
 		struct ip ip = db_ip(rows, 1);
 		struct peer *peer = obtain(presence, db_text(rows, 0), &ip);

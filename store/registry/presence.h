@@ -36,6 +36,8 @@ struct presence {
 	struct nodes *nodes;
 	struct index by_key, by_nqn, by_ip;
 	struct index present; /* by NQN */
+	/* Changes whenever that node may have lost all of its peers. Not replicated. */
+	uint64_t losses[NODE_SLOTS];
 };
 
 struct presence_report {

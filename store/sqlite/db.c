@@ -1,9 +1,12 @@
 #include "store/sqlite/db.h"
 
+#include "common/fiber.h"
 #include "common/log.h"
 #include "common/restart.h"
 #include "common/text.h"
 #include "store/sqlite/page_checks.h"
+
+#define SPILLED_MAX 64
 
 struct statement {
 	struct index_link link;
@@ -77,8 +80,28 @@ void db_close(struct db *db)
 	db->checks = NULL;
 }
 
+void db_split_transaction(struct db *db)
+{
+	if (!db->checks || db->checks->written_frames <= db->checks->committed_frames + SPILLED_MAX)
+		return;
+	db->committing = fiber_current();
+	db->checks->yields = true;
+	check(db->handle, sqlite3_exec(db->handle, "COMMIT; BEGIN", NULL, NULL, NULL));
+	db->checks->yields = false;
+	db->committing = NULL;
+	/* Nothing else may change under a caller that has waited. */
+	fiber_pause();
+}
+
+static void await_commit(struct db *db)
+{
+	while (db->committing)
+		fiber_resume(db->committing);
+}
+
 void db_script(struct db *db, const char *sql)
 {
+	await_commit(db);
 	check(db->handle, sqlite3_exec(db->handle, sql, NULL, NULL, NULL));
 }
 
@@ -109,8 +132,9 @@ static int bind_value(sqlite3_stmt *handle, int place, const struct db_value *va
 static sqlite3_stmt *prepare(struct db *db, const char *sql, const struct db_value *values,
 			     bool copy)
 {
-	struct statement *statement = index_find(&db->statements, KEY_OF(sql));
+	await_commit(db);
 
+	struct statement *statement = index_find(&db->statements, KEY_OF(sql));
 	if (!statement) {
 		statement = mem_alloc(sizeof(*statement));
 		check(db->handle, sqlite3_prepare_v3(db->handle, sql, -1, SQLITE_PREPARE_PERSISTENT,

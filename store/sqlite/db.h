@@ -13,6 +13,7 @@ struct db {
 	sqlite3 *handle;
 	struct page_checks *checks; /* owned; NULL unless it is the state file */
 	struct index statements;
+	struct fiber *committing; /* which has paused inside SQLite */
 };
 
 struct db_value {
@@ -31,6 +32,12 @@ bool db_open_with(struct db *db, const char *path, int flags, const char *vfs, s
 /* Does not return unless status is SQLITE_OK and no page has failed its check. */
 void db_check(struct db *db, int status);
 void db_close(struct db *db);
+/*
+ * Commits, and begins anew, if the transaction has outgrown the cache: a commit takes time by all
+ * that went before it. Not within a savepoint, and nobody may pin the state until it is whole
+ * again.
+ */
+void db_split_transaction(struct db *db);
 /* Runs several statements, uncached. */
 void db_script(struct db *db, const char *sql);
 /* The first value of a query, as text. For files that may be damaged: failure is not fatal. */

@@ -3,6 +3,8 @@
 #include <pthread.h>
 #include <xxhash.h>
 
+#include "common/fiber.h"
+
 /* From SQLite's description of its file formats. */
 #define WAL_HEADER_SIZE 32
 #define WAL_AT_SALT 16
@@ -91,13 +93,15 @@ static void note_wal_write(struct page_checks *checks, const uint8_t *bytes, siz
 			   sqlite3_int64 offset)
 {
 	if (offset == 0) {
-		checks->committed_frames = checks->copied_frames = 0;
+		checks->committed_frames = checks->written_frames = checks->copied_frames = 0;
 		memcpy(&checks->salt, bytes + WAL_AT_SALT, sizeof(checks->salt));
 	} else if (len == FRAME_HEADER_SIZE) {
 		frame_at(checks, frame_place(checks, offset))->page =
 			(uint32_t)bytes[0] << 24 | bytes[1] << 16 | bytes[2] << 8 | bytes[3];
 	} else if (len == checks->page_size) {
 		frame_at(checks, frame_place(checks, offset))->sum = checksum(checks, bytes);
+		checks->written_frames =
+			MAX_OF(checks->written_frames, frame_place(checks, offset) + 1);
 	}
 }
 
@@ -106,6 +110,8 @@ static int checked_write(sqlite3_file *file, const void *bytes, int len, sqlite3
 	const struct overlay *overlay = overlay_of(file);
 	struct page_checks *checks = overlay->checks;
 
+	if (checks && checks->yields)
+		fiber_yield();
 	if (checks && overlay->wal)
 		note_wal_write(checks, bytes, (size_t)len, offset);
 	else if (checks && (size_t)len == checks->page_size && !holds(overlay, bytes, offset))
@@ -213,6 +219,7 @@ void page_checks_add(struct page_checks *checks, const void *page)
 
 void page_checks_commit(struct page_checks *checks, size_t frames)
 {
+	checks->written_frames = frames;
 	for (; checks->committed_frames < frames; checks->committed_frames++) {
 		struct frame frame = *frame_at(checks, checks->committed_frames);
 

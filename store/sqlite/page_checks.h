@@ -14,10 +14,11 @@ struct page_checks {
 	size_t page_size;
 	struct buf pages;  /* a checksum for each; 0 if unknown */
 	struct buf frames; /* of the write-ahead log: a page's number and checksum for each */
-	size_t committed_frames;
+	size_t committed_frames, written_frames;
 	size_t copied_frames; /* that a checkpoint is known to have put into the file */
 	uint64_t salt;	      /* of the write-ahead log; it changes when that starts over */
 	bool failed;
+	bool yields; /* before each write, for a commit on a fiber */
 };
 
 /* The name to give sqlite3_open_v2. */

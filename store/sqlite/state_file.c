@@ -110,7 +110,8 @@ bool state_file_create(struct db *db, const char *path, struct reader image, str
 	if (!image.left)
 		db_script(db, "PRAGMA page_size = 4096");
 	db_script(db, "PRAGMA synchronous = OFF; PRAGMA journal_mode = WAL;"
-		      "PRAGMA journal_size_limit = 8388608; PRAGMA temp_store = MEMORY;");
+		      "PRAGMA journal_size_limit = 8388608; PRAGMA temp_store = MEMORY;"
+		      "PRAGMA cache_size = -4096;");
 	reserve_wal(path);
 	return true;
 }

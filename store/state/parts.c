@@ -55,9 +55,11 @@ static bool gather(struct state *state, const struct command *command, struct bu
 		size_t start = whole->len;
 
 		more = read_next(state, id, whole);
-		if (deletes)
-			DB_RUN(&state->db, "DELETE FROM parts WHERE id = ? AND start = ?",
-			       DB_INT(id), DB_INT(start));
+		if (!deletes)
+			continue;
+		DB_RUN(&state->db, "DELETE FROM parts WHERE id = ? AND start = ?", DB_INT(id),
+		       DB_INT(start));
+		db_split_transaction(&state->db);
 	}
 	return reader_done(&body) && whole->len == len;
 }

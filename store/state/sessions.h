@@ -10,3 +10,5 @@
 uint64_t sessions_last(struct state *state, uint64_t session);
 /* Records the number and returns true, unless the command must be skipped. */
 bool sessions_admit(struct state *state, uint64_t session, uint64_t sequence);
+/* A run of one session's commands has its row written once. Call this before a commit. */
+void sessions_save(struct state *state);

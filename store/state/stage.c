@@ -3,6 +3,8 @@
 #include "common/fiber.h"
 #include "store/state/state.h"
 
+#define WRITES_PIECE (256 * KIB)
+
 struct step {
 	stage_action commit, drop;
 	void *owner, *object;
@@ -39,8 +41,28 @@ void stage_open(struct state *state, bool preview)
 	fiber_around_pauses(swap_with_before, state);
 }
 
+static struct buf *write_pieces(const struct state *state, size_t *count)
+{
+	*count = state->stage.writes.len / sizeof(struct buf);
+	return (struct buf *)state->stage.writes.data;
+}
+
+static struct buf *room_for_write(struct state *state)
+{
+	size_t count;
+	struct buf *pieces = write_pieces(state, &count);
+
+	if (count && pieces[count - 1].len < WRITES_PIECE)
+		return &pieces[count - 1];
+	return (struct buf *)buf_extend(&state->stage.writes, sizeof(struct buf));
+}
+
 static void close_stage(struct state *state)
 {
+	size_t count;
+
+	for (struct buf *pieces = write_pieces(state, &count); count; count--)
+		buf_free(&pieces[count - 1]);
 	buf_free(&state->stage.writes);
 	buf_free(&state->stage.steps);
 	state->stage = (struct stage){0};
@@ -76,11 +98,11 @@ static struct db_value decode_value(struct reader *in)
 	return DB_BLOB(blob.at, blob.left);
 }
 
-static void run_writes(struct state *state)
+static void run_writes(struct state *state, struct reader in)
 {
 	struct buf values = {0};
 
-	for (struct reader in = reader_of_buf(&state->stage.writes); in.left; fiber_yield()) {
+	for (; in.left; fiber_yield()) {
 		struct db_value value;
 		const char *sql;
 
@@ -97,8 +119,15 @@ static void run_writes(struct state *state)
 
 void stage_commit(struct state *state)
 {
+	size_t count;
+	struct buf *pieces = write_pieces(state, &count);
+
 	db_run(&state->db, "RELEASE stage", NULL);
-	run_writes(state);
+	for (size_t i = 0; i < count; i++) {
+		db_split_transaction(&state->db);
+		run_writes(state, reader_of_buf(&pieces[i]));
+		buf_free(&pieces[i]);
+	}
 	fiber_around_pauses(NULL, NULL);
 	for (size_t i = 0; i < stage_position(state); i++) {
 		struct step step = step_at(state, i);
@@ -146,7 +175,7 @@ void stage_write(struct state *state, const char *sql, const struct db_value *va
 	if (!state->stage.open) {
 		db_run(&state->db, sql, values);
 	} else if (!state->stage.preview) {
-		encode_write(&state->stage.writes, sql, values);
+		encode_write(room_for_write(state), sql, values);
 		state->stage.write_count++;
 	}
 }

@@ -28,7 +28,7 @@ struct stage {
 	struct counters counters_before;
 	struct settings settings_before; /* borrowed */
 	struct buf steps;
-	struct buf writes; /* in one piece, which leaves no holes in the heap */
+	struct buf writes; /* of struct buf: large pieces, which leave no holes in the heap */
 	size_t write_count;
 };
 

@@ -4,11 +4,18 @@
 #include "common/nqn.h"
 #include "store/state/stage.h"
 
+/* See sessions.h. */
+struct last_request {
+	uint64_t session, sequence, applied_index;
+	bool unsaved;
+};
+
 struct state {
 	struct db db;
 	struct counters counters, saved;
 	struct settings settings;
 	struct stage stage;
+	struct last_request last_request;
 	uint64_t wall_ms;  /* the leader's date for the entry being applied */
 	uint64_t deadline; /* no tick is needed before this clock value */
 	char nqn[NQN_SIZE];

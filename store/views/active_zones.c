@@ -59,8 +59,15 @@ static void prefetch_subsystems(const struct index *by_nqn, const struct active_
 	size_t count = MIN_OF(zone->member_count - zone->host_count, ARRAY_LEN(keys));
 
 	for (size_t i = 0; i < count; i++)
+		__builtin_prefetch(zone->members[zone->host_count + i].is.nqn);
+	for (size_t i = 0; i < count; i++)
 		keys[i] = key_str(zone->members[zone->host_count + i].is.nqn);
 	index_prefetch(by_nqn, keys, count);
+}
+
+void active_zones_prefetch(const struct active_zones *zones, const struct active_zone *zone)
+{
+	prefetch_subsystems(&zones->registry->by_nqn[ENTRY_SUBSYSTEM], zone);
 }
 
 static void link_zone(struct active_zones *zones, struct active_zone *zone)
@@ -159,7 +166,7 @@ struct active_zone *active_zones_replace(struct active_zones *zones, const struc
 		zone->ncc_stamp = old ? old->ncc_stamp : (struct stamp){0};
 		stage_create(state, &zone->lifetime, destroy_zone, zones, zone);
 		link_zone(zones, zone);
-		prefetch_subsystems(&zones->registry->by_nqn[ENTRY_SUBSYSTEM], zone);
+		active_zones_prefetch(zones, zone);
 		if (!state->stage.preview)
 			save_zone(state, zone, next->ordinal);
 	}

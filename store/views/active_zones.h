@@ -60,6 +60,8 @@ void active_zones_of_host(const struct active_zones *zones, struct moment at, co
 			  const struct ip *ip, struct vec *found);
 void active_zones_of_entry(const struct active_zones *zones, struct moment at,
 			   const struct entry *entry, struct vec *found);
+/* A hint that active_zones_entries_of is about to be called for its subsystem members. */
+void active_zones_prefetch(const struct active_zones *zones, const struct active_zone *zone);
 /* Appends the registered entries that a member matches, and that its group may reveal. */
 void active_zones_entries_of(const struct active_zones *zones, struct moment at,
 			     const struct active_member *member, struct vec *entries);

@@ -24,7 +24,10 @@ static void stamp_owners(struct views *views, const struct active_member *member
 
 static void stamp_all_owners(struct views *views, const struct active_zone *zone, bool both_logs)
 {
-	for (size_t i = zone ? zone->host_count : 0; zone && i < zone->member_count; i++)
+	if (!zone)
+		return;
+	active_zones_prefetch(&views->zones, zone);
+	for (size_t i = zone->host_count; i < zone->member_count; i++)
 		stamp_owners(views, &zone->members[i], both_logs);
 }
 

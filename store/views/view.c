@@ -144,10 +144,12 @@ void view_subsystems(const struct views *views, struct moment at, const struct v
 		     uint32_t vantage, struct vec *entries)
 {
 	if (at.settings->zoning_enabled) {
-		VEC_EACH (const struct active_zone *, zone, zones)
+		VEC_EACH (const struct active_zone *, zone, zones) {
+			active_zones_prefetch(&views->zones, zone);
 			for (size_t i = zone->host_count; i < zone->member_count; i++)
 				active_zones_entries_of(&views->zones, at, &zone->members[i],
 							entries);
+		}
 		vec_sort_unique(entries, order_entries);
 	} else {
 		all_entries(views, at, ENTRY_SUBSYSTEM, entries);

@@ -261,9 +261,18 @@ struct earlier_copy {
 	struct vec added;
 };
 
+static void free_in_slices(struct zoneset *set)
+{
+	INDEX_EACH (link, &set->by_name) {
+		zoneset_remove(set, link->item);
+		fiber_yield();
+	}
+	zoneset_free(set);
+}
+
 static void forget_copy(void *unused, void *earlier)
 {
-	zoneset_free(&((struct earlier_copy *)earlier)->replaced);
+	free_in_slices(&((struct earlier_copy *)earlier)->replaced);
 	vec_free(&((struct earlier_copy *)earlier)->added);
 	free(earlier);
 }
@@ -279,10 +288,10 @@ static void restore_copy(void *zonedb, void *object)
 		fiber_yield();
 	}
 	merge(zonedb, group, earlier->db, &earlier->replaced, &dropped);
-	zoneset_free(&dropped);
 	group->zones[earlier->db].last_place = earlier->last_place;
 	group->copies[earlier->db] = earlier->version;
 	link_key(zonedb, group);
+	free_in_slices(&dropped);
 	forget_copy(NULL, earlier);
 }
 

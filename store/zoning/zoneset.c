@@ -202,6 +202,7 @@ struct zoneset_size zoneset_measure(const struct zoneset *set, const struct zone
 			size.zones--;
 			size.bytes -= old->len;
 		}
+		fiber_yield();
 	}
 	return size;
 }

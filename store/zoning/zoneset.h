@@ -85,7 +85,8 @@ void zoneset_free(struct zoneset *set);
 /* The zones by place, markers first. It holds until the set changes. */
 const struct vec *zoneset_order(const struct zoneset *set);
 
-/* These three tell of the set as it would be after delta, which may be NULL. */
+/* These three tell of the set as it would be after delta, which may be NULL. With one
+ * they may yield. */
 struct zoneset_size zoneset_measure(const struct zoneset *set, const struct zoneset *delta);
 void zoneset_list(const struct zoneset *set, const struct zoneset *delta, struct vec *zones);
 void zoneset_pack(const struct zoneset *set, const struct zoneset *delta, struct buf *out);

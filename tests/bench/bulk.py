@@ -1,11 +1,29 @@
 """What a registration waits while three nodes work on a large ZoneGroup."""
 import contextlib
 import json
+import math
 import time
+from collections import Counter
 
 import rig
 
 ZONES, ENTRIES = 20000, 100000
+
+
+def upkeep(cluster):
+    """A stream of registrations brings checkpoints and snapshots, and each node takes digests meanwhile."""
+    def snapshots():
+        return min(node.metric("cdcd_snapshots_taken_total") for node in cluster)
+
+    delays, taken = [node.loop_delays() for node in cluster], snapshots()
+    with rig.load("register", 4, cluster[0].nvme, first=2 * ZONES, flags=["-n", 2000]):
+        while snapshots() == taken:
+            for node in cluster:
+                node.get("/v1/cluster/digest")
+    late = sum((node.loop_delays() - before for before, node in zip(delays, cluster)), Counter())
+    print(f"checkpoints, digests and a snapshot: {late[math.inf] - late[0.025]} of {late[math.inf]} ticks came over "
+          f"25 ms late, none over {rig.longest_stall_ms(Counter(), late):.0f}")
+    cluster.wait_agreed()
 
 
 def bulk(_):
@@ -35,4 +53,4 @@ def bulk(_):
         watch("activating them", "POST", group + "/activate", force=True)
         watch("all three in a plan", "POST", "/v1/plan",
               {"zonegroups": [{"name": "fabric", **rig.zones(ZONES, ENTRIES, shift=2)}]}, activate=True, force=True)
-        cluster.wait_agreed()
+        upkeep(cluster)

@@ -56,26 +56,35 @@ def power_up(hosts, addresses):
         yield crowds, max(crowd()["last_done"] for crowd in crowds) - start
 
 
-def floor_seconds(hosts):
+@contextlib.contextmanager
+def probed(addresses):
+    """A host that is connected to each sends Keep Alives all the while. Gives a function for their longest wait."""
+    with contextlib.ExitStack() as stack:
+        probes = [stack.enter_context(rig.load("probe", 1, it, first=HOSTS)) for it in addresses]
+        for probe in probes:
+            rig.wait_held(probe, 1)
+        yield lambda: 1000 * max(probe()["longest_wait"] for probe in probes)
+
+
+def floor_seconds():
     with contextlib.ExitStack() as stack:
         floors = [stack.enter_context(rig.floor(None)) for _ in range(NODES)]
-        return stack.enter_context(power_up(hosts, floors))[1]
+        longest_wait = stack.enter_context(probed(floors))
+        seconds = stack.enter_context(power_up(HOSTS, floors))[1]
+        print(f"the floor's power-up: {seconds:.1f} s, longest wait of a host {longest_wait():.0f} ms")
+    return seconds
 
 
 @contextlib.contextmanager
 def watched(label, nodes):
-    """A host that is connected to each node sends Keep Alives all the while."""
-    with contextlib.ExitStack() as stack:
-        probes = [stack.enter_context(rig.load("probe", 1, it.nvme, first=HOSTS)) for it in nodes]
-        for probe in probes:
-            rig.wait_held(probe, 1)
+    with probed([it.nvme for it in nodes]) as longest_wait:
         term, delays, start = nodes[0].metric("cdcd_raft_term"), loop_delays(nodes), time.monotonic()
         yield
         seconds = time.monotonic() - start
         time.sleep(1)
-        wait = max(probe()["longest_wait"] for probe in probes)
+        wait = longest_wait()
     print(f"{label}: {seconds:.1f} s, longest stall under {rig.longest_stall_ms(delays, loop_delays(nodes)):.0f} ms, "
-          f"longest wait of a host {wait * 1000:.0f} ms, {nodes[0].metric('cdcd_raft_term') - term:.0f} elections, "
+          f"longest wait of a host {wait:.0f} ms, {nodes[0].metric('cdcd_raft_term') - term:.0f} elections, "
           f"highest memory so far {max(rig.memory_mib(it, 'VmHWM') for it in nodes):.0f} MiB")
 
 
@@ -106,7 +115,7 @@ def scale(_):
     connection_memory()
     with fabric(HOSTS // 10, ENTRIES // 10) as cluster, power_up(HOSTS // 10, [it.nvme for it in cluster]) as ran:
         tenth = ran[1]
-    least = floor_seconds(HOSTS)
+    least = floor_seconds()
     with fabric(HOSTS, ENTRIES) as cluster, contextlib.ExitStack() as stack:
         with watched("power-up", cluster.nodes):
             crowds, seconds = stack.enter_context(power_up(HOSTS, [it.nvme for it in cluster]))

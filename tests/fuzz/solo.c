@@ -132,6 +132,11 @@ uint64_t cluster_clock(const struct cluster *cluster)
 	return cluster->model.state.counters.clock;
 }
 
+uint64_t cluster_read_up_to(const struct cluster *cluster)
+{
+	return uv_now(cluster->loop);
+}
+
 void query_serve(struct cluster *cluster, enum topic topic, query_handler handler, void *context)
 {
 }
