@@ -277,6 +277,9 @@ static void on_mail(uv_async_t *wake)
 	/* For what the fiber has applied: the next mail may be for it again. */
 	run_watches(cluster);
 	take_all_mail(cluster);
+	/* Whoever has read through the API finds the same in the file. */
+	if (!list_empty(&cluster->proposals.cleared))
+		transactions_commit(cluster);
 	proposals_deliver(cluster);
 	run_watches(cluster);
 }

@@ -2,21 +2,6 @@
 
 #include "cluster/consensus/batch.h"
 #include "cluster/proposals.h"
-#include "store/state/parts.h"
-
-/* Its parts are in SQLite only if every entry before it has been applied. */
-static void note_join(struct cluster *cluster, const struct command *join)
-{
-	struct command joined;
-	struct buf whole = {0};
-
-	if (parts_peek(&cluster->model.state, join, &whole) &&
-	    command_decode(&joined, reader_of_buf(&whole)))
-		forecast_note(&cluster->lookahead.forecast, &joined);
-	else
-		cluster->lookahead.forecast.blind = true;
-	buf_free(&whole);
-}
 
 static void read_entry(struct cluster *cluster, const struct mail *mail)
 {
@@ -31,7 +16,7 @@ static void read_entry(struct cluster *cluster, const struct mail *mail)
 			proposals_committed(cluster, item.sequence,
 					    forecast_assures(forecast, &cluster->model, &command));
 		if (command.type == COMMAND_JOIN && mail == cluster->long_entry)
-			note_join(cluster, &command);
+			forecast_note_parts(forecast, &cluster->model.state, &command);
 		else
 			forecast_note(forecast, &command);
 	}

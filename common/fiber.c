@@ -4,6 +4,7 @@
 #include "common/mem.h"
 
 #define SLICE_MS 5
+#define COPY_BYTES (256 * KIB)
 
 struct job {
 	struct list entry;
@@ -94,6 +95,14 @@ bool fiber_yield(void)
 		return false;
 	fiber_pause();
 	return true;
+}
+
+void fiber_append(struct buf *out, struct reader bytes)
+{
+	buf_reserve(out, bytes.left);
+	for (; bytes.left > COPY_BYTES; fiber_yield())
+		buf_append(out, reader_take(&bytes, COPY_BYTES), COPY_BYTES);
+	buf_append(out, bytes.at, bytes.left);
 }
 
 void fiber_around_pauses(fiber_work toggle, void *context)

@@ -7,6 +7,7 @@
 
 #include <uv.h>
 
+#include "common/buf.h"
 #include "common/list.h"
 
 typedef void (*fiber_work)(void *context);
@@ -38,6 +39,8 @@ void fiber_drain(struct fiber *fiber);
 bool fiber_yield(void);
 /* The same, whatever is left of the slice. */
 void fiber_pause(void);
+/* buf_append, with yields: copying into fresh memory takes milliseconds for each MiB. */
+void fiber_append(struct buf *out, struct reader bytes);
 /* NULL outside a fiber. */
 struct fiber *fiber_current(void);
 /*

@@ -82,7 +82,7 @@ struct buf change_with_terms(struct actor actor, struct change_terms terms, stru
 	buf_str(&out, terms.comment);
 	buf_str(&out, scope_format(terms.scope, &scope));
 	buf_free(&scope);
-	buf_append(&out, command->data, command->len);
+	fiber_append(&out, reader_of_buf(command));
 	buf_free(command);
 	return out;
 }

@@ -2,6 +2,7 @@
 
 #include "store/change.h"
 #include "store/registry/registration.h"
+#include "store/state/parts.h"
 
 /* No record is shorter. */
 #define RECORD_BYTES_MIN 19
@@ -71,6 +72,31 @@ void forecast_note(struct forecast *forecast, const struct command *command)
 	while (inner.type == COMMAND_BUNDLE && reader_more(&inner.body))
 		if (command_decode(&part, reader_blob(&inner.body)))
 			note_single(forecast, &part);
+}
+
+static bool begins_zoning(const struct buf *bytes)
+{
+	struct command command;
+
+	return command_decode(&command, reader_of_buf(bytes)) &&
+	       (command.type != COMMAND_WITH_TERMS || change_unwrap(&command)) &&
+	       command.type == COMMAND_ZONING;
+}
+
+void forecast_note_parts(struct forecast *forecast, struct state *state, const struct command *join)
+{
+	struct command joined;
+	struct buf bytes = {0};
+
+	/* That spares reading megabytes of zones, while registrations wait. */
+	parts_peek_first(state, join, &bytes);
+	if (!begins_zoning(&bytes)) {
+		bytes.len = 0;
+		bool whole = parts_peek(state, join, &bytes) &&
+			     command_decode(&joined, reader_of_buf(&bytes));
+		forecast_note(forecast, whole ? &joined : join);
+	}
+	buf_free(&bytes);
 }
 
 static bool has_eid_alone(const struct forecast *forecast, const struct registry *registry,

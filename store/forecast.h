@@ -18,6 +18,9 @@ struct forecast {
 
 /* For each command that has not been applied whole, in any order. */
 void forecast_note(struct forecast *forecast, const struct command *command);
+/* The same for a COMMAND_JOIN whose parts have been applied. May yield. */
+void forecast_note_parts(struct forecast *forecast, struct state *state,
+			 const struct command *join);
 /* For the command that follows those. */
 bool forecast_assures(const struct forecast *forecast, struct model *model,
 		      const struct command *command);

@@ -27,6 +27,7 @@ static json_t *alias_item(const char *name, const struct buf *packed)
 
 static json_t *group_item(const struct buf *packed)
 {
+	fiber_yield();
 	return json_stringn_nocheck((const char *)packed->data, packed->len);
 }
 

@@ -42,7 +42,8 @@ static bool include(struct work *work, struct buf command)
 {
 	bool ok = change_try(&work->change, &command, &work->outcome);
 
-	buf_blob(&work->bundle, command.data, command.len);
+	buf_u32(&work->bundle, (uint32_t)command.len);
+	fiber_append(&work->bundle, reader_of_buf(&command));
 	buf_free(&command);
 	fiber_yield();
 	return ok;

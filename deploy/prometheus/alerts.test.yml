@@ -212,3 +212,14 @@ tests:
         exp_alerts:
           - exp_labels: {job: cdcd, severity: warning}
             exp_annotations: {summary: "An agent is away, or its revocation needs approval. See cdcctl agents."}
+  - interval: 1m
+    input_series:
+      - series: 'cdcd_controller_ids_unleased{job="cdcd",instance="a"}'
+        values: 4096x10 4095x30
+    alert_rule_test:
+      - {alertname: CdcdControllerIdsLow, eval_time: 10m}
+      - alertname: CdcdControllerIdsLow
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: cdcd, severity: warning}
+            exp_annotations: {summary: "The cluster is close to 65,519 connections, beyond which hosts are refused."}

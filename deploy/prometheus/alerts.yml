@@ -90,6 +90,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} is at a limit on connections."
+      - alert: CdcdControllerIdsLow
+        expr: min by (job) (cdcd_controller_ids_unleased) < 4096
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The cluster is close to 65,519 connections, beyond which hosts are refused."
       - alert: CdcdRegistryNearlyFull
         expr: max by (job) (cdcd_subsystem_entries / cdcd_subsystem_entries_limit) > 0.9
         for: 10m

@@ -35,7 +35,7 @@ void db_close(struct db *db);
 /*
  * Commits, and begins anew, if the transaction has outgrown the cache: a commit takes time by all
  * that went before it. Not within a savepoint, and nobody may pin the state until it is whole
- * again.
+ * again. It may yield; whoever uses db meanwhile waits for the rest of the commit.
  */
 void db_split_transaction(struct db *db);
 /* Runs several statements, uncached. */

@@ -64,6 +64,13 @@ static bool gather(struct state *state, const struct command *command, struct bu
 	return reader_done(&body) && whole->len == len;
 }
 
+void parts_peek_first(struct state *state, const struct command *command, struct buf *first)
+{
+	struct reader body = command->body;
+
+	read_next(state, reader_u64(&body), first);
+}
+
 bool parts_peek(struct state *state, const struct command *command, struct buf *whole)
 {
 	return gather(state, command, whole, false);

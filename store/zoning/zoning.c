@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "common/fiber.h"
 #include "store/state/audit.h"
 #include "store/zoning/cautions.h"
 #include "store/zoning/confinement.h"
@@ -49,7 +50,8 @@ struct buf zoning_command(struct actor actor, const struct zoning_request *reque
 	buf_blob(&out, request->token_hash, request->token_hash ? SECRET_HASH_SIZE : 0);
 	buf_u8(&out, request->force);
 	buf_u64(&out, request->number);
-	buf_blob(&out, request->payload.at, request->payload.left);
+	buf_u32(&out, (uint32_t)request->payload.left);
+	fiber_append(&out, request->payload);
 	return out;
 }
 

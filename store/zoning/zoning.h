@@ -53,6 +53,7 @@ struct zoning_request {
 	struct reader payload;
 };
 
+/* May yield. */
 struct buf zoning_command(struct actor actor, const struct zoning_request *request);
 /* The request borrows from in, which fails if it is malformed. */
 void zoning_decode(struct zoning_request *request, struct reader *in);

@@ -10,12 +10,10 @@ import tempfile
 import time
 from pathlib import Path
 
-from support import contract
 from support.cluster import BUILD, Cluster, fresh_network, nqn, port, wait_for
 from support.zoning import host, subsystem
 
 SERVER_CORE, CLIENT_CORE = sorted(os.sched_getaffinity(0))[-1], min(os.sched_getaffinity(0))
-contract.check = lambda *_: None
 
 
 def on_core(core):
@@ -41,13 +39,13 @@ def paused(pid):
 
 
 @contextlib.contextmanager
-def load(mode, clients, *addresses, first=0, core=None, flags=()):
+def load(mode, clients, *addresses, first=0, core=None, flags=(), build=BUILD):
     """Gives a function that returns the counts since it was last called."""
     def ask(line=""):
         print(line, file=started.stdin, flush=True)
         return json.loads(started.stdout.readline())
 
-    with process(*on_core(core), BUILD / "tests/bench/load", *flags, mode, clients, first,
+    with process(*on_core(core), build / "tests/bench/load", *flags, mode, clients, first,
                  *(f"{ip}:{number}" for ip, number in addresses), text=True, stdin=subprocess.PIPE,
                  stdout=subprocess.PIPE) as started:
         yield ask

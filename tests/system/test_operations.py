@@ -1,7 +1,9 @@
 """Starting, joining, removing, handing over, backing up and repairing."""
 import contextlib
 import shutil
+import signal
 import sqlite3
+import time
 
 from support import nvme
 from support.cluster import nqn, port, wait_for
@@ -102,6 +104,21 @@ def test_a_dead_leader_is_noticed_without_the_election_timeout(make_cluster):
     leader, (follower, _) = cluster.leader(), cluster.followers()
     leader.kill()
     follower.add("a")  # gives up after 4 s
+
+
+def test_time_that_a_follower_did_not_run_is_not_held_against_the_leader(make_cluster):
+    cluster = make_cluster(3, election_ms=1000)
+    leader, followers, term = cluster.leader(), cluster.followers(), cluster.leader().metric("cdcd_raft_term")
+    for node in cluster:
+        node.process.send_signal(signal.SIGSTOP)
+    time.sleep(2.1)  # the pause: longer than any election timer
+    for node in followers:
+        node.process.send_signal(signal.SIGCONT)
+    time.sleep(0.2)  # the silence that they do see
+    leader.process.send_signal(signal.SIGCONT)
+    cluster.sync()
+    assert [node.metric("cdcd_raft_term") for node in cluster] == [term] * 3
+    wait_for(lambda: 0.15 < followers[0].metric("cdcd_leader_silence_max_seconds") < 1, "that silence to be told")
 
 
 def test_cdcctl_drill_moves_leadership_through_every_node(cluster):

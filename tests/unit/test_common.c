@@ -100,6 +100,28 @@ START_TEST(an_index_can_be_emptied_while_it_is_walked)
 }
 END_TEST
 
+START_TEST(an_index_finds_what_it_holds_while_it_grows_and_shrinks)
+{
+	static struct index_link links[5000];
+	struct index index = {0};
+	unsigned seed = 1;
+
+	for (size_t step = 0; step < 100000; step++) {
+		size_t key = (size_t)rand_r(&seed) % MIN_OF(step / 10 + 1, ARRAY_LEN(links));
+		struct index_link *link = &links[key];
+
+		ck_assert_ptr_eq(index_find(&index, KEY_OF(key)), link->bucket ? link : NULL);
+		if (link->bucket)
+			index_remove(&index, link);
+		else
+			index_add(&index, link, link, KEY_OF(key));
+	}
+	INDEX_EACH (link, &index)
+		index_remove(&index, link);
+	ck_assert(index.len == 0 && !index.table);
+}
+END_TEST
+
 void common_tests(TCase *tests)
 {
 	tcase_add_test(tests, every_spelling_of_an_address_is_one_value);
@@ -108,4 +130,5 @@ void common_tests(TCase *tests)
 	tcase_add_test(tests, numbers_do_not_overflow);
 	tcase_add_test(tests, a_reader_fails_once_and_stays_failed);
 	tcase_add_test(tests, an_index_can_be_emptied_while_it_is_walked);
+	tcase_add_test(tests, an_index_finds_what_it_holds_while_it_grows_and_shrinks);
 }

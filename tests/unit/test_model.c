@@ -1,8 +1,10 @@
 /* Bounds of the state machine that take too many commands, or too long, to reach from outside. */
 #include <stdio.h>
 
+#include "common/log.h"
 #include "store/audit/search.h"
-#include "store/model.h"
+#include "store/change.h"
+#include "store/forecast.h"
 #include "store/registry/registration.h"
 #include "store/state/parts.h"
 #include "store/state/sessions.h"
@@ -71,13 +73,133 @@ START_TEST(controller_id_blocks_never_overlap_and_leave_room_for_a_joiner)
 	apply(nodes_announce_command(&(struct node){.id = 3}));
 	ck_assert(blocks_of(3) && (blocks_of(1) ^ blocks_of(2) ^ blocks_of(3)) == UINT64_MAX);
 	ck_assert_uint_eq(blocks_of(1) & blocks_of(2), 0);
-	uint64_t grown = blocks_of(1);
-	struct buf after_serving_alone = nodes_announce_command(&(struct node){.id = 1});
-	apply(level_raise_command(2));
-	nodes_keep_ids(&model.nodes, &after_serving_alone);
-	ck_assert(apply(after_serving_alone) == OUTCOME_OK && blocks_of(1) == grown);
 	apply(nodes_announce_command(&(struct node){.id = 1}));
 	ck_assert_uint_eq(blocks_of(1), first);
+}
+END_TEST
+
+static const struct lease *lease_of(uint64_t id)
+{
+	return controller_ids_of(&model.controller_ids, id);
+}
+
+START_TEST(leases_outlast_the_first_level_and_reach_to_the_last_id)
+{
+	static const struct id_set none;
+
+	apply(nodes_announce_command(&(struct node){.id = 1, .version = "0" LEVEL_SUFFIX "2"}));
+	struct id_set blocks = lease_of(1)->ids;
+	ck_assert_int_eq(apply(controller_ids_command(1, &none, 0)), OUTCOME_INVALID);
+	ck_assert_int_eq(apply(level_raise_command(2)), OUTCOME_OK);
+	apply(nodes_announce_command(&(struct node){.id = 2}));
+	ck_assert(lease_of(1)->count == 6143 && lease_of(2)->count == 6144);
+
+	apply(controller_ids_command(1, &none, 0));
+	apply(controller_ids_command(2, &lease_of(2)->ids, 100));
+	apply(controller_ids_command(1, &blocks, 0));
+	ck_assert_uint_eq(lease_of(1)->count, 6043);
+
+	apply(controller_ids_command(2, &lease_of(2)->ids, UINT16_MAX));
+	ck_assert_uint_eq(lease_of(1)->count + lease_of(2)->count, CNTLID_LAST);
+	ck_assert(id_set_has(&lease_of(2)->ids, CNTLID_LAST) && !id_set_has(&lease_of(2)->ids, 0));
+	ck_assert_uint_eq(controller_ids_share(&model.controller_ids, 1), 0);
+
+	struct controller_ids *loaded = mem_alloc(sizeof(*loaded));
+	loaded->nodes = &model.nodes;
+	controller_ids_load(loaded);
+	ck_assert_mem_eq(loaded, &model.controller_ids, sizeof(*loaded));
+	free(loaded);
+	apply(nodes_command(COMMAND_NODE_REMOVE, ACTOR_SELF, 1));
+	ck_assert_uint_eq(model.controller_ids.unleased_count, 6043);
+}
+END_TEST
+
+static unsigned dice(unsigned *seed, unsigned sides)
+{
+	return (unsigned)rand_r(seed) % sides;
+}
+
+/* Among few names, so that they collide: each is an NQN, an EID and a subsystem. */
+static struct buf any_registration(unsigned *seed)
+{
+	static const char *const names[] = {"nqn.2026-01.a:a", "nqn.2026-01.a:b", "nqn.2026-01.a:c",
+					    "nqn.2026-01.a:d", "nqn.2026-01.org.example:cdc"};
+	static const enum entry_source sources[] = {SOURCE_DDC, SOURCE_DDC, SOURCE_HOST,
+						    SOURCE_CDC};
+	static const enum registration_task tasks[] = {
+		TASK_REGISTER, TASK_REGISTER, TASK_DEREGISTER, TASK_DEREGISTER, TASK_UPDATE};
+	struct registration is = {tasks[dice(seed, 5)], KEY_BY_TRADDR, .sender = {IP_V4}};
+
+	is.by = (struct registrant){sources[dice(seed, 4)], names[dice(seed, 4)], "", "", ""};
+	is.by.owner = names[dice(seed, 3)];
+	struct buf command = dice(seed, 8) ? registration_command(ACTOR_SELF, &is)
+					   : registration_admin_command(ACTOR_SELF);
+	for (unsigned count = 1 + dice(seed, 2); count; count--)
+		record_write(&command,
+			     &(struct record){names[dice(seed, 5)], "x", "",
+					      .subtype = is.by.source == SOURCE_DDC ? 2 : 0});
+	return command;
+}
+
+static struct buf any_limits(unsigned *seed)
+{
+	json_t *patch =
+		json_pack("{si si si}", "max_subsystem_entries", dice(seed, 30), "max_host_entries",
+			  dice(seed, 15), "max_entries_per_entity", 1 + dice(seed, 10));
+	struct buf command = settings_command(ACTOR_SELF, patch, true);
+
+	json_decref(patch);
+	return command;
+}
+
+static struct buf any_command(unsigned *seed)
+{
+	struct buf command = dice(seed, 20) ? any_registration(seed) : any_limits(seed);
+
+	if (dice(seed, 10))
+		return command;
+
+	struct buf bundle = command_begin(COMMAND_BUNDLE, ACTOR_SELF);
+	buf_blob(&bundle, command.data, command.len);
+	buf_free(&command);
+	return change_with_terms(ACTOR_SELF, (struct change_terms){true, "", ""}, &bundle);
+}
+
+/* Returns how many were assured. The log is applied while the forecast reads it, as it really is.
+ */
+static size_t check_forecast(unsigned *seed)
+{
+	struct forecast forecast = {0};
+	size_t applied = 0, count = 0;
+	struct command command;
+	struct buf log[8];
+	bool assured[8];
+
+	for (size_t i = 0; i < ARRAY_LEN(log); i++) {
+		log[i] = any_command(seed);
+		command_decode(&command, reader_of_buf(&log[i]));
+		count += assured[i] = forecast_assures(&forecast, &model, &command);
+		forecast_note(&forecast, &command);
+		for (; applied <= i && (i + 1 == ARRAY_LEN(log) || !dice(seed, 4)); applied++)
+			ck_assert(apply(log[applied]) == OUTCOME_OK || !assured[applied]);
+	}
+	forecast_free(&forecast);
+	return count;
+}
+
+START_TEST(a_registration_that_is_assured_succeeds)
+{
+	unsigned seed = 1;
+	size_t assured = 0;
+
+	log_set_level("error");
+	ck_assert_int_eq(apply(level_raise_command(2)), OUTCOME_OK);
+	for (int round = 0; round < 4000; round++) {
+		assured += check_forecast(&seed);
+		while (round % 4 == 0 && model.registry.by_id.len)
+			registry_remove(&model.registry, index_begin(&model.registry.by_id)->item);
+	}
+	ck_assert_uint_gt(assured, 3000);
 }
 END_TEST
 
@@ -274,6 +396,8 @@ void model_tests(TCase *tests)
 	tcase_add_checked_fixture(tests, set_up, tear_down);
 	tcase_add_test(tests, a_request_id_applies_once);
 	tcase_add_test(tests, controller_id_blocks_never_overlap_and_leave_room_for_a_joiner);
+	tcase_add_test(tests, leases_outlast_the_first_level_and_reach_to_the_last_id);
+	tcase_add_test(tests, a_registration_that_is_assured_succeeds);
 	tcase_add_test(tests, a_ddcs_lock_lasts_thirty_seconds_whatever_the_date_does);
 	tcase_add_test(tests, the_fabric_cannot_push_administrators_out_of_the_audit_log);
 	tcase_add_test(tests, forgetting_stamps_never_lowers_a_genctr);

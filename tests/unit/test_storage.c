@@ -7,6 +7,7 @@
 #include "common/bytes.h"
 #include "common/file.h"
 #include "store/sqlite/page_checks.h"
+#include "store/sqlite/snapshot.h"
 #include "store/sqlite/state_file.h"
 #include "tests/unit/suites.h"
 
@@ -177,18 +178,22 @@ static void overwrite(const char *dir, const char *name, const char *old, const 
 	buf_free(&bytes);
 }
 
+static void create_samples(struct db *db, char *dir, char path[PATH_MAX])
+{
+	ck_assert(mkdtemp(dir) && state_file_create(db, file_path(path, dir, "state.db"),
+						    reader_of(NULL, 0), &(struct error){0}));
+	db_script(db, "CREATE TABLE counters (name); CREATE TABLE samples (value);"
+		      "INSERT INTO samples VALUES ('version 0')");
+}
+
 /* In the second case the file holds a page that was right before, as after a lost write. */
 START_TEST(a_page_is_read_only_as_it_was_last_written)
 {
 	char dir[] = "/tmp/cdcd-unit.XXXXXX", path[PATH_MAX];
 	const char *name = _i ? "state.db" : "state.db-wal";
-	struct error error;
 	struct db db;
 
-	ck_assert(mkdtemp(dir) && state_file_create(&db, file_path(path, dir, "state.db"),
-						    reader_of(NULL, 0), &error));
-	db_script(&db, "CREATE TABLE counters (name); CREATE TABLE samples (value);"
-		       "INSERT INTO samples VALUES ('version 0')");
+	create_samples(&db, dir, path);
 	state_file_checkpoint(&db);
 	db_script(&db, "UPDATE samples SET value = 'version 1'");
 	if (_i)
@@ -203,6 +208,95 @@ START_TEST(a_page_is_read_only_as_it_was_last_written)
 }
 END_TEST
 
+static void scribble(struct db *db, unsigned *seed)
+{
+	DB_RUN(db, "REPLACE INTO samples (rowid, value) VALUES (?, randomblob(?))",
+	       DB_INT(rand_r(seed) % 40), DB_INT(rand_r(seed) % 20000));
+}
+
+static void write_and_checkpoint(struct db *db, unsigned *seed)
+{
+	struct checkpoint checkpoint;
+	int way = rand_r(seed) % 4;
+
+	if (way != 0)
+		scribble(db, seed);
+	if (way == 1)
+		state_file_checkpoint(db);
+	if (way != 2)
+		return;
+	ck_assert(state_file_prepare_checkpoint(&checkpoint, db, &(struct error){0}));
+	scribble(db, seed);
+	state_file_run_checkpoint(&checkpoint);
+	state_file_note_checkpoint(db, &checkpoint);
+}
+
+/* The write-ahead log grows, is copied, and starts over under it. */
+START_TEST(a_snapshot_is_the_state_at_its_pin)
+{
+	char dir[] = "/tmp/cdcd-unit.XXXXXX", path[PATH_MAX];
+	unsigned seed = 1;
+	struct db db, view;
+	size_t len;
+
+	create_samples(&db, dir, path);
+	for (int round = 0; round < 100; round++) {
+		struct buf plain = {0};
+
+		write_and_checkpoint(&db, &seed);
+		void *expected = snapshot_pages(&db, &len);
+		ck_assert(state_file_pin(&view, &db, &(struct error){0}));
+		for (int i = 0; i < 3; i++)
+			write_and_checkpoint(&db, &seed);
+		struct buf image = snapshot_take(&view);
+		db_close(&view);
+		image_unpack(reader_of_buf(&image), &plain);
+		ck_assert(image_is_intact(reader_of_buf(&image)) &&
+			  plain.len == len + IMAGE_SEAL_SIZE &&
+			  memcmp(plain.data, expected, len) == 0);
+		sqlite3_free(expected);
+		buf_free(&image);
+		buf_free(&plain);
+	}
+	db_close(&db);
+	ck_assert(unlink(path) == 0 && rmdir(dir) == 0);
+}
+END_TEST
+
+static bool arrives_intact(const struct buf *plain, size_t piece)
+{
+	struct image_writer writer = {0};
+
+	for (size_t at = 0; at < plain->len; at += piece)
+		image_append(&writer, reader_of(plain->data + at, MIN_OF(piece, plain->len - at)));
+	struct buf image = image_finish(&writer);
+	bool intact = image_is_intact(reader_of_buf(&image));
+	buf_free(&image);
+	return intact;
+}
+
+/* The seal comes just before a piece's end, begins a piece, and comes just after that. */
+START_TEST(an_image_knows_whether_it_matched_its_seal)
+{
+	struct buf plain = {0};
+	size_t len = 2 * IMAGE_PIECE_SIZE - 512 + (size_t)_i * 512;
+
+	memcpy(buf_extend(&plain, len), "SQLite format 3\0\2", 18);
+	ck_assert(arrives_intact(&plain, 1000));
+	uint64_t checksum = image_checksum(0, reader_of_buf(&plain));
+	image_make_seal(buf_extend(&plain, IMAGE_SEAL_SIZE), checksum);
+	ck_assert(arrives_intact(&plain, 7) && arrives_intact(&plain, plain.len));
+	for (size_t at = plain.len - 1; at > 1000; at -= 997) {
+		plain.data[at] ^= 1;
+		ck_assert(!arrives_intact(&plain, 5000));
+		plain.data[at] ^= 1;
+	}
+	plain.len--;
+	ck_assert(!arrives_intact(&plain, 5000));
+	buf_free(&plain);
+}
+END_TEST
+
 void storage_tests(TCase *tests)
 {
 	tcase_add_test(tests, every_flipped_bit_of_a_segment_is_told_from_a_torn_write);
@@ -211,4 +305,6 @@ void storage_tests(TCase *tests)
 	tcase_add_loop_test(tests, a_message_that_makes_no_sense_is_refused, 0,
 			    ARRAY_LEN(nonsense));
 	tcase_add_loop_test(tests, a_page_is_read_only_as_it_was_last_written, 0, 2);
+	tcase_add_test(tests, a_snapshot_is_the_state_at_its_pin);
+	tcase_add_loop_test(tests, an_image_knows_whether_it_matched_its_seal, 0, 3);
 }
