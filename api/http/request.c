@@ -16,6 +16,8 @@
 #define PARSED_SMALL (64 * KIB)
 #define PUBLIC_BODY_MAX (4 * KIB)
 #define LARGE_BODY (128 * KIB)
+/* Giving memory back walks the whole heap, and holds up every thread that allocates. */
+#define TRIMMED_FROM (16 * MIB)
 #define FLAGS "stale dry_run force lax_nqn activate prune cloned unzoned flagged"
 
 const char *request_header(const struct http_request *request, const char *name)
@@ -345,15 +347,26 @@ static void start(struct http_request *request)
 static void discard_large_body(void *body)
 {
 	request_discard_json(body);
+	fiber_yield();
+}
+
+static void discard_and_trim(void *body)
+{
+	request_discard_json(body);
 	malloc_trim(0);
 	fiber_yield();
+}
+
+static fiber_work discarder_of(const struct http_request *request)
+{
+	return request->cost < TRIMMED_FROM ? discard_large_body : discard_and_trim;
 }
 
 void request_drop_body(struct http_request *request)
 {
 	if (!request->large)
 		return;
-	discard_large_body(request->body);
+	discarder_of(request)(request->body);
 	request->body = NULL;
 	request->large = false;
 }
@@ -403,7 +416,7 @@ void request_completed(void *api, struct MHD_Connection *connection, void **stat
 	json_decref(request->query);
 	json_decref(request->token.scope);
 	if (request->large)
-		fiber_queue(&request->api->fiber, discard_large_body, request->body);
+		fiber_queue(&request->api->fiber, discarder_of(request), request->body);
 	else
 		json_decref(request->body);
 	buf_free(&request->command);

@@ -276,7 +276,8 @@ static void run(void *argument)
 	struct consensus *consensus = argument;
 
 	uv_update_time(&consensus->loop);
-	consensus->raft->election_timer_start = consensus_now(consensus);
+	consensus->raft->election_timer_start = consensus->failover.tick_ms =
+		consensus_now(consensus);
 	split_brain_listen(consensus);
 	mesh_maintain(consensus);
 	uv_run(&consensus->loop, UV_RUN_DEFAULT);

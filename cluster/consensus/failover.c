@@ -1,6 +1,9 @@
 #include "cluster/consensus/failover.h"
 
+#include <inttypes.h>
+
 #include "cluster/consensus/mesh.h"
+#include "common/log.h"
 
 /* Long enough for a pre-vote and a vote, which waits for the disk. */
 #define TURN_MS 30
@@ -125,6 +128,8 @@ void failover_tick(struct consensus *consensus, uint64_t period_ms)
 	uint64_t now = consensus_now(consensus), since_last = now - consensus->failover.tick_ms;
 
 	consensus->failover.tick_ms = now;
+	if (since_last > consensus->options.election_ms / 2)
+		log_warn("this node's consensus thread did not run for %" PRIu64 " ms", since_last);
 	if (since_last > 2 * period_ms && !consensus->failover.leader)
 		excuse(consensus, since_last - period_ms);
 	advance(consensus);

@@ -13,7 +13,7 @@
 void failover_suspect(struct consensus *consensus, uint64_t id);
 /* Before libraft gets a message. */
 void failover_note_message(struct consensus *consensus, const struct raft_message *message);
-/* Part of a long one has come from that node. */
+/* Part of a long one has come from that node, or another sign of life. */
 void failover_note_bytes(struct consensus *consensus, uint64_t id);
 /* On the thread's timer, which is due that often. */
 void failover_tick(struct consensus *consensus, uint64_t period_ms);

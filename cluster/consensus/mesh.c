@@ -108,6 +108,8 @@ static void caller_frame(struct link *link, uint8_t type, struct reader payload)
 	uint64_t ticket = type == FRAME_PROPOSE ? 0 : reader_u64(&payload);
 	struct buf body = {0};
 
+	if (type == FRAME_ALIVE)
+		failover_note_bytes(consensus, caller->id);
 	if (payload.failed || !mesh_find(consensus, caller->id))
 		return;
 	buf_append(&body, payload.at, payload.left);
@@ -303,6 +305,20 @@ static void keep_stream(struct consensus *consensus, const struct neighbour *to)
 		raft_stream_break(stream);
 }
 
+/*
+ * One lost packet can hold up the heartbeats on the Raft stream for TCP's 200 ms, and so the leader
+ * shows on this link too that it lives. libraft's own timer still notices a stream that stays down.
+ */
+static void show_life(struct consensus *consensus, struct neighbour *to)
+{
+	if (raft_state(consensus->raft) != RAFT_LEADER || consensus->guard->paused ||
+	    !mesh_linked(to) || link_backlog(to->link) ||
+	    consensus_now(consensus) < to->show_life_ms)
+		return;
+	to->show_life_ms = consensus_now(consensus) + consensus->options.election_ms / 4;
+	link_send_frame(to->link, FRAME_ALIVE, reader_of(NULL, 0), reader_of(NULL, 0));
+}
+
 void mesh_maintain(struct consensus *consensus)
 {
 	static const struct link_handler handler = {
@@ -318,6 +334,7 @@ void mesh_maintain(struct consensus *consensus)
 					     it);
 		if (it->id)
 			keep_stream(consensus, it);
+		show_life(consensus, it);
 		obey_dismissal(it);
 	}
 }

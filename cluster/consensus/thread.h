@@ -13,7 +13,7 @@ struct neighbour {
 	struct peer_address address;
 	bool voter;
 	struct link *link; /* the mesh link that this node dialled */
-	uint64_t next_dial_ms, heard_ms;
+	uint64_t next_dial_ms, heard_ms, show_life_ms;
 	struct dismissal dismissal; /* the last on that link, or of term 0 */
 	uint64_t agreed_ms;	    /* since when the other members bear it out */
 	uint64_t led_term;	    /* libraft goes on naming a leader after its term has ended */

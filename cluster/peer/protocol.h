@@ -8,11 +8,12 @@
 
 enum frame_type {
 	FRAME_HELLO = 0,    /* the dialler's first frame */
-	FRAME_PROPOSE = 1,  /* an item of a batch, for the leader */
+	FRAME_PROPOSE = 1,  /* items of a batch, for the leader */
 	FRAME_QUESTION = 2, /* u64 ticket, u8 topic, JSON */
 	FRAME_ANSWER = 3,   /* u64 ticket, JSON */
 	FRAME_REMOVED = 4,  /* from the leader, to a node that is no member; see struct dismissal */
 	FRAME_VERDICT = 5,  /* u8 verdict, text; the answer on a join channel */
+	FRAME_ALIVE = 6,    /* empty; from the leader. Level 1 nodes ignore it */
 };
 
 /* What a link is for. Raft and mesh links carry traffic from the dialler only. */

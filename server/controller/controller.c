@@ -49,7 +49,8 @@ static void sweep(uv_timer_t *timer)
 	LIST_EACH (node, &controller->sessions) {
 		struct session *session = CONTAINER_OF(node, struct session, entry);
 
-		session->settled |= calm && session->visitor;
+		session->settled |= calm && session->visitor && !session->request_count &&
+				    now - session->active_ms >= SWEEP_MS;
 		if (session->deferred_ms && session->visitor)
 			events_suspect(controller, session->viewer.nqn, NULL);
 		if (!serving && session->visitor)

@@ -43,7 +43,8 @@ static bool is_due(const struct waiting *it, uint64_t now)
 		return true;
 	if (it->reason == WAIT_FOR_REGISTRATION)
 		return !session->unapplied_count;
-	return cntlids->spare_count || (now >= it->since_ms + ID_WAIT_MS && !cntlids->asking);
+	return cntlids->spare_count ||
+	       (now >= it->since_ms + ID_WAIT_MS && !cntlids_expects_more(cntlids));
 }
 
 static void resume(struct waiting *it)

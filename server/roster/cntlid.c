@@ -111,6 +111,13 @@ uint16_t cntlids_take(struct cntlids *cntlids, struct session *session)
 	return id;
 }
 
+bool cntlids_expects_more(const struct cntlids *cntlids)
+{
+	return cluster_ready(cntlids->cluster) &&
+	       (cntlids->asking || (cntlids->cluster->model.state.level >= ID_SETS_LEVEL &&
+				    all_of(cntlids)->unleased_count));
+}
+
 void cntlids_return(struct cntlids *cntlids, uint16_t id)
 {
 	cntlids->sessions[id] = NULL;

@@ -29,6 +29,8 @@ void cntlids_init(struct cntlids *cntlids, struct cluster *cluster);
 void cntlids_advance(struct cntlids *cntlids);
 /* 0 if none is free just now. */
 uint16_t cntlids_take(struct cntlids *cntlids, struct session *session);
+/* Whether it is worth waiting for one. */
+bool cntlids_expects_more(const struct cntlids *cntlids);
 void cntlids_return(struct cntlids *cntlids, uint16_t id);
 /* Whether an id in use has gone to another node, while this one was out of touch. */
 bool cntlids_is_lost(const struct cntlids *cntlids, uint16_t id);

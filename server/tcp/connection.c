@@ -234,7 +234,9 @@ static void receive(struct connection *connection)
 static void readable(uv_stream_t *stream, ssize_t status, const uv_buf_t *unused)
 {
 	struct connection *connection = stream->data;
-	enum line line = connection->session.settled ? LINE_SETTLED : LINE_ARRIVING;
+	enum line line = connection->session.settled ? LINE_SETTLED
+			 : connection->heard	     ? LINE_ARRIVING
+						     : LINE_NEW;
 	struct turn *turn = &connection->all->turn;
 
 	if (turn_has_time(turn, line)) {

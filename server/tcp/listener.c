@@ -7,8 +7,8 @@
 #include "common/net.h"
 #include "common/stream.h"
 
-/* In a storm newcomers wait in the kernel's queue, and not the hosts that are connected. */
-#define ACCEPTS_PER_TURN 16
+/* Newcomers then wait in line (turn.h). A full queue in the kernel would have them back off. */
+#define ACCEPTS_PER_TURN 256
 
 enum refusal {
 	REFUSED_TOTAL,

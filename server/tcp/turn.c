@@ -5,6 +5,8 @@
 /* Those who wait in line get this much of each turn, and so do those whose input is new. */
 #define BUDGET_NS (3 * 1000 * 1000ULL)
 
+#define NEW_PER_TURN 16
+
 METRIC(postponed, METRIC_COUNTER, "cdcd_nvme_reads_postponed_total",
        "Times that a connection's input had to wait in line because the node was busy.");
 
@@ -13,6 +15,7 @@ static void begin(uv_prepare_t *prepare)
 	struct turn *turn = CONTAINER_OF(prepare, struct turn, begin);
 
 	memset(turn->spent_ns, 0, sizeof(turn->spent_ns));
+	turn->let_in = 0;
 }
 
 void turn_init(struct turn *turn, uv_loop_t *loop, void (*resume)(struct list *reader))
@@ -27,25 +30,35 @@ void turn_init(struct turn *turn, uv_loop_t *loop, void (*resume)(struct list *r
 
 bool turn_has_time(const struct turn *turn, enum line line)
 {
-	return turn->spent_ns[line] < BUDGET_NS;
+	return turn->spent_ns[line] < BUDGET_NS &&
+	       (line != LINE_NEW ||
+		(turn->let_in < NEW_PER_TURN && list_empty(&turn->waiting[line])));
 }
 
 void turn_spend(struct turn *turn, enum line line, uint64_t ns)
 {
 	turn->spent_ns[line] += ns;
+	turn->let_in += line == LINE_NEW;
+}
+
+/* Returns whether some still wait. */
+static bool serve(struct turn *turn, enum line line, size_t most)
+{
+	struct list *waiting = &turn->waiting[line];
+
+	for (uint64_t end = uv_hrtime() + BUDGET_NS;
+	     most && !list_empty(waiting) && uv_hrtime() < end; most--)
+		turn->resume(list_pop(waiting));
+	return !list_empty(waiting);
 }
 
 static void catch_up(uv_idle_t *idle)
 {
 	struct turn *turn = CONTAINER_OF(idle, struct turn, catch_up);
-	bool more = false;
+	bool more = serve(turn, LINE_SETTLED, SIZE_MAX);
 
-	for (struct list *line = turn->waiting; line < turn->waiting + LINES; line++) {
-		for (uint64_t end = uv_hrtime() + BUDGET_NS;
-		     !list_empty(line) && uv_hrtime() < end;)
-			turn->resume(list_pop(line));
-		more |= !list_empty(line);
-	}
+	more |= serve(turn, LINE_ARRIVING, SIZE_MAX);
+	more |= serve(turn, LINE_NEW, NEW_PER_TURN);
 	if (!more)
 		uv_idle_stop(idle);
 }

@@ -13,6 +13,7 @@
 enum line {
 	LINE_SETTLED,
 	LINE_ARRIVING,
+	LINE_NEW, /* not heard yet. Few are let in at a time, so that those who have begun finish */
 	LINES
 };
 
@@ -20,6 +21,7 @@ struct turn {
 	uv_prepare_t begin;
 	uv_idle_t catch_up;
 	uint64_t spent_ns[LINES];
+	unsigned let_in; /* of the new, in this turn */
 	struct list waiting[LINES];
 	void (*resume)(struct list *reader);
 };

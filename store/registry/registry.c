@@ -2,6 +2,9 @@
 
 #include "store/state/audit.h"
 
+/* Ids are handed out in a row and seldom looked up, so a key for each would be waste. */
+#define IDS_PER_KEY 8
+
 const struct json_word entry_sources[] = {
 	{"host", SOURCE_HOST},
 	{"ddc", SOURCE_DDC},
@@ -47,9 +50,14 @@ bool registry_are_twins(const struct registry *registry, const struct entry *a,
 
 struct entry *registry_find(const struct registry *registry, uint64_t id)
 {
-	INDEX_EACH_KEY (link, &registry->by_id, KEY_OF(id))
-		if (!((struct entry *)link->item)->lifetime.until)
-			return link->item;
+	uint64_t run = id / IDS_PER_KEY;
+
+	INDEX_EACH_KEY (link, &registry->by_id, KEY_OF(run)) {
+		struct entry *entry = link->item;
+
+		if (entry->id == id && !entry->lifetime.until)
+			return entry;
+	}
 	return NULL;
 }
 
@@ -155,11 +163,12 @@ static struct entry *create(struct registry *registry, uint64_t id, const struct
 			    struct record *record)
 {
 	struct entry *entry = mem_alloc(sizeof(*entry));
+	uint64_t run = id / IDS_PER_KEY;
 
 	entry->id = id;
 	describe(entry, by);
 	list_append(&registry->entries[record_kind(record)], &entry->order);
-	index_add(&registry->by_id, &entry->by_id, entry, KEY_OF(id));
+	index_add(&registry->by_id, &entry->by_id, entry, KEY_OF(run));
 	if (by->eid[0])
 		index_add(&registry->by_eid, &entry->by_eid, entry, key_str(by->eid));
 	if (by->owner[0])

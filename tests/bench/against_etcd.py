@@ -13,6 +13,7 @@ from support.cluster import fresh_network, wait_for
 
 # etcd holds a put that went to a lost leader for seconds, so the client gives up early and sends another.
 PATIENCE = 0.02
+CLIENTS = (1, 16, 256)
 
 
 class EtcdNode:
@@ -85,17 +86,16 @@ def rivals(options):
 def writes(options):
     def rates(system):
         with system.running() as roles:
-            return [rig.rate(system.mode, clients, roles()[1], 3 * options.seconds, 100 * clients, None)[0]
-                    for clients in (1, 16)]
+            return {clients: rig.rate(system.mode, clients, roles()[1], 2 * options.seconds, 1000 * clients, None)[0]
+                    for clients in CLIENTS}
 
     others = rivals(options)
     runs = [[rates(it) for it in (Cdcd(), *others)] for _ in range(options.pairs)]
-    print(f"one client waits {median(1e6 / run[0][0] for run in runs):.0f} us for a registration, "
-          f"and 16 make {median(run[0][1] for run in runs):.0f} a second")
-    for place, other in enumerate(others, 1):
-        ratios = [run[0][1] / run[place][1] for run in runs]
-        print(f"against {other.name}: {median(run[place][0] / run[0][0] for run in runs):.2f} times its latency, "
-              f"and {median(ratios):.1f} times its rate ({min(ratios):.1f} to {max(ratios):.1f})")
+    for clients in CLIENTS:
+        print(f"{clients} clients: {median(run[0][clients] for run in runs):.0f} registrations/s")
+        for place, other in enumerate(others, 1):
+            ratios = [run[0][clients] / run[place][clients] for run in runs]
+            print(f"  {median(ratios):.1f} times {other.name} ({min(ratios):.1f} to {max(ratios):.1f})")
 
 
 def write_gap(system, roles, number):

@@ -48,7 +48,7 @@ def test_the_last_id_is_used_and_a_silent_node_gives_up_its_own(make_cluster):
         def hold(count, node, first):
             rig.wait_held(stack.enter_context(rig.load("hold", count, node.nvme, first=first, build=release)), count)
 
-        for place, count in enumerate((100, 18000, 18000, 18000, 11000)):
+        for place, count in enumerate((100, 17000, 17000, 17000, 14000)):
             hold(count, cluster[place], 20000 * place)
         assert cluster[0].metric(UNLEASED) < 4096
         quiet, busy = cluster[0], cluster[4]
