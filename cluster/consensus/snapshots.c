@@ -8,7 +8,7 @@
 #define SNAPSHOT_ENTRIES 8192
 #define SNAPSHOT_BYTES (16 * MIB)
 /* libraft keeps the whole log in memory. */
-#define SNAPSHOT_BYTES_MAX (32 * MIB)
+#define SNAPSHOT_BYTES_MAX (24 * MIB)
 #define TRAILING_ENTRIES 2048
 #define TRAILING_BYTES (8 * MIB)
 #define RETRY_MS 1000

@@ -49,6 +49,18 @@ static void drop_first(struct raft_stream *stream)
 	free(first);
 }
 
+/* Each write that drains the link brings another turn, so a turn is one write. */
+static bool refill(struct waiting *waiting)
+{
+	if (waiting->offset < waiting->bytes.len)
+		return true;
+	waiting->offset = waiting->bytes.len = 0;
+	while (waiting->bytes.len < TURN_BYTES &&
+	       image_next_piece(&waiting->pieces, &waiting->bytes))
+		continue;
+	return waiting->bytes.len;
+}
+
 static void send_more(struct raft_stream *stream)
 {
 	for (size_t sent = 0; sent < TURN_BYTES && !list_empty(&stream->queue);) {
@@ -58,9 +70,7 @@ static void send_more(struct raft_stream *stream)
 		link_send_bytes(stream->link, reader_of(first->bytes.data + first->offset, len));
 		sent += len;
 		first->offset += len;
-		if (first->offset == first->bytes.len)
-			first->offset = first->bytes.len = 0;
-		if (first->bytes.len || image_next_piece(&first->pieces, &first->bytes))
+		if (refill(first))
 			stream->transport->handler->leaving(stream->transport, stream->id);
 		else
 			drop_first(stream);

@@ -11,6 +11,7 @@ struct dh_job {
 	uv_work_t work;
 	uv_loop_t *loop;
 	uint8_t group, exponent[DH_EXPONENT_SIZE];
+	bool wants_own;
 	struct buf peer, own, shared;
 	dh_done done;
 	void *context;
@@ -77,7 +78,7 @@ static void compute(uv_work_t *work)
 {
 	struct dh_job *job = CONTAINER_OF(work, struct dh_job, work);
 
-	if (job->group)
+	if (job->group && job->wants_own)
 		raise_to(&job->own, job, &(uint8_t){GENERATOR}, 1);
 	if (job->group && job->peer.len)
 		raise_to(&job->shared, job, job->peer.data, job->peer.len);
@@ -115,12 +116,13 @@ static void computed(uv_work_t *work, int status)
 }
 
 struct dh_job *dh_start(uv_loop_t *loop, uint8_t group, const uint8_t exponent[DH_EXPONENT_SIZE],
-			struct reader peer, dh_done done, void *context)
+			bool wants_own, struct reader peer, dh_done done, void *context)
 {
 	struct dh_job *job = mem_alloc(sizeof(*job));
 
 	*job = (struct dh_job){.loop = loop, .group = group, .done = done, .context = context};
 	memcpy(job->exponent, exponent, sizeof(job->exponent));
+	job->wants_own = wants_own;
 	buf_append(&job->peer, peer.at, peer.left);
 	list_append(&waiting, &job->entry);
 	run_next();

@@ -146,8 +146,9 @@ void auth_send(struct session *session, const struct nvme_command *command)
 		succeed(session);
 	} else {
 		auth->cid = command->cid;
-		auth->job = dh_start(controller->cluster->loop, auth->chap.group,
-				     auth->chap.exponent, value, computed, session);
+		auth->job =
+			dh_start(controller->cluster->loop, auth->chap.group, auth->chap.exponent,
+				 auth->awaited == CHAP_NEGOTIATE, value, computed, session);
 		return;
 	}
 	session_complete(session, command->cid, STATUS_OK, 0);

@@ -88,7 +88,8 @@ static void challenge_received(void *context, const struct completion *completio
 	if (host_expect(host, completion, "Authentication Receive") &&
 	    goes_on(host, chap_read_challenge(chap, message, host->options.min_group_bits, &value),
 		    message))
-		host->dh = dh_start(host->loop, chap->group, chap->exponent, value, computed, host);
+		host->dh = dh_start(host->loop, chap->group, chap->exponent, true, value, computed,
+				    host);
 }
 
 static void negotiate_sent(void *context, const struct completion *completion)

@@ -123,6 +123,9 @@ def scale(_):
               f"{seconds / tenth:.1f} times a tenth of them; a node holds {max(map(rig.memory_mib, cluster)):.0f} MiB")
         victim = lose_the_leader(cluster, crowds)
         nodes = cluster.running()
+        with watched("its grace period ends", nodes):
+            wait_for(lambda: any("silent too long" in it.log() for it in nodes), "the leader to say so")
+            cluster.sync()
         with watched("writes until each node has taken a snapshot", nodes):
             write_until_snapshots(cluster)
         with watched("the dead node catches up from a snapshot", nodes):
