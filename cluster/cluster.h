@@ -75,6 +75,7 @@ struct cluster {
 		uint64_t session, last_sequence;
 		struct list pending, refused;
 		struct list committed; /* in the order of the log, where they wait for the fiber */
+		struct list certain;   /* those of them whose owners have yet to be assured */
 		struct list queued;    /* registrations that wait for room among the pending */
 		size_t pending_bytes, registering;
 		uint64_t progress_ms;

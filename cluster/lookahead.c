@@ -3,6 +3,9 @@
 #include "cluster/consensus/batch.h"
 #include "cluster/proposals.h"
 
+/* Behind brief work a registration is answered as ever: when every page of this node shows it. */
+#define BRIEF_MS 15
+
 static void read_entry(struct cluster *cluster, const struct mail *mail)
 {
 	struct forecast *forecast = &cluster->lookahead.forecast;
@@ -27,6 +30,7 @@ void lookahead_begin(struct cluster *cluster)
 	if (cluster->long_entry)
 		read_entry(cluster, cluster->long_entry);
 	cluster->lookahead.active = true;
+	cluster->lookahead.since_ms = uv_now(cluster->loop);
 	uv_async_send(&cluster->mailbox.wake);
 }
 
@@ -34,6 +38,8 @@ void lookahead_advance(struct cluster *cluster)
 {
 	struct lookahead *it = &cluster->lookahead;
 
+	if (!it->since_ms)
+		return;
 	for (const struct mail *mail;
 	     it->active && (mail = mailbox_peek(&cluster->mailbox, it->last)); it->last = mail) {
 		/* Nothing is known of the commands that a snapshot skips. */
@@ -41,6 +47,10 @@ void lookahead_advance(struct cluster *cluster)
 		if (mail->type == MAIL_ENTRY)
 			read_entry(cluster, mail);
 	}
+	if (uv_now(cluster->loop) - it->since_ms >= BRIEF_MS)
+		proposals_assure(cluster);
+	else
+		uv_async_send(&cluster->mailbox.wake);
 }
 
 void lookahead_end(struct cluster *cluster)

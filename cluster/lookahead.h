@@ -12,6 +12,7 @@ struct cluster;
 
 struct lookahead {
 	bool active;
+	uint64_t since_ms;
 	struct forecast forecast;
 	const struct mail *last; /* that it has read; NULL for none */
 };

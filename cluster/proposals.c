@@ -14,7 +14,7 @@
 #define OUTGOING_BYTES (8 * KIB)
 
 struct proposal {
-	struct list entry;
+	struct list entry, certain;
 	uint64_t sequence, sent_ms, deadline_ms;
 	double started;
 	struct buf command; /* empty for a read */
@@ -45,7 +45,6 @@ METRIC_BY(failures, METRIC_COUNTER, "cdcd_commit_failures_total",
 	  "Writes and read barriers of this node that got no outcome.", "cause", failure_names);
 METRIC(latency, METRIC_HISTOGRAM, "cdcd_commit_duration_seconds",
        "Time from submitting a write or read barrier on this node to applying it here.");
-
 METRIC(early, METRIC_COUNTER, "cdcd_registrations_answered_early_total",
        "Registrations that were answered once committed, while long work held up applying them.");
 
@@ -75,6 +74,7 @@ void proposals_init(struct cluster *cluster)
 	cluster->proposals.session = secret_random_id();
 	list_init(&cluster->proposals.pending);
 	list_init(&cluster->proposals.committed);
+	list_init(&cluster->proposals.certain);
 	list_init(&cluster->proposals.queued);
 	list_init(&cluster->proposals.refused);
 	list_init(&cluster->proposals.unsent);
@@ -150,6 +150,7 @@ static void finish(struct cluster *cluster, struct proposal *proposal,
 		   const struct outcome *outcome)
 {
 	list_remove(&proposal->entry);
+	list_remove(&proposal->certain);
 	make_room(cluster, proposal);
 	cluster->proposals.pending_bytes -= proposal->command.len;
 	buf_free(&proposal->command);
@@ -270,7 +271,15 @@ void proposals_committed(struct cluster *cluster, uint64_t sequence, bool succee
 		return;
 	list_remove(&proposal->entry);
 	list_append(&cluster->proposals.committed, &proposal->entry);
-	if (succeeds && proposal->assured) {
+	if (succeeds && proposal->assured)
+		list_append(&cluster->proposals.certain, &proposal->certain);
+}
+
+void proposals_assure(struct cluster *cluster)
+{
+	for (struct list *node; (node = list_pop(&cluster->proposals.certain));) {
+		struct proposal *proposal = CONTAINER_OF(node, struct proposal, certain);
+
 		metric_add(&early, 0, 1);
 		make_room(cluster, proposal);
 		proposal->assured(proposal->context);

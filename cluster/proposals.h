@@ -10,6 +10,8 @@ void proposals_init(struct cluster *cluster);
 void proposals_resend(struct cluster *cluster);
 /* One of this session's commands is next in the log, after those that were told of before. */
 void proposals_committed(struct cluster *cluster, uint64_t sequence, bool succeeds);
+/* Tells the owners of those that succeed. */
+void proposals_assure(struct cluster *cluster);
 /* One has just been applied. */
 void proposals_applied(struct cluster *cluster, uint64_t sequence, const struct outcome *outcome);
 /* A snapshot has skipped the commands up to sequence, whose outcomes are lost. */

@@ -200,7 +200,8 @@ void page_checks_read_all(sqlite3 *handle, size_t count,
 		if (frame_at(checks, i)->page <= count)
 			frames_up_to[frame_at(checks, i)->page] = (uint32_t)i + 1;
 	for (size_t number = 1; number <= count && !checks->failed; number++) {
-		sqlite3_int64 offset = (sqlite3_int64)((number - 1) * checks->page_size);
+		sqlite3_int64 offset =
+			(sqlite3_int64)(number - 1) * (sqlite3_int64)checks->page_size;
 
 		if (frames_up_to[number] && read_frame(wal, frames_up_to[number] - 1, page))
 			holds(overlay, page, offset);

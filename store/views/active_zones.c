@@ -22,7 +22,8 @@ static int order_members(const void *a, const void *b)
 	return member_order(a, b);
 }
 
-/* One allocation holds it all, but for the members' NQNs: those are the definition's for now. */
+/* One allocation holds it all, but for the members' NQNs: those are borrowed from the
+ * definition, and from link_zone on from the index. */
 static struct active_zone *build_zone(const struct group *group, struct zone definition)
 {
 	struct member *decoded = mem_alloc((definition.member_count + 1) * sizeof(*decoded));

@@ -161,8 +161,8 @@ def soak(options):
                 time.sleep(10)
                 registered += ddcs()["done"]
         seconds = time.monotonic() - start
-        print(f"{cluster[0].metric('cdcd_raft_term') - term:.0f} elections in {seconds / 60:.0f} minutes, with the cores "
-              f"idle for {(sum(rig.idle_seconds()) - idle) / seconds / 2:.1%}: {visits()['done']} visits, "
+        print(f"{cluster[0].metric('cdcd_raft_term') - term:.0f} elections in {seconds / 60:.0f} minutes, with the "
+              f"cores idle for {(sum(rig.idle_seconds()) - idle) / seconds / 2:.1%}: {visits()['done']} visits, "
               f"{registered} registrations, {rounds} times {hosts} new zones, and "
               f"{total(cluster, 'cdcd_snapshots_taken_total') - snapshots:.0f} snapshots")
         print(f"a follower's longest time without word from its leader: "
