@@ -13,6 +13,14 @@ METRIC(disk_free, METRIC_GAUGE, "cdcd_disk_free_bytes", "Free space under the da
 METRIC(disk_low, METRIC_GAUGE, "cdcd_disk_low",
        "1 while writes are refused for lack of space, 2 while the node stays out of Raft.");
 
+bool disk_space_suffices(const struct cluster *cluster, uint64_t bytes)
+{
+	struct statvfs usage;
+
+	return cluster->disk == DISK_OK && fstatvfs(cluster->dir.lock, &usage) == 0 &&
+	       (uint64_t)usage.f_bavail * usage.f_frsize >= cluster->options.min_free_bytes + bytes;
+}
+
 void disk_space_check(struct cluster *cluster)
 {
 	uint64_t min = cluster->options.min_free_bytes;

@@ -7,3 +7,5 @@
 #include "cluster/cluster.h"
 
 void disk_space_check(struct cluster *cluster);
+/* Whether that much more could be stored without the disk being low. */
+bool disk_space_suffices(const struct cluster *cluster, uint64_t bytes);

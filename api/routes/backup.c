@@ -2,7 +2,9 @@
 #include "store/sqlite/backup.h"
 #include "api/http/request.h"
 #include "api/routes/handlers.h"
+#include "cluster/disk_space.h"
 #include "store/sqlite/snapshot.h"
+#include "store/sqlite/state_file.h"
 
 /* Name lookups and key exchanges share the four threads of libuv's pool. */
 #define WORKERS_MAX 2
@@ -13,7 +15,8 @@ struct copy {
 	struct db view;
 	uint64_t revision;
 	char digest[DIGEST_TEXT_SIZE];
-	void *image;
+	const char *dir; /* NULL if it has no room for a backup */
+	int fd;
 	size_t len;
 };
 
@@ -21,7 +24,7 @@ static void take_backup(uv_work_t *work)
 {
 	struct copy *copy = CONTAINER_OF(work, struct copy, work);
 
-	copy->image = backup_make(&copy->view, &copy->len);
+	copy->fd = backup_make(&copy->view, copy->dir, &copy->len);
 	db_close(&copy->view);
 }
 
@@ -39,14 +42,16 @@ static void taken(uv_work_t *work, int status)
 	struct http_request *request = copy->request;
 
 	request->api->workers--;
-	if (copy->image) {
+	if (copy->fd >= 0) {
 		request_reply(request, MHD_HTTP_OK,
-			      MHD_create_response_from_buffer_with_free_callback(
-				      copy->len, copy->image, sqlite3_free));
+			      MHD_create_response_from_fd(copy->len, copy->fd));
 		request_add_header(request, MHD_HTTP_HEADER_CONTENT_TYPE,
 				   "application/vnd.sqlite3");
 		request_add_header(request, "Content-Disposition",
 				   "attachment; filename=\"cdcd-backup.db\"");
+	} else if (!copy->digest[0]) {
+		request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE,
+			     "this node has no room for a backup, or can open no more files");
 	} else {
 		request_reply_json(request, MHD_HTTP_OK,
 				   json_pack("{ss so ss}", "node", request->api->cluster->dir.name,
@@ -69,6 +74,10 @@ static void start(struct http_request *request, uv_work_cb take)
 		return;
 	}
 	copy->request = request;
+	copy->fd = -1;
+	/* Another backup and a snapshot may be written at the same time. */
+	if (disk_space_suffices(cluster, 3 * state_file_size(&copy->view)))
+		copy->dir = cluster->dir.path;
 	copy->revision = cluster->model.state.saved.revision;
 	request->api->workers++;
 	uv_queue_work(cluster->loop, &copy->work, take, taken);

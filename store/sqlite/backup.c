@@ -1,6 +1,8 @@
 #include "store/sqlite/backup.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include "common/file.h"
@@ -9,24 +11,69 @@
 
 #define CHECKSUM_ROOM (64 * KIB)
 
-void *backup_make(struct db *view, size_t *len)
+struct draft {
+	int fd;
+	size_t len;
+	bool failed;
+};
+
+static void append_pages(void *context, struct reader pages)
 {
-	void *image = snapshot_pages(view, len);
-	char digest[DIGEST_TEXT_SIZE];
+	struct draft *draft = context;
+
+	draft->failed =
+		draft->failed || !file_write_at(draft->fd, pages.at, pages.left, draft->len);
+	draft->len += pages.left;
+}
+
+/* Through a mapping, since SQLite cannot open a file without a name. It touches only a few pages.
+ */
+static bool add_checksum(struct draft *draft, const char *digest)
+{
+	size_t room = draft->len + CHECKSUM_ROOM;
+	sqlite3_int64 size = 0;
 	struct db copy;
 
-	/* The checksum goes into the image itself, so that there is never a second copy. */
-	size_t room = *len + CHECKSUM_ROOM;
-	image = mem_check(sqlite3_realloc64(image, room));
-	snapshot_open(&copy, image, *len, room, 0);
-	snapshot_digest(&copy, digest);
+	/* Under a mapping, a full disk would be a signal. */
+	if (posix_fallocate(draft->fd, (off_t)draft->len, CHECKSUM_ROOM) != 0)
+		return false;
+	void *pages = mmap(NULL, room, PROT_READ | PROT_WRITE, MAP_SHARED, draft->fd, 0);
+	if (pages == MAP_FAILED)
+		return false;
+	snapshot_open(&copy, pages, draft->len, room, 0);
 	db_script(&copy, "CREATE TABLE backup (sha256 TEXT)");
 	DB_RUN(&copy, "INSERT INTO backup VALUES (?)", DB_TEXT(digest));
-	sqlite3_int64 size = 0;
 	sqlite3_serialize(copy.handle, "main", &size, SQLITE_SERIALIZE_NOCOPY);
-	*len = (size_t)size;
 	db_close(&copy);
-	return image;
+	munmap(pages, room);
+	draft->len = (size_t)size;
+	return ftruncate(draft->fd, size) == 0;
+}
+
+/* Takes fd, which may be -1, and returns it or -1. */
+static int write_backup(int fd, struct db *view, const char *digest, size_t *len)
+{
+	struct draft draft = {fd};
+
+	if (fd < 0)
+		return -1;
+	snapshot_stream(view, append_pages, &draft);
+	if (draft.failed || !add_checksum(&draft, digest)) {
+		close(fd);
+		return -1;
+	}
+	*len = draft.len;
+	return fd;
+}
+
+int backup_make(struct db *view, const char *dir, size_t *len)
+{
+	char digest[DIGEST_TEXT_SIZE];
+
+	snapshot_digest(view, digest);
+	int fd = dir ? open(dir, O_TMPFILE | O_RDWR | O_CLOEXEC, 0600) : -1;
+	fd = write_backup(fd, view, digest, len);
+	return fd >= 0 ? fd : write_backup(memfd_create("backup", MFD_CLOEXEC), view, digest, len);
 }
 
 static bool verify_backup(struct db *backup, struct error *error)

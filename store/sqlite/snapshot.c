@@ -18,30 +18,48 @@ void *snapshot_pages(struct db *view, size_t *len)
 	return pages;
 }
 
-static void append_page(void *context, uint8_t *page, size_t size)
-{
-	struct image_writer *writer = context;
+struct reading {
+	snapshot_taker take;
+	void *context;
+	bool begun;
+};
 
-	if (writer->size == 0)
+static void pass_page(void *context, uint8_t *page, size_t size)
+{
+	struct reading *reading = context;
+
+	if (!reading->begun)
 		memset(page + IMAGE_AT_JOURNAL_MODE, 1, 2);
-	image_append(writer, reader_of(page, size));
+	reading->begun = true;
+	reading->take(reading->context, reader_of(page, size));
+}
+
+void snapshot_stream(struct db *view, snapshot_taker take, void *context)
+{
+	size_t len;
+
+	if (view->checks) {
+		page_checks_read_all(view->handle, db_number(view, "PRAGMA page_count", NULL),
+				     pass_page, &(struct reading){take, context});
+		db_check(view, SQLITE_OK);
+	} else {
+		void *pages = snapshot_pages(view, &len);
+
+		take(context, reader_of(pages, len));
+		sqlite3_free(pages);
+	}
+}
+
+static void append_pages(void *writer, struct reader pages)
+{
+	image_append(writer, pages);
 }
 
 struct buf snapshot_take(struct db *view)
 {
 	struct image_writer writer = {0};
-	size_t len;
 
-	if (view->checks) {
-		page_checks_read_all(view->handle, db_number(view, "PRAGMA page_count", NULL),
-				     append_page, &writer);
-		db_check(view, SQLITE_OK);
-	} else {
-		void *pages = snapshot_pages(view, &len);
-
-		image_append(&writer, reader_of(pages, len));
-		sqlite3_free(pages);
-	}
+	snapshot_stream(view, append_pages, &writer);
 	image_seal(&writer);
 	return image_finish(&writer);
 }

@@ -6,8 +6,12 @@
 
 #define DIGEST_TEXT_SIZE 65
 
+typedef void (*snapshot_taker)(void *context, struct reader pages);
+
 /* The plain SQLite file, which the caller frees with sqlite3_free. */
 void *snapshot_pages(struct db *view, size_t *len);
+/* Gives take the same in pieces, which it borrows. */
+void snapshot_stream(struct db *view, snapshot_taker take, void *context);
 /* A sealed image, which the caller frees. */
 struct buf snapshot_take(struct db *view);
 /* A SHA-256 of the state, which is the same on all replicas at the same revision. */

@@ -1,8 +1,10 @@
 """Disks that fill up, hang and lose power. These need root."""
 import contextlib
+import os
 import random
 import signal
 import time
+from pathlib import Path
 
 import pytest
 
@@ -97,6 +99,23 @@ def test_a_snapshot_of_its_own_that_fails_does_not_count(with_disks):
     assert wait_for(lambda: node.metric("cdcd_disk_low")) == 1
     node.disk.make_room()
     wait_for(lambda: node.sync().metric("cdcd_snapshots_taken_total") > taken)
+
+
+@pytest.mark.parametrize("shortage", ["none", "space", "inodes"])
+def test_a_backup_needs_no_room_and_leaves_nothing(with_disks, make_cluster, tmp_path, shortage):
+    node, backup = with_disks(1, "--min-free-mib", 1)[0], tmp_path / "backup.db"
+    if shortage == "space":
+        node.disk.fill(leave_kib=1100)
+    elif shortage == "inodes":
+        node.disk.use_up_inodes()
+    files = set(node.dir.iterdir())
+    node.ctl("backup", backup)
+    assert set(node.dir.iterdir()) == files
+    wait_for(lambda: not [it for it in Path(f"/proc/{node.process.pid}/fd").iterdir()
+                          if os.readlink(it).endswith("(deleted)") and int(it.name) > 2], "the file to be closed")
+    restored = make_cluster().new_node()
+    restored.flags += ["--restore", backup]
+    assert restored.start().discover().names == [nqn("a")]
 
 
 def test_writes_go_on_without_a_leader_whose_disk_hangs(with_disks):
