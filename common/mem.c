@@ -2,6 +2,9 @@
 
 #include <stdio.h>
 
+/* Up to this size glibc's malloc has a cache for each thread, which its calloc passes by. */
+#define CACHED_MAX KIB
+
 void *mem_check(void *block)
 {
 	if (!block) {
@@ -13,7 +16,13 @@ void *mem_check(void *block)
 
 void *mem_alloc(size_t size)
 {
-	return mem_check(calloc(1, size ? size : 1));
+	if (size > CACHED_MAX)
+		return mem_check(calloc(1, size));
+
+	void *block = mem_check(malloc(size ? size : 1));
+	/* The compiler would make a calloc of malloc and memset. */
+	explicit_bzero(block, size);
+	return block;
 }
 
 void *mem_resize(void *block, size_t size)

@@ -12,6 +12,43 @@
 #define TRAILING_ENTRIES 2048
 #define TRAILING_BYTES (8 * MIB)
 #define RETRY_MS 1000
+/* So many bytes within a window are a burst. It lasts until a whole window has had fewer. */
+#define BURST_BYTES (128 * KIB)
+#define BURST_WINDOW_MS 1000
+
+static bool in_burst(const struct consensus *consensus)
+{
+	return consensus_now(consensus) < consensus->snapshots.burst_until_ms;
+}
+
+static void note_pace(struct consensus *consensus, size_t len)
+{
+	uint64_t now = consensus_now(consensus);
+
+	if (now - consensus->snapshots.window_ms >= BURST_WINDOW_MS) {
+		consensus->snapshots.window_ms = now;
+		consensus->snapshots.window_bytes = 0;
+	}
+	consensus->snapshots.window_bytes += len;
+	if (consensus->snapshots.window_bytes >= BURST_BYTES)
+		consensus->snapshots.burst_until_ms =
+			consensus->snapshots.window_ms + 2ULL * BURST_WINDOW_MS;
+}
+
+/* A snapshot would slow a burst, such as a power-up, so the log may first grow twice as long. */
+static uint64_t with_patience(const struct consensus *consensus, uint64_t limit)
+{
+	return in_burst(consensus) ? 2 * limit : limit;
+}
+
+bool snapshots_are_due(const struct consensus *consensus)
+{
+	uint64_t limit =
+		MIN_OF(MAX_OF(SNAPSHOT_BYTES, consensus->snapshots.size / 2), SNAPSHOT_BYTES_MAX);
+
+	return consensus->snapshots.bytes > with_patience(consensus, limit) ||
+	       consensus->replica.storage.wants_snapshot;
+}
 
 /* libraft counts entries. A large state is worth a longer log, and large entries a shorter one. */
 static void plan_snapshot(struct consensus *consensus)
@@ -19,11 +56,9 @@ static void plan_snapshot(struct consensus *consensus)
 	uint64_t size = consensus->snapshots.size, entries = consensus->options.snapshot_entries;
 
 	if (!entries)
-		entries = MAX_OF(SNAPSHOT_ENTRIES, size / (2 * KIB));
-	if (consensus->snapshots.bytes >
-		    MIN_OF(MAX_OF(SNAPSHOT_BYTES, size / 2), SNAPSHOT_BYTES_MAX) ||
-	    (consensus->snapshots.required && !snapshots_exist(consensus)) ||
-	    consensus->replica.storage.wants_snapshot)
+		entries = with_patience(consensus, MAX_OF(SNAPSHOT_ENTRIES, size / (2 * KIB)));
+	if (snapshots_are_due(consensus) ||
+	    (consensus->snapshots.required && !snapshots_exist(consensus)))
 		entries = 1;
 	raft_set_snapshot_threshold(consensus->raft, (unsigned)entries);
 }
@@ -32,6 +67,7 @@ void snapshots_note_entry(struct consensus *consensus, size_t len)
 {
 	consensus->snapshots.entries++;
 	consensus->snapshots.bytes += len;
+	note_pace(consensus, len);
 	plan_snapshot(consensus);
 }
 

@@ -7,6 +7,8 @@
 void snapshots_init(struct consensus *consensus);
 /* For each entry that is applied. */
 void snapshots_note_entry(struct consensus *consensus, size_t len);
+/* Whether the next entry, however small, would be followed by one. */
+bool snapshots_are_due(const struct consensus *consensus);
 
 static inline bool snapshots_exist(const struct consensus *consensus)
 {

@@ -1,6 +1,7 @@
 #include "cluster/consensus/status.h"
 
 #include "cluster/consensus/mesh.h"
+#include "cluster/consensus/snapshots.h"
 #include "common/clock.h"
 #include "common/log.h"
 #include "store/state/level.h"
@@ -162,7 +163,7 @@ void status_publish(struct consensus *consensus)
 					  .behind = behind,
 					  .stalled = replica->stalled,
 					  .healing = replica_is_healing(replica),
-					  .wants_snapshot = replica->storage.wants_snapshot};
+					  .wants_snapshot = snapshots_are_due(consensus)};
 	list_members(consensus, told);
 	consensus->status.told_ms = now;
 	buf_append(&copy, told, sizeof(*told));

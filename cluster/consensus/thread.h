@@ -58,6 +58,7 @@ struct consensus {
 	struct {
 		uint64_t entries, bytes; /* since the last one */
 		uint64_t size, count, index, retry_ms;
+		uint64_t window_ms, window_bytes, burst_until_ms;
 		bool required; /* the state began from a backup, not the log */
 		uv_sem_t pinned;
 		struct db *_Atomic view;

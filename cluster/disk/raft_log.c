@@ -218,20 +218,22 @@ bool raft_log_promise(struct raft_log_writer *log, const struct manifest *promis
 	       manifest_save(&log->manifest, &next, error);
 }
 
-static bool write_open_segment(struct raft_log_writer *log, struct buf *bytes, struct error *error)
+static bool write_open_segment(struct raft_log_writer *log, const struct buf *bytes,
+			       struct error *error)
 {
+	/* Never written, and so one page of memory. */
+	static uint8_t zeros[ZEROS_BYTES];
 	char name[SEGMENT_NAME_SIZE], path[PATH_MAX];
 	size_t end = log->used + bytes->len;
+	size_t padding = end > log->zeroed ? round_up(end, ZEROS_BYTES) - end : 0;
 
 	file_path(path, log->dir, segment_open_name(name, log->open_first));
-	if (end > log->zeroed)
-		buf_extend(bytes, round_up(end, ZEROS_BYTES) - end);
 	if (log->fd < 0)
 		log->fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
 	if (log->fd < 0 || !file_write_at(log->fd, bytes->data, bytes->len, log->used) ||
-	    fdatasync(log->fd) != 0)
+	    !file_write_at(log->fd, zeros, padding, end) || fdatasync(log->fd) != 0)
 		return FAIL_ERRNO(error, "cannot write %s", path);
-	log->zeroed = MAX_OF(log->zeroed, log->used + bytes->len);
+	log->zeroed = MAX_OF(log->zeroed, end + padding);
 	log->named = log->named || file_sync_dir(log->dir, error);
 	return log->named;
 }
@@ -252,12 +254,11 @@ bool raft_log_append(struct raft_log_writer *log, const struct raft_entry *entri
 		segment_write_start(&bytes);
 	for (size_t i = 0; i < count; i++)
 		segment_write_entry(&bytes, &entries[i]);
-	size_t len = bytes.len;
 	bool ok = write_open_segment(log, &bytes, error) &&
 		  note_extent(log, log->next_index + count - 1, log->manifest.saved.snapshot_index,
 			      error);
+	log->used += ok ? bytes.len : 0;
 	buf_free(&bytes);
-	log->used += ok ? len : 0;
 	log->next_index += ok ? count : 0;
 	return ok;
 }
