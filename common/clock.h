@@ -25,6 +25,12 @@ static inline double clock_steady_seconds(void)
 	return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
 }
 
+/* The processor time of the calling thread. Unlike the others, it takes a system call. */
+static inline uint64_t clock_worked_ms(void)
+{
+	return clock_read_ms(CLOCK_THREAD_CPUTIME_ID);
+}
+
 /* For people: milliseconds since 1970. */
 static inline uint64_t clock_wall_ms(void)
 {

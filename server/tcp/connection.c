@@ -231,6 +231,12 @@ static void receive(struct connection *connection)
 	(connection->secured ? decrypt_and_pump : pump)(connection, bytes);
 }
 
+static void postpone(struct connection *connection, enum line line)
+{
+	session_postpone(&connection->session);
+	turn_postpone(&connection->all->turn, line, &connection->in_line);
+}
+
 static void readable(uv_stream_t *stream, ssize_t status, const uv_buf_t *unused)
 {
 	struct connection *connection = stream->data;
@@ -239,16 +245,17 @@ static void readable(uv_stream_t *stream, ssize_t status, const uv_buf_t *unused
 						     : LINE_NEW;
 	struct turn *turn = &connection->all->turn;
 
-	if (turn_has_time(turn, line)) {
+	if (connection->session.unread) {
+		/* Only now: most are served before the next poll, and this costs system calls. */
+		set_reading(connection, false);
+	} else if (turn_has_time(turn, line)) {
 		uint64_t started = uv_hrtime();
 
 		receive(connection);
 		turn_spend(turn, line, uv_hrtime() - started);
-		return;
+	} else {
+		postpone(connection, line);
 	}
-	session_postpone(&connection->session);
-	set_reading(connection, false);
-	turn_postpone(turn, line, &connection->in_line);
 }
 
 /* Reads at once: left to the next poll, it would compete with newcomers again. */
@@ -276,5 +283,7 @@ void connection_start(struct connection *connection, struct controller *controll
 	connection->all = all;
 	index_add(&all->by_address, &connection->link, connection, KEY_OF(*remote));
 	session_init(&connection->session, controller, &carrier, remote, local);
+	if (turn_is_crowded(&all->turn))
+		postpone(connection, LINE_NEW);
 	set_reading(connection, true);
 }

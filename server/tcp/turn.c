@@ -1,9 +1,10 @@
 #include "server/tcp/turn.h"
 
+#include "common/clock.h"
 #include "common/metric.h"
 
 /* Those who wait in line get this much of each turn, and so do those whose input is new. */
-#define BUDGET_NS (3 * 1000 * 1000ULL)
+#define BUDGET_MS 3
 
 #define NEW_PER_TURN 16
 
@@ -28,11 +29,15 @@ void turn_init(struct turn *turn, uv_loop_t *loop, void (*resume)(struct list *r
 	uv_prepare_start(&turn->begin, begin);
 }
 
+bool turn_is_crowded(const struct turn *turn)
+{
+	return !list_empty(&turn->waiting[LINE_NEW]);
+}
+
 bool turn_has_time(const struct turn *turn, enum line line)
 {
-	return turn->spent_ns[line] < BUDGET_NS &&
-	       (line != LINE_NEW ||
-		(turn->let_in < NEW_PER_TURN && list_empty(&turn->waiting[line])));
+	return turn->spent_ns[line] < BUDGET_MS * 1000000ULL &&
+	       (line != LINE_NEW || (turn->let_in < NEW_PER_TURN && !turn_is_crowded(turn)));
 }
 
 void turn_spend(struct turn *turn, enum line line, uint64_t ns)
@@ -41,13 +46,21 @@ void turn_spend(struct turn *turn, enum line line, uint64_t ns)
 	turn->let_in += line == LINE_NEW;
 }
 
+/* Were time in which other processes ran to count, Keep Alives would pile up on a busy machine. */
+static uint64_t clock_for(enum line line)
+{
+	return line == LINE_SETTLED ? clock_worked_ms() : clock_steady_ms();
+}
+
 /* Returns whether some still wait. */
 static bool serve(struct turn *turn, enum line line, size_t most)
 {
 	struct list *waiting = &turn->waiting[line];
 
-	for (uint64_t end = uv_hrtime() + BUDGET_NS;
-	     most && !list_empty(waiting) && uv_hrtime() < end; most--)
+	if (list_empty(waiting))
+		return false;
+	for (uint64_t end = clock_for(line) + BUDGET_MS;
+	     most && !list_empty(waiting) && clock_for(line) < end; most--)
 		turn->resume(list_pop(waiting));
 	return !list_empty(waiting);
 }

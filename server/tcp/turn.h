@@ -32,3 +32,5 @@ void turn_init(struct turn *turn, uv_loop_t *loop, void (*resume)(struct list *r
 bool turn_has_time(const struct turn *turn, enum line line);
 void turn_spend(struct turn *turn, enum line line, uint64_t ns);
 void turn_postpone(struct turn *turn, enum line line, struct list *reader);
+/* Whether newcomers wait, so that another must. */
+bool turn_is_crowded(const struct turn *turn);
