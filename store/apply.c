@@ -45,8 +45,7 @@ static bool apply_to_node(struct model *model, struct command *command, struct o
 	if (command->type == COMMAND_NODE_GROW)
 		return grow_node(model, node, outcome);
 	if (command->type == COMMAND_NODE_LOST)
-		presence_drop_node(&model->presence, nodes_bit(&model->nodes, node->id),
-				   PRESENCE_LOST);
+		presence_lose_node(&model->presence, nodes_bit(&model->nodes, node->id));
 	else if (command->type == COMMAND_NODE_REMOVE)
 		remove_node(model, node, command->actor);
 	else

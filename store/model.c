@@ -136,7 +136,8 @@ void model_apply(struct model *model, struct command *command, struct outcome *o
 
 bool model_may_take_long(const struct model *model, const struct command *command)
 {
-	return command->type == COMMAND_JOIN || change_is_staged(model, command);
+	return command->type == COMMAND_JOIN || command->type == COMMAND_NODE_LOST ||
+	       change_is_staged(model, command);
 }
 
 struct buf model_found_command(const char *nqn, const char *admin_token)

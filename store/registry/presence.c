@@ -1,5 +1,6 @@
 #include "store/registry/presence.h"
 
+#include "common/fiber.h"
 #include "common/text.h"
 
 /* A host that only visits has its age renewed this many times per lifetime, not at every visit. */
@@ -352,32 +353,82 @@ void presence_drop_implicit(struct presence *presence, const char *nqn, const st
 		registry_remove(presence->registry, entry);
 }
 
+static void lose(struct presence *presence, struct peer *peer, uint16_t node_bit,
+		 enum presence_event event)
+{
+	peer->lost_slots |= peer->node_slots & node_bit;
+	leave(presence, peer, node_bit, event);
+}
+
 void presence_drop_node(struct presence *presence, uint16_t node_bit, enum presence_event event)
 {
 	presence->losses[__builtin_ctz(node_bit)] = state_next_revision(presence->state);
-	INDEX_EACH (link, &presence->by_key) {
-		struct peer *peer = link->item;
+	INDEX_EACH (link, &presence->by_key)
+		lose(presence, link->item, node_bit, event);
+}
 
-		peer->lost_slots |= peer->node_slots & node_bit;
-		leave(presence, peer, node_bit, event);
+void presence_lose_node(struct presence *presence, uint16_t node_bit)
+{
+	/* Most have moved to another node. That changes no page, so hosts may read meanwhile. */
+	INDEX_EACH (link, &presence->by_key) {
+		if (((struct peer *)link->item)->node_slots & ~node_bit)
+			lose(presence, link->item, node_bit, PRESENCE_LOST);
+		fiber_yield();
 	}
+	presence_drop_node(presence, node_bit, PRESENCE_LOST);
+}
+
+struct expiry {
+	uint64_t due;
+	struct peer *peer;
+};
+
+static int order_expiries(const void *a, const void *b)
+{
+	return ORDER_OF(((const struct expiry *)a)->due, ((const struct expiry *)b)->due);
+}
+
+static void expire(struct presence *presence, struct peer *peer)
+{
+	if (peer->present) {
+		set_present(presence, peer, false);
+		settle(presence, peer);
+	} else {
+		forget(presence, peer);
+	}
+}
+
+/* Those that are due at the same time go together, since nodes list them in different orders. */
+static uint64_t last_due_to_take(const struct presence *presence, struct expiry *all, size_t count)
+{
+	if (presence->state->level < 2 || count <= PRESENCE_EXPIRED_PER_TICK)
+		return UINT64_MAX;
+	qsort(all, count, sizeof(*all), order_expiries);
+	return all[PRESENCE_EXPIRED_PER_TICK - 1].due;
 }
 
 void presence_expire(struct presence *presence)
 {
-	INDEX_EACH (link, &presence->by_key) {
-		struct peer *peer = link->item;
-		uint64_t due = due_time(presence, peer);
+	struct buf found = {0};
 
-		if (due > presence->state->counters.clock) {
-			state_expect(presence->state, due);
-		} else if (peer->present) {
-			set_present(presence, peer, false);
-			settle(presence, peer);
-		} else {
-			forget(presence, peer);
-		}
+	INDEX_EACH (link, &presence->by_key) {
+		struct expiry it = {due_time(presence, link->item), link->item};
+
+		if (it.due > presence->state->counters.clock)
+			state_expect(presence->state, it.due);
+		else
+			buf_append(&found, &it, sizeof(it));
 	}
+	struct expiry *all = (struct expiry *)found.data;
+	size_t count = found.len / sizeof(*all);
+	uint64_t last = last_due_to_take(presence, all, count);
+
+	for (size_t i = 0; i < count; i++)
+		if (all[i].due <= last)
+			expire(presence, all[i].peer);
+		else
+			state_expect(presence->state, all[i].due);
+	buf_free(&found);
 }
 
 static void load_eids(struct presence *presence)

@@ -9,6 +9,8 @@
 #include "store/registry/registry.h"
 #include "store/state/nodes.h"
 
+#define PRESENCE_EXPIRED_PER_TICK 1000
+
 enum presence_event {
 	PRESENCE_ARRIVED = 1,
 	PRESENCE_LEFT = 2,
@@ -84,7 +86,9 @@ void presence_mark_claims(struct presence *presence);
 /* Removes the implicit entry of that host, if there is one. */
 void presence_drop_implicit(struct presence *presence, const char *nqn, const struct ip *ip);
 void presence_drop_node(struct presence *presence, uint16_t node_bit, enum presence_event event);
-/* Ends grace periods and ages out hosts. */
+/* The same for PRESENCE_LOST, but it may yield. Call it before a command changes anything else. */
+void presence_lose_node(struct presence *presence, uint16_t node_bit);
+/* Ends grace periods and ages out hosts. Of too many, it leaves the later ones to the next tick. */
 void presence_expire(struct presence *presence);
 void presence_load(struct presence *presence);
 void presence_free(struct presence *presence);

@@ -111,6 +111,22 @@ def lose_the_leader(cluster, crowds):
     return victim
 
 
+def hosts_with_ncc(node):
+    return sum(it["ncc"] for it in node.items("/v1/hosts") if it["source"] == "host")
+
+
+def administer(cluster, nodes):
+    with watched("a backup", nodes):
+        nodes[0].get("/v1/backup")
+    with watched("the replicas are compared", nodes):
+        cluster.wait_agreed()
+    with watched("listing everything", nodes):
+        nodes[0].items("/v1/subsystems")
+        flagged = hosts_with_ncc(nodes[0])
+    expired = total(cluster, 'cdcd_nvme_disconnects_total{cause="keep_alive_expired"}')
+    print(f"  so far {expired:.0f} keep-alives have expired, and {flagged} registered hosts have NCC")
+
+
 def scale(_):
     connection_memory()
     with fabric(HOSTS // 10, ENTRIES // 10) as cluster, power_up(HOSTS // 10, [it.nvme for it in cluster]) as ran:
@@ -132,15 +148,11 @@ def scale(_):
             victim.spawn()
             wait_for(victim.is_ready, "it to be ready", 120)
         print(f"  its own memory rose to {rig.memory_mib(victim, 'VmHWM'):.0f} MiB")
-        with watched("a backup", nodes):
-            nodes[0].get("/v1/backup")
-        with watched("the replicas are compared", nodes):
-            cluster.wait_agreed()
-        with watched("listing everything", nodes):
-            listed = nodes[0].items("/v1/subsystems") + nodes[0].items("/v1/hosts")
-        expired = total(cluster, 'cdcd_nvme_disconnects_total{cause="keep_alive_expired"}')
-        print(f"{expired:.0f} keep-alives expired; {sum(it['ncc'] for it in listed if it['source'] == 'host')} "
-              "registered hosts have NCC")
+        administer(cluster, nodes)
+        with watched("all hosts are switched off, and their grace period ends", nodes):
+            stack.close()
+            time.sleep(2 * rig.GRACE_SECONDS)
+        print(f"  {hosts_with_ncc(nodes[0])} registered hosts have NCC")
 
 
 def soak(options):

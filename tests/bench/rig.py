@@ -13,6 +13,7 @@ from pathlib import Path
 from support.cluster import BUILD, Cluster, fresh_network, nqn, port, wait_for
 from support.zoning import host, subsystem
 
+GRACE_SECONDS = 10
 SERVER_CORE, CLIENT_CORE = sorted(os.sched_getaffinity(0))[-1], min(os.sched_getaffinity(0))
 
 
@@ -95,7 +96,7 @@ def cluster(count, core=None, build=BUILD):
             for _ in range(count):
                 made.new_node().prefix = on_core(core)
                 made[-1].start()
-            made.grow(0)[0].configure(list_own_entries=False, presence_grace_seconds=10)
+            made.grow(0)[0].configure(list_own_entries=False, presence_grace_seconds=GRACE_SECONDS)
             yield made
         finally:
             for node in made.running():

@@ -218,6 +218,44 @@ START_TEST(a_ddcs_lock_lasts_thirty_seconds_whatever_the_date_does)
 }
 END_TEST
 
+static void visit_and_leave(size_t first, size_t count)
+{
+	struct buf command = presence_command(1);
+	char nqn[NQN_SIZE];
+
+	for (size_t i = first; i < first + count; i++) {
+		snprintf(nqn, sizeof(nqn), "nqn.2026-01.a:%zu", i);
+		presence_add_report(&command,
+				    &(struct presence_report){PRESENCE_ARRIVED, nqn, {IP_V4}});
+		presence_add_report(&command,
+				    &(struct presence_report){PRESENCE_LEFT, nqn, {IP_V4}});
+	}
+	ck_assert_int_eq(apply(command), OUTCOME_OK);
+}
+
+/* _i is the feature level. */
+START_TEST(a_crowd_that_has_left_expires_in_portions_with_the_earliest_first)
+{
+	size_t group = PRESENCE_EXPIRED_PER_TICK * 2 / 3;
+
+	apply(nodes_announce_command(&(struct node){.id = 1, .version = "0" LEVEL_SUFFIX "2"}));
+	ck_assert(_i == 1 || apply(level_raise_command(2)) == OUTCOME_OK);
+	visit_and_leave(0, 3 * group);
+	for (size_t i = 1; i <= 3; i++) {
+		model_advance(&model, 1, 0, 1);
+		visit_and_leave(i % 3 * group, group);
+	}
+	model_advance(&model, 2, 0, model.state.settings.presence_grace_seconds * 1000ULL);
+	apply(command_begin(COMMAND_TICK, ACTOR_SELF));
+	ck_assert_uint_eq(model.presence.present.len, _i == 1 ? 0 : group);
+	ck_assert(_i == 1 ||
+		  (presence_find(&model.presence, "nqn.2026-01.a:0", &(struct ip){IP_V4}) &&
+		   model.state.deadline <= model.state.counters.clock));
+	apply(command_begin(COMMAND_TICK, ACTOR_SELF));
+	ck_assert_uint_eq(model.presence.present.len, 0);
+}
+END_TEST
+
 START_TEST(the_fabric_cannot_push_administrators_out_of_the_audit_log)
 {
 	for (size_t i = 0; i < AUDIT_KEPT + 50; i++)
@@ -399,6 +437,8 @@ void model_tests(TCase *tests)
 	tcase_add_test(tests, leases_outlast_the_first_level_and_reach_to_the_last_id);
 	tcase_add_test(tests, a_registration_that_is_assured_succeeds);
 	tcase_add_test(tests, a_ddcs_lock_lasts_thirty_seconds_whatever_the_date_does);
+	tcase_add_loop_test(
+		tests, a_crowd_that_has_left_expires_in_portions_with_the_earliest_first, 1, 3);
 	tcase_add_test(tests, the_fabric_cannot_push_administrators_out_of_the_audit_log);
 	tcase_add_test(tests, forgetting_stamps_never_lowers_a_genctr);
 	tcase_add_test(tests, a_refused_bundle_does_not_even_end_a_lock);
