@@ -6,9 +6,8 @@
 #include "store/sqlite/snapshot.h"
 
 #define SNAPSHOT_ENTRIES 8192
-#define SNAPSHOT_BYTES (16 * MIB)
-/* libraft keeps the whole log in memory. */
-#define SNAPSHOT_BYTES_MAX (24 * MIB)
+/* libraft keeps the whole log in memory, and a node that starts holds it twice for a moment. */
+#define SNAPSHOT_BYTES (13 * MIB)
 #define TRAILING_ENTRIES 2048
 #define TRAILING_BYTES (8 * MIB)
 #define RETRY_MS 1000
@@ -43,10 +42,7 @@ static uint64_t with_patience(const struct consensus *consensus, uint64_t limit)
 
 bool snapshots_are_due(const struct consensus *consensus)
 {
-	uint64_t limit =
-		MIN_OF(MAX_OF(SNAPSHOT_BYTES, consensus->snapshots.size / 2), SNAPSHOT_BYTES_MAX);
-
-	return consensus->snapshots.bytes > with_patience(consensus, limit) ||
+	return consensus->snapshots.bytes > with_patience(consensus, SNAPSHOT_BYTES) ||
 	       consensus->replica.storage.wants_snapshot;
 }
 

@@ -157,7 +157,7 @@ def test_a_backup_restores_into_a_new_cluster(make_cluster, tmp_path):
 
 def test_a_snapshot_that_a_burst_has_put_off_needs_no_further_write(node):
     entries = [port(f"s{i}", tsas="ab" * 256, symbolic_name="n" * 256) for i in range(2000)]
-    for _ in range(17):  # each is over 1 MiB of log
+    for _ in range(14):  # each is over 1 MiB of log
         node.call("POST", "/v1/subsystems", entries)
     wait_for(lambda: node.metric("cdcd_snapshots_taken_total"), "the snapshot")
 
