@@ -64,11 +64,15 @@ def fan_out(address, options):
 
 def small_changes(hosts, entries):
     """The server's CPU time in microseconds for an entry, and for a zone, that one host sees."""
-    def cost(count, change):
+    def round_cost(count, change):
         before = node.metric("process_cpu_seconds_total")
         for turn in range(count):
             change(turn)
         return (node.metric("process_cpu_seconds_total") - before) / count * 1e6
+
+    def cost(count, change):
+        """A round is short, so a scrub or a snapshot that falls into one would count for much."""
+        return median(round_cost(count, change) for _ in range(5))
 
     def rezone(group):
         def change(turn):
