@@ -95,12 +95,30 @@ static void guarded_tick(struct raft_io *io)
 	guard_tick(guard_of(io));
 }
 
+/* As the heartbeat that the leader could have sent just before. */
+static void deliver_commit_news(struct guard *guard, struct raft_message message)
+{
+	struct raft_append_entries *append = &message.append_entries;
+	const struct raft *raft = guard->raft;
+
+	if (message.type != RAFT_IO_APPEND_ENTRIES || !append->n_entries ||
+	    append->term != raft->current_term || append->prev_log_index != raft->last_stored ||
+	    MIN_OF(append->leader_commit, raft->last_stored) <= raft->commit_index)
+		return;
+	append->entries = NULL;
+	append->n_entries = 0;
+	guard_deliver(guard, &message);
+	guard_settle(guard);
+}
+
 static void guarded_receive(struct raft_io *io, struct raft_message *message)
 {
 	struct guard *guard = guard_of(io);
 
 	if (guard->observe && !guard->paused)
 		guard->observe(guard, message);
+	if (guard_has(guard, GUARD_COMMIT_NEWS))
+		deliver_commit_news(guard, *message);
 	guard_deliver(guard, message);
 	guard_settle(guard);
 }
@@ -129,6 +147,17 @@ static void correct_reply(struct guard *guard, struct raft_append_entries_result
 		reply->rejected = reply->last_log_index = 0;
 }
 
+/* If the last one was lost, the next heartbeat brings no news and is answered. */
+static bool is_needless(const struct guard *guard, const struct raft_append_entries_result *reply)
+{
+	const struct raft_append_entries_result *last = &guard->last_reply;
+
+	return guard_has(guard, GUARD_COMMIT_NEWS) && guard->incoming.active &&
+	       guard->raft->commit_index > guard->incoming.commit_before &&
+	       reply->term == last->term && reply->rejected == last->rejected &&
+	       reply->last_log_index == last->last_log_index;
+}
+
 static int guarded_send(struct raft_io *io, struct raft_io_send *request,
 			const struct raft_message *message, raft_io_send_cb done)
 {
@@ -145,6 +174,11 @@ static int guarded_send(struct raft_io *io, struct raft_io_send *request,
 	    (raft_state(guard->raft) != RAFT_FOLLOWER || message->server_id == 0))
 		return RAFT_NOCONNECTION;
 	correct_reply(guard, &copy.append_entries_result);
+	if (is_needless(guard, &copy.append_entries_result)) {
+		done(request, 0);
+		return 0;
+	}
+	guard->last_reply = copy.append_entries_result;
 	int status = guard->inner.send(io, request, &copy, done);
 	/* If a direct reply fails, the library frees the entries twice. Losing it is harmless. */
 	if (status != 0 && guard->incoming.active)

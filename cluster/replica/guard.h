@@ -46,7 +46,12 @@ enum guard_part {
 	GUARD_ABSTAIN = 1 << 13,
 	/* See flow.h. */
 	GUARD_FLOW = 1 << 14,
-	GUARD_ALL = (1 << 15) - 1,
+	/*
+	 * A follower would apply what is committed only after it has stored the entries that came
+	 * with that news. So it is given the news first, and repeats no reply for it.
+	 */
+	GUARD_COMMIT_NEWS = 1 << 15,
+	GUARD_ALL = (1 << 16) - 1,
 };
 
 struct guard {
@@ -83,7 +88,9 @@ struct guard {
 		raft_term term;
 		raft_index reach; /* how far the message vouches for the leader's log */
 		raft_term snapshot_term;
+		raft_index commit_before;
 	} incoming;
+	struct raft_append_entries_result last_reply;
 	/* A snapshot that came at a moment when the library would have dropped it. */
 	struct raft_message deferred;
 	raft_term compared_term, written_term;

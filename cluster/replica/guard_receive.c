@@ -162,6 +162,7 @@ void guard_deliver(struct guard *guard, struct raft_message *message)
 	if (guard_has(guard, GUARD_CONFIGURATION) && message->type == RAFT_IO_APPEND_ENTRIES)
 		raft->configuration_uncommitted_index = 0;
 	guard->incoming.active = true;
+	guard->incoming.commit_before = raft->commit_index;
 	if (guard_has(guard, GUARD_EARLY_VOTE) && message->type == RAFT_IO_REQUEST_VOTE &&
 	    raft_state(raft) == RAFT_FOLLOWER)
 		receive_as_voter(guard, message);

@@ -34,6 +34,7 @@ static int send_message(struct raft_io *io, struct raft_io_send *request,
 {
 	struct server *server = server_of(io);
 
+	server->sent++;
 	server->sent_to_nobody += message->server_id == 0;
 	if (server->refuse_sends || message->server_id == 0)
 		return RAFT_NOCONNECTION;
@@ -95,7 +96,8 @@ void simulation_tell(struct server *server, struct raft_message message)
 	server->deliver(server->raft->io, &message);
 }
 
-void simulation_append(struct server *server, raft_term term, unsigned count, raft_index commit)
+void simulation_append_after(struct server *server, raft_index previous, raft_term term,
+			     unsigned count, raft_index commit)
 {
 	struct raft_entry *entries = count ? mem_check(raft_calloc(count, sizeof(*entries))) : NULL;
 	uint8_t *batch = count ? mem_check(raft_calloc(count, 8)) : NULL;
@@ -105,11 +107,17 @@ void simulation_append(struct server *server, raft_term term, unsigned count, ra
 						 .type = RAFT_COMMAND,
 						 .buf = {batch + 8 * i, 8},
 						 .batch = batch};
-	simulation_tell(server, (struct raft_message){.type = RAFT_IO_APPEND_ENTRIES,
-						      .append_entries = {.term = term,
-									 .prev_log_index = 1,
-									 .prev_log_term = 1,
-									 .leader_commit = commit,
-									 .entries = entries,
-									 .n_entries = count}});
+	simulation_tell(server, (struct raft_message){
+					.type = RAFT_IO_APPEND_ENTRIES,
+					.append_entries = {.term = term,
+							   .prev_log_index = previous,
+							   .prev_log_term = previous > 1 ? term : 1,
+							   .leader_commit = commit,
+							   .entries = entries,
+							   .n_entries = count}});
+}
+
+void simulation_append(struct server *server, raft_term term, unsigned count, raft_index commit)
+{
+	simulation_append_after(server, 1, term, count, commit);
 }

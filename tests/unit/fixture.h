@@ -17,7 +17,7 @@ struct server {
 	bool has_write; /* it has applied WRITE_VALUE */
 	bool failed;
 	bool refuse_sends;
-	unsigned sent_to_nobody;
+	unsigned sent, sent_to_nobody;
 };
 
 struct simulation {
@@ -37,3 +37,6 @@ void simulation_write(struct server *server, struct raft_apply *request, unsigne
 void simulation_tell(struct server *server, struct raft_message message);
 /* An AppendEntries with count entries of that term, which follow the first entry of the log. */
 void simulation_append(struct server *server, raft_term term, unsigned count, raft_index commit);
+/* The same after a later entry, which is of that term too. */
+void simulation_append_after(struct server *server, raft_index previous, raft_term term,
+			     unsigned count, raft_index commit);

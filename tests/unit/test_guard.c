@@ -216,6 +216,18 @@ static bool a_leader_votes_twice(unsigned parts)
 	return end_with(it, it->servers[A].raft->voted_for == 2);
 }
 
+static bool a_commit_waits_for_the_next_write(unsigned parts)
+{
+	struct simulation *it = start_alone(parts);
+
+	simulation_append(&it->servers[A], 2, 1, 1);
+	pass(it, 100);
+	raft_fixture_set_disk_latency(&it->fixture, A, SLOW_DISK_MS);
+	simulation_append_after(&it->servers[A], 2, 2, 1, 2);
+	ck_assert_uint_eq(raft_last_index(it->servers[A].raft), 3);
+	return end_with(it, raft_last_applied(it->servers[A].raft) < 2);
+}
+
 static const struct {
 	bool (*happens)(unsigned parts);
 	unsigned off;
@@ -230,6 +242,7 @@ static const struct {
 	{a_sole_voter_reuses_its_term, GUARD_SOLE_TERM},
 	{a_follower_campaigns_with_unstored_entries, GUARD_CAMPAIGN},
 	{a_leader_votes_twice, GUARD_ONE_VOTE},
+	{a_commit_waits_for_the_next_write, GUARD_COMMIT_NEWS},
 };
 
 START_TEST(the_guard_prevents_the_fault)
@@ -276,10 +289,29 @@ START_TEST(a_reply_that_cannot_be_sent_is_only_lost)
 }
 END_TEST
 
+/* The leader must hear a follower again whose last reply was lost. */
+START_TEST(news_of_a_commit_gets_no_reply_but_a_heartbeat_does)
+{
+	struct simulation *it = start_alone(GUARD_ALL);
+	struct server *server = &it->servers[A];
+
+	simulation_append(server, 2, 1, 1);
+	pass(it, 100);
+	ck_assert_uint_eq(server->sent, 1);
+	simulation_append_after(server, 2, 2, 0, 2);
+	ck_assert_uint_eq(raft_last_applied(server->raft), 2);
+	ck_assert_uint_eq(server->sent, 1);
+	simulation_append_after(server, 2, 2, 0, 2);
+	ck_assert_uint_eq(server->sent, 2);
+	simulation_end(it);
+}
+END_TEST
+
 void guard_tests(TCase *tests)
 {
 	tcase_add_loop_test(tests, the_guard_prevents_the_fault, 1, ARRAY_LEN(faults));
 	tcase_add_loop_test(tests, without_that_part_the_fault_happens, 0, ARRAY_LEN(faults));
 	tcase_add_test(tests, a_failed_write_is_fatal);
 	tcase_add_test(tests, a_reply_that_cannot_be_sent_is_only_lost);
+	tcase_add_test(tests, news_of_a_commit_gets_no_reply_but_a_heartbeat_does);
 }
