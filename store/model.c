@@ -3,6 +3,7 @@
 #include "common/text.h"
 #include "store/change.h"
 #include "store/sqlite/schema.h"
+#include "store/state/audit.h"
 #include "store/state/sessions.h"
 #include "store/views/impact.h"
 #include "store/zoning/aliases.h"
@@ -112,6 +113,7 @@ void model_begin(struct model *model)
 
 void model_commit(struct model *model)
 {
+	audit_trim(&model->state);
 	sessions_save(&model->state);
 	counters_save(&model->state.counters, &model->state.saved, &model->state.db);
 	db_run(&model->state.db, "COMMIT", NULL);

@@ -20,9 +20,10 @@ static void drop(struct state *state, uint64_t id, enum audit_class class)
 /* Also drops what is left of records that are gone. */
 static void account(struct state *state, uint64_t id, enum audit_class class, size_t size)
 {
-	uint64_t first = DB_NUMBER(&state->db,
-				   "SELECT id FROM audit WHERE class = ? ORDER BY sequence LIMIT 1",
-				   DB_INT(class));
+	uint64_t first = DB_NUMBER(
+		&state->db,
+		"SELECT id FROM audit WHERE class = ? AND sequence > ? ORDER BY sequence LIMIT 1",
+		DB_INT(class), DB_INT(audit_expired(state, class)));
 
 	DB_RUN(&state->db,
 	       "INSERT INTO audit_sizes VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET size = size + "

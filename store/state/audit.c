@@ -35,11 +35,27 @@ void audit_write(struct state *state, struct actor actor, const char *action, co
 	if (actor.comment && actor.comment[0])
 		DB_RUN(&state->db, "UPDATE audit SET comment = ? WHERE id = ?",
 		       DB_TEXT(actor.comment), DB_INT(counters->last_audit));
-	if (sequence <= AUDIT_KEPT)
-		return;
-	uint64_t oldest =
-		DB_NUMBER(&state->db, "SELECT id FROM audit WHERE class = ? AND sequence = ?",
-			  DB_INT(class), DB_INT(sequence - AUDIT_KEPT));
-	DB_RUN(&state->db, "DELETE FROM audit WHERE id = ?", DB_INT(oldest));
-	counters->audit_dropped = MAX_OF(counters->audit_dropped, oldest);
+}
+
+uint64_t audit_expired(const struct state *state, enum audit_class class)
+{
+	return MAX_OF(state->counters.audit_written[class], AUDIT_KEPT) - AUDIT_KEPT;
+}
+
+void audit_trim(struct state *state)
+{
+	struct counters *counters = &state->counters;
+
+	for (enum audit_class class = 0; class < AUDIT_CLASSES; class ++) {
+		uint64_t expired = audit_expired(state, class);
+
+		if (!expired || counters->audit_written[class] == state->saved.audit_written[class])
+			continue;
+		uint64_t id = DB_NUMBER(&state->db,
+					"SELECT id FROM audit WHERE class = ? AND sequence = ?",
+					DB_INT(class), DB_INT(expired));
+		DB_RUN(&state->db, "DELETE FROM audit WHERE class = ? AND sequence <= ?",
+		       DB_INT(class), DB_INT(expired));
+		counters->audit_dropped = MAX_OF(counters->audit_dropped, id);
+	}
 }

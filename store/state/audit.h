@@ -13,3 +13,7 @@ __attribute__((format(printf, 5, 6))) void audit_write(struct state *state, stru
 						       const char *action, const char *target,
 						       const char *format, ...);
 enum audit_class audit_class_of(struct actor actor);
+/* The sequence up to which a class's records count as gone. They may be in the table still. */
+uint64_t audit_expired(const struct state *state, enum audit_class class);
+/* Deletes those, all at once. Nodes commit at different entries, so no command may depend on it. */
+void audit_trim(struct state *state);

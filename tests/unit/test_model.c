@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "common/log.h"
+#include "store/audit/effects.h"
 #include "store/audit/search.h"
 #include "store/change.h"
 #include "store/forecast.h"
@@ -261,6 +262,8 @@ START_TEST(the_fabric_cannot_push_administrators_out_of_the_audit_log)
 	for (size_t i = 0; i < AUDIT_KEPT + 50; i++)
 		audit_write(&model.state, (struct actor){ACTOR_NVME_PREFIX "host", ""}, "test", "",
 			    "%zu", i);
+	model_commit(&model);
+	model_begin(&model);
 	json_t *records = audit_search(&model.state, &(struct audit_filter){0}, 0, false,
 				       2 * (size_t)AUDIT_KEPT);
 	ck_assert_uint_eq(json_array_size(records), AUDIT_KEPT + 1);
@@ -268,6 +271,28 @@ START_TEST(the_fabric_cannot_push_administrators_out_of_the_audit_log)
 			 "cluster.found");
 	ck_assert_uint_eq(model.state.counters.audit_dropped, 51);
 	json_decref(records);
+}
+END_TEST
+
+/* Or replicas, which commit at different entries, would differ. _i is whether this one does. */
+START_TEST(the_edits_of_an_expired_record_go_whenever_the_last_commit_was)
+{
+	struct edit_log log = {0};
+
+	apply(nodes_announce_command(&(struct node){.id = 1, .version = "0" LEVEL_SUFFIX "2"}));
+	ck_assert_int_eq(apply(level_raise_command(2)), OUTCOME_OK);
+	edit_log_add(&log, (struct edit){EDIT_ALIAS, "", "", "alias", .after.exists = true});
+	effects_record_edits(&model.state, &log);
+	for (size_t i = 0; i < AUDIT_KEPT; i++)
+		audit_write(&model.state, ACTOR_SELF, "test", "", "%zu", i);
+	if (_i) {
+		model_commit(&model);
+		model_begin(&model);
+	}
+	effects_record_edits(&model.state, &log);
+	ck_assert_uint_eq(db_number(&model.state.db, "SELECT min(record) FROM audit_edits", NULL),
+			  model.state.counters.last_audit);
+	edit_log_free(&log);
 }
 END_TEST
 
@@ -440,6 +465,8 @@ void model_tests(TCase *tests)
 	tcase_add_loop_test(
 		tests, a_crowd_that_has_left_expires_in_portions_with_the_earliest_first, 1, 3);
 	tcase_add_test(tests, the_fabric_cannot_push_administrators_out_of_the_audit_log);
+	tcase_add_loop_test(tests, the_edits_of_an_expired_record_go_whenever_the_last_commit_was,
+			    0, 2);
 	tcase_add_test(tests, forgetting_stamps_never_lowers_a_genctr);
 	tcase_add_test(tests, a_refused_bundle_does_not_even_end_a_lock);
 	tcase_add_test(tests, a_guarded_command_still_ends_locks);
