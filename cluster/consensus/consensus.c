@@ -84,15 +84,25 @@ static void broken(struct transport *transport, uint64_t id)
 	flow_restart(&instance.guard->flow, instance.raft, id);
 }
 
+/* Closed links tell the others at once that this node is no use to them. */
+static void suspend(struct consensus *consensus, bool suspended)
+{
+	if (!suspended)
+		log_info("the disk takes writes again, and this node rejoins the others");
+	else if (consensus->replica.stalled)
+		log_warn("a write to the log hangs or fails; this node stands aside until it is "
+			 "done");
+	transport_suspend(&consensus->transport, suspended);
+}
+
 static void before_sleep(uv_prepare_t *prepare)
 {
 	struct consensus *consensus = prepare->data;
 	struct replica *replica = &consensus->replica;
 	bool suspended = consensus->disk_full || replica->stalled;
 
-	/* Closed links tell the others at once that this node is no use to them. */
 	if (suspended != consensus->transport.suspended)
-		transport_suspend(&consensus->transport, suspended);
+		suspend(consensus, suspended);
 	replica->held = consensus->disk_full || split_brain_holds(consensus) || consensus->stop_ms;
 	commits_pump(consensus);
 	membership_pump(consensus);

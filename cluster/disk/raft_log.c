@@ -130,7 +130,7 @@ enum log_verdict raft_log_open(struct raft_log_writer *log, const char *data_dir
 	struct log_files files = {0};
 	char path[PATH_MAX];
 
-	*log = (struct raft_log_writer){.fd = -1, .next_index = 1};
+	*log = (struct raft_log_writer){.fd = -1, .replaced_fd = -1, .next_index = 1};
 	*contents = (struct log_contents){.first_index = 1};
 	file_path(log->dir, data_dir, RAFT_LOG_DIR);
 	file_path(log->aside_dir, data_dir, RAFT_LOG_ASIDE_DIR);
@@ -151,7 +151,9 @@ void raft_log_close(struct raft_log_writer *log)
 {
 	if (log->fd >= 0)
 		close(log->fd);
-	log->fd = -1;
+	if (log->replaced_fd >= 0)
+		close(log->replaced_fd);
+	log->fd = log->replaced_fd = -1;
 	manifest_close(&log->manifest);
 }
 
@@ -301,6 +303,22 @@ bool raft_log_truncate(struct raft_log_writer *log, uint64_t index, struct error
 	return ok;
 }
 
+/* While a file is open, removing it takes no time. */
+static void hold_replaced(struct raft_log_writer *log, const struct log_files *files)
+{
+	char path[PATH_MAX];
+	uint64_t index, term;
+
+	for (struct reader in = reader_of_buf(&files->names);
+	     log->replaced_fd < 0 && reader_more(&in);) {
+		const char *name = reader_str(&in);
+
+		if (snapshot_file_parse_name(name, &index, &term) && !is_kept(files, name))
+			log->replaced_fd =
+				open(file_path(path, log->dir, name), O_WRONLY | O_CLOEXEC);
+	}
+}
+
 bool raft_log_compact(struct raft_log_writer *log, const struct stored_snapshot *snapshot,
 		      uint64_t keep_from, struct error *error)
 {
@@ -314,6 +332,8 @@ bool raft_log_compact(struct raft_log_writer *log, const struct stored_snapshot 
 
 	for (size_t i = 0; i < files.count; i++)
 		files.segments[i].kept = keep_from && files.segments[i].last >= keep_from;
+	if (ok)
+		hold_replaced(log, &files);
 	ok = ok && remove_the_rest(log->dir, &files, error) &&
 	     note_extent(log, last, snapshot->index, error);
 	log_files_free(&files);

@@ -23,6 +23,8 @@ struct raft_log_writer {
 	uint64_t open_first;
 	size_t used, zeroed;
 	bool named; /* its name is durable */
+	/* The image that raft_log_compact has removed, or -1. For snapshot_file_release. */
+	int replaced_fd;
 };
 
 enum log_verdict {
@@ -53,7 +55,8 @@ bool raft_log_append(struct raft_log_writer *log, const struct raft_entry *entri
 bool raft_log_truncate(struct raft_log_writer *log, uint64_t index, struct error *error);
 /*
  * Puts the drafted snapshot in force, and removes the segments that end before keep_from. With 0,
- * the snapshot replaces the whole log.
+ * the snapshot replaces the whole log. The old image is left in replaced_fd, for the caller to
+ * take.
  */
 bool raft_log_compact(struct raft_log_writer *log, const struct stored_snapshot *snapshot,
 		      uint64_t keep_from, struct error *error);

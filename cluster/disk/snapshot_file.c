@@ -16,7 +16,7 @@
 #define DRAFT "tmp-snapshot"
 #define META_FORMAT 1
 #define META_MAX MIB
-/* Synced piece by piece, an image never puts much in front of the log's own writes. */
+/* Synced and freed piece by piece, an image never puts much in front of the log's own writes. */
 #define SYNC_BYTES (4 * MIB)
 
 void stored_snapshot_free(struct stored_snapshot *snapshot)
@@ -177,4 +177,15 @@ bool snapshot_file_publish(const char *dir, const struct stored_snapshot *snapsh
 	return move(meta_path(from, dir, DRAFT), meta_path(to, dir, name), error) &&
 	       move(file_path(from, dir, DRAFT), file_path(to, dir, name), error) &&
 	       file_sync_dir(dir, error);
+}
+
+void snapshot_file_release(int fd)
+{
+	struct stat about;
+	/* Another name may be somebody's copy of the directory. */
+	size_t size = fstat(fd, &about) == 0 && about.st_nlink == 0 ? (size_t)about.st_size : 0;
+
+	while (size > SYNC_BYTES && ftruncate(fd, (off_t)(size -= SYNC_BYTES)) == 0)
+		continue;
+	close(fd);
 }

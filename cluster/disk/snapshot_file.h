@@ -31,3 +31,5 @@ bool snapshot_file_draft(const char *dir, const struct stored_snapshot *snapshot
 /* Gives the draft its name. Can be repeated. */
 bool snapshot_file_publish(const char *dir, const struct stored_snapshot *snapshot,
 			   struct error *error);
+/* Frees the space of an open image that has lost its name, which can take seconds. Closes fd. */
+void snapshot_file_release(int fd);

@@ -46,6 +46,11 @@ struct snapshot_read {
 	struct error error;
 };
 
+struct snapshot_release {
+	struct job job;
+	int fd;
+};
+
 static struct storage_write *write_of(struct list *node)
 {
 	return CONTAINER_OF(node, struct storage_write, entry);
@@ -117,6 +122,28 @@ static void run_batch(struct job *job)
 		(list_empty(writes) || perform(storage, write_of(writes->next)));
 }
 
+static void run_release(struct job *job)
+{
+	snapshot_file_release(CONTAINER_OF(job, struct snapshot_release, job)->fd);
+}
+
+static void release_done(struct job *job)
+{
+	free(CONTAINER_OF(job, struct snapshot_release, job));
+}
+
+/* On the log's lane it would hold up writes, and could make the node count as stalled. */
+static void release_replaced(struct storage *storage)
+{
+	if (storage->log.replaced_fd < 0)
+		return;
+
+	struct snapshot_release *release = mem_alloc(sizeof(*release));
+	*release = (struct snapshot_release){{run_release, release_done}, storage->log.replaced_fd};
+	storage->log.replaced_fd = -1;
+	storage->post(storage, LANE_BULK, &release->job);
+}
+
 static void batch_done(struct job *job)
 {
 	struct storage *storage = CONTAINER_OF(job, struct storage, batch.job);
@@ -135,6 +162,7 @@ static void batch_done(struct job *job)
 	}
 	if (was_failing)
 		log_info("%s can be written again", storage->log.dir);
+	release_replaced(storage);
 	storage->durable = storage->batch.promises;
 	if (storage->batch.sync || !storage->batch.unsynced_ms)
 		storage->batch.unsynced_ms =

@@ -126,6 +126,7 @@ def test_writes_go_on_without_a_leader_whose_disk_hangs(with_disks):
     assert wait_for(lambda: hung.metric("cdcd_disk_stalled")) and not hung.is_ready()
     hung.disk.resume()
     hung.wait_ready()
+    assert "a write to the log hangs" in hung.log() and "takes writes again" in hung.log()
     assert cluster.assert_same_pages().names == [nqn("a"), nqn("b")]
 
 

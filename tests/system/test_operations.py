@@ -1,9 +1,11 @@
 """Starting, joining, removing, handing over, backing up and repairing."""
 import contextlib
+import os
 import shutil
 import signal
 import sqlite3
 import time
+from pathlib import Path
 
 from support import nvme
 from support.cluster import nqn, port, wait_for
@@ -160,6 +162,31 @@ def test_a_snapshot_that_a_burst_has_put_off_needs_no_further_write(node):
     for _ in range(14):  # each is over 1 MiB of log
         node.call("POST", "/v1/subsystems", entries)
     wait_for(lambda: node.metric("cdcd_snapshots_taken_total"), "the snapshot")
+
+
+def test_a_replaced_snapshot_is_freed_in_pieces_unless_it_has_another_name(make_cluster, tmp_path):
+    def images():
+        return sorted((node.dir / "raft").glob("snapshot-*[0-9]"))
+
+    def next_image():
+        """A read through the API is an entry, and a snapshot that has been counted is in force."""
+        taken = node.metric("cdcd_snapshots_taken_total")
+        wait_for(lambda: node.get("/v1/settings") and node.metric("cdcd_snapshots_taken_total") > taken)
+        wait_for(lambda: not any("snapshot-" in os.readlink(it)
+                                 for it in Path(f"/proc/{node.process.pid}/fd").iterdir()), "the old one to be closed")
+        return images()[0]
+
+    node = make_cluster(1, "--snapshot-entries", 100)[0]
+    for first in range(0, 10000, 2000):
+        node.call("POST", "/v1/subsystems",
+                  [port(f"s{first + i}", tsas="ab" * 256, symbolic_name="n" * 256) for i in range(2000)])
+    copy = tmp_path / "copy"
+    os.link(next_image(), copy)
+    content = copy.read_bytes()
+    with next_image().open("rb") as replaced:
+        assert copy.read_bytes() == content and len(content) > 4 << 20
+        next_image()
+        assert len(images()) == 1 and os.fstat(replaced.fileno()).st_size <= 4 << 20
 
 
 def test_a_lone_survivor_is_recovered_and_the_old_nodes_stay_out(cluster):
