@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from support import network
+from support import network, nvme
 from support.cluster import ROOT, nqn, wait_for
 from support.operations import fails, open_cluster
 
@@ -64,7 +64,10 @@ def test_a_follower_whose_link_cannot_keep_up_stops_being_ready(own_network, mak
     cluster = open_cluster(make_cluster)
     leader, (slow, _) = cluster.leader(), cluster.followers()
     limit((slow, "4mbit"))
-    add_bulk(leader, 12)
+    # Removing entries that are not there costs the leader so little that even a busy one outruns the link.
+    ddc, entries = leader.ddc(), [nvme.entry(nqn(f"{i:0190}"), tsas=b"\xff" * 256) for i in range(700)]
+    for _ in range(15):
+        assert ddc.dim(entries, task=1).status == 0
     wait_for(lambda: "cannot keep up" in slow.request("GET", "/readyz").body.get("detail", ""), timeout=10)
     tc("qdisc del dev lo root")
     slow.wait_ready()
