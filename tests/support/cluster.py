@@ -196,10 +196,15 @@ class Node:
         return Counter({float(bound): int(count) for bound, count in buckets})
 
     def add_until_snapshot(self, *nodes):
-        """Writes through this node until each of those, or itself, has taken one."""
+        """Writes through this node until each of those, or itself, has taken one with all that came before."""
+        def is_due(node):
+            # The next to be counted may have been begun earlier, so the file's name must tell.
+            indexes = [int(path.name.split("-")[2]) for path in (node.dir / "raft").glob("snapshot-*[0-9]")]
+            return node.metric("cdcd_snapshots_taken_total") <= taken[node] or max(indexes, default=0) < applied
+
+        applied = self.metric("cdcd_raft_applied_index")
         taken = {node: node.metric("cdcd_snapshots_taken_total") for node in nodes or [self]}
-        wait_for(lambda: self.add(f"filler{next(_fillers)}") and all(
-            node.metric("cdcd_snapshots_taken_total") > count for node, count in taken.items()), "a snapshot")
+        wait_for(lambda: self.add(f"filler{next(_fillers)}") and not any(map(is_due, taken)), "a snapshot")
 
     def lead(self):
         self.call("POST", "/v1/cluster/transfer", {"name": self.name})
