@@ -5,6 +5,12 @@ as_root() {
 	if [ "$(id -u)" -eq 0 ]; then "$@"; else sudo "$@"; fi
 }
 
+# Once for a script and those that it runs.
+update_package_lists() {
+	[ -n "${CDCD_LISTS_UPDATED:-}" ] || as_root apt-get update -qq
+	export CDCD_LISTS_UPDATED=yes
+}
+
 # install_missing PACKAGE...: asks for root only if something is missing.
 install_missing() {
 	missing=
@@ -16,7 +22,7 @@ install_missing() {
 	done
 	[ -n "$missing" ] || return 0
 	echo "Installing:$missing"
-	as_root apt-get update -qq
+	update_package_lists
 	# shellcheck disable=SC2086
 	as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends \
 		-o Dpkg::Use-Pty=0 $missing >/dev/null

@@ -3,15 +3,19 @@ import pytest
 from support import guest, network
 
 
-@pytest.fixture(scope="module")
-def booted(tmp_path_factory):
+@pytest.fixture(scope="session")
+def only_guest(tmp_path_factory):
     with network.private_network():
         machine = guest.Guest(tmp_path_factory.mktemp("guest"))
-        try:
-            machine.wait_ready()
-            yield machine
-        finally:
-            machine.close()
+    yield machine
+    machine.close()
+
+
+@pytest.fixture
+def booted(only_guest):
+    with network.network_of(only_guest.process.pid):
+        only_guest.wait_ready()
+        yield only_guest
 
 
 @pytest.fixture

@@ -46,7 +46,8 @@ def machines(tmp_path):
                 for it in usr etc var; do
                     mkdir $it $it.work
                     mount -t overlay none /$it -o lowerdir=/$it,upperdir=$it,workdir=$it.work
-                done""")
+                done
+                rm -f /var/lib/man-db/auto-update  # or each package would index all of the machine's manuals""")
         run.enter, run.environment = enter, environment
         yield run
         for pid in (tmp_path / "pids").read_text().split():

@@ -23,17 +23,30 @@ def ip(*lines):
 
 
 @contextlib.contextmanager
-def private_network():
-    """Moves this thread, and all that it starts, into a new network namespace."""
-    require("ip")
+def _away(move):
     with open("/proc/thread-self/ns/net") as outer:
-        if _libc.unshare(CLONE_NEWNET):
-            raise OSError(ctypes.get_errno(), "cannot make a network namespace")
+        if move():
+            raise OSError(ctypes.get_errno(), "cannot change the network namespace")
         try:
-            ip("link set lo up")
             yield
         finally:
             _libc.setns(outer.fileno(), CLONE_NEWNET)
+
+
+@contextlib.contextmanager
+def private_network():
+    """Moves this thread, and all that it starts, into a new network namespace."""
+    require("ip")
+    with _away(lambda: _libc.unshare(CLONE_NEWNET)):
+        ip("link set lo up")
+        yield
+
+
+@contextlib.contextmanager
+def network_of(pid):
+    """Moves it back into the private network in which it has started that process."""
+    with open(f"/proc/{pid}/ns/net") as inner, _away(lambda: _libc.setns(inner.fileno(), CLONE_NEWNET)):
+        yield
 
 
 def own_mounts():

@@ -9,10 +9,12 @@ from support.cluster import nqn
 def test_a_fabric_is_zoned_once_and_changes_are_shown_first(make_cluster, tmp_path):
     def play(text, *flags, **variables):
         return run(tmp_path, text, "-e", json.dumps(variables), *flags, **{
-            **node.ctl_environment(), "CDC_ENDPOINT": f"http://{node.ip}:1,http://{node.ip}:8010"})
+            **node.ctl_environment(), "CDC_ENDPOINT": f"https://{node.ip}:1,https://{node.ip}:8010",
+            "CDC_CACERT": str(node.dir / "api.crt")})
 
     with network.private_network():
-        node = make_cluster(3)[2]
+        network.ip("address add 198.51.100.0/24 dev lo")
+        node = make_cluster(3, network="198.51.100")[2]
         assert "changed=7" in play(playbook(1), "--check") and node.items("/v1/zoning/config") == []
         assert "changed=7" in play(playbook(1)) and node.discover(nqn("db2")).names == [nqn("flash")]
         assert node.items("/v1/audit", action="zonegroup.activate")[0]["comment"] == "from the playbook"
