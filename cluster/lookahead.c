@@ -18,10 +18,7 @@ static void read_entry(struct cluster *cluster, const struct mail *mail)
 		if (item.session == cluster->proposals.session)
 			proposals_committed(cluster, item.sequence,
 					    forecast_assures(forecast, &cluster->model, &command));
-		if (command.type == COMMAND_JOIN && mail == cluster->long_entry)
-			forecast_note_parts(forecast, &cluster->model.state, &command);
-		else
-			forecast_note(forecast, &command);
+		forecast_note(forecast, &command);
 	}
 }
 

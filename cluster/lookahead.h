@@ -17,7 +17,7 @@ struct lookahead {
 	const struct mail *last; /* that it has read; NULL for none */
 };
 
-/* On the fiber, around each piece of its work. May yield. */
+/* On the fiber, around each piece of its work. */
 void lookahead_begin(struct cluster *cluster);
 void lookahead_end(struct cluster *cluster);
 /* Off the fiber, while it pauses: reads the mail that has come. */

@@ -3,6 +3,7 @@
 #include "cluster/consensus/batch.h"
 #include "common/clock.h"
 #include "common/metric.h"
+#include "store/forecast.h"
 #include "store/state/parts.h"
 
 #define TIMEOUT_MS 4000
@@ -105,6 +106,8 @@ static void transmit(struct cluster *cluster, struct proposal *proposal)
 		return;
 	if (proposal->parts_id) {
 		part = parts_command(proposal->parts_id, item.command, proposal->stored);
+		if (proposal->stored >= proposal->command.len)
+			forecast_summarize(&part, &cluster->model.state, item.command);
 		item.command = reader_of_buf(&part);
 	}
 	batch_write_item(&cluster->proposals.outgoing, &item);

@@ -6,8 +6,8 @@
 
 /* No record is shorter. */
 #define RECORD_BYTES_MIN 19
-/* Before it, the quota was that of the EID. */
-#define OWNER_QUOTA_LEVEL 2
+/* Before it, the quota was that of the EID, and a COMMAND_JOIN had no summary. */
+#define FORECAST_LEVEL 2
 
 /* What one NQN adds under one EID. */
 struct addition {
@@ -36,6 +36,20 @@ static void note_registration(struct forecast *forecast, const struct command *c
 	obtain(forecast, &is.by)->count += count;
 }
 
+static void note_summary(struct forecast *forecast, struct reader in)
+{
+	forecast->blind |= reader_u8(&in);
+	forecast->added += reader_u32(&in);
+	forecast->added_by_pull += reader_u32(&in);
+	while (reader_more(&in)) {
+		struct registrant by = {.owner = reader_str(&in)};
+
+		by.eid = reader_str(&in);
+		obtain(forecast, &by)->count += reader_u32(&in);
+	}
+	forecast->blind |= in.failed;
+}
+
 /* A type that is not named here must leave alone the settings, and add only implicit entries. */
 static void note_single(struct forecast *forecast, const struct command *command)
 {
@@ -47,11 +61,13 @@ static void note_single(struct forecast *forecast, const struct command *command
 		forecast->added += command->body.left / RECORD_BYTES_MIN;
 		forecast->added_by_pull += command->body.left / RECORD_BYTES_MIN;
 		break;
+	case COMMAND_JOIN:
+		note_summary(forecast, parts_summary(command));
+		break;
 	case COMMAND_SETTINGS:
 	case COMMAND_FOUND:
 	case COMMAND_RESUME:
 	case COMMAND_RAISE_LEVEL:
-	case COMMAND_JOIN:
 	case COMMAND_BUNDLE:
 	case COMMAND_WITH_TERMS:
 		forecast->blind = true;
@@ -74,29 +90,25 @@ void forecast_note(struct forecast *forecast, const struct command *command)
 			note_single(forecast, &part);
 }
 
-static bool begins_zoning(const struct buf *bytes)
+void forecast_summarize(struct buf *join, const struct state *state, struct reader whole)
 {
+	struct forecast forecast = {0};
 	struct command command;
 
-	return command_decode(&command, reader_of_buf(bytes)) &&
-	       (command.type != COMMAND_WITH_TERMS || change_unwrap(&command)) &&
-	       command.type == COMMAND_ZONING;
-}
+	if (state->level < FORECAST_LEVEL || !command_decode(&command, whole))
+		return;
+	forecast_note(&forecast, &command);
+	buf_u8(join, forecast.blind);
+	buf_u32(join, (uint32_t)forecast.added);
+	buf_u32(join, (uint32_t)forecast.added_by_pull);
+	INDEX_EACH (link, &forecast.by_owner) {
+		const struct addition *it = link->item;
 
-void forecast_note_parts(struct forecast *forecast, struct state *state, const struct command *join)
-{
-	struct command joined;
-	struct buf bytes = {0};
-
-	/* That spares reading megabytes of zones, while registrations wait. */
-	parts_peek_first(state, join, &bytes);
-	if (!begins_zoning(&bytes)) {
-		bytes.len = 0;
-		bool whole = parts_peek(state, join, &bytes) &&
-			     command_decode(&joined, reader_of_buf(&bytes));
-		forecast_note(forecast, whole ? &joined : join);
+		buf_str(join, index_key(&it->by_owner));
+		buf_str(join, index_key(&it->by_eid));
+		buf_u32(join, (uint32_t)it->count);
 	}
-	buf_free(&bytes);
+	forecast_free(&forecast);
 }
 
 static bool has_eid_alone(const struct forecast *forecast, const struct registry *registry,
@@ -138,7 +150,7 @@ bool forecast_assures(const struct forecast *forecast, struct model *model,
 	struct registration is;
 
 	if (forecast->blind || command->type != COMMAND_REGISTRATION ||
-	    model->state.level < OWNER_QUOTA_LEVEL)
+	    model->state.level < FORECAST_LEVEL)
 		return false;
 
 	size_t count = registration_survey(command, &is);

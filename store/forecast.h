@@ -16,11 +16,13 @@ struct forecast {
 	struct index by_owner, by_eid;
 };
 
+/*
+ * Appends to the COMMAND_JOIN for a large command what a forecast needs of that. Its parts are
+ * megabytes, and may still be on their way to the database.
+ */
+void forecast_summarize(struct buf *join, const struct state *state, struct reader whole);
 /* For each command that has not been applied whole, in any order. */
 void forecast_note(struct forecast *forecast, const struct command *command);
-/* The same for a COMMAND_JOIN whose parts have been applied. May yield. */
-void forecast_note_parts(struct forecast *forecast, struct state *state,
-			 const struct command *join);
 /* For the command that follows those. */
 bool forecast_assures(const struct forecast *forecast, struct model *model,
 		      const struct command *command);

@@ -43,8 +43,7 @@ static bool read_next(struct state *state, uint64_t id, struct buf *whole)
 	return whole->len > offset;
 }
 
-static bool gather(struct state *state, const struct command *command, struct buf *whole,
-		   bool deletes)
+bool parts_join(struct state *state, const struct command *command, struct buf *whole)
 {
 	struct reader body = command->body;
 	uint64_t id = reader_u64(&body);
@@ -55,30 +54,20 @@ static bool gather(struct state *state, const struct command *command, struct bu
 		size_t start = whole->len;
 
 		more = read_next(state, id, whole);
-		if (!deletes)
-			continue;
 		DB_RUN(&state->db, "DELETE FROM parts WHERE id = ? AND start = ?", DB_INT(id),
 		       DB_INT(start));
 		db_split_transaction(&state->db);
 	}
-	return reader_done(&body) && whole->len == len;
+	return !body.failed && whole->len == len;
 }
 
-void parts_peek_first(struct state *state, const struct command *command, struct buf *first)
+struct reader parts_summary(const struct command *command)
 {
 	struct reader body = command->body;
 
-	read_next(state, reader_u64(&body), first);
-}
-
-bool parts_peek(struct state *state, const struct command *command, struct buf *whole)
-{
-	return gather(state, command, whole, false);
-}
-
-bool parts_join(struct state *state, const struct command *command, struct buf *whole)
-{
-	return gather(state, command, whole, true);
+	reader_u64(&body);
+	reader_u32(&body);
+	return body;
 }
 
 bool parts_refuse(struct state *state, struct command *command, struct outcome *outcome)

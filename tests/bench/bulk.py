@@ -1,9 +1,11 @@
 """What a registration waits while three nodes work on a large ZoneGroup."""
 import contextlib
+import functools
 import json
 import math
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 import rig
 
@@ -27,15 +29,18 @@ def upkeep(cluster):
 
 
 def bulk(_):
-    def watch(label, method, path, body=None, **options):
-        data, delays = body and json.dumps(body).encode(), [node.loop_delays() for node in cluster]
-        with contextlib.ExitStack() as stack:
+    def request(method, path, body=None, node=1, **options):
+        return functools.partial(cluster[node].call, method, path, body and json.dumps(body).encode(), **options)
+
+    def watch(label, *requests):
+        delays = [node.loop_delays() for node in cluster]
+        with contextlib.ExitStack() as stack, ThreadPoolExecutor() as pool:
             ddcs = [stack.enter_context(rig.load("register", 1, node.nvme, first=ZONES + place, flags=["-r", 100]))
                     for place, node in enumerate(cluster)]
             time.sleep(0.3)
             for ask in ddcs:
                 ask()
-            seconds = rig.timed(lambda: cluster[1].call(method, path, data, **options))
+            seconds = rig.timed(lambda: list(pool.map(lambda it: it(), requests)))
             cluster.sync()
             time.sleep(0.3)
             counts = [ask() for ask in ddcs]
@@ -48,9 +53,12 @@ def bulk(_):
     with rig.cluster(3) as cluster:
         rig.populate(cluster[0], ZONES, ENTRIES)
         cluster.sync()
-        watch(f"replacing {ZONES} zones", "PUT", group, rig.zones(ZONES, ENTRIES, shift=1))
-        watch("previewing them", "POST", group + "/activate", dry_run=True)
-        watch("activating them", "POST", group + "/activate", force=True)
-        watch("all three in a plan", "POST", "/v1/plan",
-              {"zonegroups": [{"name": "fabric", **rig.zones(ZONES, ENTRIES, shift=2)}]}, activate=True, force=True)
+        watch(f"replacing {ZONES} zones", request("PUT", group, rig.zones(ZONES, ENTRIES, shift=1)))
+        watch("previewing them", request("POST", group + "/activate", dry_run=True))
+        watch("activating them", request("POST", group + "/activate", force=True))
+        watch("all three in a plan", request(
+            "POST", "/v1/plan", {"zonegroups": [{"name": "fabric", **rig.zones(ZONES, ENTRIES, shift=2)}]},
+            activate=True, force=True))
+        watch("replacing them through two nodes at once",
+              *(request("PUT", group, rig.zones(ZONES, ENTRIES, shift=3 + it), node=it) for it in (0, 1)))
         upkeep(cluster)

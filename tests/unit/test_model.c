@@ -166,11 +166,23 @@ static struct buf any_command(unsigned *seed)
 	return change_with_terms(ACTOR_SELF, (struct change_terms){true, "", ""}, &bundle);
 }
 
+/* As if the command went in parts. */
+static void note_as_joined(struct forecast *forecast, const struct buf *whole)
+{
+	struct buf join = parts_command(1, reader_of_buf(whole), whole->len);
+	struct command command;
+
+	forecast_summarize(&join, &model.state, reader_of_buf(whole));
+	command_decode(&command, reader_of_buf(&join));
+	forecast_note(forecast, &command);
+	buf_free(&join);
+}
+
 /* Returns how many were assured. The log is applied while the forecast reads it, as it really is.
  */
 static size_t check_forecast(unsigned *seed)
 {
-	struct forecast forecast = {0};
+	struct forecast forecast = {0}, behind_joins = {0};
 	size_t applied = 0, count = 0;
 	struct command command;
 	struct buf log[8];
@@ -180,11 +192,14 @@ static size_t check_forecast(unsigned *seed)
 		log[i] = any_command(seed);
 		command_decode(&command, reader_of_buf(&log[i]));
 		count += assured[i] = forecast_assures(&forecast, &model, &command);
+		ck_assert(forecast_assures(&behind_joins, &model, &command) == assured[i]);
 		forecast_note(&forecast, &command);
+		note_as_joined(&behind_joins, &log[i]);
 		for (; applied <= i && (i + 1 == ARRAY_LEN(log) || !dice(seed, 4)); applied++)
 			ck_assert(apply(log[applied]) == OUTCOME_OK || !assured[applied]);
 	}
 	forecast_free(&forecast);
+	forecast_free(&behind_joins);
 	return count;
 }
 
@@ -201,6 +216,22 @@ START_TEST(a_registration_that_is_assured_succeeds)
 			registry_remove(&model.registry, index_begin(&model.registry.by_id)->item);
 	}
 	ck_assert_uint_gt(assured, 3000);
+}
+END_TEST
+
+START_TEST(a_join_of_level_1_is_as_released_and_tells_nothing)
+{
+	struct buf whole = command_begin(COMMAND_NOTHING, ACTOR_SELF);
+	struct buf join = parts_command(1, reader_of_buf(&whole), whole.len);
+	struct forecast forecast = {0};
+	size_t len = join.len;
+
+	forecast_summarize(&join, &model.state, reader_of_buf(&whole));
+	ck_assert_uint_eq(join.len, len);
+	note_as_joined(&forecast, &whole);
+	ck_assert(forecast.blind);
+	buf_free(&join);
+	buf_free(&whole);
 }
 END_TEST
 
@@ -461,6 +492,7 @@ void model_tests(TCase *tests)
 	tcase_add_test(tests, controller_id_blocks_never_overlap_and_leave_room_for_a_joiner);
 	tcase_add_test(tests, leases_outlast_the_first_level_and_reach_to_the_last_id);
 	tcase_add_test(tests, a_registration_that_is_assured_succeeds);
+	tcase_add_test(tests, a_join_of_level_1_is_as_released_and_tells_nothing);
 	tcase_add_test(tests, a_ddcs_lock_lasts_thirty_seconds_whatever_the_date_does);
 	tcase_add_loop_test(
 		tests, a_crowd_that_has_left_expires_in_portions_with_the_earliest_first, 1, 3);
