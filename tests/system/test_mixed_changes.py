@@ -8,7 +8,7 @@ from support import nvme, release, zoning
 from support.changes import GROUPS, HOSTS, Changes, is_guardable, send
 from support.cluster import nqn, wait_for
 
-STEPS = 200
+STEPS, AUDIT_KEPT = 200, 10000
 
 
 def pages(node):
@@ -102,3 +102,18 @@ def test_a_request_has_the_effect_that_it_had_in_the_last_release(make_cluster):
         assert was == now, change
     assert nodes[0].get("/v1/plan").items() <= nodes[1].get("/v1/plan").items()
     assert audit_of(nodes[0]) == audit_of(nodes[1])
+
+
+def test_old_and_new_nodes_trim_the_audit_log_alike(make_cluster):
+    cluster = make_cluster()
+    cluster.new_node().build = release.build()
+    cluster[0].start().configure(max_entries_per_entity=AUDIT_KEPT + 500)
+    cluster.grow(1)
+    links = [cluster[0].ddc() for _ in range(25)]
+    for turn in range((AUDIT_KEPT + 500) // len(links)):
+        # Several in one entry, so that one transaction has several records to drop.
+        sent = [(link, link.submit(0x21, (0,), data=nvme.dim_data([nvme.entry(nqn(f"s{turn}-{place}"))], "e")))
+                for place, link in enumerate(links)]
+        assert not any(link.wait(cid).status for link, cid in sent)
+    cluster.wait_agreed()
+    assert len(cluster[1].items("/v1/audit", action="subsystem.register", limit=1000)) == AUDIT_KEPT
