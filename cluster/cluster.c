@@ -132,10 +132,18 @@ static bool load_state(struct cluster *cluster, struct buf *image, struct error 
 	buf_free(image);
 	if (!created || !model_load(&cluster->model, &db, error))
 		return false;
+	cluster->transactions.write_back = write_back_open(cluster->loop, cluster->state_path);
 	cluster->applied_ms = clock_steady_ms();
 	cluster->model.views.stamps.observer = cluster->observer;
 	cluster->model.views.stamps.context = cluster->observer_context;
 	return true;
+}
+
+static void close_state(struct cluster *cluster)
+{
+	cluster->transactions.open = false;
+	model_close(&cluster->model);
+	write_back_close(cluster->transactions.write_back);
 }
 
 static void restore(struct cluster *cluster, struct buf *image)
@@ -143,8 +151,7 @@ static void restore(struct cluster *cluster, struct buf *image)
 	size_t size = image_size(reader_of_buf(image));
 	struct error error;
 
-	cluster->transactions.open = false;
-	model_close(&cluster->model);
+	close_state(cluster);
 	if (!load_state(cluster, image, &error))
 		restart_or_end(&error);
 	log_info("loaded a snapshot of %zu bytes", size);
@@ -338,7 +345,7 @@ void cluster_close(struct cluster *cluster)
 	query_expire(cluster, UINT64_MAX);
 	consensus_stop(cluster->consensus);
 	transactions_commit(cluster);
-	model_close(&cluster->model);
+	close_state(cluster);
 }
 
 bool cluster_recover(const struct cluster_options *options, struct error *error)

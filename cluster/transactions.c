@@ -101,6 +101,7 @@ void transactions_advance(struct cluster *cluster)
 	const struct transactions *it = &cluster->transactions;
 	uint64_t now = uv_now(cluster->loop);
 
+	write_back_advance(it->write_back);
 	if (it->open &&
 	    (now - it->begun_ms >= AGE_MAX_MS || now - it->used_ms >= REST_MS ||
 	     sqlite3_total_changes64(db_of(cluster)->handle) - it->rows_before >= ROWS_MAX))

@@ -8,6 +8,7 @@
 #include <uv.h>
 
 #include "store/sqlite/state_file.h"
+#include "store/sqlite/write_back.h"
 
 struct cluster;
 
@@ -21,6 +22,7 @@ struct transactions {
 	struct checkpoint checkpoint;
 	bool checkpointing;
 	size_t tried_pages; /* of the write-ahead log, at a checkpoint that a reader held up */
+	struct write_back *write_back;
 };
 
 /* Around each log entry. */

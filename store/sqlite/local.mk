@@ -5,4 +5,5 @@ libdaemon_a_SOURCES += \
 	%D%/page_checks.c %D%/page_checks.h \
 	%D%/schema.c %D%/schema.h \
 	%D%/snapshot.c %D%/snapshot.h \
-	%D%/state_file.c %D%/state_file.h
+	%D%/state_file.c %D%/state_file.h \
+	%D%/write_back.c %D%/write_back.h

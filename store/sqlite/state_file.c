@@ -12,7 +12,6 @@
 #include "store/sqlite/page_checks.h"
 #include "store/sqlite/schema.h"
 
-#define WAL_BYTES (8 * MIB)
 #define DEFAULT_PAGE_SIZE 4096
 
 static bool remove_files(const char *path, struct error *error)
@@ -90,8 +89,9 @@ static void reserve_wal(const char *path)
 	int fd = open(name, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
 	if (fd < 0)
 		return;
-	if (fstatvfs(fd, &usage) == 0 && (uint64_t)usage.f_bavail * usage.f_frsize > 2 * WAL_BYTES)
-		fallocate(fd, FALLOC_FL_KEEP_SIZE, 0, WAL_BYTES);
+	if (fstatvfs(fd, &usage) == 0 &&
+	    (uint64_t)usage.f_bavail * usage.f_frsize > 2 * STATE_WAL_BYTES)
+		fallocate(fd, FALLOC_FL_KEEP_SIZE, 0, STATE_WAL_BYTES);
 	close(fd);
 }
 
@@ -109,8 +109,9 @@ bool state_file_create(struct db *db, const char *path, struct reader image, str
 	sqlite3_wal_hook(db->handle, committed, checks);
 	if (!image.left)
 		db_script(db, "PRAGMA page_size = 4096");
+	/* The limit is more than a large plan needs, since cutting the file waits for the disk. */
 	db_script(db, "PRAGMA synchronous = OFF; PRAGMA journal_mode = WAL;"
-		      "PRAGMA journal_size_limit = 8388608; PRAGMA temp_store = MEMORY;"
+		      "PRAGMA journal_size_limit = 67108864; PRAGMA temp_store = MEMORY;"
 		      "PRAGMA cache_size = -4096;");
 	reserve_wal(path);
 	return true;

@@ -6,6 +6,9 @@
 
 #include "store/sqlite/db.h"
 
+/* As far as the write-ahead log goes under a stream of small changes. */
+#define STATE_WAL_BYTES (8 * MIB)
+
 /* Replaces the closed database at path with an image, or an empty one, and opens db on it. */
 bool state_file_create(struct db *db, const char *path, struct reader image, struct error *error);
 size_t state_file_size(const struct db *db);

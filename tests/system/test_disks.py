@@ -2,7 +2,9 @@
 import contextlib
 import os
 import random
+import re
 import signal
+import subprocess
 import time
 from pathlib import Path
 
@@ -188,3 +190,27 @@ def test_a_node_waits_for_room_on_a_full_disk(make_cluster, on_disk, has_run):
     node.disk.make_room()
     wait_for(lambda: node.request("GET", "/readyz", token="").status == 200 or node.process.poll())
     assert node.is_ready() and len(node.items("/v1/subsystems")) == has_run
+
+
+def is_only_in_memory(path):
+    """Whether the file has data that ext4 has yet to find a place for."""
+    return "delalloc" in subprocess.check_output(["filefrag", "-v", path], text=True)
+
+
+def test_the_database_reaches_the_disk_before_the_kernel_writes_everything_at_once(with_disks):
+    node = with_disks(1)[0]
+    database, witness = node.dir / "state.db", node.disk.path / "witness"
+    # Should the kernel get there first, it has written the witness too, and the round proves nothing.
+    for attempt in range(5):
+        size = database.stat().st_size
+        with witness.open("ab") as file:
+            file.write(bytes(8192))
+        node.add(*(f"s{attempt}-{i}" for i in range(5000)), tsas="ab" * 256, symbolic_name="n" * 256)
+        wait_for(lambda: node.sync() and database.stat().st_size > size and not is_only_in_memory(database),
+                 "the database to be written", 60)
+        if is_only_in_memory(witness):
+            break
+    else:
+        pytest.fail("only the kernel writes the database")
+    # SQLite's lock, which any close of the file would have ended.
+    assert re.search(rf"READ {node.process.pid} \S+:{database.stat().st_ino} ", Path("/proc/locks").read_text())
