@@ -12,7 +12,7 @@ static bool lacks(const char *cure)
 	return named && strcmp(named, cure) == 0;
 }
 
-/* NOLINTBEGIN(bugprone-reserved-identifier): the linker's --wrap fixes these names */
+/* NOLINTBEGIN(clang-diagnostic-reserved-identifier): the linker's --wrap fixes these names */
 int __real_fdatasync(int fd);
 bool __real_snapshot_is_sound(struct reader image);
 bool __real_storage_is_stalled(const struct storage *storage, uint64_t limit_ms);
@@ -45,4 +45,4 @@ void __wrap_split_brain_check_caller(struct consensus *consensus, const struct h
 	if (!lacks("old-copy"))
 		__real_split_brain_check_caller(consensus, hello);
 }
-/* NOLINTEND(bugprone-reserved-identifier) */
+/* NOLINTEND(clang-diagnostic-reserved-identifier) */

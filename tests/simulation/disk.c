@@ -30,7 +30,7 @@ struct unsynced_name {
 
 struct disk *disk_in_use;
 
-/* NOLINTBEGIN(bugprone-reserved-identifier): the linker's --wrap fixes these names */
+/* NOLINTBEGIN(clang-diagnostic-reserved-identifier): the linker's --wrap fixes these names */
 int __real_open(const char *path, int flags, ...);
 ssize_t __real_pwrite(int fd, const void *bytes, size_t len, off_t offset);
 int __real_ftruncate(int fd, off_t len);
@@ -214,7 +214,7 @@ void disk_cut_power(struct disk *disk)
 	}
 	sync_names(disk);
 }
-/* NOLINTEND(bugprone-reserved-identifier) */
+/* NOLINTEND(clang-diagnostic-reserved-identifier) */
 
 void disk_sync_all(struct disk *disk)
 {
