@@ -128,8 +128,9 @@ def summarise(rows: list[Report]) -> Report:
 def find_last_release(arguments: argparse.Namespace) -> Path | None:
     if "last-release" not in arguments.scenarios:
         return None
-    if subprocess.run(DEPLOY / "build-last-release", stdout=sys.stderr).returncode == 0:
-        return DEPLOY.parent / ".build/last-release/cdcd"
+    built = subprocess.run(DEPLOY / "build-last-release", stdout=subprocess.PIPE, text=True)
+    if built.returncode == 0:
+        return Path(built.stdout.strip()) / "cdcd"
     if not arguments.all:
         sys.exit("deploy/drill: the scenario last-release needs a build of it")
     print("Skipping the scenario last-release.", file=sys.stderr)

@@ -194,7 +194,7 @@ class Lab:
     def upgrade_all(self) -> None:
         for node in self.nodes:
             self.upgrade(node)
-        wait_for(lambda: all(it.call("GET", "/v1/cluster")["feature_level"] > 1 for it in self.nodes),
+        wait_for(lambda: all(it.call("GET", "/v1/cluster")["feature_level"] > 2 for it in self.nodes),
                  "rise of the feature level")
 
     def sync_disks(self) -> None:

@@ -1,27 +1,33 @@
-"""A build of the last release, from the repository's history."""
+"""Builds of earlier releases, from the repository's history."""
 import fcntl
 import subprocess
+from pathlib import Path
 
 import pytest
 
 from support.cluster import ROOT
 
 HAS_NO_HISTORY = 3
+FIRST = "1a9184d"
 
 
-def build():
-    """The folder with its cdcd and cdcctl. Skips the test in a tree without history."""
+def build(*commit):
+    """The folder with the cdcd and cdcctl of the last release, or of that one. Skips the test without history."""
     with open(ROOT / ".build/last-release.lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        result = subprocess.run([ROOT / "deploy/build-last-release"], stdout=subprocess.PIPE, text=True)
+        result = subprocess.run([ROOT / "deploy/build-last-release", *commit], stdout=subprocess.PIPE, text=True)
     if result.returncode == HAS_NO_HISTORY:
-        pytest.skip("needs the repository's history, to build the last release")
+        pytest.skip("needs the repository's history, to build an earlier release")
     result.check_returncode()
-    return ROOT / ".build/last-release"
+    return Path(result.stdout.strip())
+
+
+def first():
+    return build(FIRST)
 
 
 def export(directory):
-    """A copy of its source."""
+    """A copy of the last release's source."""
     commit = (build() / "commit").read_text().strip()
     directory.mkdir()
     subprocess.run(["tar", "-xC", directory], input=subprocess.check_output(["git", "-C", ROOT, "archive", commit]),

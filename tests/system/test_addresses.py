@@ -78,7 +78,7 @@ def test_loopback_and_the_cdc_itself_are_not_given_to_hosts_that_cannot_use_them
 
 def test_what_the_last_release_stored_is_mended_or_flagged(make_cluster):
     node = make_cluster().new_node()
-    node.build = release.build()
+    node.build = release.first()
     node.start().configure(zoning_enabled=False)
     node.call("POST", "/v1/subsystems", [
         {"nqn": A, "trtype": "fc", "traddr": FC.replace(":", ",")},

@@ -274,7 +274,7 @@ def test_it_uses_its_keys_and_tls(zoned, make_agent):
 
 def test_with_the_last_release_it_only_registers(make_cluster, make_agent):
     node = make_cluster().new_node()
-    node.build = release.build()
+    node.build = release.first()
     agent = make_agent([node.start()], *ENFORCE)
     agent.target.export(A)
     zone(node, a=[HOST])

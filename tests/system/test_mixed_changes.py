@@ -42,7 +42,7 @@ def test_old_and_new_nodes_agree_after_every_kind_of_change(make_cluster, make_d
     cluster = make_cluster()
     for build in builds.split():
         node = cluster.new_node()
-        node.build = release.build() if build == "old" else None
+        node.build = release.first() if build == "old" else None
         node.start()
     old, new = cluster[0], cluster[1]
     ddcs = [make_ddc(old, [nvme.entry(nqn(f"s{number % 5}"), trsvcid="4421")], number) for number in (51, 52)]
@@ -82,7 +82,7 @@ def audit_of(node):
 
 def test_a_request_has_the_effect_that_it_had_in_the_last_release(make_cluster):
     old = make_cluster().new_node()
-    old.build = release.build()
+    old.build = release.first()
     nodes = [old.start(), make_cluster(1)[0]]
     for node in nodes:
         for name, ip in HOSTS:
@@ -106,7 +106,7 @@ def test_a_request_has_the_effect_that_it_had_in_the_last_release(make_cluster):
 
 def test_old_and_new_nodes_trim_the_audit_log_alike(make_cluster):
     cluster = make_cluster()
-    cluster.new_node().build = release.build()
+    cluster.new_node().build = release.first()
     cluster[0].start().configure(max_entries_per_entity=AUDIT_KEPT + 500)
     cluster.grow(1)
     links = [cluster[0].ddc() for _ in range(25)]

@@ -165,7 +165,7 @@ def test_the_cdcctl_of_the_last_release_and_its_scripts_still_work(make_cluster)
         return [subprocess.run([(tool or node.cluster.build) / "cdcctl", *words], capture_output=True, text=True,
                                env=node.ctl_environment()) for words in script]
 
-    old = release.build()
+    old = release.first()
     expected = run(old, old)
     for daemon, tool in (None, old), (None, None), (old, None):
         for was, now in zip(expected, run(daemon, tool)):

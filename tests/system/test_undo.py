@@ -181,7 +181,7 @@ def test_any_two_generations_can_be_compared(prod):
 
 def test_what_the_last_release_activated_can_be_undone(make_cluster):
     node = make_cluster().new_node()
-    node.build = release.build()
+    node.build = release.first()
     before = declared(set_up(node.start()))
     node.stop()
     node.build = None

@@ -15,7 +15,7 @@ def make_old(make_cluster):
     def make(count, *flags):
         cluster = make_cluster(0, *flags)
         for _ in range(count):
-            cluster.new_node().build = release.build()
+            cluster.new_node().build = release.first()
             cluster[-1].start()
         cluster[0].add("a", "b")
         cluster[0].activate("prod", document(z=[host(nvme.HOST), subsystem(nqn("a"))]))
@@ -50,11 +50,11 @@ def test_a_cluster_is_upgraded_node_by_node_under_writes(make_old):
     assert cluster[1].configure(guard_every_change=True)["guard_every_change"]
     cluster.assert_same_pages()
     cluster[0].stop()
-    cluster[0].build = release.build()
+    cluster[0].build = release.first()
     fails(cluster[0], "upgrade cdcd on this node")
     cluster[0].build = None
     assert cluster[0].start().get("/v1/settings")["guard_every_change"]
-    cluster.new_node().build = release.build()
+    cluster.new_node().build = release.first()
     fails(cluster[3], "the cluster is at feature level 2")
 
 
@@ -71,7 +71,7 @@ def test_a_snapshot_passes_between_the_releases(make_old, make_cluster, tmp_path
     switch(behind, behind.build)
     cluster.assert_same_pages()
     backup.write_bytes(behind.get("/v1/backup"))
-    for build in (None, release.build()):
+    for build in (None, release.first()):
         restored = make_cluster().new_node()
         restored.build, restored.flags = build, ["--bootstrap", "--restore", backup]
         assert restored.start().items("/v1/subsystems") == leader.items("/v1/subsystems")
@@ -113,12 +113,12 @@ def test_a_node_can_go_back_until_the_level_rises(make_old):
     for turn in range(2):
         switch(node, stop=node.kill).lead().add_until_snapshot()
         node.add(f"new{turn}")
-        switch(node, release.build(), stop=node.kill).lead().add(f"old{turn}")
+        switch(node, release.first(), stop=node.kill).lead().add(f"old{turn}")
         cluster.assert_same_pages()
     assert not switch(node).metric("cdcd_damage_found_total")
     # The level waits for every node, also for one that has announced the new release and gone back.
     node.stop()
-    node.build = release.build()
+    node.build = release.first()
     cluster[1].stop()
     cluster[1].build = None
     cluster[1].start()
@@ -155,7 +155,7 @@ def test_an_old_directory_that_is_damaged_heals_at_the_upgrade(make_old):
 
 def test_the_last_releases_cdcctl_works(cluster):
     def ctl(*words):
-        return subprocess.check_output([release.build() / "cdcctl", "--token-file", cluster.token_file,
+        return subprocess.check_output([release.first() / "cdcctl", "--token-file", cluster.token_file,
                                         "--endpoint", "http://%s:%d" % cluster[0].api, *words], text=True)
 
     cluster[0].add("a")
