@@ -46,7 +46,8 @@ FOLDERS: dict[str, list[str]] = {
     "api/inquiry": ["http", "json"],
     "api/routes": ["http", "json"],
     "api/ctl": [],
-    "api/agent": ["ctl"],
+    "api/target": ["ctl"],
+    "api/agent": ["target", "ctl"],
 }
 # The two programs join what is otherwise apart.
 EXCEPTIONS = {

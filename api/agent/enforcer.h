@@ -5,7 +5,7 @@
 #pragma once
 
 #include "api/agent/ledger.h"
-#include "api/agent/target.h"
+#include "api/target/target.h"
 
 struct policy {
 	bool enforce, dry_run;

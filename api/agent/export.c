@@ -1,8 +1,8 @@
 /* cdcctl agent export: a target's present lists as a plan, so that a site can adopt the agent. */
 #include <xxhash.h>
 
-#include "api/agent/target.h"
 #include "api/ctl/print.h"
+#include "api/target/target.h"
 
 #define ZONE_NAME_MAX 123
 

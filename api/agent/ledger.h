@@ -6,7 +6,7 @@
 
 #include <sqlite3.h>
 
-#include "api/agent/host_lists.h"
+#include "api/target/host_lists.h"
 #include "common/nqn.h"
 
 struct ledger {

@@ -1,8 +1,8 @@
 /* Makes the CDC's entries of a target equal to what it exports. DIM only adds, so this compares. */
 #pragma once
 
-#include "api/agent/target.h"
 #include "api/ctl/nvme_client.h"
+#include "api/target/target.h"
 
 /* All are false with the client's error set. */
 bool registration_send(struct nvme_client *client, enum registration_task task,

@@ -1,4 +1,4 @@
-#include "api/agent/host_lists.h"
+#include "api/target/host_lists.h"
 
 void host_lists_begin_read(struct host_lists *lists)
 {

@@ -1,8 +1,8 @@
 /* A storage target on this machine: Linux's through configfs, or SPDK's through its socket. */
 #pragma once
 
-#include "api/agent/host_lists.h"
 #include "api/ctl/command.h"
+#include "api/target/host_lists.h"
 #include "common/record.h"
 
 struct target;

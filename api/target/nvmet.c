@@ -7,7 +7,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "api/agent/target.h"
+#include "api/target/target.h"
 #include "common/file.h"
 
 #define PATH_OF(...) join((char[PATH_MAX]){0}, (const char *const[]){__VA_ARGS__, NULL})

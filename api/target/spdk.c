@@ -6,7 +6,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-#include "api/agent/target.h"
+#include "api/target/target.h"
 
 #define TIMEOUT_SECONDS 5
 #define ANSWER_MAX (256 * MIB)

@@ -1,4 +1,4 @@
-#include "api/agent/target.h"
+#include "api/target/target.h"
 
 #include "api/ctl/print.h"
 
