@@ -18,6 +18,7 @@ PKG_CHECK_MODULES([DAEMON], [sqlite3 >= 3.37 libmicrohttpd >= 0.9.75 inih libsys
 	ldap krb5])
 PKG_CHECK_MODULES([RAFT], [raft >= 0.15])
 PKG_CHECK_MODULES([CURL], [libcurl >= 7.85])
+PKG_CHECK_MODULES([MNL], [libmnl])
 PKG_CHECK_MODULES([CHECK], [check], [have_check=yes], [have_check=no])
 AM_CONDITIONAL([HAVE_CHECK], [test "$have_check" = yes])
 AC_CHECK_HEADER([csv.h], [], [AC_MSG_ERROR([libcsv is missing; run deploy/install-deps])])

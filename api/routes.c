@@ -105,7 +105,7 @@ const struct route routes[] = {
 	{"GET", "/v1/agents/{nqn}", ACCESS_VIEWER, agents_get, "stale", NULL, "Agent", "One agent",
 	 "getAgent"},
 	{"POST", "/v1/agents/{nqn}/approve", ACCESS_ADMIN, agents_approve, "", "?Approval", NULL,
-	 "Let the agent make the revocation that it waits with", "approveRevocation"},
+	 "Let the agent make the changes that it waits with", "approveRevocation"},
 	{"DELETE", "/v1/agents/{nqn}", ACCESS_ADMIN, agents_delete, "", NULL, NULL,
 	 "Forget an agent that is gone; its entries stay", "removeAgent"},
 	{"GET", "/v1/connections", ACCESS_VIEWER, delivery_connections, LIST, NULL, "Connections",

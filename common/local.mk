@@ -1,5 +1,6 @@
 libcommon_a_SOURCES = \
 	%D%/addr.c %D%/addr.h \
+	%D%/agent_protocol.c %D%/agent_protocol.h \
 	%D%/buf.c %D%/buf.h \
 	%D%/bytes.h \
 	%D%/clock.h \

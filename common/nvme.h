@@ -1,8 +1,6 @@
 /* The numbers of NVMe/TCP and NVMe over Fabrics that a discovery controller and its hosts use. */
 #pragma once
 
-#define AGENT_PROTOCOL 1
-
 #define NVME_DISCOVERY_PORT 8009
 
 enum pdu_type {

@@ -7,6 +7,8 @@
 #include "store/registry/pulled.h"
 #include "store/registry/registration.h"
 #include "store/state/parts.h"
+#include "store/views/closings.h"
+#include "store/views/grants.h"
 #include "store/views/impact.h"
 #include "store/zoning/locks.h"
 #include "store/zoning/pending.h"
@@ -75,15 +77,21 @@ static void forget_agent(struct model *model, struct agent *agent)
 	agents_forget(&model->agents, agent);
 }
 
+static void follow_report(struct model *model, const struct agent *agent)
+{
+	withheld_release(&model->views, agent,
+			 agent_enforces(agent) ? agent->confirmed : model->state.counters.revision);
+	grants_tell_admitted(&model->views, agent);
+	closings_confirm(&model->views, agent);
+}
+
 static bool apply_to_agent(struct model *model, struct command *command, struct outcome *outcome)
 {
 	struct agent *agent;
 
 	if (command->type == COMMAND_AGENT_REPORT) {
 		if ((agent = agents_apply_report(&model->agents, command, outcome)))
-			withheld_release(&model->views, agent,
-					 agent_enforces(agent) ? agent->confirmed
-							       : model->state.counters.revision);
+			follow_report(model, agent);
 	} else if (command->type == COMMAND_AGENT_APPROVE) {
 		if ((agent = agents_apply_approve(&model->agents, command, outcome)))
 			stamps_selector(&model->views.stamps, LOG_HOSTS, agent_nqn(agent), NULL);
@@ -132,6 +140,8 @@ static bool apply_raise(struct model *model, struct command *command, struct out
 {
 	if (!level_apply_raise(&model->nodes, command, outcome))
 		return false;
+	if (model->state.level != 2)
+		return true;
 	controller_ids_adopt_blocks(&model->controller_ids);
 	pending_adopt_spans(&model->zonedb);
 	registry_normalize(&model->registry);

@@ -16,6 +16,7 @@ struct rules {
 	/* Connected hosts are guarded from it even without guard_every_change. */
 	bool guarded;
 	bool forced;
+	bool rolls_back;
 	bool refuses_late; /* after it has changed something */
 };
 
@@ -32,6 +33,7 @@ static struct rules zoning_rules(const struct command *command)
 		.guarded = (request.op >= ZONING_ACTIVATE && request.op <= ZONING_ROLLBACK) ||
 			   request.op == ZONING_UNDO,
 		.forced = request.force,
+		.rolls_back = request.op == ZONING_ROLLBACK || request.op == ZONING_UNDO,
 		.refuses_late = request.op == ZONING_DISCARD || request.op == ZONING_UNDO,
 	};
 }
@@ -154,6 +156,7 @@ static bool stage_command(struct change *change, struct command *command, bool f
 	if (model->zonedb.scope && command->type != COMMAND_ZONING)
 		return REFUSE(outcome, OUTCOME_OUT_OF_SCOPE,
 			      "a token with a scope changes only its own ZoneGroups and aliases");
+	change->rolls_back |= rules_of(command).rolls_back;
 	apply_command(model, command, outcome);
 	if (outcome->code == OUTCOME_OK)
 		audit_edits(model);
@@ -182,12 +185,22 @@ static bool stage_bundle(struct change *change, const struct command *bundle, bo
 	return true;
 }
 
+static void find_closings(struct change *change)
+{
+	struct model *model = change->model;
+
+	closings_find(&change->closings, &model->views, &model->zonedb.edits, &change->start,
+		      change->rolls_back);
+}
+
 /* With guard_every_change, it judges the whole, for every host that is known. */
 static void guard_whole(struct change *change)
 {
 	if (change->start.settings.guard_every_change && !objects(change))
 		last_path_guard(&change->model->views, &change->start, HOSTS_KNOWN,
 				&change->objection);
+	if (!objects(change))
+		closings_guard(&change->closings, &change->objection);
 }
 
 static bool accept_objection(struct change *change, struct outcome *outcome)
@@ -243,6 +256,7 @@ static bool stage_and_judge(struct change *change, struct command *command,
 		accept_objection(change, outcome);
 		return false;
 	}
+	find_closings(change);
 	if (!check_effect(change, terms.preview, outcome))
 		return false;
 	if (bundle || rules.by_admin)
@@ -275,6 +289,7 @@ void change_apply(struct model *model, struct command *command, struct outcome *
 	if (stage_and_judge(&change, command, terms, outcome)) {
 		if (command->type == COMMAND_ZONING && outcome->code == OUTCOME_OK)
 			outcome->data = json_incref(model->zonedb.edits.warnings);
+		closings_record(&change.closings, &model->state, command->actor);
 		new_paths_withhold(&model->views, &change.start);
 		stage_commit(&model->state);
 	} else {
@@ -283,6 +298,7 @@ void change_apply(struct model *model, struct command *command, struct outcome *
 		if (command->type == COMMAND_ZONING)
 			apply_lock_expiry(model);
 	}
+	closings_free(&change.closings);
 	model->zonedb.scope = NULL;
 	json_decref(terms.scope);
 	edit_log_free(&model->zonedb.edits);
@@ -308,14 +324,17 @@ bool change_try(struct change *change, const struct buf *command, struct outcome
 
 bool change_check_guard(struct change *change, struct outcome *outcome)
 {
+	find_closings(change);
 	guard_whole(change);
 	return accept_objection(change, outcome);
 }
 
 json_t *change_report(struct change *change)
 {
-	json_t *report = preview_report(&change->model->views, &change->start);
+	find_closings(change);
 
+	json_t *report = preview_report(&change->model->views, &change->start);
+	closings_describe(&change->closings, report);
 	guard_whole(change);
 	json_object_set_new(report, "needs_force", json_boolean(objects(change)));
 	return report;
@@ -324,6 +343,7 @@ json_t *change_report(struct change *change)
 void change_end_preview(struct change *change)
 {
 	outcome_free(&change->objection);
+	closings_free(&change->closings);
 	stage_drop(&change->model->state);
 	edit_log_free(&change->model->zonedb.edits);
 }

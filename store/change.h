@@ -6,6 +6,7 @@
 #pragma once
 
 #include "store/model.h"
+#include "store/views/closings.h"
 #include "store/views/preview.h"
 
 /* What an administrator may ask of any change, from feature level 2 on. */
@@ -22,6 +23,8 @@ struct change {
 	struct model *model;
 	struct baseline start;
 	struct outcome objection; /* the guard's first */
+	bool rolls_back;
+	struct closings closings;
 };
 
 /* Wraps command, which it takes. */

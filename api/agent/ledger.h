@@ -1,6 +1,6 @@
 /*
- * What an agent must not forget: which hosts it added, and for which cluster. It is an SQLite file
- * in the state directory, of version 1. A host is entered before it is added to the target.
+ * The whole wanted state of a target, in an SQLite file in the state directory: who is allowed,
+ * with which keys, and who was revoked. It is enough to set the target up with no CDC.
  */
 #pragma once
 
@@ -9,22 +9,44 @@
 #include "api/target/host_lists.h"
 #include "common/nqn.h"
 
-struct ledger {
-	sqlite3 *db; /* NULL in a dry run */
-	int lock_fd;
-	bool failed; /* since the last commit */
-	char cluster[NQN_SIZE];
-	uint64_t since;
-	bool in_doubt; /* the cluster has changed, and the lists have not agreed with it since */
+/* Each is a JSON object, which is stored field by field. The numbers are stored. */
+enum ledger_map {
+	LEDGER_AGENT = 0,     /* "cluster", "since", "boot" and "acted" */
+	LEDGER_PORTS = 1,     /* the TCP ports that the target has ever had */
+	LEDGER_KEYS = 2,      /* see keys.h */
+	LEDGER_ADDRESSES = 3, /* by host: where the CDC last knew it to be */
+	LEDGER_MAPS
 };
 
-/* Marks the hosts that are ours in lists. With dry_run it only reads, now and later. */
-bool ledger_open(struct ledger *ledger, const char *dir, bool dry_run, struct host_lists *lists,
-		 struct error *error);
-void ledger_close(struct ledger *ledger);
+enum ledger_use {
+	LEDGER_OWN,	    /* fails if another process owns it */
+	LEDGER_OWN_IF_FREE, /* else as the next */
+	LEDGER_COPY	    /* what is saved goes to a copy in memory */
+};
 
-/* These two count once ledger_commit has succeeded. */
-void ledger_set_ours(struct ledger *ledger, const struct host_list *list, struct listed_host *host,
-		     bool ours);
-void ledger_save_cluster(struct ledger *ledger);
-bool ledger_commit(struct ledger *ledger, struct error *error);
+struct ledger {
+	/* A value is replaced, and never changed in place. */
+	json_t *maps[LEDGER_MAPS];
+
+	/* Private. */
+	json_t *stored[LEDGER_MAPS];
+	sqlite3 *db;
+	sqlite3_stmt *writes[8];
+	int lock_fd;
+	bool failed; /* since the last commit */
+	uint64_t last_action;
+};
+
+/* Fills in what lists want. Close it after a failure too. */
+bool ledger_open(struct ledger *ledger, const char *dir, enum ledger_use use,
+		 struct host_lists *lists, struct error *error);
+void ledger_close(struct ledger *ledger);
+/* Takes all that has changed to the disk. */
+bool ledger_save(struct ledger *ledger, struct host_lists *lists, struct error *error);
+
+/* What the agent has done, until the CDC has it. This counts with the next save. */
+void ledger_add_action(struct ledger *ledger, const char *verb, const char *subsystem,
+		       const char *object);
+/* A new array of the oldest, each as [serial, verb, subsystem, object]. Serials only rise. */
+json_t *ledger_actions(struct ledger *ledger, size_t max);
+void ledger_drop_actions(struct ledger *ledger, uint64_t last_serial);

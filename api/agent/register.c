@@ -53,7 +53,7 @@ bool register_run(struct invocation *invocation, struct error *error)
 
 	/* A path that is no target's at all must not withdraw anything unasked. */
 	bool ok =
-		(target_read(&target, NULL, &changed, error) || withdraw) &&
+		(target_read_ports(&target, &changed, error) || withdraw) &&
 		(push(&target, &options, withdraw, &stale, error) || FAIL_IN(error, "%s: ", cdc)) &&
 		(target.exported.len || stale.len ||
 		 FAIL(error, "%s: no port exports a subsystem", target.path));

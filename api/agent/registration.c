@@ -20,21 +20,20 @@ bool registration_send(struct nvme_client *client, enum registration_task task,
 
 	if (!records->len)
 		return true;
-	text_copy(header.eid, sizeof(header.eid), client->host.options.hostnqn);
+	text_copy(header.eid, sizeof(header.eid), client->host->options.hostnqn);
 	dim_encode(&data, &header, records);
 	bool ok = nvme_client_run(client, (struct sqe){OP_DIM, 0, {task}}, &data, 0, &answer);
 	buf_free(&answer.data);
 	return ok;
 }
 
-/* The CDC has put its own idea of this machine's address in the place of a wildcard. */
 static bool has_same_key(const struct record *exported, const struct record *registered)
 {
 	return exported->trtype == registered->trtype &&
 	       strcmp(exported->trsvcid, registered->trsvcid) == 0 &&
 	       (record_same_tsas(exported, registered) ||
 		(record_has_default_tsas(exported) && record_has_default_tsas(registered))) &&
-	       (ip_is_wildcard(&exported->ip) || strcmp(exported->traddr, registered->traddr) == 0);
+	       strcmp(exported->traddr, registered->traddr) == 0;
 }
 
 static bool is_exported(const struct vec *sorted, const struct record *registered)
@@ -83,7 +82,7 @@ bool registration_find_stale(struct nvme_client *client, const struct target *ta
 
 	if (!nvme_client_has_log(client, LID_REGISTERED) || client->failed)
 		return !client->failed;
-	discovery_read(&discovery, &client->host,
+	discovery_read(&discovery, client->host,
 		       (struct log_sink){begin_listing, take_listed, &listing}, nvme_client_done);
 
 	bool ok = nvme_client_wait(client);

@@ -57,12 +57,15 @@ static inline const char *invocation_option(const struct invocation *invocation,
 /* Makes the command's request and shows its answer. */
 bool invocation_run(struct invocation *invocation, struct error *error);
 
-/* These need no token. The last three are in api/agent/. */
+/* These need no token. All but the first two are in api/agent/. */
 bool discover_run(struct invocation *invocation, struct error *error);
 bool kickstart_run(struct invocation *invocation, struct error *error);
 bool register_run(struct invocation *invocation, struct error *error);
 bool agent_run(struct invocation *invocation, struct error *error);
 bool agent_export_run(struct invocation *invocation, struct error *error);
+bool agent_hold_run(struct invocation *invocation, struct error *error);
+bool agent_restore_run(struct invocation *invocation, struct error *error);
+bool agent_forget_run(struct invocation *invocation, struct error *error);
 
 /* Where a sign-in's token is kept. Returns out. */
 const char *login_token_file(char out[PATH_MAX]);

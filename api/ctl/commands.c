@@ -5,7 +5,7 @@
 #include "api/ctl/nvme_client.h"
 #include "api/ctl/show.h"
 
-#define TEXT_FIELDS "nqn traddr trsvcid symbolic_name tsas ip data"
+#define TEXT_FIELDS "nqn traddr trsvcid symbolic_name tsas ip data id"
 
 /* KEY=VALUE, where a value is JSON if it can be and is text otherwise. */
 static bool set_pair(json_t *object, const char *pair, struct error *error)
@@ -263,6 +263,9 @@ static void print_token(const json_t *answer)
 #define EDIT ALIAS_EDIT " originator"
 #define ACTIVATION EDIT " force"
 #define AUDIT "stale since until actor action target nqn host subsystem"
+#define AGENT                                                                                      \
+	NVME_HOST_OPTIONS                                                                          \
+	" nvmet spdk state-dir enforce adopt exclusive close-open grace revoke-max"
 #define GROUP "/v1/zoning/config/$1"
 #define ZONE GROUP "/zones/$2"
 #define ACTIVE "/v1/zoning/active/$1"
@@ -279,20 +282,24 @@ const struct ctl_command ctl_commands[] = {
 	 .help = "ask the CDC to pull from this machine, or from these ports"},
 	{"register", "CDC[:PORT]", NVME_HOST_OPTIONS " nvmet spdk deregister", .run = register_run,
 	 .anonymous = true, .help = "push the subsystems of this machine's target, once"},
-	{"agent", "CDC[,CDC]",
-	 NVME_HOST_OPTIONS
-	 " nvmet spdk state-dir enforce adopt close-open grace revoke-max dry-run",
-	 .run = agent_run, .anonymous = true,
+	{"agent", "CDC[,CDC]", AGENT " dry-run", .run = agent_run, .anonymous = true,
 	 .help = "keep this machine's target registered, and enforce the zones on it"},
-	{"agent export", "GROUP", "nvmet spdk", .run = agent_export_run, .anonymous = true,
-	 .help = "print the target's allowed hosts as a plan"},
+	{"agent export", "GROUP [CDC[,CDC]]", NVME_HOST_OPTIONS " nvmet spdk",
+	 .run = agent_export_run, .anonymous = true,
+	 .help = "print the target's allowed hosts, but for that CDC, as a plan"},
+	{"agent hold", "CDC[,CDC]", AGENT, .run = agent_hold_run, .anonymous = true,
+	 .help = "before the target starts: keep its TCP ports silent"},
+	{"agent restore", "CDC[,CDC]", AGENT, .run = agent_restore_run, .anonymous = true,
+	 .help = "after that: put the agent's lists back, and open the ports"},
+	{"agent forget", "NQN", "state-dir", .run = agent_forget_run, .anonymous = true,
+	 .help = "make a stopped agent forget a host or a subsystem, with its keys"},
 	{"agents", "", "stale", "GET", "/v1/agents", NULL, NULL,
 	 "nqn target enforce connected enforced pending drifted open unenforced",
 	 "the agents, and their subsystems by state"},
 	{"agents show", "NQN", "stale", "GET", "/v1/agents/$1", NULL, show_agent, NULL,
-	 "one agent, and the revocation that it waits with"},
+	 "one agent, and each host by which its lists differ from the zones"},
 	{"agents approve", "NQN [id=ID]", "", "POST", "/v1/agents/$1/approve", later_pairs, NULL,
-	 NULL, "let it make that revocation"},
+	 NULL, "let it make the changes that wait"},
 	{"agents remove", "NQN", "", "DELETE", "/v1/agents/$1", NULL, NULL, NULL,
 	 "forget an agent that is gone"},
 	{"settings", "", "stale", "GET", "/v1/settings", NULL, print_fields, NULL,

@@ -44,7 +44,7 @@ static bool read_log(json_t *log, const struct host_options *options, struct err
 	nvme_client_open(&client, error);
 	bool ok = nvme_client_connect(&client, options);
 	if (ok) {
-		discovery_read(&discovery, &client.host,
+		discovery_read(&discovery, client.host,
 			       (struct log_sink){begin, take, json_object_get(log, "items")},
 			       nvme_client_done);
 		ok = nvme_client_wait(&client);

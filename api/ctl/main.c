@@ -70,6 +70,7 @@ static const struct {
 	{"state-dir", "DIR", NULL, "the agent's own files (default: /var/lib/cdcd-agent)"},
 	{"enforce", NULL, NULL, "keep the target's allowed hosts equal to the zones"},
 	{"adopt", NULL, NULL, "treat zoned hosts that are allowed already as the agent's own"},
+	{"exclusive", NULL, NULL, "also revoke unzoned hosts that the agent did not add"},
 	{"close-open", NULL, NULL, "turn allow_any_host off on zoned subsystems"},
 	{"grace", "SECONDS", NULL, "from unzoning a host to revoking it (default: 30)"},
 	{"revoke-max", "HOSTS", NULL, "revoking more at once needs approval (default: 10)"},

@@ -109,14 +109,15 @@ void nvme_client_open(struct nvme_client *client, struct error *error)
 	for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
 		if (fcntl(fd, F_GETFD) < 0)
 			open("/dev/null", O_RDONLY);
-	*client = (struct nvme_client){.error = error, .on_sigpipe = signal(SIGPIPE, SIG_IGN)};
+	*client = (struct nvme_client){
+		.host = &client->own, .error = error, .on_sigpipe = signal(SIGPIPE, SIG_IGN)};
 	if (uv_loop_init(&client->loop) != 0)
 		mem_check(NULL);
 }
 
 void nvme_client_close(struct nvme_client *client)
 {
-	host_close(&client->host);
+	host_close(client->host);
 	uv_run(&client->loop, UV_RUN_DEFAULT);
 	uv_loop_close(&client->loop);
 	signal(SIGPIPE, client->on_sigpipe);
@@ -154,11 +155,11 @@ void nvme_client_failed(void *client, const char *why)
 	struct nvme_client *it = client;
 
 	it->failed = true;
-	if (it->host.refusal)
-		explain_refusal(it->error, it->host.refusal);
-	else if (host_lacks_key(&it->host))
+	if (it->host->refusal)
+		explain_refusal(it->error, it->host->refusal);
+	else if (host_lacks_key(it->host))
 		error_format(it->error, "%s must authenticate: give --dhchap-secret",
-			     it->host.options.hostnqn);
+			     it->host->options.hostnqn);
 	else
 		error_format(it->error, "%s", why);
 }
@@ -173,16 +174,24 @@ bool nvme_client_wait(struct nvme_client *client)
 	return done;
 }
 
+static const struct host_handler handler = {nvme_client_done, nvme_client_failed};
+
 bool nvme_client_connect(struct nvme_client *client, const struct host_options *options)
 {
-	static const struct host_handler handler = {nvme_client_done, nvme_client_failed};
-
 	client->failed = client->done = false;
 	uv_update_time(&client->loop);
-	host_connect(&client->host, &client->loop, options, &handler, client);
-	if (!nvme_client_wait(client) || client->failed)
-		return false;
-	return !options->ring.keys[KEY_CONTROLLER].len || client->host.controller_authenticated ||
+	host_connect(&client->own, &client->loop, options, &handler, client);
+	return nvme_client_wait(client) && !client->failed &&
+	       nvme_client_adopt(client, &client->own);
+}
+
+bool nvme_client_adopt(struct nvme_client *client, struct host *host)
+{
+	client->host = host;
+	client->failed = client->done = false;
+	host_hand_over(host, &handler, client);
+	return !client->host->options.ring.keys[KEY_CONTROLLER].len ||
+	       client->host->controller_authenticated ||
 	       FAIL(client->error, "authentication failed: it did not ask for any, and so has not "
 				   "proved that it has the controller key");
 }
@@ -212,7 +221,7 @@ bool nvme_client_run(struct nvme_client *client, struct sqe sqe, struct buf *dat
 		return false;
 	}
 	uv_update_time(&client->loop);
-	queue_run(client->host.queue, sqe, data, len, answered, answer);
+	queue_run(client->host->queue, sqe, data, len, answered, answer);
 	return nvme_client_wait(client) && !answer->status;
 }
 
@@ -221,7 +230,7 @@ bool nvme_client_run(struct nvme_client *client, struct sqe sqe, struct buf *dat
 bool nvme_client_has_log(struct nvme_client *client, enum log_id lid)
 {
 	struct nvme_answer answer = {0};
-	bool has = strcmp(client->host.model, ID_MODEL) == 0 &&
+	bool has = strcmp(client->host->model, ID_MODEL) == 0 &&
 		   nvme_client_run(client, host_get_log(LID_SUPPORTED, 0, 0, LOG_HEADER_SIZE), NULL,
 				   LOG_HEADER_SIZE, &answer) &&
 		   (get32(answer.data.data + 4UL * lid) & 1);

@@ -14,7 +14,8 @@
 /* It is the owner in the host's callbacks. A function that returns false has set error. */
 struct nvme_client {
 	uv_loop_t loop;
-	struct host host;
+	struct host *host; /* own, or one that it has adopted */
+	struct host own;
 	struct error *error;
 	bool done, failed;
 	sighandler_t on_sigpipe;
@@ -33,6 +34,11 @@ void nvme_client_open(struct nvme_client *client, struct error *error);
 void nvme_client_close(struct nvme_client *client);
 /* Returns once the controller is ready for commands. */
 bool nvme_client_connect(struct nvme_client *client, const struct host_options *options);
+/*
+ * Goes on with a host that the caller has connected on the client's loop, and keeps in place. Fails
+ * if there is a controller key, and the controller has not proved that it has it.
+ */
+bool nvme_client_adopt(struct nvme_client *client, struct host *host);
 /* What a command gave. The caller frees data. */
 struct nvme_answer {
 	unsigned status;

@@ -1,5 +1,6 @@
 #include "api/ctl/show.h"
 
+#include "common/agent_protocol.h"
 #include "common/text.h"
 
 #define SUMMED_UP_MAX 4
@@ -247,11 +248,21 @@ void show_agent(const json_t *agent)
 
 	print_table(agent,
 		    "nqn target enforce connected late enforced pending drifted open unenforced");
+	if (length(agent, "differences")) {
+		putchar('\n');
+		print_table(json_object_get(agent, "differences"), "subsystem host difference");
+	}
+	if (number(agent, "omitted"))
+		print_line(stdout, "{omitted} more differences did not fit in its report.", agent);
 	if (!json_is_object(waiting))
 		return;
-	print_line(stdout, "Revocation {id}, of {hosts} hosts, waits for approval: {reason}",
-		   waiting);
+	print_line(stdout, "Change {id}, of {hosts} hosts, waits for approval: {reason}", waiting);
+	if (length(agent, "differences"))
+		return;
 	print_table(json_object_get(waiting, "sample"), "host subsystem");
+	if (length(waiting, "sample") == AGENT_SAMPLE_MAX)
+		puts("There may be more: until the agent and all nodes are upgraded, only so many "
+		     "are told.");
 }
 
 void show_who_sees(const json_t *answer)

@@ -26,7 +26,43 @@ static const struct ailment
 	revocation = {SEVERITY_WARNING, "revocation_waits",
 		      "read 'cdcctl agents show NQN', then: cdcctl agents approve NQN"},
 	unenforced = {SEVERITY_WARNING, "not_enforced", "see the manual's page on the agent"},
+	public_entry = {SEVERITY_ERROR, "cdc_allowed_without_key",
+			"take that NQN off the list, or give its entry a key; see the manual's "
+			"page on connecting"},
+	keyless_pull = {SEVERITY_WARNING, "pulled_without_key",
+			"if that NQN is an allowed host there, give it a key; see the manual's "
+			"page on connecting"},
+	keyless_array = {SEVERITY_NOTE, "array_pulled_without_key",
+			 "map no volume to that NQN on the array"},
 	one_path = {SEVERITY_NOTE, "single_path", "zone a second port of the subsystem"};
+
+/* nvmet and SPDK show a host only what it may use, and have no NQN of their own. */
+static void check_pull_key(struct doctor *doctor, const struct ddc *ddc)
+{
+	const struct model *model = doctor->model;
+	const struct credential *own = credentials_find(&model->credentials, ddc->target.subnqn);
+	const struct credential *used =
+		own ? own : credentials_find(&model->credentials, model->state.nqn);
+
+	if (index_first(&model->registry.by_ddc, KEY_OF(ddc->id)) &&
+	    !(ddc->target.flags & DDC_TLS) && !(used && used->ring.keys[KEY_HOST].len))
+		doctor_report(doctor, ddc->nqn[0] ? &keyless_array : &keyless_pull,
+			      ddcs_address(ddc),
+			      "DDC %llu at %s shows its subsystems to %s, an NQN that any host can "
+			      "read and use, and "
+			      "no key is stored for it",
+			      (unsigned long long)ddc->id, ddcs_address(ddc), model->state.nqn);
+}
+
+static bool check_difference(void *doctor, const char *subsystem, const char *host,
+			     enum host_difference difference)
+{
+	if (difference == DIFFERENCE_CDC_WITHOUT_KEY)
+		doctor_report(doctor, &public_entry, subsystem,
+			      "%s allows the CDC's NQN without a key, so any host can use it",
+			      subsystem);
+	return true;
+}
 
 static void check_ddcs(struct doctor *doctor)
 {
@@ -41,6 +77,7 @@ static void check_ddcs(struct doctor *doctor)
 				      "DDC %llu at %s is not being pulled, so its entries may be "
 				      "out of date",
 				      (unsigned long long)ddc->id, address);
+		check_pull_key(doctor, ddc);
 	}
 }
 
@@ -54,7 +91,10 @@ static void check_agents(struct doctor *doctor)
 				      nqn);
 		if (agent_waiting(link->item))
 			doctor_report(doctor, &revocation, nqn,
-				      "the agent %s waits for approval before it revokes", nqn);
+				      "the agent %s waits for approval before it changes its lists",
+				      nqn);
+		agent_report_each_difference(((const struct agent *)link->item)->report,
+					     check_difference, doctor);
 	}
 }
 

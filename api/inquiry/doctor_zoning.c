@@ -22,6 +22,8 @@ static const struct ailment
 		     "correct the member, or have the subsystem register"},
 	unseen = {SEVERITY_NOTE, "unseen_host",
 		  "compare it with the host's /etc/nvme/hostnqn, or take it out of the zone"},
+	zoned_cdc = {SEVERITY_WARNING, "cdc_in_zone",
+		     "take it out of the zone, and off each target's list where it has no key"},
 	misspelt = {SEVERITY_WARNING, "misspelt_host", "correct the member"};
 
 /* Appends the first known name that the member nearly has. One that is zoned itself is no slip. */
@@ -68,6 +70,13 @@ static void check_member(struct doctor *doctor, const struct active_member *memb
 	const struct ailment *ailment = is->role == ROLE_HOST ? &unseen : &unmatched;
 	struct buf text = {0};
 
+	if (is->role == ROLE_HOST && strcmp(is->nqn, model->state.nqn) == 0) {
+		doctor_report(
+			doctor, &zoned_cdc, member->zone->name,
+			"zone '%s' of '%s' has the CDC's own NQN, which any host can read and use",
+			member->zone->name, member->zone->group->name);
+		return;
+	}
 	if (matches_something(model, member))
 		return;
 

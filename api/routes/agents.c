@@ -1,4 +1,4 @@
-/* /v1/agents: the agents on targets, and the revocations that they wait with. */
+/* /v1/agents: the agents on targets, and the changes that they wait with. */
 #include "api/http/submit.h"
 #include "api/routes/handlers.h"
 #include "store/views/grants.h"
@@ -14,14 +14,53 @@ static json_t *count_subsystems(const struct views *views, const struct agent *a
 	return object;
 }
 
-static json_t *describe(const struct model *model, const struct agent *agent)
-{
-	json_t *item = json_pack("{ss sO sb sb sb sO?}", "nqn", agent_nqn(agent), "target",
-				 json_object_get(agent->report, "target"), "enforce",
-				 agent_enforces(agent), "connected",
-				 presence_is_connected(&model->presence, agent_nqn(agent)), "late",
-				 agent->late, "waiting", agent_waiting(agent));
+/* The hosts of one agent, as the answer lists them. */
+struct listing {
+	json_t *differences; /* NULL unless they are wanted */
+	json_t *sample;
+	size_t sample_max, waiting;
+};
 
+static bool list_difference(void *context, const char *subsystem, const char *host,
+			    enum host_difference difference)
+{
+	struct listing *listing = context;
+	bool grant = difference == DIFFERENCE_GRANT_WAITS;
+
+	if (listing->differences)
+		json_array_append_new(listing->differences,
+				      json_pack("{ss ss so}", "subsystem", subsystem, "host", host,
+						"difference",
+						json_of_word(difference_words, difference)));
+	if ((grant || difference == DIFFERENCE_REVOCATION_WAITS) &&
+	    listing->waiting++ < listing->sample_max)
+		json_array_append_new(listing->sample,
+				      json_pack("{ss ss ss}", "host", host, "subsystem", subsystem,
+						"change", grant ? "allow" : "revoke"));
+	return true;
+}
+
+/* Only with whole does it have every host. An agent of the last release sends its own sample. */
+static json_t *describe(const struct model *model, const struct agent *agent, bool whole)
+{
+	struct listing listing = {whole ? json_array() : NULL, json_array(),
+				  whole ? SIZE_MAX : AGENT_SAMPLE_MAX};
+	json_t *waiting = json_deep_copy(agent_waiting(agent));
+
+	if (whole || waiting)
+		agent_report_each_difference(agent->report, list_difference, &listing);
+	if (!json_object_get(waiting, "sample")) {
+		json_object_set(waiting, "sample", listing.sample);
+		json_object_set_new(waiting, "changes", json_of_u64(listing.waiting));
+	}
+	json_decref(listing.sample);
+
+	json_t *item = json_pack(
+		"{ss sO sb sb sb so? so* sI}", "nqn", agent_nqn(agent), "target",
+		json_object_get(agent->report, "target"), "enforce", agent_enforces(agent),
+		"connected", presence_is_connected(&model->presence, agent_nqn(agent)), "late",
+		agent->late, "waiting", waiting, "differences", listing.differences, "omitted",
+		json_integer_value(json_object_get(agent->report, "omitted")));
 	json_object_update_new(item, count_subsystems(&model->views, agent));
 	return item;
 }
@@ -48,7 +87,7 @@ void agents_list(struct http_request *request)
 
 	json_t *items = json_array();
 	for (size_t i = 0; i < agents.len && i < limit; i++)
-		json_array_append_new(items, describe(model, agents.items[i]));
+		json_array_append_new(items, describe(model, agents.items[i], false));
 	if (agents.len > limit)
 		next = json_string(agent_nqn(agents.items[limit - 1]));
 	vec_free(&agents);
@@ -61,7 +100,7 @@ void agents_get(struct http_request *request)
 	const struct agent *agent = agents_find(&model->agents, request->names[0]);
 
 	if (agent)
-		request_reply_json(request, MHD_HTTP_OK, describe(model, agent));
+		request_reply_json(request, MHD_HTTP_OK, describe(model, agent, true));
 	else
 		request_fail(request, MHD_HTTP_NOT_FOUND, "there is no agent %s",
 			     request->names[0]);

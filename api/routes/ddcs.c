@@ -31,7 +31,8 @@ static json_t *describe(struct model *model, const struct ddc *ddc, const json_t
 		json_object_set_new(
 			item, "hint",
 			json_sprintf("the DDC shows no subsystem; Linux and SPDK show only "
-				     "those that allow the host %s",
+				     "those that allow the host %s. Any host can read that NQN, so "
+				     "allow it only with a key",
 				     model->state.nqn));
 	return item;
 }

@@ -1,6 +1,6 @@
 // The DDCs that the CDC pulls from, and the agents on targets.
 import {get, may, path, send} from "./api.js";
-import {badge, bar, card, code, endpoint, h, short, table, time} from "./dom.js";
+import {badge, bar, card, code, endpoint, h, note, short, table, time} from "./dom.js";
 import {named, prose} from "./names.js";
 import {review} from "./preview.js";
 import {action, ask, paged, region} from "./widgets.js";
@@ -34,16 +34,47 @@ function row(ddc) {
   ];
 }
 
+const MEANINGS = {
+  missing: "zoned, but not allowed",
+  needs_key: "needs a key on the target",
+  extra: "allowed, but in no zone",
+  cdc_without_key: "the CDC's own NQN, allowed without a key",
+  connected: "revoked, but not disconnected",
+  leaving: "revoked after the grace period",
+  grant_waits: "allowed after approval",
+  revocation_waits: "revoked after approval",
+};
+
 /** @param {Agent} agent */
-function approve({nqn, waiting}) {
-  if (!waiting) return null;
-  const rows = waiting.sample.map(it => [named(it.host), named(it.subsystem)]);
+const omission = ({omitted}) => omitted > 0 && note(`${omitted} more did not fit in the agent's report.`, "warn");
+
+/** What is approved is what this has read, and not what the list had. @param {string} nqn */
+async function approve(nqn) {
+  /** @type {Agent} */
+  const agent = await get(path`v1/agents/${nqn}`);
+  const {waiting} = agent;
+  if (!waiting) throw new Error("Nothing waits for approval any more.");
+  const rows = waiting.sample.map(it => [named(it.host), named(it.subsystem), it.change || "revoke"]);
   const content = region(async () => [
-    h("p", {}, `It waits because of this: ${waiting.reason}. Hosts that would be revoked: ${waiting.hosts}.`),
-    table(["Host", "Subsystem"], rows, ""),
+    h("p", {}, `It waits because of this: ${waiting.reason}. Hosts that it concerns: ${waiting.hosts}.`),
+    table(["Host", "Subsystem", "Change"], rows, ""),
+    omission(agent),
+    waiting.changes === undefined && note("Before its upgrade, an agent tells only of the first 100.", "warn"),
   ]);
-  const revoke = () => send("POST", path`v1/agents/${nqn}/approve`, {body: {id: waiting.id}});
-  return action("Review the revocation", () => ask(["Revoke on ", named(nqn)], content.element, "Revoke", revoke));
+  const verb = waiting.sample.some(it => it.change === "allow") ? "Approve" : "Revoke";
+  const act = () => send("POST", path`v1/agents/${nqn}/approve`, {body: {id: waiting.id}});
+  await ask([`${verb} on `, named(nqn)], content.element, verb, act);
+}
+
+/** @param {string} nqn */
+function showDifferences(nqn) {
+  const content = region(async () => {
+    /** @type {Agent} */
+    const agent = await get(path`v1/agents/${nqn}`);
+    const rows = (agent.differences || []).map(it => [named(it.subsystem), named(it.host), MEANINGS[it.difference]]);
+    return [table(["Subsystem", "Host", "Difference"], rows, "No host differs from the zones."), omission(agent)];
+  });
+  return ask(["The lists of ", named(nqn)], content.element, "", async () => {});
 }
 
 /** @param {Agent} agent */
@@ -59,7 +90,10 @@ const agentRow = agent => [
   agent.drifted,
   agent.open,
   agent.unenforced,
-  may("admin") && approve(agent),
+  [
+    action("Differences", () => showDifferences(agent.nqn)),
+    may("admin") && agent.waiting && action("Review the revocation", () => approve(agent.nqn)),
+  ],
 ];
 
 /** @type {Page} */

@@ -12,10 +12,11 @@ const consent = (text, tone) => note(h("label", {}, h("input", {type: "checkbox"
  * A last path is asked about even where the guard would let it go.
  * @param {Preview} preview
  */
-function harmOf({hosts, needs_force: guarded}) {
+function harmOf({hosts, closes = [], needs_force: guarded}) {
   const harmed = hosts.filter(host => host.loses_last_path_to.length);
   if (harmed.some(host => host.connected)) return "a connected host loses its last path to a subsystem";
   if (harmed.length) return "a host loses its last path to a subsystem";
+  if (closes.length) return "a subsystem that allows any host is closed to those that are not zoned";
   return guarded ? "the guard objects to this change" : "";
 }
 

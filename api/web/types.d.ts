@@ -190,6 +190,7 @@ interface Preview {
   paths_gained: number;
   paths_lost: number;
   needs_force: boolean;
+  closes?: string[];
   needs_review?: boolean;
   edits?: Edit[];
   edit_count?: number;
@@ -238,11 +239,29 @@ interface Paged extends Region {
 /** Makes a page. Whatever it hands to live is refreshed while the page is open. */
 type Page = (parameters: URLSearchParams, live: (region: Region) => HTMLElement) => Child;
 
+type HostDifference =
+  | "missing"
+  | "needs_key"
+  | "extra"
+  | "cdc_without_key"
+  | "connected"
+  | "leaving"
+  | "grant_waits"
+  | "revocation_waits";
+
 interface Agent {
   nqn: string;
   target: string;
   connected: boolean;
-  waiting: {id: string; reason: string; hosts: number; sample: {host: string; subsystem: string}[]} | null;
+  waiting: {
+    id: string;
+    reason: string;
+    hosts: number;
+    changes?: number;
+    sample: {host: string; subsystem: string; change?: string}[];
+  } | null;
+  differences?: {subsystem: string; host: string; difference: HostDifference}[];
+  omitted: number;
   enforced: number;
   pending: number;
   drifted: number;

@@ -6,9 +6,6 @@
 #include "server/controller/transfer.h"
 #include "store/views/grants.h"
 
-/* Every value costs the parser far more than its text, so their number is bounded too. */
-#define VALUES_MAX 100000
-
 struct exchange {
 	struct request request;
 	json_t *planned;
@@ -69,11 +66,8 @@ static void cleared(void *context, const struct outcome *barrier)
 
 static json_t *parse(struct reader data)
 {
-	size_t values = 0;
-
-	for (size_t i = 0; i < data.left; i++)
-		values += data.at[i] == ',' || data.at[i] == '{' || data.at[i] == '[';
-	return values <= VALUES_MAX ? json_loadb((const char *)data.at, data.left, 0, NULL) : NULL;
+	return agent_message_is_simple(data) ? json_loadb((const char *)data.at, data.left, 0, NULL)
+					     : NULL;
 }
 
 static void submit_report(struct session *session, const struct nvme_command *command,

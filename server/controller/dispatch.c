@@ -36,7 +36,7 @@
 	X(OP_FZL, "fzl", fabric_zoning_lookup, IN_CAPSULE_MAX)                                     \
 	X(OP_FZS, "fzs", fabric_zoning_send, ZONEGROUP_WIRE_MAX + FZ_SHORT_HEADER_SIZE)            \
 	X(OP_FZR, "fzr", fabric_zoning_receive, 0)                                                 \
-	X(OP_AGENT, "agent", agent_exchange, AGENT_REPORT_MAX)
+	X(OP_AGENT, "agent", agent_exchange, AGENT_MESSAGE_MAX)
 
 #define AS_HANDLER(code, name, run, data_max) {code, run, data_max},
 #define AS_NAME(code, name, run, data_max) name,

@@ -21,6 +21,12 @@ void host_close(struct host *host)
 	host->dh = NULL;
 }
 
+void host_hand_over(struct host *host, const struct host_handler *handler, void *owner)
+{
+	host->handler = handler;
+	host->owner = owner;
+}
+
 void host_fail(struct host *host, const char *format, ...)
 {
 	struct error why;

@@ -51,6 +51,8 @@ struct host {
 /* Copies options. */
 void host_connect(struct host *host, uv_loop_t *loop, const struct host_options *options,
 		  const struct host_handler *handler, void *owner);
+/* From now on, callbacks go to another owner. */
+void host_hand_over(struct host *host, const struct host_handler *handler, void *owner);
 /* No callback follows. The loop needs a moment more to shut the controller down. */
 void host_close(struct host *host);
 /* Closes the host and tells the handler. The caller must not touch the host afterwards. */

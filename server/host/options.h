@@ -21,4 +21,6 @@ struct host_options {
 	uint8_t hostid[HOSTID_SIZE];
 	bool registers;	  /* CONNENT: this is a DDC or a CDC, and no ordinary host */
 	uint32_t kato_ms; /* 0 for a connection that is not to persist */
+	/* If set, a controller that leaves a Keep Alive unanswered for so long is given up. */
+	uint32_t silence_ms;
 };

@@ -43,7 +43,7 @@ struct queue {
 	struct framing wanted, framing;
 	size_t max_data; /* 0 until ICResp */
 	bool kickstart, closed, keeps_alive;
-	uint64_t started_ms, timeout_ms, keep_alive_ms;
+	uint64_t started_ms, timeout_ms, keep_alive_ms, silence_ms;
 	uint16_t last_cid;
 	struct slot slots[SLOTS];
 	struct buf in, out;
@@ -421,7 +421,10 @@ static void connected(uv_connect_t *request, int status)
 
 static bool is_overdue(const struct queue *queue, enum slot_use use)
 {
-	return queue->slots[use].busy && now(queue) - queue->slots[use].sent_ms > queue->timeout_ms;
+	uint64_t limit_ms = use == SLOT_KEEP_ALIVE ? MIN_OF(queue->silence_ms, queue->timeout_ms)
+						   : queue->timeout_ms;
+
+	return queue->slots[use].busy && now(queue) - queue->slots[use].sent_ms > limit_ms;
 }
 
 static void keep_alive_answered(void *context, const struct completion *completion)
@@ -441,7 +444,9 @@ static void tick(uv_timer_t *timer)
 	} else if (command->delayed) {
 		command->delayed = false;
 		submit(queue, command);
-	} else if (is_overdue(queue, SLOT_COMMAND) || is_overdue(queue, SLOT_KEEP_ALIVE) ||
+	} else if (is_overdue(queue, SLOT_KEEP_ALIVE)) {
+		give_up(queue, "no answer within %d s", (int)(queue->silence_ms / 1000));
+	} else if (is_overdue(queue, SLOT_COMMAND) ||
 		   (!queue->max_data && now(queue) - queue->started_ms > TIMEOUT_MS)) {
 		give_up(queue, "no answer within %d s", TIMEOUT_MS / 1000);
 	} else if (queue->keeps_alive && !keep_alive->busy &&
@@ -485,7 +490,8 @@ struct queue *queue_dial(uv_loop_t *loop, const struct host_options *options, bo
 	queue->kickstart = kickstart;
 	queue->wanted = (struct framing){options->header_digest, options->data_digest};
 	queue->timeout_ms = TIMEOUT_MS;
-	queue->keep_alive_ms = options->kato_ms / 3;
+	queue->silence_ms = options->silence_ms ? options->silence_ms : TIMEOUT_MS;
+	queue->keep_alive_ms = (options->silence_ms ? options->silence_ms : options->kato_ms) / 3;
 	uv_tcp_init(loop, &queue->tcp);
 	queue->tcp.data = queue;
 	stream_every(loop, &queue->timer, TICK_MS, tick, queue);

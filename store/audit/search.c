@@ -2,6 +2,7 @@
 #include "store/audit/search.h"
 
 #include "common/fiber.h"
+#include "store/registry/agent_report.h"
 #include "store/state/audit.h"
 #include "store/views/difference.h"
 #include "store/zoning/member_list.h"
@@ -46,6 +47,13 @@ static bool asks_for_nqn(const struct audit_filter *filter)
 	return filter->host || filter->subsystem || filter->nqn;
 }
 
+/* An agent's record has a subsystem as its target, and hosts as its detail. */
+static bool has_host(const char *wanted, sqlite3_stmt *row)
+{
+	return is_or_any(wanted, db_text(row, 7)) ||
+	       agent_report_record_names(db_text(row, 6), db_text(row, 8), wanted);
+}
+
 /* Returns false past the last. Leaves finding->record NULL for one that is not wanted. */
 static bool read_next(const struct search *search, struct finding *finding, uint64_t after,
 		      bool newest_first)
@@ -73,9 +81,9 @@ static bool read_next(const struct search *search, struct finding *finding, uint
 	*finding = (struct finding){db_int(rows, 0), effects ? db_int(rows, 10) : 0,
 				    effects ? db_int(rows, 11) + db_int(rows, 12) : 0,
 				    is_or_any(filter->target, target),
-				    is_or_any(filter->host, target) &&
+				    has_host(filter->host, rows) &&
 					    is_or_any(filter->subsystem, target) &&
-					    is_or_any(filter->nqn, target)};
+					    has_host(filter->nqn, rows)};
 	if (time >= filter->since_ms && (!filter->until_ms || time < filter->until_ms) &&
 	    is_or_any(filter->actor, db_text(rows, 4)) &&
 	    is_action(filter->action, db_text(rows, 6))) {

@@ -4,14 +4,6 @@
 #include "store/state/audit.h"
 
 #define ALL_REPORTS_MAX (32 * MIB)
-#define SAMPLE_MAX 100
-
-const struct json_word enforcement_words[] = {{"enforced", ENFORCEMENT_ENFORCED},
-					      {"pending", ENFORCEMENT_PENDING},
-					      {"unenforced", ENFORCEMENT_UNENFORCED},
-					      {"drifted", ENFORCEMENT_DRIFTED},
-					      {"open", ENFORCEMENT_OPEN},
-					      {NULL, 0}};
 
 static const char *waiting_id(const json_t *report)
 {
@@ -38,6 +30,19 @@ struct agent *agents_of_entry(const struct agents *agents, const struct entry *e
 	return entry->source == SOURCE_DDC && entry->record->subtype == SUBTYPE_NVME
 		       ? agents_find(agents, entry_owner(entry))
 		       : NULL;
+}
+
+bool agents_has_subsystem(const struct registry *registry, const struct agent *agent,
+			  const char *nqn)
+{
+	INDEX_EACH_KEY (link, &registry->by_nqn[ENTRY_SUBSYSTEM], key_str(nqn)) {
+		const struct entry *entry = link->item;
+
+		if (entry->source == SOURCE_DDC &&
+		    strcmp(entry_owner(entry), agent_nqn(agent)) == 0)
+			return true;
+	}
+	return false;
 }
 
 static struct agent *create(struct agents *agents, const char *nqn, uint64_t since)
@@ -87,57 +92,6 @@ void agents_mark_late(struct agents *agents, struct agent *agent, size_t paths)
 		    "%zu new paths were given that it had not confirmed", paths);
 }
 
-static bool check_texts(const json_t *object, const char *first, const char *second,
-			struct error *error)
-{
-	const char *unused;
-
-	return json_require(object, first, error) && json_require(object, second, error) &&
-	       json_get_string(object, first, &unused, error) &&
-	       json_get_string(object, second, &unused, error);
-}
-
-static bool check_waiting(const json_t *waiting, struct error *error)
-{
-	json_t *sample = NULL, *pair;
-	uint32_t hosts;
-	size_t i;
-
-	if (!json_expect_fields(waiting, "id reason hosts sample", error) ||
-	    !check_texts(waiting, "id", "reason", error) ||
-	    !json_require(waiting, "hosts", error) ||
-	    !json_get_uint(waiting, "hosts", 1, UINT32_MAX, &hosts, error) ||
-	    !json_get_array(waiting, "sample", &sample, error))
-		return false;
-	if (json_string_length(json_object_get(waiting, "id")) != REVOCATION_ID_SIZE - 1 ||
-	    json_array_size(sample) > SAMPLE_MAX)
-		return FAIL(error, "the id or the sample has the wrong length");
-	json_array_foreach (sample, i, pair)
-		if (!json_expect_fields(pair, "host subsystem", error) ||
-		    !check_texts(pair, "host", "subsystem", error))
-			return false;
-	return true;
-}
-
-static bool check_report(json_t *report, struct error *error)
-{
-	json_t *waiting = json_object_get(report, "waiting"), *item;
-	const char *text;
-	uint8_t state;
-	bool enforce;
-
-	if (!json_expect_fields(report, "target enforce subsystems waiting", error) ||
-	    !check_texts(report, "target", "target", error) ||
-	    !json_get_bool(report, "enforce", &enforce, error))
-		return false;
-	json_object_foreach (json_object_get(report, "subsystems"), text, item)
-		if (!json_expect_fields(item, "state detail", error) ||
-		    !check_texts(item, "state", "detail", error) ||
-		    !json_get_word(item, "state", enforcement_words, &state, error))
-			return FAIL_IN(error, "subsystems: ");
-	return !waiting || check_waiting(waiting, error) || FAIL_IN(error, "waiting: ");
-}
-
 static struct buf begin(enum command_type type, struct actor actor, const char *nqn)
 {
 	struct buf out = command_begin(type, actor);
@@ -162,7 +116,7 @@ static bool admit(const struct agents *agents, const struct agent *known, size_t
 {
 	if (agents->state->level < AGENTS_LEVEL)
 		return REFUSE(outcome, OUTCOME_INVALID, "malformed command");
-	if (!check_report(report, &outcome->error)) {
+	if (!agent_report_check(agents->state, report, &outcome->error)) {
 		outcome->code = OUTCOME_INVALID;
 		return false;
 	}
@@ -186,6 +140,7 @@ static void audit_report(struct agents *agents, struct actor actor, const struct
 			    "revocation %s, of %lld hosts: %s", waiting_id(report),
 			    json_integer_value(json_object_get(waiting, "hosts")),
 			    json_string_value(json_object_get(waiting, "reason")));
+	agent_report_audit(agents->state, actor, agent->report, report);
 }
 
 struct agent *agents_apply_report(struct agents *agents, struct command *command,

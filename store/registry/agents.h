@@ -4,23 +4,10 @@
  */
 #pragma once
 
+#include "store/registry/agent_report.h"
 #include "store/registry/registry.h"
 
 #define AGENTS_LEVEL 2
-#define AGENT_REPORT_MAX (2 * MIB)
-#define REVOCATION_ID_SIZE 17
-
-/* How a target's list of allowed hosts stands to the zones. The worst comes last. */
-enum enforcement {
-	ENFORCEMENT_NONE, /* the entry has no agent */
-	ENFORCEMENT_ENFORCED,
-	ENFORCEMENT_PENDING,
-	ENFORCEMENT_UNENFORCED,
-	ENFORCEMENT_DRIFTED,
-	ENFORCEMENT_OPEN,
-	ENFORCEMENTS
-};
-extern const struct json_word enforcement_words[];
 
 struct agent {
 	/* The revision of its first report. By a new one it knows that the cluster has forgotten
@@ -50,11 +37,19 @@ static inline bool agent_enforces(const struct agent *agent)
 	return agent && json_is_true(json_object_get(agent->report, "enforce"));
 }
 
-/* The revocation that it will not make without a person's word, or NULL. */
+static inline bool agent_closes_open(const struct agent *agent)
+{
+	return agent_enforces(agent) && json_is_true(json_object_get(agent->report, "close_open"));
+}
+
+/* The changes that it will not make without a person's word, or NULL. */
 const json_t *agent_waiting(const struct agent *agent);
 struct agent *agents_find(const struct agents *agents, const char *nqn);
 /* The agent that registered a subsystem entry, or NULL. */
 struct agent *agents_of_entry(const struct agents *agents, const struct entry *entry);
+/* Whether the agent has registered a port of that subsystem. */
+bool agents_has_subsystem(const struct registry *registry, const struct agent *agent,
+			  const char *nqn);
 void agents_mark_late(struct agents *agents, struct agent *agent, size_t paths);
 
 struct buf agents_report_command(struct actor actor, const char *nqn, uint64_t confirmed,

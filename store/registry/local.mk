@@ -1,4 +1,5 @@
 libdaemon_a_SOURCES += \
+	%D%/agent_report.c %D%/agent_report.h \
 	%D%/agents.c %D%/agents.h \
 	%D%/claims.c %D%/claims.h \
 	%D%/ddcs.c %D%/ddcs.h \

@@ -85,6 +85,11 @@ static const char *const steps[SCHEMA_VERSION] = {
 	" expires INT, scope TEXT) WITHOUT ROWID;"
 	"CREATE TABLE controller_ids (node INTEGER PRIMARY KEY, ids BLOB);"
 	"PRAGMA user_version = 2;",
+
+	"CREATE TABLE closings (subsystem TEXT PRIMARY KEY, originator TEXT, zonegroup TEXT,"
+	" undone INT) WITHOUT ROWID;"
+	"CREATE INDEX closings_by_undone ON closings (undone);"
+	"PRAGMA user_version = 3;",
 };
 
 uint64_t schema_version(struct db *db)

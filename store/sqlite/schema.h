@@ -3,7 +3,7 @@
 
 #include "store/sqlite/db.h"
 
-#define SCHEMA_VERSION 2
+#define SCHEMA_VERSION 3
 
 /* The version that db was written with; 0 if it is empty or unreadable. */
 uint64_t schema_version(struct db *db);

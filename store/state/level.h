@@ -8,7 +8,7 @@
 #include "store/state/nodes.h"
 
 /* The highest that this release can follow. A release adds at most one. */
-#define LEVEL_MAX 2
+#define LEVEL_MAX 3
 
 /* A level 1 node refuses an announcement with a new field, so the level ends its version. */
 #define LEVEL_SUFFIX " level "

@@ -1,6 +1,8 @@
 #include "store/views/grants.h"
 
 #include "store/registry/claims.h"
+#include "store/views/closings.h"
+#include "store/views/hosts.h"
 
 /* A zone, and the places of its subsystems in the list of the agent's. */
 struct grant {
@@ -13,6 +15,7 @@ struct listing {
 	const struct views *views;
 	const char *agent;
 	json_t *places, *subsystems; /* by NQN, and in order */
+	json_t *addresses;	     /* by host */
 	struct index grants;	     /* by zone */
 };
 
@@ -31,14 +34,31 @@ static json_t *place_of(struct listing *listing, const char *nqn)
 	return json_object_get(listing->places, nqn);
 }
 
-static void add_grant(struct listing *listing, const struct active_zone *zone, json_t *place)
+static bool may_grant(const struct views *views, const struct active_zone *zone, const char *agent)
 {
 	const char *originator = zone->group->originator;
+
+	return strcmp(originator, views->state->nqn) == 0 || strcmp(originator, agent) == 0;
+}
+
+/* Every page shows the CDC's own NQN, so allowing that would allow anyone. */
+static bool is_grantable(const struct views *views, const char *host)
+{
+	return host[0] && strcmp(host, views->state->nqn) != 0;
+}
+
+bool grants_has_named_host(const struct views *views, const struct active_zone *zone)
+{
+	for (size_t i = 0; i < zone->host_count; i++)
+		if (is_grantable(views, zone->members[i].is.nqn))
+			return true;
+	return false;
+}
+
+static void add_grant(struct listing *listing, const struct active_zone *zone, json_t *place)
+{
 	struct grant *grant = index_find(&listing->grants, KEY_OF(zone->serial));
 
-	if (strcmp(originator, listing->views->state->nqn) != 0 &&
-	    strcmp(originator, listing->agent) != 0)
-		return;
 	if (!grant) {
 		grant = mem_alloc(sizeof(*grant));
 		*grant = (struct grant){zone, json_array()};
@@ -56,17 +76,30 @@ static bool names_subsystem(const struct active_zone *zone, const char *nqn)
 }
 
 /* An address that the agent only claims must not tell it who is zoned with that address. */
+void grants_zones(const struct views *views, struct moment at, const struct entry *entry,
+		  struct vec *zones)
+{
+	bool unproven = claims_in_doubt(at.settings, entry, STANDING_UNPROVEN);
+	struct vec all = {0};
+
+	if (at.settings->zoning_enabled && lifetime_covers(&entry->lifetime, at.revision) &&
+	    !claims_is_contested(at.settings, entry))
+		active_zones_of_entry(&views->zones, at, entry, &all);
+	VEC_EACH (const struct active_zone *, zone, &all)
+		if (may_grant(views, zone, entry_owner(entry)) &&
+		    (!unproven || names_subsystem(zone, entry->record->nqn)))
+			vec_push(zones, zone);
+	vec_free(&all);
+}
+
 static void list_entry(struct listing *listing, const struct entry *entry)
 {
-	struct moment now = state_now(listing->views->state);
-	bool unproven = claims_in_doubt(now.settings, entry, STANDING_UNPROVEN);
 	json_t *place = place_of(listing, entry->record->nqn);
 	struct vec zones = {0};
 
-	active_zones_of_entry(&listing->views->zones, now, entry, &zones);
+	grants_zones(listing->views, state_now(listing->views->state), entry, &zones);
 	VEC_EACH (const struct active_zone *, zone, &zones)
-		if (!unproven || names_subsystem(zone, entry->record->nqn))
-			add_grant(listing, zone, place);
+		add_grant(listing, zone, place);
 	vec_free(&zones);
 }
 
@@ -82,9 +115,29 @@ static void list_planned(struct listing *listing, const char *nqn)
 	INDEX_EACH_KEY (link, &views->zones.by_nqn[ENTRY_SUBSYSTEM], key_str(nqn)) {
 		const struct active_zone *zone = ((const struct active_member *)link->item)->zone;
 
-		if (lifetime_covers(&zone->lifetime, views->state->counters.revision))
+		if (lifetime_covers(&zone->lifetime, views->state->counters.revision) &&
+		    may_grant(views, zone, listing->agent))
 			add_grant(listing, zone, place);
 	}
+}
+
+/* An address counts if the host has come from it, or a zone says so, and not if it is claimed. */
+static void list_addresses(struct listing *listing, const char *host)
+{
+	struct host_addresses known;
+
+	if (json_object_get(listing->addresses, host))
+		return;
+	hosts_addresses(listing->views, host, &known);
+
+	json_t *list = json_array();
+	for (size_t i = 0; i < known.count && !known.too_many; i++)
+		if (known.items[i].evidence == EVIDENCE_ZONED ||
+		    presence_find(listing->views->presence, host, &known.items[i].ip))
+			json_array_append_new(list, json_of_ip(&known.items[i].ip));
+	if (json_array_size(list) || known.too_many)
+		json_object_set(listing->addresses, host, list);
+	json_decref(list);
 }
 
 /* Frees grant. */
@@ -96,10 +149,11 @@ static json_t *write_grant(struct listing *listing, struct grant *grant)
 	for (size_t i = 0; i < grant->zone->host_count; i++) {
 		const char *nqn = grant->zone->members[i].is.nqn;
 
-		if (nqn[0])
-			json_array_append_new(hosts, json_string(nqn));
-		else
-			unnamed++;
+		unnamed += !nqn[0];
+		if (!is_grantable(listing->views, nqn))
+			continue;
+		json_array_append_new(hosts, json_string(nqn));
+		list_addresses(listing, nqn);
 	}
 	index_remove(&listing->grants, &grant->link);
 	free(grant);
@@ -117,7 +171,7 @@ static bool is_confirmed(const struct views *views, const struct agent *agent)
 
 json_t *grants_describe(const struct views *views, const char *nqn, const json_t *planned)
 {
-	struct listing listing = {views, nqn, json_object(), json_array()};
+	struct listing listing = {views, nqn, json_object(), json_array(), json_object()};
 	const struct agent *agent = agents_find(views->agents, nqn);
 	const struct state *state = views->state;
 	json_t *grants = json_array();
@@ -137,14 +191,44 @@ json_t *grants_describe(const struct views *views, const char *nqn, const json_t
 		list_planned(&listing, json_string_value(json_array_get(planned, i)));
 	INDEX_EACH (link, &listing.grants)
 		json_array_append_new(grants, write_grant(&listing, link->item));
+
+	json_t *reopen = closings_undone(views->state, listing.places);
 	json_decref(listing.places);
-	return json_pack("{ss so so sb sb ss si so so}", "cluster", state->nqn, "since",
+	return json_pack("{ss so so sb sb ss si so so so so si}", "cluster", state->nqn, "since",
 			 json_of_u64(agent ? agent->since : 0), "revision",
 			 json_of_u64(state->counters.revision), "zoning",
 			 state->settings.zoning_enabled, "confirmed",
 			 agent && (!state->settings.zoning_enabled || is_confirmed(views, agent)),
 			 "approved", agent ? agent->approved : "", "entries", entries, "subsystems",
-			 listing.subsystems, "grants", grants);
+			 listing.subsystems, "grants", grants, "addresses", listing.addresses,
+			 "reopen", reopen, "report_version",
+			 state->level < AGENT_DETAILS_LEVEL ? 1 : AGENT_REPORT_VERSION);
+}
+
+static bool is_granted(const struct views *views, const struct agent *agent,
+		       const struct agent_action *action)
+{
+	struct vec zones = {0};
+	bool granted = false;
+
+	INDEX_EACH_KEY (link, &views->registry->by_nqn[ENTRY_SUBSYSTEM], key_str(action->subsystem))
+		if (agents_of_entry(views->agents, link->item) == agent)
+			grants_zones(views, state_now(views->state), link->item, &zones);
+	INDEX_EACH_KEY (link, &views->zones.by_nqn[ENTRY_HOST], key_str(action->object))
+		VEC_EACH (const struct active_zone *, zone, &zones)
+			granted |= zone == ((const struct active_member *)link->item)->zone;
+	vec_free(&zones);
+	return granted;
+}
+
+void grants_tell_admitted(struct views *views, const struct agent *agent)
+{
+	struct agent_action action;
+
+	for (size_t i = 0; agent_report_action(agent->report, i, &action); i++)
+		if (json_names_include("allow restore rekey", action.verb) &&
+		    is_granted(views, agent, &action))
+			stamps_selector(&views->stamps, LOG_DISCOVERY, action.object, NULL);
 }
 
 static enum enforcement judge(const struct views *views, const struct agent *agent,
@@ -152,26 +236,27 @@ static enum enforcement judge(const struct views *views, const struct agent *age
 {
 	const json_t *told =
 		json_object_get(json_object_get(agent->report, "subsystems"), entry->record->nqn);
-	uint8_t state = ENFORCEMENT_ENFORCED;
-	struct error unused;
+	enum enforcement state = agent_state_of(told);
 
 	*detail = json_string_value(json_object_get(told, "detail"));
-	if (told)
-		json_get_word(told, "state", enforcement_words, &state, &unused);
 	if (state == ENFORCEMENT_OPEN)
 		return state;
-	if (!grants_cover(views, entry))
+	if (!grants_cover(views, entry)) {
 		*detail = "another registrant holds its NQN; approve the entry";
-	else if (!views->state->settings.zoning_enabled)
+	} else if (!views->state->settings.zoning_enabled) {
 		*detail = "zoning is off, so its list is left as it is";
-	else if (!agent_enforces(agent))
+	} else if (!agent_enforces(agent)) {
 		*detail = *detail ? *detail : "the agent runs without --enforce";
-	else if (state == ENFORCEMENT_DRIFTED || is_confirmed(views, agent))
+	} else if (state == ENFORCEMENT_DRIFTED) {
 		return state;
-	else {
+	} else if (!is_confirmed(views, agent)) {
 		*detail = agent->late ? "hosts were given paths that the agent has not confirmed"
 				      : "the agent has yet to confirm the latest zones";
 		return ENFORCEMENT_PENDING;
+	} else if (presence_is_connected(views->presence, agent_nqn(agent))) {
+		return state;
+	} else {
+		*detail = "the agent is not connected, so nobody sees its list";
 	}
 	return ENFORCEMENT_UNENFORCED;
 }

@@ -10,6 +10,15 @@
 /* Whether the entry is its registrant's beyond doubt, so that the registrant may learn its hosts.
  */
 bool grants_cover(const struct views *views, const struct entry *entry);
+/* Appends the zones that grant an agent's entry at that moment. */
+void grants_zones(const struct views *views, struct moment at, const struct entry *entry,
+		  struct vec *zones);
+bool grants_has_named_host(const struct views *views, const struct active_zone *zone);
+/*
+ * After a report: gives an event to each host that the agent has let in. One that was told of the
+ * path earlier has been refused, and tries again only at an event.
+ */
+void grants_tell_admitted(struct views *views, const struct agent *agent);
 /*
  * A new object: the access log of docs/agent.md. planned may list NQNs that the agent has yet to
  * register; those that nobody has are answered for too.

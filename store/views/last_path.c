@@ -1,7 +1,6 @@
 #include "store/views/last_path.h"
 
 #define LISTED_HOSTS_MAX 20
-#define ADVICE "preview with dry_run=true, or insist with force=true"
 
 static bool note_host(void *context, const struct affected_host *host,
 		      const struct difference *difference)
@@ -12,7 +11,7 @@ static bool note_host(void *context, const struct affected_host *host,
 		return true;
 	if (!outcome->data) {
 		(void)REFUSE(outcome, OUTCOME_CONFLICT,
-			     "the %shost %s would lose its last path to %s; " ADVICE,
+			     "the %shost %s would lose its last path to %s; " LAST_PATH_ADVICE,
 			     host->connected ? "connected " : "", host->is.nqn,
 			     (const char *)difference->cut_off.items[0]);
 		outcome->data = json_pack("{s[]}", "hosts");
@@ -30,7 +29,7 @@ bool last_path_guard(struct views *views, const struct baseline *since, enum hos
 	if (since->settings.guard_every_change && since->settings.zoning_enabled &&
 	    !views->state->settings.zoning_enabled)
 		return REFUSE(outcome, OUTCOME_CONFLICT,
-			      "zoning_enabled: every host would see everything; " ADVICE);
+			      "zoning_enabled: every host would see everything; " LAST_PATH_ADVICE);
 	difference_each(views, since, scope, note_host, outcome);
 	return outcome->code == OUTCOME_OK;
 }

@@ -1,6 +1,7 @@
 libdaemon_a_SOURCES += \
 	%D%/active_zones.c %D%/active_zones.h \
 	%D%/affected.c %D%/affected.h \
+	%D%/closings.c %D%/closings.h \
 	%D%/difference.c %D%/difference.h \
 	%D%/grants.c %D%/grants.h \
 	%D%/hosts.c %D%/hosts.h \
