@@ -16,11 +16,14 @@ completiondir = $(datadir)/bash-completion/completions
 dist_completion_DATA = deploy/completion/cdcctl
 
 units = cdcd.service cdcd-backup.service cdcd-backup.timer
+agent_units = cdcd-agent.service cdcd-agent-hold@.service cdcd-agent-restore@.service
+nvmet_wants = $(DESTDIR)$(systemdunitdir)/nvmet.service.wants
 # The units are written here, and not by configure, so that they follow "make install prefix=...".
 install-data-hook:
-	$(MKDIR_P) $(DESTDIR)$(systemdunitdir) $(DESTDIR)$(sysusersdir)
-	for unit in $(units) cdcd-agent.service; do \
-		sed 's|[@]sbindir@|$(sbindir)|; s|[@]bindir@|$(bindir)|' \
+	$(MKDIR_P) $(nvmet_wants) $(DESTDIR)$(sysusersdir)
+	for unit in $(units) $(agent_units); do \
+		sed -e 's|[@]sbindir@|$(sbindir)|; s|[@]bindir@|$(bindir)|' \
+			-e '/^[@]agent_sandbox@/{r $(srcdir)/deploy/systemd/agent-sandbox.conf' -e 'd;}' \
 			$(srcdir)/deploy/systemd/$$unit.in >$(DESTDIR)$(systemdunitdir)/$$unit || exit; \
 	done
 	for unit in $(units); do \
@@ -28,14 +31,16 @@ install-data-hook:
 			>$(DESTDIR)$(systemdunitdir)/$${unit%.*}@.$${unit#*.} || exit; \
 	done
 	chmod 644 $(DESTDIR)$(systemdunitdir)/cdcd*
+	ln -sf ../cdcd-agent-restore@.service $(nvmet_wants)/cdcd-agent-restore@nvmet.service
 	$(INSTALL_DATA) $(srcdir)/deploy/systemd/cdcd.sysusers $(DESTDIR)$(sysusersdir)/cdcd.conf
 	ln -sf cdcctl $(DESTDIR)$(completiondir)/cdcd
 uninstall-local:
-	for unit in $(units) cdcd-agent.service; do \
+	for unit in $(units) $(agent_units); do \
 		rm -f $(DESTDIR)$(systemdunitdir)/$$unit \
 			$(DESTDIR)$(systemdunitdir)/$${unit%.*}@.$${unit#*.}; \
 	done
-	rm -f $(DESTDIR)$(sysusersdir)/cdcd.conf $(DESTDIR)$(completiondir)/cdcd
+	rm -f $(DESTDIR)$(sysusersdir)/cdcd.conf $(DESTDIR)$(completiondir)/cdcd \
+		$(nvmet_wants)/cdcd-agent-restore@nvmet.service
 
 EXTRA_PROGRAMS += deploy/drills/cdcd-without
 deploy_drills_cdcd_without_SOURCES = server/main.c deploy/drills/without.c
