@@ -167,7 +167,9 @@ static void claim(struct enforcer *enforcer, const struct host_list *list, struc
 		host->wanted.access = ACCESS_NONE;
 	if (!host->present || (host->wanted.access && host->wanted.access != ACCESS_KEPT))
 		return;
-	if (host->zoned ? policy->adopt || host->waits : policy->exclusive)
+	if (host->zoned && host->waits)
+		host->wanted.access = ACCESS_ALLOWING;
+	else if (host->zoned ? policy->adopt : policy->exclusive)
 		adopt(enforcer, list, host);
 	else if (host->zoned)
 		host->wanted.access = ACCESS_KEPT;

@@ -202,25 +202,37 @@ bool enforcer_hold(const struct enforcer *enforcer, struct error *error)
 	return true;
 }
 
+/* A new set. Without a ledger to say which are this target's, it has all that are held. */
+static json_t *held_ports(const struct enforcer *enforcer)
+{
+	const json_t *own = enforcer->ledger.maps[LEDGER_PORTS];
+	json_t *held = hold_list(), *unused;
+	const char *port;
+	void *next;
+
+	json_object_foreach_safe (held, next, port, unused)
+		if (json_object_size(own) && !json_object_get(own, port))
+			json_object_del(held, port);
+	return held;
+}
+
 bool enforcer_is_held(const struct enforcer *enforcer)
 {
-	const char *port;
-	json_t *unused;
+	json_t *ports = held_ports(enforcer);
+	bool held = json_object_size(ports);
 
-	json_object_foreach (enforcer->ledger.maps[LEDGER_PORTS], port, unused)
-		if (hold_is_on(port_of(port)))
-			return true;
-	return false;
+	json_decref(ports);
+	return held;
 }
 
 bool enforcer_release(const struct enforcer *enforcer, struct error *error)
 {
+	json_t *ports = held_ports(enforcer), *unused;
 	const char *port;
-	json_t *unused;
 	bool ok = true;
 
-	json_object_foreach (enforcer->ledger.maps[LEDGER_PORTS], port, unused)
-		if (hold_is_on(port_of(port)))
-			ok &= hold_release(port_of(port), error);
+	json_object_foreach (ports, port, unused)
+		ok &= hold_release(port_of(port), error);
+	json_decref(ports);
 	return ok;
 }

@@ -47,42 +47,43 @@ bool hold_release(uint16_t port, struct error *error)
 	       FAIL_ERRNO(error, "cannot release port %u", port);
 }
 
-struct search {
-	uint16_t port;
-	bool ours, at_port; /* of the rule at hand */
-	bool found;
+struct rule {
+	uint32_t priority;
+	struct fib_rule_port_range ports;
 };
 
 static int read_attribute(const struct nlattr *attribute, void *context)
 {
-	const struct fib_rule_port_range *ports = mnl_attr_get_payload(attribute);
-	struct search *search = context;
+	struct rule *rule = context;
 
 	if (mnl_attr_get_type(attribute) == FRA_PRIORITY)
-		search->ours = mnl_attr_get_u32(attribute) == PRIORITY;
+		rule->priority = mnl_attr_get_u32(attribute);
 	else if (mnl_attr_get_type(attribute) == FRA_SPORT_RANGE)
-		search->at_port = ports->start == search->port && ports->end == search->port;
+		rule->ports = *(const struct fib_rule_port_range *)mnl_attr_get_payload(attribute);
 	return MNL_CB_OK;
 }
 
-static int read_rule(const struct nlmsghdr *message, void *context)
+static int read_rule(const struct nlmsghdr *message, void *ports)
 {
-	const struct fib_rule_hdr *rule = mnl_nlmsg_get_payload(message);
-	struct search *search = context;
+	const struct fib_rule_hdr *header = mnl_nlmsg_get_payload(message);
+	struct rule rule = {0};
+	char port[8];
 
-	search->ours = search->at_port = false;
-	mnl_attr_parse(message, sizeof(*rule), read_attribute, search);
-	search->found |= rule->action == FR_ACT_BLACKHOLE && search->ours && search->at_port;
+	mnl_attr_parse(message, sizeof(*header), read_attribute, &rule);
+	snprintf(port, sizeof(port), "%u", rule.ports.start);
+	if (header->action == FR_ACT_BLACKHOLE && rule.priority == PRIORITY && rule.ports.start &&
+	    rule.ports.start == rule.ports.end)
+		json_object_set_new(ports, port, json_true());
 	return MNL_CB_OK;
 }
 
-bool hold_is_on(uint16_t port)
+json_t *hold_list(void)
 {
 	struct netlink_request request;
 	struct nlmsghdr *message = netlink_begin(&request, RTM_GETRULE, NLM_F_DUMP);
-	struct search search = {port};
+	json_t *ports = json_object();
 
 	mnl_nlmsg_put_extra_header(message, sizeof(struct fib_rule_hdr));
-	netlink_ask(NETLINK_ROUTE, message, read_rule, &search);
-	return search.found;
+	netlink_ask(NETLINK_ROUTE, message, read_rule, ports);
+	return ports;
 }

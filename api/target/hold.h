@@ -7,6 +7,7 @@
  */
 #pragma once
 
+#include <jansson.h>
 #include <stdint.h>
 
 #include "common/error.h"
@@ -14,4 +15,5 @@
 /* Both need CAP_NET_ADMIN, and may be repeated. */
 bool hold_port(uint16_t port, struct error *error);
 bool hold_release(uint16_t port, struct error *error);
-bool hold_is_on(uint16_t port);
+/* A new set of the ports that are held, in decimal. */
+json_t *hold_list(void);

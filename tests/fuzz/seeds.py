@@ -43,7 +43,10 @@ class Recorder(nvme.Host):
 def ask_as_agent(link):
     report = {"target": "nvmet", "enforce": True, "subsystems": {A: {"state": "drifted", "detail": "x"}},
               "waiting": {"id": "0" * 16, "reason": "x", "hosts": 1, "sample": [{"host": HOST, "subsystem": A}]}}
-    for message in ({"revision": 1, "report": report}, {"planned": [KEYED]}):
+    detailed = {**report, "close_open": True, "hosts": [HOST], "omitted": 0, "acted": 2,
+                "subsystems": {A: {"state": "open", "detail": "x", "differences": {"missing": [0]}}},
+                "actions": [[1, "allow", A, HOST], [2, "close", A, ""]]}
+    for message in ({"revision": 1, "report": report}, {"report": detailed}, {"planned": [KEYED]}):
         text = json.dumps(message).encode()
         link.command(0xC1, (1,), data=text + b" " * (-len(text) % 4))
     link.get_log(0xC1, 64)

@@ -125,6 +125,6 @@ def test_the_role_installs_the_last_release_and_upgrades_it(machines, tmp_path):
     assert play(old).count("changed=0") == 3
     configuration = machines(2, "cat /etc/cdcd/cdcd.conf")
     play(new)
-    wait_for(lambda: '"feature_level": 2' in ctl("status --json"), "the level to rise")
+    wait_for(lambda: '"feature_level": 3' in ctl("status --json"), "the level to rise")
     assert "example:kept" in ctl("subsystems") and machines(2, "cat /etc/cdcd/cdcd.conf") == configuration
     assert play(new).count("changed=0") == 3

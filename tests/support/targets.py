@@ -2,13 +2,11 @@
 import contextlib
 import copy
 import json
-import os
 import shutil
 import signal
 import socket
 import subprocess
 import threading
-from pathlib import Path
 
 from support import nvme
 from support.cluster import BUILD, nqn, wait_for
@@ -213,12 +211,12 @@ class Agent:
     def __init__(self, directory, target, nodes, flags, name=AGENT):
         self.target, self.nodes, self.flags, self.name = target, nodes, flags, name
         self.dir, self.log_file, self.process = directory / "state", directory / "agent.log", None
-        self.build = Path(os.environ.get("CDCD_AGENT_BUILD", BUILD))
+        self.build, self.prefix = BUILD, []
 
     def arguments(self, *more, step=()):
-        return [str(word) for word in (self.build / "cdcctl", "agent", *step, ",".join(node.ip for node in self.nodes),
-                                       *self.target.flags, "--host-nqn", self.name, "--state-dir", self.dir,
-                                       *self.flags, *more)]
+        return [str(word) for word in (*self.prefix, self.build / "cdcctl", "agent", *step,
+                                       ",".join(node.ip for node in self.nodes), *self.target.flags,
+                                       "--host-nqn", self.name, "--state-dir", self.dir, *self.flags, *more)]
 
     def start(self):
         with self.log_file.open("ab") as log:

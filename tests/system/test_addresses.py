@@ -88,7 +88,7 @@ def test_what_the_last_release_stored_is_mended_or_flagged(make_cluster):
     node.stop()
     node.build = None
     node.start()
-    wait_for(lambda: node.get("/v1/cluster")["feature_level"] == 2)
+    wait_for(lambda: node.get("/v1/cluster")["feature_level"] == 3)
     after = node.discover()
     assert [(it.traddr, it.tsas) for it in after.subsystems] == [(FC, b""), ("192.0.2.5", b"\1\1\1")]
     bad, = node.items("/v1/subsystems", flagged=True)

@@ -11,39 +11,10 @@ import pytest
 from support import nvme, release, zoning
 from support.auth import new_key, new_psk
 from support.cluster import BUILD, nqn, wait_for
+from support.enforcement import A, B, ENFORCE, OLD, WEB, both, restore, started, state, wait_state, waiting, zone
 from support.nvme import HOST, NCC, entry
-from support.targets import AGENT, Nvmet, Spdk
+from support.targets import AGENT
 from support.zoning import document, host, subsystem
-
-A, B, WEB, OLD = map(nqn, ("a", "b", "web", "old"))
-ENFORCE = ("--enforce", "--grace", 0)
-both = pytest.mark.parametrize("kind", [Nvmet, Spdk])
-
-
-def zone(node, **wanted):
-    """A zone for each subsystem, with those hosts."""
-    node.activate("g", document(**{name: [subsystem(nqn(name)), *map(host, hosts)]
-                                   for name, hosts in wanted.items()}), force=True)
-
-
-def state(node, name=A):
-    return next((it.get("enforcement") for it in node.items("/v1/subsystems", nqn=name)), None)
-
-
-def wait_state(node, wanted, name=A):
-    wait_for(lambda: state(node, name) == wanted, f"{name} to be {wanted}")
-
-
-def started(agent, *names):
-    for name in names or [A]:
-        agent.target.export(name)
-    agent.start()
-    wait_for(lambda: state(agent.nodes[0], (names or [A])[-1]) not in (None, "pending"))
-    return agent
-
-
-def waiting(node):
-    return wait_for(lambda: node.get(f"/v1/agents/{AGENT}")["waiting"], "a revocation to wait")
 
 
 @both
@@ -226,11 +197,7 @@ def test_another_or_a_restored_cluster_revokes_only_with_approval(zoned, make_cl
     (tmp_path / "backup").write_bytes(zoned.get("/v1/backup"))
     zone(zoned, a=[HOST, WEB])
     wait_for(lambda: agent.target.hosts(A) == {HOST, WEB})
-    zoned.stop()
-    node = make_cluster(network=zoned.cluster.network).new_node()
-    node.flags += ["--restore", tmp_path / "backup"] * restored
-    node.start()
-    wait_for(lambda: node.items("/v1/agents"))
+    node = restore(zoned, restored and tmp_path / "backup", make_cluster)
     assert "restored" in waiting(node)["reason"]
     agent.end().start().wait_said("agents approve", 2)
     assert agent.target.hosts(A) == {HOST, WEB}
@@ -272,7 +239,7 @@ def test_it_uses_its_keys_and_tls(zoned, make_agent):
     wait_for(lambda: agent.target.hosts(A) == {HOST})
 
 
-def test_with_the_last_release_it_only_registers(make_cluster, make_agent):
+def test_with_the_first_release_it_only_registers(make_cluster, make_agent):
     node = make_cluster().new_node()
     node.build = release.first()
     agent = make_agent([node.start()], *ENFORCE)

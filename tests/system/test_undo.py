@@ -186,7 +186,7 @@ def test_what_the_last_release_activated_can_be_undone(make_cluster):
     node.stop()
     node.build = None
     node.start()
-    wait_for(lambda: node.get("/v1/cluster")["feature_level"] == 2)
+    wait_for(lambda: node.get("/v1/cluster")["feature_level"] == 3)
     widen(node)
     node.ctl("activate", "prod")
     node.ctl("undo", "prod")

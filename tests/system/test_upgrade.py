@@ -46,7 +46,7 @@ def test_a_cluster_is_upgraded_node_by_node_under_writes(make_old):
             refused = node.request("PATCH", "/v1/settings", {"guard_every_change": True})
             assert refused.status == 409 and refused.body["detail"].endswith(("n2, n3", "n3")[place])
             assert level(node) == 1 and node.get("/v1/settings") == cluster[2].get("/v1/settings")
-    wait_for(lambda: level(cluster[0]) == 2)
+    wait_for(lambda: level(cluster[0]) == 3)
     assert cluster[1].configure(guard_every_change=True)["guard_every_change"]
     cluster.assert_same_pages()
     cluster[0].stop()
@@ -55,7 +55,7 @@ def test_a_cluster_is_upgraded_node_by_node_under_writes(make_old):
     cluster[0].build = None
     assert cluster[0].start().get("/v1/settings")["guard_every_change"]
     cluster.new_node().build = release.first()
-    fails(cluster[3], "the cluster is at feature level 2")
+    fails(cluster[3], "the cluster is at feature level 3")
 
 
 @pytest.mark.parametrize("old_leads", [False, True])
@@ -75,7 +75,7 @@ def test_a_snapshot_passes_between_the_releases(make_old, make_cluster, tmp_path
         restored = make_cluster().new_node()
         restored.build, restored.flags = build, ["--bootstrap", "--restore", backup]
         assert restored.start().items("/v1/subsystems") == leader.items("/v1/subsystems")
-        assert restored.discover().names == [nqn("a")] and (build or level(restored) == 2)
+        assert restored.discover().names == [nqn("a")] and (build or level(restored) == 3)
 
 
 def test_an_old_copy_of_the_founder_on_the_last_release_dismisses_no_newer_node(make_old):
@@ -141,7 +141,7 @@ def test_an_old_directory_opens_whole(make_old, how):
     before, audit = everything(), node.items("/v1/audit")
     switch(node, stop=getattr(node, how))
     assert everything() == before and all(it in node.items("/v1/audit") for it in audit)
-    wait_for(lambda: level(node) == 2)
+    wait_for(lambda: level(node) == 3)
 
 
 def test_an_old_directory_that_is_damaged_heals_at_the_upgrade(make_old):
