@@ -1,4 +1,4 @@
-AC_INIT([cdcd], [0.2.0])
+AC_INIT([cdcd], [0.3.0])
 AC_CONFIG_AUX_DIR([.build-aux])
 AC_CONFIG_SRCDIR([server/main.c])
 AC_CONFIG_HEADERS([config.h])

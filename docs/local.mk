@@ -1,4 +1,4 @@
-nobase_dist_doc_DATA = README.md \
+nobase_dist_doc_DATA = README.md CHANGELOG.md \
 	%D%/agent.md \
 	%D%/ansible.md \
 	%D%/api.md \

@@ -26,8 +26,10 @@
 struct agent {
 	struct enforcer enforcer;
 	struct dialer dialer;
-	struct error error, said;
+	struct error error;
+	json_t *said; /* a set of the complaints since it last served */
 	bool fatal;
+	struct error why_fatal;
 
 	uv_timer_t upkeep;
 	/* When the ports are read next; the lists; and stale entries withdrawn, or 0. */
@@ -60,10 +62,11 @@ static uint64_t after_rest(uint64_t least_ms, uint64_t took_us)
 
 static void complain(struct agent *agent, const struct error *error)
 {
-	if (strcmp(error->text, agent->said.text) != 0)
-		enforcer_say("%s", error->text);
+	if (json_object_get(agent->said, error->text))
+		return;
+	json_object_set_new_nocheck(agent->said, error->text, json_true());
+	enforcer_say("%s", error->text);
 	fflush(stdout);
-	agent->said = *error;
 }
 
 /* Whoever holds the ports is setting the target up, and ends with "agent restore". */
@@ -87,12 +90,7 @@ static bool is_being_set_up(struct agent *agent, struct error *error)
 /* The agent cannot keep its word without a ledger, so it ends if that cannot be written. */
 static void apply(struct agent *agent)
 {
-	struct error error;
-
-	if (agent->fatal || apply_lists(&agent->enforcer, &error))
-		return;
-	agent->fatal = true;
-	agent->said = error;
+	agent->fatal = agent->fatal || !apply_lists(&agent->enforcer, &agent->why_fatal);
 }
 
 static bool look(struct agent *agent, struct error *error)
@@ -256,7 +254,7 @@ static bool send_report(struct agent *agent, const json_t *log, const json_t *wa
 		return true;
 	if (!access_log_report(&agent->dialer.client, confirms ? log : NULL, report))
 		return false;
-	report_delivered(enforcer, report);
+	agent->fatal |= !report_delivered(enforcer, report, &agent->why_fatal);
 	/* More actions may wait than one report holds. */
 	agent->told |= json_object_del(report, "actions") == 0;
 	return true;
@@ -335,7 +333,7 @@ static void serve(struct agent *agent)
 			enforcer_say("connected to %s", agent->dialer.node);
 		fflush(stdout);
 		if (keep_registered(agent) && first)
-			agent->said = (struct error){0};
+			json_object_clear(agent->said);
 		if (agent->entries == -2 && !client->failed)
 			complain(agent, &agent->error);
 		if (!agent->told && !agent->exports_changed && !client->failed)
@@ -365,7 +363,7 @@ static void run(struct agent *agent)
 			complain(agent, &error);
 		}
 	}
-	agent->error = agent->said;
+	agent->error = agent->why_fatal;
 }
 
 /* The ledger is written ahead of the target, so any moment is good for ending. */
@@ -376,7 +374,7 @@ static void end_at_once(int number)
 
 bool agent_run(struct invocation *invocation, struct error *error)
 {
-	struct agent agent = {0};
+	struct agent agent = {.said = json_object()};
 	bool ok = dial_open(&agent.dialer, invocation, invocation->arguments[0], true,
 			    &agent.error) &&
 		  enforcer_open(&agent.enforcer, invocation, LEDGER_OWN, &agent.error);
@@ -394,6 +392,7 @@ bool agent_run(struct invocation *invocation, struct error *error)
 	dial_close(&agent.dialer);
 	enforcer_close(&agent.enforcer);
 	json_decref(agent.reported);
+	json_decref(agent.said);
 	*error = agent.error;
 	return ok && !agent.fatal;
 }

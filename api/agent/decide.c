@@ -210,7 +210,7 @@ static size_t survey(struct enforcer *enforcer)
 	return count;
 }
 
-/* Marks the hosts that wait. Returns a new object for those that wait for approval, or NULL. */
+/* Marks the hosts that wait for approval. Returns a new object for them, or NULL. */
 static json_t *hold_back(struct enforcer *enforcer, bool too_many)
 {
 	json_t *hosts = json_object();
@@ -224,15 +224,9 @@ static json_t *hold_back(struct enforcer *enforcer, bool too_many)
 		if (!acts_on(enforcer, list))
 			continue;
 		HOSTS_EACH (host, list) {
-			if (host->zoned && !host_belongs_on_list(host) && list->wanted.keyed &&
-			    !keys_wanted(enforcer, list, host))
-				host->waits = WAITS_FOR_KEY;
-			else if (wants_grant(host)
-					 ? in_doubt
-					 : wants_revocation(host) && (in_doubt || too_many))
-				host->waits = WAITS_FOR_APPROVAL;
-			if (host->waits != WAITS_FOR_APPROVAL)
+			if (wants_grant(host) ? !in_doubt : !wants_revocation(host) || !(in_doubt || too_many))
 				continue;
+			host->waits = WAITS_FOR_APPROVAL;
 			doubts |= in_doubt;
 			json_object_set_new_nocheck(hosts, NQN_OF(host), json_true());
 			hash += XXH3_64bits_withSeed(
@@ -251,12 +245,15 @@ static json_t *hold_back(struct enforcer *enforcer, bool too_many)
 		     : NULL;
 }
 
-static void decide_host(const struct enforcer *enforcer, struct listed_host *host, bool approved)
+static void decide_host(const struct enforcer *enforcer, const struct host_list *list, struct listed_host *host, bool approved)
 {
 	if (host->waits == WAITS_FOR_APPROVAL && approved) {
 		host->waits = WAITS_FOR_NOTHING;
 		host->wanted.approved = !host->zoned;
 	}
+	if (host->zoned && !host->waits && !host_belongs_on_list(host) && list->wanted.keyed &&
+	    !keys_wanted(enforcer, list, host))
+		host->waits = WAITS_FOR_KEY;
 	if (host->zoned && !host->waits) {
 		keep_host(host);
 		if (!host_belongs_on_list(host))
@@ -284,7 +281,7 @@ static bool may_reopen(const struct host_list *list)
 
 static void decide_list(const struct enforcer *enforcer, struct host_list *list, bool approved)
 {
-	bool waits = false, differs = false;
+	bool waits = false;
 
 	if (may_reopen(list)) {
 		list->wanted.closed = false;
@@ -293,12 +290,10 @@ static void decide_list(const struct enforcer *enforcer, struct host_list *list,
 		return;
 	}
 	HOSTS_EACH (host, list) {
-		decide_host(enforcer, host, approved);
+		decide_host(enforcer, list, host, approved);
 		waits |= host->waits == WAITS_FOR_APPROVAL;
-		differs |= host->waits;
 	}
-	/* A revoked host that lacks its key today must not slip in once it has one. */
-	list->wanted.in_doubt &= differs;
+	list->wanted.in_doubt &= waits;
 	if (enforcer->policy.close_open && list->zoned && !list->wanted.closed &&
 	    !(list->open && waits)) {
 		list->wanted.closed = true;

@@ -7,35 +7,40 @@ static json_t *addresses_of(const struct disconnection *it, const struct listed_
 	return json_object_get(it->enforcer->ledger.maps[LEDGER_ADDRESSES], NQN_OF(host));
 }
 
-static void index_addresses(struct disconnection *it)
+static void index_host(struct disconnection *it, const struct listed_host *host)
 {
-	json_t *addresses, *address;
-	const char *host;
+	json_t *address;
 	size_t i;
 
-	it->hosts_by_address = json_object();
-	json_object_foreach (it->enforcer->ledger.maps[LEDGER_ADDRESSES], host, addresses)
-		json_array_foreach (addresses, i, address) {
-			const char *text = json_string_value(address);
+	json_array_foreach (addresses_of(it, host), i, address) {
+		const char *text = json_string_value(address);
 
-			if (text && !json_object_get(it->hosts_by_address, text))
-				json_object_set_new(it->hosts_by_address, text, json_array());
-			json_array_append_new(json_object_get(it->hosts_by_address, text),
-					      json_string(host));
-		}
+		if (text && !json_object_get(it->hosts_by_address, text))
+			json_object_set_new(it->hosts_by_address, text, json_object());
+		json_object_set_new_nocheck(json_object_get(it->hosts_by_address, text), NQN_OF(host), json_true());
+	}
+}
+
+/* The address of a host that has long gone may be anyone's by now. */
+static void index_addresses(struct disconnection *it)
+{
+	it->hosts_by_address = json_object();
+	LISTS_EACH (list, &it->enforcer->lists)
+		HOSTS_EACH (host, list)
+			if (host->present || host->wanted.access == ACCESS_DISCONNECTING)
+				index_host(it, host);
 }
 
 /* Whether the hosts at an address are known, and none of them has to go. */
 static bool is_anothers(const struct disconnection *it, const struct host_list *list,
 			const char *address, bool shut_out)
 {
-	const json_t *hosts = json_object_get(it->hosts_by_address, address);
-	json_t *nqn;
-	size_t i;
+	json_t *hosts = json_object_get(it->hosts_by_address, address), *unused;
+	const char *nqn;
 
-	json_array_foreach (hosts, i, nqn) {
+	json_object_foreach (hosts, nqn, unused) {
 		const struct listed_host *host =
-			index_find(&list->hosts, key_str(json_string_value(nqn)));
+			index_find(&list->hosts, key_str(nqn));
 
 		if (host ? host->wanted.access == ACCESS_DISCONNECTING ||
 				    (shut_out && !host->present)

@@ -222,6 +222,7 @@ void ledger_close(struct ledger *ledger)
 	for (size_t i = 0; i < WRITES; i++)
 		sqlite3_finalize(ledger->writes[i]);
 	sqlite3_close(ledger->db);
+	buf_free(&ledger->new_actions);
 	if (ledger->lock_fd >= 0)
 		close(ledger->lock_fd);
 	for (size_t i = 0; i < LEDGER_MAPS; i++) {
@@ -305,9 +306,31 @@ static void save_map(struct ledger *ledger, enum ledger_map map)
 	}
 }
 
+/* By the date, a new ledger goes on above the serials of one that was lost. */
+static void save_actions(struct ledger *ledger)
+{
+	uint64_t least = clock_wall_ms() * 1000;
+
+	for (struct reader in = reader_of_buf(&ledger->new_actions); reader_more(&in);) {
+		const char *verb = reader_str(&in), *subsystem = reader_str(&in),
+			   *object = reader_str(&in);
+
+		ledger->last_action = MAX_OF(ledger->last_action + 1, least);
+
+		sqlite3_stmt *write = begin_write(ledger, PUT_ACTION, subsystem, object,
+						  NUMBERS(ledger->last_action));
+		sqlite3_bind_text(write, 4, verb, -1, SQLITE_STATIC);
+		finish(ledger, write);
+	}
+	if (ledger->new_actions.len)
+		ledger_drop_actions(ledger, 0);
+	buf_free(&ledger->new_actions);
+	json_object_set_new(ledger->maps[LEDGER_AGENT], "acted", json_of_u64(ledger->last_action));
+}
+
 bool ledger_save(struct ledger *ledger, struct host_lists *lists, struct error *error)
 {
-	json_object_set_new(ledger->maps[LEDGER_AGENT], "acted", json_of_u64(ledger->last_action));
+	save_actions(ledger);
 	LISTS_EACH (list, lists)
 		save_list(ledger, list);
 	for (enum ledger_map map = 0; map < LEDGER_MAPS; map++)
@@ -318,16 +341,12 @@ bool ledger_save(struct ledger *ledger, struct host_lists *lists, struct error *
 				       sqlite3_db_filename(ledger->db, "main"));
 }
 
-/* By the date, a new ledger goes on above the serials of one that was lost. */
 void ledger_add_action(struct ledger *ledger, const char *verb, const char *subsystem,
 		       const char *object)
 {
-	ledger->last_action = MAX_OF(ledger->last_action + 1, clock_wall_ms() * 1000);
-
-	sqlite3_stmt *write =
-		begin_write(ledger, PUT_ACTION, subsystem, object, NUMBERS(ledger->last_action));
-	sqlite3_bind_text(write, 4, verb, -1, SQLITE_STATIC);
-	finish(ledger, write);
+	buf_str(&ledger->new_actions, verb);
+	buf_str(&ledger->new_actions, subsystem);
+	buf_str(&ledger->new_actions, object);
 }
 
 json_t *ledger_actions(struct ledger *ledger, size_t max)

@@ -7,7 +7,8 @@
 #include <sqlite3.h>
 
 #include "api/target/host_lists.h"
-#include "common/nqn.h"
+#include "common/buf.h"
+#include "common/error.h"
 
 /* Each is a JSON object, which is stored field by field. The numbers are stored. */
 enum ledger_map {
@@ -27,14 +28,15 @@ enum ledger_use {
 struct ledger {
 	/* A value is replaced, and never changed in place. */
 	json_t *maps[LEDGER_MAPS];
+	uint64_t last_action; /* its serial */
 
 	/* Private. */
 	json_t *stored[LEDGER_MAPS];
 	sqlite3 *db;
 	sqlite3_stmt *writes[8];
 	int lock_fd;
-	bool failed; /* since the last commit */
-	uint64_t last_action;
+	bool failed;		/* since the last commit */
+	struct buf new_actions; /* three strings each */
 };
 
 /* Fills in what lists want. Close it after a failure too. */

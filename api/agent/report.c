@@ -238,10 +238,13 @@ json_t *report_make(struct enforcer *enforcer, const json_t *log, const json_t *
 	return report;
 }
 
-void report_delivered(struct enforcer *enforcer, const json_t *report)
+bool report_delivered(struct enforcer *enforcer, const json_t *report, struct error *error)
 {
+	if (!json_object_get(report, "actions"))
+		return true;
 	ledger_drop_actions(&enforcer->ledger,
 			    (uint64_t)json_integer_value(json_object_get(report, "acted")));
+	return ledger_save(&enforcer->ledger, &enforcer->lists, error);
 }
 
 bool report_is_early(const struct enforcer *enforcer)

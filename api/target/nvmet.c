@@ -203,6 +203,7 @@ static bool read_lists(const struct target *target, struct host_lists *lists, bo
 	struct buf subsystems = {0};
 	bool ok = !all || file_list(PATH_OF(target->path, "subsystems"), &subsystems, error);
 
+	json_object_clear(target->made_hosts);
 	EACH_NAME (nqn, subsystems)
 		host_lists_obtain_list(lists, nqn);
 	LISTS_EACH (list, lists)
@@ -280,10 +281,14 @@ static bool allow(const struct target *target, const char *subsystem,
 
 	if (!is_file_name(NQN_OF(host)))
 		return FAIL(error, "Linux cannot have a host of that name");
-	return make_host(target, dir, keys, error) &&
-	       (host->present ||
-		link_host(PATH_OF(target->path, "subsystems", subsystem, "allowed_hosts"), dir,
-			  NQN_OF(host), error));
+	if (!json_object_get(target->made_hosts, NQN_OF(host))) {
+		if (!make_host(target, dir, keys, error))
+			return false;
+		json_object_set_new_nocheck(target->made_hosts, NQN_OF(host), json_true());
+	}
+	return host->present ||
+	       link_host(PATH_OF(target->path, "subsystems", subsystem, "allowed_hosts"), dir,
+			 NQN_OF(host), error);
 }
 
 /* The host's own directory stays, since it may hold keys. */

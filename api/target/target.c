@@ -16,6 +16,7 @@ bool target_open(struct target *target, const struct invocation *invocation, str
 		return FAIL(error, "give --nvmet or --spdk, not both");
 	*target = socket ? (struct target){&spdk_target, socket}
 			 : (struct target){&nvmet_target, dir ? dir : NVMET_DIR};
+	target->made_hosts = json_object();
 	target->complaints = json_object();
 	return true;
 }
@@ -39,6 +40,7 @@ void target_close(struct target *target)
 {
 	forget_listeners(target);
 	target_free_records(&target->exported);
+	json_decref(target->made_hosts);
 	json_decref(target->complaints);
 }
 

@@ -52,6 +52,7 @@ struct target {
 	/* Private. */
 	struct ip addresses[TARGET_ADDRESSES_MAX];
 	size_t address_count;
+	json_t *made_hosts; /* a set, for nvmet: those that it has made since the lists were read */
 	json_t *complaints; /* those that have been printed */
 };
 

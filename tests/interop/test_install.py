@@ -17,6 +17,7 @@ from support.cluster import ROOT, wait_for
 
 pytestmark = pytest.mark.xdist_group("install")
 SYSTEMCTL = '#!/bin/sh\nexec /usr/bin/python3 "$0.py" "$@"\n'
+RECORDER = '#!/bin/sh\necho "$*" >>/run/calls\n[ $1 != list-units ] || echo cdcd-agent.service loaded active\n'
 
 
 @pytest.fixture
@@ -98,6 +99,19 @@ def test_two_cdcs_share_a_machine_and_are_backed_up(machines, tmp_path):
     machines(1, "systemd-analyze verify --man=no cdcd@a.service cdcd-backup@a.timer cdcd-agent.service")
     assert "ldap" not in machines(2, "dpkg -i cdcd-agent_*.deb >&2; dpkg-query -W -f '${Depends}' cdcd-agent")
     assert "--enforce" in machines(2, "! command -v cdcd; cdcctl agent --help")
+    machines(2, "systemd-analyze verify --man=no cdcd-agent-hold@nvmet.service cdcd-agent-restore@nvmet.service")
+
+
+@pytest.mark.parametrize("way", ["dpkg -i cdcd_*.deb", "dpkg -r cdcd-agent; dpkg -i cdcd_*.deb"])
+def test_the_agent_outlives_a_change_of_its_package(machines, tmp_path, way):
+    """The second way is apt's."""
+    subprocess.run([ROOT / "deploy/build-deb", tmp_path], check=True)
+    for name in ("systemctl", "deb-systemd-invoke"):
+        (tmp_path / "bin" / name).write_text(RECORDER)
+        (tmp_path / "bin" / name).chmod(0o755)
+    machines(1, f"dpkg -i cdcd-agent_*.deb; mkdir -p /run/systemd/system; {way}")
+    calls = [it for it in machines(1, "cat /run/calls").splitlines() if "cdcd-agent" in it]
+    assert calls[-1] == "restart cdcd-agent.service" and "disable cdcd-agent.service" not in calls
 
 
 @pytest.mark.long

@@ -6,7 +6,7 @@ import pytest
 
 from support.auth import new_key
 from support.cluster import BUILD, nqn, wait_for
-from support.enforcement import (A, B, ENFORCE, OLD, WEB, both, detail, differences, enforced, started, state,
+from support.enforcement import (A, B, ENFORCE, OLD, WEB, both, detail, differences, enforced, restore, state,
                                  wait_hosts, wait_state, waiting, zone, zones)
 from support.nvme import HOST, entry
 from support.targets import AGENT, Spdk
@@ -187,3 +187,15 @@ def test_the_doctor_names_a_ddc_that_is_pulled_without_a_key(node, make_ddc):
     assert [it["subject"] for it in findings()] == [f"{ddc.ip}:{ddc.port}"]
     node.ctl("credentials", "set", node.get("/v1/cluster")["nqn"], "-", stdin=json.dumps({"dhchap_key": new_key()}))
     assert findings() == []
+
+
+def test_an_approval_does_not_let_a_host_without_a_key_in(zoned, make_cluster, make_agent, tmp_path):
+    agent = with_keyed_host(make_agent([zoned], *ENFORCE))
+    zone(zoned, a=[HOST, WEB])
+    (tmp_path / "backup").write_bytes(zoned.get("/v1/backup"))
+    node = restore(zoned, tmp_path / "backup", make_cluster)
+    node.ctl("agents", "approve", AGENT, f"id={waiting(node)['id']}")
+    wait_for(lambda: differences(node) == {(A, WEB, "needs_key")})
+    assert agent.target.hosts(A) == {HOST}
+    agent.target.set_keys(A, WEB, "web")
+    wait_hosts(agent, [HOST, WEB])
