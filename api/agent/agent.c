@@ -17,6 +17,8 @@
 #define DIAL_MS 1000
 /* A chore rests for this many times what it took, so that an idle agent stays idle. */
 #define REST_FACTOR 400
+/* But for no more than this many of its usual intervals, however slow the machine. */
+#define REST_MAX 8
 /* A target that stops drops its subsystems one by one, and one that starts adds them so. */
 #define WITHDRAW_MS 2000
 #define START_MS 30000
@@ -57,7 +59,8 @@ static uint64_t cpu_us(void)
 
 static uint64_t after_rest(uint64_t least_ms, uint64_t took_us)
 {
-	return clock_steady_ms() + MAX_OF(least_ms, took_us * REST_FACTOR / 1000);
+	return clock_steady_ms() +
+	       MIN_OF(MAX_OF(least_ms, took_us * REST_FACTOR / 1000), least_ms * REST_MAX);
 }
 
 static void complain(struct agent *agent, const struct error *error)

@@ -45,7 +45,7 @@ def agent(linux, cdc, request):
     cdc[0].configure(zoning_enabled=True)
     linux.run(f"cdcctl agent {flags} >/run/agent.log 2>&1 & echo $! >/run/agent.pid")
     yield lambda step: f"cdcctl agent {step} {flags}"
-    print(linux.run("kill $(cat /run/agent.pid); cat /run/agent.log"))
+    print(linux.run(f"kill $(cat /run/agent.pid); cat /run/agent.log; cdcctl agent restore {flags}"))
 
 
 def test_a_revoked_host_is_disconnected_and_its_neighbour_is_not(linux, cdc, agent):

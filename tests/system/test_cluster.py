@@ -235,4 +235,4 @@ def test_the_state_is_in_tables_that_an_operator_can_query(node):
     with contextlib.closing(sqlite3.connect(f"file:{node.dir}/state.db?mode=ro", uri=True)) as db:
         assert db.execute("SELECT nqn, traddr, source FROM entries").fetchall() == [
             (nqn("a"), "192.0.2.50", "admin")]
-        assert db.execute("PRAGMA user_version").fetchone() == (2,)
+        assert db.execute("PRAGMA user_version").fetchone() == (3,)
