@@ -1,30 +1,24 @@
 """The command line of deploy/drill, and its report."""
 import argparse
 import itertools
-import json
 import os
 import random
-import shutil
-import signal
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
-from typing import Any
 
-from drills import etcd, history
+from drills import command, etcd, history
 from drills.clients import Stuck
+from drills.command import Report
 from drills.fault import Fault
 from drills.lab import Equipment, Lab, build_network
 from drills.scenarios import NEED_DISKS, NEED_UPGRADE, SCENARIOS
 from drills.workload import Workload
 
-Report = dict[str, Any]
 ROW = "{:>5}  {:<16} {:<14} {:>12} {:>11} {:>11} {:>11}  {:<7}  {}"
 FIGURES = {"write_gap_ms": "write gap", "read_gap_ms": "read gap", "recovery_ms": "recovery"}
-DEPLOY = Path(__file__).resolve().parents[1]
 # without.c turns them off. Each has the scenario that shows its lack.
 CURES = {"sync": "power-cut", "checksums": "flipped-bit", "deadline": "hung-disk", "old-copy": "rollback"}
 
@@ -33,27 +27,15 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         "deploy/drill", formatter_class=argparse.RawDescriptionHelpFormatter,
         description="Builds a cluster in network namespaces, breaks it under load, and checks what its\n"
-                    "clients saw. Needs root. Exits with 1 if a promise was broken.",
+                    "clients saw. Needs root. Exits with 1 if a promise was broken.\n"
+                    "For the drill with a Linux target and hosts, see: deploy/drill fabric --help",
         epilog="scenarios:\n" + "\n".join(f"  {name:<21} {it.__doc__}" for name, it in SCENARIOS.items()))
-    parser.add_argument("scenarios", nargs="*", metavar="SCENARIO", help="default: all")
-    parser.add_argument("--faults", type=int, metavar="N", help="in all (default: one for each scenario)")
+    command.add_arguments(parser)
     parser.add_argument("--nodes", type=int, choices=(3, 5), default=3, help="default: 3")
     parser.add_argument("--without", choices=CURES, metavar="CURE", help="run a build that lacks one of: "
                         + ", ".join(f"{cure} (see {scenario})" for cure, scenario in CURES.items()))
-    parser.add_argument("--seed", type=int, default=random.randrange(10 ** 6), help="for victims and delays")
-    parser.add_argument("--json", action="store_true", help="print the report as JSON")
-    parser.add_argument("--keep", type=Path, metavar="DIR", help="save the history and the nodes' logs")
-    parser.add_argument("--check", type=Path, metavar="FILE", help="only check a saved history")
     parser.add_argument("--against-etcd", action="store_true", help="repeat the leader kills on etcd")
-    arguments = parser.parse_args()
-    arguments.all = not arguments.scenarios
-    arguments.scenarios = arguments.scenarios or list(SCENARIOS)
-    if unknown := set(arguments.scenarios) - set(SCENARIOS):
-        parser.error(f"unknown scenario {unknown.pop()}; choose from {', '.join(SCENARIOS)}")
-    if arguments.faults is None:
-        arguments.faults = len(arguments.scenarios)
-    if not 1 <= arguments.faults <= 1000:
-        parser.error("--faults must be from 1 to 1000")
+    arguments = command.parse_arguments(parser, SCENARIOS)
     if arguments.against_etcd and "leader-kill" not in arguments.scenarios[:arguments.faults]:
         parser.error("--against-etcd needs the scenario leader-kill")
     return arguments
@@ -128,9 +110,8 @@ def summarise(rows: list[Report]) -> Report:
 def find_last_release(arguments: argparse.Namespace) -> Path | None:
     if "last-release" not in arguments.scenarios:
         return None
-    built = subprocess.run(DEPLOY / "build-last-release", stdout=subprocess.PIPE, text=True)
-    if built.returncode == 0:
-        return Path(built.stdout.strip()) / "cdcd"
+    if built := command.build_last_release():
+        return built / "cdcd"
     if not arguments.all:
         sys.exit("deploy/drill: the scenario last-release needs a build of it")
     print("Skipping the scenario last-release.", file=sys.stderr)
@@ -164,11 +145,7 @@ def drill(arguments: argparse.Namespace, directory: Path) -> Report:
         workload.closed.set()
         lab.close()
     events = workload.events[:]
-    if arguments.keep:
-        arguments.keep.mkdir(parents=True, exist_ok=True)
-        (arguments.keep / "history.jsonl").write_text("".join(json.dumps(it) + "\n" for it in events))
-        for log in directory.glob("*.log"):
-            shutil.copy(log, arguments.keep)
+    command.keep(arguments.keep, events, directory)
     peer = [{"scenario": "etcd leader-kill", "write_gap_ms": round(1000 * gap)} for gap in (
         etcd.write_gaps(directory / "etcd", sum(row["scenario"] == "leader-kill" for row in rows), dice)
         if arguments.against_etcd else [])]
@@ -181,39 +158,15 @@ def judge(events: list[history.Event]) -> Report:
             "violations": broken[:20], "verdict": "FAIL" if broken else "pass"}
 
 
-def print_report(report: Report) -> None:
+def print_figures(report: Report) -> None:
     def span(figures: Report | None) -> str:
         return f"median {figures['median']}, at most {figures['max']} ms" if figures else "none measured"
 
-    print()
     for name, row in report.get("summary", {}).items():
         print(f"{name} ({row['faults']}):",
               "; ".join(f"{label} {span(row[key])}" for key, label in FIGURES.items()))
     print("Checked:", ", ".join(f"{count} {kind}" for kind, count in report["events"].items()))
-    print(*report["violations"], f"Verdict: {report['verdict']}"
-          + (f" (seed {report['seed']})" if "seed" in report else ""), sep="\n")
-
-
-def main() -> int:
-    arguments = parse_arguments()
-    if arguments.check:
-        try:
-            report = judge([json.loads(line) for line in arguments.check.read_text().splitlines()])
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            sys.exit(f"deploy/drill: {arguments.check} is not a history: {error!r}")
-    elif os.getpid() != 1:
-        sys.exit("Start this through deploy/drill, which keeps it apart from the machine's network.")
-    else:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: sys.exit(130))
-        with tempfile.TemporaryDirectory(prefix="cdcd-drill.", dir="/var/tmp") as directory:
-            report = drill(arguments, Path(directory))
-    if arguments.json:
-        print(json.dumps(report, indent=2))
-    else:
-        print_report(report)
-    return int(report["verdict"] != "pass")
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(command.run(parse_arguments(), drill, judge, print_figures))

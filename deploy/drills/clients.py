@@ -20,7 +20,7 @@ class Stuck(Exception):
     """The cluster did not do in time what it must."""
 
 
-def wait_for(condition: Callable[[], T | None], what: str, seconds: float = 30) -> T:
+def wait_for(condition: Callable[[], T | None], what: str, seconds: float = 30, pause: float = 0.01) -> T:
     deadline, problem = time.monotonic() + seconds, ""
     while time.monotonic() < deadline:
         try:
@@ -28,7 +28,7 @@ def wait_for(condition: Callable[[], T | None], what: str, seconds: float = 30) 
                 return value
         except OSError as error:
             problem = f" ({error})"
-        time.sleep(0.01)
+        time.sleep(pause)
     raise Stuck(f"no {what} within {seconds:g} s{problem}")
 
 
@@ -74,7 +74,8 @@ class Rest:
             raise OSError(error) from error
         if answer.status // 100 != 2:
             raise Refused(f"{method} {path}: {answer.status} {data.decode(errors='replace')}", answer.status)
-        return json.loads(data) if "json" in answer.headers.get("Content-Type", "") else data.decode()
+        kind = answer.headers.get("Content-Type", "")
+        return json.loads(data) if "json" in kind else data if "sqlite" in kind else data.decode()
 
 
 class Page(NamedTuple):

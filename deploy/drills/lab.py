@@ -172,11 +172,13 @@ class Lab:
         self.token, self.key = directory / "admin.token", directory / "cluster.key"
         self.nodes = [Node(self, number) for number in range(1, equipment.nodes + 1)]
 
-    def start(self) -> None:
+    def start(self, *once: object) -> None:
+        """Founds a cluster on empty nodes. The flags are for the founder's first start."""
         founder = self.nodes[0]
         for node in self.nodes[2:]:
             node.is_old = False
-        founder.start_empty("--bootstrap")
+        founder.start_empty("--bootstrap", *once)
+        founder.flags = ("--bootstrap",)
         for secret in (self.token, self.key):
             wait_for(lambda: bool(shutil.copy(founder.data / secret.name, secret)), secret.name)
         founder.finish_joining()
