@@ -29,8 +29,8 @@ def parse_arguments() -> argparse.Namespace:
         "deploy/drill fabric", formatter_class=argparse.RawDescriptionHelpFormatter,
         description="Boots a Linux target and two Linux hosts beside a cluster, breaks them, and checks what\n"
                     "the hosts saw at their disks. Needs root. Exits with 1 if a promise was broken.",
-        epilog="scenarios:\n" + "\n".join(f"  {name:<21} {it.__doc__}" for name, it in SCENARIOS.items())
-               + "\n\ncures, and what happens without:\n" + "\n".join(f"  {name:<21} {it}" for name, it in CURES.items()))
+        epilog="\n".join(["scenarios:", *(f"  {name:<21} {it.__doc__}" for name, it in SCENARIOS.items()),
+                          "\nwithout the cure:", *(f"  {name:<21} {it}" for name, it in CURES.items())]))
     command.add_arguments(parser)
     parser.add_argument("--without", choices=CURES, metavar="CURE", help="turn one off, to see the drill fail")
     parser.add_argument("--last-release", action="store_true", help="run its cdcd and cdcctl")

@@ -2,13 +2,12 @@
 import itertools
 import signal
 from pathlib import Path
-from typing import Callable, Iterable, TypeVar
+from typing import Any, Callable, Iterable
 
 from drills.clients import wait_for
 from drills.fabric.guest import AGENT, PAIRS, PATIENCE, SUBSYSTEMS, Pair, host_nqn, subsystem_nqn
 from drills.lab import Lab, Node
 
-T = TypeVar("T")
 CONFIGURED, ACTIVE = "/v1/zoning/config/fabric", "/v1/zoning/active/fabric"
 UNCONFIRMED = ("yet to confirm", "has not confirmed")
 
@@ -18,10 +17,17 @@ class Admin:
         self.lab, self.turns = lab, itertools.count()
         self.frozen: list[Node] = []
 
-    def insist(self, step: Callable[[Node], T | None], what: str) -> T:
+    def running(self) -> list[Node]:
+        return [it for it in self.lab.nodes if it.process and it not in self.frozen]
+
+    def insist(self, step: Callable[[Node], Any], what: str) -> Any:
         """Tries the nodes that run in turn, until the step gives something."""
-        nodes = [it for it in self.lab.nodes if it.process and it not in self.frozen]
-        return wait_for(lambda: step(nodes[next(self.turns) % len(nodes)]), what, PATIENCE, pause=0.05)
+        nodes = self.running()
+
+        def attempt() -> Any:
+            return step(nodes[next(self.turns) % len(nodes)])
+
+        return wait_for(attempt, what, PATIENCE, pause=0.05)
 
     def admit_agent(self) -> None:
         self.insist(lambda node: node.call("PATCH", "/v1/settings", {"register_nqns": [AGENT]}), "setting")

@@ -131,8 +131,12 @@ class Fabric(Crowd):
         time.sleep(self.grace + CDC_WAIT)
 
     def wait_for_disk(self, pair: Pair) -> None:
-        wait_for(lambda: self.probes[pair].latest["io"] > self.changed[pair], f"disk for the newly zoned {pair}",
-                 PATIENCE)
+        start = time.monotonic()
+        try:
+            wait_for(lambda: self.probes[pair].latest["io"] > self.changed[pair], "disk", PATIENCE)
+        except Stuck:
+            self.record("audit", "", start)  # so that the verdict names the pair
+            self.return_lost_disks()
 
     def has_shown(self, pair: Pair, since: float, promises: Promises) -> bool:
         """Whether the history has enough to judge the pair by, for better or worse."""
@@ -152,7 +156,8 @@ class Fabric(Crowd):
         self.record("audit", "", start)
         # A host that kept its connection would hide whether the target lets it in again.
         for pair in sorted(PAIRS - self.zones):
-            if self.probes[pair].latest["io"] > max(start, promises.deadline(self.changed[pair])):
+            latest, deadline = self.probes[pair].latest, promises.deadline(self.changed[pair])
+            if latest["io"] > max(start, deadline) and latest["connected"] < deadline:
                 self.hosts[pair.host].disconnect(pair.subsystem)
 
     def repair(self) -> None:
@@ -173,4 +178,4 @@ class Fabric(Crowd):
         """As an operator would, so that the drill can go on after a violation."""
         for host in self.hosts.values():
             with contextlib.suppress(Stuck):
-                host.connect_all(self.lab.nodes[0].ip)
+                host.connect_all(self.admin.running()[0].ip)

@@ -14,7 +14,7 @@ TARGET_NUMBER, TARGET_PORT = 100, 4420
 TARGET_IP = f"{NETWORK}.{TARGET_NUMBER}"
 AGENT = "nqn.2026-01.org.example:array"
 # Seconds for anything that must happen, on a machine that has much else to do.
-PATIENCE = 90
+PATIENCE = 60
 
 
 def host_nqn(number: int) -> str:
@@ -54,7 +54,7 @@ class Guest:
         self.process = qemu.start(self.initramfs, self.log, self.name, self.number, 256, self.disks)
 
     def wait_for_shell(self) -> None:
-        wait_for(lambda: qemu.run_script(self.ip, "true")[0], f"shell on {self.name}", 2 * PATIENCE)
+        wait_for(lambda: qemu.run_script(self.ip, "true")[0], f"shell on {self.name}", 3 * PATIENCE)
 
     def power_off(self) -> None:
         if self.process:

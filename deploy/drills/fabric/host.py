@@ -23,8 +23,9 @@ class Host(Guest):
     def __init__(self, directory: Path, number: int, probe: Path) -> None:
         super().__init__(directory, f"h{number}", TARGET_NUMBER + number)
         # TCP would otherwise wait ever longer between its tries at a silent target.
-        self.install(f"{qemu.name_host(host_nqn(number))}\nsysctl -qw net.ipv4.tcp_syn_retries=1\ndmesg -n 7\n"
-                     f"autoconnect {FLAGS} &", [qemu.installed("nvme"), probe, SCRIPTS / "autoconnect"],
+        self.install(f"{qemu.name_host(host_nqn(number))}\nsysctl -qw net.ipv4.tcp_syn_retries=1\n"
+                     f"dmesg -n 7; sysctl -qw kernel.printk_devkmsg=on\nuevent autoconnect {FLAGS} &",
+                     [qemu.installed("nvme"), probe, SCRIPTS / "autoconnect"],
                      ["nvmet", "nvmet-tcp", "ext4", "jbd2", "virtio_blk"])
 
     def connect_all(self, cdc: str, persistent: bool = False) -> None:

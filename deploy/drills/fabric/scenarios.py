@@ -23,10 +23,14 @@ def unzone(fabric: Fabric) -> None:
     fabric.unzone()
 
 
+def zone_or_unzone(fabric: Fabric) -> None:
+    (zone if fabric.toss() else unzone)(fabric)
+
+
 def undo(fabric: Fabric) -> None:
     """a grant or a revocation takes effect, and is undone"""
     before = fabric.zones
-    fabric.dice.choice([fabric.zone, fabric.unzone])()
+    zone_or_unzone(fabric)
     fabric.audit()
     fabric.change(before, fabric.admin.undo)
 
@@ -126,7 +130,7 @@ def lose_one_node(fabric: Fabric, freeze: bool) -> None:
         lose_nodes(fabric, fabric.lab.nodes[0], freeze=freeze)
         fabric.target.stop_agent()
         fabric.target.start_agent()
-    fabric.dice.choice([fabric.zone, fabric.unzone])()
+    zone_or_unzone(fabric)
     fabric.audit()
 
 

@@ -80,12 +80,12 @@ class Target(Guest):
         self.crowd.record("reboot", self.name, start, clean=clean)
 
     def shut_down(self) -> None:
-        process = self.process
-        assert process
+        assert self.process
+        poll = self.process.poll
         self.stop_agent("TERM")
         # The pause lets the shell answer first.
         self.run("nvmet-config clear; umount /var/lib; (sleep 0.2; reboot -f) >/dev/null 2>&1 &")
-        wait_for(lambda: process.poll() is not None, "end of the target's shutdown", PATIENCE)
+        wait_for(lambda: poll() is not None, "end of the target's shutdown", PATIENCE)
 
     def save(self) -> None:
         self.run("nvmet-config save")

@@ -17,6 +17,7 @@ A request took place somewhere between its start and its end. It counts against 
 all of that time lies within the promise.
 """
 import math
+from operator import itemgetter
 from typing import Iterator, NamedTuple
 
 from drills.history import Event, grouped, of_kind
@@ -43,7 +44,7 @@ class Promises:
     """What is owed to each pair and when, given what the drill did."""
 
     def __init__(self, events: list[Event]) -> None:
-        self.steps = sorted(of_kind(events, *STEPS), key=lambda it: it["start"])
+        self.steps = sorted(of_kind(events, *STEPS), key=itemgetter("start"))
         self.grace, self.slack = (of_kind(self.steps, "rules")[0][key] for key in ("grace", "slack"))
 
     def times(self, kind: str, after: float = -math.inf) -> list[float]:
@@ -134,13 +135,13 @@ def violations(events: list[Event]) -> list[str]:
     outcomes = {same[0]["node"]: same for same in grouped(of_kind(events, *OUTCOMES), "node")}
     found = [(f"the drill could not go on: {it['what']}", it) for it in of_kind(events, "alarm")]
     for pair in sorted({it["node"] for it in of_kind(events, "zone", "unzone")}):
-        own = sorted(outcomes.get(pair, []), key=lambda it: it["start"])
+        own = sorted(outcomes.get(pair, []), key=itemgetter("start"))
         for check in (check_zoned, check_revoked, check_audits):
             found += check(promises, pair, own)
 
     lines: dict[tuple[str, str, int], str] = {}
     faults, began = promises.times("fault"), promises.steps[0]["start"]
-    for what, event in sorted(found, key=lambda it: it[1]["end"]):
+    for what, event in sorted(found, key=lambda it: float(it[1]["end"])):
         fault = sum(it <= event["end"] for it in faults)
         where = [event["node"], event.get("detail"), f"fault {fault}", f"at {event['end'] - began:.1f} s"]
         lines.setdefault((what, event["node"], fault), f"{what} ({', '.join(filter(None, where))})")
