@@ -29,3 +29,5 @@ include docs/local.mk
 
 dist-hook:
 	find $(distdir) -name __pycache__ -prune -exec rm -rf {} +
+	cd $(distdir) && rm -rf $(EXTRA_PROGRAMS) && \
+		find deploy \( -name '*.o' -o -name .deps -o -name .dirstamp \) -prune -exec rm -rf {} +
