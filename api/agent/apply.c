@@ -66,7 +66,8 @@ bool apply_find_work(struct enforcer *enforcer)
 		if (!list->trouble) {
 			list->stale |= has_come(enforcer, &list->wanted.disconnect_at_ms);
 			HOSTS_EACH (host, list)
-				list->stale |= host->wanted.access == ACCESS_ALLOWING;
+				list->stale |=
+					host->wanted.access == ACCESS_ALLOWING && !list->unlinked;
 		}
 		HOSTS_EACH (host, list)
 			list->stale |= has_come(enforcer, &host->wanted.revoke_at_ms);
@@ -176,8 +177,9 @@ static void change_list(struct enforcer *enforcer, struct host_list *list)
 	}
 	if (!set_open(enforcer, list, false))
 		return;
+	/* A subsystem with a host on its list cannot be removed. */
 	HOSTS_EACH (host, list)
-		if (host_belongs_on_list(host))
+		if (host_belongs_on_list(host) && !list->unlinked)
 			put_on(enforcer, list, host);
 	HOSTS_EACH (host, list) {
 		if (host->wanted.access != ACCESS_REVOKING || !take_off(enforcer, list, host))

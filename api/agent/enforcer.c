@@ -157,6 +157,19 @@ bool enforcer_look(struct enforcer *enforcer, bool *changed, struct error *error
 	return ok;
 }
 
+static bool has_port(const struct enforcer *enforcer, const struct host_list *list)
+{
+	return index_first(&enforcer->target.listeners, key_str(NQN_OF(list)));
+}
+
+static void note_port(const struct enforcer *enforcer, struct host_list *list)
+{
+	bool has = has_port(enforcer, list);
+
+	list->had_port = has || (list->had_port && list->exists && enforcer->watching);
+	list->unlinked = list->had_port && !has;
+}
+
 bool enforcer_read(struct enforcer *enforcer, bool all, struct error *error)
 {
 	uint64_t settled_ms = enforcer->watching ? clock_steady_ms() + SETTLE_MS : 0;
@@ -168,6 +181,7 @@ bool enforcer_read(struct enforcer *enforcer, bool all, struct error *error)
 		if (list->exists && (enforcer->restarted || !list->seen))
 			list->settled_ms = settled_ms;
 		list->seen = list->exists;
+		note_port(enforcer, list);
 		list->stale |= all;
 		if (enforcer->policy.enforce && list->stale)
 			keys_learn(enforcer, list);
@@ -179,11 +193,8 @@ bool enforcer_read(struct enforcer *enforcer, bool all, struct error *error)
 
 bool enforcer_is_settled(const struct enforcer *enforcer, const struct host_list *list)
 {
-	const struct target *target = &enforcer->target;
-
 	return clock_steady_ms() >= list->settled_ms ||
-	       (target->kind->ports_come_last &&
-		index_first(&target->listeners, key_str(NQN_OF(list))));
+	       (enforcer->target.kind->ports_come_last && has_port(enforcer, list));
 }
 
 static uint16_t port_of(const char *text)

@@ -57,6 +57,8 @@ struct wanted_list {
 struct host_list {
 	bool exists, open;
 	bool seen;	     /* it existed at the read before */
+	bool had_port;	     /* since it was made */
+	bool unlinked;	     /* it has lost its ports, so a script may be taking it apart */
 	bool stale;	     /* it is to be read, and brought in line */
 	uint64_t settled_ms; /* until then, a start script may still be filling it */
 	bool governed;	     /* the zones say who is wanted */

@@ -236,3 +236,14 @@ def test_what_is_forgotten_can_be_allowed_by_hand(zoned, make_agent):
     agent.start()
     wait_hosts(agent, [], B)
     wait_for(lambda: differences(zoned) == {(A, OLD, "extra")})
+
+
+@both
+def test_it_does_not_put_hosts_back_on_a_subsystem_that_is_being_removed(zoned, make_agent, kind):
+    agent = enforced(started(make_agent([zoned], *ENFORCE, kind=kind), A, B), a=[HOST], b=[HOST])
+    agent.target.withdraw(A), agent.target.revoke(A, HOST), agent.target.revoke(B, HOST)
+    wait_hosts(agent, [HOST], B)
+    wait_for(lambda: not zoned.items("/v1/subsystems", nqn=A))
+    assert agent.target.hosts(A) == set()
+    agent.target.export(A)
+    wait_hosts(agent, [HOST])
