@@ -54,8 +54,7 @@ def test_a_node_that_is_alone_mends_its_log_while_it_runs(make_cluster):
     flip_last_bit_of(ADDRESS, *segments(node))
     wait_for(lambda: node.metric("cdcd_snapshots_taken_total"), "the scrub")
     # An entry that came during that snapshot keeps the damaged file until the next one.
-    damaged = ADDRESS[:-1] + bytes([ADDRESS[-1] ^ 1])
-    wait_for(lambda: not any(damaged in it.read_bytes() for it in segments(node)), "the damaged file to go")
+    wait_for(lambda: not any(WRONG in it.read_bytes() for it in segments(node)), "the damaged file to go")
     node.kill()
     assert addresses(node.start().discover()) == {"192.0.2.222"}
 
