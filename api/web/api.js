@@ -92,9 +92,6 @@ export async function get(route, query = {}) {
   return (await send("GET", route, {query: {...query, stale: session.stale}})).json();
 }
 
-/** @returns {Promise<number>} */
-export const featureLevel = async () => (await get("v1/cluster")).feature_level || 1;
-
 /**
  * Like get, but null for what does not exist.
  * @param {string} route

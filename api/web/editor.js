@@ -1,5 +1,5 @@
 // What can be done to one ZoneGroup.
-import {cached, featureLevel, find, get, may, path, send} from "./api.js";
+import {cached, find, get, may, path, send} from "./api.js";
 import {address, h, name} from "./dom.js";
 import {listGroups} from "./groups.js";
 import {isMine, lockHeaders, releaseLock} from "./locks.js";
@@ -130,10 +130,8 @@ export class Editor {
   }
 
   /** Without the lock, it only shows the preview. */
-  async activate() {
+  activate() {
     const call = this.call("POST", `${this.config}/activate`);
-    // Until every node is upgraded, nothing better binds the activation to its preview.
-    if (this.group && (await featureLevel()) < 2) call.headers = {...call.headers, "If-Match": etagOf(this.group)};
     const title = [this.editing ? "Activate " : "If it were activated: ", name(this.name)];
     return review(this.editing ? "Activate" : "", title, () => call);
   }
@@ -153,14 +151,13 @@ export class Editor {
   }
 
   /** @param {number} generation */
-  async rollBack(generation) {
-    const offered = (await featureLevel()) > 1;
-    const forGood = h("input", {type: "checkbox", checked: offered});
+  rollBack(generation) {
+    const forGood = h("input", {type: "checkbox", checked: true});
     return review(
       "Roll back",
       ["Roll ", name(this.name), ` back to generation ${generation}`],
       () => this.call("POST", `${this.active}/rollback`, {generation, configured: forGood.checked || undefined}),
-      offered && h("label", {}, forGood, " Also the configured copy and its aliases, so that it stays rolled back"),
+      h("label", {}, forGood, " Also the configured copy and its aliases, so that it stays rolled back"),
     );
   }
 }

@@ -1,5 +1,5 @@
-// Whatever can alter a page: the dry run first, and then that same request, bound to what was shown.
-import {featureLevel, send} from "./api.js";
+// A change that can alter a page is first shown as a dry run. The request is then bound to that preview.
+import {send} from "./api.js";
 import {editTable, effectTable, totals} from "./changes.js";
 import {bar, fill, h, note, some} from "./dom.js";
 import {applyNames, prose} from "./names.js";
@@ -41,7 +41,6 @@ function present(preview, acting) {
  * @param {Child} choices
  */
 export async function review(verb, title, call, choices = null) {
-  const bound = (await featureLevel()) > 1;
   const shown = h("div");
   const comment = h("input", {class: "wide", maxlength: "500", placeholder: "Why, for the audit log"});
   /** @type {{request: Call, preview: Preview} | null} */
@@ -65,12 +64,11 @@ export async function review(verb, title, call, choices = null) {
   async function act() {
     if (!current) throw new Error("There is no preview to go by.");
     const {request, preview} = current;
-    const terms = bound ? {preview: preview.id, comment: comment.value.trim()} : {};
-    const query = {...request.query, ...terms, force: preview.needs_force};
+    const query = {...request.query, preview: preview.id, comment: comment.value.trim(), force: preview.needs_force};
     await send(request.method, request.route, {...request, query}).catch(async error => {
       if (![409, 412].includes(error.status)) throw error;
       await reload();
-      throw error.status === 412 && bound
+      throw error.status === 412
         ? new Error("Nothing was changed, because the effect is no longer what you saw. This is the new one.")
         : error;
     });
@@ -79,7 +77,7 @@ export async function review(verb, title, call, choices = null) {
   await (choices ? reload() : load());
   await ask(
     title,
-    [h("div", {change: reload}, choices), shown, verb && bound && bar(h("label", {class: "all"}, "Comment ", comment))],
+    [h("div", {change: reload}, choices), shown, verb && bar(h("label", {class: "all"}, "Comment ", comment))],
     verb,
     act,
   );
