@@ -1,5 +1,5 @@
 AM_CPPFLAGS = -I$(srcdir) -include config.h $(BASE_CFLAGS) $(DAEMON_CFLAGS) $(RAFT_CFLAGS) \
-	$(CURL_CFLAGS) $(MNL_CFLAGS) $(CHECK_CFLAGS)
+	$(CURL_CFLAGS) $(MNL_CFLAGS) $(SMARTCOLS_CFLAGS) $(CHECK_CFLAGS)
 # The assembler's search path is for the files that api/http/embed.h compiles in.
 AM_CFLAGS = -std=c11 -pthread -Wa,-I$(srcdir) $(MODE_CFLAGS)
 AM_LDFLAGS = $(MODE_LDFLAGS)

@@ -19,11 +19,14 @@ PKG_CHECK_MODULES([DAEMON], [sqlite3 >= 3.37 libmicrohttpd >= 0.9.75 inih libsys
 PKG_CHECK_MODULES([RAFT], [raft >= 0.15])
 PKG_CHECK_MODULES([CURL], [libcurl >= 7.85])
 PKG_CHECK_MODULES([MNL], [libmnl])
+PKG_CHECK_MODULES([SMARTCOLS], [smartcols >= 2.36])
 PKG_CHECK_MODULES([CHECK], [check], [have_check=yes], [have_check=no])
 AM_CONDITIONAL([HAVE_CHECK], [test "$have_check" = yes])
 AC_CHECK_HEADER([csv.h], [], [AC_MSG_ERROR([libcsv is missing; run deploy/install-deps])])
 AC_CHECK_HEADER([krad.h], [DAEMON_LIBS="-lkrad $DAEMON_LIBS"],
 	[AC_MSG_ERROR([libkrad is missing; run deploy/install-deps])])
+AC_CHECK_HEADER([unistr.h], [BASE_LIBS="-lunistring $BASE_LIBS"],
+	[AC_MSG_ERROR([libunistring is missing; run deploy/install-deps])])
 AC_CHECK_HEADER([utlist.h], [], [AC_MSG_ERROR([uthash is missing; run deploy/install-deps])])
 
 # The guard corrects libraft 0.15 from outside, and reads state that later versions hide or order

@@ -9,6 +9,8 @@
 #include <unistd.h>
 
 #include "common/text.h"
+#include "common/text_check.h"
+#include "common/text_decode.h"
 
 #define TEXT_FILE_MAX (64 * MIB)
 #define SPACES " \t\n"

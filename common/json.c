@@ -2,7 +2,9 @@
 
 #include <strings.h>
 
+#include "common/hex.h"
 #include "common/text.h"
+#include "common/text_check.h"
 
 bool json_names_include(const char *words, const char *word)
 {
@@ -124,7 +126,7 @@ bool json_get_hex(const json_t *object, const char *name, size_t max, struct buf
 
 	if (!json_get_string(object, name, &text, error))
 		return false;
-	if (strlen(text) > max * 2 || !text_parse_hex(out, text))
+	if (strlen(text) > max * 2 || !hex_parse(out, text))
 		return FAIL(error, "%s: must be at most %zu bytes in hex", name, max);
 	return true;
 }
@@ -189,7 +191,7 @@ json_t *json_of_hex(const uint8_t *bytes, size_t len)
 {
 	struct buf hex = {0};
 
-	text_append_hex(&hex, bytes, len);
+	hex_append(&hex, bytes, len);
 	return take_string(&hex);
 }
 

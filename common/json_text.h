@@ -1,18 +1,19 @@
-/* JSON as a person or a script wrote it: parsing with messages for people, and finding lines. */
+/* Parsing JSON that comes from outside. */
 #pragma once
 
 #include "common/json.h"
 
+#define JSON_TEXT_FLAGS (JSON_REJECT_DUPLICATES | JSON_DECODE_ANY)
+
 /*
- * A new reference, or NULL. Leaves text as text_decode does. pause, unless NULL, is called every
- * few lines.
+ * A new reference, or NULL. text must be UTF-8 without a byte order mark. pause, unless NULL, is
+ * called every few lines.
  */
 json_t *json_text_parse(struct buf *text, bool (*pause)(void), struct error *error);
-/* No less than the memory that parsing these bytes takes. That of a text is the sum of its parts'.
+/* Words jansson's problem with its line and column, and without quoting the text. */
+void json_text_explain(const json_error_t *problem, struct error *error);
+/*
+ * An upper bound on the memory that parsing these bytes takes. The bounds of a text's pieces add up
+ * to that of the whole.
  */
 size_t json_text_cost(const char *bytes, size_t len);
-/*
- * The line of the value at a path such as zones[2].name in text that has been parsed, or else of
- * the nearest value around it. 0 if not even the path's first step is there.
- */
-size_t json_text_line(struct buf *text, const char *path);

@@ -3,11 +3,13 @@ libcommon_a_SOURCES = \
 	%D%/agent_protocol.c %D%/agent_protocol.h \
 	%D%/buf.c %D%/buf.h \
 	%D%/bytes.h \
+	%D%/character.c %D%/character.h \
 	%D%/clock.h \
 	%D%/directories.h \
 	%D%/error.c %D%/error.h \
 	%D%/fiber.c %D%/fiber.h \
 	%D%/file.c %D%/file.h \
+	%D%/hex.c %D%/hex.h \
 	%D%/index.c %D%/index.h \
 	%D%/json.c %D%/json.h \
 	%D%/json_text.c %D%/json_text.h \
@@ -25,6 +27,8 @@ libcommon_a_SOURCES = \
 	%D%/secret.c %D%/secret.h \
 	%D%/stream.c %D%/stream.h \
 	%D%/text.c %D%/text.h \
+	%D%/text_check.c %D%/text_check.h \
+	%D%/text_decode.c %D%/text_decode.h \
 	%D%/throttle.c %D%/throttle.h \
 	%D%/tls.c %D%/tls.h \
 	%D%/vec.c %D%/vec.h \

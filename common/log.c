@@ -8,6 +8,7 @@
 
 #include "common/clock.h"
 #include "common/text.h"
+#include "common/text_check.h"
 
 #define LINES_PER_SECOND 10
 

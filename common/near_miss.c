@@ -2,13 +2,13 @@
 
 #include <strings.h>
 
+#include "common/character.h"
 #include "common/nqn.h"
-#include "common/text.h"
 
 bool near_miss_has_invisible(const char *text)
 {
 	for (; *text; text++)
-		if (*text != ' ' && text_blank_len(text))
+		if (*text != ' ' && character_blank_len(text))
 			return true;
 	return false;
 }
@@ -19,7 +19,7 @@ static void keep_visible(char out[NQN_SIZE], const char *text)
 	size_t len = 0;
 
 	while (*text && len < NQN_MAX) {
-		size_t skip = *text == ' ' ? 1 : text_blank_len(text);
+		size_t skip = *text == ' ' ? 1 : character_blank_len(text);
 		bool dash = strncmp(text, "\xe2\x80", 2) == 0 && (uint8_t)text[2] >= 0x90 &&
 			    (uint8_t)text[2] <= 0x95;
 

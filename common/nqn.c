@@ -5,6 +5,7 @@
 
 #include "common/secret.h"
 #include "common/text.h"
+#include "common/text_check.h"
 
 bool nqn_check(const char *name, struct error *error)
 {

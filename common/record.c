@@ -7,6 +7,7 @@
 
 #include "common/bytes.h"
 #include "common/text.h"
+#include "common/text_check.h"
 
 #define RDMA_PROVIDER_IWARP 5
 #define WWN_DIGITS 16

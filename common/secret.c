@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "common/hex.h"
 #include "common/text.h"
 
 void secret_random(void *out, size_t len)
@@ -31,7 +32,7 @@ void secret_generate(char out[SECRET_TEXT_SIZE])
 	struct buf hex = {0};
 
 	secret_random(bytes, sizeof(bytes));
-	text_append_hex(&hex, bytes, sizeof(bytes));
+	hex_append(&hex, bytes, sizeof(bytes));
 	text_copy(out, SECRET_TEXT_SIZE, buf_text(&hex));
 	buf_free(&hex);
 }

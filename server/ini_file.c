@@ -2,6 +2,7 @@
 
 #include <ini.h>
 
+#include "common/character.h"
 #include "common/file.h"
 #include "common/text.h"
 

@@ -4,8 +4,10 @@
 #include <stdio.h>
 #include <strings.h>
 
+#include "common/character.h"
 #include "common/log.h"
 #include "common/text.h"
+#include "common/text_check.h"
 #include "server/ini_file.h"
 
 enum kind {
@@ -204,8 +206,8 @@ static bool check_text(const char *value, struct error *error)
 		return false;
 	for (const char *at = value; *at; at++)
 		if (*at != ' ' &&
-		    (text_blank_len(at) || (at == value && strncmp(at, "\xe2\x80", 2) == 0)))
-			return FAIL(error, "has %s", text_name_character(name, at));
+		    (character_blank_len(at) || (at == value && strncmp(at, "\xe2\x80", 2) == 0)))
+			return FAIL(error, "has %s", character_name(name, at));
 	if (value[0] == '~' || value[0] == '$')
 		return FAIL(error, "%c is not expanded here; write it out", value[0]);
 	return !value[0] || !strchr(";,", value[strlen(value) - 1]) ||

@@ -7,6 +7,7 @@
 #include "common/clock.h"
 #include "common/file.h"
 #include "common/text.h"
+#include "common/text_check.h"
 
 #define STATE_DIR "/var/lib/cdcd-agent"
 #define BOOT_ID_FILE "/proc/sys/kernel/random/boot_id"

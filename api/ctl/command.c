@@ -129,39 +129,24 @@ static bool ask(struct invocation *invocation, const json_t *preview, struct err
 	return true;
 }
 
-/* At a terminal, shows a harmful change and asks. What is then made is what was shown. */
-static bool confirm(struct invocation *invocation, struct error *error)
+/*
+ * At a terminal, previews the change, and asks if it is harmful. The request is then bound to that
+ * preview. If the preview is refused, answer holds the refusal.
+ */
+static bool confirm(struct invocation *invocation, struct answer *answer, struct error *error)
 {
-	struct answer answer;
-
 	if (!should_ask(invocation))
 		return true;
 	json_object_set_new(invocation->query, "dry_run", json_true());
-
-	/* A bad request fails again, and an older release cannot preview everything. */
-	bool ok = request(invocation, &answer, error) || answer.status == 400;
-	const json_t *nested = json_object_get(answer.json, "preview"),
-		     *preview = nested ? nested : answer.json;
+	if (!request(invocation, answer, error))
+		return false;
 	json_object_del(invocation->query, "dry_run");
-	if (answer.status == 200 && is_harmful(invocation, preview))
-		ok = ask(invocation, preview, error);
-	answer_free(&answer);
-	return ok;
-}
 
-/* Below feature level 2 a change cannot be tied to its preview. */
-static bool request_confirmed(struct invocation *invocation, struct answer *answer,
-			      struct error *error)
-{
-	bool ok = request(invocation, answer, error);
-	const char *field = json_string_value(json_object_get(answer->json, "field"));
-
-	if (ok || !invocation->confirmed || answer->status != 409 || !field ||
-	    strcmp(field, "preview") != 0)
-		return ok;
+	const json_t *nested = json_object_get(answer->json, "preview"),
+		     *preview = nested ? nested : answer->json;
+	bool ok = !is_harmful(invocation, preview) || ask(invocation, preview, error);
 	answer_free(answer);
-	json_object_del(invocation->query, "preview");
-	return request(invocation, answer, error);
+	return ok;
 }
 
 static void name_in_error(struct invocation *invocation, struct error *error)
@@ -172,7 +157,6 @@ static void name_in_error(struct invocation *invocation, struct error *error)
 	names_learn(invocation, text);
 	if (text) {
 		print_cell(&line, text);
-		print_take_line_end(&line);
 		text_copy(error->text, sizeof(error->text), buf_text(&line));
 	}
 	buf_free(&line);
@@ -190,7 +174,7 @@ bool invocation_run(struct invocation *invocation, struct error *error)
 		return false;
 
 	const struct ctl_command *command = invocation->command;
-	bool ok = confirm(invocation, error) && request_confirmed(invocation, &answer, error);
+	bool ok = confirm(invocation, &answer, error) && request(invocation, &answer, error);
 	if (ok && answer.json)
 		show(invocation, answer.json);
 	if (!ok && answer.json && command->explain)
@@ -199,6 +183,6 @@ bool invocation_run(struct invocation *invocation, struct error *error)
 		name_in_error(invocation, error);
 	ok = ok && (!command->judge || command->judge(invocation, answer.json, error));
 	answer_free(&answer);
-	print_use_names(NULL, false);
+	print_use_names(NULL);
 	return ok;
 }

@@ -221,8 +221,7 @@ static void warn_of_empty_zones(const struct import *import)
 
 static bool take_rows(struct import *import, struct buf *text, struct error *error)
 {
-	json_t *rows =
-		text_decode(text, error) ? sheet_read(text, import->name, columns, error) : NULL;
+	json_t *rows = sheet_read(text, import->name, columns, error);
 	bool ok = rows;
 
 	for (size_t i = 0; ok && i < json_array_size(rows); i++) {
@@ -238,7 +237,7 @@ static bool take_rows(struct import *import, struct buf *text, struct error *err
 	return ok;
 }
 
-/* The notes are the import's lines. */
+/* Keeps the rows' lines in the invocation's notes, for csv_explain. */
 bool csv_prepare(struct invocation *invocation, struct error *error)
 {
 	struct import import = {document_name(invocation),
@@ -251,7 +250,7 @@ bool csv_prepare(struct invocation *invocation, struct error *error)
 	bool ok = document_read(invocation, &text, error) &&
 		  (take_rows(&import, &text, error) || FAIL_IN(error, "%s: ", import.name));
 
-	/* It is not for the server. */
+	/* This option is for the checks above, and the server's route does not take it. */
 	json_object_del(invocation->options, "lax-nqn");
 	invocation->body = json_pack("{so}", "zones", import.zones);
 	invocation->notes = import.lines;

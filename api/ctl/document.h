@@ -5,7 +5,7 @@
 
 /* The file that is the last argument, for messages. */
 const char *document_name(const struct invocation *invocation);
-/* Appends its bytes. */
+/* Fills the empty text with that file, as text_decode leaves it and without a Markdown fence. */
 bool document_read(const struct invocation *invocation, struct buf *text, struct error *error);
 /* To standard error. */
 __attribute__((format(printf, 3, 4))) void document_warn(const char *name, size_t line,

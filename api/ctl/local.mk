@@ -15,4 +15,5 @@ cdcctl_SOURCES = \
 	%D%/print.c %D%/print.h \
 	%D%/sheet.c %D%/sheet.h \
 	%D%/show.c %D%/show.h
-cdcctl_LDADD = libhost.a libcommon.a -lcsv -lsqlite3 $(CURL_LIBS) $(MNL_LIBS) $(BASE_LIBS)
+cdcctl_LDADD = libhost.a libcommon.a -lcsv -lsqlite3 $(CURL_LIBS) $(MNL_LIBS) $(SMARTCOLS_LIBS) \
+	$(BASE_LIBS)

@@ -3,7 +3,7 @@
 
 #include "api/ctl/command.h"
 #include "common/file.h"
-#include "common/text.h"
+#include "common/text_check.h"
 
 #define DEFAULT_ENDPOINT "http://127.0.0.1:8010"
 #define GLOBAL_OPTIONS "endpoint token-file cacert pin json nqns"

@@ -1,10 +1,9 @@
 #include "api/ctl/names.h"
 
-#include <unistd.h>
-
 #include "api/ctl/print.h"
 #include "common/nqn.h"
 #include "common/text.h"
+#include "common/text_check.h"
 
 #define NQN_FIELDS "nqn host subsystem originator loses_last_path_to"
 #define URL_BYTES_MAX 6000
@@ -41,11 +40,10 @@ static bool fetch(struct invocation *invocation, struct buf *path, const char *k
 	json_t *item;
 	size_t i;
 
-	/* An older release has no names. */
-	bool ok = client_list(&invocation->client, buf_text(path), &answer, error) ||
-		  answer.status == 404;
+	bool ok = client_list(&invocation->client, buf_text(path), &answer, error);
 	json_array_foreach (json_object_get(answer.json, "items"), i, item)
 		json_object_set(found, json_string_value(json_object_get(item, key)), item);
+	/* Output does without names that cannot be had, so that must not set the exit status. */
 	if (ok || strcmp(key, "nqn") == 0)
 		invocation->client.refusal = refusal;
 	answer_free(&answer);
@@ -171,11 +169,11 @@ void names_learn(struct invocation *invocation, const json_t *value)
 	void *next;
 
 	look_up(invocation, wanted, "nqn", true, found, &unused);
-	/* An alias that is shown as its own name says nothing. */
+	/* An alias's only member is named after the alias, which would hide who it is here. */
 	json_object_foreach_safe (found, next, nqn, item)
 		if (strncmp(invocation->command->words, "alias", 5) == 0 &&
 		    strcmp(json_string_value(json_object_get(item, "source")), "alias") == 0)
 			json_object_del(found, nqn);
-	print_use_names(found, isatty(STDOUT_FILENO));
+	print_use_names(found);
 	json_decref(wanted);
 }

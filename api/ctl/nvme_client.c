@@ -225,7 +225,9 @@ bool nvme_client_run(struct nvme_client *client, struct sqe sqe, struct buf *dat
 	return nvme_client_wait(client) && !answer->status;
 }
 
-/* Another maker's CDC may mean something else by a vendor's log, and an older one of ours lacks it.
+/*
+ * Another maker's CDC may mean something else by a vendor's log. One of ours lists a new log only
+ * once it has been upgraded.
  */
 bool nvme_client_has_log(struct nvme_client *client, enum log_id lid)
 {

@@ -1,34 +1,27 @@
 #include "api/ctl/print.h"
 
 #include <ctype.h>
+#include <libsmartcols/libsmartcols.h>
+#include <locale.h>
 
-#include "common/text.h"
+#include "common/text_check.h"
 
 #define COLUMNS_MAX 16
+#define COLUMN_GAP "  "
 
-static struct {
-	json_t *by_nqn;
-	bool all, plain;
-	struct buf line_end; /* for the line that is being made */
-} names;
+static json_t *names_by_nqn;
 
 json_t *print_swap_names(json_t *by_nqn)
 {
-	json_t *before = names.by_nqn;
+	json_t *before = names_by_nqn;
 
-	names.by_nqn = by_nqn;
+	names_by_nqn = by_nqn;
 	return before;
 }
 
-void print_use_names(json_t *by_nqn, bool all)
+void print_use_names(json_t *by_nqn)
 {
 	json_decref(print_swap_names(by_nqn));
-	names.all = all;
-}
-
-void print_annotate(bool wanted)
-{
-	names.plain = !wanted;
 }
 
 const char *print_next_nqn(const char *text, size_t *len)
@@ -43,26 +36,17 @@ const char *print_next_nqn(const char *text, size_t *len)
 
 static void append_name(struct buf *out, const char *nqn, size_t len)
 {
-	const json_t *item = json_object_getn(names.by_nqn, nqn, len);
+	const json_t *item = json_object_getn(names_by_nqn, nqn, len);
 	const char *name = json_string_value(json_object_get(item, "name"));
-	const char *source = json_string_value(json_object_get(item, "source"));
 
-	if (name && (names.all || (source && strcmp(source, "admin") == 0))) {
-		buf_append(out, name, strlen(name));
-		return;
-	}
-	buf_append(out, nqn, len);
-	if (name && !names.plain) {
-		buf_printf(&names.line_end, "%s", names.line_end.len ? ", " : "  # ");
-		text_escape(&names.line_end, name);
-	}
+	buf_append(out, name ? name : nqn, name ? strlen(name) : len);
 }
 
 static void append_named(struct buf *out, const char *text)
 {
 	size_t len = strlen(text);
 
-	if (json_object_get(names.by_nqn, text)) {
+	if (json_object_get(names_by_nqn, text)) {
 		append_name(out, text, len);
 		return;
 	}
@@ -73,15 +57,8 @@ static void append_named(struct buf *out, const char *text)
 	buf_append(out, text, strlen(text));
 }
 
-void print_take_line_end(struct buf *line)
-{
-	buf_append(line, names.line_end.data, names.line_end.len);
-	buf_free(&names.line_end);
-}
-
 void print_end(FILE *to, struct buf *line)
 {
-	print_take_line_end(line);
 	fprintf(to, "%s\n", buf_text(line));
 	buf_free(line);
 }
@@ -124,56 +101,68 @@ static void write_field(struct buf *out, const json_t *row, const char *column)
 	const char *nqn = json_string_value(json_object_get(row, "nqn"));
 
 	if (!value && nqn && strcmp(column, "name") == 0)
-		value = json_object_get(json_object_get(names.by_nqn, nqn), "name");
+		value = json_object_get(json_object_get(names_by_nqn, nqn), "name");
 	if (column[0] == '=' && json_is_string(value))
 		text_escape(out, json_string_value(value));
 	else
 		print_cell(out, value);
 }
 
-/* Row 0 is the heading. Returns the cell's width, taking each character to have one column. */
-static size_t write_cell(struct buf *out, const json_t *rows, size_t row, const char *column)
+/* Row 0 is the heading. */
+static void write_cell(struct buf *out, const json_t *rows, size_t row, const char *column)
 {
-	size_t start = out->len, width = 0;
-
 	if (row > 0)
 		write_field(out, json_is_array(rows) ? json_array_get(rows, row - 1) : rows,
 			    column);
 	for (column += column[0] == '='; row == 0 && *column; column++)
 		buf_u8(out, (uint8_t)toupper(*column));
-	for (size_t i = start; i < out->len; i++)
-		width += (out->data[i] & 0xc0) != 0x80;
-	return width;
+}
+
+/* The output is the same in every locale, and whether or not it goes to a terminal. */
+static void print_columns(struct libscols_table *table)
+{
+	/* The library measures cells by the locale, and ours are always UTF-8. */
+	locale_t utf8 = newlocale(LC_CTYPE_MASK, "C.UTF-8", NULL), before = uselocale(utf8);
+
+	scols_table_set_termforce(table, SCOLS_TERMFORCE_NEVER);
+	scols_table_set_column_separator(table, COLUMN_GAP);
+	/* The heading is a row, since the library prints nothing for a table without rows. */
+	scols_table_enable_noheadings(table, true);
+	/* The cells are escaped already. */
+	scols_table_enable_noencoding(table, true);
+	scols_print_table(table);
+	uselocale(before);
+	if (utf8)
+		freelocale(utf8);
 }
 
 void print_ragged_table(const json_t *rows, const char *columns, size_t padded)
 {
 	char *copy = mem_strdup(columns), *rest = copy, *fields[COLUMNS_MAX];
-	size_t count = 0, widths[COLUMNS_MAX] = {0};
-	size_t height = 1 + (json_is_array(rows) ? json_array_size(rows) : 1);
-	struct buf line = {0};
+	size_t count = 0, height = 1 + (json_is_array(rows) ? json_array_size(rows) : 1);
+	struct libscols_table *table = mem_check(scols_new_table());
+	struct buf cell = {0};
 
 	while (rest && count < COLUMNS_MAX)
 		fields[count++] = strsep(&rest, " ");
+	for (size_t i = 0; i < MIN_OF(count, padded + 1); i++)
+		mem_check(scols_table_new_column(table, "", 0, 0));
 	for (size_t row = 0; row < height; row++) {
-		for (size_t i = 0; i < MIN_OF(count, padded); i++) {
-			size_t width = write_cell(&line, rows, row, fields[i]);
+		struct libscols_line *line = mem_check(scols_table_new_line(table, NULL));
 
-			widths[i] = MAX_OF(widths[i], width);
-		}
-		buf_free(&line);
-		buf_free(&names.line_end);
-	}
-	for (size_t row = 0; row < height; row++) {
+		/* The fields that are not padded share the last column. */
 		for (size_t i = 0; i < count; i++) {
-			size_t width = write_cell(&line, rows, row, fields[i]);
-
-			if (i + 1 < count)
-				buf_printf(&line, "%*s",
-					   (int)(MAX_OF(widths[i], width) - width + 2), "");
+			if (i > padded)
+				buf_printf(&cell, COLUMN_GAP);
+			else
+				cell.len = 0;
+			write_cell(&cell, rows, row, fields[i]);
+			scols_line_refer_data(line, MIN_OF(i, padded), mem_strdup(buf_text(&cell)));
 		}
-		print_end(stdout, &line);
 	}
+	print_columns(table);
+	scols_unref_table(table);
+	buf_free(&cell);
 	free(copy);
 }
 

@@ -11,24 +11,18 @@ void print_cell(struct buf *out, const json_t *value);
  * "=nqn" is never replaced by a name; "name" then has it.
  */
 void print_table(const json_t *rows, const char *columns);
-/* The same, but only so many columns are padded. */
+/* The same, but only the first columns are padded. */
 void print_ragged_table(const json_t *rows, const char *columns, size_t padded);
 /* Prints format with each {field} replaced by that cell of object, and a line end. */
 void print_line(FILE *to, const char *format, const json_t *object);
-/* The same for each item. One that is no object is {it}. */
+/* The same for each item. For an item that is no object, {it} stands for the item itself. */
 void print_each(FILE *to, const json_t *array, const char *format);
-/* Ends a line that was made of cells. The second also prints and frees it. */
-void print_take_line_end(struct buf *line);
+/* Prints a line that was made of cells, and frees it. */
 void print_end(FILE *to, struct buf *line);
 void print_fields(const json_t *object);
 
-/*
- * Takes by_nqn: items of /v1/names by NQN, or NULL. Cells then have names in place of NQNs. Scripts
- * may read NQNs that no administrator has named, so unless all, other names only end the line.
- */
-void print_use_names(json_t *by_nqn, bool all);
-/* Whether lines may end with such names. They do unless told. */
-void print_annotate(bool wanted);
+/* Takes by_nqn: items of /v1/names by NQN, or NULL. Cells then have names in place of NQNs. */
+void print_use_names(json_t *by_nqn);
 /* Exchanges the names that are in use. */
 json_t *print_swap_names(json_t *by_nqn);
 /* The next word of text that starts like an NQN, or NULL. */

@@ -4,8 +4,10 @@
 #include <ctype.h>
 
 #include "api/ctl/document.h"
+#include "common/character.h"
 #include "common/nqn.h"
 #include "common/text.h"
+#include "common/text_check.h"
 
 #define HEADER_LINES_MAX 50
 #define DELIMITERS ",;\t|"
@@ -29,10 +31,10 @@ static void take_cell(void *bytes, size_t len, void *context)
 	const char *text = bytes ? bytes : "";
 	size_t end = 0;
 
-	for (size_t skip; (skip = text_blank_len(text));)
+	for (size_t skip; (skip = character_blank_len(text));)
 		text += skip;
 	for (size_t at = 0, skip; text[at]; at += MAX_OF(skip, 1))
-		if (!(skip = text_blank_len(text + at)))
+		if (!(skip = character_blank_len(text + at)))
 			end = at + 1;
 	json_array_append_new(sheet->cells, json_stringn_nocheck(text, end));
 }

@@ -1,7 +1,7 @@
 #include "api/ctl/show.h"
 
 #include "common/agent_protocol.h"
-#include "common/text.h"
+#include "common/text_check.h"
 
 #define SUMMED_UP_MAX 4
 
@@ -66,8 +66,6 @@ void show_zones(const json_t *object)
 	json_t *zone;
 	size_t i;
 
-	/* Scripts pass these lines on as members. */
-	print_annotate(false);
 	if (!json_object_get(object, "zones")) {
 		print_line(stdout,
 			   flag(object, "fabric_enforced") ? "{name} (fabric enforced)" : "{name}",
@@ -159,8 +157,7 @@ void show_effect(const json_t *preview)
 
 static void show_totals(const json_t *preview)
 {
-	if (json_object_get(preview, "id"))
-		print_line(stdout, "Preview {id}", preview);
+	print_line(stdout, "Preview {id}", preview);
 	print_line(stdout, "Paths gained: {paths_gained}, lost: {paths_lost}. Nothing was changed.",
 		   preview);
 	if (flag(preview, "needs_force"))
@@ -181,11 +178,9 @@ void show_changes(const json_t *answer)
 	json_t *change;
 	size_t i;
 
-	print_annotate(false);
 	json_array_foreach (json_object_get(answer, "changes"), i, change)
 		show_edit(change, json_object_get(change, "group") ? "  {action} {kind} {name}"
 								   : "{action} {kind} {name}");
-	print_annotate(true);
 	if (length(preview, "hosts") || length(preview, "warnings")) {
 		show_hosts(preview);
 		show_totals(preview);
@@ -201,8 +196,6 @@ static void show_presence(const json_t *view)
 	json_t *address;
 	size_t i;
 
-	if (!json_object_get(view, "known"))
-		return;
 	if (!flag(view, "known")) {
 		puts("The host is not connected, and has never been seen.");
 		return;

@@ -7,6 +7,7 @@
 #include "common/json_text.h"
 #include "common/log.h"
 #include "common/text.h"
+#include "common/text_check.h"
 
 #define BUFFERED_MAX (2 * REQUEST_BODY_MAX)
 /* What parsed bodies may take, one alone or all together. An ordinary one takes ten times its size.

@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "common/text.h"
+#include "common/text_check.h"
 #include "store/registry/claims.h"
 #include "store/views/grants.h"
 

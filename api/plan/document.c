@@ -3,7 +3,7 @@
 #include "api/json/entry_json.h"
 #include "api/json/zone_json.h"
 #include "api/plan/plan.h"
-#include "common/text.h"
+#include "common/hex.h"
 #include "store/zoning/aliases.h"
 
 static const char *const section_names[PLAN_SECTIONS] = {"aliases", "zonegroups", "subsystems",
@@ -56,7 +56,7 @@ static const char *port_key(struct buf *key, const struct record *record)
 		buf_printf(key, " rdma");
 	if (record->tsas_len) {
 		buf_printf(key, " tsas ");
-		text_append_hex(key, record->tsas, record->tsas_len);
+		hex_append(key, record->tsas, record->tsas_len);
 	}
 	return buf_text(key);
 }

@@ -5,7 +5,7 @@
  */
 #include "api/http/request.h"
 #include "api/routes/handlers.h"
-#include "common/text.h"
+#include "common/text_check.h"
 #include "store/registry/claims.h"
 
 #define PAIRS_MAX 1000000

@@ -2,7 +2,7 @@
 #include "api/json/zone_json.h"
 #include "api/routes/handlers.h"
 #include "api/routes/zones.h"
-#include "common/text.h"
+#include "common/hex.h"
 #include "store/zoning/history.h"
 #include "store/zoning/locks.h"
 #include "store/zoning/pending.h"
@@ -224,7 +224,7 @@ static bool listing_begin(struct listing *listing, struct http_request *request)
 	*listing = (struct listing){0};
 	if (!request_limit(request, &listing->limit))
 		return false;
-	if (cursor && !text_parse_hex(&listing->last, cursor)) {
+	if (cursor && !hex_parse(&listing->last, cursor)) {
 		buf_free(&listing->last);
 		return request_fail(request, MHD_HTTP_BAD_REQUEST, "cursor: is not from this list");
 	}

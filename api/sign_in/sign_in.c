@@ -10,6 +10,7 @@
 #include "common/log.h"
 #include "common/metric.h"
 #include "common/text.h"
+#include "common/text_check.h"
 #include "store/access/sign_ins.h"
 
 /* Threads of their own, since a slow directory must not hold up the workers that write the log. */

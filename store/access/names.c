@@ -4,6 +4,7 @@
 
 #include "common/near_miss.h"
 #include "common/text.h"
+#include "common/text_check.h"
 #include "store/state/audit.h"
 
 #define NAMES_MAX 500000

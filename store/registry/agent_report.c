@@ -1,6 +1,6 @@
 #include "store/registry/agent_report.h"
 
-#include "common/text.h"
+#include "common/text_check.h"
 #include "store/state/audit.h"
 
 #define FIRST_FIELDS "target enforce subsystems waiting"

@@ -3,6 +3,7 @@
 #include <nettle/sha2.h>
 
 #include "common/bytes.h"
+#include "common/hex.h"
 #include "common/text.h"
 #include "store/sqlite/page_checks.h"
 
@@ -103,7 +104,7 @@ void snapshot_digest(struct db *view, char digest[DIGEST_TEXT_SIZE])
 	while (db_next(tables))
 		hash_rows(&hash, view, db_text(tables, 0));
 	sha256_digest(&hash, sizeof(sum), sum);
-	text_append_hex(&hex, sum, sizeof(sum));
+	hex_append(&hex, sum, sizeof(sum));
 	text_copy(digest, DIGEST_TEXT_SIZE, buf_text(&hex));
 	buf_free(&hex);
 }

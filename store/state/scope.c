@@ -3,7 +3,7 @@
 #include <fnmatch.h>
 
 #include "common/nqn.h"
-#include "common/text.h"
+#include "common/text_check.h"
 
 #define PATTERNS_MAX 64
 

@@ -1,7 +1,7 @@
 #include "store/state/settings.h"
 
 #include "common/log.h"
-#include "common/text.h"
+#include "common/text_check.h"
 #include "store/state/audit.h"
 #include "store/state/level.h"
 #include "store/state/scope.h"

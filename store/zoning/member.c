@@ -2,6 +2,7 @@
 
 #include "common/bytes.h"
 #include "common/text.h"
+#include "common/text_check.h"
 
 enum {
 	AT_LENGTH = 1,

@@ -1,7 +1,7 @@
 #include "store/zoning/packed.h"
 
 #include "common/bytes.h"
-#include "common/text.h"
+#include "common/text_check.h"
 
 enum {
 	GROUP_AT_NAME = 224,

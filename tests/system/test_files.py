@@ -43,10 +43,10 @@ def test_export_apply_and_export_give_the_same_document(zoned, make_cluster):
     apply(zoned, plan(zoned))
     exported, empty = zoned.ctl("export"), make_cluster(1)[0]
     assert [len(json.loads(exported)[key]) for key in plan(zoned)] == [1, 2, 4, 1]
-    preview = empty.ctl("apply", "-", "--dry-run", stdin=exported)
+    preview = empty.ctl("apply", "-", "--dry-run", "--nqns", stdin=exported)
     assert "add zonegroup a\n  add zone z\n    + alias:hosts\n" in preview
     assert empty.get("/v1/plan")["aliases"] == []
-    assert empty.ctl("apply", "-", stdin=exported) == preview.replace("Nothing was changed.", "Applied.")
+    assert empty.ctl("apply", "-", "--nqns", stdin=exported) == preview.replace("Nothing was changed.", "Applied.")
     assert empty.ctl("export") == exported
     assert empty.discover(WEB).names == []
     assert apply(empty, plan(zoned), activate=True) == ["activate zonegroup a", "activate zonegroup b"]
@@ -124,13 +124,12 @@ ENCODINGS = {
     "BOM": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
     "UTF-16BE": lambda text: ("\ufeff" + text).encode("utf-16-be"),
-    "UTF-16 without a mark": lambda text: text.encode("utf-16-le"),
-    "a Markdown fence": lambda text: f"```text\n{text.rstrip()}\n```\n".encode(),
     "CR CR LF and Ctrl-Z": lambda text: (text.replace("\n", "\r\r\n") + "\x1a").encode(),
     "CRLF": lambda text: text.replace("\n", "\r\n").encode(),
     "blank lines and spaces": lambda text: ("\n" + text.replace("\n", "  \n\n")).encode(),
     "no last line end": lambda text: text.rstrip().encode(),
 }
+PASTED = {**ENCODINGS, "a Markdown fence": lambda text: f"```text\n{text.rstrip()}\n```\n".encode()}
 SHEETS = {
     "semicolons": CLEAN.replace(",", ";"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -154,12 +153,12 @@ SHEETS = {
 def test_files_as_people_save_them(zoned, tmp_path):
     saved = tmp_path / "saved"
     sheets = {**{name: text.encode() for name, text in SHEETS.items()},
-              **{name: save(CLEAN) for name, save in ENCODINGS.items()}}
+              **{name: save(CLEAN) for name, save in PASTED.items()}}
     for number, (form, data) in enumerate(sheets.items()):
         saved.write_bytes(data)
         zoned.ctl("csv", "import", f"csv{number}", saved)
         assert zoned.get(f"/v1/zoning/config/csv{number}")["zones"] == ZONES, form
-    for number, (form, save) in enumerate(ENCODINGS.items()):
+    for number, (form, save) in enumerate(PASTED.items()):
         saved.write_bytes(save(json.dumps({"zonegroups": [{"name": f"json{number}", "zones": ZONES}]},
                                           indent=1)))
         zoned.ctl("apply", saved)
@@ -247,6 +246,20 @@ def check_config(path, text, save=str.encode):
     path.write_bytes(save(text))
     return subprocess.run([BUILD / "cdcd", "--config", path, "--check-config"], capture_output=True,
                           text=True, timeout=30)
+
+
+def test_no_encoding_is_guessed(node, tmp_path):
+    saved = tmp_path / "saved"
+    for save, words in ((lambda text: text.encode("utf-16-le"), "line 1: has a NUL byte; save the file as UTF-8"),
+                        (lambda text: text.encode("utf-16-be"), "line 1: has a NUL byte; save the file as UTF-8"),
+                        (lambda text: text.encode("utf-32"), "line 1: has a NUL byte; save the file as UTF-8"),
+                        (lambda text: text.encode("utf-16")[:-1], "it is not valid UTF-16"),
+                        (lambda text: text.encode("cp1252"), "line 2: has a byte that is not UTF-8 (FCh); save")):
+        result = check_config(saved, "data-dir = /d\r\n# Büro\r\n", save)
+        assert result.returncode == 2 and f"{saved}: {words}" in result.stderr, result
+        for command in ("apply",), ("csv", "import", "g"):
+            result = node.ctl(*command, saved, check=False)
+            assert result.returncode == 1 and f"{saved}: {words}" in result.stderr, result
 
 
 def test_a_line_of_the_configuration_file_is_understood_or_named(tmp_path):

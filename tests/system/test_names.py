@@ -80,11 +80,22 @@ def test_a_registrant_never_takes_over_a_name_of_an_administrator(fabric):
     assert names(fabric, name="twin") == {} and [*names(fabric, source="alias")] == [nqn("db")]
     added = fabric.ctl("alias", "add", "esx", "host:web", check=False)
     assert f"web is the name that {nqn('web')} has given itself" in added.stderr
-    assert f"    host:{nqn('web')}\n" in fabric.ctl("alias", "show", "esx")
-    assert f"    + host:{nqn('web')}  # web\n" in fabric.ctl("diff", "prod")
+    assert f"    host:{nqn('web')}\n" in fabric.ctl("alias", "show", "esx", "--nqns")
+    assert "    + host:web\n" in fabric.ctl("diff", "prod")
     assert "    host:web\n" in terminal.run(fabric, "alias", "show", "esx").text
     fabric.call("PUT", f"/v1/names/{nqn('other')}", {"name": "web"})
     assert names(fabric)[nqn("web")] == ("web-alias", "alias")
+
+
+def test_a_table_lines_up_and_is_the_same_in_a_pipe(zoned):
+    assert zoned.ctl("names") == "NAME  SOURCE  NQN\n"
+    long = nqn("x" * 150)
+    zoned.call("PUT", f"/v1/names/{nqn('a')}", {"name": "東京都"})
+    zoned.call("PUT", f"/v1/names/{long}", {"name": "Bü\\x"})
+    table = f"NAME    SOURCE  NQN\n東京都  admin   {nqn('a')}\nBü\\x    admin   {long}\n"
+    assert zoned.ctl("names") == terminal.run(zoned, "names").text == table
+    assert subprocess.check_output([zoned.cluster.build / "cdcctl", "names"],
+                                   env={**zoned.ctl_environment(), "LC_ALL": "C"}) == table.encode()
 
 
 @pytest.mark.parametrize("count", [150, 600])
@@ -124,6 +135,8 @@ def test_at_a_terminal_a_harmful_change_is_shown_and_needs_a_yes(fabric):
     assert terminal.run(fabric, "settings", "set", "zoning_enabled=false", reply="").status == 1
     assert fabric.discover(ESX01).names == [FLASH] and fabric.get("/v1/settings")["zoning_enabled"]
     assert terminal.run(fabric, "alias", "add", "esx", f"host:{ESX07}")[::2] == (0, False)
+    bad = terminal.run(fabric, "settings", "set", "zoning_enabled=maybe")
+    assert (bad.status, bad.asked) == (1, False) and "zoning_enabled: " in bad.text
 
     overtaken = terminal.run(fabric, "deactivate", "prod", reply="y",
                              before_reply=lambda: fabric.ctl("activate", "prod"))
@@ -165,7 +178,7 @@ def test_the_cdcctl_of_the_last_release_and_its_scripts_still_work(make_cluster)
         return [subprocess.run([(tool or node.cluster.build) / "cdcctl", *words], capture_output=True, text=True,
                                env=node.ctl_environment()) for words in script]
 
-    old = release.first()
+    old = release.build()
     expected = run(old, old)
     for daemon, tool in (None, old), (None, None), (old, None):
         for was, now in zip(expected, run(daemon, tool)):

@@ -75,10 +75,13 @@ def test_bad_input_names_its_field(node):
     assert node.call("POST", "/v1/subsystems", {**port("a"), "nqn": "plain"}, lax_nqn=True)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_body_may_be_saved_by_windows(node, encoding):
-    body = json.dumps(port("a"), indent=2).replace("\n", "\r\n").encode(encoding)
-    assert node.call("POST", "/v1/subsystems", body)["nqn"] == nqn("a")
+def test_a_body_is_utf8_with_any_line_ends(node):
+    text = json.dumps(port("ä"), indent=2, ensure_ascii=False).replace("\n", "\r\n")
+    for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252"):
+        answer = node.request("POST", "/v1/subsystems", text.encode(encoding))
+        assert answer.status == 400 and "must be UTF-8" in answer.body["detail"], encoding
+    assert refusal(node, "POST", "/v1/subsystems", f"```json\n{text}\n```".encode())[0] == 400
+    assert node.call("POST", "/v1/subsystems", text.encode())["nqn"] == nqn("ä")
 
 
 def test_settings(zoned):

@@ -1,7 +1,7 @@
 /* Key derivation against the test vectors of libnvme and Linux. */
 #include <stdio.h>
 
-#include "common/text.h"
+#include "common/hex.h"
 #include "server/auth/psk.h"
 #include "tests/unit/suites.h"
 
@@ -37,7 +37,7 @@ static struct nvme_key key_of(const char *hex, uint8_t hash)
 	struct nvme_key key = {hash};
 	struct buf bytes = {0};
 
-	ck_assert(text_parse_hex(&bytes, hex));
+	ck_assert(hex_parse(&bytes, hex));
 	key.len = (uint8_t)bytes.len;
 	memcpy(key.bytes, bytes.data, bytes.len);
 	buf_free(&bytes);

@@ -1,6 +1,11 @@
+#include <unistr.h>
+
 #include "common/addr.h"
+#include "common/character.h"
+#include "common/hex.h"
 #include "common/index.h"
 #include "common/text.h"
+#include "common/text_check.h"
 #include "tests/unit/suites.h"
 
 static struct ip ip_of(const char *text)
@@ -55,6 +60,51 @@ START_TEST(escaping_keeps_text_and_nothing_else)
 	ck_assert_str_eq(buf_text(&out),
 			 "\xc3\xa4\\x0a\\xc0\\xaf\\xed\\xa0\\x80\\xc2\\x9b\\xe2\\x82");
 	buf_free(&out);
+}
+END_TEST
+
+/* Replicated commands depend on these answers, so no version of a library may change them. */
+START_TEST(clean_and_blank_characters_are_fixed)
+{
+	static const char *const invalid[] = {"\x80",
+					      "\xc1\xbf",
+					      "\xe0\x9f\xbf",
+					      "\xed\xa0\x80",
+					      "\xed\xbf\xbf",
+					      "\xe2\x82",
+					      "\xf0\x9f\x98",
+					      "\xf0\x8f\xbf\xbf",
+					      "\xf4\x90\x80\x80",
+					      "\xf8\x88\x80\x80\x80"};
+	size_t wrong = 0, blanks = 0;
+
+	for (ucs4_t code = 1; code <= 0x10ffff; code = code == 0xd7ff ? 0xe000 : code + 1) {
+		char text[5] = "";
+
+		u8_uctomb((uint8_t *)text, code, 4);
+		wrong += text_is_clean(text) != (code >= 0x20 && (code < 0x7f || code >= 0xa0));
+		blanks += character_blank_len(text) > 0;
+	}
+	ck_assert_uint_eq(wrong, 0);
+	ck_assert_uint_eq(blanks, 44);
+	for (size_t i = 0; i < ARRAY_LEN(invalid); i++)
+		ck_assert(!text_is_clean(invalid[i]) && !character_blank_len(invalid[i]));
+}
+END_TEST
+
+START_TEST(hex_is_whole_bytes_and_nothing_else)
+{
+	static const char *const invalid[] = {"a", "abc", "0g", "a ", " a", "ab:c", "0xab", "-1"};
+	struct buf bytes = {0}, text = {0};
+
+	ck_assert(hex_parse(&bytes, "") && hex_parse(&bytes, "00aB") && hex_parse(&bytes, "Ff"));
+	for (size_t i = 0; i < ARRAY_LEN(invalid); i++)
+		ck_assert(!hex_parse(&bytes, invalid[i]));
+	hex_append(&text, NULL, 0);
+	hex_append(&text, bytes.data, bytes.len);
+	ck_assert_str_eq(buf_text(&text), "00abff");
+	buf_free(&bytes);
+	buf_free(&text);
 }
 END_TEST
 
@@ -127,6 +177,8 @@ void common_tests(TCase *tests)
 	tcase_add_test(tests, every_spelling_of_an_address_is_one_value);
 	tcase_add_test(tests, subnets_end_on_any_bit);
 	tcase_add_test(tests, escaping_keeps_text_and_nothing_else);
+	tcase_add_test(tests, clean_and_blank_characters_are_fixed);
+	tcase_add_test(tests, hex_is_whole_bytes_and_nothing_else);
 	tcase_add_test(tests, numbers_do_not_overflow);
 	tcase_add_test(tests, a_reader_fails_once_and_stays_failed);
 	tcase_add_test(tests, an_index_can_be_emptied_while_it_is_walked);
