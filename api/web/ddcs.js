@@ -48,7 +48,10 @@ const MEANINGS = {
 /** @param {Agent} agent */
 const omission = ({omitted}) => omitted > 0 && note(`${omitted} more did not fit in the agent's report.`, "warn");
 
-/** What is approved is what this has read, and not what the list had. @param {string} nqn */
+/**
+ * Reads the agent again, so that the approval is for what waits now and not for what the list showed.
+ * @param {string} nqn
+ */
 async function approve(nqn) {
   /** @type {Agent} */
   const agent = await get(path`v1/agents/${nqn}`);

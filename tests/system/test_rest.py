@@ -4,7 +4,6 @@ import re
 import subprocess
 
 import jsonschema
-import pytest
 
 from support import contract, nvme
 from support.cluster import BUILD, free_port, nqn, port
