@@ -119,7 +119,7 @@ static void applied(struct cluster_watch *watch)
 
 	if (!syslog->started)
 		syslog->last_id = last;
-	syslog->started = syslog->cluster->caught_up;
+	syslog->started = life_has_caught_up(syslog->cluster->life);
 	if (syslog->last_id < last && !uv_is_active((uv_handle_t *)&syslog->retry))
 		uv_timer_start(&syslog->retry, send_new, 0, 0);
 }

@@ -5,7 +5,9 @@
 #include "cluster/consensus/batch.h"
 #include "cluster/maintenance.h"
 #include "cluster/proposals.h"
+#include "cluster/reads.h"
 #include "cluster/startup.h"
+#include "common/assert.h"
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/metric.h"
@@ -54,6 +56,7 @@ static void apply_entry(struct cluster *cluster, const struct mail *mail)
 	uint64_t clock_before = cluster->model.state.counters.clock;
 	struct batch batch;
 
+	ASSERT(!cluster->transactions.in_entry);
 	if (!batch_decode(&batch, reader_of(mail->data.data, mail->data.len)))
 		log_fatal("the log holds an entry of a newer cdcd; upgrade cdcd on this node");
 	transactions_enter(cluster);
@@ -151,6 +154,7 @@ static void restore(struct cluster *cluster, struct buf *image)
 	size_t size = image_size(reader_of_buf(image));
 	struct error error;
 
+	ASSERT(!fiber_busy(&cluster->fiber));
 	close_state(cluster);
 	if (!load_state(cluster, image, &error))
 		restart_or_end(&error);
@@ -225,11 +229,11 @@ static bool take_mail(struct cluster *cluster, struct mail *mail)
 		set_stage(cluster, STAGE_MEMBER);
 		return true;
 	case MAIL_REMOVED:
-		if (cluster->removed)
+		if (life_has_left(cluster->life))
 			return false;
 		log_warn("this node has been removed from the cluster, and stops");
 		set_stage(cluster, STAGE_REMOVED);
-		maintenance_leave(cluster);
+		maintenance_leave(cluster, LIFE_REMOVED);
 		return true;
 	default:
 		query_take_mail(cluster, mail);
@@ -285,8 +289,9 @@ static void on_mail(uv_async_t *wake)
 	run_watches(cluster);
 	take_all_mail(cluster);
 	/* Whoever has read through the API finds the same in the file. */
-	if (!list_empty(&cluster->proposals.cleared))
+	if (reads_are_cleared(cluster))
 		transactions_commit(cluster);
+	reads_deliver(cluster);
 	proposals_deliver(cluster);
 	run_watches(cluster);
 }
@@ -321,6 +326,7 @@ bool cluster_open(struct cluster *cluster, uv_loop_t *loop, const struct cluster
 	mailbox_init(&cluster->mailbox, loop, on_mail, cluster);
 	fiber_init(&cluster->fiber, loop);
 	proposals_init(cluster);
+	reads_init(cluster);
 	query_init(cluster);
 	if (!datadir_open(&cluster->dir, &options->dir, error))
 		return false;
@@ -339,8 +345,11 @@ bool cluster_open(struct cluster *cluster, uv_loop_t *loop, const struct cluster
 
 void cluster_close(struct cluster *cluster)
 {
-	cluster->stopping = true;
+	ASSERT(!fiber_busy(&cluster->fiber));
+	life_stop(&cluster->life);
+	reads_expire(cluster, UINT64_MAX);
 	proposals_expire(cluster, UINT64_MAX);
+	reads_deliver(cluster);
 	proposals_deliver(cluster);
 	query_expire(cluster, UINT64_MAX);
 	consensus_stop(cluster->consensus);
@@ -380,16 +389,15 @@ void cluster_observe_views(struct cluster *cluster, stamps_observer observer, vo
 
 bool cluster_ready(const struct cluster *cluster)
 {
-	return cluster->caught_up && cluster->status.leader && cluster->maintenance.synced &&
-	       !cluster->status.behind && !cluster->status.healing && !cluster->stopping &&
-	       !cluster->removed;
+	return cluster->life == LIFE_CAUGHT_UP && cluster->status.leader &&
+	       cluster->maintenance.synced && !cluster->status.behind && !cluster->status.healing;
 }
 
 bool cluster_serving(const struct cluster *cluster)
 {
 	uint64_t limit = cluster->options.stale_limit_ms;
 
-	return (cluster->caught_up || cluster->alone) && !cluster->removed &&
+	return life_has_state(cluster->life) &&
 	       (!limit || cluster_ready(cluster) ||
 		uv_now(cluster->loop) - cluster->maintenance.ready_ms <= limit);
 }

@@ -7,6 +7,7 @@
 
 #include "cluster/comparison.h"
 #include "cluster/consensus/consensus.h"
+#include "cluster/life.h"
 #include "cluster/lookahead.h"
 #include "cluster/query.h"
 #include "cluster/transactions.h"
@@ -45,11 +46,7 @@ struct cluster {
 	struct datadir dir;
 	struct consensus_status status;
 	char state_path[PATH_MAX];
-	bool caught_up; /* once, since this start */
-	bool alone;	/* it has not, and serves what it knows was committed */
-	bool stopping;
-	bool removed;	/* this node is no member any more, and is about to stop the loop */
-	bool abandoned; /* the same, because it would have founded a second cluster */
+	enum life life;
 	enum disk_level disk;
 	/* For the NVMe listener to set: its count of connections, which goes into the node's
 	 * status. */
@@ -81,11 +78,13 @@ struct cluster {
 		uint64_t progress_ms;
 		struct buf outgoing; /* the items of this turn of the loop */
 		uv_prepare_t flush;
-		/* Reads that wait for the next barrier, for the one under way, and for their turn.
-		 */
-		struct list unsent, barred, cleared;
-		bool barrier_sent;
 	} proposals;
+
+	struct {
+		/* They wait for the next barrier, for the one under way, and for their turn. */
+		struct list unsent, barred, cleared, failed;
+		bool barrier_sent;
+	} reads;
 
 	struct {
 		uv_timer_t timer, pulse;

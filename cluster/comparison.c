@@ -37,7 +37,7 @@ bool comparison_note_entry(struct cluster *cluster, uint64_t clock_before)
 	uint64_t period = period_ms(cluster);
 
 	cluster->comparison.due =
-		cluster->caught_up && !cluster->comparison.busy &&
+		life_has_caught_up(cluster->life) && !cluster->comparison.busy &&
 		cluster->model.state.counters.clock / period != clock_before / period;
 	return cluster->comparison.due;
 }
@@ -171,7 +171,7 @@ static void answered(void *context, const json_t *answers)
 				       json_object_get(answers, member->address.name));
 	}
 	it->asks_left = all ? 0 : it->asks_left;
-	for (size_t i = 0; i < DIGESTS_KEPT && !cluster->stopping; i++)
+	for (size_t i = 0; i < DIGESTS_KEPT && !life_is_ending(cluster->life); i++)
 		if (is_outvoted(cluster, answers, &it->recent[i]))
 			restart_process(RESTART_DISTRUST,
 					"most nodes have another state at entry %" PRIu64,
@@ -200,7 +200,7 @@ void comparison_advance(struct cluster *cluster)
 	bool due = it->due || rested >= period || (it->wanted && rested >= period / 8);
 
 	it->due = false;
-	if (!(cluster->caught_up || cluster->alone) || cluster->stopping)
+	if (!life_has_state(cluster->life) || life_is_ending(cluster->life))
 		return;
 	/* Opening the file could stop this thread for as long as the disk hangs. */
 	if (due && !it->busy && !cluster->status.stalled && !cluster->transactions.in_entry) {

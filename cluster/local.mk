@@ -8,10 +8,12 @@ libdaemon_a_SOURCES += \
 	%D%/comparison.c %D%/comparison.h \
 	%D%/disk_space.c %D%/disk_space.h \
 	%D%/leader.c %D%/leader.h \
+	%D%/life.c %D%/life.h \
 	%D%/lookahead.c %D%/lookahead.h \
 	%D%/maintenance.c %D%/maintenance.h \
 	%D%/proposals.c %D%/proposals.h \
 	%D%/query.c %D%/query.h \
+	%D%/reads.c %D%/reads.h \
 	%D%/reconfigure.c %D%/reconfigure.h \
 	%D%/secrets.c %D%/secrets.h \
 	%D%/startup.c %D%/startup.h \

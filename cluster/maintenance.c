@@ -4,6 +4,7 @@
 #include "cluster/disk_space.h"
 #include "cluster/leader.h"
 #include "cluster/proposals.h"
+#include "cluster/reads.h"
 #include "cluster/secrets.h"
 #include "cluster/startup.h"
 #include "common/clock.h"
@@ -85,7 +86,8 @@ static void on_timer(uv_timer_t *timer)
 	struct cluster *cluster = timer->data;
 	uint64_t now = uv_now(cluster->loop);
 
-	if (cluster->removed && now >= cluster->maintenance.ready_ms + REMOVED_LINGER_MS)
+	if (life_has_left(cluster->life) &&
+	    now >= cluster->maintenance.ready_ms + REMOVED_LINGER_MS)
 		uv_stop(cluster->loop);
 	if (cluster_ready(cluster))
 		cluster->maintenance.ready_ms = now;
@@ -96,8 +98,9 @@ static void on_timer(uv_timer_t *timer)
 		if (cluster->status.wants_snapshot && cluster_ready(cluster))
 			cluster_read(cluster, NULL, NULL);
 	}
+	reads_expire(cluster, cluster_read_up_to(cluster));
 	proposals_expire(cluster, cluster_read_up_to(cluster));
-	query_expire(cluster, cluster->removed ? UINT64_MAX : now);
+	query_expire(cluster, life_has_left(cluster->life) ? UINT64_MAX : now);
 	startup_advance(cluster);
 	comparison_advance(cluster);
 	if (cluster_ready(cluster) && !cluster->maintenance.busy)
@@ -109,9 +112,9 @@ static void on_timer(uv_timer_t *timer)
 		leader_advance(cluster);
 }
 
-void maintenance_leave(struct cluster *cluster)
+void maintenance_leave(struct cluster *cluster, enum life how)
 {
-	cluster->removed = true;
+	life_move(&cluster->life, how);
 	cluster->maintenance.ready_ms = uv_now(cluster->loop);
 }
 

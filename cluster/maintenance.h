@@ -8,4 +8,4 @@ void maintenance_init(struct cluster *cluster);
 void maintenance_step(struct cluster *cluster, struct buf command, cluster_done done);
 void maintenance_leader_changed(struct cluster *cluster);
 /* Stops serving at once, and the loop shortly after. */
-void maintenance_leave(struct cluster *cluster);
+void maintenance_leave(struct cluster *cluster, enum life how);

@@ -1,12 +1,14 @@
 #include "cluster/proposals.h"
 
 #include "cluster/consensus/batch.h"
+#include "common/assert.h"
 #include "common/clock.h"
 #include "common/metric.h"
+#include "common/thread_role.h"
+#include "store/command_table.h"
 #include "store/forecast.h"
 #include "store/state/parts.h"
 
-#define TIMEOUT_MS 4000
 /* A change of route causes a resend at once. This catches what is lost in other ways. */
 #define RESEND_MS 1500
 #define PENDING_BYTES_MAX (2 * COMMAND_MAX)
@@ -18,9 +20,9 @@ struct proposal {
 	struct list entry, certain;
 	uint64_t sequence, sent_ms, deadline_ms;
 	double started;
-	struct buf command; /* empty for a read */
-	uint64_t parts_id;  /* 0 unless the command goes in parts, one after the other */
-	size_t stored;	    /* how much of it those have carried so far */
+	struct buf command;
+	uint64_t parts_id; /* 0 unless the command goes in parts, one after the other */
+	size_t stored;	   /* how much of it those have carried so far */
 	const char *refusal;
 	bool registering; /* it counts towards REGISTERING_MAX */
 	cluster_assured assured;
@@ -78,9 +80,6 @@ void proposals_init(struct cluster *cluster)
 	list_init(&cluster->proposals.certain);
 	list_init(&cluster->proposals.queued);
 	list_init(&cluster->proposals.refused);
-	list_init(&cluster->proposals.unsent);
-	list_init(&cluster->proposals.barred);
-	list_init(&cluster->proposals.cleared);
 	uv_prepare_init(cluster->loop, &cluster->proposals.flush);
 }
 
@@ -88,7 +87,7 @@ static struct proposal *create(struct cluster *cluster, cluster_done done, void 
 {
 	struct proposal *proposal = mem_alloc(sizeof(*proposal));
 
-	proposal->deadline_ms = uv_now(cluster->loop) + TIMEOUT_MS;
+	proposal->deadline_ms = uv_now(cluster->loop) + PROPOSAL_TIMEOUT_MS;
 	proposal->started = clock_steady_seconds();
 	proposal->done = done;
 	proposal->context = context;
@@ -137,7 +136,8 @@ static void admit_queued(struct cluster *cluster)
 		proposal->registering = true;
 		cluster->proposals.registering++;
 		proposal->deadline_ms =
-			MAX_OF(proposal->deadline_ms, cluster->proposals.progress_ms + TIMEOUT_MS);
+			MAX_OF(proposal->deadline_ms,
+			       cluster->proposals.progress_ms + PROPOSAL_TIMEOUT_MS);
 		enqueue(cluster, proposal);
 	}
 }
@@ -178,7 +178,7 @@ static bool needs_disk(const struct buf *bytes)
 
 	command_decode(&command, reader_of_buf(bytes));
 	return strcmp(command.actor.who, ACTOR_SELF.who) != 0 &&
-	       command.type != COMMAND_NODE_REMOVE;
+	       !command_row(command.type)->frees_disk;
 }
 
 void cluster_register(struct cluster *cluster, struct buf *command, cluster_assured assured,
@@ -186,6 +186,7 @@ void cluster_register(struct cluster *cluster, struct buf *command, cluster_assu
 {
 	struct proposal *proposal = create(cluster, done, context);
 
+	ASSERT(thread_may_act_as(THREAD_SERVICE));
 	proposal->assured = assured;
 	proposal->command = buf_move(command);
 	if (proposal->command.len > PART_BYTES)
@@ -208,44 +209,10 @@ void cluster_submit(struct cluster *cluster, struct buf *command, cluster_done d
 	cluster_register(cluster, command, NULL, done, context);
 }
 
-static void send_barrier(struct cluster *cluster);
-
-static void barrier_done(void *context, const struct outcome *outcome)
-{
-	struct cluster *cluster = context;
-
-	cluster->proposals.barrier_sent = false;
-	if (outcome->code == OUTCOME_OK) {
-		list_splice(&cluster->proposals.cleared, &cluster->proposals.barred);
-	} else {
-		/* They keep their place and their deadline, and share the next barrier. */
-		list_splice(&cluster->proposals.barred, &cluster->proposals.unsent);
-		list_splice(&cluster->proposals.unsent, &cluster->proposals.barred);
-	}
-	send_barrier(cluster);
-}
-
-/* A barrier is a command that does nothing. All reads that came before it was sent share it. */
-static void send_barrier(struct cluster *cluster)
-{
-	if (cluster->proposals.barrier_sent || list_empty(&cluster->proposals.unsent))
-		return;
-	struct buf command = command_begin(COMMAND_NOTHING, ACTOR_SELF);
-	cluster->proposals.barrier_sent = true;
-	list_splice(&cluster->proposals.barred, &cluster->proposals.unsent);
-	cluster_submit(cluster, &command, barrier_done, cluster);
-}
-
-void cluster_read(struct cluster *cluster, cluster_done done, void *context)
-{
-	list_append(&cluster->proposals.unsent, &create(cluster, done, context)->entry);
-	send_barrier(cluster);
-}
-
 bool cluster_idle(const struct cluster *cluster)
 {
 	return list_empty(&cluster->proposals.pending) &&
-	       list_empty(&cluster->proposals.committed) && list_empty(&cluster->proposals.cleared);
+	       list_empty(&cluster->proposals.committed) && list_empty(&cluster->reads.cleared);
 }
 
 void proposals_resend(struct cluster *cluster)
@@ -299,7 +266,7 @@ void proposals_applied(struct cluster *cluster, uint64_t sequence, const struct 
 		return;
 	if (proposal->parts_id && proposal->stored < proposal->command.len) {
 		proposal->stored += PART_BYTES;
-		proposal->deadline_ms = uv_now(cluster->loop) + TIMEOUT_MS;
+		proposal->deadline_ms = uv_now(cluster->loop) + PROPOSAL_TIMEOUT_MS;
 		enqueue(cluster, proposal);
 		return;
 	}
@@ -315,20 +282,16 @@ void proposals_overtaken(struct cluster *cluster, uint64_t sequence)
 
 void proposals_expire(struct cluster *cluster, uint64_t now)
 {
-	struct list *waiting[] = {&cluster->proposals.barred, &cluster->proposals.unsent,
-				  &cluster->proposals.pending};
-
-	for (size_t i = 0; i < ARRAY_LEN(waiting); i++)
-		LIST_EACH (node, waiting[i])
-			if (proposal_of(node)->deadline_ms <= now)
-				refuse(cluster, proposal_of(node), FAILED_QUORUM);
+	LIST_EACH (node, &cluster->proposals.pending)
+		if (proposal_of(node)->deadline_ms <= now)
+			refuse(cluster, proposal_of(node), FAILED_QUORUM);
 	LIST_EACH (node, &cluster->proposals.queued) {
 		if (MAX_OF(proposal_of(node)->deadline_ms,
-			   cluster->proposals.progress_ms + TIMEOUT_MS) > now)
+			   cluster->proposals.progress_ms + PROPOSAL_TIMEOUT_MS) > now)
 			break;
 		refuse(cluster, proposal_of(node), FAILED_QUORUM);
 	}
-	while (cluster->stopping && !list_empty(&cluster->proposals.committed))
+	while (life_is_ending(cluster->life) && !list_empty(&cluster->proposals.committed))
 		refuse(cluster, proposal_of(cluster->proposals.committed.next), FAILED_QUORUM);
 	const struct proposal *first = oldest(cluster);
 	if (first && now >= first->sent_ms + RESEND_MS)
@@ -337,17 +300,20 @@ void proposals_expire(struct cluster *cluster, uint64_t now)
 
 void proposals_deliver(struct cluster *cluster)
 {
-	struct outcome outcome = {0};
 	struct list due;
 
 	list_init(&due);
-	list_splice(&due, &cluster->proposals.cleared);
 	list_splice(&due, &cluster->proposals.refused);
 	for (struct list *node; (node = list_pop(&due));) {
-		struct proposal *proposal = proposal_of(node);
+		struct outcome outcome = {0};
 
-		outcome.code = proposal->refusal ? OUTCOME_UNAVAILABLE : OUTCOME_OK;
-		error_format(&outcome.error, "%s", proposal->refusal ? proposal->refusal : "");
-		finish(cluster, proposal, &outcome);
+		(void)REFUSE(&outcome, OUTCOME_UNAVAILABLE, "%s", proposal_of(node)->refusal);
+		finish(cluster, proposal_of(node), &outcome);
 	}
+}
+
+void proposals_fail_for_quorum(struct outcome *outcome)
+{
+	metric_add(&failures, FAILED_QUORUM, 1);
+	(void)REFUSE(outcome, OUTCOME_UNAVAILABLE, "%s", failure_texts[FAILED_QUORUM]);
 }

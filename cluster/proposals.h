@@ -6,6 +6,8 @@
 
 #include "cluster/cluster.h"
 
+#define PROPOSAL_TIMEOUT_MS 4000
+
 void proposals_init(struct cluster *cluster);
 void proposals_resend(struct cluster *cluster);
 /* One of this session's commands is next in the log, after those that were told of before. */
@@ -18,5 +20,7 @@ void proposals_applied(struct cluster *cluster, uint64_t sequence, const struct 
 void proposals_overtaken(struct cluster *cluster, uint64_t sequence);
 /* Fails what has waited too long at now, a time of the loop. */
 void proposals_expire(struct cluster *cluster, uint64_t now);
-/* Between transactions: runs the reads that are cleared and the refusals that are due. */
+/* Between transactions: tells the owners of those that were refused. */
 void proposals_deliver(struct cluster *cluster);
+/* Gives, and counts, the outcome of something else that has waited too long for the log. */
+void proposals_fail_for_quorum(struct outcome *outcome);

@@ -49,7 +49,8 @@ static void answered(void *context, const json_t *answers)
 	if (detail)
 		error_format(&request->outcome.error, "%s", detail);
 	/* A node that removes itself is told so instead of being answered. */
-	if (verdict == VERDICT_DONE || gone || (request->cluster->removed && request->accepted)) {
+	if (verdict == VERDICT_DONE || gone ||
+	    (life_has_left(request->cluster->life) && request->accepted)) {
 		finish(request, OUTCOME_OK);
 	} else if (verdict == VERDICT_WAIT) {
 		request->accepted |= detail != NULL;
@@ -67,7 +68,7 @@ static void ask(uv_timer_t *timer)
 
 	if (!request->first_leader)
 		request->first_leader = leader;
-	if ((cluster->removed && request->accepted) ||
+	if ((life_has_left(cluster->life) && request->accepted) ||
 	    (!request->question && leader && leader != request->first_leader))
 		finish(request, OUTCOME_OK);
 	else if (uv_now(cluster->loop) >= request->deadline_ms)

@@ -14,10 +14,9 @@ static void announced(void *context, const struct outcome *outcome)
 {
 	struct cluster *cluster = context;
 
-	if (outcome->code != OUTCOME_OK)
+	if (outcome->code != OUTCOME_OK || life_is_ending(cluster->life))
 		return;
-	cluster->caught_up = true;
-	cluster->alone = false;
+	life_move(&cluster->life, LIFE_CAUGHT_UP);
 	cluster->maintenance.ready_ms = uv_now(cluster->loop);
 	log_info("%s has caught up and serves %s", cluster->dir.name, cluster->model.state.nqn);
 }
@@ -111,8 +110,7 @@ static void abandon(struct cluster *cluster)
 		"'cdcctl node remove %s' there, and start it with --join in place of --bootstrap. "
 		"Otherwise stop them first",
 		cluster->dir.name);
-	cluster->abandoned = true;
-	maintenance_leave(cluster);
+	maintenance_leave(cluster, LIFE_ABANDONED);
 }
 
 /* A state without this node is from before it had ever caught up, and may be all but empty. */
@@ -120,12 +118,12 @@ static void consider_serving_alone(struct cluster *cluster)
 {
 	uint64_t after = cluster->options.serve_alone_after_ms, now = uv_now(cluster->loop);
 
-	if (!after || cluster->caught_up || cluster->alone || cluster->dir.stage != STAGE_MEMBER ||
+	if (!after || cluster->life != LIFE_STARTING || cluster->dir.stage != STAGE_MEMBER ||
 	    now - cluster->maintenance.leading_ms < after || !cluster->status.term ||
 	    cluster->status.healing || !nodes_find(&cluster->model.nodes, cluster->dir.id))
 		return;
 	log_warn("no quorum; serving what this node knows was committed, which may be out of date");
-	cluster->alone = true;
+	life_move(&cluster->life, LIFE_ALONE);
 	cluster->maintenance.ready_ms = now;
 }
 
@@ -139,7 +137,8 @@ static void inform_consensus(struct cluster *cluster)
 		log_info("%s has all that the others have, and votes again", cluster->dir.name);
 		mailbox_post(mailbox, MAIL_HEALED, 0, 0, NULL);
 	}
-	if (cluster->caught_up && cluster->maintenance.told_level != cluster->model.state.level) {
+	if (life_has_caught_up(cluster->life) &&
+	    cluster->maintenance.told_level != cluster->model.state.level) {
 		cluster->maintenance.told_level = cluster->model.state.level;
 		log_info("the cluster is at feature level %u", cluster->model.state.level);
 		mailbox_post(mailbox, MAIL_LEVEL, 0, cluster->model.state.level, NULL);
@@ -148,7 +147,7 @@ static void inform_consensus(struct cluster *cluster)
 
 void startup_advance(struct cluster *cluster)
 {
-	if (cluster->stopping || cluster->removed || cluster->dir.stage == STAGE_JOINING)
+	if (life_is_ending(cluster->life) || cluster->dir.stage == STAGE_JOINING)
 		return;
 	if (is_second_cluster(cluster)) {
 		abandon(cluster);
@@ -156,7 +155,7 @@ void startup_advance(struct cluster *cluster)
 		consider_serving_alone(cluster);
 	} else if (cluster->maintenance.synced) {
 		inform_consensus(cluster);
-		if (!cluster->caught_up && !cluster->maintenance.busy)
+		if (!life_has_caught_up(cluster->life) && !cluster->maintenance.busy)
 			start_serving(cluster);
 	} else if (!cluster->maintenance.syncing) {
 		cluster->maintenance.syncing = true;

@@ -46,7 +46,7 @@ static void checkpoint_ended(uv_work_t *work, int status)
 	struct transactions *it = &cluster->transactions;
 
 	it->checkpointing = false;
-	if (cluster->stopping)
+	if (life_is_ending(cluster->life))
 		return;
 	state_file_note_checkpoint(db_of(cluster), &it->checkpoint);
 	if (it->checkpoint.copied_frames >= it->tried_pages)
@@ -92,7 +92,7 @@ void transactions_commit(struct cluster *cluster)
 		return;
 	end(cluster);
 	fiber_yield();
-	if (!cluster->stopping)
+	if (!life_is_ending(cluster->life))
 		checkpoint(cluster);
 }
 

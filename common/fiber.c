@@ -1,12 +1,14 @@
 #include "common/fiber.h"
 
+#include "common/assert.h"
 #include "common/clock.h"
 #include "common/mem.h"
+#include "common/thread_role.h"
 
 #define SLICE_MS 5
 #define COPY_BYTES (256 * KIB)
 
-struct job {
+struct fiber_job {
 	struct list entry;
 	fiber_work work;
 	void *context;
@@ -18,11 +20,13 @@ static void run_jobs(void *context)
 {
 	struct fiber *fiber = current = context;
 
+	thread_take_role(THREAD_SERVICE);
 	for (;;) {
 		uv_sem_wait(&fiber->to_work);
-		struct job *job = CONTAINER_OF(fiber->jobs.next, struct job, entry);
+		struct fiber_job *job = CONTAINER_OF(fiber->jobs.next, struct fiber_job, entry);
 
 		job->work(job->context);
+		ASSERT(!fiber->at_pause && !fiber->unbroken);
 		list_remove(&job->entry);
 		free(job);
 		uv_sem_post(&fiber->to_loop);
@@ -31,6 +35,7 @@ static void run_jobs(void *context)
 
 void fiber_resume(struct fiber *fiber)
 {
+	ASSERT(fiber != current && fiber_busy(fiber));
 	fiber->slice_end_ms = clock_steady_ms() + SLICE_MS;
 	uv_sem_post(&fiber->to_work);
 	uv_sem_wait(&fiber->to_loop);
@@ -54,9 +59,10 @@ void fiber_init(struct fiber *fiber, uv_loop_t *loop)
 
 void fiber_queue(struct fiber *fiber, fiber_work work, void *context)
 {
-	struct job *job = mem_alloc(sizeof(*job));
+	struct fiber_job *job = mem_alloc(sizeof(*job));
 
-	*job = (struct job){.work = work, .context = context};
+	ASSERT(thread_may_act_as(THREAD_SERVICE));
+	*job = (struct fiber_job){.work = work, .context = context};
 	list_append(&fiber->jobs, &job->entry);
 	uv_idle_start(&fiber->idle, run_slice);
 }
@@ -81,6 +87,7 @@ void fiber_pause(void)
 {
 	if (!current)
 		return;
+	ASSERT(!current->unbroken);
 	if (current->at_pause)
 		current->at_pause(current->pause_context);
 	uv_sem_post(&current->to_loop);
@@ -91,7 +98,7 @@ void fiber_pause(void)
 
 bool fiber_yield(void)
 {
-	if (!current || clock_steady_ms() < current->slice_end_ms)
+	if (!current || current->unbroken || clock_steady_ms() < current->slice_end_ms)
 		return false;
 	fiber_pause();
 	return true;
@@ -111,4 +118,10 @@ void fiber_around_pauses(fiber_work toggle, void *context)
 		return;
 	current->at_pause = toggle;
 	current->pause_context = context;
+}
+
+void fiber_set_unbroken(bool unbroken)
+{
+	if (current)
+		current->unbroken = unbroken;
 }

@@ -18,6 +18,7 @@ struct fiber {
 	uv_sem_t to_work, to_loop;
 	struct list jobs; /* the first may have begun */
 	uint64_t slice_end_ms;
+	bool unbroken;
 	fiber_work at_pause;
 	void *pause_context;
 };
@@ -48,3 +49,5 @@ struct fiber *fiber_current(void);
  * Does nothing outside a fiber.
  */
 void fiber_around_pauses(fiber_work toggle, void *context);
+/* While this is set, the running fiber does not yield, and must not pause. */
+void fiber_set_unbroken(bool unbroken);

@@ -1,6 +1,7 @@
 libcommon_a_SOURCES = \
 	%D%/addr.c %D%/addr.h \
 	%D%/agent_protocol.c %D%/agent_protocol.h \
+	%D%/assert.h \
 	%D%/buf.c %D%/buf.h \
 	%D%/bytes.h \
 	%D%/character.c %D%/character.h \
@@ -29,6 +30,7 @@ libcommon_a_SOURCES = \
 	%D%/text.c %D%/text.h \
 	%D%/text_check.c %D%/text_check.h \
 	%D%/text_decode.c %D%/text_decode.h \
+	%D%/thread_role.c %D%/thread_role.h \
 	%D%/throttle.c %D%/throttle.h \
 	%D%/tls.c %D%/tls.h \
 	%D%/vec.c %D%/vec.h \

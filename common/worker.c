@@ -3,6 +3,7 @@
 #include <sys/resource.h>
 
 #include "common/log.h"
+#include "common/thread_role.h"
 
 #define YIELDING_NICENESS 5
 
@@ -25,6 +26,7 @@ static void work(void *argument)
 {
 	struct worker *worker = argument;
 
+	thread_take_role(THREAD_WORKER);
 	/* On Linux this is for the calling thread only. */
 	if (worker->yields)
 		setpriority(PRIO_PROCESS, 0, getpriority(PRIO_PROCESS, 0) + YIELDING_NICENESS);

@@ -13,6 +13,7 @@
 #include "common/log.h"
 #include "common/restart.h"
 #include "common/stream.h"
+#include "common/thread_role.h"
 #include "server/mdns/mdns.h"
 #include "server/options.h"
 #include "server/pull/pullers.h"
@@ -64,7 +65,7 @@ static void begin_stopping(struct daemon *daemon)
 
 	log_info("stopping");
 	sd_notify(0, "STOPPING=1");
-	cluster->stopping = true;
+	life_stop(&cluster->life);
 	listener_close(&daemon->listener);
 	api_quiesce(&daemon->api);
 	if (cluster->status.leader && cluster->status.member_count > 1) {
@@ -85,7 +86,7 @@ static void on_signal(uv_signal_t *handle, int number)
 
 	if (number == SIGHUP)
 		api_reload(&daemon->api);
-	else if (daemon->cluster.stopping)
+	else if (life_is_ending(daemon->cluster.life))
 		uv_stop(daemon->loop);
 	else
 		begin_stopping(daemon);
@@ -192,13 +193,14 @@ int main(int argc, char **argv)
 		return recover(&daemon->options);
 	if (!start(daemon, &error))
 		restart_or_end(&error);
+	thread_take_role(THREAD_SERVICE);
 	uv_run(daemon->loop, UV_RUN_DEFAULT);
 	fiber_drain(&daemon->cluster.fiber);
 	mdns_stop(&daemon->mdns);
 	pullers_close(&daemon->pullers);
 	controller_close(&daemon->controller);
 	cluster_close(&daemon->cluster);
-	if (daemon->cluster.abandoned)
+	if (daemon->cluster.life == LIFE_ABANDONED)
 		return EXIT_USAGE;
-	return daemon->cluster.removed ? EXIT_REMOVED : EXIT_SUCCESS;
+	return daemon->cluster.life == LIFE_REMOVED ? EXIT_REMOVED : EXIT_SUCCESS;
 }

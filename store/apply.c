@@ -1,10 +1,10 @@
 #include "store/apply.h"
 
+#include "common/assert.h"
 #include "common/text.h"
 #include "store/access/rotation.h"
-#include "store/access/sign_ins.h"
-#include "store/registry/claims.h"
-#include "store/registry/pulled.h"
+#include "store/access/tokens.h"
+#include "store/command_table.h"
 #include "store/registry/registration.h"
 #include "store/state/parts.h"
 #include "store/views/closings.h"
@@ -12,7 +12,11 @@
 #include "store/views/impact.h"
 #include "store/zoning/locks.h"
 #include "store/zoning/pending.h"
-#include "store/zoning/zoning.h"
+
+bool apply_nothing(struct model *model, struct command *command, struct outcome *outcome)
+{
+	return command_complete(command, outcome);
+}
 
 static void remove_node(struct model *model, struct node *node, struct actor actor)
 {
@@ -21,7 +25,7 @@ static void remove_node(struct model *model, struct node *node, struct actor act
 	controller_ids_follow(&model->controller_ids);
 }
 
-static bool apply_announce(struct model *model, struct command *command, struct outcome *outcome)
+bool apply_node_announce(struct model *model, struct command *command, struct outcome *outcome)
 {
 	if (!nodes_apply_announce(&model->nodes, command, outcome))
 		return false;
@@ -30,33 +34,58 @@ static bool apply_announce(struct model *model, struct command *command, struct 
 	return true;
 }
 
-static bool grow_node(struct model *model, struct node *node, struct outcome *outcome)
+bool apply_node_grow(struct model *model, struct command *command, struct outcome *outcome)
 {
-	if (!nodes_grow(&model->nodes, node, outcome))
+	struct node *node = nodes_read(&model->nodes, command, outcome);
+
+	if (!node || !nodes_grow(&model->nodes, node, outcome))
 		return false;
 	controller_ids_follow(&model->controller_ids);
 	return true;
 }
 
-static bool apply_to_node(struct model *model, struct command *command, struct outcome *outcome)
+bool apply_node_lost(struct model *model, struct command *command, struct outcome *outcome)
+{
+	const struct node *node = nodes_read(&model->nodes, command, outcome);
+
+	if (!node)
+		return false;
+	presence_lose_node(&model->presence, nodes_bit(&model->nodes, node->id));
+	ddcs_assign(&model->ddcs);
+	return true;
+}
+
+bool apply_node_remove(struct model *model, struct command *command, struct outcome *outcome)
 {
 	struct node *node = nodes_read(&model->nodes, command, outcome);
 
 	if (!node)
 		return false;
-	if (command->type == COMMAND_NODE_GROW)
-		return grow_node(model, node, outcome);
-	if (command->type == COMMAND_NODE_LOST)
-		presence_lose_node(&model->presence, nodes_bit(&model->nodes, node->id));
-	else if (command->type == COMMAND_NODE_REMOVE)
-		remove_node(model, node, command->actor);
-	else
-		nodes_set_available(&model->nodes, node, command->type == COMMAND_NODE_BACK);
+	remove_node(model, node, command->actor);
 	ddcs_assign(&model->ddcs);
 	return true;
 }
 
-static bool apply_found(struct model *model, struct command *command, struct outcome *outcome)
+static bool set_available(struct model *model, struct node *node, bool available)
+{
+	if (!node)
+		return false;
+	nodes_set_available(&model->nodes, node, available);
+	ddcs_assign(&model->ddcs);
+	return true;
+}
+
+bool apply_node_away(struct model *model, struct command *command, struct outcome *outcome)
+{
+	return set_available(model, nodes_read(&model->nodes, command, outcome), false);
+}
+
+bool apply_node_back(struct model *model, struct command *command, struct outcome *outcome)
+{
+	return set_available(model, nodes_read(&model->nodes, command, outcome), true);
+}
+
+bool apply_found(struct model *model, struct command *command, struct outcome *outcome)
 {
 	const char *nqn = reader_str(&command->body);
 	const uint8_t *hash = reader_take(&command->body, SECRET_HASH_SIZE);
@@ -77,32 +106,39 @@ static void forget_agent(struct model *model, struct agent *agent)
 	agents_forget(&model->agents, agent);
 }
 
-static void follow_report(struct model *model, const struct agent *agent)
+bool apply_agent_report(struct model *model, struct command *command, struct outcome *outcome)
 {
+	const struct agent *agent = agents_apply_report(&model->agents, command, outcome);
+
+	if (!agent)
+		return false;
 	withheld_release(&model->views, agent,
 			 agent_enforces(agent) ? agent->confirmed : model->state.counters.revision);
 	grants_tell_admitted(&model->views, agent);
 	closings_confirm(&model->views, agent);
+	return true;
 }
 
-static bool apply_to_agent(struct model *model, struct command *command, struct outcome *outcome)
+bool apply_agent_approve(struct model *model, struct command *command, struct outcome *outcome)
 {
-	struct agent *agent;
+	const struct agent *agent = agents_apply_approve(&model->agents, command, outcome);
 
-	if (command->type == COMMAND_AGENT_REPORT) {
-		if ((agent = agents_apply_report(&model->agents, command, outcome)))
-			follow_report(model, agent);
-	} else if (command->type == COMMAND_AGENT_APPROVE) {
-		if ((agent = agents_apply_approve(&model->agents, command, outcome)))
-			stamps_selector(&model->views.stamps, LOG_HOSTS, agent_nqn(agent), NULL);
-	} else if ((agent = agents_apply_remove(&model->agents, command, outcome))) {
-		forget_agent(model, agent);
-	}
-	return outcome->code == OUTCOME_OK;
+	if (agent)
+		stamps_selector(&model->views.stamps, LOG_HOSTS, agent_nqn(agent), NULL);
+	return agent;
 }
 
-static bool apply_registration(struct model *model, struct command *command,
-			       struct outcome *outcome)
+bool apply_agent_remove(struct model *model, struct command *command, struct outcome *outcome)
+{
+	struct agent *agent = agents_apply_remove(&model->agents, command, outcome);
+
+	if (!agent)
+		return false;
+	forget_agent(model, agent);
+	return true;
+}
+
+bool apply_registration(struct model *model, struct command *command, struct outcome *outcome)
 {
 	uint64_t last_entry = model->state.counters.last_entry;
 
@@ -112,7 +148,7 @@ static bool apply_registration(struct model *model, struct command *command,
 	return true;
 }
 
-static bool apply_resume(struct model *model, struct command *command, struct outcome *outcome)
+bool apply_resume(struct model *model, struct command *command, struct outcome *outcome)
 {
 	struct counters *counters = &model->state.counters;
 	const uint8_t *hash = reader_take(&command->body, SECRET_HASH_SIZE);
@@ -125,7 +161,7 @@ static bool apply_resume(struct model *model, struct command *command, struct ou
 	audit_write(&model->state, command->actor, hash ? "cluster.restore" : "cluster.recover",
 		    model->state.nqn, "%s", "");
 	rotation_clear(&model->state);
-	/* By that they know that the zones may have gone back in time. */
+	/* An agent that finds itself forgotten knows that the zones may have gone back in time. */
 	INDEX_EACH (link, &model->agents.by_nqn)
 		forget_agent(model, link->item);
 	if (hash)
@@ -136,7 +172,7 @@ static bool apply_resume(struct model *model, struct command *command, struct ou
 	return true;
 }
 
-static bool apply_raise(struct model *model, struct command *command, struct outcome *outcome)
+bool apply_raise_level(struct model *model, struct command *command, struct outcome *outcome)
 {
 	if (!level_apply_raise(&model->nodes, command, outcome))
 		return false;
@@ -150,7 +186,7 @@ static bool apply_raise(struct model *model, struct command *command, struct out
 	return true;
 }
 
-static bool apply_tick(struct model *model, struct command *command, struct outcome *outcome)
+bool apply_tick(struct model *model, struct command *command, struct outcome *outcome)
 {
 	if (!command_complete(command, outcome))
 		return false;
@@ -161,85 +197,6 @@ static bool apply_tick(struct model *model, struct command *command, struct outc
 	withheld_expire(&model->views);
 	parts_expire(&model->state);
 	return true;
-}
-
-static bool dispatch(struct model *model, struct command *command, struct outcome *outcome)
-{
-	switch (command->type) {
-	case COMMAND_NOTHING:
-		return command_complete(command, outcome);
-	case COMMAND_FOUND:
-		return apply_found(model, command, outcome);
-	case COMMAND_RESUME:
-		return apply_resume(model, command, outcome);
-	case COMMAND_TICK:
-		return apply_tick(model, command, outcome);
-	case COMMAND_SETTINGS:
-		return settings_apply(&model->state, command, outcome);
-	case COMMAND_RAISE_LEVEL:
-		return apply_raise(model, command, outcome);
-	case COMMAND_PART:
-		return parts_apply(&model->state, command, outcome);
-	case COMMAND_JOIN:
-		return parts_refuse(&model->state, command, outcome);
-	case COMMAND_NODE_ANNOUNCE:
-		return apply_announce(model, command, outcome);
-	case COMMAND_NODE_GROW:
-	case COMMAND_NODE_LOST:
-	case COMMAND_NODE_REMOVE:
-	case COMMAND_NODE_AWAY:
-	case COMMAND_NODE_BACK:
-		return apply_to_node(model, command, outcome);
-	case COMMAND_NODE_IDS:
-		return controller_ids_apply(&model->controller_ids, command, outcome);
-	case COMMAND_PRESENCE:
-		return presence_apply(&model->presence, command, outcome);
-	case COMMAND_REGISTRATION:
-		return apply_registration(model, command, outcome);
-	case COMMAND_AGENT_REPORT:
-	case COMMAND_AGENT_APPROVE:
-	case COMMAND_AGENT_REMOVE:
-		return apply_to_agent(model, command, outcome);
-	case COMMAND_ENTRY_DELETE:
-		return registration_apply_delete(&model->registry, command, outcome);
-	case COMMAND_ENTRY_APPROVE:
-		return claims_apply_approve(&model->registry, command, outcome);
-	case COMMAND_DDC_ADD:
-		return ddcs_apply_add(&model->ddcs, command, outcome);
-	case COMMAND_DDC_REMOVE:
-		return ddcs_apply_remove(&model->ddcs, command, outcome);
-	case COMMAND_DDC_PULLED:
-		return pulled_apply_log(&model->ddcs, command, outcome);
-	case COMMAND_DDC_LOST:
-		return pulled_apply_loss(&model->ddcs, command, outcome);
-	case COMMAND_DDC_LESSONS:
-		return pulled_apply_lessons(&model->ddcs, command, outcome);
-	case COMMAND_ZONING:
-		return zoning_apply(&model->zonedb, command, outcome);
-	case COMMAND_TOKEN_ADD:
-		return tokens_apply_add(&model->state, command, outcome);
-	case COMMAND_TOKEN_REVOKE:
-		return tokens_apply_revoke(&model->state, command, outcome);
-	case COMMAND_TOKEN_RESET:
-		return tokens_apply_reset(&model->state, command, outcome);
-	case COMMAND_SIGN_IN:
-		return sign_ins_apply_add(&model->state, command, outcome);
-	case COMMAND_SIGN_OUT:
-		return sign_ins_apply_end(&model->state, command, outcome);
-	case COMMAND_CREDENTIALS:
-		return credentials_apply(&model->credentials, command, outcome);
-	case COMMAND_ROTATION_BEGIN:
-		return rotation_apply_begin(&model->state, command, outcome);
-	case COMMAND_ROTATION_STEP:
-		return rotation_apply_step(&model->state, command, outcome);
-	case COMMAND_NAME:
-		return names_apply(&model->names, command, outcome);
-	case COMMAND_BUNDLE:
-	case COMMAND_WITH_TERMS:
-	case COMMAND_TYPES:
-		break;
-	}
-	return REFUSE(outcome, OUTCOME_INVALID, "malformed command");
 }
 
 /* Those that wait on the stage included. */
@@ -263,11 +220,16 @@ static void end_revision(struct model *model, sqlite3_int64 rows_before)
 
 void apply_command(struct model *model, struct command *command, struct outcome *outcome)
 {
+	const struct command_row *row = command_row(command->type);
 	sqlite3_int64 rows = rows_written(model);
 
+	ASSERT(model->state.stage.open || !row->rules.always_staged || !row->apply);
 	outcome_clear(outcome);
-	dispatch(model, command, outcome);
-	if (command->type != COMMAND_PART)
+	if (row->apply && row->level && row->level <= model->state.level)
+		row->apply(model, command, outcome);
+	else
+		(void)REFUSE(outcome, OUTCOME_INVALID, "malformed command");
+	if (!row->no_revision)
 		end_revision(model, rows);
 }
 

@@ -2,76 +2,19 @@
 
 #include "store/apply.h"
 #include "store/audit/effects.h"
-#include "store/registry/registration.h"
+#include "store/command_table.h"
 #include "store/state/scope.h"
 #include "store/views/last_path.h"
 #include "store/views/new_paths.h"
-#include "store/zoning/zoning.h"
-
-/* How a single command is treated. */
-struct rules {
-	/* It can be dropped, so may be in a bundle, and guard_every_change covers it. */
-	bool by_admin;
-	bool takes_long;
-	/* Connected hosts are guarded from it even without guard_every_change. */
-	bool guarded;
-	bool forced;
-	bool rolls_back;
-	bool refuses_late; /* after it has changed something */
-};
-
-static struct rules zoning_rules(const struct command *command)
-{
-	struct reader body = command->body;
-	struct zoning_request request;
-
-	zoning_decode(&request, &body);
-	/* A DDC has no way to insist, and can only take away paths to itself. */
-	return (struct rules){
-		.by_admin = request.op < ZONING_DDC_LOCK || request.op > ZONING_DDC_REMOVE,
-		.takes_long = true,
-		.guarded = (request.op >= ZONING_ACTIVATE && request.op <= ZONING_ROLLBACK) ||
-			   request.op == ZONING_UNDO,
-		.forced = request.force,
-		.rolls_back = request.op == ZONING_ROLLBACK || request.op == ZONING_UNDO,
-		.refuses_late = request.op == ZONING_DISCARD || request.op == ZONING_UNDO,
-	};
-}
-
-static struct rules rules_of(const struct command *command)
-{
-	switch (command->type) {
-	case COMMAND_ZONING:
-		return zoning_rules(command);
-	case COMMAND_SETTINGS:
-		return (struct rules){.by_admin = true,
-				      .takes_long = true,
-				      .guarded = true,
-				      .forced = settings_command_forced(command)};
-	case COMMAND_REGISTRATION:
-		return (struct rules){.by_admin = registration_is_by_admin(command)};
-	case COMMAND_DDC_ADD:
-		return (struct rules){.by_admin = ddcs_add_is_by_admin(command)};
-	case COMMAND_ENTRY_DELETE:
-	case COMMAND_ENTRY_APPROVE:
-	case COMMAND_DDC_REMOVE:
-	case COMMAND_CREDENTIALS:
-	case COMMAND_NAME:
-		return (struct rules){.by_admin = true};
-	default:
-		return (struct rules){0};
-	}
-}
 
 bool change_is_staged(const struct model *model, const struct command *command)
 {
 	const struct state *state = &model->state;
-	struct rules rules = rules_of(command);
+	struct change_rules rules = command_rules(command);
 	bool may_audit_paths = state->level >= AUDIT_EFFECTS_LEVEL &&
 			       state->settings.zoning_enabled && model->views.zones.member_count;
 
-	return command->type == COMMAND_BUNDLE || command->type == COMMAND_WITH_TERMS ||
-	       rules.takes_long ||
+	return rules.always_staged ||
 	       (rules.by_admin && (state->settings.guard_every_change || may_audit_paths));
 }
 
@@ -96,7 +39,7 @@ static bool refuse_malformed(struct outcome *outcome)
 
 static bool decode_by_admin(struct command *command, struct reader bytes)
 {
-	return !bytes.failed && command_decode(command, bytes) && rules_of(command).by_admin;
+	return !bytes.failed && command_decode(command, bytes) && command_rules(command).by_admin;
 }
 
 /* Returns the text of the scope. */
@@ -122,7 +65,7 @@ static bool read_terms(const struct model *model, struct command *command,
 	if (!level_require(&model->nodes, CHANGE_TERMS_LEVEL, "preview", outcome))
 		return false;
 	return (!command->body.failed && command_decode(command, command->body) &&
-		(command->type == COMMAND_BUNDLE || rules_of(command).by_admin)) ||
+		(command->type == COMMAND_BUNDLE || command_rules(command).by_admin)) ||
 	       refuse_malformed(outcome);
 }
 
@@ -151,12 +94,13 @@ static bool stage_command(struct change *change, struct command *command, bool f
 {
 	struct model *model = change->model;
 	struct baseline before = difference_baseline(&model->state);
-	bool guarded = rules_of(command).guarded && !change->start.settings.guard_every_change;
+	struct change_rules rules = command_rules(command);
+	bool guarded = rules.guarded && !change->start.settings.guard_every_change;
 
-	if (model->zonedb.scope && command->type != COMMAND_ZONING)
+	if (model->zonedb.scope && !rules.open_to_scope)
 		return REFUSE(outcome, OUTCOME_OUT_OF_SCOPE,
 			      "a token with a scope changes only its own ZoneGroups and aliases");
-	change->rolls_back |= rules_of(command).rolls_back;
+	change->rolls_back |= rules.rolls_back;
 	apply_command(model, command, outcome);
 	if (outcome->code == OUTCOME_OK)
 		audit_edits(model);
@@ -178,7 +122,7 @@ static bool stage_bundle(struct change *change, const struct command *bundle, bo
 		if (parts.failed || !decode_by_admin(&part, bytes))
 			return refuse_malformed(outcome);
 		part.actor.comment = bundle->actor.comment;
-		if (!stage_command(change, &part, force || rules_of(&part).forced, outcome))
+		if (!stage_command(change, &part, force || command_rules(&part).forced, outcome))
 			return false;
 		fiber_yield();
 	}
@@ -244,7 +188,7 @@ static void audit_override(struct change *change, struct actor actor)
 static bool stage_and_judge(struct change *change, struct command *command,
 			    struct change_terms terms, struct outcome *outcome)
 {
-	struct rules rules = rules_of(command);
+	struct change_rules rules = command_rules(command);
 	bool bundle = command->type == COMMAND_BUNDLE, force = terms.force || rules.forced;
 	const uint64_t *last_audit = &change->model->state.counters.last_audit,
 		       audited = *last_audit;
@@ -275,7 +219,10 @@ void change_apply(struct model *model, struct command *command, struct outcome *
 	struct change change;
 
 	if (!change_is_staged(model, command)) {
+		/* Off the stage, a pause would show hosts half of a command. */
+		fiber_set_unbroken(!command_row(command->type)->pauses);
 		apply_command(model, command, outcome);
+		fiber_set_unbroken(false);
 		return;
 	}
 	outcome_clear(outcome);
@@ -283,11 +230,13 @@ void change_apply(struct model *model, struct command *command, struct outcome *
 		json_decref(terms.scope);
 		return;
 	}
+
+	struct change_rules rules = command_rules(command);
 	command->actor.comment = terms.comment;
 	model->zonedb.scope = terms.scope;
 	begin(&change, model, false);
 	if (stage_and_judge(&change, command, terms, outcome)) {
-		if (command->type == COMMAND_ZONING && outcome->code == OUTCOME_OK)
+		if (rules.has_warnings && outcome->code == OUTCOME_OK)
 			outcome->data = json_incref(model->zonedb.edits.warnings);
 		closings_record(&change.closings, &model->state, command->actor);
 		new_paths_withhold(&model->views, &change.start);
@@ -295,7 +244,7 @@ void change_apply(struct model *model, struct command *command, struct outcome *
 	} else {
 		outcome_free(&change.objection);
 		stage_drop(&model->state);
-		if (command->type == COMMAND_ZONING)
+		if (rules.expires_locks)
 			apply_lock_expiry(model);
 	}
 	closings_free(&change.closings);

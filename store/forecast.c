@@ -1,6 +1,7 @@
 #include "store/forecast.h"
 
 #include "store/change.h"
+#include "store/command_table.h"
 #include "store/registry/registration.h"
 #include "store/state/parts.h"
 
@@ -50,30 +51,24 @@ static void note_summary(struct forecast *forecast, struct reader in)
 	forecast->blind |= in.failed;
 }
 
-/* A type that is not named here must leave alone the settings, and add only implicit entries. */
+/* Here a command that holds others counts as one that may do anything. */
 static void note_single(struct forecast *forecast, const struct command *command)
 {
-	switch (command->type) {
-	case COMMAND_REGISTRATION:
+	switch (command_row(command->type)->reach) {
+	case REACHES_NO_ENTRIES:
+		break;
+	case REACHES_OWN_ENTRIES:
 		note_registration(forecast, command);
 		break;
-	case COMMAND_DDC_PULLED:
+	case REACHES_PULLED_ENTRIES:
 		forecast->added += command->body.left / RECORD_BYTES_MIN;
 		forecast->added_by_pull += command->body.left / RECORD_BYTES_MIN;
 		break;
-	case COMMAND_JOIN:
+	case REACHES_AS_SUMMED_UP:
 		note_summary(forecast, parts_summary(command));
 		break;
-	case COMMAND_SETTINGS:
-	case COMMAND_FOUND:
-	case COMMAND_RESUME:
-	case COMMAND_RAISE_LEVEL:
-	case COMMAND_BUNDLE:
-	case COMMAND_WITH_TERMS:
-		forecast->blind = true;
-		break;
 	default:
-		break;
+		forecast->blind = true;
 	}
 }
 
@@ -81,11 +76,13 @@ void forecast_note(struct forecast *forecast, const struct command *command)
 {
 	struct command inner = *command, part;
 
-	if (inner.type == COMMAND_WITH_TERMS && !change_unwrap(&inner))
+	if (command_row(inner.type)->reach == REACHES_AS_WRAPPED && !change_unwrap(&inner))
 		return;
-	if (inner.type != COMMAND_BUNDLE)
+	if (command_row(inner.type)->reach != REACHES_AS_BUNDLED) {
 		note_single(forecast, &inner);
-	while (inner.type == COMMAND_BUNDLE && reader_more(&inner.body))
+		return;
+	}
+	while (reader_more(&inner.body))
 		if (command_decode(&part, reader_blob(&inner.body)))
 			note_single(forecast, &part);
 }
@@ -111,53 +108,55 @@ void forecast_summarize(struct buf *join, const struct state *state, struct read
 	forecast_free(&forecast);
 }
 
-static bool has_eid_alone(const struct forecast *forecast, const struct registry *registry,
-			  const struct registrant *by)
+/* The registrant's own entries under that EID may all be gone by then. */
+static bool may_be_anothers(const struct forecast *forecast, const struct registry *registry,
+			    const struct registrant *by)
 {
-	if (strcmp(by->eid, by->owner) == 0)
-		return true;
 	INDEX_EACH_KEY (link, &registry->by_eid, key_str(by->eid))
 		if (strcmp(entry_owner(link->item), by->owner) != 0)
-			return false;
+			return true;
 	INDEX_EACH_KEY (link, &forecast->by_eid, key_str(by->eid))
 		if (strcmp(index_key(&((struct addition *)link->item)->by_owner), by->owner) != 0)
-			return false;
-	return true;
+			return true;
+	return false;
 }
 
-/* The indexes also hold what a staged change has retired, which may yet be dropped. */
-static bool has_room(const struct forecast *forecast, const struct model *model,
-		     const struct registrant *by, size_t count)
+/*
+ * The indexes also hold what a staged change has retired, which may yet be dropped. The entry that
+ * an update changes may be gone.
+ */
+static struct registration_usage suppose_worst(const struct forecast *forecast,
+					       const struct registry *registry,
+					       const struct registrant *by, size_t count)
 {
-	const struct settings *settings = &model->state.settings;
-	const struct registry *registry = &model->registry;
 	bool hosts = by->source == SOURCE_HOST || by->source == SOURCE_CDC;
-	size_t all = hosts ? registry->by_nqn[ENTRY_HOST].len - registry->implicit_count
-			   : registry->by_nqn[ENTRY_SUBSYSTEM].len;
-	size_t own = index_count(&registry->by_owner, key_str(by->owner)) + forecast->added_by_pull;
+	struct registration_usage usage = {
+		.all = forecast->added +
+		       (hosts ? registry->by_nqn[ENTRY_HOST].len - registry->implicit_count
+			      : registry->by_nqn[ENTRY_SUBSYSTEM].len),
+		.own = index_count(&registry->by_owner, key_str(by->owner)) +
+		       forecast->added_by_pull,
+		.added = count,
+		.eid_is_anothers = may_be_anothers(forecast, registry, by)};
 
 	INDEX_EACH_KEY (link, &forecast->by_owner, key_str(by->owner))
-		own += ((const struct addition *)link->item)->count;
-	return all + forecast->added + count <=
-		       (hosts ? settings->max_host_entries : settings->max_subsystem_entries) &&
-	       own + count <= settings->max_entries_per_entity;
+		usage.own += ((const struct addition *)link->item)->count;
+	return usage;
 }
 
-/* An update is left out: it fails if its entry has gone by then. */
+/* An administrator's registration has no owner, and may yet meet the guard. */
 bool forecast_assures(const struct forecast *forecast, struct model *model,
 		      const struct command *command)
 {
 	struct registration is;
 
-	if (forecast->blind || command->type != COMMAND_REGISTRATION ||
+	if (forecast->blind || command_row(command->type)->reach != REACHES_OWN_ENTRIES ||
 	    model->state.level < FORECAST_LEVEL)
 		return false;
 
 	size_t count = registration_survey(command, &is);
-	return is.task != TASK_UPDATE && is.by.owner[0] &&
-	       has_eid_alone(forecast, &model->registry, &is.by) &&
-	       (!count || has_room(forecast, model, &is.by, count)) &&
-	       registration_is_permitted(&model->state, command);
+	struct registration_usage usage = suppose_worst(forecast, &model->registry, &is.by, count);
+	return is.by.owner[0] && registration_would_succeed(&model->state, command, &usage);
 }
 
 void forecast_free(struct forecast *forecast)

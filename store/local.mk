@@ -9,5 +9,6 @@ include store/zoning/local.mk
 libdaemon_a_SOURCES += \
 	%D%/apply.c %D%/apply.h \
 	%D%/change.c %D%/change.h \
+	%D%/command_table.c %D%/command_table.h \
 	%D%/forecast.c %D%/forecast.h \
 	%D%/model.c %D%/model.h

@@ -1,7 +1,10 @@
 #include "store/model.h"
 
+#include "common/assert.h"
 #include "common/text.h"
+#include "common/thread_role.h"
 #include "store/change.h"
+#include "store/command_table.h"
 #include "store/sqlite/schema.h"
 #include "store/state/audit.h"
 #include "store/state/sessions.h"
@@ -113,6 +116,7 @@ void model_begin(struct model *model)
 
 void model_commit(struct model *model)
 {
+	ASSERT(!model->state.stage.open);
 	audit_trim(&model->state);
 	sessions_save(&model->state);
 	counters_save(&model->state.counters, &model->state.saved, &model->state.db);
@@ -126,6 +130,7 @@ void model_announce(struct model *model)
 
 void model_advance(struct model *model, uint64_t index, uint64_t wall_ms, uint64_t elapsed_ms)
 {
+	ASSERT(!model->state.stage.open);
 	model->state.counters.applied_index = index;
 	model->state.counters.clock += elapsed_ms;
 	model->state.wall_ms = wall_ms;
@@ -133,13 +138,16 @@ void model_advance(struct model *model, uint64_t index, uint64_t wall_ms, uint64
 
 void model_apply(struct model *model, struct command *command, struct outcome *outcome)
 {
+	ASSERT(thread_may_act_as(THREAD_SERVICE));
+	ASSERT(!model->state.stage.open);
+	ASSERT(!sqlite3_get_autocommit(model->state.db.handle));
 	change_apply(model, command, outcome);
+	ASSERT(!model->state.stage.open);
 }
 
 bool model_may_take_long(const struct model *model, const struct command *command)
 {
-	return command->type == COMMAND_JOIN || command->type == COMMAND_NODE_LOST ||
-	       change_is_staged(model, command);
+	return command_row(command->type)->pauses || change_is_staged(model, command);
 }
 
 struct buf model_found_command(const char *nqn, const char *admin_token)

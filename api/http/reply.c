@@ -38,7 +38,7 @@ void request_reply(struct http_request *request, unsigned status, struct MHD_Res
 	request_add_header(request, MHD_HTTP_HEADER_CACHE_CONTROL, "no-store");
 	if (status == MHD_HTTP_SERVICE_UNAVAILABLE || status == MHD_HTTP_TOO_MANY_REQUESTS)
 		request_add_header(request, MHD_HTTP_HEADER_RETRY_AFTER, "1");
-	if (request->api->cluster->stopping)
+	if (life_is_ending(request->api->cluster->life))
 		request_add_header(request, MHD_HTTP_HEADER_CONNECTION, "close");
 	if (request->suspended) {
 		request->suspended = false;

@@ -139,7 +139,7 @@ static bool authenticate(struct http_request *request, const struct ip *remote)
 		return true;
 	if (!header || strncasecmp(header, "Bearer ", 7) != 0)
 		return refuse_token(request, remote, header, "send 'Bearer TOKEN'");
-	if (!request->api->cluster->caught_up && !request->api->cluster->alone)
+	if (!life_has_state(request->api->cluster->life))
 		return request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE,
 				    "this node has not caught up with the cluster yet");
 	secret_hash(token->hash, header + 7 + strspn(header + 7, " "));

@@ -54,7 +54,7 @@ static ssize_t stream_read(void *context, uint64_t position, char *out, size_t m
 	struct stream *stream = context;
 	struct cluster *cluster = stream->api->cluster;
 
-	if (cluster->stopping ||
+	if (life_is_ending(cluster->life) ||
 	    !tokens_is_valid(&cluster->model.state, stream->token_hash, clock_wall_ms()) ||
 	    (!cluster_ready(cluster) &&
 	     uv_now(cluster->loop) - stream->api->events.ready_ms > UNREADY_MS))

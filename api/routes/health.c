@@ -7,7 +7,7 @@ static void answer(struct http_request *request, bool good)
 	const struct cluster *cluster = request->api->cluster;
 	const char *why = "has lost touch with the leader";
 
-	if (cluster->stopping || cluster->removed)
+	if (life_is_ending(cluster->life))
 		why = "is stopping";
 	else if (cluster->disk == DISK_CRITICAL)
 		why = "is out of disk space";
@@ -17,7 +17,7 @@ static void answer(struct http_request *request, bool good)
 		why = "has put its damaged log aside, and is taking it from the others";
 	else if (cluster->dir.stage == STAGE_JOINING)
 		why = "is joining the cluster";
-	else if (!cluster->caught_up)
+	else if (!life_has_caught_up(cluster->life))
 		why = cluster->status.leader ? "is catching up" : "is waiting for a leader";
 	else if (cluster->status.leader)
 		why = "cannot keep up with the leader";
@@ -41,5 +41,6 @@ void health_ready(struct http_request *request)
 
 void health_serving(struct http_request *request)
 {
-	answer(request, cluster_serving(request->api->cluster) && !request->api->cluster->stopping);
+	answer(request, cluster_serving(request->api->cluster) &&
+				!life_is_ending(request->api->cluster->life));
 }

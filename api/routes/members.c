@@ -99,7 +99,7 @@ static void removed(void *context, const struct outcome *outcome)
 
 	if (!request_accept(request, outcome))
 		return;
-	if (request->command.len && !cluster->removed)
+	if (request->command.len && !life_has_left(cluster->life))
 		cluster_submit(cluster, &request->command, forgotten, request);
 	else
 		forgotten(request, outcome);

@@ -3,7 +3,9 @@
 #include "cluster/consensus/batch.h"
 #include "cluster/consensus/mesh.h"
 #include "cluster/consensus/snapshots.h"
+#include "common/assert.h"
 #include "common/clock.h"
+#include "common/thread_role.h"
 
 /*
  * libraft 0.15 never commits while new entries keep arriving, hence one at a time. A node applies
@@ -47,6 +49,8 @@ static void submit(struct consensus *consensus)
 	uint64_t now = clock_steady_ms();
 	struct buf items = {0};
 
+	ASSERT(thread_may_act_as(THREAD_CONSENSUS));
+	ASSERT(!consensus->commits.in_flight);
 	take_items(consensus, &items);
 	struct batch batch = {clock_wall_ms(), now - consensus->commits.clock_base_ms,
 			      reader_of_buf(&items)};

@@ -9,11 +9,13 @@
 #include "cluster/consensus/split_brain.h"
 #include "cluster/consensus/status.h"
 #include "cluster/replica/log_start.h"
+#include "common/assert.h"
 #include "common/log.h"
 #include "common/net.h"
 #include "common/restart.h"
 #include "common/stream.h"
 #include "common/text.h"
+#include "common/thread_role.h"
 #include "store/state/level.h"
 
 #define TIMER_MS 10
@@ -285,6 +287,7 @@ static void run(void *argument)
 {
 	struct consensus *consensus = argument;
 
+	thread_take_role(THREAD_CONSENSUS);
 	uv_update_time(&consensus->loop);
 	consensus->raft->election_timer_start = consensus->failover.tick_ms =
 		consensus_now(consensus);
@@ -306,6 +309,7 @@ struct mailbox *consensus_mailbox(struct consensus *consensus)
 
 void consensus_pinned(struct consensus *consensus, struct db *view)
 {
+	ASSERT(thread_may_act_as(THREAD_SERVICE));
 	consensus->snapshots.view = view;
 	uv_sem_post(&consensus->snapshots.pinned);
 }

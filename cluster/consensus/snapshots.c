@@ -2,7 +2,9 @@
 
 #include <stdatomic.h>
 
+#include "common/assert.h"
 #include "common/clock.h"
+#include "common/thread_role.h"
 #include "store/sqlite/snapshot.h"
 
 #define SNAPSHOT_ENTRIES 8192
@@ -98,11 +100,11 @@ static int snapshot_begin(struct raft_fsm *fsm, struct raft_buffer *images[], un
 	return 0;
 }
 
-/* On a worker. */
 static int snapshot_copy(struct raft_fsm *fsm, struct raft_buffer *images[], unsigned *count)
 {
 	struct consensus *consensus = fsm->data;
 
+	ASSERT(thread_role() == THREAD_WORKER);
 	uv_sem_wait(&consensus->snapshots.pinned);
 	struct db *view = atomic_exchange(&consensus->snapshots.view, NULL);
 	if (!view)

@@ -190,7 +190,8 @@ bool session_wants_input(const struct session *session)
 {
 	return !session->ended && session->state != SESSION_TERMINATED &&
 	       session->out.len < OUTPUT_MAX && list_empty(&session->outflows) &&
-	       session->request_count < REQUESTS_MAX && !session->controller->cluster->stopping;
+	       session->request_count < REQUESTS_MAX &&
+	       !life_is_ending(session->controller->cluster->life);
 }
 
 size_t session_input(struct session *session, struct reader bytes)

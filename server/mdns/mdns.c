@@ -76,7 +76,7 @@ static void on_service_tick(uv_timer_t *timer)
 	struct mdns *mdns = timer->data;
 	struct cluster *cluster = mdns->cluster;
 	struct responder_wishes wishes = {
-		cluster_serving(cluster) && !cluster->stopping,
+		cluster_serving(cluster) && !life_is_ending(cluster->life),
 		cluster->model.state.settings.mdns_pull && cluster_ready(cluster), ""};
 
 	text_copy(wishes.nqn, sizeof(wishes.nqn), cluster->model.state.nqn);

@@ -187,9 +187,18 @@ static void receive_fragment(struct puller *puller)
 	puller_run(puller, transfer(puller, OP_FZR, len, false), NULL, len, fragment_received);
 }
 
+/* While a change is staged the locks cannot be read. Storing the group checks its lock in any case. */
+static bool has_lost_lock(const struct puller *puller)
+{
+	if (stage_is_paused(&puller_model(puller)->state))
+		return false;
+
+	const struct group *group = group_of(puller);
+	return !group || group->lock.fence != puller->on.zoning.fence;
+}
+
 static void fragment_received(struct puller *puller, const struct completion *completion)
 {
-	const struct group *group = group_of(puller);
 	const uint8_t *at = completion->data.at;
 	bool has_header = !completion->status && completion->data.left >= FZ_HEADER_SIZE;
 	size_t len = has_header ? get32(at + FZ_AT_LENGTH) : 0;
@@ -199,7 +208,7 @@ static void fragment_received(struct puller *puller, const struct completion *co
 	if (!has_header || at[0] != FZ_PULL_ADD || len > completion->data.left - FZ_HEADER_SIZE ||
 	    (!last && (len == 0 || len % 4))) {
 		refuse_group(puller, OUTCOME_INVALID, "it did not give a valid fragment");
-	} else if (!group || group->lock.fence != puller->on.zoning.fence) {
+	} else if (has_lost_lock(puller)) {
 		refuse_group(puller, OUTCOME_LOCKED, "its lock expired or was broken");
 	} else if (wire->len + len > ZONEGROUP_WIRE_MAX ||
 		   !controller_reserve(puller->controller, len)) {

@@ -24,7 +24,7 @@ static void follow_ownership(struct pullers *pullers)
 	struct cluster *cluster = pullers->controller->cluster;
 	const struct model *model = &cluster->model;
 
-	if (!cluster->caught_up || model->state.stage.open ||
+	if (!life_has_caught_up(cluster->life) || model->state.stage.open ||
 	    pullers->ddcs_stamp == model->state.counters.ddcs_stamp)
 		return;
 	pullers->ddcs_stamp = model->state.counters.ddcs_stamp;

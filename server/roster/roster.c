@@ -253,7 +253,7 @@ static void on_timer(uv_timer_t *timer)
 {
 	struct roster *roster = timer->data;
 
-	if (!roster->cluster->caught_up)
+	if (!life_has_caught_up(roster->cluster->life))
 		roster->serving_ms = uv_now(timer->loop);
 	if (roster->setup_commands >= STORM_COMMANDS)
 		roster->storm_until_ms = uv_now(timer->loop) + STORM_LINGER_MS;

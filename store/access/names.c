@@ -104,8 +104,7 @@ bool names_apply(struct names *names, struct command *command, struct outcome *o
 
 	if (!command_complete(command, outcome))
 		return false;
-	if (names->state->level < NAMES_LEVEL || strlen(nqn) > NQN_MAX ||
-	    strlen(name) > NAME_BYTES_MAX)
+	if (strlen(nqn) > NQN_MAX || strlen(name) > NAME_BYTES_MAX)
 		return REFUSE(outcome, OUTCOME_INVALID, "malformed command");
 	if (!was && !name[0])
 		return REFUSE(outcome, OUTCOME_NOT_FOUND, "no administrator has named %s", nqn);

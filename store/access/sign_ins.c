@@ -68,12 +68,6 @@ struct buf sign_ins_end_command(struct actor actor, const struct token *token)
 	return out;
 }
 
-static bool is_whole(const struct state *state, struct command *command, struct outcome *outcome)
-{
-	command->body.failed |= state->level < SIGN_IN_LEVEL;
-	return command_complete(command, outcome);
-}
-
 bool sign_ins_apply_add(struct state *state, struct command *command, struct outcome *outcome)
 {
 	const uint8_t *hash = reader_take(&command->body, SECRET_HASH_SIZE);
@@ -81,7 +75,7 @@ bool sign_ins_apply_add(struct state *state, struct command *command, struct out
 	const char *scope = reader_str(&command->body), *name = command->actor.who;
 
 	command->body.failed |= role < ROLE_VIEWER || role > ROLE_ADMIN;
-	if (!is_whole(state, command, outcome))
+	if (!command_complete(command, outcome))
 		return false;
 	if (DB_NUMBER(&state->db, "SELECT count(*) FROM sign_ins WHERE expires > ?",
 		      DB_INT(state->wall_ms)) >= SIGN_INS_MAX)
@@ -103,7 +97,7 @@ bool sign_ins_apply_end(struct state *state, struct command *command, struct out
 {
 	const uint8_t *hash = reader_take(&command->body, SECRET_HASH_SIZE);
 
-	if (!is_whole(state, command, outcome))
+	if (!command_complete(command, outcome))
 		return false;
 	if (!DB_NUMBER(&state->db, "SELECT count(*) FROM sign_ins WHERE hash = ?",
 		       DB_BLOB(hash, SECRET_HASH_SIZE)))

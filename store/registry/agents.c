@@ -114,8 +114,6 @@ struct buf agents_report_command(struct actor actor, const char *nqn, uint64_t c
 static bool admit(const struct agents *agents, const struct agent *known, size_t size,
 		  json_t *report, struct outcome *outcome)
 {
-	if (agents->state->level < AGENTS_LEVEL)
-		return REFUSE(outcome, OUTCOME_INVALID, "malformed command");
 	if (!agent_report_check(agents->state, report, &outcome->error)) {
 		outcome->code = OUTCOME_INVALID;
 		return false;

@@ -245,7 +245,7 @@ bool pulled_apply_lessons(struct ddcs *ddcs, struct command *command, struct out
 	lessons.quirks = reader_u32(&command->body);
 	if (!ddc || !command_complete(command, outcome))
 		return false;
-	if (ddcs->state->level < 2 || lessons.scope > SCOPE_PATHS)
+	if (lessons.scope > SCOPE_PATHS)
 		return REFUSE(outcome, OUTCOME_INVALID, "malformed command");
 	ddcs_begin_edit(ddcs, ddc);
 	ddc->lessons = lessons;

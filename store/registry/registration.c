@@ -190,44 +190,36 @@ static size_t match(struct work *work)
 	return missing;
 }
 
-static bool check_room(const struct work *work, size_t wanted, struct outcome *outcome)
+/* libnvme uses a host's NQN as its EID, so nobody can take that one away by using it first. */
+static bool check_eid(const struct work *work, const struct registration_usage *usage,
+		      struct outcome *outcome)
+{
+	const struct registrant *by = &work->is.by;
+
+	return !usage->eid_is_anothers ||
+	       (work->state->level >= 2 && strcmp(by->eid, by->owner) == 0) ||
+	       REFUSE(outcome, OUTCOME_FORBIDDEN, "the EID %s belongs to another NQN", by->eid);
+}
+
+static bool check_room(const struct work *work, const struct registration_usage *usage,
+		       struct outcome *outcome)
 {
 	const struct settings *settings = &work->state->settings;
-	const struct registry *registry = work->registry;
 	bool hosts = work->kind == ENTRY_HOST;
-	size_t used = registry_count(registry, work->kind) - (hosts ? registry->implicit_count : 0);
 	uint32_t limit = hosts ? settings->max_host_entries : settings->max_subsystem_entries;
-	const char *eid = work->is.by.eid;
+	size_t added = usage->added;
 
-	if (wanted && used + wanted > limit)
-		return REFUSE(outcome, OUTCOME_FULL, "%zu more entries would exceed %s (%u)",
-			      wanted, hosts ? "max_host_entries" : "max_subsystem_entries", limit);
+	if (added && usage->all + added > limit)
+		return REFUSE(outcome, OUTCOME_FULL, "%zu more entries would exceed %s (%u)", added,
+			      hosts ? "max_host_entries" : "max_subsystem_entries", limit);
 	limit = settings->max_entries_per_entity;
-	/* EIDs cost nothing to make up, so the quota is that of the NQN. */
-	used = work->state->level >= 2
-		       ? index_count(&registry->by_owner, key_str(work->is.by.owner))
-		       : index_count(&registry->by_eid, key_str(eid));
-	if (wanted && eid[0] && used + wanted > limit)
+	if (added && work->is.by.eid[0] && usage->own + added > limit)
 		return REFUSE(outcome, OUTCOME_FULL,
-			      "%zu more entries would exceed max_entries_per_entity (%u)", wanted,
+			      "%zu more entries would exceed max_entries_per_entity (%u)", added,
 			      limit);
 	return true;
 }
 
-/* libnvme uses a host's NQN as its EID, so nobody can take that one away by using it first. */
-static bool may_use_eid(const struct work *work)
-{
-	const struct registrant *by = &work->is.by;
-
-	if (work->state->level >= 2 && strcmp(by->eid, by->owner) == 0)
-		return true;
-	INDEX_EACH_KEY (link, &work->registry->by_eid, key_str(by->eid))
-		if (strcmp(entry_owner(link->item), by->owner) == 0)
-			return true;
-	return !index_first(&work->registry->by_eid, key_str(by->eid));
-}
-
-/* What the entries that are there have no part in. */
 static bool check_sender(const struct work *work, struct outcome *outcome)
 {
 	/* TP8010 5.NEW1: a CDC registers hosts with a DDC, and not with another CDC. */
@@ -248,20 +240,42 @@ static bool check_sender(const struct work *work, struct outcome *outcome)
 	return true;
 }
 
-/* store/forecast.c must foresee each refusal that is not check_sender's. */
-static bool check(struct work *work, struct outcome *outcome)
+/* Every reason to refuse a registration is here, for one that is answered early too. */
+static bool check(const struct work *work, const struct registration_usage *usage,
+		  struct outcome *outcome)
 {
-	if (!may_use_eid(work))
-		return REFUSE(outcome, OUTCOME_FORBIDDEN, "the EID %s belongs to another NQN",
-			      work->is.by.eid);
-	if (!check_sender(work, outcome))
+	if (!check_eid(work, usage, outcome) || !check_sender(work, outcome))
 		return false;
-	if (work->is.task == TASK_REGISTER)
-		return check_room(work, match(work), outcome);
-	if (work->is.task == TASK_UPDATE &&
-	    !(work->slots[0].entry = find(work, work->slots[0].record)))
+	if (work->is.task == TASK_UPDATE && !usage->has_entry)
 		return REFUSE(outcome, OUTCOME_NOT_FOUND, "the entry to update is not registered");
-	return true;
+	return work->is.task != TASK_REGISTER || check_room(work, usage, outcome);
+}
+
+/* Also finds the entries that the command is about. */
+static struct registration_usage measure(struct work *work)
+{
+	const struct registry *registry = work->registry;
+	const struct registrant *by = &work->is.by;
+	struct registration_usage usage = {
+		.all = registry_count(registry, work->kind) -
+		       (work->kind == ENTRY_HOST ? registry->implicit_count : 0),
+		/* EIDs cost nothing to make up, so the quota is that of the NQN. */
+		.own = work->state->level >= 2
+			       ? index_count(&registry->by_owner, key_str(by->owner))
+			       : index_count(&registry->by_eid, key_str(by->eid))};
+
+	INDEX_EACH_KEY (link, &registry->by_eid, key_str(by->eid)) {
+		usage.eid_is_anothers = strcmp(entry_owner(link->item), by->owner) != 0;
+		if (!usage.eid_is_anothers)
+			break;
+	}
+	if (work->is.task == TASK_REGISTER)
+		usage.added = match(work);
+	if (work->is.task == TASK_UPDATE) {
+		work->slots[0].entry = find(work, work->slots[0].record);
+		usage.has_entry = work->slots[0].entry != NULL;
+	}
+	return usage;
 }
 
 static struct entry *store(struct work *work, struct entry *entry, struct record *record)
@@ -346,7 +360,12 @@ bool registration_apply(struct presence *presence, const struct ddcs *ddcs, stru
 	struct work work = {presence->state, presence->registry, presence};
 
 	decode(&work, &command->body);
-	bool ok = command_complete(command, outcome) && check(&work, outcome);
+	bool ok = command_complete(command, outcome);
+	if (ok) {
+		struct registration_usage usage = measure(&work);
+
+		ok = check(&work, &usage, outcome);
+	}
 	if (ok) {
 		struct presence_report sender = {PRESENCE_ARRIVED, work.is.by.owner, work.is.sender,
 						 work.is.dialled, NULL};
@@ -372,13 +391,14 @@ size_t registration_survey(const struct command *command, struct registration *i
 	return is->task == TASK_DEREGISTER ? 0 : record_count(body);
 }
 
-bool registration_is_permitted(struct state *state, const struct command *command)
+bool registration_would_succeed(struct state *state, const struct command *command,
+				const struct registration_usage *usage)
 {
 	struct reader body = command->body;
 	struct work work = {state};
 
 	decode(&work, &body);
-	bool ok = reader_done(&body) && check_sender(&work, &(struct outcome){0});
+	bool ok = reader_done(&body) && check(&work, usage, &(struct outcome){0});
 	free_slots(&work);
 	return ok;
 }

@@ -34,5 +34,14 @@ bool registration_apply_delete(struct registry *registry, struct command *comman
 
 /* For forecasts. Fills in what borrows from the command, and returns the most that it can add. */
 size_t registration_survey(const struct command *command, struct registration *is);
-/* Whether it is well-formed, and the settings let its sender make it. */
-bool registration_is_permitted(struct state *state, const struct command *command);
+/* All that a registration's check needs to know of the entries that are there. */
+struct registration_usage {
+	size_t all, own; /* of its kind; and its registrant's */
+	size_t added;	 /* by the command */
+	bool eid_is_anothers;
+	bool has_entry; /* for an update: the one that it changes */
+};
+
+/* The check that applying it makes, for a usage that the caller supposes. */
+bool registration_would_succeed(struct state *state, const struct command *command,
+				const struct registration_usage *usage);

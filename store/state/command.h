@@ -1,7 +1,7 @@
 /*
  * A command is the only way to change the model. It is a version, a type, who asked, and a body
  * that the module which applies it defines. Commands live on in Raft logs, so a released type keeps
- * its number, its layout and its meaning.
+ * its number, its layout and its meaning. store/command_table.h says all else of each type.
  */
 #pragma once
 
@@ -39,7 +39,6 @@ enum command_type {
 	COMMAND_BUNDLE = 25, /* blobs of other commands, which apply together or not at all */
 	COMMAND_PART = 26,
 	COMMAND_JOIN = 27,
-	/* Level 1 nodes stop at what follows. */
 	COMMAND_RAISE_LEVEL = 28,
 	COMMAND_WITH_TERMS = 29, /* see store/change.h */
 	COMMAND_NAME = 30,

@@ -110,7 +110,6 @@ bool controller_ids_apply(struct controller_ids *ids, struct command *command,
 	struct id_set keep;
 
 	read_set(&keep, &command->body);
-	command->body.failed |= ids->nodes->state->level < ID_SETS_LEVEL;
 	if (!command_complete(command, outcome))
 		return false;
 	if (!lease)

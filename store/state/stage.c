@@ -1,5 +1,6 @@
 #include "store/state/stage.h"
 
+#include "common/assert.h"
 #include "common/fiber.h"
 #include "store/state/state.h"
 
@@ -35,7 +36,15 @@ static void swap_with_before(void *context)
 
 void stage_open(struct state *state, bool preview)
 {
-	state->stage = (struct stage){true, preview, state->counters, state->settings};
+	ASSERT(!state->stage.open);
+	ASSERT(preview || !sqlite3_get_autocommit(state->db.handle));
+	state->stage = (struct stage){
+		.open = true,
+		.preview = preview,
+		.fiber = fiber_current(),
+		.counters_before = state->counters,
+		.settings_before = state->settings,
+	};
 	if (!preview)
 		db_run(&state->db, "SAVEPOINT stage", NULL);
 	fiber_around_pauses(swap_with_before, state);
@@ -122,6 +131,7 @@ void stage_commit(struct state *state)
 	size_t count;
 	struct buf *pieces = write_pieces(state, &count);
 
+	ASSERT(state->stage.open && !state->stage.preview);
 	db_run(&state->db, "RELEASE stage", NULL);
 	for (size_t i = 0; i < count; i++) {
 		db_split_transaction(&state->db);
@@ -142,6 +152,7 @@ void stage_commit(struct state *state)
 
 void stage_drop(struct state *state)
 {
+	ASSERT(state->stage.open);
 	fiber_around_pauses(NULL, NULL);
 	swap_with_before(state);
 	if (!state->stage.preview)
@@ -159,6 +170,11 @@ void stage_drop(struct state *state)
 	close_stage(state);
 }
 
+bool stage_is_paused(const struct state *state)
+{
+	return state->stage.open && state->stage.fiber != fiber_current();
+}
+
 void stage_yield(const struct state *state)
 {
 	if (state->stage.open)
@@ -172,6 +188,7 @@ uint64_t stage_base(const struct state *state)
 
 void stage_write(struct state *state, const char *sql, const struct db_value *values)
 {
+	ASSERT(!stage_is_paused(state));
 	if (!state->stage.open) {
 		db_run(&state->db, sql, values);
 	} else if (!state->stage.preview) {
@@ -182,6 +199,7 @@ void stage_write(struct state *state, const char *sql, const struct db_value *va
 
 static void add_step(struct state *state, struct step step)
 {
+	ASSERT(!stage_is_paused(state));
 	if (state->stage.open)
 		buf_append(&state->stage.steps, &step, sizeof(step));
 	else if (step.commit)

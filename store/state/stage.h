@@ -20,11 +20,13 @@
 #include "store/state/counters.h"
 #include "store/state/settings.h"
 
+struct fiber;
 struct state;
 
 struct stage {
 	bool open;
-	bool preview; /* it will be dropped */
+	bool preview;		   /* it will be dropped */
+	const struct fiber *fiber; /* that has opened it, or NULL */
 	struct counters counters_before;
 	struct settings settings_before; /* borrowed */
 	struct buf steps;
@@ -50,6 +52,9 @@ void stage_open(struct state *state, bool preview);
 void stage_commit(struct state *state);
 /* May yield. */
 void stage_drop(struct state *state);
+/* Whether the caller runs in a pause of the change. It must then write nothing, and read no zones.
+ */
+bool stage_is_paused(const struct state *state);
 /* For code that also runs off the stage, where a pause would show half a command. */
 void stage_yield(const struct state *state);
 /* The last revision that is in force. */

@@ -1,10 +1,12 @@
 #include "store/zoning/aliases.h"
 
+#include "common/assert.h"
 #include "common/text.h"
 #include "store/zoning/pending.h"
 
 struct alias *aliases_find(const struct zonedb *zonedb, const char *name)
 {
+	ASSERT(!stage_is_paused(zonedb->state));
 	return index_find(&zonedb->aliases, key_str(name));
 }
 

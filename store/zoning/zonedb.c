@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "common/assert.h"
 #include "common/fiber.h"
 #include "common/text.h"
 #include "store/zoning/aliases.h"
@@ -85,6 +86,7 @@ struct group *zonedb_find(const struct zonedb *zonedb, const char *originator, c
 {
 	struct name_key room;
 
+	ASSERT(!stage_is_paused(zonedb->state));
 	return index_find(&zonedb->by_name, name_key(&room, originator, name));
 }
 
@@ -92,6 +94,7 @@ struct group *zonedb_find_key(const struct zonedb *zonedb, uint32_t key)
 {
 	struct group *group = index_find(&zonedb->by_active_key, KEY_OF(key));
 
+	ASSERT(!stage_is_paused(zonedb->state));
 	return group ? group : index_find(&zonedb->by_reserved_key, KEY_OF(key));
 }
 
@@ -160,6 +163,7 @@ int zonedb_order(const void *a, const void *b)
 
 void zonedb_sorted(const struct zonedb *zonedb, struct vec *out)
 {
+	ASSERT(!stage_is_paused(zonedb->state));
 	INDEX_EACH (link, &zonedb->by_name)
 		vec_push(out, link->item);
 	vec_sort_unique(out, zonedb_order);

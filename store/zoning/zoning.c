@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "common/assert.h"
 #include "common/fiber.h"
 #include "store/state/audit.h"
 #include "store/zoning/cautions.h"
@@ -15,7 +16,7 @@
 #define DDC_GROUPS_MAX 4096
 
 /* One request on its way through. */
-struct job {
+struct zoning_job {
 	struct zonedb *zonedb;
 	const struct zoning_request *request;
 	struct actor actor;
@@ -101,20 +102,20 @@ bool zoning_check_version(const struct zoning_request *request, const struct ver
 	return true;
 }
 
-static bool require(const struct job *job, enum zone_db db)
+static bool require(const struct zoning_job *job, enum zone_db db)
 {
 	return job->group->copies[db].key ||
 	       REFUSE(job->outcome, OUTCOME_NOT_FOUND, "there is no %s ZoneGroup '%s'",
 		      db == ZONE_DB_ACTIVE ? "active" : "configured", job->group->name);
 }
 
-static bool read_payload(struct job *job, enum zone_db db)
+static bool read_payload(struct zoning_job *job, enum zone_db db)
 {
 	return zoneset_delta_to(&job->group->zones[db], job->request->payload, &job->delta) ||
 	       REFUSE(job->outcome, OUTCOME_INVALID, "malformed command");
 }
 
-static bool configure(struct job *job)
+static bool configure(struct zoning_job *job)
 {
 	const struct zoning_request *request = job->request;
 	struct group *group = job->group;
@@ -135,7 +136,7 @@ static bool configure(struct job *job)
 		zonedb_configure(job->zonedb, group, &job->delta, job->outcome));
 }
 
-static bool unconfigure(struct job *job)
+static bool unconfigure(struct zoning_job *job)
 {
 	if (!require(job, ZONE_DB_CONFIG))
 		return false;
@@ -144,7 +145,7 @@ static bool unconfigure(struct job *job)
 	return true;
 }
 
-static struct versioned next_active(const struct job *job)
+static struct versioned next_active(const struct zoning_job *job)
 {
 	const struct group *group = job->group;
 	struct versioned now = group->copies[ZONE_DB_ACTIVE];
@@ -157,9 +158,9 @@ static struct versioned next_active(const struct job *job)
 }
 
 /* Gives the job's delta to the group's active copy. */
-static bool change_active(struct job *job)
+static bool change_active(struct zoning_job *job)
 {
-	bool by_ddc = job->request->op == ZONING_DDC_PUT || job->request->op == ZONING_DDC_REMOVE;
+	bool by_ddc = zoning_traits_of(job->request->op).by_ddc;
 
 	if (!confinement_admit_delta(job->zonedb, job->group->name, &job->delta, job->outcome) ||
 	    !zonedb_check_delta(job->zonedb, job->group, ZONE_DB_ACTIVE, &job->delta, by_ddc,
@@ -177,7 +178,7 @@ static bool change_active(struct job *job)
 	return true;
 }
 
-static bool activate(struct job *job)
+static bool activate(struct zoning_job *job)
 {
 	if (!require(job, ZONE_DB_CONFIG))
 		return false;
@@ -190,7 +191,7 @@ static bool activate(struct job *job)
 	return change_active(job);
 }
 
-static bool deactivate(struct job *job)
+static bool deactivate(struct zoning_job *job)
 {
 	if (!require(job, ZONE_DB_ACTIVE))
 		return false;
@@ -198,7 +199,7 @@ static bool deactivate(struct job *job)
 	return change_active(job);
 }
 
-static bool return_to(struct job *job, uint32_t generation)
+static bool return_to(struct zoning_job *job, uint32_t generation)
 {
 	if (!history_delta(job->zonedb, job->group->originator, job->group->name, generation,
 			   &job->delta))
@@ -210,7 +211,7 @@ static bool return_to(struct job *job, uint32_t generation)
 	return change_active(job);
 }
 
-static bool roll_back(struct job *job)
+static bool roll_back(struct zoning_job *job)
 {
 	if (!return_to(job, (uint32_t)job->request->number))
 		return false;
@@ -223,7 +224,7 @@ static bool roll_back(struct job *job)
 	return true;
 }
 
-static bool discard(struct job *job)
+static bool discard(struct zoning_job *job)
 {
 	if (!require(job, ZONE_DB_ACTIVE))
 		return false;
@@ -232,7 +233,7 @@ static bool discard(struct job *job)
 			     &job->changed, job->outcome);
 }
 
-static bool undo(struct job *job)
+static bool undo(struct zoning_job *job)
 {
 	const struct group *group = job->group;
 	uint32_t generation = job->request->number ? (uint32_t)job->request->number
@@ -255,7 +256,7 @@ static bool undo(struct job *job)
 			     job->outcome);
 }
 
-static bool lock(struct job *job)
+static bool lock(struct zoning_job *job)
 {
 	if (job->group->lock.fence)
 		return locks_refuse(job->group, job->outcome);
@@ -269,14 +270,14 @@ static bool lock(struct job *job)
 			  (uint32_t)job->request->number, job->outcome);
 }
 
-static bool require_lock(const struct job *job)
+static bool require_lock(const struct zoning_job *job)
 {
 	return job->group->lock.fence ||
 	       REFUSE(job->outcome, OUTCOME_NOT_FOUND, "the ZoneGroup '%s' is not locked",
 		      job->group->name);
 }
 
-static bool renew(struct job *job)
+static bool renew(struct zoning_job *job)
 {
 	uint32_t seconds = (uint32_t)job->request->number;
 
@@ -287,7 +288,7 @@ static bool renew(struct job *job)
 	return true;
 }
 
-static bool unlock(struct job *job)
+static bool unlock(struct zoning_job *job)
 {
 	if (!require_lock(job))
 		return false;
@@ -297,7 +298,7 @@ static bool unlock(struct job *job)
 }
 
 /* A DDC's own lock is no obstacle to it: after losing a node it starts again on another. */
-static bool admit_ddc(const struct job *job)
+static bool admit_ddc(const struct zoning_job *job)
 {
 	const struct group *group = job->group;
 
@@ -307,7 +308,7 @@ static bool admit_ddc(const struct job *job)
 	return !group->lock.fence || group->lock.reserved_key || locks_refuse(group, job->outcome);
 }
 
-static bool ddc_lock(struct job *job)
+static bool ddc_lock(struct zoning_job *job)
 {
 	struct group *group = job->group;
 	const struct versioned *active = &group->copies[ZONE_DB_ACTIVE];
@@ -321,7 +322,7 @@ static bool ddc_lock(struct job *job)
 	       locks_take(job->zonedb, group, job->actor, NULL, LOCK_DDC_SECONDS, job->outcome);
 }
 
-static bool ddc_unlock(struct job *job)
+static bool ddc_unlock(struct zoning_job *job)
 {
 	const struct lock *held = &job->group->lock;
 
@@ -334,7 +335,7 @@ static bool ddc_unlock(struct job *job)
 	return true;
 }
 
-static bool ddc_put(struct job *job)
+static bool ddc_put(struct zoning_job *job)
 {
 	if (!require_lock(job))
 		return false;
@@ -345,7 +346,7 @@ static bool ddc_put(struct job *job)
 	return ok;
 }
 
-static bool ddc_remove(struct job *job)
+static bool ddc_remove(struct zoning_job *job)
 {
 	if (!deactivate(job))
 		return false;
@@ -353,7 +354,7 @@ static bool ddc_remove(struct job *job)
 	return true;
 }
 
-static bool edit_alias(struct job *job)
+static bool edit_alias(struct zoning_job *job)
 {
 	const struct zoning_request *request = job->request;
 
@@ -375,9 +376,10 @@ enum gate {
 };
 
 static const struct operation {
-	bool (*run)(struct job *job);
+	bool (*run)(struct zoning_job *job);
 	enum gate gate;
 	const char *action;
+	struct zoning_traits traits; /* but for by_ddc, which follows from the gate */
 } operations[ZONING_OPS] = {
 	[ZONING_PUT_GROUP] = {configure, GATE_CONFIG, "zonegroup.put"},
 	[ZONING_DELETE_GROUP] = {unconfigure, GATE_CONFIG, "zonegroup.delete"},
@@ -385,34 +387,59 @@ static const struct operation {
 	[ZONING_DELETE_ZONE] = {configure, GATE_CONFIG, "zone.delete"},
 	[ZONING_ADD_MEMBERS] = {configure, GATE_CONFIG, "member.add"},
 	[ZONING_REMOVE_MEMBERS] = {configure, GATE_CONFIG, "member.remove"},
-	[ZONING_ACTIVATE] = {activate, GATE_CONFIG, "zonegroup.activate"},
-	[ZONING_DEACTIVATE] = {deactivate, GATE_ACTIVE, "zonegroup.deactivate"},
-	[ZONING_ROLLBACK] = {roll_back, GATE_ACTIVE, "zonegroup.rollback"},
+	[ZONING_ACTIVATE] = {activate, GATE_CONFIG, "zonegroup.activate", {.changes_active = true}},
+	[ZONING_DEACTIVATE] = {deactivate,
+			       GATE_ACTIVE,
+			       "zonegroup.deactivate",
+			       {.changes_active = true}},
+	[ZONING_ROLLBACK] = {roll_back,
+			     GATE_ACTIVE,
+			     "zonegroup.rollback",
+			     {.changes_active = true, .rolls_back = true}},
 	[ZONING_LOCK] = {lock, GATE_NONE, "lock.take"},
 	[ZONING_RENEW] = {renew, GATE_CONFIG, "lock.renew"},
 	[ZONING_UNLOCK] = {unlock, GATE_CONFIG, "lock.release"},
 	[ZONING_BREAK_LOCK] = {unlock, GATE_NONE, "lock.break"},
 	[ZONING_DDC_LOCK] = {ddc_lock, GATE_DDC, "lock.take"},
 	[ZONING_DDC_UNLOCK] = {ddc_unlock, GATE_DDC, "lock.release"},
-	[ZONING_DDC_PUT] = {ddc_put, GATE_DDC, "zonegroup.activate"},
-	[ZONING_DDC_REMOVE] = {ddc_remove, GATE_DDC, "zonegroup.deactivate"},
+	[ZONING_DDC_PUT] = {ddc_put, GATE_DDC, "zonegroup.activate", {.changes_active = true}},
+	[ZONING_DDC_REMOVE] = {ddc_remove,
+			       GATE_DDC,
+			       "zonegroup.deactivate",
+			       {.changes_active = true}},
 	[ZONING_PUT_ALIAS] = {edit_alias, GATE_NONE, "alias.put"},
 	[ZONING_DELETE_ALIAS] = {edit_alias, GATE_NONE, "alias.delete"},
 	[ZONING_ADD_TO_ALIAS] = {edit_alias, GATE_NONE, "alias.add"},
 	[ZONING_REMOVE_FROM_ALIAS] = {edit_alias, GATE_NONE, "alias.remove"},
 	[ZONING_RENAME_ZONE] = {configure, GATE_CONFIG, "zone.rename"},
 	[ZONING_CLONE_ZONE] = {configure, GATE_CONFIG, "zone.clone"},
-	[ZONING_DISCARD] = {discard, GATE_CONFIG, "zonegroup.discard"},
-	[ZONING_UNDO] = {undo, GATE_ACTIVE, "zonegroup.undo"},
+	[ZONING_DISCARD] = {discard, GATE_CONFIG, "zonegroup.discard", {.discards = true}},
+	[ZONING_UNDO] = {undo,
+			 GATE_ACTIVE,
+			 "zonegroup.undo",
+			 {.changes_active = true, .rolls_back = true, .discards = true}},
 };
+
+struct zoning_traits zoning_traits_of(enum zoning_op op)
+{
+	struct zoning_traits traits = {0};
+
+	if (op < ZONING_OPS) {
+		traits = operations[op].traits;
+		traits.by_ddc = operations[op].gate == GATE_DDC;
+	}
+	return traits;
+}
 
 bool zoning_action_discards(const char *action)
 {
-	return strcmp(action, operations[ZONING_DISCARD].action) == 0 ||
-	       strcmp(action, operations[ZONING_UNDO].action) == 0;
+	for (enum zoning_op op = 0; op < ZONING_OPS; op++)
+		if (operations[op].traits.discards && strcmp(action, operations[op].action) == 0)
+			return true;
+	return false;
 }
 
-static bool pass_gate(const struct job *job, enum gate gate)
+static bool pass_gate(const struct zoning_job *job, enum gate gate)
 {
 	if (gate == GATE_NONE)
 		return true;
@@ -427,7 +454,7 @@ static bool pass_gate(const struct job *job, enum gate gate)
 		       job->outcome);
 }
 
-static bool run(struct job *job)
+static bool run(struct zoning_job *job)
 {
 	const struct zoning_request *request = job->request;
 	const struct operation *operation = &operations[request->op];
@@ -457,11 +484,12 @@ bool zoning_apply(struct zonedb *zonedb, struct command *command, struct outcome
 {
 	struct zoning_request request;
 
+	ASSERT(zonedb->state->stage.open);
 	zoning_decode(&request, &command->body);
 	if (!command_complete(command, outcome))
 		return false;
 	if (zoning_op_is_later(request.op) && zonedb->state->level < ZONING_LATER_OPS_LEVEL)
 		return REFUSE(outcome, OUTCOME_INVALID, "malformed command");
 	locks_expire(zonedb);
-	return run(&(struct job){zonedb, &request, command->actor, .outcome = outcome});
+	return run(&(struct zoning_job){zonedb, &request, command->actor, .outcome = outcome});
 }

@@ -42,6 +42,16 @@ static inline bool zoning_op_is_later(enum zoning_op op)
 	return op >= ZONING_ADD_TO_ALIAS;
 }
 
+/* What the one way for a change must know of an operation. */
+struct zoning_traits {
+	bool by_ddc;
+	bool changes_active, rolls_back;
+	bool discards; /* pending edits */
+};
+
+/* An operation that does not exist has none. */
+struct zoning_traits zoning_traits_of(enum zoning_op op);
+
 /* Strings that do not apply are "", or NULL when building a command. */
 struct zoning_request {
 	enum zoning_op op;

@@ -1,10 +1,12 @@
 /* Bounds of the state machine that take too many commands, or too long, to reach from outside. */
 #include <stdio.h>
 
+#include "cluster/life.h"
 #include "common/log.h"
 #include "store/audit/effects.h"
 #include "store/audit/search.h"
 #include "store/change.h"
+#include "store/command_table.h"
 #include "store/forecast.h"
 #include "store/registry/registration.h"
 #include "store/state/parts.h"
@@ -485,9 +487,56 @@ START_TEST(parts_change_nothing_and_join_once_unless_one_has_expired)
 }
 END_TEST
 
+/* _i is the type. */
+START_TEST(every_type_of_command_has_its_row)
+{
+	const struct command_row *row = command_row(_i);
+	bool holds_others = row->reach == REACHES_AS_WRAPPED || row->reach == REACHES_AS_BUNDLED;
+
+	ck_assert_ptr_nonnull(row->name);
+	ck_assert(row->level >= 1 && row->level <= LEVEL_MAX);
+	ck_assert(holds_others == !row->apply);
+	for (int other = 0; other < _i; other++)
+		ck_assert_str_ne(row->name, command_row(other)->name);
+}
+END_TEST
+
+START_TEST(a_command_is_refused_below_its_level)
+{
+	ck_assert_int_eq(apply(agents_remove_command(ACTOR_SELF, "agent")), OUTCOME_INVALID);
+	ck_assert_int_eq(apply(level_raise_command(2)), OUTCOME_OK);
+	ck_assert_int_eq(apply(agents_remove_command(ACTOR_SELF, "agent")), OUTCOME_NOT_FOUND);
+}
+END_TEST
+
+START_TEST(a_command_outside_a_transaction_ends_the_node)
+{
+	model_commit(&model);
+	apply(command_begin(COMMAND_TICK, ACTOR_SELF));
+}
+END_TEST
+
+START_TEST(a_node_never_goes_back_in_its_life_and_can_always_stop)
+{
+	for (enum life from = 0; from < LIVES; from++) {
+		enum life life = from;
+
+		for (enum life to = 0; to <= from; to++)
+			ck_assert(!life_may_move(from, to));
+		life_stop(&life);
+		ck_assert(life_is_ending(life));
+		ck_assert(life_has_caught_up(life) == life_has_caught_up(from));
+	}
+}
+END_TEST
+
 void model_tests(TCase *tests)
 {
 	tcase_add_checked_fixture(tests, set_up, tear_down);
+	tcase_add_loop_test(tests, every_type_of_command_has_its_row, 0, COMMAND_TYPES);
+	tcase_add_test(tests, a_command_is_refused_below_its_level);
+	tcase_add_exit_test(tests, a_command_outside_a_transaction_ends_the_node, EXIT_FAILURE);
+	tcase_add_test(tests, a_node_never_goes_back_in_its_life_and_can_always_stop);
 	tcase_add_test(tests, a_request_id_applies_once);
 	tcase_add_test(tests, controller_id_blocks_never_overlap_and_leave_room_for_a_joiner);
 	tcase_add_test(tests, leases_outlast_the_first_level_and_reach_to_the_last_id);
