@@ -25,7 +25,7 @@ FOLDERS: dict[str, list[str]] = {
     "store/registry": ["state", "sqlite"],
     "store/zoning": ["state", "sqlite"],
     "store/views": ["access", "registry", "zoning", "state", "sqlite"],
-    "store/audit": ["views", "zoning", "state", "sqlite"],
+    "store/audit": ["views", "registry", "zoning", "state", "sqlite"],
     "cluster/disk": [],
     "cluster/peer": [],
     "cluster/replica": ["peer", "disk"],

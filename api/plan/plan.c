@@ -353,9 +353,8 @@ static void write_answer(const struct work *work, struct buf *out)
 	buf_printf(out, "{\"applied\":%s,\"changes\":[", work->dry_run ? "false" : "true");
 	buf_append(out, work->changes.data, work->changes.len);
 	buf_printf(out, "]");
-	/* Where every route has them. The cdcctl of level 1 would then show nothing else. */
-	for (size_t i = 0; work->preview && work->model->state.level > 1 && i < ARRAY_LEN(totals);
-	     i++) {
+	/* Where every route has them. */
+	for (size_t i = 0; work->preview && i < ARRAY_LEN(totals); i++) {
 		buf_printf(out, ",\"%s\":", totals[i]);
 		json_write(out, json_object_get(work->preview, totals[i]));
 	}

@@ -81,11 +81,11 @@ struct host_lists {
 #define NQN_OF(listed) index_key(&(listed)->link)
 
 /* In both loops the body may remove nothing. */
-#define LISTS_EACH(list, lists) EACH_ITEM(struct host_list, list, &(lists)->by_nqn)
-#define HOSTS_EACH(host, list) EACH_ITEM(struct listed_host, host, &(list)->hosts)
-#define EACH_ITEM(type, it, index)                                                                 \
-	for (type *it = host_lists_item(index_begin(index)); it;                                   \
-	     it = host_lists_item(index_advance(&it->link)))
+#define LISTS_EACH(list, lists) EACH_ITEM(host_list, list, &(lists)->by_nqn)
+#define HOSTS_EACH(host, list) EACH_ITEM(listed_host, host, &(list)->hosts)
+#define EACH_ITEM(tag, it, index)                                                                  \
+	for (struct tag *it = host_lists_item(index_begin(index)); it;                             \
+	     (it) = host_lists_item(index_advance(&(it)->link)))
 
 static inline void *host_lists_item(const struct index_link *link)
 {
