@@ -43,16 +43,19 @@ bool json_expect_fields(const json_t *value, const char *names, struct error *er
 	json_t *field;
 
 	if (!json_is_object(value))
-		return FAIL(error, "must be a JSON object, not %s", kind_of(value));
+		return FAIL_AS(error, ERROR_WRONG_TYPE, NULL, "must be a JSON object, not %s",
+			       kind_of(value));
 	json_object_foreach ((json_t *)value, key, field)
 		if (!json_names_include(names, key))
-			return FAIL(error, "%.64s: unknown field (known: %s)", key, names);
+			return FAIL_AS(error, ERROR_UNKNOWN_FIELD, key, "unknown field (known: %s)",
+				       names);
 	return true;
 }
 
 bool json_require(const json_t *object, const char *name, struct error *error)
 {
-	return json_object_get(object, name) || FAIL(error, "%s: is required", name);
+	return json_object_get(object, name) ||
+	       FAIL_AS(error, ERROR_MISSING_FIELD, name, "is required");
 }
 
 bool json_get_string(const json_t *object, const char *name, const char **out, struct error *error)
@@ -62,9 +65,10 @@ bool json_get_string(const json_t *object, const char *name, const char **out, s
 	if (!value)
 		return true;
 	if (!json_is_string(value))
-		return FAIL(error, "%s: must be a string, not %s", name, kind_of(value));
+		return FAIL_AS(error, ERROR_WRONG_TYPE, name, "must be a string, not %s",
+			       kind_of(value));
 	if (!text_check_clean(json_string_value(value), error))
-		return FAIL_IN(error, "%s: ", name);
+		return FAIL_IN_FIELD(error, "%s", name);
 	*out = json_string_value(value);
 	return true;
 }
@@ -76,7 +80,8 @@ bool json_get_bool(const json_t *object, const char *name, bool *out, struct err
 	if (!value)
 		return true;
 	if (!json_is_boolean(value))
-		return FAIL(error, "%s: must be true or false, not %s", name, kind_of(value));
+		return FAIL_AS(error, ERROR_WRONG_TYPE, name, "must be true or false, not %s",
+			       kind_of(value));
 	*out = json_is_true(value);
 	return true;
 }
@@ -88,7 +93,8 @@ bool json_get_array(const json_t *object, const char *name, json_t **out, struct
 	if (!value)
 		return true;
 	if (!json_is_array(value))
-		return FAIL(error, "%s: must be an array, not %s", name, kind_of(value));
+		return FAIL_AS(error, ERROR_WRONG_TYPE, name, "must be an array, not %s",
+			       kind_of(value));
 	*out = value;
 	return true;
 }
@@ -101,10 +107,11 @@ bool json_get_uint(const json_t *object, const char *name, uint32_t min, uint32_
 	if (!value)
 		return true;
 	if (!json_is_integer(value))
-		return FAIL(error, "%s: must be a whole number from %u to %u, not %s", name, min,
-			    max, kind_of(value));
+		return FAIL_AS(error, ERROR_WRONG_TYPE, name,
+			       "must be a whole number from %u to %u, not %s", min, max,
+			       kind_of(value));
 	if (json_integer_value(value) < min || json_integer_value(value) > max)
-		return FAIL(error, "%s: must be a whole number from %u to %u", name, min, max);
+		return FAIL_AT(error, name, "must be a whole number from %u to %u", min, max);
 	*out = (uint32_t)json_integer_value(value);
 	return true;
 }
@@ -116,7 +123,7 @@ bool json_get_ip(const json_t *object, const char *name, struct ip *out, struct 
 	if (!json_get_string(object, name, &text, error))
 		return false;
 	return !text || ip_parse(out, text) ||
-	       FAIL(error, "%s: '%.64s' is not an IP address", name, text);
+	       FAIL_AT(error, name, "'%.64s' is not an IP address", text);
 }
 
 bool json_get_hex(const json_t *object, const char *name, size_t max, struct buf *out,
@@ -127,7 +134,7 @@ bool json_get_hex(const json_t *object, const char *name, size_t max, struct buf
 	if (!json_get_string(object, name, &text, error))
 		return false;
 	if (strlen(text) > max * 2 || !hex_parse(out, text))
-		return FAIL(error, "%s: must be at most %zu bytes in hex", name, max);
+		return FAIL_AT(error, name, "must be at most %zu bytes in hex", max);
 	return true;
 }
 
@@ -149,7 +156,7 @@ bool json_get_word(const json_t *object, const char *name, const struct json_wor
 		buf_printf(&choices, "%s\"%s\"", it == words ? "" : ", ", it->word);
 	if (json_is_string(value))
 		buf_printf(&choices, ", not \"%.32s\"", json_string_value(value));
-	error_format(error, "%s: must be one of %s", name, buf_text(&choices));
+	error_describe(error, ERROR_GENERAL, name, "must be one of %s", buf_text(&choices));
 	buf_free(&choices);
 	return false;
 }

@@ -1,5 +1,5 @@
 /*
- * Checked reading of JSON objects, on jansson. Errors name the field and the cause. A getter leaves
+ * Checked reading of JSON objects, on jansson. Errors carry the field and a code. A getter leaves
  * its result alone when the field is absent, so the caller sets defaults first. Strings are
  * borrowed from the object.
  */

@@ -72,20 +72,20 @@ static bool finish_address(struct record_draft *draft, const struct ip *sender, 
 	if (zone && draft->fields.subtype == SUBTYPE_HOST && draft->traddr[0] != '[')
 		*zone = 0;
 	else if (zone && (!sender || !ip_parse(&ip, draft->traddr)))
-		return FAIL(error,
-			    "traddr: '%.64s' names an interface, which means nothing to a host; "
-			    "give the address alone",
-			    draft->traddr);
+		return FAIL_AT(error, "traddr",
+			       "'%.64s' names an interface, which means nothing to a host; "
+			       "give the address alone",
+			       draft->traddr);
 	if (draft->traddr[0] && !ip_parse(&ip, draft->traddr))
-		return FAIL(error, "traddr: '%.64s' is not an IP address", draft->traddr);
+		return FAIL_AT(error, "traddr", "'%.64s' is not an IP address", draft->traddr);
 	if (draft->traddr[0] && draft->fields.adrfam != ip.family &&
 	    draft->fields.adrfam != written)
-		return FAIL(error, "adrfam: does not match the address %s", draft->traddr);
+		return FAIL_AT(error, "adrfam", "does not match the address %s", draft->traddr);
 	if (ip.family == IP_NONE || ip_is_wildcard(&ip)) {
 		/* A port on :: takes IPv4 as well; one on 0.0.0.0 is out of IPv6's reach. */
 		if (!sender || (ip.family == IP_V4 && sender->family != IP_V4))
-			return FAIL(error,
-				    "traddr: hosts cannot dial an empty or wildcard address");
+			return FAIL_AT(error, "traddr",
+				       "hosts cannot dial an empty or wildcard address");
 		ip = *sender;
 	}
 	record_draft_address(draft, &ip);
@@ -97,7 +97,8 @@ static bool finish_port(struct record_draft *draft, struct error *error)
 	uint64_t port;
 
 	if (!text_to_u64(draft->trsvcid, UINT16_MAX, &port) || port == 0)
-		return FAIL(error, "trsvcid: '%s' is not a port from 1 to 65535", draft->trsvcid);
+		return FAIL_AT(error, "trsvcid", "'%s' is not a port from 1 to 65535",
+			       draft->trsvcid);
 	snprintf(draft->trsvcid, sizeof(draft->trsvcid), "%u", (unsigned)port);
 	return true;
 }
@@ -113,11 +114,11 @@ bool record_draft_finish(struct record_draft *draft, const struct ip *sender, st
 		       (fields->subtype == SUBTYPE_HOST || finish_port(draft, error));
 	if (!(trtype == TRTYPE_RDMA && adrfam == ADRFAM_IB) &&
 	    !(trtype == TRTYPE_FC && adrfam == ADRFAM_FC))
-		return FAIL(error, "adrfam: family %u does not go with transport %u", adrfam,
-			    trtype);
+		return FAIL_AT(error, "adrfam", "family %u does not go with transport %u", adrfam,
+			       trtype);
 	if (!draft->traddr[0] || !text_is_ascii(draft->traddr))
-		return FAIL(error, "traddr: must be ASCII and not empty");
-	return text_is_ascii(draft->trsvcid) || FAIL(error, "trsvcid: must be ASCII");
+		return FAIL_AT(error, "traddr", "must be ASCII and not empty");
+	return text_is_ascii(draft->trsvcid) || FAIL_AT(error, "trsvcid", "must be ASCII");
 }
 
 static bool take_wwn(const char **text, const char *prefix, uint64_t *wwn)
@@ -184,7 +185,8 @@ bool record_draft_normalize(struct record_draft *draft, struct error *error)
 		ip_parse(&ip, draft->traddr);
 	const char *flaw = spell(draft->traddr, fields, &ip);
 	if (flaw)
-		return FAIL(error, "traddr: '%.64s': %s", draft->traddr, flaw);
+		return FAIL(error, "%s", flaw) || FAIL_IN_FIELD(error, "'%.64s'", draft->traddr) ||
+		       FAIL_IN_FIELD(error, "traddr");
 	if (fields->subtype == SUBTYPE_HOST)
 		return true;
 	fields->asqsz = MAX_OF(fields->asqsz, ASQSZ_DEFAULT);

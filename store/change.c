@@ -167,9 +167,8 @@ static bool check_effect(struct change *change, const char *previewed, struct ou
 	if (strcmp(id, previewed) == 0)
 		return true;
 	outcome_free(outcome);
-	return REFUSE(
-		outcome, OUTCOME_STALE,
-		"preview: the effect is no longer the one that was previewed; preview it again");
+	return REFUSE_AT(outcome, OUTCOME_STALE, "preview",
+			 "the effect is no longer the one that was previewed; preview it again");
 }
 
 /* Most commands do not say in their own audit record that they were forced. */

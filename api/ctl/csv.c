@@ -260,29 +260,31 @@ bool csv_prepare(struct invocation *invocation, struct error *error)
 	return ok;
 }
 
-/* Reads "NAME[N]: " if the text starts with it. */
-static bool take_place(const char **text, const char *name, size_t *place)
+/* Takes the step "NAME[N]" off a field's path, if the path starts with it. */
+static bool take_place(const char **path, const char *name, size_t *place)
 {
 	size_t len = strlen(name);
 	char *end;
 
-	if (strncmp(*text, name, len) != 0 || (*text)[len] != '[')
+	if (strncmp(*path, name, len) != 0 || (*path)[len] != '[')
 		return false;
-	*place = strtoul(*text + len + 1, &end, 10);
-	*text = end + strspn(end, "]: ");
+	*place = strtoul(*path + len + 1, &end, 10);
+	*path = end + strspn(end, "].");
 	return true;
 }
 
+/* A line number means more to the file's author than a place in JSON that was made from it. */
 void csv_explain(const struct invocation *invocation, const json_t *problem, struct error *error)
 {
-	const char *detail = json_string_value(json_object_get(problem, "detail"));
+	const char *path = json_string_value(json_object_get(problem, "field")),
+		   *reason = json_string_value(json_object_get(problem, "reason"));
 	size_t zone, member = 0;
 
-	if (!detail || !take_place(&detail, "zones", &zone))
+	if (!path || !reason || !take_place(&path, "zones", &zone))
 		return;
-	size_t place = take_place(&detail, "members", &member) ? member + 1 : 0;
+	size_t place = take_place(&path, "members", &member) ? member + 1 : 0;
 	error_format(
-		error, "%s: line %lld: %s%s", document_name(invocation),
+		error, "%s: line %lld: %s%s%s%s", document_name(invocation),
 		json_integer_value(json_array_get(json_array_get(invocation->notes, zone), place)),
-		place ? "" : "the zone's ", detail);
+		place ? "" : "the zone's ", path, path[0] ? ": " : "", reason);
 }

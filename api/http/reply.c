@@ -125,66 +125,101 @@ void request_reply_list(struct http_request *request, json_t *items, json_t *nex
 			   json_pack("{so so?}", "items", items, "next", next));
 }
 
-/* From "zones[0]: members[2]: ip: is wrong", "zones[0].members[2].ip". */
-static json_t *field_of(const char *detail)
-{
-	struct buf path = {0};
+/* Clients compare these words, so none may change. docs/api.md and openapi.json list them. */
+static const char *const error_words[ERROR_CODES] = {
+	[ERROR_MISSING_FIELD] = "missing_field", [ERROR_UNKNOWN_FIELD] = "unknown_field",
+	[ERROR_WRONG_TYPE] = "wrong_type",	 [ERROR_NEEDS_FORCE] = "needs_force",
+	[ERROR_NEEDS_UPGRADE] = "needs_upgrade", [ERROR_LOCK_ENDED] = "lock_ended",
+};
 
-	for (size_t len; (len = strcspn(detail, " :")) && strncmp(detail + len, ": ", 2) == 0;
-	     detail += len + 2)
-		buf_printf(&path, "%s%.*s", path.len ? "." : "", (int)len, detail);
-	json_t *field = path.len ? json_of_text(buf_text(&path)) : NULL;
-	buf_free(&path);
-	return field;
+/* The code of an error that has none of its own. The first row of a status is its general one. */
+static const struct refusal {
+	unsigned status;
+	const char *code;
+	enum outcome_code outcome;
+} refusals[] =
+	{
+		{MHD_HTTP_BAD_REQUEST, "invalid", OUTCOME_INVALID},
+		{MHD_HTTP_UNAUTHORIZED, "unauthenticated"},
+		{MHD_HTTP_FORBIDDEN, "forbidden"},
+		{MHD_HTTP_FORBIDDEN, "out_of_scope", OUTCOME_OUT_OF_SCOPE},
+		{MHD_HTTP_NOT_FOUND, "not_found", OUTCOME_NOT_FOUND},
+		{MHD_HTTP_METHOD_NOT_ALLOWED, "method_not_allowed"},
+		{MHD_HTTP_CONFLICT, "conflict", OUTCOME_CONFLICT},
+		{MHD_HTTP_CONFLICT, "not_permitted", OUTCOME_FORBIDDEN},
+		{MHD_HTTP_CONFLICT, "limit_reached", OUTCOME_FULL},
+		{MHD_HTTP_PRECONDITION_FAILED, "precondition_failed", OUTCOME_STALE},
+		{MHD_HTTP_CONTENT_TOO_LARGE, "too_large"},
+		{MHD_HTTP_LOCKED, "locked", OUTCOME_LOCKED},
+		{MHD_HTTP_TOO_MANY_REQUESTS, "too_many_requests"},
+		{MHD_HTTP_SERVICE_UNAVAILABLE, "unavailable", OUTCOME_UNAVAILABLE},
+},
+  internal = {MHD_HTTP_INTERNAL_SERVER_ERROR, "internal"};
+
+static const struct refusal *refusal_of_status(unsigned status)
+{
+	for (size_t i = 0; i < ARRAY_LEN(refusals); i++)
+		if (refusals[i].status == status)
+			return &refusals[i];
+	return &internal;
 }
 
-static void reply_problem(struct http_request *request, unsigned status, const char *detail,
-			  json_t *more)
+static const struct refusal *refusal_of_outcome(enum outcome_code outcome)
 {
-	json_t *problem = json_pack("{ss ss si so so*}", "type", "about:blank", "title",
-				    MHD_get_reason_phrase_for(status), "status", status, "detail",
-				    json_of_text(detail), "field", field_of(detail));
+	for (size_t i = 0; i < ARRAY_LEN(refusals); i++)
+		if (refusals[i].outcome == outcome)
+			return &refusals[i];
+	return &internal;
+}
 
+static bool reply_problem(struct http_request *request, const struct refusal *refusal,
+			  const struct error *error, json_t *more)
+{
+	json_t *problem =
+		json_pack("{ss ss si ss so}", "type", "about:blank", "title",
+			  MHD_get_reason_phrase_for(refusal->status), "status", refusal->status,
+			  "code", error->code ? error_words[error->code] : refusal->code, "detail",
+			  json_of_text(error->text));
+
+	if (error->field[0]) {
+		json_object_set_new(problem, "field", json_of_text(error->field));
+		json_object_set_new(problem, "reason",
+				    json_of_text(error->text + error->reason_at));
+	}
 	json_object_update_missing(problem, more);
-	reply_as(request, status, "application/problem+json", problem);
+	reply_as(request, refusal->status, "application/problem+json", problem);
+	return false;
 }
 
-bool request_fail(struct http_request *request, unsigned status, const char *format, ...)
+bool request_fail_with(struct http_request *request, unsigned status, const struct error *error)
 {
-	struct error detail;
+	return reply_problem(request, refusal_of_status(status), error, NULL);
+}
+
+bool request_fail_at(struct http_request *request, unsigned status, const char *field,
+		     const char *format, ...)
+{
+	struct error error;
+	char text[sizeof(error.text)];
 	va_list args;
 
 	va_start(args, format);
-	vsnprintf(detail.text, sizeof(detail.text), format, args);
+	vsnprintf(text, sizeof(text), format, args);
 	va_end(args);
-	reply_problem(request, status, detail.text, NULL);
-	return false;
+	error_describe(&error, ERROR_GENERAL, field, "%s", text);
+	return request_fail_with(request, status, &error);
 }
 
 bool request_check(struct http_request *request, bool ok, const struct error *error)
 {
-	if (!ok)
-		reply_problem(request, MHD_HTTP_BAD_REQUEST, error->text, NULL);
-	return ok;
+	return ok || request_fail_with(request, MHD_HTTP_BAD_REQUEST, error);
 }
 
 bool request_accept(struct http_request *request, const struct outcome *outcome)
 {
-	static const unsigned statuses[] = {
-		[OUTCOME_INVALID] = MHD_HTTP_BAD_REQUEST,
-		[OUTCOME_NOT_FOUND] = MHD_HTTP_NOT_FOUND,
-		[OUTCOME_CONFLICT] = MHD_HTTP_CONFLICT,
-		[OUTCOME_FORBIDDEN] = MHD_HTTP_CONFLICT,
-		[OUTCOME_FULL] = MHD_HTTP_CONFLICT,
-		[OUTCOME_LOCKED] = MHD_HTTP_LOCKED,
-		[OUTCOME_STALE] = MHD_HTTP_PRECONDITION_FAILED,
-		[OUTCOME_UNAVAILABLE] = MHD_HTTP_SERVICE_UNAVAILABLE,
-		[OUTCOME_OUT_OF_SCOPE] = MHD_HTTP_FORBIDDEN,
-	};
-
-	if (outcome->code != OUTCOME_OK)
-		reply_problem(request, statuses[outcome->code], outcome->error.text, outcome->data);
-	return outcome->code == OUTCOME_OK;
+	return outcome->code == OUTCOME_OK ||
+	       reply_problem(request, refusal_of_outcome(outcome->code), &outcome->error,
+			     outcome->data);
 }
 
 void request_reply_outcome(void *request, const struct outcome *outcome)

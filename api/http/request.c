@@ -44,9 +44,9 @@ bool request_number(struct http_request *request, const char *name, uint64_t min
 	const char *text = request_query(request, name);
 
 	return !text || (text_to_u64(text, max, value) && *value >= min) ||
-	       request_fail(request, MHD_HTTP_BAD_REQUEST,
-			    "%s: must be a whole number from %llu to %llu", name,
-			    (unsigned long long)min, (unsigned long long)max);
+	       request_fail_at(request, MHD_HTTP_BAD_REQUEST, name,
+			       "must be a whole number from %llu to %llu", (unsigned long long)min,
+			       (unsigned long long)max);
 }
 
 bool request_ip(struct http_request *request, const char *name, struct ip *value)
@@ -68,14 +68,22 @@ bool request_limit(struct http_request *request, uint64_t *limit)
 bool request_id(struct http_request *request, uint64_t *id)
 {
 	return text_to_u64(request->names[0], INT64_MAX, id) ||
-	       request_fail(request, MHD_HTTP_NOT_FOUND, "id: '%.64s' is not a number",
-			    request->names[0]);
+	       request_fail_at(request, MHD_HTTP_NOT_FOUND, "id", "'%.64s' is not a number",
+			       request->names[0]);
 }
 
 /* Unescapes in place. False unless the result is clean text. */
 static bool unescape(char *text)
 {
 	return MHD_http_unescape(text) == strlen(text) && text_is_clean(text);
+}
+
+static void refuse_unknown(struct http_request *request, const char *parameter)
+{
+	struct error error;
+
+	error_describe(&error, ERROR_UNKNOWN_FIELD, parameter, "unknown parameter");
+	request_fail_with(request, MHD_HTTP_BAD_REQUEST, &error);
 }
 
 /* A mistyped dry_run must not turn a preview into a change, so nothing unknown gets through. */
@@ -88,13 +96,13 @@ static enum MHD_Result take_parameter(void *context, enum MHD_ValueKind kind, co
 		return MHD_YES;
 	char *text = mem_strdup(value ? value : "true");
 	if (!router_takes(request->route, name))
-		request_fail(request, MHD_HTTP_BAD_REQUEST, "%.64s: unknown parameter", name);
+		refuse_unknown(request, name);
 	else if (request_query(request, name))
-		request_fail(request, MHD_HTTP_BAD_REQUEST, "%s: is given twice", name);
+		request_fail_at(request, MHD_HTTP_BAD_REQUEST, name, "is given twice");
 	else if (!unescape(text))
-		request_fail(request, MHD_HTTP_BAD_REQUEST, "%s: is not text", name);
+		request_fail_at(request, MHD_HTTP_BAD_REQUEST, name, "is not text");
 	else if (json_names_include(FLAGS, name) && !json_names_include("true false 1 0", text))
-		request_fail(request, MHD_HTTP_BAD_REQUEST, "%s: must be true or false", name);
+		request_fail_at(request, MHD_HTTP_BAD_REQUEST, name, "must be true or false");
 	else
 		json_object_set_new(request->query, name, json_string(text));
 	free(text);
@@ -117,13 +125,13 @@ static bool refuse_token(struct http_request *request, const struct ip *remote, 
 	uint64_t now = uv_now(request->api->cluster->loop);
 
 	if (header && throttle_holds(failures, remote, now))
-		return request_fail(request, MHD_HTTP_TOO_MANY_REQUESTS,
-				    "Authorization: too many failed logins from this address");
+		return request_fail_at(request, MHD_HTTP_TOO_MANY_REQUESTS, "Authorization",
+				       "too many failed logins from this address");
 	if (header) {
 		throttle_count(failures, remote, now);
 		log_warn("refused a token from %s", request->from);
 	}
-	request_fail(request, MHD_HTTP_UNAUTHORIZED, "Authorization: %s", why);
+	request_fail_at(request, MHD_HTTP_UNAUTHORIZED, "Authorization", "%s", why);
 	request_add_header(request, MHD_HTTP_HEADER_WWW_AUTHENTICATE, "Bearer");
 	return false;
 }
@@ -162,6 +170,15 @@ static bool is_open_to_scope(const struct route *route)
 	       strncmp(route->path, "/v1/zoning/", strlen("/v1/zoning/")) == 0;
 }
 
+static bool refuse_scope(struct http_request *request)
+{
+	struct outcome outcome = {0};
+
+	(void)REFUSE(&outcome, OUTCOME_OUT_OF_SCOPE,
+		     "a token with a scope changes only its own ZoneGroups and aliases");
+	return request_accept(request, &outcome);
+}
+
 /* A preview changes nothing, so any token may ask for one. */
 static bool authorise(struct http_request *request)
 {
@@ -171,10 +188,7 @@ static bool authorise(struct http_request *request)
 	if (request_flag(request, "dry_run"))
 		return true;
 	if (request->token.scope && role >= ROLE_ZONING)
-		return is_open_to_scope(request->route) ||
-		       request_fail(
-			       request, MHD_HTTP_FORBIDDEN,
-			       "a token with a scope changes only its own ZoneGroups and aliases");
+		return is_open_to_scope(request->route) || refuse_scope(request);
 	return role >= needed ||
 	       request_fail(request, MHD_HTTP_FORBIDDEN,
 			    "this needs the role %s, and the token has %s",

@@ -80,9 +80,13 @@ void request_write_json(struct buf *out, const json_t *value);
 void request_discard_json(json_t *value);
 void request_add_header(struct http_request *request, const char *name, const char *value);
 
-/* application/problem+json. A detail that starts with "field: " names that field. Always false. */
-__attribute__((format(printf, 3, 4))) bool request_fail(struct http_request *request,
-							unsigned status, const char *format, ...);
+/* These answer with application/problem+json, and are always false. */
+bool request_fail_with(struct http_request *request, unsigned status, const struct error *error);
+/* field is the parameter, header or field that is at fault, or NULL. */
+__attribute__((format(printf, 4, 5))) bool request_fail_at(struct http_request *request,
+							   unsigned status, const char *field,
+							   const char *format, ...);
+#define request_fail(request, status, ...) request_fail_at(request, status, NULL, __VA_ARGS__)
 /* Answers 400 with error unless ok. Returns ok. */
 bool request_check(struct http_request *request, bool ok, const struct error *error);
 /* Answers with the outcome unless it is a success. Returns whether it was. */

@@ -83,11 +83,11 @@ static bool check_terms(struct http_request *request, struct change_terms terms)
 	    !submit_needs_level(request, CHANGE_TERMS_LEVEL, "preview"))
 		return false;
 	if (request_query(request, "preview") && strlen(terms.preview) != PREVIEW_ID_SIZE - 1)
-		return request_fail(request, MHD_HTTP_PRECONDITION_FAILED,
-				    "preview: is not the id of a preview");
+		return request_fail_at(request, MHD_HTTP_PRECONDITION_FAILED, "preview",
+				       "is not the id of a preview");
 	if (strlen(terms.comment) > CHANGE_COMMENT_MAX)
-		return request_fail(request, MHD_HTTP_BAD_REQUEST,
-				    "comment: is longer than %d bytes", CHANGE_COMMENT_MAX);
+		return request_fail_at(request, MHD_HTTP_BAD_REQUEST, "comment",
+				       "is longer than %d bytes", CHANGE_COMMENT_MAX);
 	return !terms.comment[0] || submit_needs_level(request, CHANGE_TERMS_LEVEL, "comment");
 }
 

@@ -36,8 +36,8 @@ static void list(void *context)
 	uint64_t limit;
 
 	if (source && !json_names_include("admin symbolic alias", source)) {
-		request_fail(request, MHD_HTTP_BAD_REQUEST,
-			     "source: must be admin, symbolic or alias");
+		request_fail_at(request, MHD_HTTP_BAD_REQUEST, "source",
+				"must be admin, symbolic or alias");
 		return;
 	}
 	if (!request_limit(request, &limit))
@@ -88,7 +88,7 @@ static void submit(struct http_request *request, const char *name, cluster_done 
 	struct error error;
 
 	if (!request_check(request,
-			   nqn_check(request->names[0], &error) || FAIL_IN(&error, "nqn: "),
+			   nqn_check(request->names[0], &error) || FAIL_IN_FIELD(&error, "nqn"),
 			   &error) ||
 	    !submit_needs_level(request, NAMES_LEVEL, "names"))
 		return;
@@ -117,14 +117,14 @@ void names_put(struct http_request *request)
 			   json_expect_fields(request->body, "name nqn source", &error) &&
 				   json_require(request->body, "name", &error) &&
 				   json_get_string(request->body, "name", &name, &error) &&
-				   (names_check(name, &error) || FAIL_IN(&error, "name: ")),
+				   (names_check(name, &error) || FAIL_IN_FIELD(&error, "name")),
 			   &error))
 		return;
 	if (strcmp(name, request->names[0]) != 0 &&
 	    !names_nqn(&request_model(request)->names, name) &&
 	    directory_is_literal(request_model(request), name))
-		request_fail(request, MHD_HTTP_CONFLICT,
-			     "name: a host or a subsystem has '%s' in place of an NQN", name);
+		request_fail_at(request, MHD_HTTP_CONFLICT, "name",
+				"a host or a subsystem has '%s' in place of an NQN", name);
 	else
 		submit(request, name, named);
 }

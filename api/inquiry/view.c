@@ -11,9 +11,9 @@ static bool read_nqn(struct http_request *request, const char *name, const char 
 	struct error error;
 
 	*nqn = request_query(request, name);
-	return request_check(request,
-			     nqn_check(*nqn ? *nqn : "", &error) || FAIL_IN(&error, "%s: ", name),
-			     &error);
+	return request_check(
+		request, nqn_check(*nqn ? *nqn : "", &error) || FAIL_IN_FIELD(&error, "%s", name),
+		&error);
 }
 
 /* Returns the cursor of the next page, or NULL. */

@@ -29,13 +29,13 @@ static bool read_endpoint(struct endpoint *endpoint, const json_t *body, struct 
 	    !json_get_word(body, "trtype", transports, &(uint8_t){0}, error))
 		return false;
 	if (ip_is_wildcard(&endpoint->ip) || ip_is_group(&endpoint->ip))
-		return FAIL(error,
-			    "traddr: a wildcard, multicast or broadcast address cannot be dialled");
+		return FAIL_AT(error, "traddr",
+			       "a wildcard, multicast or broadcast address cannot be dialled");
 	if (json_is_string(given))
 		text_to_u64(json_string_value(given), UINT16_MAX, &port);
 	endpoint->port = (uint16_t)port;
 	return (port > 0 && port <= UINT16_MAX) ||
-	       FAIL(error, "trsvcid: must be a port from 1 to 65535");
+	       FAIL_AT(error, "trsvcid", "must be a port from 1 to 65535");
 }
 
 bool ddc_json_read(struct ddc_target *target, const json_t *body, struct error *error)
@@ -54,7 +54,7 @@ bool ddc_json_read(struct ddc_target *target, const json_t *body, struct error *
 	     !json_get_string(body, "nqn", &nqn, error)))
 		return false;
 	if (nqn && !nqn_check(nqn, error))
-		return FAIL_IN(error, "nqn: ");
+		return FAIL_IN_FIELD(error, "nqn");
 	text_copy(target->subnqn, sizeof(target->subnqn), nqn ? nqn : "");
 	for (size_t i = 0; i < ARRAY_LEN(switches); i++) {
 		bool on = false;

@@ -130,7 +130,7 @@ static bool read_text(const json_t *object, const char *name, char *out, size_t 
 		return false;
 	text_copy(out, size, text);
 	return (strlen(text) < size && text_is_clean(text)) ||
-	       FAIL(error, "%s: must be at most %zu bytes of text", name, size - 1);
+	       FAIL_AT(error, name, "must be at most %zu bytes of text", size - 1);
 }
 
 static bool read_nqn(struct record_draft *draft, const json_t *object, bool lax,
@@ -140,12 +140,12 @@ static bool read_nqn(struct record_draft *draft, const json_t *object, bool lax,
 	    !read_text(object, "nqn", draft->nqn, sizeof(draft->nqn), error))
 		return false;
 	if (!nqn_check(draft->nqn, error))
-		return FAIL_IN(error, "nqn: ");
+		return FAIL_IN_FIELD(error, "nqn");
 	return lax || nqn_is_well_formed(draft->nqn) ||
-	       FAIL(error,
-		    "nqn: '%s' does not look like nqn.YYYY-MM.domain; use lax_nqn=true if the "
-		    "subsystem really has this name",
-		    draft->nqn);
+	       FAIL_AT(error, "nqn",
+		       "'%s' does not look like nqn.YYYY-MM.domain; use lax_nqn=true if the "
+		       "subsystem really has this name",
+		       draft->nqn);
 }
 
 static bool read_transport(struct record_draft *draft, const json_t *object, struct error *error)

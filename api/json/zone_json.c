@@ -12,7 +12,7 @@ static bool read_alias(uint8_t *wire, const json_t *object, struct error *error)
 	    !json_get_string(object, "alias", &member.nqn, error))
 		return false;
 	if (!packed_check_name(member.nqn, ZONE_NAME_MAX, error))
-		return FAIL_IN(error, "alias: ");
+		return FAIL_IN_FIELD(error, "alias");
 	member_encode(wire, &member);
 	return true;
 }
@@ -66,9 +66,10 @@ static bool read_endpoint(uint8_t *wire, const json_t *object, struct error *err
 		return false;
 	unsigned fields = fields_given(object, &member);
 	if ((fields & FIELD_NQN) && !nqn_check(member.nqn, error))
-		return FAIL_IN(error, "nqn: ");
+		return FAIL_IN_FIELD(error, "nqn");
 	if (ip_is_wildcard(&member.ip))
-		return FAIL(error, "ip: a wildcard matches nothing; leave ip out for any address");
+		return FAIL_AT(error, "ip",
+			       "a wildcard matches nothing; leave ip out for any address");
 	member.type = member_type_with(fields);
 	if (!member.type)
 		return FAIL(error,
@@ -102,7 +103,7 @@ static bool get_items(const json_t *object, const char *name, json_t **items, st
 {
 	return json_get_array(object, name, items, error) &&
 	       (json_array_size(*items) <= ZONE_COUNT_MAX ||
-		FAIL(error, "%s: has more than %d items", name, ZONE_COUNT_MAX));
+		FAIL_AT(error, name, "has more than %d items", ZONE_COUNT_MAX));
 }
 
 bool zone_json_read_members(struct buf *out, const json_t *object, struct error *error)
@@ -115,7 +116,7 @@ bool zone_json_read_members(struct buf *out, const json_t *object, struct error 
 		return false;
 	json_array_foreach (members, i, member)
 		if (!zone_json_read_member(out, member, error))
-			return FAIL_IN(error, "members[%zu]: ", i);
+			return FAIL_IN_FIELD(error, "members[%zu]", i);
 	return true;
 }
 
@@ -126,7 +127,8 @@ bool zone_json_read_alias(struct buf *out, const json_t *object, struct error *e
 
 	json_array_foreach (json_object_get(object, "members"), i, member)
 		if (json_object_get(member, "alias"))
-			return FAIL(error, "members[%zu]: an alias cannot hold another alias", i);
+			return FAIL(error, "an alias cannot hold another alias") ||
+			       FAIL_IN_FIELD(error, "members[%zu]", i);
 	return zone_json_read_members(out, object, error);
 }
 
@@ -166,9 +168,9 @@ static bool read_properties(struct buf *out, size_t *count, const json_t *object
 		add_property(out, PROPERTY_FABRIC_ENFORCED, "\1", 1);
 	json_array_foreach (properties, i, property)
 		if (!read_property(out, property, error))
-			return FAIL_IN(error, "properties[%zu]: ", i);
+			return FAIL_IN_FIELD(error, "properties[%zu]", i);
 	*count = enforced + json_array_size(properties);
-	return *count <= ZONE_COUNT_MAX || FAIL(error, "properties: there are too many");
+	return *count <= ZONE_COUNT_MAX || FAIL_AT(error, "properties", "there are too many");
 }
 
 bool zone_json_check_echo(const json_t *object, const char *field, const char *expected,
@@ -178,7 +180,7 @@ bool zone_json_check_echo(const json_t *object, const char *field, const char *e
 
 	return json_get_string(object, field, &given, error) &&
 	       (strcmp(given, expected) == 0 ||
-		FAIL(error, "%s: the body has '%.64s' and the URL '%s'", field, given, expected));
+		FAIL_AT(error, field, "the body has '%.64s' and the URL '%s'", given, expected));
 }
 
 bool zone_json_read_zone(struct buf *out, const json_t *object, const char *name,
@@ -193,7 +195,7 @@ bool zone_json_read_zone(struct buf *out, const json_t *object, const char *name
 			     !json_get_string(object, "name", &name, error)))
 		return false;
 	if (!name || !packed_check_name(name, ZONE_NAME_MAX, error))
-		return FAIL_IN(error, "name: ");
+		return FAIL_IN_FIELD(error, "name");
 	bool ok = zone_json_read_members(&members, object, error) &&
 		  read_properties(&properties, &zone.property_count, object, error);
 	zone.name = reader_of(name, strlen(name));
@@ -218,8 +220,8 @@ bool zone_json_read_zones(struct buf *out, const json_t *object, struct error *e
 
 		ok = (zone_json_read_zone(out, zone, NULL, error) &&
 		      (!json_object_get(seen, name) ||
-		       FAIL(error, "name: '%s' is used twice", name))) ||
-		     FAIL_IN(error, "zones[%zu]: ", i);
+		       FAIL_AT(error, "name", "'%s' is used twice", name))) ||
+		     FAIL_IN_FIELD(error, "zones[%zu]", i);
 		json_object_set_new(seen, name, json_true());
 		fiber_yield();
 	}

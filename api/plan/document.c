@@ -205,7 +205,7 @@ static bool read_name(const json_t *item, const char *fields, size_t max, const 
 {
 	return json_expect_fields(item, fields, error) && json_require(item, "name", error) &&
 	       json_get_string(item, "name", name, error) &&
-	       (packed_check_name(*name, max, error) || FAIL_IN(error, "name: "));
+	       (packed_check_name(*name, max, error) || FAIL_IN_FIELD(error, "name"));
 }
 
 static bool read_alias(json_t *section, const json_t *item, struct error *error)
@@ -231,7 +231,7 @@ static bool read_group(json_t *section, const char *originator, const json_t *it
 	packed_write_header(&packed, originator, name);
 	bool ok = zone_json_read_zones(&packed, item, error) &&
 		  (packed.len <= ZONEGROUP_PACKED_MAX ||
-		   FAIL(error, "zones: this is more than a ZoneGroup holds")) &&
+		   FAIL_AT(error, "zones", "this is more than a ZoneGroup holds")) &&
 		  put(section, name, group_item(&packed), error);
 	buf_free(&packed);
 	return ok;
@@ -278,8 +278,8 @@ static bool read_given_name(json_t *section, const json_t *item, struct error *e
 	return json_expect_fields(item, "nqn name", error) && json_require(item, "nqn", error) &&
 	       json_require(item, "name", error) && json_get_string(item, "nqn", &nqn, error) &&
 	       json_get_string(item, "name", &name, error) &&
-	       (nqn_check(nqn, error) || FAIL_IN(error, "nqn: ")) &&
-	       (names_check(name, error) || FAIL_IN(error, "name: ")) &&
+	       (nqn_check(nqn, error) || FAIL_IN_FIELD(error, "nqn")) &&
+	       (names_check(name, error) || FAIL_IN_FIELD(error, "name")) &&
 	       put(section, nqn, name_item(nqn, name), error);
 }
 
@@ -291,7 +291,7 @@ static bool check_names_differ(const json_t *items, struct error *error)
 	for (size_t i = 0; ok && i < json_array_size(items); i++)
 		ok = put(seen, json_string_value(json_object_get(json_array_get(items, i), "name")),
 			 json_true(), error) ||
-		     FAIL_IN(error, "names[%zu]: name: ", i);
+		     FAIL_IN_FIELD(error, "name") || FAIL_IN_FIELD(error, "names[%zu]", i);
 	request_discard_json(seen);
 	return ok;
 }
@@ -305,7 +305,7 @@ static bool read_settings(json_t **section, const json_t *patch, const struct se
 	if (!patch)
 		return true;
 	if (!settings_merge(&merged, now, patch, error))
-		return FAIL_IN(error, "settings: ");
+		return FAIL_IN_FIELD(error, "settings");
 	*section = json_pack("{sO}", PLAN_SETTINGS_KEY, merged.document);
 	settings_free(&merged);
 	return true;
@@ -332,8 +332,8 @@ bool plan_read(json_t *wanted[PLAN_SECTIONS], const json_t *document, const stru
 	if (!json_get_uint(document, "version", 0, INT32_MAX, &version, error))
 		return false;
 	if (version != PLAN_VERSION)
-		return FAIL(error, "version: this release reads version %d, not %u", PLAN_VERSION,
-			    version);
+		return FAIL_AT(error, "version", "this release reads version %d, not %u",
+			       PLAN_VERSION, version);
 	if (!json_expect_fields(document,
 				"version aliases zonegroups subsystems ddcs names settings", error))
 		return false;
@@ -346,7 +346,7 @@ bool plan_read(json_t *wanted[PLAN_SECTIONS], const json_t *document, const stru
 		wanted[section] = items ? json_object() : NULL;
 		json_array_foreach (items, i, item)
 			if (!read_item(wanted[section], section, model->state.nqn, item, error))
-				return FAIL_IN(error, "%s[%zu]: ", section_names[section], i);
+				return FAIL_IN_FIELD(error, "%s[%zu]", section_names[section], i);
 	}
 	return check_names_differ(json_object_get(document, "names"), error) &&
 	       read_settings(&wanted[PLAN_SETTINGS], json_object_get(document, "settings"),

@@ -65,9 +65,9 @@ static bool read_token(struct token *token, uint32_t *ttl_seconds, const json_t 
 		return false;
 	text_copy(token->name, sizeof(token->name), name);
 	if (!name[0] || strlen(name) > TOKEN_NAME_MAX || name[strspn(name, NAME_CHARACTERS)])
-		return FAIL(error, "name: must be 1 to 64 letters, digits or any of ._@-");
+		return FAIL_AT(error, "name", "must be 1 to 64 letters, digits or any of ._@-");
 	return strcmp(name, ACTOR_SELF.who) != 0 ||
-	       FAIL(error, "name: in the audit log, '%s' stands for the cluster itself", name);
+	       FAIL_AT(error, "name", "in the audit log, '%s' stands for the cluster itself", name);
 }
 
 static void token_added(void *context, const struct outcome *outcome)
@@ -130,7 +130,7 @@ static bool read_keys(const char *texts[KEY_USES], bool *tls_compat, const json_
 		if (!json_get_string(body, key_names[use], &texts[use], error))
 			return false;
 		if (!nvme_key_parse(&(struct nvme_key){0}, use, texts[use], error))
-			return FAIL_IN(error, "%s: ", key_names[use]);
+			return FAIL_IN_FIELD(error, "%s", key_names[use]);
 	}
 	return texts[KEY_HOST][0] || texts[KEY_CONTROLLER][0] || texts[KEY_TLS][0] ||
 	       FAIL(error, "give at least one key; DELETE removes them all");
@@ -144,7 +144,7 @@ void access_set_credentials(struct http_request *request)
 	struct error error;
 
 	if (!request_check(request,
-			   (nqn_check(request->names[0], &error) || FAIL_IN(&error, "nqn: ")) &&
+			   (nqn_check(request->names[0], &error) || FAIL_IN_FIELD(&error, "nqn")) &&
 				   (!request->route->body ||
 				    read_keys(texts, &tls_compat, request->body, &error)),
 			   &error))

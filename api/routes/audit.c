@@ -53,9 +53,8 @@ static bool read_time(struct http_request *request, const char *name, uint64_t *
 	const char *text = request_query(request, name);
 
 	return !text || parse_age(text, ms) || parse_time(text, ms) ||
-	       request_fail(request, MHD_HTTP_BAD_REQUEST,
-			    "%s: must be like 2031-05-17, 2031-05-17T22:00:00Z, 90m, 2h or 7d",
-			    name);
+	       request_fail_at(request, MHD_HTTP_BAD_REQUEST, name,
+			       "must be like 2031-05-17, 2031-05-17T22:00:00Z, 90m, 2h or 7d");
 }
 
 static void reply_page(struct http_request *request, const struct audit_filter *filter,
@@ -92,7 +91,7 @@ static void list(void *context)
 				      request_query(request, "nqn")};
 
 	if (order && !json_names_include("asc desc", order)) {
-		request_fail(request, MHD_HTTP_BAD_REQUEST, "order: must be asc or desc");
+		request_fail_at(request, MHD_HTTP_BAD_REQUEST, "order", "must be asc or desc");
 		return;
 	}
 	if (!read_time(request, "since", &filter.since_ms) ||
@@ -119,8 +118,8 @@ static void get(void *context)
 	if (record)
 		request_reply_json(request, MHD_HTTP_OK, record);
 	else
-		request_fail(request, MHD_HTTP_NOT_FOUND,
-			     "id: the audit log has no record %" PRIu64, id);
+		request_fail_at(request, MHD_HTTP_NOT_FOUND, "id",
+				"the audit log has no record %" PRIu64, id);
 }
 
 void audit_get(struct http_request *request)

@@ -69,7 +69,7 @@ static void start(struct http_request *request, uv_work_cb take)
 
 	if (request->api->workers == WORKERS_MAX ||
 	    !transactions_pin(cluster, &copy->view, &error)) {
-		request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE, "%s", error.text);
+		request_fail_with(request, MHD_HTTP_SERVICE_UNAVAILABLE, &error);
 		free(copy);
 		return;
 	}

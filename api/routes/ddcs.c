@@ -81,7 +81,7 @@ static void one_told(void *context, const json_t *answers)
 		request_reply_json(request, MHD_HTTP_OK,
 				   describe(request_model(request), ddc, answers));
 	else
-		request_fail(request, MHD_HTTP_NOT_FOUND, "id: there is no DDC %" PRIu64, id);
+		request_fail_at(request, MHD_HTTP_NOT_FOUND, "id", "there is no DDC %" PRIu64, id);
 }
 
 void ddcs_get(struct http_request *request)

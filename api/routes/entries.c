@@ -87,7 +87,8 @@ void entries_get_subsystem(struct http_request *request)
 		request_reply_json(request, MHD_HTTP_OK,
 				   entry_json_write_judged(&request_model(request)->views, entry));
 	else
-		request_fail(request, MHD_HTTP_NOT_FOUND, "id: there is no entry %" PRIu64, id);
+		request_fail_at(request, MHD_HTTP_NOT_FOUND, "id", "there is no entry %" PRIu64,
+				id);
 }
 
 /* Written item by item: one tree for 10,000 entries would take far longer to build and free. */
@@ -125,7 +126,7 @@ static bool read_entries(const json_t *body, bool lax, struct buf *command, stru
 	for (size_t i = 0; i < count; i++) {
 		if (!entry_json_read(&draft, json_is_array(body) ? json_array_get(body, i) : body,
 				     lax, error))
-			return json_is_array(body) && FAIL_IN(error, "[%zu]: ", i);
+			return json_is_array(body) && FAIL_IN_FIELD(error, "[%zu]", i);
 		record_write(command, &draft.fields);
 		fiber_yield();
 	}

@@ -100,7 +100,8 @@ void events_stream(struct http_request *request)
 	if (!request_number(request, "after", 0, INT64_MAX, &last_id))
 		return;
 	if (resume && !text_to_u64(resume, INT64_MAX, &last_id)) {
-		request_fail(request, MHD_HTTP_BAD_REQUEST, "Last-Event-ID: is not an event's id");
+		request_fail_at(request, MHD_HTTP_BAD_REQUEST, "Last-Event-ID",
+				"is not an event's id");
 		return;
 	}
 	if (api->events.count == STREAMS_MAX) {

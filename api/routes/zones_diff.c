@@ -17,12 +17,11 @@ static bool read_config(struct http_request *request, const struct group *group,
 	struct error error;
 
 	if (!group->copies[ZONE_DB_CONFIG].key)
-		return request_fail(request, MHD_HTTP_NOT_FOUND,
-				    "%s: there is no configured ZoneGroup '%s'", side,
-				    request->names[0]);
+		return request_fail_at(request, MHD_HTTP_NOT_FOUND, side,
+				       "there is no configured ZoneGroup '%s'", request->names[0]);
 	version->name = json_string("config");
 	return pending_delta(&request_model(request)->zonedb, group, &version->delta, &error) ||
-	       request_fail(request, MHD_HTTP_CONFLICT, "%s", error.text);
+	       request_fail_with(request, MHD_HTTP_CONFLICT, &error);
 }
 
 static bool read_version(struct http_request *request, const struct group *group, const char *side,
@@ -35,14 +34,14 @@ static bool read_version(struct http_request *request, const struct group *group
 		return read_config(request, group, side, version);
 	if (strcmp(text, "active") != 0) {
 		if (!text_to_u64(text, UINT32_MAX, &generation))
-			return request_fail(request, MHD_HTTP_BAD_REQUEST,
-					    "%s: must be a generation, active or config", side);
+			return request_fail_at(request, MHD_HTTP_BAD_REQUEST, side,
+					       "must be a generation, active or config");
 		if (!history_delta(&request_model(request)->zonedb, zones_originator(request),
 				   request->names[0], (uint32_t)generation, &version->delta))
-			return request_fail(
-				request, MHD_HTTP_NOT_FOUND,
-				"%s: generation %s of '%s' is not among the %d that are kept", side,
-				text, request->names[0], HISTORY_KEPT);
+			return request_fail_at(
+				request, MHD_HTTP_NOT_FOUND, side,
+				"generation %s of '%s' is not among the %d that are kept", text,
+				request->names[0], HISTORY_KEPT);
 	}
 	version->name = generation ? json_of_u64(generation) : json_null();
 	return true;

@@ -23,9 +23,9 @@ bool zones_check_names(struct http_request *request)
 
 	return request_check(request,
 			     (packed_check_name(request->names[0], ZONEGROUP_NAME_MAX, &error) ||
-			      FAIL_IN(&error, "name: ")) &&
+			      FAIL_IN_FIELD(&error, "name")) &&
 				     (nqn_check(zones_originator(request), &error) ||
-				      FAIL_IN(&error, "originator: ")),
+				      FAIL_IN_FIELD(&error, "originator")),
 			     &error);
 }
 
@@ -161,7 +161,8 @@ static void get_generation(void *context)
 			    (struct versioned){0}, group ? &group->zones[ZONE_DB_ACTIVE] : &none,
 			    &delta);
 	else
-		request_fail(request, MHD_HTTP_NOT_FOUND, "generation: is not among those kept");
+		request_fail_at(request, MHD_HTTP_NOT_FOUND, "generation",
+				"is not among those kept");
 	zoneset_free(&delta);
 }
 
@@ -226,7 +227,8 @@ static bool listing_begin(struct listing *listing, struct http_request *request)
 		return false;
 	if (cursor && !hex_parse(&listing->last, cursor)) {
 		buf_free(&listing->last);
-		return request_fail(request, MHD_HTTP_BAD_REQUEST, "cursor: is not from this list");
+		return request_fail_at(request, MHD_HTTP_BAD_REQUEST, "cursor",
+				       "is not from this list");
 	}
 	listing->items = json_array();
 	return true;

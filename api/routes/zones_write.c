@@ -83,7 +83,7 @@ static bool check_alias_name(struct http_request *request)
 
 	return request_check(request,
 			     packed_check_name(request->names[0], ZONE_NAME_MAX, &error) ||
-				     FAIL_IN(&error, "name: "),
+				     FAIL_IN_FIELD(&error, "name"),
 			     &error);
 }
 
@@ -228,7 +228,7 @@ static void copy_zone(struct http_request *request, enum zoning_op op)
 	bool ok = json_expect_fields(request->body, "name", &error) &&
 		  json_require(request->body, "name", &error) &&
 		  json_get_string(request->body, "name", &name, &error) &&
-		  (packed_check_name(name, ZONE_NAME_MAX, &error) || FAIL_IN(&error, "name: "));
+		  (packed_check_name(name, ZONE_NAME_MAX, &error) || FAIL_IN_FIELD(&error, "name"));
 	buf_str(&payload, name);
 	submit_payload(request, op, &payload, ok, &error, configured);
 }

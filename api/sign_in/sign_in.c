@@ -266,13 +266,13 @@ static bool read_body(const json_t *body, const char **name, const char **passwo
 	size_t len = strlen(*name);
 	if (!len || len > PERSON_NAME_MAX || !text_is_clean(*name) || (*name)[0] == ' ' ||
 	    (*name)[len - 1] == ' ')
-		return FAIL(error,
-			    "name: must be 1 to %d bytes of text, with no space at either end",
-			    PERSON_NAME_MAX);
+		return FAIL_AT(error, "name",
+			       "must be 1 to %d bytes of text, with no space at either end",
+			       PERSON_NAME_MAX);
 	*password = json_string_value(secret);
 	return (json_string_length(secret) && json_string_length(secret) <= PASSWORD_MAX &&
 		strlen(*password) == json_string_length(secret)) ||
-	       FAIL(error, "password: must be 1 to %d bytes", PASSWORD_MAX);
+	       FAIL_AT(error, "password", "must be 1 to %d bytes", PASSWORD_MAX);
 }
 
 static bool has_room(struct http_request *request, const struct ip *from, const char *name)

@@ -8,9 +8,9 @@ static bool parse_ring(struct keyring *ring, const char *const texts[KEY_USES], 
 {
 	for (enum key_use use = 0; use < KEY_USES; use++)
 		if (texts[use][0] && !nvme_key_parse(&ring->keys[use], use, texts[use], error))
-			return FAIL_IN(error, "%s: ", key_names[use]);
+			return FAIL_IN_FIELD(error, "%s", key_names[use]);
 	return texts[KEY_HOST][0] || !texts[KEY_CONTROLLER][0] ||
-	       FAIL(error, "dhchap_ctrl_key: needs a dhchap_key too");
+	       FAIL_AT(error, "dhchap_ctrl_key", "needs a dhchap_key too");
 }
 
 static struct credential *find(const struct credentials *credentials, const char *nqn,
@@ -120,7 +120,7 @@ static bool remove_keys(struct credentials *credentials, struct actor actor, con
 		find(credentials, nqn, credentials->state->counters.revision);
 
 	if (!credential)
-		return REFUSE(outcome, OUTCOME_NOT_FOUND, "nqn: %s has no keys", nqn);
+		return REFUSE_AT(outcome, OUTCOME_NOT_FOUND, "nqn", "%s has no keys", nqn);
 	replace(credentials, nqn, credential, NULL);
 	STATE_WRITE(credentials->state, "DELETE FROM credentials WHERE nqn = ?", DB_TEXT(nqn));
 	audit_write(credentials->state, actor, "credentials.delete", nqn, "%s", "");

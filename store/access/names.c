@@ -109,8 +109,8 @@ bool names_apply(struct names *names, struct command *command, struct outcome *o
 	if (!was && !name[0])
 		return REFUSE(outcome, OUTCOME_NOT_FOUND, "no administrator has named %s", nqn);
 	if (owner)
-		return strcmp(owner, nqn) == 0 ||
-		       REFUSE(outcome, OUTCOME_CONFLICT, "name: '%s' is taken by %s", name, owner);
+		return strcmp(owner, nqn) == 0 || REFUSE_AT(outcome, OUTCOME_CONFLICT, "name",
+							    "'%s' is taken by %s", name, owner);
 	if (!was && names->by_nqn.len >= NAMES_MAX)
 		return REFUSE(outcome, OUTCOME_FULL, "there are at most %d names", NAMES_MAX);
 	audit_write(names->state, command->actor, name[0] ? "name.set" : "name.delete", nqn,

@@ -128,8 +128,8 @@ bool tokens_apply_add(struct state *state, struct command *command, struct outco
 	if (!command_complete(command, outcome))
 		return false;
 	if (exists(state, name))
-		return REFUSE(outcome, OUTCOME_CONFLICT, "name: there is a token '%s' already",
-			      name);
+		return REFUSE_AT(outcome, OUTCOME_CONFLICT, "name", "there is a token '%s' already",
+				 name);
 	if (db_number(&state->db, "SELECT count(*) FROM tokens", NULL) >= TOKENS_MAX)
 		return REFUSE(outcome, OUTCOME_FULL, "there are %d tokens; revoke some",
 			      TOKENS_MAX);
@@ -161,7 +161,8 @@ bool tokens_apply_revoke(struct state *state, struct command *command, struct ou
 		return true;
 	}
 	if (!exists(state, name))
-		return REFUSE(outcome, OUTCOME_NOT_FOUND, "name: there is no token '%.64s'", name);
+		return REFUSE_AT(outcome, OUTCOME_NOT_FOUND, "name", "there is no token '%.64s'",
+				 name);
 	if (!DB_NUMBER(&state->db,
 		       state->level < SCOPE_LEVEL ? OTHER_ADMINS
 						  : OTHER_ADMINS " AND scope IS NULL",

@@ -66,7 +66,8 @@ static bool check_differences(const json_t *item, size_t host_count, struct erro
 		json_array_foreach (places, i, place)
 			if (!json_is_integer(place) ||
 			    (size_t)json_integer_value(place) >= host_count)
-				return FAIL(error, "differences: a place is not among the hosts");
+				return FAIL_AT(error, "differences",
+					       "a place is not among the hosts");
 	return true;
 }
 
@@ -84,13 +85,14 @@ static bool check_details(const json_t *report, struct error *error)
 		return false;
 	json_array_foreach (hosts, i, item)
 		if (!is_name(item))
-			return FAIL(error, "hosts: each must be a name");
+			return FAIL_AT(error, "hosts", "each must be a name");
 	json_array_foreach (actions, i, item)
 		if (i >= AGENT_ACTIONS_MAX || json_integer_value(json_array_get(item, 0)) <= 0 ||
 		    !is_name(json_array_get(item, 1)) || !is_name(json_array_get(item, 2)) ||
 		    !is_name(json_array_get(item, 3)) ||
 		    !json_names_include(VERBS, json_string_value(json_array_get(item, 1))))
-			return FAIL(error, "actions: they are too many, or one has the wrong form");
+			return FAIL_AT(error, "actions",
+				       "they are too many, or one has the wrong form");
 	return true;
 }
 
@@ -115,8 +117,8 @@ bool agent_report_check(const struct state *state, json_t *report, struct error 
 		    !check_texts(item, "state", "detail", error) ||
 		    !json_get_word(item, "state", enforcement_words, &word, error) ||
 		    !check_differences(item, host_count, error))
-			return FAIL_IN(error, "subsystems: ");
-	return !waiting || check_waiting(waiting, error) || FAIL_IN(error, "waiting: ");
+			return FAIL_IN_FIELD(error, "subsystems");
+	return !waiting || check_waiting(waiting, error) || FAIL_IN_FIELD(error, "waiting");
 }
 
 enum enforcement agent_state_of(const json_t *item)

@@ -200,9 +200,10 @@ struct agent *agents_apply_approve(struct agents *agents, struct command *comman
 		return NULL;
 	const char *waiting = waiting_id(agent->report);
 	if (!waiting[0] || (id[0] && strcmp(id, waiting) != 0)) {
-		(void)REFUSE(outcome, waiting[0] ? OUTCOME_STALE : OUTCOME_CONFLICT, "%s",
-			     waiting[0] ? "id: another revocation waits by now"
-					: "no revocation of that agent waits");
+		(void)(waiting[0] ? REFUSE_AT(outcome, OUTCOME_STALE, "id",
+					      "another revocation waits by now")
+				  : REFUSE(outcome, OUTCOME_CONFLICT,
+					   "no revocation of that agent waits"));
 		return NULL;
 	}
 	text_copy(agent->approved, sizeof(agent->approved), waiting);

@@ -212,7 +212,8 @@ bool claims_apply_approve(struct registry *registry, struct command *command,
 	if (!command_complete(command, outcome))
 		return false;
 	if (!entry || record_kind(entry->record) != ENTRY_SUBSYSTEM)
-		return REFUSE(outcome, OUTCOME_NOT_FOUND, "id: there is no entry %" PRIu64, id);
+		return REFUSE_AT(outcome, OUTCOME_NOT_FOUND, "id", "there is no entry %" PRIu64,
+				 id);
 
 	struct registrant by = entry_registrant(entry);
 	if (by.standing & (STANDING_FOREIGN | STANDING_UNPROVEN))

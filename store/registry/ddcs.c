@@ -282,7 +282,8 @@ static bool check_target(const struct ddcs *ddcs, const struct ddc_request *requ
 
 	endpoint_format(endpoint, text);
 	if (nodes_listen_at(ddcs->nodes, endpoint))
-		return REFUSE(outcome, OUTCOME_FORBIDDEN, "traddr: %s is the CDC itself", text);
+		return REFUSE_AT(outcome, OUTCOME_FORBIDDEN, "traddr", "%s is the CDC itself",
+				 text);
 	if (request->origin != ORIGIN_ADMIN &&
 	    !settings_admit_registrant(&ddcs->state->settings, NULL, &endpoint->ip, outcome))
 		return false;
@@ -441,7 +442,8 @@ struct ddc *ddcs_read(struct ddcs *ddcs, struct reader *in, struct outcome *outc
 
 	if (!ddc) {
 		outcome->code = OUTCOME_NOT_FOUND;
-		error_format(&outcome->error, "id: there is no DDC %" PRIu64, id);
+		error_describe(&outcome->error, ERROR_GENERAL, "id", "there is no DDC %" PRIu64,
+			       id);
 	}
 	return ddc;
 }

@@ -235,8 +235,8 @@ static bool check_sender(const struct work *work, struct outcome *outcome)
 	for (size_t i = 0; i < work->count && work->is.task != TASK_DEREGISTER; i++)
 		if (work->kind == ENTRY_SUBSYSTEM &&
 		    strcmp(work->slots[i].record->nqn, work->state->nqn) == 0)
-			return REFUSE(outcome, OUTCOME_FORBIDDEN,
-				      "nqn: the CDC's own NQN cannot be registered");
+			return REFUSE_AT(outcome, OUTCOME_FORBIDDEN, "nqn",
+					 "the CDC's own NQN cannot be registered");
 	return true;
 }
 
@@ -422,7 +422,8 @@ bool registration_apply_delete(struct registry *registry, struct command *comman
 	if (!command_complete(command, outcome))
 		return false;
 	if (!entry || record_kind(entry->record) != kind)
-		return REFUSE(outcome, OUTCOME_NOT_FOUND, "id: there is no entry %" PRIu64, id);
+		return REFUSE_AT(outcome, OUTCOME_NOT_FOUND, "id", "there is no entry %" PRIu64,
+				 id);
 	if (entry->ddc)
 		return REFUSE(outcome, OUTCOME_CONFLICT,
 			      "the entry is pulled from DDC %" PRIu64

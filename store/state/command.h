@@ -92,6 +92,11 @@ struct outcome {
 /* Sets the code and the message, and is false. */
 #define REFUSE(outcome, status, ...)                                                               \
 	((outcome)->code = (status), FAIL(&(outcome)->error, __VA_ARGS__))
+/* The same with the field that is at fault, and with a code for clients as well. */
+#define REFUSE_AT(outcome, status, field, ...)                                                     \
+	REFUSE_AS(outcome, status, ERROR_GENERAL, field, __VA_ARGS__)
+#define REFUSE_AS(outcome, status, cause, field, ...)                                              \
+	((outcome)->code = (status), FAIL_AS(&(outcome)->error, cause, field, __VA_ARGS__))
 
 /* Returns a new buffer for the body to be appended to. */
 struct buf command_begin(enum command_type type, struct actor actor);

@@ -31,9 +31,9 @@ static bool all_nodes_follow(const struct nodes *nodes, unsigned level, const ch
 	for (const struct node *node = nodes->slots; node < nodes->slots + NODE_SLOTS; node++)
 		if (node->id && level_of_version(node->version) < level)
 			buf_printf(&names, "%s%s", names.len ? ", " : "", node->name);
-	bool ok = !names.len || REFUSE(outcome, OUTCOME_CONFLICT,
-				       "%s: needs feature level %u; first upgrade cdcd on %s", what,
-				       level, buf_text(&names));
+	bool ok = !names.len || REFUSE_AS(outcome, OUTCOME_CONFLICT, ERROR_NEEDS_UPGRADE, what,
+					  "needs feature level %u; first upgrade cdcd on %s", level,
+					  buf_text(&names));
 	buf_free(&names);
 	return ok;
 }
@@ -44,10 +44,10 @@ bool level_require(const struct nodes *nodes, unsigned level, const char *what,
 	if (nodes->state->level >= level)
 		return true;
 	return all_nodes_follow(nodes, level, what, outcome) &&
-	       REFUSE(outcome, OUTCOME_CONFLICT,
-		      "%s: needs feature level %u, which begins once every node is upgraded and "
-		      "running",
-		      what, level);
+	       REFUSE_AS(outcome, OUTCOME_CONFLICT, ERROR_NEEDS_UPGRADE, what,
+			 "needs feature level %u, which begins once every node is upgraded and "
+			 "running",
+			 level);
 }
 
 struct buf level_raise_command(unsigned level)

@@ -32,9 +32,9 @@ bool scope_read_rule(const json_t *object, json_t **rule, struct error *error)
 	if (!names && !nqns)
 		return true;
 	if (!check_patterns(names, error))
-		return FAIL_IN(error, "%s: ", fields[0]);
+		return FAIL_IN_FIELD(error, "%s", fields[0]);
 	if (nqns && !check_patterns(nqns, error))
-		return FAIL_IN(error, "%s: ", fields[1]);
+		return FAIL_IN_FIELD(error, "%s", fields[1]);
 	*rule = json_pack("{sO sO*}", fields[0], names, fields[1], nqns);
 	return true;
 }

@@ -112,14 +112,14 @@ static bool add_fabric(struct settings *settings, size_t place, struct error *er
 	    !json_get_array(fabric, "subnets", &subnets, error))
 		return false;
 	if (!name[0] || strlen(name) > 64 || !text_is_clean(name))
-		return FAIL(error, "name: must be 1 to 64 bytes of text");
+		return FAIL_AT(error, "name", "must be 1 to 64 bytes of text");
 	for (i = 0; i < place; i++)
 		if (json_equal(json_object_get(json_array_get(settings->fabrics, i), "name"),
 			       json_object_get(fabric, "name")))
-			return FAIL(error, "name: '%s' is used twice", name);
+			return FAIL_AT(error, "name", "'%s' is used twice", name);
 	json_array_foreach (subnets, i, item)
 		if (!add_subnet(settings, item, (uint32_t)place + 1, error))
-			return FAIL_IN(error, "subnets[%zu]: ", i);
+			return FAIL_IN_FIELD(error, "subnets[%zu]", i);
 	return true;
 }
 
@@ -134,9 +134,9 @@ static bool check_group(const json_t *mapping, struct error *error)
 
 	json_decref(rule);
 	if (ok && (!group[0] || strlen(group) > KIB))
-		return FAIL(error, "group: must be a group's DN, or its name in RADIUS");
+		return FAIL_AT(error, "group", "must be a group's DN, or its name in RADIUS");
 	return ok && (json_names_include("viewer zoning admin", role) ||
-		      FAIL(error, "role: must be viewer, zoning or admin"));
+		      FAIL_AT(error, "role", "must be viewer, zoning or admin"));
 }
 
 static bool parse_item(struct settings *out, enum kind kind, const json_t *item, size_t place,
@@ -165,11 +165,11 @@ static bool parse(struct settings *out, const struct setting *setting, struct er
 	if (!json_get_array(out->document, setting->name, &list, error))
 		return false;
 	if (json_array_size(list) > LIST_MAX)
-		return FAIL(error, "%s: has more than %d items", setting->name, LIST_MAX);
+		return FAIL_AT(error, setting->name, "has more than %d items", LIST_MAX);
 	*(json_t **)field = list;
 	json_array_foreach (list, i, item)
 		if (!parse_item(out, setting->kind, item, i, error))
-			return FAIL_IN(error, "%s[%zu]: ", setting->name, i);
+			return FAIL_IN_FIELD(error, "%s[%zu]", setting->name, i);
 	return true;
 }
 
@@ -212,7 +212,7 @@ bool settings_merge(struct settings *out, const struct settings *base, const jso
 	}
 	json_object_foreach ((json_t *)patch, name, value)
 		if (ok && !json_object_get(out->document, name))
-			ok = FAIL(error, "%.64s: no such setting", name);
+			ok = FAIL_AS(error, ERROR_UNKNOWN_FIELD, name, "no such setting");
 	if (!ok)
 		settings_free(out);
 	return ok;

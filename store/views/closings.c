@@ -191,12 +191,10 @@ void closings_find(struct closings *closings, struct views *views, struct edit_l
 bool closings_guard(const struct closings *closings, struct outcome *outcome)
 {
 	struct vec nqns = sorted(closings->closed);
-	bool ok =
-		!nqns.len ||
-		REFUSE(outcome, OUTCOME_CONFLICT,
-		       "%s allows any host, and its agent would close it to all that are not zoned "
-		       "with it; " LAST_PATH_ADVICE,
-		       (const char *)nqns.items[0]);
+	bool ok = !nqns.len || REFUSE_AS(outcome, OUTCOME_CONFLICT, ERROR_NEEDS_FORCE, NULL,
+					 "%s allows any host, and its agent would close it to all "
+					 "that are not zoned with it; " LAST_PATH_ADVICE,
+					 (const char *)nqns.items[0]);
 
 	vec_free(&nqns);
 	return ok;

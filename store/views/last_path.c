@@ -10,10 +10,10 @@ static bool note_host(void *context, const struct affected_host *host,
 	if (difference->cut_off.len == 0)
 		return true;
 	if (!outcome->data) {
-		(void)REFUSE(outcome, OUTCOME_CONFLICT,
-			     "the %shost %s would lose its last path to %s; " LAST_PATH_ADVICE,
-			     host->connected ? "connected " : "", host->is.nqn,
-			     (const char *)difference->cut_off.items[0]);
+		(void)REFUSE_AS(outcome, OUTCOME_CONFLICT, ERROR_NEEDS_FORCE, NULL,
+				"the %shost %s would lose its last path to %s; " LAST_PATH_ADVICE,
+				host->connected ? "connected " : "", host->is.nqn,
+				(const char *)difference->cut_off.items[0]);
 		outcome->data = json_pack("{s[]}", "hosts");
 	}
 
@@ -28,8 +28,8 @@ bool last_path_guard(struct views *views, const struct baseline *since, enum hos
 	*outcome = (struct outcome){0};
 	if (since->settings.guard_every_change && since->settings.zoning_enabled &&
 	    !views->state->settings.zoning_enabled)
-		return REFUSE(outcome, OUTCOME_CONFLICT,
-			      "zoning_enabled: every host would see everything; " LAST_PATH_ADVICE);
+		return REFUSE_AS(outcome, OUTCOME_CONFLICT, ERROR_NEEDS_FORCE, "zoning_enabled",
+				 "every host would see everything; " LAST_PATH_ADVICE);
 	difference_each(views, since, scope, note_host, outcome);
 	return outcome->code == OUTCOME_OK;
 }

@@ -57,14 +57,14 @@ bool locks_admit(const struct zonedb *zonedb, const struct group *group, const u
 		const struct group *other = CONTAINER_OF(node, struct group, lock.all);
 
 		if (opens(token_hash, &other->lock))
-			return REFUSE(outcome, OUTCOME_CONFLICT,
-				      "Lock-Token: is for the ZoneGroup '%s'; '%s' is not locked, "
-				      "so send no token",
-				      other->name, group->name);
+			return REFUSE_AT(outcome, OUTCOME_CONFLICT, "Lock-Token",
+					 "is for the ZoneGroup '%s'; '%s' is not locked, "
+					 "so send no token",
+					 other->name, group->name);
 	}
-	return REFUSE(outcome, OUTCOME_CONFLICT,
-		      "Lock-Token: the lock has expired or was released; "
-		      "take it again and reread the ZoneGroup");
+	return REFUSE_AS(outcome, OUTCOME_CONFLICT, ERROR_LOCK_ENDED, "Lock-Token",
+			 "the lock has expired or was released; "
+			 "take it again and reread the ZoneGroup");
 }
 
 bool locks_admit_alias(const struct zonedb *zonedb, const char *alias, struct actor actor,

@@ -60,20 +60,20 @@ bool member_check(const uint8_t wire[MEMBER_SIZE], struct error *error)
 		return true;
 	if (type == MEMBER_ALIAS)
 		return (name[0] && memchr(name, 0, ZONE_NAME_MAX + 1) && text_is_ascii(name)) ||
-		       FAIL(error, "alias: must be 1 to %d ASCII characters", ZONE_NAME_MAX);
+		       FAIL_AT(error, "alias", "must be 1 to %d ASCII characters", ZONE_NAME_MAX);
 	if (!fields)
 		return FAIL(error, "type %02Xh is reserved", type);
 	if (wire[AT_ROLE] != ROLE_HOST && wire[AT_ROLE] != ROLE_SUBSYSTEM)
-		return FAIL(error, "role: %u is reserved", wire[AT_ROLE]);
+		return FAIL_AT(error, "role", "%u is reserved", wire[AT_ROLE]);
 	if ((fields & (FIELD_IP | FIELD_ADRFAM)) && family != IP_V4 && family != IP_V6)
-		return FAIL(error, "adrfam: %u is neither IPv4 nor IPv6", family);
+		return FAIL_AT(error, "adrfam", "%u is neither IPv4 nor IPv6", family);
 	if ((fields & FIELD_PROTOCOL) && protocol != PROTOCOL_TCP && protocol != PROTOCOL_UDP)
-		return FAIL(error, "protocol: %u is neither TCP nor UDP", protocol);
+		return FAIL_AT(error, "protocol", "%u is neither TCP nor UDP", protocol);
 	if (!(fields & FIELD_NQN))
 		return true;
 	if (!memchr(name, 0, NQN_SIZE))
-		return FAIL(error, "nqn: is not terminated");
-	return nqn_check(name, error) || FAIL_IN(error, "nqn: ");
+		return FAIL_AT(error, "nqn", "is not terminated");
+	return nqn_check(name, error) || FAIL_IN_FIELD(error, "nqn");
 }
 
 /* The specification gives no byte orders. An address is in network order, a port little-endian. */

@@ -32,9 +32,8 @@ static bool copy_zone(const struct zoneset *config, const struct stored_zone *ol
 	if (!reader_done(&payload) || !packed_check_name(name, ZONE_NAME_MAX, &outcome->error))
 		return REFUSE(outcome, OUTCOME_INVALID, "malformed command");
 	if (zoneset_find(config, name, 0))
-		return REFUSE(outcome, OUTCOME_CONFLICT,
-			      "name: the ZoneGroup '%s' has a zone '%s' already", request->name,
-			      name);
+		return REFUSE_AT(outcome, OUTCOME_CONFLICT, "name",
+				 "the ZoneGroup '%s' has a zone '%s' already", request->name, name);
 	zone.name = reader_of(name, strlen(name));
 	packed_write_zone(&packed, &zone);
 	zoneset_add(delta, reader_of_buf(&packed), 0,

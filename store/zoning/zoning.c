@@ -94,11 +94,11 @@ bool zoning_check_version(const struct zoning_request *request, const struct ver
 	const char *match = or_empty(request->if_match), *none = or_empty(request->if_none_match);
 
 	if (match[0] && !names_version(match, copy))
-		return REFUSE(outcome, OUTCOME_STALE,
-			      "If-Match: '%s' has changed since it was read", request->name);
+		return REFUSE_AT(outcome, OUTCOME_STALE, "If-Match",
+				 "'%s' has changed since it was read", request->name);
 	if (none[0] && names_version(none, copy))
-		return REFUSE(outcome, OUTCOME_STALE, "If-None-Match: '%s' exists already",
-			      request->name);
+		return REFUSE_AT(outcome, OUTCOME_STALE, "If-None-Match", "'%s' exists already",
+				 request->name);
 	return true;
 }
 
@@ -203,9 +203,9 @@ static bool return_to(struct zoning_job *job, uint32_t generation)
 {
 	if (!history_delta(job->zonedb, job->group->originator, job->group->name, generation,
 			   &job->delta))
-		return REFUSE(job->outcome, OUTCOME_NOT_FOUND,
-			      "generation: %u of '%s' is not among the %d that are kept",
-			      generation, job->group->name, HISTORY_KEPT);
+		return REFUSE_AT(job->outcome, OUTCOME_NOT_FOUND, "generation",
+				 "%u of '%s' is not among the %d that are kept", generation,
+				 job->group->name, HISTORY_KEPT);
 	buf_printf(&job->note, "from generation %u; ", generation);
 	job->rolled_back_to = generation;
 	return change_active(job);

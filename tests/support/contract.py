@@ -39,6 +39,15 @@ def operation(node, method, path):
     return None
 
 
+def check_problem(problem, components):
+    """The code goes with the status, and the field is the place that the detail starts with."""
+    assert problem["code"] in components["schemas"]["Problem"]["properties"]["code"]["x-codes"][
+        str(problem["status"])], problem
+    place, reason = re.fullmatch(r"((?:[^ :]+: )*)(.*)", problem["detail"], re.DOTALL).groups()
+    assert (problem.get("field"), problem.get("reason")) == (
+        (".".join(place.split(": ")[:-1]), reason) if place else (None, None)), problem
+
+
 def check(node, method, path, response):
     # Another release has another document.
     if path == "/v1/openapi.json" or node.build:
@@ -46,6 +55,7 @@ def check(node, method, path, response):
     components = document(node)["components"]
     if response.status >= 400:
         described = components["responses"]["Problem"]
+        check_problem(response.body, components)
     else:
         responses = operation(node, method, path.split("?")[0])["responses"]
         described = responses[str(response.status)]
