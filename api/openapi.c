@@ -32,18 +32,21 @@ static json_t *content_of(const char *name)
 static json_t *parameters_of(const struct route *route)
 {
 	json_t *parameters = json_array();
+	struct buf names = {0};
 
 	for (const char *at = route->path; (at = strchr(at, '{')); at++)
 		json_array_append_new(parameters,
 				      json_pack("{ss% ss sb s{ss}}", "name", at + 1,
 						strcspn(at + 1, "}"), "in", "path", "required",
 						true, "schema", "type", "string"));
-	for (const char *at = route->parameters; *at; at += strspn(at, " ")) {
+	router_list_parameters(route, &names);
+	for (const char *at = buf_text(&names); *at; at += strspn(at, " ")) {
 		size_t len = strcspn(at, " ");
 
 		json_array_append_new(parameters, reference("parameters", at, len));
 		at += len;
 	}
+	buf_free(&names);
 	return parameters;
 }
 
@@ -53,7 +56,7 @@ static json_t *success_of(const struct route *route)
 	json_t *content = route->result ? content_of(route->result) : NULL;
 	json_t *type = json_object_get(content, "application/json");
 
-	if (!router_takes(route, "dry_run"))
+	if (!route->previewable)
 		return content;
 	if (!content)
 		return content_of("Preview");
@@ -81,7 +84,7 @@ static json_t *responses_of(const struct route *route)
 	bool writes = strcmp(route->method, "GET") != 0, is_public = route->access == ACCESS_PUBLIC;
 	json_t *responses = json_object();
 
-	if (route->creates != CREATES_ALWAYS && (route->result || router_takes(route, "dry_run")))
+	if (route->creates != CREATES_ALWAYS && (route->result || route->previewable))
 		add_success(responses, "200",
 			    route->result ? "Success" : "The preview of a dry run",
 			    success_of(route));
@@ -91,14 +94,11 @@ static json_t *responses_of(const struct route *route)
 		add_success(responses, "204", "Done", NULL);
 	add_failure(responses, true, "400");
 	add_failure(responses, !is_public || writes, "401");
-	add_failure(responses, route->access > ACCESS_VIEWER || (is_public && writes), "403");
+	add_failure(responses, router_role(route) > ROLE_VIEWER || (is_public && writes), "403");
 	add_failure(responses, strchr(route->path, '{'), "404");
 	add_failure(responses, writes, "409");
-	add_failure(responses, router_takes(route, "preview") || router_takes(route, "If-Match"),
-		    "412");
-	add_failure(responses,
-		    writes && (router_takes(route, "Lock-Token") || strstr(route->path, "/locks/")),
-		    "423");
+	add_failure(responses, route->previewable || router_takes(route, "If-Match"), "412");
+	add_failure(responses, router_takes(route, "Lock-Token") || route->takes_lock, "423");
 	add_failure(responses, true, "503");
 	add_failure(responses, true, "default");
 	return responses;
@@ -127,14 +127,14 @@ static json_t *operation_of(const struct route *route, const json_t *tags)
 			  route->access == ACCESS_PUBLIC
 				  ? json_sprintf("%s. Needs no token.", route->summary)
 				  : json_sprintf("%s. Needs the role %s.", route->summary,
-						 token_roles[route->access - 1].word),
+						 token_roles[router_role(route) - 1].word),
 			  "parameters", parameters_of(route), "responses", responses_of(route));
 
 	if (route->access == ACCESS_PUBLIC)
 		json_object_set_new(operation, "security", json_array());
 	else
 		json_object_set_new(operation, "x-role",
-				    json_of_word(token_roles, (uint8_t)route->access));
+				    json_of_word(token_roles, router_role(route)));
 	if (route->body)
 		json_object_set_new(operation, "requestBody",
 				    json_pack("{sb so}", "required", route->body[0] != '?',

@@ -10,10 +10,9 @@
 #include "common/text_check.h"
 
 #define BUFFERED_MAX (2 * REQUEST_BODY_MAX)
-/* What parsed bodies may take, one alone or all together. An ordinary one takes ten times its size.
- */
+/* The memory for all parsed bodies together. An ordinary body takes ten times its size. */
 #define PARSED_MAX (384 * MIB)
-/* A request that takes no more is served however much the others hold. */
+/* A body that needs no more than this is served even when PARSED_MAX is used up. */
 #define PARSED_SMALL (64 * KIB)
 #define PUBLIC_BODY_MAX (4 * KIB)
 #define LARGE_BODY (128 * KIB)
@@ -36,6 +35,13 @@ bool request_flag(const struct http_request *request, const char *name)
 	const char *value = request_query(request, name);
 
 	return value && json_names_include("true 1", value);
+}
+
+enum barrier request_barrier(const struct http_request *request)
+{
+	if (request->route->barrier != BARRIER_UNLESS_STALE)
+		return request->route->barrier;
+	return request_flag(request, "stale") ? BARRIER_LOCAL : BARRIER_ALWAYS;
 }
 
 bool request_number(struct http_request *request, const char *name, uint64_t min, uint64_t max,
@@ -95,7 +101,8 @@ static enum MHD_Result take_parameter(void *context, enum MHD_ValueKind kind, co
 	if (!name[0])
 		return MHD_YES;
 	char *text = mem_strdup(value ? value : "true");
-	if (!router_takes(request->route, name))
+	/* Names that start with a capital are those of headers. */
+	if (name[0] < 'a' || !router_takes(request->route, name))
 		refuse_unknown(request, name);
 	else if (request_query(request, name))
 		request_fail_at(request, MHD_HTTP_BAD_REQUEST, name, "is given twice");
@@ -109,15 +116,7 @@ static enum MHD_Result take_parameter(void *context, enum MHD_ValueKind kind, co
 	return request->response ? MHD_NO : MHD_YES;
 }
 
-_Static_assert((int)ACCESS_VIEWER == ROLE_VIEWER && (int)ACCESS_ADMIN == ROLE_ADMIN,
-	       "access is a role");
-
-static bool is_metrics(const struct route *route)
-{
-	return strcmp(route->path, "/metrics") == 0;
-}
-
-/* A valid token is never held back: none can be guessed, and its address may be a shared one. */
+/* Only bad tokens are throttled: a valid one cannot be guessed, and may share its address. */
 static bool refuse_token(struct http_request *request, const struct ip *remote, const char *header,
 			 const char *why)
 {
@@ -143,7 +142,7 @@ static bool authenticate(struct http_request *request, const struct ip *remote)
 	struct token *token = &request->token;
 
 	if (route->access == ACCESS_PUBLIC &&
-	    !(is_metrics(route) && request->api->options.metrics_need_token))
+	    !(route->is_metrics && request->api->options.metrics_need_token))
 		return true;
 	if (!header || strncasecmp(header, "Bearer ", 7) != 0)
 		return refuse_token(request, remote, header, "send 'Bearer TOKEN'");
@@ -163,13 +162,6 @@ static bool mentions_dry_run(const struct http_request *request)
 					     strlen("dry_run"), NULL, NULL) == MHD_YES;
 }
 
-/* A scoped token reads as a viewer does. Its commands are held to the scope when they apply. */
-static bool is_open_to_scope(const struct route *route)
-{
-	return route->access <= ACCESS_VIEWER || strcmp(route->path, "/v1/plan") == 0 ||
-	       strncmp(route->path, "/v1/zoning/", strlen("/v1/zoning/")) == 0;
-}
-
 static bool refuse_scope(struct http_request *request)
 {
 	struct outcome outcome = {0};
@@ -179,16 +171,20 @@ static bool refuse_scope(struct http_request *request)
 	return request_accept(request, &outcome);
 }
 
-/* A preview changes nothing, so any token may ask for one. */
 static bool authorise(struct http_request *request)
 {
-	enum access needed = request->route->access;
-	uint8_t role = request->token.role;
+	const struct route *route = request->route;
+	uint8_t role = request->token.role, needed = router_role(route);
+	bool scoped = request->token.scope;
 
-	if (request_flag(request, "dry_run"))
+	/* api/http/submit.c lets no command of a dry run through, so any token may ask for one. */
+	if (request->dry_run)
 		return true;
-	if (request->token.scope && role >= ROLE_ZONING)
-		return is_open_to_scope(request->route) || refuse_scope(request);
+	if (scoped && role >= ROLE_ZONING && route->scoped == SCOPED_ALLOWED_FROM_ZONING)
+		return true;
+	/* A viewer is told of its role first, since no scope would let it write. */
+	if (scoped && route->scoped == SCOPED_REFUSED && (role >= ROLE_ZONING || role >= needed))
+		return refuse_scope(request);
 	return role >= needed ||
 	       request_fail(request, MHD_HTTP_FORBIDDEN,
 			    "this needs the role %s, and the token has %s",
@@ -211,7 +207,10 @@ static bool find_route(struct http_request *request, const char *path, const cha
 	return request->route;
 }
 
-/* Everything that can be judged from the headers. */
+/*
+ * Judges all that the headers allow. The role is checked before the parameters, unless they may
+ * ask for a dry run, which needs none.
+ */
 static void begin(struct http_request *request, const char *path, const char *method)
 {
 	const union MHD_ConnectionInfo *info =
@@ -228,8 +227,10 @@ static void begin(struct http_request *request, const char *path, const char *me
 	if (!request->response)
 		MHD_get_connection_values(request->connection, MHD_GET_ARGUMENT_KIND,
 					  take_parameter, request);
-	if (!request->response)
-		authorise(request);
+	if (request->response)
+		return;
+	request->dry_run = request->route->previewable && request_flag(request, "dry_run");
+	authorise(request);
 }
 
 static void drop_upload(struct http_request *request)
@@ -319,11 +320,10 @@ static void run(void *context)
 	if (request->response || !parse_body(request))
 		return;
 
-	bool reads = router_takes(request->route, "stale");
-	if (reads && !request_flag(request, "stale"))
+	enum barrier barrier = request_barrier(request);
+	if (barrier == BARRIER_ALWAYS)
 		cluster_read(request->api->cluster, cleared, request);
-	/* Even a stale read must not see a change that may yet be dropped. */
-	else if ((reads || is_metrics(request->route)) && request_model(request)->state.stage.open)
+	else if (barrier == BARRIER_LOCAL && request_model(request)->state.stage.open)
 		cluster_examine(request->api->cluster, run_route, request);
 	else
 		run_route(request);

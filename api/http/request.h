@@ -6,7 +6,13 @@
 
 #include "api/http/router.h"
 #include "api/http/server.h"
+#include "cluster/reconfigure.h"
 #include "store/access/tokens.h"
+
+/* Handlers change the cluster only through api/http/submit.h, which knows about dry runs. */
+#ifndef SUBMIT_IMPLEMENTATION
+#pragma GCC poison cluster_submit cluster_register reconfigure_transfer reconfigure_remove
+#endif
 
 #define REQUEST_BODY_MAX (32 * MIB)
 #define PAGE_DEFAULT 1000
@@ -20,6 +26,7 @@ struct http_request {
 	json_t *query;		      /* of strings; the route allows each */
 	json_t *body;		      /* NULL if there was none */
 	struct actor actor;
+	bool dry_run; /* its role was not checked, and it can submit nothing */
 
 	/* For the handler's use between callbacks. Freed with the request. */
 	struct buf command, answer;
@@ -29,8 +36,8 @@ struct http_request {
 	struct token token;
 	char from[IP_TEXT_SIZE];
 	struct buf upload;
-	size_t cost,
-		reserved; /* the memory that its parsed body takes, and its share of api->parsed */
+	size_t cost;	 /* the memory that its parsed body takes */
+	size_t reserved; /* its share of api->parsed */
 	struct MHD_Response *response;
 	unsigned status;
 	bool started, suspended, large;
@@ -57,8 +64,9 @@ const char *request_header(const struct http_request *request, const char *name)
 const char *request_query(const struct http_request *request, const char *name);
 /* For the parameters that are true or false; they have been checked. */
 bool request_flag(const struct http_request *request, const char *name);
-/* These leave value alone if the parameter is absent. If it is bad they answer 400 and are false.
- */
+/* The route's barrier, with stale taken into account: never BARRIER_UNLESS_STALE. */
+enum barrier request_barrier(const struct http_request *request);
+/* These leave value alone if the parameter is absent. A bad one gets 400, and they are false. */
 bool request_number(struct http_request *request, const char *name, uint64_t min, uint64_t max,
 		    uint64_t *value);
 bool request_ip(struct http_request *request, const char *name, struct ip *value);

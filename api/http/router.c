@@ -1,6 +1,7 @@
 #include "api/http/router.h"
 
 #include "common/json.h"
+#include "store/access/tokens.h"
 
 /* names may be NULL. */
 static bool matches(const char *pattern, const char *path, char **names)
@@ -37,8 +38,32 @@ const struct route *router_find(const struct route *routes, const char *method, 
 	return NULL;
 }
 
-bool router_takes(const struct route *route, const char *parameter)
+void router_list_parameters(const struct route *route, struct buf *names)
 {
-	/* Headers start with a capital. */
-	return parameter[0] >= 'a' && json_names_include(route->parameters, parameter);
+	if (route->barrier == BARRIER_UNLESS_STALE)
+		buf_printf(names, "stale ");
+	if (route->previewable)
+		buf_printf(names, "dry_run preview comment ");
+	if (route->parameters)
+		buf_printf(names, "%s ", route->parameters);
+}
+
+bool router_takes(const struct route *route, const char *name)
+{
+	struct buf names = {0};
+
+	router_list_parameters(route, &names);
+	bool takes = json_names_include(buf_text(&names), name);
+	buf_free(&names);
+	return takes;
+}
+
+uint8_t router_role(const struct route *route)
+{
+	static const uint8_t roles[] = {[ACCESS_ADMIN] = ROLE_ADMIN,
+					[ACCESS_ZONING] = ROLE_ZONING,
+					[ACCESS_VIEWER] = ROLE_VIEWER,
+					[ACCESS_PUBLIC] = 0};
+
+	return roles[route->access];
 }

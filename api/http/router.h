@@ -7,31 +7,62 @@
 
 struct http_request;
 
-/* The least that a caller must be. The numbers are those of the roles of tokens. */
+/* The least that a caller must be. */
 enum access {
-	ACCESS_PUBLIC,
-	ACCESS_VIEWER,
+	ACCESS_ADMIN,
 	ACCESS_ZONING,
-	ACCESS_ADMIN
+	ACCESS_VIEWER,
+	ACCESS_PUBLIC
 };
 
+/* What a request waits for before its handler runs. */
+enum barrier {
+	/* Every write that was acknowledged before it, on any node. */
+	BARRIER_ALWAYS,
+	/* The same, but the route takes stale=true, which makes it BARRIER_LOCAL. */
+	BARRIER_UNLESS_STALE,
+	/* Only the end of a change that is staged on this node, and may yet be dropped. */
+	BARRIER_LOCAL,
+	/* Nothing. For writes, which the log orders, and for answers that need no quorum. */
+	BARRIER_NONE
+};
+
+/* Whether a token with a scope may call it. Applying a command holds it to the scope. */
+enum scoped {
+	SCOPED_REFUSED,
+	SCOPED_ALLOWED,
+	/* The role zoning is then enough, because the scope rules out what only an admin may do. */
+	SCOPED_ALLOWED_FROM_ZONING
+};
+
+/* Each property's zero is its safe value, so a row that leaves one out promises too little. */
 struct route {
 	const char *method, *path;
-	enum access access;
 	void (*run)(struct http_request *request);
-	/* Query parameters and headers. With "stale" among them, run follows a read barrier. */
+	const char *id; /* its operationId; clients are generated with it, so it never changes */
+	const char *summary;
+
+	enum access access;
+	enum barrier barrier;
+	enum scoped scoped;
+	/* It takes dry_run, preview and comment. Any token may ask for the dry run. */
+	bool previewable;
+	/* It is public unless the node runs with --metrics-need-token. */
+	bool is_metrics;
+
+	/* The handler's own query parameters and headers, with spaces between them; or NULL. */
 	const char *parameters;
 	/* Names of schemas in openapi.json, or NULL. body may start with ? for optional. */
 	const char *body;
 	/* Or [Name for a list of them, or a media type. */
 	const char *result;
-	const char *summary;
-	const char *id; /* its operationId; clients are generated with it, so it never changes */
 	enum {
 		CREATES_NEVER,
 		CREATES_MAYBE,
 		CREATES_ALWAYS
 	} creates;
+	/* It may answer 423 although it takes no Lock-Token. */
+	bool takes_lock;
 };
 
 /*
@@ -40,4 +71,9 @@ struct route {
  */
 const struct route *router_find(const struct route *routes, const char *method, const char *path,
 				char *names[ROUTE_NAMES_MAX], struct buf *allowed);
-bool router_takes(const struct route *route, const char *parameter);
+/* Appends the names of all its query parameters and headers, each followed by a space. */
+void router_list_parameters(const struct route *route, struct buf *names);
+/* Whether name is among those. */
+bool router_takes(const struct route *route, const char *name);
+/* The least role of a token that may call it, or 0 if it is public. */
+uint8_t router_role(const struct route *route);

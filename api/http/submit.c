@@ -1,3 +1,4 @@
+#define SUBMIT_IMPLEMENTATION
 #include "api/http/submit.h"
 
 #include <malloc.h>
@@ -16,7 +17,7 @@ static void examine(void *context)
 	uint64_t started = clock_steady_ms();
 
 	request->done(request, &(struct outcome){0});
-	/* What a large preview has freed is in this thread's arena, where no other can use it. */
+	/* A large preview frees its memory into this thread's arena, which no other thread uses. */
 	if (clock_steady_ms() - started > LARGE_EXAMINATION_MS) {
 		fiber_yield();
 		malloc_trim(0);
@@ -46,7 +47,7 @@ void submit_examine(struct http_request *request, cluster_done work)
 void submit_inquiry(struct http_request *request, cluster_done work)
 {
 	request->done = work;
-	if (request_flag(request, "stale"))
+	if (request_barrier(request) == BARRIER_LOCAL)
 		cluster_examine(request->api->cluster, examine, request);
 	else
 		query_nodes(request->api->cluster, 0, TOPIC_SETTLE, NULL, INQUIRY_SETTLE_MS,
@@ -75,6 +76,34 @@ static void preview(void *context, const struct outcome *unused)
 	if (request_accept(request, &outcome))
 		request_reply_json(request, MHD_HTTP_OK, report);
 	outcome_free(&outcome);
+}
+
+/* A dry run gets here only if a route is marked previewable and its handler makes no preview. */
+static bool may_change(struct http_request *request)
+{
+	return !request->dry_run ||
+	       request_fail(request, MHD_HTTP_INTERNAL_SERVER_ERROR,
+			    "this request cannot be previewed; nothing was changed");
+}
+
+void submit_plain(struct http_request *request, struct buf *command, cluster_done done)
+{
+	if (may_change(request))
+		cluster_submit(request->api->cluster, command, done, request);
+	else
+		buf_free(command);
+}
+
+void submit_transfer(struct http_request *request, const char *node, cluster_done done)
+{
+	if (may_change(request))
+		reconfigure_transfer(request->api->cluster, node, done, request);
+}
+
+void submit_removal(struct http_request *request, const char *node, cluster_done done)
+{
+	if (may_change(request))
+		reconfigure_remove(request->api->cluster, node, done, request);
 }
 
 static bool check_terms(struct http_request *request, struct change_terms terms)
@@ -106,7 +135,7 @@ void submit_now(struct http_request *request, struct buf *command, cluster_done 
 	if ((terms.force || previewed || comment || terms.scope) &&
 	    request_model(request)->state.level >= CHANGE_TERMS_LEVEL)
 		*command = change_with_terms(request->actor, terms, command);
-	cluster_submit(request->api->cluster, command, done, request);
+	submit_plain(request, command, done);
 }
 
 static void settled_to_submit(void *context, const json_t *answers)
@@ -120,7 +149,7 @@ void submit_guarded(struct http_request *request, struct buf *command, cluster_d
 {
 	request->command = buf_move(command);
 	request->done = done;
-	if (request_flag(request, "dry_run"))
+	if (request->dry_run)
 		submit_examine(request, preview);
 	else
 		query_nodes(request->api->cluster, 0, TOPIC_SETTLE, NULL, SETTLE_TIMEOUT_MS,
@@ -129,7 +158,7 @@ void submit_guarded(struct http_request *request, struct buf *command, cluster_d
 
 void submit_change(struct http_request *request, struct buf *command, cluster_done done)
 {
-	if (request_flag(request, "dry_run") || request_query(request, "preview") ||
+	if (request->dry_run || request_query(request, "preview") ||
 	    request_model(request)->state.settings.guard_every_change)
 		submit_guarded(request, command, done);
 	else

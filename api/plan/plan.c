@@ -21,7 +21,7 @@ struct work {
 	struct model *model;
 	json_t *current[PLAN_SECTIONS], *wanted[PLAN_SECTIONS], *ids;
 	json_t *preview, *warnings;
-	bool prune, dry_run;
+	bool prune;
 	struct change change;
 	struct buf changes, bundle;
 	struct outcome outcome;
@@ -97,7 +97,7 @@ static bool include_for_group(struct work *work, struct zoning_request zoning)
 	uint8_t hash[SECRET_HASH_SIZE];
 
 	zoning.force = request_flag(work->request, "force");
-	if (locks_held(&work->model->zonedb, group) && !work->dry_run) {
+	if (locks_held(&work->model->zonedb, group) && !work->request->dry_run) {
 		zoning.token_hash = hash_token(work, hash);
 		if (!locks_admit(&work->model->zonedb, group, zoning.token_hash, &work->outcome))
 			return false;
@@ -327,10 +327,9 @@ static bool try_plan(struct work *work)
 
 	change_begin_preview(&work->change, work->model);
 	bool ok = build_bundle(work);
-	if (ok && work->dry_run)
+	if (ok && request->dry_run)
 		work->preview = change_report(&work->change);
-	/* That the effect is not the previewed one is the better answer, and only applying can
-	 * tell. */
+	/* With a preview id the guard waits for apply, which first checks the id: 412 says more. */
 	else if (ok && !request_flag(request, "force") && !request_query(request, "preview"))
 		ok = change_check_guard(&work->change, &work->outcome);
 	work->warnings = json_copy(work->model->zonedb.edits.warnings);
@@ -350,7 +349,7 @@ static void write_answer(const struct work *work, struct buf *out)
 {
 	static const char *const totals[] = {"id", "paths_gained", "paths_lost"};
 
-	buf_printf(out, "{\"applied\":%s,\"changes\":[", work->dry_run ? "false" : "true");
+	buf_printf(out, "{\"applied\":%s,\"changes\":[", work->request->dry_run ? "false" : "true");
 	buf_append(out, work->changes.data, work->changes.len);
 	buf_printf(out, "]");
 	/* Where every route has them. */
@@ -376,7 +375,7 @@ static void submit(struct work *work)
 	if (work->bundle.len > COMMAND_MAX)
 		request_fail(request, MHD_HTTP_CONTENT_TOO_LARGE,
 			     "the changes are more than one step holds; split the file");
-	else if (work->dry_run || (!work->changes.len && !request_query(request, "preview")))
+	else if (request->dry_run || (!work->changes.len && !request_query(request, "preview")))
 		applied(request, &work->outcome);
 	else
 		submit_now(request, &work->bundle, applied);
@@ -385,11 +384,8 @@ static void submit(struct work *work)
 static void examine(void *context, const struct outcome *unused)
 {
 	struct http_request *request = context;
-	struct work work = {request,
-			    request_model(request),
-			    .ids = json_object(),
+	struct work work = {request, request_model(request), .ids = json_object(),
 			    .prune = request_flag(request, "prune"),
-			    .dry_run = request_flag(request, "dry_run"),
 			    .bundle = command_begin(COMMAND_BUNDLE, request->actor)};
 
 	if (read_sections(&work) && try_plan(&work))

@@ -99,7 +99,7 @@ void access_add_token(struct http_request *request)
 	secret_hash(token.hash, request->secret);
 	struct buf command = tokens_add_command(request->actor, &token, ttl_seconds);
 	if (!token.scope || submit_needs_level(request, SCOPE_LEVEL, "zonegroups"))
-		cluster_submit(request->api->cluster, &command, token_added, request);
+		submit_plain(request, &command, token_added);
 	buf_free(&command);
 	json_decref(token.scope);
 }
@@ -108,7 +108,7 @@ void access_revoke_token(struct http_request *request)
 {
 	struct buf command = tokens_revoke_command(request->actor, request->names[0]);
 
-	cluster_submit(request->api->cluster, &command, request_reply_outcome, request);
+	submit_plain(request, &command, request_reply_outcome);
 }
 
 void access_list_credentials(struct http_request *request)
@@ -158,5 +158,5 @@ void access_rotate_key(struct http_request *request)
 {
 	secret_generate(request->secret);
 	struct buf command = rotation_begin_command(request->actor, request->secret);
-	cluster_submit(request->api->cluster, &command, request_reply_outcome, request);
+	submit_plain(request, &command, request_reply_outcome);
 }

@@ -119,7 +119,7 @@ void agents_approve(struct http_request *request)
 		return;
 
 	struct buf command = agents_approve_command(request->actor, request->names[0], id);
-	cluster_submit(request->api->cluster, &command, request_reply_outcome, request);
+	submit_plain(request, &command, request_reply_outcome);
 }
 
 void agents_delete(struct http_request *request)
@@ -128,5 +128,5 @@ void agents_delete(struct http_request *request)
 		return;
 
 	struct buf command = agents_remove_command(request->actor, request->names[0]);
-	cluster_submit(request->api->cluster, &command, request_reply_outcome, request);
+	submit_plain(request, &command, request_reply_outcome);
 }

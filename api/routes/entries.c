@@ -139,7 +139,7 @@ void entries_post(struct http_request *request)
 	struct buf command = none ? (struct buf){0} : registration_admin_command(request->actor);
 	struct error error;
 
-	if (none && !request_flag(request, "dry_run"))
+	if (none && !request->dry_run)
 		request_reply_list(request, json_array(), NULL);
 	else if (request_check(request,
 			       read_entries(request->body, request_flag(request, "lax_nqn"),

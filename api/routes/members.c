@@ -1,7 +1,6 @@
 /* /v1/cluster: who the nodes are, who leads, and changes to both. */
-#include "api/http/request.h"
+#include "api/http/submit.h"
 #include "api/routes/handlers.h"
-#include "cluster/reconfigure.h"
 #include "store/access/rotation.h"
 
 #define STATUS_TIMEOUT_MS 250
@@ -83,7 +82,7 @@ void members_transfer(struct http_request *request)
 			  json_expect_fields(request->body, "name", &error) &&
 				  json_get_string(request->body, "name", &name, &error),
 			  &error))
-		reconfigure_transfer(request->api->cluster, name, transferred, request);
+		submit_transfer(request, name, transferred);
 }
 
 /* If this fails, the leader forgets the node by itself a moment later. */
@@ -100,7 +99,7 @@ static void removed(void *context, const struct outcome *outcome)
 	if (!request_accept(request, outcome))
 		return;
 	if (request->command.len && !life_has_left(cluster->life))
-		cluster_submit(cluster, &request->command, forgotten, request);
+		submit_plain(request, &request->command, forgotten);
 	else
 		forgotten(request, outcome);
 }
@@ -116,5 +115,5 @@ void members_remove(struct http_request *request)
 			request->command =
 				nodes_command(COMMAND_NODE_REMOVE, request->actor, member->id);
 	}
-	reconfigure_remove(cluster, request->names[0], removed, request);
+	submit_removal(request, request->names[0], removed);
 }

@@ -167,7 +167,7 @@ static enum result admit(const struct job *job, struct http_request *request)
 	secret_hash(token->hash, request->secret);
 
 	struct buf command = sign_ins_add_command(request->actor, token);
-	cluster_submit(request->api->cluster, &command, signed_in, request);
+	submit_plain(request, &command, signed_in);
 	return RESULT_ACCEPTED;
 }
 
@@ -326,5 +326,5 @@ void sign_in_delete(struct http_request *request)
 		return;
 
 	struct buf command = sign_ins_end_command(request->actor, &request->token);
-	cluster_submit(request->api->cluster, &command, request_reply_outcome, request);
+	submit_plain(request, &command, request_reply_outcome);
 }

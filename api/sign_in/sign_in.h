@@ -1,7 +1,10 @@
 /* /v1/sign-in: a person's name and password, checked by a directory, for a short-lived token. */
 #pragma once
 
-#include "api/http/request.h"
+#include "common/directories.h"
+#include "common/error.h"
+
+struct http_request;
 
 /* For the options of a node. */
 bool sign_in_check_options(const struct directories *directories, struct error *error);
