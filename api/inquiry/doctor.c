@@ -8,7 +8,7 @@
 #define LISTED_MAX 20
 #define STATUS_TIMEOUT_MS 250
 
-static const struct ailment
+static const struct finding_kind
 	no_quorum = {SEVERITY_ERROR, "no_quorum",
 		     "start a majority of the nodes; if they are lost for good, see --recover in "
 		     "the manual"},
@@ -32,32 +32,31 @@ static const struct ailment
 	keyless = {SEVERITY_NOTE, "no_authentication",
 		   "store keys with 'cdcctl credentials set', then set require_authentication"};
 
-static json_int_t count_of(const struct doctor *doctor, const struct ailment *ailment)
+static json_int_t count_of(const struct doctor *doctor, const struct finding_kind *kind)
 {
-	return json_integer_value(json_object_get(doctor->counts, ailment->code));
+	return json_integer_value(json_object_get(doctor->counts, kind->code));
 }
 
-static bool has_room(const struct doctor *doctor, const struct ailment *ailment)
+static bool has_room(const struct doctor *doctor, const struct finding_kind *kind)
 {
-	return count_of(doctor, ailment) < LISTED_MAX;
+	return count_of(doctor, kind) < LISTED_MAX;
 }
 
-void doctor_report(struct doctor *doctor, const struct ailment *ailment, const char *subject,
+void doctor_report(struct doctor *doctor, const struct finding_kind *kind, const char *subject,
 		   const char *format, ...)
 {
 	static const char *const severities[SEVERITIES] = {"error", "warning", "note"};
 	va_list args;
 
 	va_start(args, format);
-	if (has_room(doctor, ailment))
-		json_array_append_new(
-			doctor->findings[ailment->severity],
-			json_pack("{ss ss so so ss}", "severity", severities[ailment->severity],
-				  "code", ailment->code, "subject", json_of_text(subject), "detail",
-				  json_vsprintf(format, args), "cure", ailment->cure));
+	if (has_room(doctor, kind))
+		json_array_append_new(doctor->findings[kind->severity],
+				      json_pack("{ss ss so so ss}", "severity",
+						severities[kind->severity], "code", kind->code,
+						"subject", json_of_text(subject), "detail",
+						json_vsprintf(format, args), "cure", kind->cure));
 	va_end(args);
-	json_object_set_new(doctor->counts, ailment->code,
-			    json_integer(count_of(doctor, ailment) + 1));
+	json_object_set_new(doctor->counts, kind->code, json_integer(count_of(doctor, kind) + 1));
 }
 
 static void check_node(struct doctor *doctor, const char *name, const json_t *told)

@@ -20,14 +20,15 @@ struct doctor {
 	size_t comparisons;
 };
 
-struct ailment {
+/* What all findings with one code share. */
+struct finding_kind {
 	enum severity severity;
 	const char *code, *cure;
 };
 
 /* Only the first few of each code are listed, and the rest counted. */
 __attribute__((format(printf, 4, 5))) void doctor_report(struct doctor *doctor,
-							 const struct ailment *ailment,
+							 const struct finding_kind *kind,
 							 const char *subject, const char *format,
 							 ...);
 

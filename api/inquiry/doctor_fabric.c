@@ -7,7 +7,7 @@
 /* Of hosts whose pages are read. */
 #define PAGES_MAX 5000
 
-static const struct ailment
+static const struct finding_kind
 	ddc_lost = {SEVERITY_WARNING, "ddc_not_connected",
 		    "'cdcctl ddc show ID' has the last error"},
 	array_lost =

@@ -7,7 +7,7 @@
 #include "store/zoning/locks.h"
 #include "store/zoning/pending.h"
 
-static const struct ailment
+static const struct finding_kind
 	returns = {SEVERITY_WARNING, "rollback_will_return", "cdcctl discard GROUP"},
 	pending = {SEVERITY_NOTE, "pending_edits",
 		   "see 'cdcctl diff GROUP', then activate or discard"},
@@ -26,7 +26,7 @@ static const struct ailment
 		     "take it out of the zone, and off each target's list where it has no key"},
 	misspelt = {SEVERITY_WARNING, "misspelt_host", "correct the member"};
 
-/* Appends the first known name that the member nearly has. One that is zoned itself is no slip. */
+/* Appends the first known NQN that is nearly the member's. One that is zoned too is no typo. */
 static bool find_near_miss(const struct model *model, const struct member *member, struct buf *text)
 {
 	enum entry_kind kind = member->role == ROLE_HOST ? ENTRY_HOST : ENTRY_SUBSYSTEM;
@@ -67,7 +67,7 @@ static void check_member(struct doctor *doctor, const struct active_member *memb
 {
 	const struct model *model = doctor->model;
 	const struct member *is = &member->is;
-	const struct ailment *ailment = is->role == ROLE_HOST ? &unseen : &unmatched;
+	const struct finding_kind *finding = is->role == ROLE_HOST ? &unseen : &unmatched;
 	struct buf text = {0};
 
 	if (is->role == ROLE_HOST && strcmp(is->nqn, model->state.nqn) == 0) {
@@ -88,11 +88,11 @@ static void check_member(struct doctor *doctor, const struct active_member *memb
 			   is->role == ROLE_HOST ? "has connected" : "has registered");
 	}
 	if (is->nqn[0] && !first && !nqn_is_well_formed(is->nqn))
-		ailment = &not_nqn;
+		finding = &not_nqn;
 	else if (is->nqn[0] && !first && doctor->comparisons++ < DOCTOR_COMPARISONS_MAX &&
 		 find_near_miss(model, is, &text) && is->role == ROLE_HOST)
-		ailment = &misspelt;
-	doctor_report(doctor, ailment, member->zone->name, "zone '%s' of '%s': %s",
+		finding = &misspelt;
+	doctor_report(doctor, finding, member->zone->name, "zone '%s' of '%s': %s",
 		      member->zone->name, member->zone->group->name, buf_text(&text));
 	buf_free(&text);
 }

@@ -1,7 +1,7 @@
 /* /v1/names. The rest of the API speaks NQNs, and clients translate with these routes. */
 #include "api/http/submit.h"
-#include "api/inquiry/directory.h"
 #include "api/inquiry/handlers.h"
+#include "api/inquiry/known_names.h"
 
 /* Takes item, which may be NULL. */
 static void add_if_wanted(const struct http_request *request, json_t *items, json_t *item)
@@ -15,13 +15,13 @@ static void add_if_wanted(const struct http_request *request, json_t *items, jso
 
 /* texts has commas between them, and may be NULL. */
 static void add_each(const struct http_request *request, json_t *items,
-		     const struct directory *directory, const char *texts,
-		     json_t *(*find)(const struct directory *directory, const char *text))
+		     const struct known_names *known, const char *texts,
+		     json_t *(*find)(const struct known_names *known, const char *text))
 {
 	char *copy = mem_strdup(texts ? texts : ""), *rest = texts ? copy : NULL;
 
 	while (rest)
-		add_if_wanted(request, items, find(directory, strsep(&rest, ",")));
+		add_if_wanted(request, items, find(known, strsep(&rest, ",")));
 	free(copy);
 }
 
@@ -31,7 +31,7 @@ static void list(void *context)
 	const char *name = request_query(request, "name"), *nqn = request_query(request, "nqn"),
 		   *cursor = request_query(request, "cursor"),
 		   *source = request_query(request, "source");
-	struct directory directory;
+	struct known_names known;
 	struct vec nqns = {0};
 	uint64_t limit;
 
@@ -44,18 +44,18 @@ static void list(void *context)
 		return;
 
 	json_t *items = json_array(), *next = NULL;
-	directory_open(&directory, request_model(request));
-	add_each(request, items, &directory, name, directory_by_name);
-	add_each(request, items, &directory, nqn, directory_by_nqn);
+	known_names_open(&known, request_model(request));
+	add_each(request, items, &known, name, known_names_by_name);
+	add_each(request, items, &known, nqn, known_names_by_nqn);
 	if (!name && !nqn)
-		directory_nqns(&directory, &nqns);
+		known_names_nqns(&known, &nqns);
 	for (size_t i = 0; i < nqns.len && json_array_size(items) <= limit; i++, fiber_yield())
 		if (!cursor || strcmp(nqns.items[i], cursor) > 0)
-			add_if_wanted(request, items, directory_by_nqn(&directory, nqns.items[i]));
+			add_if_wanted(request, items, known_names_by_nqn(&known, nqns.items[i]));
 	if (nqns.len && json_array_remove(items, limit) == 0)
 		next = json_incref(json_object_get(json_array_get(items, limit - 1), "nqn"));
 	vec_free(&nqns);
-	directory_close(&directory);
+	known_names_close(&known);
 	request_reply_list(request, items, next);
 }
 
@@ -67,11 +67,11 @@ void names_list(struct http_request *request)
 static void get(void *context)
 {
 	struct http_request *request = context;
-	struct directory directory;
+	struct known_names known;
 
-	directory_open(&directory, request_model(request));
-	json_t *item = directory_by_nqn(&directory, request->names[0]);
-	directory_close(&directory);
+	known_names_open(&known, request_model(request));
+	json_t *item = known_names_by_nqn(&known, request->names[0]);
+	known_names_close(&known);
 	if (item)
 		request_reply_json(request, MHD_HTTP_OK, item);
 	else
@@ -122,7 +122,7 @@ void names_put(struct http_request *request)
 		return;
 	if (strcmp(name, request->names[0]) != 0 &&
 	    !names_nqn(&request_model(request)->names, name) &&
-	    directory_is_literal(request_model(request), name))
+	    known_names_is_literal(request_model(request), name))
 		request_fail_at(request, MHD_HTTP_CONFLICT, "name",
 				"a host or a subsystem has '%s' in place of an NQN", name);
 	else

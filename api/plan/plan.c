@@ -247,7 +247,7 @@ static bool prune_section(struct work *work, enum plan_section section)
 	return true;
 }
 
-/* Those of the file's groups that differ from their active copy, and, unless all, only grant. */
+/* Activates the file's groups that have pending edits. Unless all, skips those that remove any. */
 static bool activate_groups(struct work *work, bool all)
 {
 	const char *name;

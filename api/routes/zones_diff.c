@@ -5,7 +5,7 @@
 #include "store/zoning/history.h"
 #include "store/zoning/pending.h"
 
-/* A version is the way to it from the active copy. */
+/* A version is held as the delta that turns the active copy into it. */
 struct version {
 	json_t *name; /* a generation, "config", or null for none at all */
 	struct zoneset delta;

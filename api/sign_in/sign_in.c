@@ -32,7 +32,7 @@ enum result {
 };
 
 /* The thread owns attempt, verdict and method until it sets done. */
-struct job {
+struct sign_in {
 	struct attempt attempt;
 	enum password_verdict verdict;
 	const char *method;
@@ -120,19 +120,20 @@ static enum password_verdict ask_each(struct attempt *attempt, const char *list,
 
 static void *check_password(void *context)
 {
-	struct job *job = context;
-	const struct directories *directories = job->attempt.directories;
+	struct sign_in *sign_in = context;
+	const struct directories *directories = sign_in->attempt.directories;
 	enum password_verdict by_ldap =
-		ask_each(&job->attempt, directories->ldap_uri, attempt_ldap);
+		ask_each(&sign_in->attempt, directories->ldap_uri, attempt_ldap);
 
-	job->method = "ldap";
-	job->verdict = by_ldap;
+	sign_in->method = "ldap";
+	sign_in->verdict = by_ldap;
 	if (by_ldap < PASSWORD_REFUSED && directories->radius_server) {
-		job->method = "radius";
-		job->verdict = ask_each(&job->attempt, directories->radius_server, attempt_radius);
+		sign_in->method = "radius";
+		sign_in->verdict =
+			ask_each(&sign_in->attempt, directories->radius_server, attempt_radius);
 	}
-	explicit_bzero(job->attempt.password, sizeof(job->attempt.password));
-	atomic_store(&job->done, true);
+	explicit_bzero(sign_in->attempt.password, sizeof(sign_in->attempt.password));
+	atomic_store(&sign_in->done, true);
 	return NULL;
 }
 
@@ -149,14 +150,14 @@ static void signed_in(void *context, const struct outcome *outcome)
 	request_reply_json(request, MHD_HTTP_CREATED, answer);
 }
 
-static enum result admit(const struct job *job, struct http_request *request)
+static enum result admit(const struct sign_in *sign_in, struct http_request *request)
 {
 	struct token *token = &request->token;
 	char name[PERSON_NAME_MAX + 1];
 
-	text_copy_lower(name, sizeof(name), job->attempt.name);
-	snprintf(token->name, sizeof(token->name), "%s:%s", job->method, name);
-	if (!sign_ins_map_groups(&request_model(request)->state.settings, job->attempt.groups,
+	text_copy_lower(name, sizeof(name), sign_in->attempt.name);
+	snprintf(token->name, sizeof(token->name), "%s:%s", sign_in->method, name);
+	if (!sign_ins_map_groups(&request_model(request)->state.settings, sign_in->attempt.groups,
 				 token)) {
 		log_warn("%s is in no group that directory_groups has", token->name);
 		request_fail(request, MHD_HTTP_FORBIDDEN,
@@ -172,12 +173,13 @@ static enum result admit(const struct job *job, struct http_request *request)
 }
 
 /* The name is not logged: people type passwords into the wrong field. */
-static enum result answer(const struct job *job, enum password_verdict verdict, uint64_t now)
+static enum result answer(const struct sign_in *sign_in, enum password_verdict verdict,
+			  uint64_t now)
 {
-	struct http_request *request = job->request;
+	struct http_request *request = sign_in->request;
 
 	if (verdict == PASSWORD_ACCEPTED)
-		return admit(job, request);
+		return admit(sign_in, request);
 	if (verdict == PASSWORD_UNCHECKED) {
 		request_fail(
 			request, MHD_HTTP_SERVICE_UNAVAILABLE,
@@ -185,37 +187,37 @@ static enum result answer(const struct job *job, enum password_verdict verdict, 
 			"which. API tokens still work");
 		return RESULT_UNAVAILABLE;
 	}
-	throttle_count(&job->api->sign_ins.by_address, &job->from, now);
-	throttle_count(&job->api->sign_ins.by_person, &job->person, now);
+	throttle_count(&sign_in->api->sign_ins.by_address, &sign_in->from, now);
+	throttle_count(&sign_in->api->sign_ins.by_person, &sign_in->person, now);
 	log_warn("refused a sign-in from %s", request->from);
 	request_fail(request, MHD_HTTP_UNAUTHORIZED, "the name or the password is wrong");
 	return RESULT_REFUSED;
 }
 
-static void free_job(uv_handle_t *timer)
+static void free_sign_in(uv_handle_t *timer)
 {
-	struct job *job = timer->data;
+	struct sign_in *sign_in = timer->data;
 
-	json_decref(job->attempt.groups);
-	free(job);
+	json_decref(sign_in->attempt.groups);
+	free(sign_in);
 }
 
-static void poll_job(uv_timer_t *timer)
+static void poll_sign_in(uv_timer_t *timer)
 {
-	struct job *job = timer->data;
-	uint64_t now = uv_now(timer->loop), age = now - job->started_ms;
-	bool done = atomic_load(&job->done);
-	enum password_verdict verdict = done ? job->verdict : PASSWORD_UNCHECKED;
+	struct sign_in *sign_in = timer->data;
+	uint64_t now = uv_now(timer->loop), age = now - sign_in->started_ms;
+	bool done = atomic_load(&sign_in->done);
+	enum password_verdict verdict = done ? sign_in->verdict : PASSWORD_UNCHECKED;
 
-	if (job->request &&
+	if (sign_in->request &&
 	    (done ? verdict == PASSWORD_ACCEPTED || age >= REFUSAL_MS : age >= DEADLINE_MS)) {
-		metric_add(&results, answer(job, verdict, now), 1);
-		job->request = NULL;
+		metric_add(&results, answer(sign_in, verdict, now), 1);
+		sign_in->request = NULL;
 	}
-	if (job->request || !done)
+	if (sign_in->request || !done)
 		return;
-	index_remove(&job->api->sign_ins.under_way, &job->by_address);
-	uv_close((uv_handle_t *)timer, free_job);
+	index_remove(&sign_in->api->sign_ins.under_way, &sign_in->by_address);
+	uv_close((uv_handle_t *)timer, free_sign_in);
 }
 
 /* A throttle counts by address, so a name is hashed into one. */
@@ -232,26 +234,26 @@ static struct ip key_of_person(const char *name)
 static void start(struct http_request *request, const char *name, const char *password,
 		  const struct ip *from)
 {
-	struct job *job = mem_alloc(sizeof(*job));
+	struct sign_in *sign_in = mem_alloc(sizeof(*sign_in));
 	struct api *api = request->api;
 	pthread_t thread;
 
-	*job = (struct job){{&api->options.directories, .groups = json_array()},
-			    .api = api,
-			    .request = request,
-			    .from = *from,
-			    .person = key_of_person(name),
-			    .started_ms = uv_now(api->cluster->loop),
-			    .timer.data = job};
-	text_copy(job->attempt.name, sizeof(job->attempt.name), name);
-	text_copy(job->attempt.password, sizeof(job->attempt.password), password);
-	index_add(&api->sign_ins.under_way, &job->by_address, job, KEY_OF(*from));
-	uv_timer_init(api->cluster->loop, &job->timer);
-	uv_timer_start(&job->timer, poll_job, POLL_MS, POLL_MS);
-	if (pthread_create(&thread, NULL, check_password, job) == 0)
+	*sign_in = (struct sign_in){{&api->options.directories, .groups = json_array()},
+				    .api = api,
+				    .request = request,
+				    .from = *from,
+				    .person = key_of_person(name),
+				    .started_ms = uv_now(api->cluster->loop),
+				    .timer.data = sign_in};
+	text_copy(sign_in->attempt.name, sizeof(sign_in->attempt.name), name);
+	text_copy(sign_in->attempt.password, sizeof(sign_in->attempt.password), password);
+	index_add(&api->sign_ins.under_way, &sign_in->by_address, sign_in, KEY_OF(*from));
+	uv_timer_init(api->cluster->loop, &sign_in->timer);
+	uv_timer_start(&sign_in->timer, poll_sign_in, POLL_MS, POLL_MS);
+	if (pthread_create(&thread, NULL, check_password, sign_in) == 0)
 		pthread_detach(thread);
 	else
-		atomic_store(&job->done, true);
+		atomic_store(&sign_in->done, true);
 }
 
 /* With an empty password, an LDAP bind succeeds as nobody (RFC 4513, 5.1.2). */

@@ -8,19 +8,19 @@
 #include "store/model.h"
 
 /* Holds until the model changes. */
-struct directory {
+struct known_names {
 	const struct model *model;
 	json_t *symbolic, *aliased; /* by NQN: the name that it could have */
 	json_t *claims;		    /* by name: the NQN, or null if it is contested */
 };
 
 /* May yield. */
-void directory_open(struct directory *directory, const struct model *model);
-void directory_close(struct directory *directory);
+void known_names_open(struct known_names *known, const struct model *model);
+void known_names_close(struct known_names *known);
 /* New objects with the NQN, the name and its source; NULL if there is none. */
-json_t *directory_by_nqn(const struct directory *directory, const char *nqn);
-json_t *directory_by_name(const struct directory *directory, const char *name);
+json_t *known_names_by_nqn(const struct known_names *known, const char *nqn);
+json_t *known_names_by_name(const struct known_names *known, const char *name);
 /* Appends, in order, the NQNs that may have a name. */
-void directory_nqns(const struct directory *directory, struct vec *nqns);
+void known_names_nqns(const struct known_names *known, struct vec *nqns);
 /* Whether a host or a subsystem goes by exactly that in place of an NQN. */
-bool directory_is_literal(const struct model *model, const char *name);
+bool known_names_is_literal(const struct model *model, const char *name);
