@@ -88,7 +88,7 @@ static json_t *responses_of(const struct route *route)
 		add_success(responses, "200",
 			    route->result ? "Success" : "The preview of a dry run",
 			    success_of(route));
-	if (route->creates)
+	if (route->creates && route->result)
 		add_success(responses, "201", "Created", content_of(route->result));
 	if (!route->result)
 		add_success(responses, "204", "Done", NULL);
