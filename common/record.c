@@ -185,8 +185,7 @@ bool record_draft_normalize(struct record_draft *draft, struct error *error)
 		ip_parse(&ip, draft->traddr);
 	const char *flaw = spell(draft->traddr, fields, &ip);
 	if (flaw)
-		return FAIL(error, "%s", flaw) || FAIL_IN_FIELD(error, "'%.64s'", draft->traddr) ||
-		       FAIL_IN_FIELD(error, "traddr");
+		return FAIL_AT(error, "traddr", "'%.64s': %s", draft->traddr, flaw);
 	if (fields->subtype == SUBTYPE_HOST)
 		return true;
 	fields->asqsz = MAX_OF(fields->asqsz, ASQSZ_DEFAULT);
