@@ -8,17 +8,17 @@
 
 static void read_entry(struct cluster *cluster, const struct mail *mail)
 {
-	struct forecast *forecast = &cluster->lookahead.forecast;
+	struct ahead *ahead = &cluster->lookahead.ahead;
 	struct command command;
 	struct batch batch;
 
-	forecast->blind |= !batch_decode(&batch, reader_of_buf(&mail->data));
+	ahead->blind |= !batch_decode(&batch, reader_of_buf(&mail->data));
 	for (struct batch_item item; batch_next_item(&batch.items, &item);) {
-		forecast->blind |= !command_decode(&command, item.command);
+		ahead->blind |= !command_decode(&command, item.command);
 		if (item.session == cluster->proposals.session)
 			proposals_committed(cluster, item.sequence,
-					    forecast_assures(forecast, &cluster->model, &command));
-		forecast_note(forecast, &command);
+					    ahead_cannot_refuse(ahead, &cluster->model, &command));
+		ahead_note(ahead, &command);
 	}
 }
 
@@ -52,6 +52,6 @@ void lookahead_advance(struct cluster *cluster)
 
 void lookahead_end(struct cluster *cluster)
 {
-	forecast_free(&cluster->lookahead.forecast);
+	ahead_free(&cluster->lookahead.ahead);
 	cluster->lookahead = (struct lookahead){0};
 }

@@ -1,19 +1,19 @@
 /*
  * While the fiber works, for seconds if a ZoneGroup is large, committed entries wait. This reads on
  * through them. It tells this node's proposals that they are in the log, and those registrations
- * that cannot fail (store/forecast.h) that they have succeeded.
+ * that cannot fail (store/ahead.h) that they have succeeded.
  */
 #pragma once
 
 #include "cluster/consensus/mailbox.h"
-#include "store/forecast.h"
+#include "store/ahead.h"
 
 struct cluster;
 
 struct lookahead {
 	bool active;
 	uint64_t since_ms;
-	struct forecast forecast;
+	struct ahead ahead;
 	const struct mail *last; /* that it has read; NULL for none */
 };
 

@@ -5,8 +5,8 @@
 #include "common/clock.h"
 #include "common/metric.h"
 #include "common/thread_role.h"
+#include "store/ahead.h"
 #include "store/command_table.h"
-#include "store/forecast.h"
 #include "store/state/parts.h"
 
 /* A change of route causes a resend at once. This catches what is lost in other ways. */
@@ -106,7 +106,7 @@ static void transmit(struct cluster *cluster, struct proposal *proposal)
 	if (proposal->parts_id) {
 		part = parts_command(proposal->parts_id, item.command, proposal->stored);
 		if (proposal->stored >= proposal->command.len)
-			forecast_summarize(&part, &cluster->model.state, item.command);
+			ahead_summarize(&part, &cluster->model.state, item.command);
 		item.command = reader_of_buf(&part);
 	}
 	batch_write_item(&cluster->proposals.outgoing, &item);

@@ -67,7 +67,7 @@ ON_PART(parts_apply, state)
 ON_PART(parts_refuse, state)
 ON_PART(names_apply, names)
 ON_PART(claims_apply_approve, registry)
-ON_PART(pulled_apply_lessons, ddcs)
+ON_PART(pulled_apply_profile, ddcs)
 ON_PART(sign_ins_apply_add, state)
 ON_PART(sign_ins_apply_end, state)
 ON_PART(controller_ids_apply, controller_ids)
@@ -124,7 +124,7 @@ static const struct command_row rows[COMMAND_TYPES] = {
 	[COMMAND_NAME] = {"name", 2, on_model_names_apply, BY_ADMIN, QUIET},
 	[COMMAND_ENTRY_APPROVE] = {"entry_approve", 2, on_model_claims_apply_approve, BY_ADMIN,
 				   QUIET},
-	[COMMAND_DDC_LESSONS] = {"ddc_lessons", 2, on_model_pulled_apply_lessons, QUIET},
+	[COMMAND_DDC_PROFILE] = {"ddc_profile", 2, on_model_pulled_apply_profile, QUIET},
 	[COMMAND_AGENT_REPORT] = {"agent_report", 2, apply_agent_report, QUIET},
 	[COMMAND_AGENT_APPROVE] = {"agent_approve", 2, apply_agent_approve, QUIET},
 	[COMMAND_AGENT_REMOVE] = {"agent_remove", 2, apply_agent_remove, QUIET},

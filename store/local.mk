@@ -7,8 +7,8 @@ include store/views/local.mk
 include store/zoning/local.mk
 
 libdaemon_a_SOURCES += \
+	%D%/ahead.c %D%/ahead.h \
 	%D%/apply.c %D%/apply.h \
 	%D%/change.c %D%/change.h \
 	%D%/command_table.c %D%/command_table.h \
-	%D%/forecast.c %D%/forecast.h \
 	%D%/model.c %D%/model.h

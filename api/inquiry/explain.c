@@ -85,7 +85,7 @@ static void explain_hidden(struct inquiry *inquiry, const struct entry *entry)
 		const struct host_address *from = &sight->from.items[i];
 		struct obstacle obstacle =
 			view_obstacle(&inquiry->model->views, now,
-				      view_vantage(now.settings, &from->ip, &from->dialled), entry);
+				      view_network(now.settings, &from->ip, &from->dialled), entry);
 
 		if (obstacle.code)
 			BECAUSE(inquiry, obstacle.code, "the port %s:%s %s", entry->record->traddr,

@@ -59,7 +59,7 @@ json_t *entry_json_write(const struct entry *entry)
 	put(object, "owner", json_of_text(entry_owner(entry)[0] == ' ' ? "" : entry_owner(entry)));
 	if (entry->ddc)
 		put(object, "ddc", json_of_u64(entry->ddc));
-	if (entry->standing & STANDING_PORT_LOCAL)
+	if (entry->marks & MARK_PORT_LOCAL)
 		put(object, "port_local", json_true());
 	put(object, "entity_name", json_of_text(entry->entity_name));
 	put(object, "entity_version", json_of_text(entry->entity_version));
@@ -82,7 +82,7 @@ json_t *entry_json_write_judged(const struct views *views, const struct entry *e
 	if (claims_is_held(settings, entry))
 		put(object, "held", json_true());
 	if (record_kind(entry->record) == ENTRY_SUBSYSTEM &&
-	    claims_in_doubt(settings, entry, STANDING_FOREIGN | STANDING_UNPROVEN))
+	    claims_in_doubt(settings, entry, MARK_FOREIGN | MARK_UNPROVEN))
 		put(object, "approvable", json_true());
 	return object;
 }

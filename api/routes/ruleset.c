@@ -38,7 +38,7 @@ static bool is_hosts_own(const struct model *model, const struct entry *entry)
 
 	if (entry->source == SOURCE_CDC)
 		return settings_lists(settings->trusted_ddc_nqns, entry_owner(entry));
-	return !claims_in_doubt(settings, entry, STANDING_UNPROVEN) ||
+	return !claims_in_doubt(settings, entry, MARK_UNPROVEN) ||
 	       presence_find(&model->presence, entry->record->nqn, &entry->record->ip);
 }
 
@@ -67,7 +67,7 @@ static bool counts(const struct model *model, const struct member *member,
 		return false;
 	return !claims_is_contested(settings, entry) &&
 	       ((member->nqn[0] && strcmp(member->nqn, NQN_DISCOVERY) != 0) ||
-		!claims_in_doubt(settings, entry, STANDING_UNPROVEN));
+		!claims_in_doubt(settings, entry, MARK_UNPROVEN));
 }
 
 /* Appends a struct endpoint for each address, with the port if it is a subsystem's. */

@@ -24,9 +24,9 @@ bool send_log_resend(struct puller *puller);
 bool register_hosts_start(struct puller *puller);
 
 /* For a new puller. */
-void lessons_inherit(struct puller *puller, const struct ddc_lessons *lessons);
+void profile_inherit(struct puller *puller, const struct ddc_profile *profile);
 /* Has the cluster take them, and then runs next, if it lacks any. Returns whether it does. */
-bool lessons_record(struct puller *puller, puller_resume next);
+bool profile_record(struct puller *puller, puller_resume next);
 
 /* Before dialling: puts the keys into options, and notes which they are. */
 void keys_choose(struct puller *puller, struct host_options *options);

@@ -3,8 +3,8 @@ libdaemon_a_SOURCES += \
 	%D%/discovery_log.c \
 	%D%/jobs.h \
 	%D%/keys.c \
-	%D%/lessons.c \
 	%D%/negotiate.c \
+	%D%/profile.c \
 	%D%/publish.c \
 	%D%/puller.c %D%/puller.h \
 	%D%/pullers.c %D%/pullers.h \

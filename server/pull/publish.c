@@ -120,7 +120,7 @@ static void publish(struct puller *puller)
 	puller_await(puller, &command, recorded);
 }
 
-static void lessons_recorded(struct puller *puller, const struct outcome *outcome)
+static void profile_recorded(struct puller *puller, const struct outcome *outcome)
 {
 	if (outcome->code != OUTCOME_OK)
 		puller_fail(puller, outcome->error.text);
@@ -131,6 +131,6 @@ static void lessons_recorded(struct puller *puller, const struct outcome *outcom
 /* The scope of the log decides what it means for the DDC's other addresses, so that goes first. */
 void publish_start(struct puller *puller)
 {
-	if (!lessons_record(puller, lessons_recorded))
+	if (!profile_record(puller, profile_recorded))
 		publish(puller);
 }

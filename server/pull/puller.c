@@ -28,7 +28,7 @@ struct puller *puller_new(struct controller *controller, const struct ddc *ddc)
 	puller->requests = ddc->requests;
 	puller->good_ms = puller_now(puller);
 	puller->removals.restarted = !ddc->connected;
-	lessons_inherit(puller, &ddc->lessons);
+	profile_inherit(puller, &ddc->profile);
 	return puller;
 }
 

@@ -56,7 +56,7 @@ static void piece_sent(struct puller *puller, const struct completion *completio
 		puller->resend[log].genctr = on->sending.offset ? on->sending.page.genctr : 0;
 	}
 	logpage_free(&on->sending.page);
-	if (!lessons_record(puller, wish_recorded))
+	if (!profile_record(puller, wish_recorded))
 		puller_done(puller);
 }
 

@@ -38,7 +38,7 @@ static bool is_own(const struct claims *claims, const struct entry *entry)
 }
 
 /* Once the holder's entries have gone, those that are published in spite of the mark hold it. */
-static bool search(const struct claims *claims, const struct index_link *link, enum standing mark)
+static bool search(const struct claims *claims, const struct index_link *link, enum entry_mark mark)
 {
 	bool publishes = claims->ddcs->state->settings.foreign_paths == FOREIGN_PUBLISH;
 	bool other_holds = false, own_published = false, other_published = false;
@@ -49,11 +49,11 @@ static bool search(const struct claims *claims, const struct index_link *link, e
 
 		if (entry->lifetime.until)
 			continue;
-		if (!(entry->standing & mark) && own)
+		if (!(entry->marks & mark) && own)
 			return false;
-		if (!(entry->standing & mark))
+		if (!(entry->marks & mark))
 			other_holds = true;
-		else if (publishes || (entry->standing & STANDING_APPROVED))
+		else if (publishes || (entry->marks & MARK_APPROVED))
 			*(own ? &own_published : &other_published) = true;
 	}
 	return other_holds || (other_published && !own_published);
@@ -61,7 +61,7 @@ static bool search(const struct claims *claims, const struct index_link *link, e
 
 /* An NQN never starts with the first byte of an address, so the keys of the two cannot meet. */
 static bool is_anothers(struct claims *claims, const struct index *index, struct key key,
-			enum standing mark)
+			enum entry_mark mark)
 {
 	struct verdict *verdict = index_find(&claims->verdicts, key);
 
@@ -85,11 +85,10 @@ static bool is_anothers_address(struct claims *claims, const struct ip *ip)
 	if (!claims->by->ddc && claims->by->owner[0]) {
 		if (registry_holds(registry, claims->by->owner, ip))
 			return false;
-		if (first && !first->lifetime.until && !(first->standing & STANDING_UNPROVEN))
+		if (first && !first->lifetime.until && !(first->marks & MARK_UNPROVEN))
 			return true;
 	}
-	return is_anothers(claims, &registry->by_ip[ENTRY_SUBSYSTEM], KEY_OF(*ip),
-			   STANDING_UNPROVEN);
+	return is_anothers(claims, &registry->by_ip[ENTRY_SUBSYSTEM], KEY_OF(*ip), MARK_UNPROVEN);
 }
 
 static bool is_unproven(struct claims *claims, const struct record *record)
@@ -104,27 +103,27 @@ static bool is_foreign(struct claims *claims, const struct record *record)
 {
 	return record_kind(record) == ENTRY_SUBSYSTEM && strcmp(record->nqn, NQN_DISCOVERY) != 0 &&
 	       is_anothers(claims, &claims->ddcs->registry->by_nqn[ENTRY_SUBSYSTEM],
-			   key_str(record->nqn), STANDING_FOREIGN);
+			   key_str(record->nqn), MARK_FOREIGN);
 }
 
 uint8_t claims_judge(struct claims *claims, const struct entry *entry, const struct record *record)
 {
 	bool proven = ip_equal(&record->ip, &claims->from);
-	uint8_t standing = 0;
+	uint8_t marks = 0;
 
 	if (claims->ddcs->state->level < 2 ||
 	    (record_kind(record) == ENTRY_SUBSYSTEM && is_exempt(claims)))
 		return 0;
 	if (entry && record_same_path(entry->record, record))
-		return entry->standing & ~(STANDING_PORT_LOCAL | (proven ? STANDING_UNPROVEN : 0));
+		return entry->marks & ~(MARK_PORT_LOCAL | (proven ? MARK_UNPROVEN : 0));
 	if (!proven && is_unproven(claims, record))
-		standing |= STANDING_UNPROVEN;
+		marks |= MARK_UNPROVEN;
 	if (is_foreign(claims, record)) {
-		standing |= STANDING_FOREIGN;
+		marks |= MARK_FOREIGN;
 		if (!claims->foreign_count++)
 			claims->first_foreign = record;
 	}
-	return standing;
+	return marks;
 }
 
 void claims_finish(struct claims *claims, struct actor actor)
@@ -147,25 +146,26 @@ void claims_finish(struct claims *claims, struct actor actor)
 		 actor.who, actor.from, first->nqn, fate);
 }
 
-bool claims_in_doubt(const struct settings *settings, const struct entry *entry, enum standing mark)
+bool claims_in_doubt(const struct settings *settings, const struct entry *entry,
+		     enum entry_mark mark)
 {
-	return (entry->standing & mark) && !(entry->standing & STANDING_APPROVED) &&
+	return (entry->marks & mark) && !(entry->marks & MARK_APPROVED) &&
 	       !settings_lists(settings->trusted_ddc_nqns, entry_owner(entry));
 }
 
 bool claims_is_held(const struct settings *settings, const struct entry *entry)
 {
 	return settings->foreign_paths == FOREIGN_HOLD &&
-	       claims_in_doubt(settings, entry, STANDING_FOREIGN);
+	       claims_in_doubt(settings, entry, MARK_FOREIGN);
 }
 
 bool claims_is_contested(const struct settings *settings, const struct entry *entry)
 {
-	if (!claims_in_doubt(settings, entry, STANDING_FOREIGN))
+	if (!claims_in_doubt(settings, entry, MARK_FOREIGN))
 		return false;
 	for (const struct index_link *link = index_siblings(&entry->by_nqn); link;
 	     link = link->next)
-		if (!claims_in_doubt(settings, link->item, STANDING_FOREIGN))
+		if (!claims_in_doubt(settings, link->item, MARK_FOREIGN))
 			return true;
 	return settings->foreign_paths == FOREIGN_HOLD;
 }
@@ -183,7 +183,7 @@ const char *claims_warning(const struct registry *registry, const struct entry *
 	if (claims_is_contested(settings, entry))
 		return "another registrant holds this subsystem's NQN; hosts are given the entry, "
 		       "but the firewall ignores it until it is approved";
-	if (!claims_in_doubt(settings, entry, STANDING_UNPROVEN))
+	if (!claims_in_doubt(settings, entry, MARK_UNPROVEN))
 		return NULL;
 	if (record_kind(entry->record) == ENTRY_HOST)
 		return "the host registered this address from another, so the firewall takes it "
@@ -216,8 +216,8 @@ bool claims_apply_approve(struct registry *registry, struct command *command,
 				 id);
 
 	struct registrant by = entry_registrant(entry);
-	if (by.standing & (STANDING_FOREIGN | STANDING_UNPROVEN))
-		by.standing |= STANDING_APPROVED;
+	if (by.marks & (MARK_FOREIGN | MARK_UNPROVEN))
+		by.marks |= MARK_APPROVED;
 	if (registry_replace(registry, &entry, &by, entry->record))
 		audit_write(registry->state, command->actor, "subsystem.approve",
 			    entry->record->nqn, "entry %" PRIu64 " at %s", id,

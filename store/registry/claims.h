@@ -20,14 +20,14 @@ struct claims {
 	size_t foreign_count;
 };
 
-/* The standing for record. entry is the one that it replaces, or NULL. */
+/* The marks for record. entry is the one that it replaces, or NULL. */
 uint8_t claims_judge(struct claims *claims, const struct entry *entry, const struct record *record);
 /* Tells the audit log of foreign entries, and frees the judge. The records must still exist. */
 void claims_finish(struct claims *claims, struct actor actor);
 
 /* Whether the entry has that mark, and no administrator has vouched for it or its registrant. */
 bool claims_in_doubt(const struct settings *settings, const struct entry *entry,
-		     enum standing mark);
+		     enum entry_mark mark);
 /* Whether foreign_paths keeps it from every page. */
 bool claims_is_held(const struct settings *settings, const struct entry *entry);
 /* Whether it is held, or is published beside the entries of the NQN's holder. */

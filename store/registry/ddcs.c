@@ -122,9 +122,9 @@ void ddcs_save(struct ddcs *ddcs, const struct ddc *ddc)
 		    DB_INT(ddc->connected), DB_TEXT(ddc->nqn));
 	if (ddcs->state->level >= 2)
 		STATE_WRITE(ddcs->state, "REPLACE INTO ddc_details VALUES (?, ?, ?, ?, ?, ?)",
-			    DB_INT(ddc->id), DB_INT(ddc->parent), DB_INT(ddc->lessons.scope),
-			    DB_INT(ddc->lessons.resend[LOG_DISCOVERY]),
-			    DB_INT(ddc->lessons.resend[LOG_HOSTS]), DB_INT(ddc->lessons.quirks));
+			    DB_INT(ddc->id), DB_INT(ddc->parent), DB_INT(ddc->profile.scope),
+			    DB_INT(ddc->profile.resend[LOG_DISCOVERY]),
+			    DB_INT(ddc->profile.resend[LOG_HOSTS]), DB_INT(ddc->profile.quirks));
 	ddcs->state->counters.ddcs_stamp = state_next_revision(ddcs->state);
 }
 
@@ -139,8 +139,8 @@ static void load_details(struct ddcs *ddcs)
 		if (!ddc)
 			continue;
 		ddc->parent = db_int(rows, 1);
-		ddc->lessons =
-			(struct ddc_lessons){(uint8_t)db_int(rows, 2),
+		ddc->profile =
+			(struct ddc_profile){(uint8_t)db_int(rows, 2),
 					     {(uint8_t)db_int(rows, 3), (uint8_t)db_int(rows, 4)},
 					     (uint32_t)db_int(rows, 5)};
 	}

@@ -42,7 +42,7 @@ enum log_scope {
 };
 
 /* What an owner has found out, for the next one. Zero below feature level 2. */
-struct ddc_lessons {
+struct ddc_profile {
 	uint8_t scope;	      /* a log_scope */
 	uint8_t resend[LOGS]; /* for each log that it wants again when it changes: LSP + 1 */
 	uint32_t quirks;      /* in the puller's own terms */
@@ -59,7 +59,7 @@ struct ddc {
 	bool connected;
 	char nqn[NQN_SIZE]; /* its unique NQN, if it has one */
 	uint64_t parent;    /* the DDC whose referral led to it, or 0 */
-	struct ddc_lessons lessons;
+	struct ddc_profile profile;
 
 	struct lifetime lifetime;
 	struct ddc *earlier; /* what it was before the staged change */

@@ -132,7 +132,7 @@ static bool is_spoken_for(const struct presence *presence, const struct entry *e
 {
 	INDEX_EACH_KEY (link, &presence->present, key_str(entry_owner(entry))) {
 		const struct peer *peer = link->item;
-		bool elsewhere = (entry->standing & STANDING_PORT_LOCAL) && peer->eids.len &&
+		bool elsewhere = (entry->marks & MARK_PORT_LOCAL) && peer->eids.len &&
 				 !ip_equal(&peer->ip, &entry->record->ip);
 
 		if (record_kind(entry->record) == ENTRY_HOST ||
@@ -145,7 +145,7 @@ static bool is_spoken_for(const struct presence *presence, const struct entry *e
 static bool is_hosts_own_address(const struct entry *entry)
 {
 	return entry->source == SOURCE_HOST && entry->record->ip.family != IP_NONE &&
-	       !(entry->standing & STANDING_UNPROVEN);
+	       !(entry->marks & MARK_UNPROVEN);
 }
 
 /* Sets the NCC of what the peer's NQN has registered, after a change to the peer. */
@@ -338,7 +338,7 @@ void presence_mark_claims(struct presence *presence)
 		struct entry *entry = CONTAINER_OF(node, struct entry, order);
 		struct registrant by = entry_registrant(entry);
 
-		by.standing = STANDING_UNPROVEN | STANDING_APPROVED;
+		by.marks = MARK_UNPROVEN | MARK_APPROVED;
 		if (is_hosts_own_address(entry) &&
 		    !presence_find(presence, by.owner, &entry->record->ip))
 			registry_replace(presence->registry, &entry, &by, entry->record);

@@ -52,7 +52,7 @@ static size_t store_all(struct registry *registry, struct claims *claims, const 
 	VEC_EACH (struct record *, record, records) {
 		struct entry *entry = find(registry, &by, record);
 
-		by.standing = claims_judge(claims, entry, record);
+		by.marks = claims_judge(claims, entry, record);
 		if (!entry) {
 			entry = registry_add(registry, &by, record, false);
 			changed++;
@@ -226,29 +226,29 @@ bool pulled_apply_loss(struct ddcs *ddcs, struct command *command, struct outcom
 	return true;
 }
 
-struct buf pulled_lessons_command(uint64_t id, uint64_t epoch, const struct ddc_lessons *lessons)
+struct buf pulled_profile_command(uint64_t id, uint64_t epoch, const struct ddc_profile *profile)
 {
-	struct buf out = begin(COMMAND_DDC_LESSONS, ACTOR_SELF, id, epoch);
+	struct buf out = begin(COMMAND_DDC_PROFILE, ACTOR_SELF, id, epoch);
 
-	buf_u8(&out, lessons->scope);
-	buf_append(&out, lessons->resend, sizeof(lessons->resend));
-	buf_u32(&out, lessons->quirks);
+	buf_u8(&out, profile->scope);
+	buf_append(&out, profile->resend, sizeof(profile->resend));
+	buf_u32(&out, profile->quirks);
 	return out;
 }
 
-bool pulled_apply_lessons(struct ddcs *ddcs, struct command *command, struct outcome *outcome)
+bool pulled_apply_profile(struct ddcs *ddcs, struct command *command, struct outcome *outcome)
 {
 	struct ddc *ddc = read_owned(ddcs, &command->body, outcome);
-	struct ddc_lessons lessons = {reader_u8(&command->body)};
+	struct ddc_profile profile = {reader_u8(&command->body)};
 
-	reader_copy(&command->body, lessons.resend, sizeof(lessons.resend));
-	lessons.quirks = reader_u32(&command->body);
+	reader_copy(&command->body, profile.resend, sizeof(profile.resend));
+	profile.quirks = reader_u32(&command->body);
 	if (!ddc || !command_complete(command, outcome))
 		return false;
-	if (lessons.scope > SCOPE_PATHS)
+	if (profile.scope > SCOPE_PATHS)
 		return REFUSE(outcome, OUTCOME_INVALID, "malformed command");
 	ddcs_begin_edit(ddcs, ddc);
-	ddc->lessons = lessons;
+	ddc->profile = profile;
 	ddcs_save(ddcs, ddc);
 	return true;
 }

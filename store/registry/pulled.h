@@ -12,11 +12,11 @@ struct buf pulled_log_command(struct actor actor, uint64_t id, uint64_t epoch, u
 /* Sets NCC on its entries. */
 struct buf pulled_loss_command(uint64_t id, uint64_t epoch);
 /* From feature level 2 on. */
-struct buf pulled_lessons_command(uint64_t id, uint64_t epoch, const struct ddc_lessons *lessons);
+struct buf pulled_profile_command(uint64_t id, uint64_t epoch, const struct ddc_profile *profile);
 
 bool pulled_apply_log(struct ddcs *ddcs, struct command *command, struct outcome *outcome);
 bool pulled_apply_loss(struct ddcs *ddcs, struct command *command, struct outcome *outcome);
-bool pulled_apply_lessons(struct ddcs *ddcs, struct command *command, struct outcome *outcome);
+bool pulled_apply_profile(struct ddcs *ddcs, struct command *command, struct outcome *outcome);
 
 /* Whether a DDC that has held entries may have wanted. */
 bool pulled_check_room(const struct registry *registry, size_t held, size_t wanted,

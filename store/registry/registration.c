@@ -284,9 +284,9 @@ static struct entry *store(struct work *work, struct entry *entry, struct record
 
 	if (work->kind == ENTRY_HOST && record->trtype == TRTYPE_TCP)
 		presence_drop_implicit(work->presence, record->nqn, &record->ip);
-	by.standing = claims_judge(&work->claims, entry, record);
+	by.marks = claims_judge(&work->claims, entry, record);
 	if (work->is.port_local && ip_equal(&record->ip, &work->is.sender))
-		by.standing |= STANDING_PORT_LOCAL;
+		by.marks |= MARK_PORT_LOCAL;
 	if (!entry) {
 		work->added++;
 		return registry_add(work->registry, &by, record, false);

@@ -32,7 +32,8 @@ struct buf registration_delete_command(struct actor actor, enum entry_kind kind,
 bool registration_apply_delete(struct registry *registry, struct command *command,
 			       struct outcome *outcome);
 
-/* For forecasts. Fills in what borrows from the command, and returns the most that it can add. */
+/* For store/ahead.h. Fills in what borrows from the command, and returns the most that it can add.
+ */
 size_t registration_survey(const struct command *command, struct registration *is);
 /* All that a registration's check needs to know of the entries that are there. */
 struct registration_usage {

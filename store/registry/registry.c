@@ -92,14 +92,14 @@ bool registry_holds(const struct registry *registry, const char *owner, const st
 	return link != NULL;
 }
 
-/* After the entry's record or standing has changed. */
+/* After the entry's record or marks have changed. */
 static void link_holder(struct registry *registry, struct entry *entry)
 {
 	struct buf room = {0};
 
 	index_remove(&registry->by_holder, &entry->by_holder);
 	if (entry->by_owner.bucket && record_kind(entry->record) == ENTRY_SUBSYSTEM &&
-	    !(entry->standing & STANDING_UNPROVEN))
+	    !(entry->marks & MARK_UNPROVEN))
 		index_add(&registry->by_holder, &entry->by_holder, entry,
 			  holder_key(&room, entry_owner(entry), &entry->record->ip));
 	buf_free(&room);
@@ -154,7 +154,7 @@ static void describe(struct entry *entry, const struct registrant *by)
 
 	free_names(entry);
 	entry->source = by->source;
-	entry->standing = by->standing;
+	entry->marks = by->marks;
 	entry->entity_name = names;
 	entry->entity_version = names + strlen(names) + 1;
 }
@@ -224,7 +224,7 @@ static void save(struct registry *registry, const struct entry *entry)
 		    DB_BLOB(it->attributes, it->attributes_len), DB_INT(entry->ddc));
 }
 
-static void save_standing(struct registry *registry, uint64_t id, uint8_t before, uint8_t after)
+static void save_marks(struct registry *registry, uint64_t id, uint8_t before, uint8_t after)
 {
 	if (after != before && after)
 		STATE_WRITE(registry->state, "REPLACE INTO standings VALUES (?, ?)", DB_INT(id),
@@ -233,7 +233,7 @@ static void save_standing(struct registry *registry, uint64_t id, uint8_t before
 		STATE_WRITE(registry->state, "DELETE FROM standings WHERE entry = ?", DB_INT(id));
 }
 
-static void load_standings(struct registry *registry)
+static void load_marks(struct registry *registry)
 {
 	sqlite3_stmt *rows = db_query(&registry->state->db, "SELECT * FROM standings", NULL);
 
@@ -241,7 +241,7 @@ static void load_standings(struct registry *registry)
 		struct entry *entry = registry_find(registry, db_int(rows, 0));
 
 		if (entry) {
-			entry->standing = (uint8_t)db_int(rows, 1);
+			entry->marks = (uint8_t)db_int(rows, 1);
 			link_holder(registry, entry);
 		}
 	}
@@ -292,7 +292,7 @@ void registry_load(struct registry *registry)
 		record_unref(record);
 	}
 	if (registry->state->level >= 2)
-		load_standings(registry);
+		load_marks(registry);
 }
 
 void registry_free(struct registry *registry)
@@ -326,7 +326,7 @@ struct entry *registry_add(struct registry *registry, const struct registrant *b
 	entry->ncc = ncc;
 	entry->ncc_since = ncc ? registry->state->counters.clock : 0;
 	save(registry, entry);
-	save_standing(registry, entry->id, 0, by->standing);
+	save_marks(registry, entry->id, 0, by->marks);
 	registry->observer(registry->context, entry, true);
 	return entry;
 }
@@ -353,13 +353,13 @@ bool registry_replace(struct registry *registry, struct entry **entry, const str
 		      struct record *record)
 {
 	struct entry *it = *entry;
-	bool moves = !record_equal(it->record, record) || it->standing != by->standing;
+	bool moves = !record_equal(it->record, record) || it->marks != by->marks;
 
 	if (!moves && it->source == by->source && strcmp(it->entity_name, by->name) == 0 &&
 	    strcmp(it->entity_version, by->version) == 0)
 		return false;
 	*entry = it = writable(registry, it);
-	save_standing(registry, it->id, it->standing, by->standing);
+	save_marks(registry, it->id, it->marks, by->marks);
 	if (moves)
 		registry->observer(registry->context, it, true);
 	describe(it, by);
@@ -378,7 +378,7 @@ void registry_remove(struct registry *registry, struct entry *entry)
 {
 	registry->observer(registry->context, entry, true);
 	STATE_WRITE(registry->state, "DELETE FROM entries WHERE id = ?", DB_INT(entry->id));
-	save_standing(registry, entry->id, entry->standing, 0);
+	save_marks(registry, entry->id, entry->marks, 0);
 	count(registry, entry, -1);
 	stage_retire(registry->state, &entry->lifetime, destroy, registry, entry);
 }

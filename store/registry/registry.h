@@ -26,11 +26,11 @@ enum entry_source {
 extern const struct json_word entry_sources[];
 
 /* How an entry was judged when it was registered; see claims.h. All clear below feature level 2. */
-enum standing {
-	STANDING_FOREIGN = 1 << 0,  /* another registrant held its NQN */
-	STANDING_UNPROVEN = 1 << 1, /* its address may be another's */
-	STANDING_APPROVED = 1 << 2,
-	STANDING_PORT_LOCAL = 1 << 3, /* PORTLCL, and it was registered from its own address */
+enum entry_mark {
+	MARK_FOREIGN = 1 << 0,	/* another registrant held its NQN */
+	MARK_UNPROVEN = 1 << 1, /* its address may be another's */
+	MARK_APPROVED = 1 << 2,
+	MARK_PORT_LOCAL = 1 << 3, /* PORTLCL, and it was registered from its own address */
 };
 
 struct registrant {
@@ -38,7 +38,7 @@ struct registrant {
 	const char *eid, *owner; /* "" unless the entry came over NVMe */
 	const char *name, *version;
 	uint64_t ddc; /* the one it was pulled from, or 0 */
-	uint8_t standing;
+	uint8_t marks;
 };
 
 struct entry {
@@ -47,7 +47,7 @@ struct entry {
 	uint64_t ddc;
 	enum entry_source source;
 	bool ncc;
-	uint8_t standing;
+	uint8_t marks;
 	uint64_t ncc_since;			  /* on the model's clock */
 	const char *entity_name, *entity_version; /* in one allocation, unless both are "" */
 	struct lifetime lifetime;
@@ -91,7 +91,7 @@ static inline struct registrant entry_registrant(const struct entry *entry)
 {
 	return (struct registrant){entry->source,      entry_eid(entry),      entry_owner(entry),
 				   entry->entity_name, entry->entity_version, entry->ddc,
-				   entry->standing};
+				   entry->marks};
 }
 
 static inline size_t registry_count(const struct registry *registry, enum entry_kind kind)
@@ -101,7 +101,7 @@ static inline size_t registry_count(const struct registry *registry, enum entry_
 
 /* NULL if there is none. */
 struct entry *registry_find(const struct registry *registry, uint64_t id);
-/* Whether the owner has a subsystem entry at that address which is not STANDING_UNPROVEN. */
+/* Whether the owner has a subsystem entry at that address which is not MARK_UNPROVEN. */
 bool registry_holds(const struct registry *registry, const char *owner, const struct ip *ip);
 /* Appends what by_path is keyed by: the kind, the transport, the NQN and the address. */
 void registry_path_key(struct buf *out, const struct record *record);

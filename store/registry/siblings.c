@@ -22,7 +22,7 @@ static bool has_a_say(const struct pair *pair)
 {
 	const struct ddc *fresh = pair->fresh, *stale = pair->stale;
 
-	if (fresh->id == stale->id || !fresh->lessons.scope || !stale->lessons.scope ||
+	if (fresh->id == stale->id || !fresh->profile.scope || !stale->profile.scope ||
 	    !fresh->nqn[0] || strcmp(fresh->nqn, stale->nqn) != 0)
 		return false;
 	return fresh->origin == ORIGIN_ADMIN || ip_equal(&fresh->sender, &stale->sender) ||
@@ -34,7 +34,7 @@ static bool has_a_say(const struct pair *pair)
  */
 static struct index_link *first_like(const struct pair *pair, const struct record *record)
 {
-	if (pair->fresh->lessons.scope == SCOPE_PATHS && pair->stale->lessons.scope == SCOPE_PATHS)
+	if (pair->fresh->profile.scope == SCOPE_PATHS && pair->stale->profile.scope == SCOPE_PATHS)
 		return registry_at_path(pair->registry, record);
 	return index_first(&pair->registry->by_nqn[ENTRY_SUBSYSTEM], key_str(record->nqn));
 }
@@ -85,7 +85,7 @@ static void reconcile(struct pair pair, const struct vec *withdrawn, struct acto
 void siblings_follow(struct ddcs *ddcs, const struct ddc *ddc, const struct vec *withdrawn,
 		     struct actor actor)
 {
-	if (!ddc->lessons.scope)
+	if (!ddc->profile.scope)
 		return;
 	INDEX_EACH (link, &ddcs->by_id)
 		reconcile((struct pair){ddcs->registry, ddc, link->item}, withdrawn, actor);

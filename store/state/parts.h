@@ -14,7 +14,7 @@ struct buf parts_command(uint64_t id, struct reader whole, size_t offset);
 bool parts_apply(struct state *state, struct command *command, struct outcome *outcome);
 /* Moves the parts that a COMMAND_JOIN names into whole. False if some have expired. May yield. */
 bool parts_join(struct state *state, const struct command *command, struct buf *whole);
-/* What has been appended to a COMMAND_JOIN: see store/forecast.h. */
+/* What has been appended to a COMMAND_JOIN: see store/ahead.h. */
 struct reader parts_summary(const struct command *command);
 /* For a COMMAND_JOIN that parts_join could not resolve. */
 bool parts_refuse(struct state *state, struct command *command, struct outcome *outcome);

@@ -233,7 +233,7 @@ static bool rests_on_claimed_address(struct moment at, const struct active_membe
 				     const struct entry *entry)
 {
 	return !member->is.nqn[0] && at.settings->foreign_paths == FOREIGN_HOLD &&
-	       claims_in_doubt(at.settings, entry, STANDING_UNPROVEN);
+	       claims_in_doubt(at.settings, entry, MARK_UNPROVEN);
 }
 
 struct obstacle active_zones_obstacle(const struct active_zones *zones, struct moment at,

@@ -254,7 +254,7 @@ static struct outlook outlook_of(const struct survey *survey, const struct affec
 		.admitted =
 			!affected_need_keys(&survey->of, side) || !host->is.nqn[0] ||
 			credentials_at(survey->of.views->credentials, host->is.nqn, at.revision),
-		.fabric = view_vantage(at.settings, &host->is.ip, &host->dialled),
+		.fabric = view_network(at.settings, &host->is.ip, &host->dialled),
 	};
 
 	if (at.settings->zoning_enabled)

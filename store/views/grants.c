@@ -79,7 +79,7 @@ static bool names_subsystem(const struct active_zone *zone, const char *nqn)
 void grants_zones(const struct views *views, struct moment at, const struct entry *entry,
 		  struct vec *zones)
 {
-	bool unproven = claims_in_doubt(at.settings, entry, STANDING_UNPROVEN);
+	bool unproven = claims_in_doubt(at.settings, entry, MARK_UNPROVEN);
 	struct vec all = {0};
 
 	if (at.settings->zoning_enabled && lifetime_covers(&entry->lifetime, at.revision) &&

@@ -123,7 +123,7 @@ void impact_zone(void *context, const struct group *group, const struct stored_z
 
 static bool has_new_rules(const struct views *views, const struct entry *entry)
 {
-	return view_obstacle(views, state_next(views->state), VANTAGE_REMOTE, entry).code ||
+	return view_obstacle(views, state_next(views->state), NETWORK_REMOTE, entry).code ||
 	       entry->record->subtype == SUBTYPE_REFERRAL || entry->by_path.next;
 }
 

@@ -100,20 +100,20 @@ static void all_entries(const struct views *views, struct moment at, enum entry_
 }
 
 /* A host whose address is not known is given the benefit of the doubt. */
-uint32_t view_vantage(const struct settings *settings, const struct ip *ip,
+uint32_t view_network(const struct settings *settings, const struct ip *ip,
 		      const struct ip *dialled)
 {
 	bool remote = ip->family != IP_NONE && !ip_is_wildcard(ip) && !ip_is_loopback(ip);
 
-	return settings_fabric_of(settings, dialled) | (remote ? VANTAGE_REMOTE : 0);
+	return settings_fabric_of(settings, dialled) | (remote ? NETWORK_REMOTE : 0);
 }
 
-struct obstacle view_obstacle(const struct views *views, struct moment at, uint32_t vantage,
+struct obstacle view_obstacle(const struct views *views, struct moment at, uint32_t network,
 			      const struct entry *entry)
 {
 	const struct record *record = entry->record;
 
-	if (!settings_offers(at.settings, vantage & ~VANTAGE_REMOTE, &record->ip))
+	if (!settings_offers(at.settings, network & ~NETWORK_REMOTE, &record->ip))
 		return (struct obstacle){"other_fabric", "is on another fabric"};
 	if (views->state->level < 2)
 		return (struct obstacle){0};
@@ -121,7 +121,7 @@ struct obstacle view_obstacle(const struct views *views, struct moment at, uint3
 		return OBSTACLE_HELD;
 	if (record_flaw(record))
 		return (struct obstacle){"bad_address", "has an address that no host can dial"};
-	if ((vantage & VANTAGE_REMOTE) && ip_is_loopback(&record->ip))
+	if ((network & NETWORK_REMOTE) && ip_is_loopback(&record->ip))
 		return (struct obstacle){"loopback", "is on loopback, and the host is not"};
 	if (record->trtype == TRTYPE_TCP &&
 	    nodes_listen_at(views->nodes, &(struct endpoint){record->ip, record->port}))
@@ -129,19 +129,19 @@ struct obstacle view_obstacle(const struct views *views, struct moment at, uint3
 	return (struct obstacle){0};
 }
 
-static void drop_obstructed(const struct views *views, struct moment at, uint32_t vantage,
+static void drop_obstructed(const struct views *views, struct moment at, uint32_t network,
 			    struct vec *entries)
 {
 	size_t kept = 0;
 
 	VEC_EACH (struct entry *, entry, entries)
-		if (!view_obstacle(views, at, vantage, entry).code)
+		if (!view_obstacle(views, at, network, entry).code)
 			entries->items[kept++] = entry;
 	entries->len = kept;
 }
 
 void view_subsystems(const struct views *views, struct moment at, const struct vec *zones,
-		     uint32_t vantage, struct vec *entries)
+		     uint32_t network, struct vec *entries)
 {
 	if (at.settings->zoning_enabled) {
 		VEC_EACH (const struct active_zone *, zone, zones) {
@@ -154,7 +154,7 @@ void view_subsystems(const struct views *views, struct moment at, const struct v
 	} else {
 		all_entries(views, at, ENTRY_SUBSYSTEM, entries);
 	}
-	drop_obstructed(views, at, vantage, entries);
+	drop_obstructed(views, at, network, entries);
 }
 
 static int order_addresses(const void *a, const void *b)
@@ -202,7 +202,7 @@ static unsigned rank(const struct choice *choice, const struct entry *entry)
 {
 	const struct state *state = choice->views->state;
 
-	return (unsigned)claims_in_doubt(&state->settings, entry, STANDING_FOREIGN) << 2 |
+	return (unsigned)claims_in_doubt(&state->settings, entry, MARK_FOREIGN) << 2 |
 	       (unsigned)(choice->by_ncc && entry->ncc) << 1 |
 	       record_has_default_tsas(entry->record);
 }
@@ -295,7 +295,7 @@ static struct page *waiting_page(struct views *views, const struct viewer *viewe
 		return NULL;
 	active_zones_of_host(&views->zones, now, viewer->nqn, &viewer->ip, &zones);
 	view_subsystems(views, now, &zones,
-			view_vantage(now.settings, &viewer->ip, &viewer->dialled.ip), &entries);
+			view_network(now.settings, &viewer->ip, &viewer->dialled.ip), &entries);
 	if (withheld_drop(&views->withheld, viewer->nqn, &entries))
 		page = page_of_entries(views, LOG_DISCOVERY, &entries,
 				       is_shown_ncc(views, viewer, LOG_DISCOVERY, false));
@@ -318,7 +318,7 @@ static struct page *shared_page(struct views *views, const struct viewer *viewer
 				bool all)
 {
 	struct moment now = state_now(views->state);
-	uint32_t vantage = view_vantage(now.settings, &viewer->ip,
+	uint32_t network = view_network(now.settings, &viewer->ip,
 					all ? &(struct ip){0} : &viewer->dialled.ip);
 	bool filtered = now.settings->zoning_enabled && !all;
 	bool with_ncc = is_shown_ncc(views, viewer, log, all);
@@ -332,7 +332,7 @@ static struct page *shared_page(struct views *views, const struct viewer *viewer
 	} else {
 		buf_u8(&key, filtered ? PAGE_ZONED : PAGE_UNFILTERED);
 		buf_u8(&key, with_ncc);
-		buf_u32(&key, vantage);
+		buf_u32(&key, network);
 	}
 	if (log == LOG_DISCOVERY && filtered) {
 		active_zones_of_host(&views->zones, now, viewer->nqn, &viewer->ip, &zones);
@@ -352,9 +352,9 @@ static struct page *shared_page(struct views *views, const struct viewer *viewer
 			all_entries(views, now, ENTRY_HOST, &entries);
 		} else if (all) {
 			all_entries(views, now, ENTRY_SUBSYSTEM, &entries);
-			drop_obstructed(views, now, vantage, &entries);
+			drop_obstructed(views, now, network, &entries);
 		} else {
-			view_subsystems(views, now, &zones, vantage, &entries);
+			view_subsystems(views, now, &zones, network, &entries);
 		}
 		page = page_of_entries(views, log, &entries, with_ncc);
 		page_cache_put(&views->pages, &key, revision, page);

@@ -34,17 +34,17 @@ bool view_is_privileged(const struct views *views, const struct viewer *viewer, 
 uint64_t view_genctr(const struct views *views, const struct viewer *viewer, enum log_kind log,
 		     bool all);
 
-/* Where a host looks from: the fabric that it dialled in on, and this bit unless it is on loopback.
+/* A host's network: the fabric that it dialled in on, and this bit unless it is on loopback.
  */
-#define VANTAGE_REMOTE (1U << 31)
-uint32_t view_vantage(const struct settings *settings, const struct ip *ip,
+#define NETWORK_REMOTE (1U << 31)
+uint32_t view_network(const struct settings *settings, const struct ip *ip,
 		      const struct ip *dialled);
-/* What keeps a subsystem entry from every host with that vantage, whatever its zones. */
-struct obstacle view_obstacle(const struct views *views, struct moment at, uint32_t vantage,
+/* What keeps a subsystem entry from every host on that network, whatever its zones. */
+struct obstacle view_obstacle(const struct views *views, struct moment at, uint32_t network,
 			      const struct entry *entry);
 /* Appends, by id, the subsystem entries that the zones show from there; all with zoning off. */
 void view_subsystems(const struct views *views, struct moment at, const struct vec *zones,
-		     uint32_t vantage, struct vec *entries);
+		     uint32_t network, struct vec *entries);
 /* Of twins among subsystem entries, keeps the one that a page shows. */
 void view_drop_twins(struct views *views, struct vec *entries);
 

@@ -3,11 +3,11 @@
 
 #include "cluster/life.h"
 #include "common/log.h"
+#include "store/ahead.h"
 #include "store/audit/effects.h"
 #include "store/audit/search.h"
 #include "store/change.h"
 #include "store/command_table.h"
-#include "store/forecast.h"
 #include "store/registry/registration.h"
 #include "store/state/parts.h"
 #include "store/state/sessions.h"
@@ -169,22 +169,22 @@ static struct buf any_command(unsigned *seed)
 }
 
 /* As if the command went in parts. */
-static void note_as_joined(struct forecast *forecast, const struct buf *whole)
+static void note_as_joined(struct ahead *ahead, const struct buf *whole)
 {
 	struct buf join = parts_command(1, reader_of_buf(whole), whole->len);
 	struct command command;
 
-	forecast_summarize(&join, &model.state, reader_of_buf(whole));
+	ahead_summarize(&join, &model.state, reader_of_buf(whole));
 	command_decode(&command, reader_of_buf(&join));
-	forecast_note(forecast, &command);
+	ahead_note(ahead, &command);
 	buf_free(&join);
 }
 
-/* Returns how many were assured. The log is applied while the forecast reads it, as it really is.
+/* Returns how many were assured. The log is applied while the check reads it, as it really is.
  */
-static size_t check_forecast(unsigned *seed)
+static size_t check_ahead(unsigned *seed)
 {
-	struct forecast forecast = {0}, behind_joins = {0};
+	struct ahead ahead = {0}, behind_joins = {0};
 	size_t applied = 0, count = 0;
 	struct command command;
 	struct buf log[8];
@@ -193,15 +193,15 @@ static size_t check_forecast(unsigned *seed)
 	for (size_t i = 0; i < ARRAY_LEN(log); i++) {
 		log[i] = any_command(seed);
 		command_decode(&command, reader_of_buf(&log[i]));
-		count += assured[i] = forecast_assures(&forecast, &model, &command);
-		ck_assert(forecast_assures(&behind_joins, &model, &command) == assured[i]);
-		forecast_note(&forecast, &command);
+		count += assured[i] = ahead_cannot_refuse(&ahead, &model, &command);
+		ck_assert(ahead_cannot_refuse(&behind_joins, &model, &command) == assured[i]);
+		ahead_note(&ahead, &command);
 		note_as_joined(&behind_joins, &log[i]);
 		for (; applied <= i && (i + 1 == ARRAY_LEN(log) || !dice(seed, 4)); applied++)
 			ck_assert(apply(log[applied]) == OUTCOME_OK || !assured[applied]);
 	}
-	forecast_free(&forecast);
-	forecast_free(&behind_joins);
+	ahead_free(&ahead);
+	ahead_free(&behind_joins);
 	return count;
 }
 
@@ -213,7 +213,7 @@ START_TEST(a_registration_that_is_assured_succeeds)
 	log_set_level("error");
 	ck_assert_int_eq(apply(level_raise_command(2)), OUTCOME_OK);
 	for (int round = 0; round < 4000; round++) {
-		assured += check_forecast(&seed);
+		assured += check_ahead(&seed);
 		while (round % 4 == 0 && model.registry.by_id.len)
 			registry_remove(&model.registry, index_begin(&model.registry.by_id)->item);
 	}
@@ -225,13 +225,13 @@ START_TEST(a_join_of_level_1_is_as_released_and_tells_nothing)
 {
 	struct buf whole = command_begin(COMMAND_NOTHING, ACTOR_SELF);
 	struct buf join = parts_command(1, reader_of_buf(&whole), whole.len);
-	struct forecast forecast = {0};
+	struct ahead ahead = {0};
 	size_t len = join.len;
 
-	forecast_summarize(&join, &model.state, reader_of_buf(&whole));
+	ahead_summarize(&join, &model.state, reader_of_buf(&whole));
 	ck_assert_uint_eq(join.len, len);
-	note_as_joined(&forecast, &whole);
-	ck_assert(forecast.blind);
+	note_as_joined(&ahead, &whole);
+	ck_assert(ahead.blind);
 	buf_free(&join);
 	buf_free(&whole);
 }

@@ -1,7 +1,7 @@
 /*
  * Tells that a registration will succeed, before the commands ahead of it in the log are applied.
  * It assumes the worst of those: that each record is a new entry, and that nothing makes room.
- * The model may be in the middle of them, or of a preview. So a forecast can miss a success, but
+ * The model may be in the middle of them, or of a preview. So this can miss a success, but
  * never promises one wrongly.
  */
 #pragma once
@@ -9,7 +9,7 @@
 #include "store/model.h"
 
 /* Zeroed, it has nothing ahead. */
-struct forecast {
+struct ahead {
 	bool blind; /* something ahead may change the rules */
 	size_t added;
 	size_t added_by_pull; /* whose owner is not known */
@@ -17,14 +17,14 @@ struct forecast {
 };
 
 /*
- * Appends to the COMMAND_JOIN for a large command what a forecast needs of that. Its parts are
+ * Appends to the COMMAND_JOIN for a large command what ahead_note needs of that. Its parts are
  * megabytes, and may still be on their way to the database.
  */
-void forecast_summarize(struct buf *join, const struct state *state, struct reader whole);
+void ahead_summarize(struct buf *join, const struct state *state, struct reader whole);
 /* For each command that has not been applied whole, in any order. */
-void forecast_note(struct forecast *forecast, const struct command *command);
+void ahead_note(struct ahead *ahead, const struct command *command);
 /* For the command that follows those. */
-bool forecast_assures(const struct forecast *forecast, struct model *model,
-		      const struct command *command);
+bool ahead_cannot_refuse(const struct ahead *ahead, struct model *model,
+			 const struct command *command);
 /* Leaves it zeroed. */
-void forecast_free(struct forecast *forecast);
+void ahead_free(struct ahead *ahead);
