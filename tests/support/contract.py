@@ -43,7 +43,7 @@ def check_problem(problem, components):
     """The code goes with the status, and the field is the place that the detail starts with."""
     assert problem["code"] in components["schemas"]["Problem"]["properties"]["code"]["x-codes"][
         str(problem["status"])], problem
-    place, reason = re.fullmatch(r"((?:[^ :]+: )*)(.*)", problem["detail"], re.DOTALL).groups()
+    place, reason = re.fullmatch(r"((?:[^ :'][^ :]*: )*)(.*)", problem["detail"], re.DOTALL).groups()
     assert (problem.get("field"), problem.get("reason")) == (
         (".".join(place.split(": ")[:-1]), reason) if place else (None, None)), problem
 

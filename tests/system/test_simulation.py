@@ -22,7 +22,9 @@ def test_no_write_is_lost_and_no_page_is_wrong(build, seed, faults):
 
 
 def test_a_leader_closes_with_several_writes_under_way():
-    assert simulate("--seed", 1053, "--faults", 1).returncode == 0
+    result = simulate("--seed", 1053, "--faults", 1, "--verbose")
+    assert result.returncode == 0
+    assert max(map(int, re.findall(r"as the leader, with (\d+) writes", result.stdout))) >= 3, "choose another seed"
 
 
 def test_a_seed_gives_the_same_run_again():

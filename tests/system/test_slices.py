@@ -23,13 +23,17 @@ def test_hosts_that_come_during_an_activation_get_whole_pages_and_their_event(zo
     waiting, seen = [zoned.host(nqn("h0")) for _ in range(300)], []
     for visitor in waiting:
         visitor.log()
+    ddc, before = zoned.ddc(), zoned.metric(EARLY)
     with ThreadPoolExecutor() as pool:
         activation = pool.submit(zoned.call, "POST", "/v1/zoning/config/g/activate", force=True)
         while waiting and not activation.done():
+            ddc.register(nvme.entry(nqn(f"unzoned{len(waiting)}")))
             visitor = waiting.pop()
             seen.append((visitor, visitor.log()))
             visitor.listen()
         activation.result()
+    # Only during the activation are registrations answered early, and a page was read between any two.
+    assert zoned.metric(EARLY) >= before + 2
     final = zoned.discover(nqn("h0"))
     assert final.names == [] and zoned.discover(nqn("h1")).names == [nqn("b")]
     for visitor, log in seen:
