@@ -195,11 +195,26 @@ static void hear_first(struct connection *connection, uint8_t byte)
 	}
 }
 
+/* GnuTLS gives that status when the identity is known, and the peer's key for it is another. */
+static void log_failed_handshake(const struct session *session, int status)
+{
+	const char *hostnqn = session->proof.tls_hostnqn;
+	char ip[IP_TEXT_SIZE];
+
+	ip_format(&session->viewer.ip, ip);
+	if (hostnqn && status == GNUTLS_E_RECEIVED_ILLEGAL_PARAMETER)
+		log_warn("no TLS with %s: it has another key than %s, or derives it in another way "
+			 "(tls_compat must be true for libnvme up to 1.15, and otherwise false)",
+			 ip, hostnqn);
+	else
+		log_warn("no TLS with %s, whose key or identity may be wrong: %s", ip,
+			 gnutls_strerror(status));
+}
+
 static void decrypt_and_pump(struct connection *connection, struct reader ciphertext)
 {
 	struct secured *secured = connection->secured;
 	struct session *session = &connection->session;
-	char ip[IP_TEXT_SIZE];
 	struct buf plain = {0};
 	int status = tls_receive(&secured->tls, ciphertext, &plain);
 
@@ -210,8 +225,7 @@ static void decrypt_and_pump(struct connection *connection, struct reader cipher
 		secured->reserved = 0;
 		pump(connection, reader_of_buf(&plain));
 	} else if (status) {
-		log_warn("no TLS with %s, whose key or identity may be wrong: %s",
-			 ip_format(&session->viewer.ip, ip), gnutls_strerror(status));
+		log_failed_handshake(session, status);
 	}
 	buf_free(&plain);
 	if (status)

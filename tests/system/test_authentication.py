@@ -136,6 +136,21 @@ def test_tls_with_a_wrong_key_or_name_gives_nothing(node):
             } == {INVALID_HOST}
 
 
+@pytest.mark.parametrize("transform, version", [(1, 0), (0, 1)])
+@pytest.mark.parametrize("compat", [False, True])
+def test_the_log_names_tls_compat_where_an_identity_hides_the_derivation(node, transform, version, compat):
+    text = new_psk(transform)
+    give(node, tls_psk=text, tls_compat=not compat)
+    with pytest.raises(ConnectionRefusedError):
+        secure(node.dial(), *derive_psk(text, OTHER, version=version))
+    wait_for(lambda: "no TLS with" in node.log())
+    assert "tls_compat" not in node.log()
+    with pytest.raises(ConnectionRefusedError):
+        secure(node.dial(), *derive_psk(text, HOST, version=version, compat=compat))
+    wait_for(lambda: node.log().count("no TLS with") == 2)
+    assert any(HOST in line and "tls_compat" in line for line in node.log().splitlines())
+
+
 def test_a_listener_that_requires_tls(make_cluster):
     node, text = make_cluster().new_node(), new_psk(0)
     node.flags += ["--nvme-tls-listen", f"{node.ip}:8019"]
