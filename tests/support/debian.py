@@ -9,13 +9,13 @@ import tempfile
 from pathlib import Path
 
 from support import guest, network
-from support.cluster import ROOT, wait_for
+from support.cluster import BUILD, ROOT, wait_for
 
 HOME = ROOT / ".build/debian"
 IP, TAP = f"{guest.NETWORK}.101", "debian"
 HOST = "nqn.2026-01.org.example:db1"
 PACKAGES = ("systemd,systemd-sysv,udev,dbus,kmod,iproute2,procps,busybox,linux-image-amd64,"
-            "nvme-cli,nvme-stas,ktls-utils,keyutils,avahi-daemon")
+            "nvme-cli,nvme-stas,ktls-utils,avahi-daemon,libcsv3,libcurl3t64-gnutls,libisal2,libjansson4,libuv1t64")
 FILES = {
     "etc/hostname": "db1\n",
     "etc/nvme/hostnqn": HOST + "\n",
@@ -48,6 +48,13 @@ def code_blocks(page, heading):
             break
         blocks.append(block)
     return blocks
+
+
+def administer(node, script, directory):
+    """Runs commands of the manual outside the guest, with cdcctl set up for that node."""
+    return subprocess.check_output(["/bin/sh", "-ec", script], cwd=directory, text=True, env={
+        **node.ctl_environment(), "PATH": f"{BUILD}:/usr/bin:/bin", "CDC_ENDPOINT": f"https://{node.ip}:8010",
+        "CDC_CACERT": str(node.dir / "api.crt")})
 
 
 def bootstrap(tree):
