@@ -77,7 +77,8 @@ class Fabric:
             return [name for name, _, state, _ in self.controllers() if state == "connecting"]
 
         wait_for(lambda: len(lost()) == count, "the host to miss the nodes", 60)
-        self.host.run(f"nvme disconnect --device {','.join(lost())}")
+        for name in lost():
+            self.host.run(f"echo 1 >/sys/class/nvme/{name}/delete_controller")
 
     def stop_cdc(self):
         for node in self.cdc.running():
