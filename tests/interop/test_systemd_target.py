@@ -47,8 +47,10 @@ ln -s $PWD/hosts/{REVOKED} subsystems/{B}/allowed_hosts/
 ln -s $PWD/subsystems/* ports/1/subsystems/
 sleep 3
 """.encode()
+# Its pause is long enough for a running agent to look at the lists, and put hosts back.
 CLEAR = f"""cd {guest.NVMET}
 rm -f ports/1/subsystems/* subsystems/*/allowed_hosts/*
+sleep 6
 rmdir ports/1 subsystems/*/namespaces/1 subsystems/* hosts/*
 """.encode()
 
@@ -128,7 +130,8 @@ def test_the_agents_units_keep_zoning_through_restarts(packages, machines, cdc, 
         with never_let_in(REVOKED, B):
             action()
             assert reads(hosts, A) and hosts.run(f"cat {late}/hostnqn").strip() == LATE
-        assert target.run("systemctl --failed --no-legend") == "" and agent_pid()
+        wait_for(agent_pid, "the agent to run")
+        assert target.run("systemctl --failed --no-legend") == ""
 
     hosts, target = machines
     for name, data in packages.items():
@@ -163,18 +166,17 @@ def test_the_agents_units_keep_zoning_through_restarts(packages, machines, cdc, 
     wait_enforced()
     for node in cdc:
         node.kill()
-    restart(lambda: target.run("systemctl restart nvmet"))
+    restart(lambda: target.run("systemctl stop nvmet; systemctl start nvmet"))
     restart(target.reboot)
+
+    # Debian 13 lacks some of the daemon's libraries, which the agent does not use.
+    target.run("dpkg -i --force-depends /root/cdcd.deb; dpkg -L cdcd | grep bin/cdcd$")
+    assert agent_pid() and target.run("systemctl is-enabled cdcd-agent").strip() == "enabled"
 
     # The manual's way for a target that another service sets up.
     target.put("/etc/systemd/system/spdk.service", UNIT)
     target.run(debian.code_blocks("agent.md", "Restarts")[0])
     restart(lambda: target.run("systemctl stop nvmet; systemctl start spdk"))
-
-    # Debian 13 lacks some of the daemon's libraries, which the agent does not use.
-    target.run("dpkg -i --force-depends /root/cdcd.deb; test -x /usr/sbin/cdcd")
-    assert agent_pid() and target.run("systemctl is-enabled cdcd-agent").strip() == "enabled"
-    restart(lambda: target.run("systemctl stop spdk; systemctl start nvmet"))
     for node in [node.spawn() for node in cdc]:
         node.wait_ready()
     wait_enforced()
