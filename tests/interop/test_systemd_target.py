@@ -47,8 +47,10 @@ ln -s $PWD/hosts/{REVOKED} subsystems/{B}/allowed_hosts/
 ln -s $PWD/subsystems/* ports/1/subsystems/
 sleep 3
 """.encode()
-# Its pause is long enough for a running agent to look at the lists, and put hosts back.
+# In its first pause the port listens without the host's subsystem. In the second an agent could put hosts back.
 CLEAR = f"""cd {guest.NVMET}
+rm -f ports/1/subsystems/{A}
+sleep 4
 rm -f ports/1/subsystems/* subsystems/*/allowed_hosts/*
 sleep 6
 rmdir ports/1 subsystems/*/namespaces/1 subsystems/* hosts/*

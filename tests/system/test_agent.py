@@ -245,7 +245,7 @@ def test_with_the_first_release_it_only_registers(make_cluster, make_agent):
     agent = make_agent([node.start()], *ENFORCE)
     agent.target.export(A)
     zone(node, a=[HOST])
-    agent.start().wait_said("feature level 2")
+    agent.start().wait_said("needs cdcd 0.2.0")
     wait_for(lambda: node.discover().names == [A])
     node.stop()
     node.build = None
