@@ -224,7 +224,8 @@ static json_t *hold_back(struct enforcer *enforcer, bool too_many)
 		if (!acts_on(enforcer, list))
 			continue;
 		HOSTS_EACH (host, list) {
-			if (wants_grant(host) ? !in_doubt : !wants_revocation(host) || !(in_doubt || too_many))
+			if (wants_grant(host) ? !in_doubt
+					      : !wants_revocation(host) || !(in_doubt || too_many))
 				continue;
 			host->waits = WAITS_FOR_APPROVAL;
 			doubts |= in_doubt;
@@ -245,7 +246,8 @@ static json_t *hold_back(struct enforcer *enforcer, bool too_many)
 		     : NULL;
 }
 
-static void decide_host(const struct enforcer *enforcer, const struct host_list *list, struct listed_host *host, bool approved)
+static void decide_host(const struct enforcer *enforcer, const struct host_list *list,
+			struct listed_host *host, bool approved)
 {
 	if (host->waits == WAITS_FOR_APPROVAL && approved) {
 		host->waits = WAITS_FOR_NOTHING;

@@ -17,7 +17,8 @@ static void index_host(struct disconnection *it, const struct listed_host *host)
 
 		if (text && !json_object_get(it->hosts_by_address, text))
 			json_object_set_new(it->hosts_by_address, text, json_object());
-		json_object_set_new_nocheck(json_object_get(it->hosts_by_address, text), NQN_OF(host), json_true());
+		json_object_set_new_nocheck(json_object_get(it->hosts_by_address, text),
+					    NQN_OF(host), json_true());
 	}
 }
 
@@ -39,8 +40,7 @@ static bool is_anothers(const struct disconnection *it, const struct host_list *
 	const char *nqn;
 
 	json_object_foreach (hosts, nqn, unused) {
-		const struct listed_host *host =
-			index_find(&list->hosts, key_str(nqn));
+		const struct listed_host *host = index_find(&list->hosts, key_str(nqn));
 
 		if (host ? host->wanted.access == ACCESS_DISCONNECTING ||
 				    (shut_out && !host->present)

@@ -187,7 +187,8 @@ static void receive_fragment(struct puller *puller)
 	puller_run(puller, transfer(puller, OP_FZR, len, false), NULL, len, fragment_received);
 }
 
-/* While a change is staged the locks cannot be read. Storing the group checks its lock in any case. */
+/* While a change is staged the locks cannot be read. Storing the group checks its lock in any case.
+ */
 static bool has_lost_lock(const struct puller *puller)
 {
 	if (stage_is_paused(&puller_model(puller)->state))
