@@ -69,7 +69,7 @@ def real_target(options):
         try:
             linux.wait_ready()
             linux.export("first")
-            linux.run(f"cd {NVMET}; rm ports/4420/subsystems/first; rmdir subsystems/first/namespaces/1 subsystems/first")
+            linux.run(f"cd {NVMET}; rm ports/4420/subsystems/first; cd subsystems; rmdir first/namespaces/1 first")
             linux.run(EXPORT)
             for each in (1, 8):
                 measure(linux, directory / f"cluster{each}", each, options)
