@@ -57,8 +57,8 @@ static const char *const write_texts[WRITES] = {
 	"DELETE FROM maps WHERE map = ?3 AND name = ?1",
 	"INSERT INTO actions VALUES (?3, ?4, ?1, ?2)",
 	/* Without a CDC that takes them, only the latest are kept. */
-	"DELETE FROM actions WHERE serial <= max(?3,"
-	" ifnull((SELECT serial FROM actions ORDER BY serial DESC LIMIT 1 OFFSET 100000), 0))",
+	("DELETE FROM actions WHERE serial <= max(?3,"
+	 " ifnull((SELECT serial FROM actions ORDER BY serial DESC LIMIT 1 OFFSET 100000), 0))"),
 };
 _Static_assert(WRITES == ARRAY_LEN(((struct ledger *)0)->writes), "one statement for each");
 

@@ -84,7 +84,7 @@ struct host_lists {
 #define LISTS_EACH(list, lists) EACH_ITEM(host_list, list, &(lists)->by_nqn)
 #define HOSTS_EACH(host, list) EACH_ITEM(listed_host, host, &(list)->hosts)
 #define EACH_ITEM(tag, it, index)                                                                  \
-	for (struct tag *it = host_lists_item(index_begin(index)); it;                             \
+	for (struct tag * (it) = host_lists_item(index_begin(index)); it;                          \
 	     (it) = host_lists_item(index_advance(&(it)->link)))
 
 static inline void *host_lists_item(const struct index_link *link)

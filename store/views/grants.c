@@ -247,13 +247,12 @@ static enum enforcement judge(const struct views *views, const struct agent *age
 		*detail = "zoning is off, so its list is left as it is";
 	} else if (!agent_enforces(agent)) {
 		*detail = *detail ? *detail : "the agent runs without --enforce";
-	} else if (state == ENFORCEMENT_DRIFTED) {
-		return state;
-	} else if (!is_confirmed(views, agent)) {
+	} else if (state != ENFORCEMENT_DRIFTED && !is_confirmed(views, agent)) {
 		*detail = agent->late ? "hosts were given paths that the agent has not confirmed"
 				      : "the agent has yet to confirm the latest zones";
 		return ENFORCEMENT_PENDING;
-	} else if (presence_is_connected(views->presence, agent_nqn(agent))) {
+	} else if (state == ENFORCEMENT_DRIFTED ||
+		   presence_is_connected(views->presence, agent_nqn(agent))) {
 		return state;
 	} else {
 		*detail = "the agent is not connected, so nobody sees its list";
