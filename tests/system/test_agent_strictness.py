@@ -134,10 +134,12 @@ def test_nothing_else_opens_it_again(zoned, make_agent, way):
 def test_turning_zoning_on_is_guarded_if_it_closes_a_subsystem(node, make_agent):
     agent = make_agent([node], *ENFORCE, "--close-open")
     agent.target.export(A, any_host=True)
-    zone(node, a=[HOST])
+    # The agent is connected too, and its own last path must not be the reason.
+    zone(node, a=[HOST, AGENT])
     agent.start()
     wait_state(node, "open")
-    assert A in node.request("PATCH", "/v1/settings", {"zoning_enabled": True}).body["detail"]
+    refused = node.request("PATCH", "/v1/settings", {"zoning_enabled": True})
+    assert refused.status == 409 and f"{A} allows any host" in refused.body["detail"]
 
 
 @both
