@@ -25,7 +25,10 @@ AM_CONDITIONAL([HAVE_CHECK], [test "$have_check" = yes])
 AC_CHECK_HEADER([csv.h], [], [AC_MSG_ERROR([libcsv is missing; run deploy/install-deps])])
 AC_CHECK_HEADER([krad.h], [DAEMON_LIBS="-lkrad $DAEMON_LIBS"],
 	[AC_MSG_ERROR([libkrad is missing; run deploy/install-deps])])
-AC_CHECK_HEADER([unistr.h], [BASE_LIBS="-lunistring $BASE_LIBS"],
+# Its soname differs between Debian 12 and 13, and the agent's package must install on both. The
+# copy is not exported, since GnuTLS has its own.
+AC_CHECK_HEADER([unistr.h],
+	[BASE_LIBS="-l:libunistring.a -Wl,--exclude-libs,libunistring.a $BASE_LIBS"],
 	[AC_MSG_ERROR([libunistring is missing; run deploy/install-deps])])
 AC_CHECK_HEADER([utlist.h], [], [AC_MSG_ERROR([uthash is missing; run deploy/install-deps])])
 
