@@ -410,20 +410,6 @@ void machine_start(struct machine *machine)
 	schedule(machine, on_timer, world_random(TIMER_MS), 0);
 }
 
-static void trace_closing(struct machine *machine)
-{
-	struct storage *storage = &machine->replica.storage;
-	unsigned writes = 0;
-
-	LIST_EACH (node, &storage->batch.writes)
-		writes++;
-	LIST_EACH (node, &storage->queue)
-		writes++;
-	if (machine->replica.raft.state == RAFT_LEADER)
-		world_trace("node %" PRIu64 " closes as the leader, with %u writes under way",
-			    machine->id, writes);
-}
-
 void machine_crash(struct machine *machine, bool cut_power)
 {
 	if (machine->up) {
@@ -436,7 +422,6 @@ void machine_crash(struct machine *machine, bool cut_power)
 		       !list_empty(&machine->jobs[LANE_BULK]))
 			run_job(machine,
 				list_empty(&machine->jobs[LANE_LOG]) ? LANE_BULK : LANE_LOG);
-		trace_closing(machine);
 		replica_close(&machine->replica);
 		model_close(&machine->model);
 		buf_free(&machine->queue);

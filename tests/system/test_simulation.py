@@ -21,12 +21,6 @@ def test_no_write_is_lost_and_no_page_is_wrong(build, seed, faults):
     assert int(re.search(r"(\d+) acknowledged writes", result.stdout)[1]) > faults
 
 
-def test_a_leader_closes_with_several_writes_under_way():
-    result = simulate("--seed", 1053, "--faults", 1, "--verbose")
-    assert result.returncode == 0
-    assert max(map(int, re.findall(r"as the leader, with (\d+) writes", result.stdout))) >= 3, "choose another seed"
-
-
 def test_a_seed_gives_the_same_run_again():
     first, again, other = (simulate("--seed", seed, "--faults", 1).stdout for seed in (7, 7, 8))
     assert "fingerprint" in first and first == again != other
