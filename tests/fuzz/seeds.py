@@ -95,7 +95,7 @@ def log_entries():
         for line in [f"subsystems add {A} 192.0.2.7 4420", f"alias set h host:{HOST}", "zonegroup create p",
                      f"zone set p z alias:h subsystem:{A}", "zone add p z host:ip=192.0.2.9", "activate p",
                      "zone remove p z alias:h", "activate p --force", "rollback p 1", "zone delete p z",
-                     "deactivate p --force", "lock take p 1", "lock release p --force", "zonegroup delete p",
+                     "deactivate p --force", "lock take p 60", "lock release p --force", "zonegroup delete p",
                      "alias delete h", "token add t viewer", "token revoke t", "node rotate-key",
                      f"names set {HOST} db", f"names delete {HOST}", f"agents remove {DDC}",
                      "ddc remove 1 --force", "settings set guard_every_change=true",
