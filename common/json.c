@@ -225,3 +225,20 @@ void json_write(struct buf *out, const json_t *value)
 {
 	json_dump_callback(value, append_chunk, out, JSON_COMPACT | JSON_ENCODE_ANY);
 }
+
+static int order_texts(const void *a, const void *b)
+{
+	return strcmp(a, b);
+}
+
+struct vec json_sorted_keys(json_t *object)
+{
+	struct vec keys = {0};
+	const char *key;
+	json_t *unused;
+
+	json_object_foreach (object, key, unused)
+		vec_push(&keys, key);
+	vec_sort_unique(&keys, order_texts);
+	return keys;
+}

@@ -8,6 +8,7 @@
 #include <jansson.h>
 
 #include "common/addr.h"
+#include "common/vec.h"
 
 /* value must be an object whose keys are all among the space-separated names. */
 bool json_expect_fields(const json_t *value, const char *names, struct error *error);
@@ -42,6 +43,8 @@ json_t *json_of_hex(const uint8_t *bytes, size_t len);
 json_t *json_of_time(uint64_t wall_ms);
 json_t *json_of_u64(uint64_t value);
 
+/* In an order that is the same on every node. The keys are borrowed. */
+struct vec json_sorted_keys(json_t *object);
 /* Appends value without white space. */
 void json_write(struct buf *out, const json_t *value);
 /* Whether word is one of the space-separated words. */

@@ -207,21 +207,11 @@ static void allow_nodes(struct ruleset *ruleset)
 	buf_free(&nodes);
 }
 
-static int order_texts(const void *a, const void *b)
-{
-	return strcmp(a, b);
-}
-
 /* Sorted, so that the same zoning gives the same file. */
 static void write_elements(struct buf *out, json_t *set)
 {
-	struct vec sorted = {0};
-	const char *element;
-	json_t *unused;
+	struct vec sorted = json_sorted_keys(set);
 
-	json_object_foreach (set, element, unused)
-		vec_push(&sorted, element);
-	vec_sort_unique(&sorted, order_texts);
 	for (size_t i = 0; i < sorted.len; i++)
 		buf_printf(out, "%s\t\t\t%s,\n", i ? "" : "\t\telements = {\n",
 			   (const char *)sorted.items[i]);

@@ -135,27 +135,9 @@ static void find_opened(const struct search *search, size_t position, bool rolls
 	vec_free(&zones);
 }
 
-static int order_texts(const void *a, const void *b)
-{
-	return strcmp(a, b);
-}
-
-/* In an order that is the same on every node. */
-static struct vec sorted(json_t *set)
-{
-	struct vec nqns = {0};
-	const char *nqn;
-	json_t *unused;
-
-	json_object_foreach (set, nqn, unused)
-		vec_push(&nqns, nqn);
-	vec_sort_unique(&nqns, order_texts);
-	return nqns;
-}
-
 static void warn(struct edit_log *edits, json_t *set, bool closes)
 {
-	struct vec nqns = sorted(set);
+	struct vec nqns = json_sorted_keys(set);
 	size_t count = 0;
 
 	VEC_EACH (const char *, nqn, &nqns) {
@@ -190,7 +172,7 @@ void closings_find(struct closings *closings, struct views *views, struct edit_l
 
 bool closings_guard(const struct closings *closings, struct outcome *outcome)
 {
-	struct vec nqns = sorted(closings->closed);
+	struct vec nqns = json_sorted_keys(closings->closed);
 	bool ok = !nqns.len || REFUSE_AS(outcome, OUTCOME_CONFLICT, ERROR_NEEDS_FORCE, NULL,
 					 "%s allows any host, and its agent would close it to all "
 					 "that are not zoned with it; " LAST_PATH_ADVICE,
@@ -202,7 +184,7 @@ bool closings_guard(const struct closings *closings, struct outcome *outcome)
 
 static json_t *list_of(json_t *set)
 {
-	struct vec nqns = sorted(set);
+	struct vec nqns = json_sorted_keys(set);
 	json_t *list = json_array();
 
 	VEC_EACH (const char *, nqn, &nqns)
@@ -219,7 +201,8 @@ void closings_describe(const struct closings *closings, json_t *preview)
 
 void closings_record(const struct closings *closings, struct state *state, struct actor actor)
 {
-	struct vec closed = sorted(closings->closed), opened = sorted(closings->opened);
+	struct vec closed = json_sorted_keys(closings->closed),
+		   opened = json_sorted_keys(closings->opened);
 	const char *nqn;
 	json_t *unused;
 
