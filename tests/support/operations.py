@@ -5,6 +5,7 @@ import itertools
 import shutil
 import signal
 import threading
+from pathlib import Path
 
 from support import nvme
 from support.cluster import port, wait_for
@@ -103,10 +104,25 @@ def open_cluster(make_cluster, count=3, *flags):
     return cluster
 
 
-def save_copy(node):
+@contextlib.contextmanager
+def frozen(node):
+    """Its files stay as they are meanwhile."""
+    def has_stopped():
+        with contextlib.suppress(FileNotFoundError):
+            return all(it.read_text().rsplit(") ", 1)[1][0] == "T"
+                       for it in Path(f"/proc/{node.process.pid}/task").glob("*/stat"))
+
     node.process.send_signal(signal.SIGSTOP)
-    shutil.copytree(node.dir, node.dir.with_suffix(".copy"))
-    node.process.send_signal(signal.SIGCONT)
+    try:
+        wait_for(has_stopped, "every thread to stop")
+        yield
+    finally:
+        node.process.send_signal(signal.SIGCONT)
+
+
+def save_copy(node):
+    with frozen(node):
+        shutil.copytree(node.dir, node.dir.with_suffix(".copy"))
 
 
 def put_copy_back(node):

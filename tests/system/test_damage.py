@@ -1,10 +1,11 @@
 """Stored bytes that change: a node gives the right page or none, and heals by itself."""
+import contextlib
 import random
 
 import pytest
 
 from support.cluster import nqn, port, wait_for
-from support.operations import (fails, flip, flip_last_bit_of, open_cluster, reading, segments, snapshots,
+from support.operations import (fails, flip, flip_last_bit_of, frozen, open_cluster, reading, segments, snapshots,
                                 try_backup)
 
 ADDRESS, WRONG = b"192.0.2.222", b"192.0.2.223"
@@ -76,11 +77,13 @@ def test_a_flipped_bit_in_any_file_is_healed(make_cluster, stopped):
         right = cluster.assert_same_pages()
         if stopped:
             victim.kill()
-        path = next((it for it in files() if kind(it) not in done and it.stat().st_size), None)
-        if not path:
-            break
-        done.add(kind(path))
-        flip(path, dice.randrange(len(path.read_bytes().rstrip(b"\0"))), dice.randrange(8))
+        # A running node removes old snapshots and segments at any time.
+        with contextlib.nullcontext() if stopped else frozen(victim):
+            path = next((it for it in files() if kind(it) not in done and it.read_bytes().strip(b"\0")), None)
+            if not path:
+                break
+            done.add(kind(path))
+            flip(path, dice.randrange(len(path.read_bytes().rstrip(b"\0"))), dice.randrange(8))
         with reading(victim) as pages:
             if not stopped:
                 assert WRONG not in wait_for(lambda: try_backup(victim), "a backup")
