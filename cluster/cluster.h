@@ -88,13 +88,17 @@ struct cluster {
 
 	struct {
 		uv_timer_t timer, pulse;
-		bool busy, syncing, synced, healed, resetting_token;
+		bool busy, syncing, synced, announced, healed, resetting_token;
 		cluster_done done;
-		unsigned told_level;
 		uint64_t started_ms, ready_ms, leading_ms, settled_ms, disk_ms;
 		double last_pulse;
 		uint16_t declared_lost;
 	} maintenance;
+
+	struct {
+		unsigned told_level;
+		bool asking;
+	} upgrade;
 };
 
 /* Starts the consensus thread. cluster must stay where it is, and keeps a copy of options. */

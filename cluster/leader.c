@@ -23,8 +23,7 @@ static void declared_lost(void *context, const struct outcome *outcome)
 
 static bool has_needed_ids(const struct model *model, uint64_t node)
 {
-	return model->state.level >= ID_SETS_LEVEL &&
-	       model->controller_ids.unleased_count < IDS_SCARCE &&
+	return model->controller_ids.unleased_count < IDS_SCARCE &&
 	       controller_ids_of(&model->controller_ids, node)->count;
 }
 
@@ -66,19 +65,6 @@ static bool review_node(struct cluster *cluster, size_t slot)
 	return true;
 }
 
-/* Each must say so both in the log and on a live link: it may have gone back since it announced. */
-static bool all_can_follow(struct cluster *cluster, unsigned level)
-{
-	for (size_t i = 0; i < cluster->status.member_count; i++) {
-		const struct member_status *member = &cluster->status.members[i];
-		const struct node *node = nodes_find(&cluster->model.nodes, member->id);
-
-		if (member->level < level || !node || level_of_version(node->version) < level)
-			return false;
-	}
-	return true;
-}
-
 void leader_advance(struct cluster *cluster)
 {
 	uint64_t now = uv_now(cluster->loop);
@@ -91,12 +77,6 @@ void leader_advance(struct cluster *cluster)
 	}
 	if (all_known || cluster->status.changing)
 		cluster->maintenance.settled_ms = now;
-	if (all_known && !cluster->status.changing &&
-	    all_can_follow(cluster, cluster->model.state.level + 1)) {
-		maintenance_step(cluster, level_raise_command(cluster->model.state.level + 1),
-				 NULL);
-		return;
-	}
 	if (now - cluster->maintenance.leading_ms < SETTLE_MS)
 		return;
 	for (size_t slot = 0; slot < NODE_SLOTS; slot++)

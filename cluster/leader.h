@@ -1,6 +1,6 @@
 /*
  * What the leader does unasked: it turns the passing of time and the silence of other nodes into
- * commands, and raises the feature level.
+ * commands.
  */
 #pragma once
 

@@ -17,4 +17,5 @@ libdaemon_a_SOURCES += \
 	%D%/reconfigure.c %D%/reconfigure.h \
 	%D%/secrets.c %D%/secrets.h \
 	%D%/startup.c %D%/startup.h \
-	%D%/transactions.c %D%/transactions.h
+	%D%/transactions.c %D%/transactions.h \
+	%D%/upgrade.c %D%/upgrade.h

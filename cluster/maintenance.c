@@ -7,6 +7,7 @@
 #include "cluster/reads.h"
 #include "cluster/secrets.h"
 #include "cluster/startup.h"
+#include "cluster/upgrade.h"
 #include "common/clock.h"
 #include "common/metric.h"
 #include "common/stream.h"
@@ -110,6 +111,8 @@ static void on_timer(uv_timer_t *timer)
 		tend_secrets(cluster);
 	if (cluster_ready(cluster) && cluster_leading(cluster) && !cluster->maintenance.busy)
 		leader_advance(cluster);
+	if (cluster_ready(cluster))
+		upgrade_advance(cluster);
 }
 
 void maintenance_leave(struct cluster *cluster, enum life how)
@@ -118,21 +121,18 @@ void maintenance_leave(struct cluster *cluster, enum life how)
 	cluster->maintenance.ready_ms = uv_now(cluster->loop);
 }
 
-/* For /v1/cluster on other nodes. A level 1 node asks nothing, and would pass on any new field. */
+/* For /v1/cluster on other nodes. */
 static void tell_status(void *context, struct asker asker, const json_t *question)
 {
 	struct cluster *cluster = context;
 	const struct counters *counters = &cluster->model.state.counters;
-	json_t *status =
-		json_pack("{sb so so so sb}", "ready", cluster_ready(cluster), "connections",
-			  json_of_u64(cluster->connections ? *cluster->connections : 0),
-			  "applied_index", json_of_u64(counters->applied_index), "revision",
-			  json_of_u64(counters->revision), "disk_low", cluster->disk != DISK_OK);
+	json_t *status = json_pack(
+		"{sb so so so sb sb sb}", "ready", cluster_ready(cluster), "connections",
+		json_of_u64(cluster->connections ? *cluster->connections : 0), "applied_index",
+		json_of_u64(counters->applied_index), "revision", json_of_u64(counters->revision),
+		"disk_low", cluster->disk != DISK_OK, "healing", cluster->status.healing, "differs",
+		comparison_differing(cluster) > 0);
 
-	if (question)
-		json_object_update_new(status,
-				       json_pack("{sb sb}", "healing", cluster->status.healing,
-						 "differs", comparison_differing(cluster) > 0));
 	query_answer(cluster, asker, status);
 }
 
@@ -142,6 +142,7 @@ void maintenance_init(struct cluster *cluster)
 	cluster->maintenance.last_pulse = clock_steady_seconds();
 	cluster->maintenance.started_ms = cluster->maintenance.leading_ms = uv_now(cluster->loop);
 	comparison_init(cluster);
+	upgrade_init(cluster);
 	query_serve(cluster, TOPIC_STATUS, tell_status, cluster);
 	stream_every(cluster->loop, &cluster->maintenance.timer, INTERVAL_MS, on_timer, cluster);
 	stream_every(cluster->loop, &cluster->maintenance.pulse, PULSE_MS, on_pulse, cluster);

@@ -106,7 +106,7 @@ static void transmit(struct cluster *cluster, struct proposal *proposal)
 	if (proposal->parts_id) {
 		part = parts_command(proposal->parts_id, item.command, proposal->stored);
 		if (proposal->stored >= proposal->command.len)
-			ahead_summarize(&part, &cluster->model.state, item.command);
+			ahead_summarize(&part, item.command);
 		item.command = reader_of_buf(&part);
 	}
 	batch_write_item(&cluster->proposals.outgoing, &item);

@@ -1,8 +1,7 @@
 #include "cluster/startup.h"
 
-#include <stdio.h>
-
 #include "cluster/maintenance.h"
+#include "cluster/upgrade.h"
 #include "common/log.h"
 #include "common/restart.h"
 #include "common/text.h"
@@ -14,8 +13,11 @@ static void announced(void *context, const struct outcome *outcome)
 {
 	struct cluster *cluster = context;
 
-	if (outcome->code != OUTCOME_OK || life_is_ending(cluster->life))
-		return;
+	cluster->maintenance.announced = outcome->code == OUTCOME_OK;
+}
+
+static void catch_up(struct cluster *cluster)
+{
 	life_move(&cluster->life, LIFE_CAUGHT_UP);
 	cluster->maintenance.ready_ms = uv_now(cluster->loop);
 	log_info("%s has caught up and serves %s", cluster->dir.name, cluster->model.state.nqn);
@@ -50,7 +52,8 @@ static void start_serving(struct cluster *cluster)
 	if (!cluster->model.state.nqn[0]) {
 		/* Only the founder has the token. A node that joined very early waits for it. */
 		nqn_generate(nqn);
-		if (file_exists(file_path(path, cluster->dir.path, DATADIR_TOKEN)))
+		if (file_exists(file_path(path, cluster->dir.path, DATADIR_TOKEN)) &&
+		    !upgrade_before_founding(cluster))
 			maintenance_step(cluster,
 					 model_found_command(nqn, admin_token(cluster, token)),
 					 NULL);
@@ -60,16 +63,12 @@ static void start_serving(struct cluster *cluster)
 							      ? admin_token(cluster, token)
 							      : NULL),
 				 resumed);
-	} else if (cluster->status.member_count == 1 && cluster->model.state.level < LEVEL_MAX &&
-		   !nodes_find(&cluster->model.nodes, cluster->dir.id)) {
-		maintenance_step(cluster, level_raise_command(cluster->model.state.level + 1),
-				 NULL);
-	} else {
+	} else if (!cluster->maintenance.announced) {
 		self->id = cluster->dir.id;
 		text_copy(self->name, sizeof(self->name), cluster->dir.name);
-		snprintf(self->version, sizeof(self->version), PACKAGE_VERSION LEVEL_SUFFIX "%d",
-			 LEVEL_MAX);
 		maintenance_step(cluster, nodes_announce_command(self), announced);
+	} else if (!upgrade_before_serving(cluster) && upgrade_allows_serving(cluster)) {
+		catch_up(cluster);
 	}
 }
 
@@ -120,29 +119,22 @@ static void consider_serving_alone(struct cluster *cluster)
 
 	if (!after || cluster->life != LIFE_STARTING || cluster->dir.stage != STAGE_MEMBER ||
 	    now - cluster->maintenance.leading_ms < after || !cluster->status.term ||
-	    cluster->status.healing || !nodes_find(&cluster->model.nodes, cluster->dir.id))
+	    cluster->status.healing || !nodes_find(&cluster->model.nodes, cluster->dir.id) ||
+	    !upgrade_allows_serving(cluster))
 		return;
 	log_warn("no quorum; serving what this node knows was committed, which may be out of date");
 	life_move(&cluster->life, LIFE_ALONE);
 	cluster->maintenance.ready_ms = now;
 }
 
-/* What the consensus thread cannot know, since it reads no command. */
-static void inform_consensus(struct cluster *cluster)
+/* The consensus thread cannot know this, since it reads no command. */
+static void end_healing(struct cluster *cluster)
 {
-	struct mailbox *mailbox = consensus_mailbox(cluster->consensus);
-
-	if (cluster->status.healing && !cluster->maintenance.healed) {
-		cluster->maintenance.healed = true;
-		log_info("%s has all that the others have, and votes again", cluster->dir.name);
-		mailbox_post(mailbox, MAIL_HEALED, 0, 0, NULL);
-	}
-	if (life_has_caught_up(cluster->life) &&
-	    cluster->maintenance.told_level != cluster->model.state.level) {
-		cluster->maintenance.told_level = cluster->model.state.level;
-		log_info("the cluster is at feature level %u", cluster->model.state.level);
-		mailbox_post(mailbox, MAIL_LEVEL, 0, cluster->model.state.level, NULL);
-	}
+	if (!cluster->status.healing || cluster->maintenance.healed)
+		return;
+	cluster->maintenance.healed = true;
+	log_info("%s has all that the others have, and votes again", cluster->dir.name);
+	mailbox_post(consensus_mailbox(cluster->consensus), MAIL_HEALED, 0, 0, NULL);
 }
 
 void startup_advance(struct cluster *cluster)
@@ -154,7 +146,7 @@ void startup_advance(struct cluster *cluster)
 	} else if (!cluster->status.leader) {
 		consider_serving_alone(cluster);
 	} else if (cluster->maintenance.synced) {
-		inform_consensus(cluster);
+		end_healing(cluster);
 		if (!life_has_caught_up(cluster->life) && !cluster->maintenance.busy)
 			start_serving(cluster);
 	} else if (!cluster->maintenance.syncing) {

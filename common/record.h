@@ -84,7 +84,7 @@ void record_draft_address(struct record_draft *draft, const struct ip *ip);
 bool record_draft_finish(struct record_draft *draft, const struct ip *sender, struct error *error);
 /*
  * After that: does the same for the other address families, and fills in what hosts need and
- * registrants leave out. Entries that were stored at feature level 1 have not had this.
+ * registrants leave out. Entries that 0.1.0 stored have not had this.
  */
 bool record_draft_normalize(struct record_draft *draft, struct error *error);
 

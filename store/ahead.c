@@ -7,9 +7,6 @@
 
 /* No record is shorter. */
 #define RECORD_BYTES_MIN 19
-/* Before it, the quota was that of the EID, and a COMMAND_JOIN had no summary. */
-#define AHEAD_LEVEL 2
-
 /* What one NQN adds under one EID. */
 struct addition {
 	size_t count;
@@ -87,12 +84,12 @@ void ahead_note(struct ahead *ahead, const struct command *command)
 			note_single(ahead, &part);
 }
 
-void ahead_summarize(struct buf *join, const struct state *state, struct reader whole)
+void ahead_summarize(struct buf *join, struct reader whole)
 {
 	struct ahead ahead = {0};
 	struct command command;
 
-	if (state->level < AHEAD_LEVEL || !command_decode(&command, whole))
+	if (!command_decode(&command, whole))
 		return;
 	ahead_note(&ahead, &command);
 	buf_u8(join, ahead.blind);
@@ -149,8 +146,7 @@ bool ahead_cannot_refuse(const struct ahead *ahead, struct model *model,
 {
 	struct registration is;
 
-	if (ahead->blind || command_row(command->type)->reach != REACHES_OWN_ENTRIES ||
-	    model->state.level < AHEAD_LEVEL)
+	if (ahead->blind || command_row(command->type)->reach != REACHES_OWN_ENTRIES)
 		return false;
 
 	size_t count = registration_survey(command, &is);

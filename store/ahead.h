@@ -20,7 +20,7 @@ struct ahead {
  * Appends to the COMMAND_JOIN for a large command what ahead_note needs of that. Its parts are
  * megabytes, and may still be on their way to the database.
  */
-void ahead_summarize(struct buf *join, const struct state *state, struct reader whole);
+void ahead_summarize(struct buf *join, struct reader whole);
 /* For each command that has not been applied whole, in any order. */
 void ahead_note(struct ahead *ahead, const struct command *command);
 /* For the command that follows those. */

@@ -9,9 +9,7 @@
 #include "store/state/parts.h"
 #include "store/views/closings.h"
 #include "store/views/grants.h"
-#include "store/views/impact.h"
 #include "store/zoning/locks.h"
-#include "store/zoning/pending.h"
 
 bool apply_nothing(struct model *model, struct command *command, struct outcome *outcome)
 {
@@ -172,20 +170,6 @@ bool apply_resume(struct model *model, struct command *command, struct outcome *
 	return true;
 }
 
-bool apply_raise_level(struct model *model, struct command *command, struct outcome *outcome)
-{
-	if (!level_apply_raise(&model->nodes, command, outcome))
-		return false;
-	if (model->state.level != 2)
-		return true;
-	controller_ids_adopt_blocks(&model->controller_ids);
-	pending_adopt_spans(&model->zonedb);
-	registry_normalize(&model->registry);
-	presence_mark_claims(&model->presence);
-	impact_level(&model->views);
-	return true;
-}
-
 bool apply_tick(struct model *model, struct command *command, struct outcome *outcome)
 {
 	if (!command_complete(command, outcome))
@@ -225,10 +209,10 @@ void apply_command(struct model *model, struct command *command, struct outcome 
 
 	ASSERT(model->state.stage.open || !row->rules.always_staged || !row->apply);
 	outcome_clear(outcome);
-	if (row->apply && row->level && row->level <= model->state.level)
-		row->apply(model, command, outcome);
-	else
+	if (!row->apply)
 		(void)REFUSE(outcome, OUTCOME_INVALID, "malformed command");
+	else if (command_check_in_force(model, command->type, outcome))
+		row->apply(model, command, outcome);
 	if (!row->no_revision)
 		end_revision(model, rows);
 }

@@ -11,8 +11,8 @@ bool change_is_staged(const struct model *model, const struct command *command)
 {
 	const struct state *state = &model->state;
 	struct change_rules rules = command_rules(command);
-	bool may_audit_paths = state->level >= AUDIT_EFFECTS_LEVEL &&
-			       state->settings.zoning_enabled && model->views.zones.member_count;
+	bool may_audit_paths = !state->old.audit_plain && state->settings.zoning_enabled &&
+			       model->views.zones.member_count;
 
 	return rules.always_staged ||
 	       (rules.by_admin && (state->settings.guard_every_change || may_audit_paths));
@@ -62,7 +62,7 @@ static bool read_terms(const struct model *model, struct command *command,
 		       struct change_terms *terms, struct outcome *outcome)
 {
 	terms->scope = scope_parse(decode_terms(terms, &command->body));
-	if (!level_require(&model->nodes, CHANGE_TERMS_LEVEL, "preview", outcome))
+	if (!command_check_in_force(model, command->type, outcome))
 		return false;
 	return (!command->body.failed && command_decode(command, command->body) &&
 		(command->type == COMMAND_BUNDLE || command_rules(command).by_admin)) ||

@@ -9,8 +9,7 @@
 #include "store/views/closings.h"
 #include "store/views/preview.h"
 
-/* What an administrator may ask of any change, from feature level 2 on. */
-#define CHANGE_TERMS_LEVEL 2
+/* What an administrator may ask of any change. */
 #define CHANGE_COMMENT_MAX 500
 struct change_terms {
 	bool force;

@@ -4,9 +4,11 @@
 #include "store/access/rotation.h"
 #include "store/access/sign_ins.h"
 #include "store/apply.h"
+#include "store/raise.h"
 #include "store/registry/claims.h"
 #include "store/registry/pulled.h"
 #include "store/registry/registration.h"
+#include "store/state/level.h"
 #include "store/state/parts.h"
 #include "store/zoning/zoning.h"
 
@@ -118,7 +120,7 @@ static const struct command_row rows[COMMAND_TYPES] = {
 	[COMMAND_PART] = {"part", 1, on_model_parts_apply, QUIET, .no_revision = true},
 	[COMMAND_JOIN] = {"join", 1, on_model_parts_refuse, .reach = REACHES_AS_SUMMED_UP,
 			  .pauses = true},
-	[COMMAND_RAISE_LEVEL] = {"raise_level", 1, apply_raise_level},
+	[COMMAND_RAISE_LEVEL] = {"raise_level", 1, raise_apply},
 	[COMMAND_WITH_TERMS] = {"with_terms", 2, NULL, .rules.always_staged = true,
 				.reach = REACHES_AS_WRAPPED},
 	[COMMAND_NAME] = {"name", 2, on_model_names_apply, BY_ADMIN, QUIET},
@@ -147,4 +149,12 @@ struct change_rules command_rules(const struct command *command)
 	if (row->read_rules)
 		row->read_rules(command, &rules);
 	return rules;
+}
+
+bool command_check_in_force(const struct model *model, enum command_type type,
+			    struct outcome *outcome)
+{
+	unsigned level = command_row(type)->level;
+
+	return level_require(&model->nodes, level ? level : LEVEL_MAX + 1, outcome);
 }

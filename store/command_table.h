@@ -51,3 +51,6 @@ struct command_row {
 
 const struct command_row *command_row(enum command_type type);
 struct change_rules command_rules(const struct command *command);
+/* Refuses a command that some node of the cluster may not know yet. */
+bool command_check_in_force(const struct model *model, enum command_type type,
+			    struct outcome *outcome);

@@ -11,4 +11,5 @@ libdaemon_a_SOURCES += \
 	%D%/apply.c %D%/apply.h \
 	%D%/change.c %D%/change.h \
 	%D%/command_table.c %D%/command_table.h \
-	%D%/model.c %D%/model.h
+	%D%/model.c %D%/model.h \
+	%D%/raise.c %D%/raise.h

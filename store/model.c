@@ -7,6 +7,7 @@
 #include "store/command_table.h"
 #include "store/sqlite/schema.h"
 #include "store/state/audit.h"
+#include "store/state/level.h"
 #include "store/state/sessions.h"
 #include "store/views/impact.h"
 #include "store/zoning/aliases.h"
@@ -46,9 +47,8 @@ static void load(struct model *model)
 		text_copy(state->nqn, sizeof(state->nqn), db_text(rows, 0));
 	counters_load(&state->counters, &state->db);
 	state->saved = state->counters;
-	state->level = (unsigned)schema_version(&state->db);
 	connect_parts(model);
-	settings_load(state);
+	level_load(state);
 	nodes_load(&model->nodes);
 	controller_ids_load(&model->controller_ids);
 	stamps_load(&model->views.stamps);
@@ -73,7 +73,7 @@ bool model_load(struct model *model, struct db *db, struct error *error)
 		db_close(&model->state.db);
 		return false;
 	}
-	schema_upgrade(&model->state.db, 1);
+	schema_open(&model->state.db);
 	load(model);
 	return true;
 }

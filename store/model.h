@@ -12,7 +12,6 @@
 #include "store/registry/ddcs.h"
 #include "store/state/audit.h"
 #include "store/state/controller_ids.h"
-#include "store/state/level.h"
 #include "store/views/view.h"
 
 struct model {

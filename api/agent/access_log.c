@@ -9,9 +9,8 @@ bool access_log_is_offered(struct nvme_client *client)
 {
 	return nvme_client_has_log(client, LID_ACCESS) ||
 	       (!client->failed &&
-		FAIL(client->error,
-		     "the CDC offers this NQN no access log, so no zones are "
-		     "learned; it needs cdcd 0.2.0 or later, and the right to register"));
+		FAIL(client->error, "the CDC offers this NQN no access log, so no zones are "
+				    "learned; it needs the right to register"));
 }
 
 /* Takes message. */

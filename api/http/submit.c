@@ -5,6 +5,7 @@
 
 #include "common/clock.h"
 #include "store/change.h"
+#include "store/command_table.h"
 
 #define LARGE_EXAMINATION_MS 100
 #define SETTLE_TIMEOUT_MS 400
@@ -54,14 +55,6 @@ void submit_inquiry(struct http_request *request, cluster_done work)
 			    settled_to_examine, request);
 }
 
-bool submit_needs_level(struct http_request *request, unsigned level, const char *what)
-{
-	struct outcome outcome = {0};
-
-	level_require(&request_model(request)->nodes, level, what, &outcome);
-	return request_accept(request, &outcome);
-}
-
 static void preview(void *context, const struct outcome *unused)
 {
 	struct http_request *request = context;
@@ -86,9 +79,20 @@ static bool may_change(struct http_request *request)
 			    "this request cannot be previewed; nothing was changed");
 }
 
+/* A node of the last release would stop at a command that it does not know. */
+static bool is_in_force(struct http_request *request, const struct buf *bytes)
+{
+	struct outcome outcome = {0};
+	struct command command;
+
+	command_decode(&command, reader_of_buf(bytes));
+	command_check_in_force(request_model(request), command.type, &outcome);
+	return request_accept(request, &outcome);
+}
+
 void submit_plain(struct http_request *request, struct buf *command, cluster_done done)
 {
-	if (may_change(request))
+	if (may_change(request) && is_in_force(request, command))
 		cluster_submit(request->api->cluster, command, done, request);
 	else
 		buf_free(command);
@@ -108,19 +112,14 @@ void submit_removal(struct http_request *request, const char *node, cluster_done
 
 static bool check_terms(struct http_request *request, struct change_terms terms)
 {
-	if (request_query(request, "preview") &&
-	    !submit_needs_level(request, CHANGE_TERMS_LEVEL, "preview"))
-		return false;
 	if (request_query(request, "preview") && strlen(terms.preview) != PREVIEW_ID_SIZE - 1)
 		return request_fail_at(request, MHD_HTTP_PRECONDITION_FAILED, "preview",
 				       "is not the id of a preview");
-	if (strlen(terms.comment) > CHANGE_COMMENT_MAX)
-		return request_fail_at(request, MHD_HTTP_BAD_REQUEST, "comment",
-				       "is longer than %d bytes", CHANGE_COMMENT_MAX);
-	return !terms.comment[0] || submit_needs_level(request, CHANGE_TERMS_LEVEL, "comment");
+	return strlen(terms.comment) <= CHANGE_COMMENT_MAX ||
+	       request_fail_at(request, MHD_HTTP_BAD_REQUEST, "comment", "is longer than %d bytes",
+			       CHANGE_COMMENT_MAX);
 }
 
-/* Below the level of terms, the only commands that are guarded carry force themselves. */
 void submit_now(struct http_request *request, struct buf *command, cluster_done done)
 {
 	const char *previewed = request_query(request, "preview"),
@@ -128,12 +127,11 @@ void submit_now(struct http_request *request, struct buf *command, cluster_done 
 	struct change_terms terms = {request_flag(request, "force"), previewed ? previewed : "",
 				     comment ? comment : "", request->token.scope};
 
-	if (!check_terms(request, terms)) {
+	if (!check_terms(request, terms) || !is_in_force(request, command)) {
 		buf_free(command);
 		return;
 	}
-	if ((terms.force || previewed || comment || terms.scope) &&
-	    request_model(request)->state.level >= CHANGE_TERMS_LEVEL)
+	if (terms.force || previewed || comment || terms.scope)
 		*command = change_with_terms(request->actor, terms, command);
 	submit_plain(request, command, done);
 }

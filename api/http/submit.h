@@ -14,8 +14,6 @@ void submit_guarded(struct http_request *request, struct buf *command, cluster_d
 void submit_examine(struct http_request *request, cluster_done work);
 /* The same for a route that only reads. A stale read skips the reports and the barrier. */
 void submit_inquiry(struct http_request *request, cluster_done work);
-/* Answers 409 and is false if the cluster is below the feature level that what needs. */
-bool submit_needs_level(struct http_request *request, unsigned level, const char *what);
 
 /* The rest have no preview, and answer a dry run with 500. Those with a command take it. */
 

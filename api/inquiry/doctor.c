@@ -4,6 +4,7 @@
 
 #include "api/http/request.h"
 #include "api/inquiry/handlers.h"
+#include "store/state/level.h"
 
 #define LISTED_MAX 20
 #define STATUS_TIMEOUT_MS 250

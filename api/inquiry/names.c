@@ -89,8 +89,7 @@ static void submit(struct http_request *request, const char *name, cluster_done 
 
 	if (!request_check(request,
 			   nqn_check(request->names[0], &error) || FAIL_IN_FIELD(&error, "nqn"),
-			   &error) ||
-	    !submit_needs_level(request, NAMES_LEVEL, "names"))
+			   &error))
 		return;
 
 	struct buf command = names_command(request->actor, request->names[0], name);

@@ -76,8 +76,5 @@ json_t *ddc_json_write(const struct ddc_target *target)
 	for (size_t i = 0; i < ARRAY_LEN(switches); i++)
 		json_object_set_new(item, switches[i].name,
 				    json_boolean(target->flags & switches[i].flag));
-	/* So that a node of feature level 1 can read what it can follow. */
-	if (!(target->flags & DDC_FOLLOW_REFERRALS))
-		json_object_del(item, "follow_referrals");
 	return item;
 }

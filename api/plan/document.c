@@ -183,12 +183,9 @@ json_t *plan_document(struct model *model)
 {
 	json_t *document = json_pack("{si}", "version", PLAN_VERSION), *item;
 	const char *key;
-	bool later = model->state.level >= NAMES_LEVEL;
 
-	if (later)
-		json_object_set(document, "settings", model->state.settings.document);
-	for (enum plan_section section = 0; section < (later ? PLAN_SETTINGS : PLAN_NAMES);
-	     section++) {
+	json_object_set(document, "settings", model->state.settings.document);
+	for (enum plan_section section = 0; section < PLAN_SETTINGS; section++) {
 		json_t *items = plan_current(model, section, NULL), *list = json_array();
 
 		json_object_foreach (items, key, item)

@@ -304,12 +304,6 @@ static bool build_bundle(struct work *work)
 
 static bool read_sections(struct work *work)
 {
-	static const char *const later[] = {"settings", "names"};
-
-	for (size_t i = 0; i < ARRAY_LEN(later); i++)
-		if (json_object_get(work->request->body, later[i]) &&
-		    !level_require(&work->model->nodes, NAMES_LEVEL, later[i], &work->outcome))
-			return false;
 	if (!plan_read(work->wanted, work->request->body, work->model, &work->outcome.error)) {
 		work->outcome.code = OUTCOME_INVALID;
 		return false;

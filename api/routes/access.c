@@ -98,9 +98,7 @@ void access_add_token(struct http_request *request)
 	secret_generate(request->secret);
 	secret_hash(token.hash, request->secret);
 	struct buf command = tokens_add_command(request->actor, &token, ttl_seconds);
-	if (!token.scope || submit_needs_level(request, SCOPE_LEVEL, "zonegroups"))
-		submit_plain(request, &command, token_added);
-	buf_free(&command);
+	submit_plain(request, &command, token_added);
 	json_decref(token.scope);
 }
 

@@ -111,8 +111,7 @@ void agents_approve(struct http_request *request)
 	const char *id = "";
 	struct error error;
 
-	if (!submit_needs_level(request, AGENTS_LEVEL, "agents") ||
-	    !request_check(request,
+	if (!request_check(request,
 			   !request->body || (json_expect_fields(request->body, "id", &error) &&
 					      json_get_string(request->body, "id", &id, &error)),
 			   &error))
@@ -124,9 +123,6 @@ void agents_approve(struct http_request *request)
 
 void agents_delete(struct http_request *request)
 {
-	if (!submit_needs_level(request, AGENTS_LEVEL, "agents"))
-		return;
-
 	struct buf command = agents_remove_command(request->actor, request->names[0]);
 	submit_plain(request, &command, request_reply_outcome);
 }

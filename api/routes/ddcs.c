@@ -103,15 +103,10 @@ static void posted(void *context, const struct outcome *outcome)
 
 void ddcs_post(struct http_request *request)
 {
-	struct outcome outcome = {0};
 	struct ddc_target target;
 	struct error error;
 
 	if (!request_check(request, ddc_json_read(&target, request->body, &error), &error))
-		return;
-	if (target.flags & DDC_FOLLOW_REFERRALS)
-		level_require(&request_model(request)->nodes, 2, "follow_referrals", &outcome);
-	if (!request_accept(request, &outcome))
 		return;
 	struct buf command = ddcs_add_command(request->actor, &(struct ddc_request){ORIGIN_ADMIN});
 	ddcs_add_target(&command, &target);

@@ -157,11 +157,9 @@ static void approved(void *context, const struct outcome *outcome)
 
 void entries_approve(struct http_request *request)
 {
-	struct outcome outcome = {0};
 	uint64_t id;
 
-	level_require(&request_model(request)->nodes, 2, "approve", &outcome);
-	if (!request_accept(request, &outcome) || !request_id(request, &id))
+	if (!request_id(request, &id))
 		return;
 	struct buf command = claims_approve_command(request->actor, id);
 	submit_change(request, &command, approved);

@@ -2,6 +2,7 @@
 #include "api/http/submit.h"
 #include "api/routes/handlers.h"
 #include "store/access/rotation.h"
+#include "store/state/level.h"
 
 #define STATUS_TIMEOUT_MS 250
 

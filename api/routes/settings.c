@@ -18,13 +18,10 @@ static void patched(void *context, const struct outcome *outcome)
 void settings_patch(struct http_request *request)
 {
 	const struct model *model = request_model(request);
-	struct outcome outcome = {0};
 	struct settings next;
 	struct error error;
 
-	settings_check_level(&model->nodes, request->body, &outcome);
-	if (!request_accept(request, &outcome) ||
-	    !request_check(request,
+	if (!request_check(request,
 			   settings_merge(&next, &model->state.settings, request->body, &error),
 			   &error))
 		return;

@@ -32,17 +32,8 @@ static struct buf build(const struct http_request *request, struct zoning_reques
 	return zoning_command(request->actor, &zoning);
 }
 
-static bool check_level(struct http_request *request, enum zoning_op op)
-{
-	return !zoning_op_is_later(op) ||
-	       submit_needs_level(request, ZONING_LATER_OPS_LEVEL, "this operation");
-}
-
 static void submit(struct http_request *request, struct zoning_request zoning, cluster_done done)
 {
-	if (!check_level(request, zoning.op))
-		return;
-
 	struct buf command = build(request, zoning);
 
 	fiber_yield();
@@ -259,7 +250,7 @@ static void activated(void *context, const struct outcome *outcome)
 static void change_active(struct http_request *request, struct zoning_request zoning,
 			  cluster_done done)
 {
-	if (!zones_check_names(request) || !check_level(request, zoning.op))
+	if (!zones_check_names(request))
 		return;
 
 	struct buf command = build(request, zoning);

@@ -308,7 +308,7 @@ void sign_in_post(struct http_request *request)
 		request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE, "a sign-in needs a quorum");
 	else if (request_check(request, read_body(request->body, &name, &password, &error),
 			       &error) &&
-		 submit_needs_level(request, SIGN_IN_LEVEL, "signing in") &&
+
 		 has_room(request, &from, name))
 		start(request, name, password, &from);
 }
@@ -324,9 +324,6 @@ void sign_in_methods(struct http_request *request)
 
 void sign_in_delete(struct http_request *request)
 {
-	if (!submit_needs_level(request, SIGN_IN_LEVEL, "signing out"))
-		return;
-
 	struct buf command = sign_ins_end_command(request->actor, &request->token);
 	submit_plain(request, &command, request_reply_outcome);
 }

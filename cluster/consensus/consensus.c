@@ -16,7 +16,6 @@
 #include "common/stream.h"
 #include "common/text.h"
 #include "common/thread_role.h"
-#include "store/state/level.h"
 
 #define TIMER_MS 10
 #define STOP_PATIENCE_MS 500
@@ -203,8 +202,7 @@ static bool open_transport(struct consensus *consensus, const struct datadir *di
 		return false;
 	struct buf keys = datadir_keys(dir);
 	consensus->transport.handler = &handler;
-	consensus->transport.hello =
-		(struct hello){PEER_VERSION, .from = dir->id, .level = LEVEL_MAX};
+	consensus->transport.hello = (struct hello){.from = dir->id};
 	transport_init(&consensus->transport, &consensus->loop, listener);
 	links_set_keys(&consensus->transport.links, &keys);
 	buf_free(&keys);

@@ -32,8 +32,7 @@ struct member_status {
 	uint64_t id;
 	struct peer_address address;
 	bool voter;
-	bool linked;	/* this node can send to it */
-	unsigned level; /* the highest feature level that it can follow; 0 unless it has called */
+	bool linked; /* this node can send to it */
 	/* Known to the leader only. */
 	uint64_t stored_index, silent_ms;
 };

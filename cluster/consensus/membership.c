@@ -89,10 +89,6 @@ static enum verdict add_member(struct consensus *consensus, const struct hello *
 		return VERDICT(VERDICT_REFUSED, detail,
 			       "the cluster is at feature level %u; upgrade cdcd on this node",
 			       consensus->level);
-	if (joiner.at.name[0] && consensus->level < 2)
-		return VERDICT(VERDICT_REFUSED, detail,
-			       "a DNS name needs feature level 2; upgrade the other nodes, or give "
-			       "this one's address");
 	if (!own.at.name[0] && !joiner.at.name[0] &&
 	    ip_is_loopback(&own.at.endpoint.ip) != ip_is_loopback(&joiner.at.endpoint.ip))
 		return VERDICT(VERDICT_REFUSED, detail,

@@ -9,7 +9,6 @@
 #include "common/text.h"
 
 #define DISMISS_MS 250
-#define DISMISS_CONFIRM_MS 1000
 #define SILENCE_MS 3000
 #define BACKLOG_MAX (4 * COMMAND_MAX)
 
@@ -18,7 +17,6 @@ struct caller {
 	struct consensus *consensus;
 	struct link *link;
 	uint64_t id;
-	unsigned level;
 	uint64_t dismiss_ms;
 	struct list entry;
 };
@@ -34,18 +32,6 @@ struct neighbour *mesh_find(struct consensus *consensus, uint64_t id)
 bool mesh_linked(const struct neighbour *neighbour)
 {
 	return neighbour && neighbour->link && neighbour->link->established;
-}
-
-unsigned mesh_level_of(struct consensus *consensus, uint64_t id)
-{
-	unsigned level = 0;
-
-	LIST_EACH (node, &consensus->callers) {
-		const struct caller *caller = CONTAINER_OF(node, struct caller, entry);
-
-		level = caller->id == id ? caller->level : level;
-	}
-	return level;
 }
 
 static bool send_frame(struct consensus *consensus, uint64_t to, enum frame_type type,
@@ -135,8 +121,7 @@ void mesh_adopt(struct consensus *consensus, struct link *link, const struct hel
 	static const struct link_handler handler = {.frame = caller_frame, .down = caller_down};
 	struct caller *caller = mem_alloc(sizeof(*caller));
 
-	*caller = (struct caller){
-		.consensus = consensus, .link = link, .id = hello->from, .level = hello->level};
+	*caller = (struct caller){.consensus = consensus, .link = link, .id = hello->from};
 	list_append(&consensus->callers, &caller->entry);
 	link->handler = &handler;
 	link->owner = caller;
@@ -151,36 +136,6 @@ static void neighbour_up(struct link *link)
 	log_debug("linked to %s", neighbour->address.name);
 	if (neighbour->id == consensus_leader(consensus))
 		consensus->status.route++;
-}
-
-/* Members dial each other, so one that is up and does not has dropped this node. */
-static bool others_agree(const struct neighbour *by)
-{
-	struct consensus *consensus = by->consensus;
-	bool has_witness = consensus->raft->configuration.n <= 2;
-
-	LIST_EACH (node, &consensus->callers) {
-		uint64_t id = CONTAINER_OF(node, struct caller, entry)->id;
-
-		if (id != by->id && mesh_find(consensus, id))
-			return false;
-	}
-	for (size_t i = 0; i < MEMBERS_MAX; i++)
-		has_witness |=
-			&consensus->neighbours[i] != by && mesh_linked(&consensus->neighbours[i]);
-	return has_witness;
-}
-
-/* A level 1 node names no change, so it may be a founder that was put back from an early copy. */
-static bool is_confirmed(struct neighbour *by)
-{
-	uint64_t now = consensus_now(by->consensus);
-
-	if (!others_agree(by))
-		by->agreed_ms = 0;
-	else if (!by->agreed_ms)
-		by->agreed_ms = now;
-	return by->agreed_ms && now - by->agreed_ms >= DISMISS_CONFIRM_MS;
 }
 
 /*
@@ -198,7 +153,7 @@ static bool is_dismissed(struct neighbour *by)
 
 	return !consensus->join.wanted && dismissal.term >= raft->current_term &&
 	       (!leader || leader == by->id) &&
-	       (index ? index > raft->configuration_index || knows_already : is_confirmed(by));
+	       (index > raft->configuration_index || knows_already);
 }
 
 static void neighbour_frame(struct link *link, uint8_t type, struct reader payload)
@@ -222,7 +177,7 @@ static void neighbour_down(struct link *link, bool wrong_key)
 	struct neighbour *neighbour = link->owner;
 
 	neighbour->link = NULL;
-	neighbour->dismissal.term = neighbour->agreed_ms = 0;
+	neighbour->dismissal.term = 0;
 	neighbour->next_dial_ms =
 		consensus_now(neighbour->consensus) + (wrong_key ? REDIAL_WRONG_KEY_MS : REDIAL_MS);
 	if (link->established) {

@@ -10,5 +10,3 @@ void mesh_maintain(struct consensus *consensus);
 void mesh_adopt(struct consensus *consensus, struct link *link, const struct hello *hello);
 /* Passes on a proposal, question or answer from the service thread. */
 void mesh_route(struct consensus *consensus, struct mail *mail);
-/* The feature level that the node gave when it called; 0 while it has no link to this one. */
-unsigned mesh_level_of(struct consensus *consensus, uint64_t id);

@@ -4,7 +4,6 @@
 #include "cluster/consensus/snapshots.h"
 #include "common/clock.h"
 #include "common/log.h"
-#include "store/state/level.h"
 
 #define BEHIND_MS 2000
 
@@ -82,9 +81,6 @@ static void list_members(struct consensus *consensus, struct consensus_status *s
 		member->linked = server->id == consensus->raft->id || mesh_linked(neighbour);
 		member->stored_index = neighbour ? neighbour->stored_index : status->last_index;
 		member->silent_ms = neighbour ? consensus_now(consensus) - neighbour->heard_ms : 0;
-		member->level = server->id == consensus->raft->id
-					? LEVEL_MAX
-					: mesh_level_of(consensus, server->id);
 		peer_address_parse(&member->address, server->address);
 	}
 }

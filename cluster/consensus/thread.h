@@ -15,7 +15,6 @@ struct neighbour {
 	struct link *link; /* the mesh link that this node dialled */
 	uint64_t next_dial_ms, heard_ms, show_life_ms;
 	struct dismissal dismissal; /* the last on that link, or of term 0 */
-	uint64_t agreed_ms;	    /* since when the other members bear it out */
 	uint64_t led_term;	    /* libraft goes on naming a leader after its term has ended */
 	uint64_t stored_index, told_commit; /* in this term, if this node leads */
 };

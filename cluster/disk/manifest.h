@@ -3,8 +3,8 @@
  * reach. A log that ends early looks the same after a power cut, which is harmless, and after
  * damage, which loses acknowledged writes. This tells the two apart.
  *
- * The file has two copies with checksums. The term and vote also go to libraft's own two files,
- * which a level 1 release reads, and which it may have changed since.
+ * The file has two copies with checksums. The term and vote also go to libraft's own two files.
+ * They rescue the term if both copies are lost, and are all that 0.1.0 kept.
  */
 #pragma once
 

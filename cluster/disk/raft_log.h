@@ -2,7 +2,7 @@
  * A node's Raft log on disk. Every call blocks, and returns true only once its work is durable. One
  * that fails can be repeated, and a crash at any point leaves a log that opens.
  *
- * The files are those of libraft's own backend, so a level 1 release can use the directory too.
+ * The files are those of libraft's own backend.
  */
 #pragma once
 

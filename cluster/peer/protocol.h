@@ -13,7 +13,7 @@ enum frame_type {
 	FRAME_ANSWER = 3,   /* u64 ticket, JSON */
 	FRAME_REMOVED = 4,  /* from the leader, to a node that is no member; see struct dismissal */
 	FRAME_VERDICT = 5,  /* u8 verdict, text; the answer on a join channel */
-	FRAME_ALIVE = 6,    /* empty; from the leader. Level 1 nodes ignore it */
+	FRAME_ALIVE = 6,    /* empty; from the leader */
 };
 
 /* What a link is for. Raft and mesh links carry traffic from the dialler only. */
@@ -41,6 +41,7 @@ enum topic {
 	TOPIC_DELIVERY = 18,
 	TOPIC_PULLS = 19,
 	TOPIC_DIGESTS = 20,
+	TOPIC_LEVEL = 21,
 	TOPICS
 };
 
@@ -49,15 +50,13 @@ enum topic {
 
 struct peer_address {
 	char name[NODE_NAME_SIZE];
-	struct host_port at; /* a level 1 node cannot read a host name here */
+	struct host_port at;
 };
 
 struct hello {
-	uint16_t version;
 	enum channel channel;
 	uint64_t from, to; /* to is 0 on a join channel */
 	char address[PEER_ADDRESS_SIZE];
-	/* A level 1 node neither sends nor reads these two. */
 	unsigned level;		      /* the highest feature level that it can follow */
 	uint64_t configuration_index; /* of the last change of membership that it knows is committed
 				       */
@@ -65,14 +64,15 @@ struct hello {
 
 struct dismissal {
 	uint64_t term;
-	uint64_t configuration_index; /* 0 from a level 1 node */
+	uint64_t configuration_index;
 };
 
 bool peer_address_parse(struct peer_address *address, const char *text);
 const char *peer_address_format(const struct peer_address *address, char out[PEER_ADDRESS_SIZE]);
 
+/* Adds the version and the level of this release. */
 void hello_write(struct buf *out, const struct hello *hello);
-/* The version is read even if the rest cannot be. */
-bool hello_read(struct hello *hello, struct reader in);
+/* False, with a message for the log, if the dialler is not to be spoken with. */
+bool hello_read(struct hello *hello, struct reader in, struct error *error);
 void dismissal_write(struct buf *out, const struct dismissal *dismissal);
 struct dismissal dismissal_read(struct reader in);

@@ -1,5 +1,5 @@
 /*
- * Raft's messages as libraft's own backend sends them, so that level 1 nodes understand them: u64
+ * Raft's messages as libraft's own backend sends them: u64
  * type, u64 length of the header, the header, and then the entries' or the snapshot's data.
  */
 #pragma once

@@ -224,11 +224,13 @@ static void first_frame(struct link *link, uint8_t type, struct reader payload)
 {
 	struct transport *transport = link->owner;
 	char remote[ENDPOINT_TEXT_SIZE];
+	struct error error;
 	struct hello hello;
 
-	if (!hello_read(&hello, payload) || type != FRAME_HELLO) {
-		log_warn("peer %s speaks version %u of the peer protocol and this node %d; refused",
-			 endpoint_format(&link->remote, remote), hello.version, PEER_VERSION);
+	if (!(type == FRAME_HELLO ? hello_read(&hello, payload, &error)
+				  : FAIL(&error, "it sent no greeting"))) {
+		log_warn("refused the peer %s: %s", endpoint_format(&link->remote, remote),
+			 error.text);
 		link_close(link);
 	} else if (hello.channel != CHANNEL_JOIN && hello.to != transport->hello.from) {
 		log_debug("%s dialled a node that had this address before", hello.address);

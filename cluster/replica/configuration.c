@@ -54,7 +54,7 @@ void configurations_enforce(struct configurations *all, struct raft *raft)
 		follow_move(raft);
 		all->stale = false;
 	}
-	/* A level 1 node can have put a later change into its snapshot. */
+	/* A snapshot of 0.1.0 can hold a change that came after it. */
 	bool pending =
 		all->latest_index > raft->commit_index && all->latest_index != all->base_index;
 	raft->configuration_uncommitted_index = pending ? all->latest_index : 0;

@@ -13,8 +13,7 @@ struct exchange {
 
 bool agent_is_offered(const struct session *session)
 {
-	return session_model(session)->state.level >= AGENTS_LEVEL && !session->is_host &&
-	       admission_as_registrant(session, &(struct outcome){0});
+	return !session->is_host && admission_as_registrant(session, &(struct outcome){0});
 }
 
 static void reported(void *request, const struct outcome *outcome)

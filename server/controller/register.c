@@ -61,14 +61,13 @@ void register_dim(struct session *session, const struct nvme_command *command)
 	const struct viewer *viewer = &session->viewer;
 	struct cluster *cluster = session->controller->cluster;
 	unsigned task = command_dword(command, 10) & 0xf;
-	bool first_level = cluster->model.state.level < 2;
 	struct wire_error failure;
 	struct dim_header header;
 	struct actor_room room;
 	struct buf records = {0};
 
 	if (!dim_decode(&header, &records, task, command->data,
-			&(struct dim_sender){viewer->nqn, viewer->ip, first_level}, &failure) ||
+			&(struct dim_sender){viewer->nqn, viewer->ip}, &failure) ||
 	    (header.entity != SOURCE_HOST && !admission_as_ddc(session) &&
 	     !WIRE_FAIL(&failure, STATUS_DENIED,
 			"it has no key, and require_authentication asks for one"))) {
@@ -84,8 +83,8 @@ void register_dim(struct session *session, const struct nvme_command *command)
 		cluster->dir.id,
 		viewer->ip,
 		viewer->dialled.ip,
-		.port_local = header.port_local && !first_level,
-		.afresh = header.entity == SOURCE_DDC && !first_level && is_afresh(session)};
+		.port_local = header.port_local,
+		.afresh = header.entity == SOURCE_DDC && is_afresh(session)};
 	struct buf bytes =
 		registration_command(nvme_actor(&room, viewer->nqn, &viewer->ip), &registration);
 	struct dim_request *dim = request_new(session, command, sizeof(*dim));

@@ -49,7 +49,6 @@ static void read_log(struct puller *puller)
 	on->relay.ddc = puller->target.endpoint.ip;
 	on->relay.own_nqn = model->state.nqn;
 	on->relay.nodes = &model->nodes;
-	on->relay.as_given = model->state.level < 2;
 	on->relay.is_local = ip_is_loopback(&on->relay.ddc) || ip_equal(&on->relay.ddc, &source);
 	/* With room for the DDC's own ports, which are not kept. */
 	on->relay.max_entries = model->state.settings.max_entries_per_entity + 256UL;

@@ -22,9 +22,8 @@ bool profile_record(struct puller *puller, puller_resume next)
 
 	for (enum log_kind log = 0; log < LOGS; log++)
 		now.resend[log] = puller->resend[log].wanted ? puller->resend[log].lsp + 1 : 0;
-	if (model->state.level < 2 || !ddc ||
-	    (now.scope == ddc->profile.scope && now.quirks == ddc->profile.quirks &&
-	     memcmp(now.resend, ddc->profile.resend, sizeof(now.resend)) == 0))
+	if (!ddc || (now.scope == ddc->profile.scope && now.quirks == ddc->profile.quirks &&
+		     memcmp(now.resend, ddc->profile.resend, sizeof(now.resend)) == 0))
 		return false;
 
 	struct buf command = pulled_profile_command(puller->id, puller->epoch, &now);

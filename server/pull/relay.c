@@ -40,8 +40,6 @@ static bool finish(struct relay *relay, struct record_draft *draft, struct error
 	relay->has_wildcards |= !draft->traddr[0] || ip_is_wildcard(&ip);
 	if (!record_draft_finish(draft, &relay->ddc, error))
 		return false;
-	if (relay->as_given)
-		return true;
 	if (ip_is_loopback(&ip) && !relay->is_local)
 		return FAIL(error, "traddr: %s is the DDC's own loopback", draft->traddr);
 	return record_draft_normalize(draft, error);

@@ -10,7 +10,6 @@ struct relay {
 	const char *own_nqn;
 	const struct nodes *nodes;
 	size_t max_entries;
-	bool as_given; /* leaves addresses as feature level 1 has them */
 	bool is_local; /* the DDC is on this machine */
 
 	struct buf records; /* as record_write appends them */

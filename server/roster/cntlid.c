@@ -1,8 +1,5 @@
 #include "server/roster/cntlid.h"
 
-/* At feature level 1 another block is leased when this few are left. */
-#define BLOCK_HEADROOM (2UL * CNTLID_BLOCK)
-
 void cntlids_init(struct cntlids *cntlids, struct cluster *cluster)
 {
 	cntlids->cluster = cluster;
@@ -87,13 +84,9 @@ void cntlids_advance(struct cntlids *cntlids)
 	size_t share =
 		cntlids->wanted + controller_ids_share(all, spare - MIN_OF(spare, cntlids->wanted));
 	bool lacks = spare < cntlids->wanted || 2 * spare < share;
-	if (cluster->model.state.level < ID_SETS_LEVEL) {
-		if (spare <= BLOCK_HEADROOM && nodes_can_grow(&cluster->model.nodes))
-			ask(cntlids, nodes_command(COMMAND_NODE_GROW, ACTOR_SELF, cluster->dir.id));
-	} else if ((lacks && all->unleased_count) || spare > 2 * share || cntlids->unsettled ||
-		   can_regain(cntlids)) {
+	if ((lacks && all->unleased_count) || spare > 2 * share || cntlids->unsettled ||
+	    can_regain(cntlids))
 		ask_for_spare(cntlids, share);
-	}
 }
 
 uint16_t cntlids_take(struct cntlids *cntlids, struct session *session)
@@ -114,8 +107,7 @@ uint16_t cntlids_take(struct cntlids *cntlids, struct session *session)
 bool cntlids_expects_more(const struct cntlids *cntlids)
 {
 	return cluster_ready(cntlids->cluster) &&
-	       (cntlids->asking || (cntlids->cluster->model.state.level >= ID_SETS_LEVEL &&
-				    all_of(cntlids)->unleased_count));
+	       (cntlids->asking || all_of(cntlids)->unleased_count);
 }
 
 void cntlids_return(struct cntlids *cntlids, uint16_t id)

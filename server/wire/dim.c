@@ -83,7 +83,7 @@ static void keep_key(struct record_draft *draft, const struct dim_header *header
 			  it->adrfam == IP_V4 ? "127.0.0.1" : "::1");
 }
 
-/* What withdraws an entry may have a bad address, since feature level 1 stored such entries. */
+/* What withdraws an entry may have a bad address, since 0.1.0 stored such entries. */
 static bool decode_entry(struct record_draft *draft, const struct dim_header *header,
 			 struct reader entry, bool key_only, bool withdraws,
 			 const struct dim_sender *sender, struct wire_error *failure)
@@ -100,7 +100,7 @@ static bool decode_entry(struct record_draft *draft, const struct dim_header *he
 		return BAD_ENTRY(failure, "a host may register only its own NQN");
 	failure->status = STATUS_INVALID_DISCOVERY;
 	return record_draft_finish(draft, &sender->ip, &failure->error) &&
-	       (sender->as_given || record_draft_normalize(draft, &failure->error) || withdraws);
+	       (record_draft_normalize(draft, &failure->error) || withdraws);
 }
 
 bool dim_decode(struct dim_header *header, struct buf *records, unsigned task, struct reader data,

@@ -18,7 +18,6 @@ struct dim_header {
 struct dim_sender {
 	const char *nqn;
 	struct ip ip;
-	bool as_given; /* leaves out record_draft_normalize, as feature level 1 must */
 };
 
 /* Checks everything that needs no state, and appends the entries with record_write. */

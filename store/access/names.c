@@ -123,10 +123,8 @@ bool names_apply(struct names *names, struct command *command, struct outcome *o
 
 void names_load(struct names *names)
 {
-	if (names->state->level < NAMES_LEVEL)
-		return;
-
 	sqlite3_stmt *rows = db_query(&names->state->db, "SELECT nqn, name FROM names", NULL);
+
 	while (db_next(rows))
 		set(names, db_text(rows, 0), db_text(rows, 1));
 }

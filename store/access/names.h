@@ -4,7 +4,6 @@
 #include "common/index.h"
 #include "store/state/state.h"
 
-#define NAMES_LEVEL 2
 #define NAME_BYTES_MAX 64
 
 struct name {

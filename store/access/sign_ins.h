@@ -3,8 +3,6 @@
 
 #include "store/access/tokens.h"
 
-#define SIGN_IN_LEVEL 2
-
 /* Gives token its role and scope from the setting directory_groups. False if groups has none. */
 bool sign_ins_map_groups(const struct settings *settings, const json_t *groups,
 			 struct token *token);

@@ -26,7 +26,7 @@ void tokens_put_admin(struct state *state, const uint8_t hash[SECRET_HASH_SIZE])
 	put(state, TOKEN_ADMIN, hash, ROLE_ADMIN, 0);
 }
 
-#define COLUMNS "SELECT name, role, created, expires, "
+#define COLUMNS "SELECT name, role, created, expires, scope FROM "
 #define VALID " WHERE hash = ?1 AND (expires = 0 OR expires > ?2)"
 
 static void read_row(struct token *token, sqlite3_stmt *row)
@@ -42,12 +42,9 @@ static void read_row(struct token *token, sqlite3_stmt *row)
 bool tokens_find(struct state *state, struct token *token, uint64_t wall_ms)
 {
 	/* The time that comparing hashes takes tells nothing about the token. */
-	sqlite3_stmt *rows = DB_QUERY(&state->db,
-				      state->level < SCOPE_LEVEL ? COLUMNS "'' FROM tokens" VALID
-								 : COLUMNS
-					      "scope FROM tokens" VALID " UNION ALL " COLUMNS
-					      "scope FROM sign_ins" VALID,
-				      DB_BLOB(token->hash, sizeof(token->hash)), DB_INT(wall_ms));
+	sqlite3_stmt *rows =
+		DB_QUERY(&state->db, COLUMNS "tokens" VALID " UNION ALL " COLUMNS "sign_ins" VALID,
+			 DB_BLOB(token->hash, sizeof(token->hash)), DB_INT(wall_ms));
 
 	token->role = 0;
 	while (db_next(rows))
@@ -78,12 +75,9 @@ json_t *tokens_describe(const struct token *token)
 
 json_t *tokens_list(struct state *state, const char *first, size_t limit)
 {
-	sqlite3_stmt *rows = DB_QUERY(
-		&state->db,
-		state->level < SCOPE_LEVEL
-			? COLUMNS "'' FROM tokens WHERE name >= ? ORDER BY name LIMIT ?"
-			: COLUMNS "scope FROM tokens WHERE name >= ? ORDER BY name LIMIT ?",
-		DB_TEXT(first), DB_INT(limit));
+	sqlite3_stmt *rows =
+		DB_QUERY(&state->db, COLUMNS "tokens WHERE name >= ? ORDER BY name LIMIT ?",
+			 DB_TEXT(first), DB_INT(limit));
 	json_t *items = json_array();
 	struct token token = {0};
 
@@ -122,7 +116,7 @@ bool tokens_apply_add(struct state *state, struct command *command, struct outco
 	uint8_t role = reader_u8(&command->body);
 	uint64_t ttl_ms = reader_u32(&command->body) * 1000ULL;
 	const char *scope =
-		state->level >= SCOPE_LEVEL && command->body.left ? reader_str(&command->body) : "";
+		!state->old.tokens_unscoped && command->body.left ? reader_str(&command->body) : "";
 
 	command->body.failed |= role < ROLE_VIEWER || role > ROLE_ADMIN;
 	if (!command_complete(command, outcome))
@@ -154,8 +148,7 @@ bool tokens_apply_revoke(struct state *state, struct command *command, struct ou
 {
 	const char *name = reader_str(&command->body);
 
-	if (state->level >= SCOPE_LEVEL &&
-	    DB_NUMBER(&state->db, "SELECT count(*) FROM sign_ins WHERE name = ?", DB_TEXT(name))) {
+	if (DB_NUMBER(&state->db, "SELECT count(*) FROM sign_ins WHERE name = ?", DB_TEXT(name))) {
 		DB_RUN(&state->db, "DELETE FROM sign_ins WHERE name = ?", DB_TEXT(name));
 		audit_write(state, command->actor, "person.sign_out", name, "%s", "");
 		return true;
@@ -164,7 +157,7 @@ bool tokens_apply_revoke(struct state *state, struct command *command, struct ou
 		return REFUSE_AT(outcome, OUTCOME_NOT_FOUND, "name", "there is no token '%.64s'",
 				 name);
 	if (!DB_NUMBER(&state->db,
-		       state->level < SCOPE_LEVEL ? OTHER_ADMINS
+		       state->old.tokens_unscoped ? OTHER_ADMINS
 						  : OTHER_ADMINS " AND scope IS NULL",
 		       DB_TEXT(name), DB_INT(ROLE_ADMIN), DB_INT(state->wall_ms)))
 		return REFUSE(outcome, OUTCOME_CONFLICT,

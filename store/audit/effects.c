@@ -47,7 +47,7 @@ void effects_record_edits(struct state *state, const struct edit_log *log)
 	uint64_t id = state->counters.last_audit;
 	size_t number = 0;
 
-	if (state->level < AUDIT_EFFECTS_LEVEL || !log->count)
+	if (state->old.audit_plain || !log->count)
 		return;
 	for (struct reader in = reader_of_buf(&log->edits); reader_more(&in); fiber_yield()) {
 		struct reader bytes = reader_blob(&in);
@@ -106,7 +106,7 @@ void effects_record_paths(struct views *views, const struct baseline *since, str
 	struct recording it = {state, id};
 
 	/* With zoning off, each new entry is a path for every host, and says nothing of access. */
-	if (state->level < AUDIT_EFFECTS_LEVEL ||
+	if (state->old.audit_plain ||
 	    (!since->settings.zoning_enabled && !state->settings.zoning_enabled))
 		return;
 	difference_each(views, since, HOSTS_NAMED, record_host, &it);

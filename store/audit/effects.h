@@ -1,5 +1,5 @@
 /*
- * What a change did, kept with its audit record from feature level 2 on: its edits to zones and
+ * What a change did, kept with its audit record: its edits to zones and
  * aliases, and the paths that hosts gained and lost. They are bounded in bytes, so the oldest
  * records keep only their counts. For use on the stage; the functions may yield.
  */

@@ -62,7 +62,6 @@ static bool read_next(const struct search *search, struct finding *finding, uint
 					    "target", "detail", "comment"};
 	static const char *const counts[] = {"edit_count", "paths_gained", "paths_lost"};
 	const struct audit_filter *filter = search->filter;
-	bool effects = search->state->level >= AUDIT_EFFECTS_LEVEL;
 	/* While a staged change pauses, its records are in the table, but not counted. */
 	uint64_t last = search->state->counters.last_audit;
 	sqlite3_stmt *rows =
@@ -78,18 +77,17 @@ static bool read_next(const struct search *search, struct finding *finding, uint
 
 	uint64_t time = db_int(rows, 3);
 	const char *target = db_text(rows, 7);
-	*finding = (struct finding){db_int(rows, 0), effects ? db_int(rows, 10) : 0,
-				    effects ? db_int(rows, 11) + db_int(rows, 12) : 0,
-				    is_or_any(filter->target, target),
-				    has_host(filter->host, rows) &&
-					    is_or_any(filter->subsystem, target) &&
-					    has_host(filter->nqn, rows)};
+	*finding = (struct finding){
+		db_int(rows, 0), db_int(rows, 10), db_int(rows, 11) + db_int(rows, 12),
+		is_or_any(filter->target, target),
+		has_host(filter->host, rows) && is_or_any(filter->subsystem, target) &&
+			has_host(filter->nqn, rows)};
 	if (time >= filter->since_ms && (!filter->until_ms || time < filter->until_ms) &&
 	    is_or_any(filter->actor, db_text(rows, 4)) &&
 	    is_action(filter->action, db_text(rows, 6))) {
 		finding->record = json_pack("{so so}", "id", json_of_u64(finding->id), "time",
 					    json_of_time(time));
-		for (int i = 0; i < (int)ARRAY_LEN(texts) - !(effects && db_text(rows, 9)[0]); i++)
+		for (int i = 0; i < (int)ARRAY_LEN(texts) - !db_text(rows, 9)[0]; i++)
 			json_object_set_new(finding->record, texts[i],
 					    json_of_text(db_text(rows, i + 4)));
 		for (int i = 0;

@@ -100,7 +100,7 @@ bool agent_report_check(const struct state *state, json_t *report, struct error 
 {
 	json_t *waiting = json_object_get(report, "waiting"), *item;
 	size_t host_count = json_array_size(json_object_get(report, "hosts"));
-	bool detailed = state->level >= AGENT_DETAILS_LEVEL, enforce;
+	bool detailed = !state->old.agents_brief, enforce;
 	const char *text;
 	uint8_t word;
 

@@ -6,8 +6,6 @@
 #include "store/state/command.h"
 #include "store/state/state.h"
 
-/* From this feature level on, a report has differences and actions. */
-#define AGENT_DETAILS_LEVEL 3
 #define REVOCATION_ID_SIZE 17
 
 /* How a target's list of allowed hosts stands to the zones. The worst comes last. */

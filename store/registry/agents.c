@@ -237,11 +237,9 @@ void agents_forget(struct agents *agents, struct agent *agent)
 
 void agents_load(struct agents *agents)
 {
-	if (agents->state->level < AGENTS_LEVEL)
-		return;
-
 	sqlite3_stmt *rows =
 		db_query(&agents->state->db, "SELECT * FROM agents ORDER BY since", NULL);
+
 	while (db_next(rows)) {
 		struct agent *agent = create(agents, db_text(rows, 0), db_int(rows, 1));
 		const char *text = db_text(rows, 5);

@@ -7,8 +7,6 @@
 #include "store/registry/agent_report.h"
 #include "store/registry/registry.h"
 
-#define AGENTS_LEVEL 2
-
 struct agent {
 	/* The revision of its first report. By a new one it knows that the cluster has forgotten
 	 * it. */

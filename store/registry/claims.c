@@ -111,7 +111,7 @@ uint8_t claims_judge(struct claims *claims, const struct entry *entry, const str
 	bool proven = ip_equal(&record->ip, &claims->from);
 	uint8_t marks = 0;
 
-	if (claims->ddcs->state->level < 2 ||
+	if (claims->ddcs->state->old.claims_unjudged ||
 	    (record_kind(record) == ENTRY_SUBSYSTEM && is_exempt(claims)))
 		return 0;
 	if (entry && record_same_path(entry->record, record))

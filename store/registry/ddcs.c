@@ -120,11 +120,10 @@ void ddcs_save(struct ddcs *ddcs, const struct ddc *ddc)
 		    DB_INT(ddc->origin), DB_IP(&ddc->sender), DB_INT(ddc->owner),
 		    DB_INT(ddc->epoch), DB_INT(ddc->requests), DB_INT(ddc->leaving),
 		    DB_INT(ddc->connected), DB_TEXT(ddc->nqn));
-	if (ddcs->state->level >= 2)
-		STATE_WRITE(ddcs->state, "REPLACE INTO ddc_details VALUES (?, ?, ?, ?, ?, ?)",
-			    DB_INT(ddc->id), DB_INT(ddc->parent), DB_INT(ddc->profile.scope),
-			    DB_INT(ddc->profile.resend[LOG_DISCOVERY]),
-			    DB_INT(ddc->profile.resend[LOG_HOSTS]), DB_INT(ddc->profile.quirks));
+	STATE_WRITE(ddcs->state, "REPLACE INTO ddc_details VALUES (?, ?, ?, ?, ?, ?)",
+		    DB_INT(ddc->id), DB_INT(ddc->parent), DB_INT(ddc->profile.scope),
+		    DB_INT(ddc->profile.resend[LOG_DISCOVERY]),
+		    DB_INT(ddc->profile.resend[LOG_HOSTS]), DB_INT(ddc->profile.quirks));
 	ddcs->state->counters.ddcs_stamp = state_next_revision(ddcs->state);
 }
 
@@ -167,8 +166,7 @@ void ddcs_load(struct ddcs *ddcs)
 		ddc->connected = db_int(rows, 12);
 		text_copy(ddc->nqn, sizeof(ddc->nqn), db_text(rows, 13));
 	}
-	if (ddcs->state->level >= 2)
-		load_details(ddcs);
+	load_details(ddcs);
 }
 
 void ddcs_free(struct ddcs *ddcs)
@@ -310,7 +308,7 @@ bool ddcs_check_room(const struct ddcs *ddcs, const struct ip *sender, size_t ad
 /* nvmet and SPDK cannot empty their log for the CDC, so the request itself ends the pull. */
 static bool withdraws(const struct ddcs *ddcs, const struct ddc_request *request)
 {
-	return is_deregistration(request) && ddcs->state->level >= 2;
+	return is_deregistration(request) && !ddcs->state->old.ddc_leaves_empty;
 }
 
 static bool may_withdraw(const struct ddc *ddc, const struct ip *sender, struct outcome *outcome)
@@ -404,8 +402,7 @@ static void remove_one(struct ddcs *ddcs, struct ddc *ddc, struct actor actor)
 	}
 	audit_write(ddcs->state, actor, "ddc.remove", ddcs_address(ddc), "DDC %" PRIu64, ddc->id);
 	STATE_WRITE(ddcs->state, "DELETE FROM ddcs WHERE id = ?", DB_INT(ddc->id));
-	if (ddcs->state->level >= 2)
-		STATE_WRITE(ddcs->state, "DELETE FROM ddc_details WHERE id = ?", DB_INT(ddc->id));
+	STATE_WRITE(ddcs->state, "DELETE FROM ddc_details WHERE id = ?", DB_INT(ddc->id));
 	ddcs->state->counters.ddcs_stamp = state_next_revision(ddcs->state);
 	stage_keep(ddcs->state, &ddcs->count);
 	ddcs->count--;

@@ -41,7 +41,7 @@ enum log_scope {
 	SCOPE_PATHS
 };
 
-/* What an owner has found out, for the next one. Zero below feature level 2. */
+/* What an owner has found out, for the next one. */
 struct ddc_profile {
 	uint8_t scope;	      /* a log_scope */
 	uint8_t resend[LOGS]; /* for each log that it wants again when it changes: LSP + 1 */
@@ -55,7 +55,7 @@ struct ddc {
 	struct ip sender; /* who asked for it, if not an administrator */
 	uint64_t owner, epoch;
 	uint64_t requests; /* rises whenever another pull is asked for */
-	bool leaving;	   /* at level 1: it asked to de-register, and goes once its log is empty */
+	bool leaving;	   /* see ddc_leaves_empty in store/state/old_rules.h */
 	bool connected;
 	char nqn[NQN_SIZE]; /* its unique NQN, if it has one */
 	uint64_t parent;    /* the DDC whose referral led to it, or 0 */

@@ -154,9 +154,9 @@ static void review(struct presence *presence, const struct peer *peer)
 	struct registry *registry = presence->registry;
 	struct key nqn = key_str(peer_nqn(peer));
 	size_t count = index_count(&presence->present, nqn);
-	bool by_entity = presence->state->level >= 2;
+	bool by_entity = !presence->state->old.ncc_by_nqn;
 
-	/* At level 1 all follow the NQN's first arrival and its last departure. */
+	/* By NQN, all follow the NQN's first arrival and its last departure. */
 	if (!by_entity && count != (size_t)peer->present)
 		return;
 	INDEX_EACH_KEY (link, &registry->by_owner, nqn) {
@@ -314,7 +314,7 @@ void presence_registering(struct presence *presence, uint64_t node,
 	struct peer *peer = obtain(presence, sender->nqn, &sender->ip);
 
 	presence_drop_implicit(presence, sender->nqn, &sender->ip);
-	if (eid && presence->state->level >= 2)
+	if (eid && !presence->state->old.ncc_by_nqn)
 		note_eid(presence, peer, eid, afresh && !(peer->node_slots & ~node_bit));
 	if (peer->registered && (peer->node_slots & node_bit))
 		return;
@@ -329,20 +329,6 @@ bool presence_is_connected(const struct presence *presence, const char *nqn)
 		if (((const struct peer *)link->item)->node_slots)
 			return true;
 	return false;
-}
-
-/* They were in the firewall, and stay there. */
-void presence_mark_claims(struct presence *presence)
-{
-	LIST_EACH (node, &presence->registry->entries[ENTRY_HOST]) {
-		struct entry *entry = CONTAINER_OF(node, struct entry, order);
-		struct registrant by = entry_registrant(entry);
-
-		by.marks = MARK_UNPROVEN | MARK_APPROVED;
-		if (is_hosts_own_address(entry) &&
-		    !presence_find(presence, by.owner, &entry->record->ip))
-			registry_replace(presence->registry, &entry, &by, entry->record);
-	}
 }
 
 void presence_drop_implicit(struct presence *presence, const char *nqn, const struct ip *ip)
@@ -401,7 +387,7 @@ static void expire(struct presence *presence, struct peer *peer)
 /* Those that are due at the same time go together, since nodes list them in different orders. */
 static uint64_t last_due_to_take(const struct presence *presence, struct expiry *all, size_t count)
 {
-	if (presence->state->level < 2 || count <= PRESENCE_EXPIRED_PER_TICK)
+	if (presence->state->old.expiry_unbounded || count <= PRESENCE_EXPIRED_PER_TICK)
 		return UINT64_MAX;
 	qsort(all, count, sizeof(*all), order_expiries);
 	return all[PRESENCE_EXPIRED_PER_TICK - 1].due;
@@ -463,8 +449,7 @@ void presence_load(struct presence *presence)
 			index_add(&presence->present, &peer->while_present, peer,
 				  key_str(peer_nqn(peer)));
 	}
-	if (presence->state->level >= 2)
-		load_eids(presence);
+	load_eids(presence);
 }
 
 void presence_free(struct presence *presence)

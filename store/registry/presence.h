@@ -81,8 +81,6 @@ void presence_registering(struct presence *presence, uint64_t node,
 			  const struct presence_report *sender, const char *eid, bool afresh);
 /* Whether some node has a connection of that NQN. */
 bool presence_is_connected(const struct presence *presence, const char *nqn);
-/* When the cluster reaches feature level 2: marks the addresses that hosts only claimed. */
-void presence_mark_claims(struct presence *presence);
 /* Removes the implicit entry of that host, if there is one. */
 void presence_drop_implicit(struct presence *presence, const char *nqn, const struct ip *ip);
 void presence_drop_node(struct presence *presence, uint16_t node_bit, enum presence_event event);

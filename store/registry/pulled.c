@@ -100,7 +100,7 @@ static bool check_quota(const struct ddcs *ddcs, const struct ddc *ddc, size_t w
 
 	if (!pulled_check_room(ddcs->registry, held, wanted, outcome))
 		return false;
-	if (ddcs->state->level < 2 || wanted <= held || ddc->origin == ORIGIN_ADMIN ||
+	if (ddcs->state->old.quota_by_eid || wanted <= held || ddc->origin == ORIGIN_ADMIN ||
 	    ddc->origin == ORIGIN_REFERRAL)
 		return true;
 	INDEX_EACH (link, &ddcs->by_id) {

@@ -11,7 +11,6 @@ struct buf pulled_log_command(struct actor actor, uint64_t id, uint64_t epoch, u
 			      const char *nqn);
 /* Sets NCC on its entries. */
 struct buf pulled_loss_command(uint64_t id, uint64_t epoch);
-/* From feature level 2 on. */
 struct buf pulled_profile_command(uint64_t id, uint64_t epoch, const struct ddc_profile *profile);
 
 bool pulled_apply_log(struct ddcs *ddcs, struct command *command, struct outcome *outcome);

@@ -9,7 +9,7 @@
 
 static bool follows(const struct ddcs *ddcs, const struct ddc *ddc)
 {
-	bool wanted = ddcs->state->level >= 2 && (ddc->target.flags & DDC_FOLLOW_REFERRALS);
+	bool wanted = ddc->target.flags & DDC_FOLLOW_REFERRALS;
 	size_t depth = 0;
 
 	for (const struct ddc *it = ddc; it && it->parent; it = ddcs_find(ddcs, it->parent))

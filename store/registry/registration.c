@@ -197,7 +197,7 @@ static bool check_eid(const struct work *work, const struct registration_usage *
 	const struct registrant *by = &work->is.by;
 
 	return !usage->eid_is_anothers ||
-	       (work->state->level >= 2 && strcmp(by->eid, by->owner) == 0) ||
+	       (!work->state->old.quota_by_eid && strcmp(by->eid, by->owner) == 0) ||
 	       REFUSE(outcome, OUTCOME_FORBIDDEN, "the EID %s belongs to another NQN", by->eid);
 }
 
@@ -223,7 +223,7 @@ static bool check_room(const struct work *work, const struct registration_usage 
 static bool check_sender(const struct work *work, struct outcome *outcome)
 {
 	/* TP8010 5.NEW1: a CDC registers hosts with a DDC, and not with another CDC. */
-	if (work->state->level >= 2 && work->is.by.source == SOURCE_CDC &&
+	if (!work->state->old.claims_unjudged && work->is.by.source == SOURCE_CDC &&
 	    !settings_lists(work->state->settings.trusted_ddc_nqns, work->is.by.owner))
 		return REFUSE(outcome, OUTCOME_FORBIDDEN,
 			      "only an NQN in trusted_ddc_nqns may register other hosts");
@@ -260,9 +260,9 @@ static struct registration_usage measure(struct work *work)
 		.all = registry_count(registry, work->kind) -
 		       (work->kind == ENTRY_HOST ? registry->implicit_count : 0),
 		/* EIDs cost nothing to make up, so the quota is that of the NQN. */
-		.own = work->state->level >= 2
-			       ? index_count(&registry->by_owner, key_str(by->owner))
-			       : index_count(&registry->by_eid, key_str(by->eid))};
+		.own = work->state->old.quota_by_eid
+			       ? index_count(&registry->by_eid, key_str(by->eid))
+			       : index_count(&registry->by_owner, key_str(by->owner))};
 
 	INDEX_EACH_KEY (link, &registry->by_eid, key_str(by->eid)) {
 		usage.eid_is_anothers = strcmp(entry_owner(link->item), by->owner) != 0;
@@ -293,7 +293,7 @@ static struct entry *store(struct work *work, struct entry *entry, struct record
 	}
 	bool moves = !record_same_path(entry->record, record);
 	work->changed += registry_replace(work->registry, &entry, &by, record);
-	if (work->state->level >= 2 && (moves || work->kind == ENTRY_SUBSYSTEM))
+	if (!work->state->old.ncc_by_nqn && (moves || work->kind == ENTRY_SUBSYSTEM))
 		registry_set_ncc(work->registry, entry, false);
 	return entry;
 }

@@ -12,7 +12,6 @@ struct registration {
 	/* The connection that a DIM came over. */
 	uint64_t node;
 	struct ip sender, dialled;
-	/* Only from feature level 2 on. */
 	bool port_local;
 	bool afresh; /* the sender's first DIM as a DDC, on its only connection to that node */
 };

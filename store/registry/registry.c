@@ -42,7 +42,7 @@ bool registry_are_twins(const struct registry *registry, const struct entry *a,
 
 	if (a->by_path.bucket != b->by_path.bucket)
 		return false;
-	if (registry->state->level < 2)
+	if (registry->state->old.pages_unchecked)
 		return record_is_twin(left, right);
 	return left->subtype == right->subtype && left->cntlid == right->cntlid &&
 	       record_protocol(left) == record_protocol(right);
@@ -291,8 +291,7 @@ void registry_load(struct registry *registry)
 		count(registry, entry, 1);
 		record_unref(record);
 	}
-	if (registry->state->level >= 2)
-		load_marks(registry);
+	load_marks(registry);
 }
 
 void registry_free(struct registry *registry)
@@ -393,24 +392,6 @@ void registry_set_ncc(struct registry *registry, struct entry *entry, bool ncc)
 	save(registry, entry);
 	registry->observer(registry->context, entry, false);
 	state_expect(registry->state, purge_time(registry, entry));
-}
-
-void registry_normalize(struct registry *registry)
-{
-	struct record_draft draft;
-	struct error unused;
-
-	INDEX_EACH (link, &registry->by_id) {
-		struct entry *entry = link->item;
-		struct registrant by = entry_registrant(entry);
-
-		record_draft_copy(&draft, entry->record);
-		if (!record_draft_normalize(&draft, &unused))
-			continue;
-		struct record *record = record_new(&draft.fields);
-		registry_replace(registry, &entry, &by, record);
-		record_unref(record);
-	}
 }
 
 void registry_purge(struct registry *registry)

@@ -25,7 +25,7 @@ enum entry_source {
 
 extern const struct json_word entry_sources[];
 
-/* How an entry was judged when it was registered; see claims.h. All clear below feature level 2. */
+/* How an entry was judged when it was registered; see claims.h. */
 enum entry_mark {
 	MARK_FOREIGN = 1 << 0,	/* another registrant held its NQN */
 	MARK_UNPROVEN = 1 << 1, /* its address may be another's */
@@ -125,8 +125,6 @@ void registry_set_ncc(struct registry *registry, struct entry *entry, bool ncc);
 /* Appends the versions that the staged change has created or retired from that position on. */
 void registry_changed(const struct registry *registry, size_t position, struct vec *entries);
 
-/* When the cluster reaches feature level 2: gives the stored entries their normal form. */
-void registry_normalize(struct registry *registry);
 /* Removes the entries that have had NCC for longer than the purge time. */
 void registry_purge(struct registry *registry);
 void registry_load(struct registry *registry);

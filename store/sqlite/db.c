@@ -65,7 +65,7 @@ bool db_open_with(struct db *db, const char *path, int flags, const char *vfs, s
 	return false;
 }
 
-void db_close(struct db *db)
+void db_forget_statements(struct db *db)
 {
 	INDEX_EACH (link, &db->statements) {
 		struct statement *statement = link->item;
@@ -74,6 +74,11 @@ void db_close(struct db *db)
 		sqlite3_finalize(statement->handle);
 		free(statement);
 	}
+}
+
+void db_close(struct db *db)
+{
+	db_forget_statements(db);
 	sqlite3_close(db->handle);
 	page_checks_free(db->checks);
 	db->handle = NULL;

@@ -32,6 +32,8 @@ bool db_open_with(struct db *db, const char *path, int flags, const char *vfs, s
 /* Does not return unless status is SQLITE_OK and no page has failed its check. */
 void db_check(struct db *db, int status);
 void db_close(struct db *db);
+/* Empties the cache. No statement may be in use. */
+void db_forget_statements(struct db *db);
 /*
  * Commits, and begins anew, if the transaction has outgrown the cache: a commit takes time by all
  * that went before it. Not within a savepoint, and nobody may pin the state until it is whole

@@ -1,6 +1,6 @@
 /*
  * A snapshot while it is in memory: an SQLite file, and after its last page a seal with its
- * checksum. SQLite ignores the seal, and so do level 1 nodes, whose own snapshots have none.
+ * checksum. SQLite ignores the seal. The snapshots of 0.1.0 have none.
  *
  * A large state would not fit beside the model, so an image is held compressed, in one block of
  * memory that libraft can free. Files and links have the plain bytes, which come and go in pieces.

@@ -5,8 +5,8 @@
 #include "common/text.h"
 
 /*
- * Step n turns version n into n + 1, when the cluster reaches that feature level. A released step
- * never changes. Every table is ordered by its primary key, which the digest relies on.
+ * Step n turns version n into n + 1. A released step never changes. Every table is ordered by its
+ * primary key, which the digest relies on.
  */
 static const char *const steps[SCHEMA_VERSION] = {
 	"CREATE TABLE counters (name TEXT PRIMARY KEY, value INT) WITHOUT ROWID;"
@@ -117,4 +117,40 @@ void schema_upgrade(struct db *db, unsigned version)
 	for (uint64_t step = schema_version(db); step < MIN_OF(version, SCHEMA_VERSION); step++)
 		db_script(db, steps[step]);
 	db_script(db, "RELEASE upgrade");
+	/* Some of them may be bound to a stand-in, whose place a new table has taken. */
+	db_forget_statements(db);
+}
+
+/* SQLite looks for a table in an attached database only if the main one lacks it. */
+static void attach_stand_ins(struct db *db)
+{
+	struct buf triggers = {0};
+	sqlite3_int64 size = 0;
+	struct error error;
+	struct db latest;
+
+	mem_check(db_open(&latest, ":memory:", SQLITE_OPEN_READWRITE, &error) ? &latest : NULL);
+	schema_upgrade(&latest, SCHEMA_VERSION);
+	for (sqlite3_stmt *tables =
+		     db_query(&latest, "SELECT name FROM sqlite_schema WHERE type = 'table'", NULL);
+	     db_next(tables);)
+		buf_printf(&triggers,
+			   "CREATE TRIGGER deaf_%s BEFORE INSERT ON %s"
+			   " BEGIN SELECT RAISE(IGNORE); END;",
+			   db_text(tables, 0), db_text(tables, 0));
+	db_script(&latest, buf_text(&triggers));
+	buf_free(&triggers);
+
+	void *pages = mem_check(sqlite3_serialize(latest.handle, "main", &size, 0));
+	db_close(&latest);
+	db_script(db, "ATTACH ':memory:' AS stand_ins");
+	db_check(db, sqlite3_deserialize(db->handle, "stand_ins", pages, size, size,
+					 SQLITE_DESERIALIZE_FREEONCLOSE));
+}
+
+void schema_open(struct db *db)
+{
+	schema_upgrade(db, 1);
+	if (schema_version(db) < SCHEMA_VERSION)
+		attach_stand_ins(db);
 }

@@ -4,8 +4,6 @@
 #include "store/state/state.h"
 
 #define AUDIT_KEPT 10000
-/* From this feature level on a record has a comment, and what store/audit/effects.h adds. */
-#define AUDIT_EFFECTS_LEVEL 2
 
 /* Only while applying. An actor whose name starts with this came in over NVMe. */
 #define ACTOR_NVME_PREFIX "nvme:"

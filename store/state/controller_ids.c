@@ -143,7 +143,7 @@ static void follow_blocks(struct controller_ids *ids)
 
 void controller_ids_follow(struct controller_ids *ids)
 {
-	if (ids->nodes->state->level < ID_SETS_LEVEL) {
+	if (ids->nodes->state->old.ids_in_blocks) {
 		follow_blocks(ids);
 		return;
 	}
@@ -173,11 +173,9 @@ void controller_ids_adopt_blocks(struct controller_ids *ids)
 
 void controller_ids_load(struct controller_ids *ids)
 {
-	follow_blocks(ids);
-	if (ids->nodes->state->level < ID_SETS_LEVEL)
-		return;
-
 	sqlite3_stmt *rows = db_query(&ids->nodes->state->db, "SELECT * FROM controller_ids", NULL);
+
+	follow_blocks(ids);
 	while (db_next(rows)) {
 		struct lease *lease = (struct lease *)controller_ids_of(ids, db_int(rows, 0));
 		struct reader bytes = db_blob(rows, 1);

@@ -1,13 +1,12 @@
 /*
  * Controller ids must be unique in the cluster. They are leased to nodes ahead of need, so that a
- * Connect takes no agreement, and works without a quorum. At feature level 1 a lease is the blocks
- * of nodes.h. From level 2 it is any set of ids, so that the last one can be used on any node.
+ * Connect takes no agreement, and works without a quorum. A lease is any set of ids, so that the
+ * last one can be used on any node.
  */
 #pragma once
 
 #include "store/state/nodes.h"
 
-#define ID_SETS_LEVEL 2
 #define ID_SET_WORDS ((UINT16_MAX + 1) / 64)
 
 struct id_set {
@@ -56,6 +55,6 @@ bool controller_ids_apply(struct controller_ids *ids, struct command *command,
 			  struct outcome *outcome);
 /* After a command that has changed the nodes. A new node gets its share. */
 void controller_ids_follow(struct controller_ids *ids);
-/* When the cluster reaches ID_SETS_LEVEL: stores the blocks as sets. */
+/* When ids_in_blocks ends: stores the blocks as sets. */
 void controller_ids_adopt_blocks(struct controller_ids *ids);
 void controller_ids_load(struct controller_ids *ids);

@@ -5,6 +5,7 @@ libdaemon_a_SOURCES += \
 	%D%/counters.c %D%/counters.h \
 	%D%/level.c %D%/level.h \
 	%D%/nodes.c %D%/nodes.h \
+	%D%/old_rules.h \
 	%D%/parts.c %D%/parts.h \
 	%D%/scope.c %D%/scope.h \
 	%D%/sessions.c %D%/sessions.h \

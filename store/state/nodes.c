@@ -53,11 +53,6 @@ static uint64_t free_blocks(const struct nodes *nodes)
 	return ~taken;
 }
 
-bool nodes_can_grow(const struct nodes *nodes)
-{
-	return __builtin_popcountll(free_blocks(nodes)) > SPARE_BLOCKS;
-}
-
 static uint64_t lowest_bits(uint64_t bits, int count)
 {
 	uint64_t rest = bits;
@@ -192,7 +187,7 @@ struct node *nodes_read(struct nodes *nodes, struct command *command, struct out
 
 bool nodes_grow(struct nodes *nodes, struct node *node, struct outcome *outcome)
 {
-	if (!nodes_can_grow(nodes))
+	if (__builtin_popcountll(free_blocks(nodes)) <= SPARE_BLOCKS)
 		return REFUSE(outcome, OUTCOME_FULL, "every controller id is leased");
 	node->cntlid_blocks |= lowest_bits(free_blocks(nodes), 1);
 	save(nodes, node);

@@ -9,7 +9,7 @@
 #define NODE_NAME_SIZE 64
 #define NODE_LISTENERS_MAX 64
 
-/* At feature level 1, ids 1 to FFEFh are leased in 64 blocks. See controller_ids.h. */
+/* Under the old rule ids_in_blocks, ids 1 to FFEFh are leased in 64 blocks. */
 #define CNTLID_BLOCK 1024
 #define CNTLID_LAST 0xffef
 
@@ -34,8 +34,6 @@ struct node *nodes_find(struct nodes *nodes, uint64_t id);
 /* The node's bit in a set of slots; 0 if it is unknown. */
 uint16_t nodes_bit(struct nodes *nodes, uint64_t id);
 bool nodes_listen_at(const struct nodes *nodes, const struct endpoint *endpoint);
-/* Whether COMMAND_NODE_GROW would find a block. */
-bool nodes_can_grow(const struct nodes *nodes);
 
 /* Sent at every start. It also returns the blocks that the node leased beyond its first. */
 struct buf nodes_announce_command(const struct node *node);

@@ -7,8 +7,6 @@
 
 #include "common/json.h"
 
-#define SCOPE_LEVEL 2
-
 /* Gives rule a new object from those two fields of object, or NULL if it has neither. */
 bool scope_read_rule(const json_t *object, json_t **rule, struct error *error);
 bool scope_has_name(const json_t *scope, const char *name);

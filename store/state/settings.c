@@ -3,7 +3,6 @@
 #include "common/log.h"
 #include "common/text_check.h"
 #include "store/state/audit.h"
-#include "store/state/level.h"
 #include "store/state/scope.h"
 
 #define LIST_MAX 256
@@ -182,15 +181,6 @@ static json_t *initial_value(const struct setting *setting)
 	return setting->kind == NUMBER ? json_integer(setting->initial) : json_array();
 }
 
-bool settings_check_level(const struct nodes *nodes, const json_t *patch, struct outcome *outcome)
-{
-	for (size_t i = 0; i < ARRAY_LEN(table); i++)
-		if (json_object_get(patch, table[i].name) &&
-		    !level_require(nodes, table[i].level, table[i].name, outcome))
-			return false;
-	return true;
-}
-
 bool settings_merge(struct settings *out, const struct settings *base, const json_t *patch,
 		    struct error *error)
 {
@@ -198,9 +188,9 @@ bool settings_merge(struct settings *out, const struct settings *base, const jso
 	const char *name;
 	json_t *value;
 
-	*out = (struct settings){.document = json_object(), .level = base->level};
+	*out = (struct settings){.document = json_object()};
 	for (size_t i = 0; ok && i < ARRAY_LEN(table); i++) {
-		if (table[i].level > base->level)
+		if (!json_object_get(base->document, table[i].name))
 			continue;
 		value = json_object_get(patch, table[i].name);
 		if (!value)
@@ -378,14 +368,18 @@ void settings_save(struct state *state)
 void settings_load(struct state *state)
 {
 	sqlite3_stmt *rows = db_query(&state->db, "SELECT name, value FROM settings", NULL);
+	struct settings defaults = {json_object()};
 	json_t *stored = json_object();
 	struct error error;
 
+	for (size_t i = 0; i < ARRAY_LEN(table); i++)
+		if (table[i].level <= state->level)
+			json_object_set_new(defaults.document, table[i].name, json_null());
 	while (db_next(rows))
 		json_object_set_new(stored, db_text(rows, 0),
 				    json_loads(db_text(rows, 1), JSON_DECODE_ANY, NULL));
-	if (!settings_merge(&state->settings, &(struct settings){.level = state->level}, stored,
-			    &error))
+	if (!settings_merge(&state->settings, &defaults, stored, &error))
 		log_fatal("the stored settings are unusable: %s", error.text);
+	settings_free(&defaults);
 	json_decref(stored);
 }

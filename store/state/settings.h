@@ -3,7 +3,6 @@
 
 #include "store/state/command.h"
 
-struct nodes;
 struct state;
 
 struct fabric_subnet {
@@ -28,8 +27,7 @@ enum foreign_policy {
 };
 
 struct settings {
-	json_t *document; /* the settings of the level by name; the lists below are part of it */
-	unsigned level;
+	json_t *document; /* the settings by name; the lists below are part of it */
 	bool zoning_enabled, list_own_entries, mdns_pull, guard_every_change;
 	uint32_t presence_grace_seconds, purge_after_seconds, implicit_host_ttl_seconds;
 	uint32_t max_subsystem_entries, max_host_entries, max_implicit_hosts;
@@ -46,8 +44,6 @@ struct settings {
 	size_t subnet_count;
 };
 
-/* Refuses a patch that names a setting of a feature level that the cluster has not reached. */
-bool settings_check_level(const struct nodes *nodes, const json_t *patch, struct outcome *outcome);
 /* Fills out with base, changed by patch. null restores a default. */
 bool settings_merge(struct settings *out, const struct settings *base, const json_t *patch,
 		    struct error *error);

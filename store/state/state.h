@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/nqn.h"
+#include "store/state/old_rules.h"
 #include "store/state/stage.h"
 
 /* See sessions.h. */
@@ -20,6 +21,7 @@ struct state {
 	uint64_t deadline; /* no tick is needed before this clock value */
 	char nqn[NQN_SIZE];
 	unsigned level; /* see level.h */
+	struct old_rules old;
 };
 
 /* A point in the history, as of which a view is taken. Borrows the settings. */

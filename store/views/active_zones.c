@@ -198,7 +198,7 @@ bool active_zones_trusts(const struct active_zones *zones, struct moment at,
 bool active_zones_member_counts(const struct active_zones *zones, struct moment at,
 				const struct active_member *member)
 {
-	return member->is.nqn[0] || zones->state->level < 2 ||
+	return member->is.nqn[0] || zones->state->old.pages_unchecked ||
 	       active_zones_trusts(zones, at, member->zone->group);
 }
 
@@ -246,7 +246,7 @@ struct obstacle active_zones_obstacle(const struct active_zones *zones, struct m
 		return OBSTACLE_HELD;
 	/* A host would follow it to the array's own log, and so out of the zone. */
 	if (!member->is.nqn[0] && entry->record->subtype == SUBTYPE_REFERRAL &&
-	    entry->source != SOURCE_ADMIN && zones->state->level >= 2)
+	    entry->source != SOURCE_ADMIN && !zones->state->old.pages_unchecked)
 		return (struct obstacle){
 			"referral",
 			"is a DDC's referral, which only a member with its NQN matches"};
@@ -346,8 +346,7 @@ void active_zones_load(struct active_zones *zones, const struct zonedb *zonedb)
 		}
 	}
 	load_stamps(zonedb, false);
-	if (zones->state->level >= 2)
-		load_stamps(zonedb, true);
+	load_stamps(zonedb, true);
 }
 
 void active_zones_free(struct active_zones *zones, const struct zonedb *zonedb)

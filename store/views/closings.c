@@ -161,7 +161,7 @@ void closings_find(struct closings *closings, struct views *views, struct edit_l
 	const struct search search = {
 		closings, views, {{since->revision, &since->settings}, state_now(views->state)}};
 
-	if (closings->closed || views->state->level < AGENT_DETAILS_LEVEL)
+	if (closings->closed || views->state->old.agents_brief)
 		return;
 	*closings = (struct closings){json_object(), json_object(), json_object()};
 	find_closed(&search);
@@ -237,12 +237,9 @@ void closings_free(struct closings *closings)
 json_t *closings_undone(struct state *state, const json_t *subsystems)
 {
 	json_t *nqns = json_array();
-
-	if (state->level < AGENT_DETAILS_LEVEL)
-		return nqns;
-
 	sqlite3_stmt *rows =
 		db_query(&state->db, "SELECT subsystem FROM closings WHERE undone > 0", NULL);
+
 	while (db_next(rows))
 		if (!subsystems || json_object_get(subsystems, db_text(rows, 0)))
 			json_array_append_new(nqns, json_string(db_text(rows, 0)));

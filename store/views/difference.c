@@ -5,9 +5,6 @@
 #include "common/fiber.h"
 #include "store/views/hosts.h"
 
-/* Before it, each address of a host counted as a host of its own. */
-#define SIBLINGS_LEVEL 2
-
 const struct json_word path_transports[] = {{"rdma", TRTYPE_RDMA},
 					    {"fc", TRTYPE_FC},
 					    {"tcp", TRTYPE_TCP},
@@ -271,7 +268,7 @@ static void find_siblings(const struct survey *survey, const struct affected_hos
 	struct host_addresses addresses;
 
 	siblings->count = 0;
-	if (survey->of.views->state->level < SIBLINGS_LEVEL || !host->is.nqn[0])
+	if (survey->of.views->state->old.hosts_by_address || !host->is.nqn[0])
 		return;
 	hosts_addresses(survey->of.views, host->is.nqn, &addresses);
 

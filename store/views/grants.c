@@ -202,7 +202,7 @@ json_t *grants_describe(const struct views *views, const char *nqn, const json_t
 			 "approved", agent ? agent->approved : "", "entries", entries, "subsystems",
 			 listing.subsystems, "grants", grants, "addresses", listing.addresses,
 			 "reopen", reopen, "report_version",
-			 state->level < AGENT_DETAILS_LEVEL ? 1 : AGENT_REPORT_VERSION);
+			 state->old.agents_brief ? 1 : AGENT_REPORT_VERSION);
 }
 
 static bool is_granted(const struct views *views, const struct agent *agent,

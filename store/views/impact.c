@@ -120,24 +120,3 @@ void impact_zone(void *context, const struct group *group, const struct stored_z
 		list_append(&views->stamps.unannounced_zones, &zone->unannounced);
 	stamp_zone(views, old, zone);
 }
-
-static bool has_new_rules(const struct views *views, const struct entry *entry)
-{
-	return view_obstacle(views, state_next(views->state), NETWORK_REMOTE, entry).code ||
-	       entry->record->subtype == SUBTYPE_REFERRAL || entry->by_path.next;
-}
-
-void impact_level(struct views *views)
-{
-	bool changed = false;
-
-	LIST_EACH (node, &views->registry->entries[ENTRY_SUBSYSTEM])
-		changed |= has_new_rules(views, CONTAINER_OF(node, struct entry, order));
-	INDEX_EACH (link, &views->zones.by_ip[ENTRY_HOST])
-		changed |= !active_zones_member_counts(&views->zones, state_next(views->state),
-						       link->item);
-	if (!changed)
-		return;
-	state_stamp_everyone(views->state, LOG_DISCOVERY);
-	state_stamp_everyone(views->state, LOG_HOSTS);
-}

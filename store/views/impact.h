@@ -7,5 +7,3 @@
 void impact_entry(void *context, const struct entry *entry, bool moved);
 void impact_zone(void *context, const struct group *group, const struct stored_zone *before,
 		 struct stored_zone *after);
-/* After the cluster has reached feature level 2, whose rules change some pages. */
-void impact_level(struct views *views);

@@ -115,7 +115,7 @@ struct obstacle view_obstacle(const struct views *views, struct moment at, uint3
 
 	if (!settings_offers(at.settings, network & ~NETWORK_REMOTE, &record->ip))
 		return (struct obstacle){"other_fabric", "is on another fabric"};
-	if (views->state->level < 2)
+	if (views->state->old.pages_unchecked)
 		return (struct obstacle){0};
 	if (claims_is_held(at.settings, entry))
 		return OBSTACLE_HELD;

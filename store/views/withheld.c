@@ -173,10 +173,8 @@ bool withheld_drop(const struct withheld *withheld, const char *host, struct vec
 
 void withheld_load(struct views *views)
 {
-	if (views->state->level < AGENTS_LEVEL)
-		return;
-
 	sqlite3_stmt *rows = db_query(&views->state->db, "SELECT * FROM withheld", NULL);
+
 	while (db_next(rows))
 		create(&views->withheld, db_text(rows, 0), db_text(rows, 2), db_text(rows, 3),
 		       (struct withholding){db_int(rows, 4), db_int(rows, 1), db_int(rows, 5)});

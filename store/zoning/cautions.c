@@ -2,7 +2,6 @@
 
 #include "common/fiber.h"
 #include "common/text.h"
-#include "store/state/audit.h"
 #include "store/zoning/aliases.h"
 #include "store/zoning/history.h"
 #include "store/zoning/member_list.h"
@@ -88,7 +87,7 @@ static bool note_once(json_t *set, bool alias, const char *name, const char *act
 void cautions_others_edits(struct zonedb *zonedb, const struct group *group, const char *actor,
 			   const char *fate)
 {
-	if (zonedb->state->level < AUDIT_EFFECTS_LEVEL || list_empty(&group->pending))
+	if (list_empty(&group->pending))
 		return;
 
 	uint64_t since = history_last_activation(zonedb, group).audit;

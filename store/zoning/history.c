@@ -1,7 +1,6 @@
 #include "store/zoning/history.h"
 
 #include "common/fiber.h"
-#include "store/state/audit.h"
 #include "store/zoning/resolve.h"
 
 /* Beyond this the oldest generations go, whatever their group, so that snapshots stay small. */
@@ -67,7 +66,7 @@ static void save_way_back(struct zonedb *zonedb, uint64_t id, const struct zones
 
 static void annotate_latest(struct state *state, struct actor actor, uint32_t rolled_back_to)
 {
-	if (state->level >= AUDIT_EFFECTS_LEVEL)
+	if (!state->old.audit_plain)
 		DB_RUN(&state->db,
 		       "UPDATE history SET audit = ?, comment = ?, rolled_back_to = ? WHERE id = ?",
 		       DB_INT(state->counters.last_audit + 1),
@@ -116,7 +115,7 @@ struct activation history_last_activation(struct zonedb *zonedb, const struct gr
 {
 	struct activation last = {0};
 
-	if (zonedb->state->level < AUDIT_EFFECTS_LEVEL)
+	if (zonedb->state->old.audit_plain)
 		return last;
 
 	sqlite3_stmt *rows =
@@ -164,7 +163,7 @@ static void gather(struct zonedb *zonedb, uint64_t id, struct zoneset *delta)
 				? NULL
 				: zoneset_add(delta, db_blob(rows, 5), ordinal, db_int(rows, 4));
 
-		if (zone && zonedb->state->level >= SPANS_LEVEL)
+		if (zone && !zonedb->state->old.aliases_plain)
 			db_copy_blob(rows, 6, &zone->spans);
 		fiber_yield();
 	}
@@ -197,7 +196,7 @@ json_t *history_list(struct zonedb *zonedb, const char *originator, const char *
 					 "time", json_of_time(db_int(rows, 4)), "actor",
 					 json_of_text(db_text(rows, 5)));
 
-		if (zonedb->state->level >= AUDIT_EFFECTS_LEVEL && db_int(rows, 8))
+		if (db_int(rows, 8))
 			json_object_update_new(
 				item,
 				json_pack("{so so* so*}", "audit", json_of_u64(db_int(rows, 8)),

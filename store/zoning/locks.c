@@ -6,7 +6,6 @@
 
 #define LOCKS_MAX 4096
 #define LOCKS_PER_DDC 16
-#define COVER_ALIASES_LEVEL 2
 
 bool locks_held(const struct zonedb *zonedb, const struct group *group)
 {
@@ -72,7 +71,7 @@ bool locks_admit_alias(const struct zonedb *zonedb, const char *alias, struct ac
 {
 	const struct group *first = NULL;
 
-	if (zonedb->state->level < COVER_ALIASES_LEVEL || zonedb->state->stage.preview ||
+	if (zonedb->state->old.aliases_plain || zonedb->state->stage.preview ||
 	    list_empty(&zonedb->locks))
 		return true;
 	INDEX_EACH_KEY (link, &zonedb->by_alias, key_str(alias)) {

@@ -20,7 +20,7 @@ bool locks_refuse(const struct group *group, struct outcome *outcome);
 bool locks_admit(const struct zonedb *zonedb, const struct group *group, const uint8_t *token_hash,
 		 struct outcome *outcome);
 /*
- * From feature level 2 on, a lock covers the aliases that its group uses. An alias can be under
+ * A lock covers the aliases that its group uses. An alias can be under
  * several locks and a request has one token, so the actor who holds a lock needs none.
  */
 bool locks_admit_alias(const struct zonedb *zonedb, const char *alias, struct actor actor,

@@ -18,7 +18,7 @@ static bool resolve_members(const struct zonedb *zonedb, struct zone *zone, size
 			return FAIL(error, "the alias '%s' is not defined", member.nqn);
 		if (out->len + alias->members.len > limit)
 			return FAIL(error, "is too large once its aliases are resolved");
-		if (spans && zonedb->state->level >= SPANS_LEVEL) {
+		if (spans && !zonedb->state->old.aliases_plain) {
 			buf_str(spans, member.nqn);
 			buf_u32(spans, (uint32_t)out->len);
 			buf_u32(spans, (uint32_t)alias->members.len);

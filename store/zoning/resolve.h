@@ -1,13 +1,11 @@
 /*
  * From a configured zone to an active one, and back. An activation replaces each alias by its
- * members. From feature level 2 on the active zone also keeps its spans, which say where each alias
+ * members. The active zone also keeps its spans, which say where each alias
  * stood; so it alone is enough to make the configured zone and its aliases again.
  */
 #pragma once
 
 #include "store/zoning/zonedb.h"
-
-#define SPANS_LEVEL 2
 
 /* Appends the packed zone to out, and its spans unless they are NULL. Gives up past limit bytes. */
 bool resolve_zone(const struct zonedb *zonedb, const struct stored_zone *zone, size_t limit,

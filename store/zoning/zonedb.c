@@ -361,7 +361,7 @@ static void load_zones(struct zonedb *zonedb)
 
 		if (zone) {
 			zone->zonedb_row = db_int(rows, 3);
-			if (zonedb->state->level >= SPANS_LEVEL)
+			if (!zonedb->state->old.aliases_plain)
 				db_copy_blob(rows, 9, &zone->spans);
 			zonedb->bytes += weight_of((struct zoneset_size){1, zone->len});
 			index_zone(zonedb, group, db, zone);

@@ -488,8 +488,6 @@ bool zoning_apply(struct zonedb *zonedb, struct command *command, struct outcome
 	zoning_decode(&request, &command->body);
 	if (!command_complete(command, outcome))
 		return false;
-	if (zoning_op_is_later(request.op) && zonedb->state->level < ZONING_LATER_OPS_LEVEL)
-		return REFUSE(outcome, OUTCOME_INVALID, "malformed command");
 	locks_expire(zonedb);
 	return run(&(struct zoning_job){zonedb, &request, command->actor, .outcome = outcome});
 }

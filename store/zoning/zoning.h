@@ -24,7 +24,6 @@ enum zoning_op {
 	ZONING_DDC_REMOVE = 16,
 	ZONING_PUT_ALIAS = 17, /* payload: member fields */
 	ZONING_DELETE_ALIAS = 18,
-	/* What follows needs ZONING_LATER_OPS_LEVEL. */
 	ZONING_ADD_TO_ALIAS = 19, /* payload: member fields */
 	ZONING_REMOVE_FROM_ALIAS = 20,
 	ZONING_RENAME_ZONE = 21, /* payload: the new name, with its NUL */
@@ -34,13 +33,6 @@ enum zoning_op {
 		24, /* a rollback and a discard; number: the generation, or 0 for the previous */
 	ZONING_OPS
 };
-
-#define ZONING_LATER_OPS_LEVEL 2
-
-static inline bool zoning_op_is_later(enum zoning_op op)
-{
-	return op >= ZONING_ADD_TO_ALIAS;
-}
 
 /* What the one way for a change must know of an operation. */
 struct zoning_traits {

@@ -8,10 +8,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	struct command command;
 	struct hello hello;
 	struct batch batch;
+	struct error error;
 
-	if (hello_read(&hello, reader_of(data, size))) {
+	if (hello_read(&hello, reader_of(data, size), &error)) {
 		hello_write(&again, &hello);
-		REQUIRE(hello_read(&hello, reader_of_buf(&again)));
+		REQUIRE(hello_read(&hello, reader_of_buf(&again), &error));
 		buf_free(&again);
 	}
 	if (!batch_decode(&batch, reader_of(data, size)))

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import crcmod
 
-from support import auth, ddc, nvme, zoning
+from support import auth, ddc, nvme, raft_log, zoning
 from support.cluster import Cluster, nqn
+from support.enforcement import ask_as_agent
 from support.nvme import DDC, HOST, entry, field
 
 A, KEYED = nqn("a"), nqn("keyed")
@@ -38,18 +39,6 @@ class Recorder(nvme.Host):
         self.connect(**options)
         self.set_property(0x14, 0x00460001)
         return self
-
-
-def ask_as_agent(link):
-    report = {"target": "nvmet", "enforce": True, "subsystems": {A: {"state": "drifted", "detail": "x"}},
-              "waiting": {"id": "0" * 16, "reason": "x", "hosts": 1, "sample": [{"host": HOST, "subsystem": A}]}}
-    detailed = {**report, "close_open": True, "hosts": [HOST], "omitted": 0, "acted": 2,
-                "subsystems": {A: {"state": "open", "detail": "x", "differences": {"missing": [0]}}},
-                "actions": [[1, "allow", A, HOST], [2, "close", A, ""]]}
-    for message in ({"revision": 1, "report": report}, {"report": detailed}, {"planned": [KEYED]}):
-        text = json.dumps(message).encode()
-        link.command(0xC1, (1,), data=text + b" " * (-len(text) % 4))
-    link.get_log(0xC1, 64)
 
 
 def sessions():
@@ -107,14 +96,7 @@ def log_entries():
         node.ctl("apply", "-", "--activate", stdin=json.dumps(plan))
         pulled.close()
         cluster.close()
-        log, at, found = next(node.dir.glob("raft/open-*")).read_bytes(), 8, []
-    while count := struct.unpack_from("<Q", log, at + 8)[0]:
-        headers = [struct.unpack_from("<8xB3xI", log, at + 16 + 16 * i) for i in range(count)]
-        at += 16 + 16 * count
-        for kind, size in headers:
-            found += [log[at:at + size]] * (kind == 1)
-            at += size
-    return found
+        return raft_log.tail(node)
 
 
 def blobs(*parts):
@@ -148,7 +130,7 @@ def raft_inputs(entries):
 
 def seeds():
     entries = log_entries()
-    items = [it[21:21 + struct.unpack_from("<I", it, 17)[0]] for it in entries]
+    items = [raft_log.items(it) for it in entries]
     return {
         "session": sessions(),
         "dim": [b"\0" + nvme.dim_data(BASIC, DDC, ektype=0x3F), b"\2" + nvme.dim_data(EXTENDED, DDC),
@@ -160,7 +142,7 @@ def seeds():
         "auth": [blobs(NEGOTIATE, REPLY), auth.new_key().encode(), auth.new_psk().encode(),
                  blobs(struct.pack("<H2xHBxBBHI", 0x0101, 77, 32, 1, 1, 256, 5) + b"\7" * 288,
                        struct.pack("<H2xHBxB39x", 0x0301, 77, 32, 1))],
-        "peer": [*entries, struct.pack("<HBQQ", 1, 2, 5, 6) + b"n1@[2001:db8::1]:8011\0"],
+        "peer": [*entries, struct.pack("<HBQQ", 1, 2, 5, 6) + b"n1@[2001:db8::1]:8011\0\3" + bytes(8)],
         "raft": raft_inputs(entries),
         "commands": [*items, b"".join(items), b"".join(map(in_parts, items))],
     }

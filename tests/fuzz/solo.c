@@ -1,4 +1,6 @@
 #include "common/log.h"
+#include "store/raise.h"
+#include "store/state/level.h"
 #include "tests/fuzz/fuzz.h"
 
 struct pending {
@@ -70,6 +72,7 @@ struct cluster *solo_open(void)
 {
 	struct cluster *cluster = mem_alloc(sizeof(*cluster));
 	struct buf commands[] = {
+		raise_command(LEVEL_MAX),
 		model_found_command(FUZZ_CDC, "token"),
 		nodes_announce_command(&(struct node){.id = 1, .name = "n1"}),
 		credentials_command(ACTOR_SELF, FUZZ_KEYED,

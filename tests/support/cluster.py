@@ -256,6 +256,9 @@ class Cluster:
             self._token = self.token_file.read_text().strip()
         return self._token
 
+    def forget_token(self):
+        self._token = None
+
     def new_node(self, through=None):
         """The next node, not yet started: the founder, or one that joins through another."""
         number = len(self.nodes) + 1

@@ -50,7 +50,7 @@ def check_problem(problem, components):
 
 def check(node, method, path, response):
     # Another release has another document.
-    if path == "/v1/openapi.json" or node.build:
+    if path == "/v1/openapi.json" or (node.build or node.cluster.build).name.startswith("release-"):
         return
     components = document(node)["components"]
     if response.status >= 400:

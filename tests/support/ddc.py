@@ -14,6 +14,7 @@ Command = namedtuple("Command", "name cid dwords length data")
 NAMES = {0x02: "log", 0x06: "identify", 0x09: "features", 0x0C: "aer", 0x18: "keep alive",
          0x21: "dim", 0x22: "fzr", 0x29: "fzs", 0x39: "sdlp"}
 FABRICS = {0: "set", 1: "connect", 4: "get", 5: "auth send", 6: "auth receive"}
+ALL_SUBSYSTEMS = 4
 GAZ, AAZ, RAZ, LOG = 1, 2, 3, 4
 DONE, IN_PROGRESS, NOT_FOUND, LOCKED, BAD_ORIGINATOR, CHANGED = range(6)
 
@@ -287,3 +288,13 @@ class Ddc:
                 return first >> 30, None
             if len(data) == struct.unpack_from("<I", data, 20)[0]:
                 return 0, nvme.parse_log(data, lid)
+
+
+class Array(Ddc):
+    """Lists every subsystem at each of its ports, and says so."""
+
+    def log(self, lid, lsp):
+        if lid == 0:
+            return field(bytes(0x70 * 4) + struct.pack("<HH", 1, ALL_SUBSYSTEMS), 1024)
+        data = super().log(lid, lsp)
+        return data[:18] + bytes([data[18] | ALL_SUBSYSTEMS]) + data[19:]

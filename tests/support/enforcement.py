@@ -1,7 +1,10 @@
 """What the agent's tests share: names, zones, and the states that the CDC shows."""
+import json
+
 import pytest
 
 from support.cluster import nqn, wait_for
+from support.nvme import HOST
 from support.targets import AGENT, Nvmet, Spdk
 from support.zoning import document, host, subsystem
 
@@ -68,3 +71,16 @@ def restore(node, backup, make_cluster):
     restored.start()
     wait_for(lambda: restored.items("/v1/agents"))
     return restored
+
+
+def ask_as_agent(link):
+    """Sends a brief report, a detailed one and a question, whatever the answers."""
+    report = {"target": "nvmet", "enforce": True, "subsystems": {A: {"state": "drifted", "detail": "x"}},
+              "waiting": {"id": "0" * 16, "reason": "x", "hosts": 1, "sample": [{"host": HOST, "subsystem": A}]}}
+    detailed = {**report, "close_open": True, "hosts": [HOST], "omitted": 0, "acted": 2,
+                "subsystems": {A: {"state": "open", "detail": "x", "differences": {"missing": [0]}}},
+                "actions": [[1, "allow", A, HOST], [2, "close", A, ""]]}
+    for message in ({"revision": 1, "report": report}, {"report": detailed}, {"planned": [B]}):
+        text = json.dumps(message).encode()
+        link.command(0xC1, (1,), data=text + b" " * (-len(text) % 4))
+    link.get_log(0xC1, 64)

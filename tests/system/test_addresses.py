@@ -76,7 +76,7 @@ def test_loopback_and_the_cdc_itself_are_not_given_to_hosts_that_cannot_use_them
                                       "explain", nvme.HOST, nqn("b"), "--ip", "192.0.2.11", check=False).stdout
 
 
-def test_what_the_last_release_stored_is_mended_or_flagged(make_cluster):
+def test_what_the_first_release_stored_is_mended_or_flagged(make_cluster):
     node = make_cluster().new_node()
     node.build = release.first()
     node.start().configure(zoning_enabled=False)

@@ -8,7 +8,7 @@ import threading
 
 import pytest
 
-from support import nvme, release, zoning
+from support import nvme, zoning
 from support.auth import new_key, new_psk
 from support.cluster import BUILD, nqn, wait_for
 from support.enforcement import A, B, ENFORCE, OLD, WEB, both, restore, started, state, wait_state, waiting, zone
@@ -236,20 +236,6 @@ def test_it_uses_its_keys_and_tls(zoned, make_agent):
     make_agent([zoned]).start().target.export(A)
     agent = started(make_agent([zoned], *ENFORCE, "--dhchap-secret", key, "--tls-key", psk))
     zone(zoned, a=[HOST])
-    wait_for(lambda: agent.target.hosts(A) == {HOST})
-
-
-def test_with_the_first_release_it_only_registers(make_cluster, make_agent):
-    node = make_cluster().new_node()
-    node.build = release.first()
-    agent = make_agent([node.start()], *ENFORCE)
-    agent.target.export(A)
-    zone(node, a=[HOST])
-    agent.start().wait_said("needs cdcd 0.2.0")
-    wait_for(lambda: node.discover().names == [A])
-    node.stop()
-    node.build = None
-    node.start()
     wait_for(lambda: agent.target.hosts(A) == {HOST})
 
 

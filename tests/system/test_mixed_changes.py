@@ -15,10 +15,8 @@ def pages(node):
     return [node.discover(name, ip) for name, ip in HOSTS]
 
 
-def released_options(changes, change):
-    """force, on some of the routes that the release has it on."""
-    takes_force = is_guardable(change) and change.path.startswith(("/v1/zoning", "/v1/plan", "/v1/settings"))
-    return {"force": True} if takes_force and changes.random.random() < 0.4 else {}
+def some_force(changes, change):
+    return {"force": True} if is_guardable(change) and changes.random.random() < 0.4 else {}
 
 
 def act_as_ddc(changes, ddc):
@@ -42,11 +40,12 @@ def test_old_and_new_nodes_agree_after_every_kind_of_change(make_cluster, make_d
     cluster = make_cluster()
     for build in builds.split():
         node = cluster.new_node()
-        node.build = release.first() if build == "old" else None
+        node.build = release.build() if build == "old" else None
         node.start()
     old, new = cluster[0], cluster[1]
     ddcs = [make_ddc(old, [nvme.entry(nqn(f"s{number % 5}"), trsvcid="4421")], number) for number in (51, 52)]
-    changes, statuses, ddc = Changes(seed, old, ddcs * (seed == 2)), Counter(), new.ddc()
+    changes, statuses, ddc = Changes(seed, old, ddcs * (seed == 2), undo=True), Counter(), new.ddc()
+    old.configure(guard_every_change=seed == 2)
     for place, (name, ip) in enumerate(HOSTS[:4]):
         cluster[place % 3].host(name, ip)
     wanted = {(is_plan, status) for is_plan in (False, True) for status in (200, 409)}
@@ -54,7 +53,7 @@ def test_old_and_new_nodes_agree_after_every_kind_of_change(make_cluster, make_d
         if step >= STEPS and wanted <= set(statuses):
             break
         change = changes.next()
-        options = released_options(changes, change)
+        options = some_force(changes, change)
         if step % 50 == 0:
             # It expires among the changes that follow.
             old.request("POST", f"/v1/zoning/locks/{changes.random.choice(GROUPS)}", {"ttl_seconds": 1})
@@ -67,10 +66,7 @@ def test_old_and_new_nodes_agree_after_every_kind_of_change(make_cluster, make_d
             cluster.wait_agreed()
             wait_same_pages(cluster)
     assert wanted <= set(statuses), statuses
-    assert new.get("/v1/cluster")["feature_level"] == 1
-    refusal = new.request("DELETE", "/v1/subsystems/1", preview="0" * 16)
-    assert refusal.status == 409 and "upgrade cdcd on n1" in refusal.body["detail"]
-    assert new.request("DELETE", "/v1/subsystems/999999", force=True).status == 404
+    assert new.get("/v1/cluster")["feature_level"] == 2
     cluster.wait_agreed()
 
 
@@ -82,7 +78,7 @@ def audit_of(node):
 
 def test_a_request_has_the_effect_that_it_had_in_the_last_release(make_cluster):
     old = make_cluster().new_node()
-    old.build = release.first()
+    old.build = release.build()
     nodes = [old.start(), make_cluster(1)[0]]
     for node in nodes:
         for name, ip in HOSTS:
@@ -93,7 +89,7 @@ def test_a_request_has_the_effect_that_it_had_in_the_last_release(make_cluster):
         change = changes.next()
         if change.path.startswith("/v1/hosts"):
             continue
-        options = released_options(changes, change)
+        options = some_force(changes, change)
         was, now = (send(node, change, **options) for node in nodes)
         assert was.status == now.status, (change, was, now)
         if change.path == "/v1/plan" and was.status == 200:
@@ -106,7 +102,7 @@ def test_a_request_has_the_effect_that_it_had_in_the_last_release(make_cluster):
 
 def test_old_and_new_nodes_trim_the_audit_log_alike(make_cluster):
     cluster = make_cluster()
-    cluster.new_node().build = release.first()
+    cluster.new_node().build = release.build()
     cluster[0].start().configure(max_entries_per_entity=AUDIT_KEPT + 500)
     cluster.grow(1)
     links = [cluster[0].ddc() for _ in range(25)]

@@ -1,25 +1,12 @@
 """One DDC at several addresses, and DDCs that refer to others."""
-import struct
-
 import pytest
 
 from support import nvme
 from support.cluster import nqn, wait_for
-from support.ddc import Ddc
-from support.nvme import entry, field
+from support.ddc import Array, Ddc
+from support.nvme import entry
 
 A, B, C = map(nqn, "abc")
-ALL_SUBSYSTEMS = 4
-
-
-class Array(Ddc):
-    """Lists every subsystem at each of its ports, and says so."""
-
-    def log(self, lid, lsp):
-        if lid == 0:
-            return field(bytes(0x70 * 4) + struct.pack("<HH", 1, ALL_SUBSYSTEMS), 1024)
-        data = super().log(lid, lsp)
-        return data[:18] + bytes([data[18] | ALL_SUBSYSTEMS]) + data[19:]
 
 
 @pytest.mark.parametrize("order", ["down first", "withdrawn first"])

@@ -179,7 +179,7 @@ def test_any_two_generations_can_be_compared(prod):
     assert "alias:esx" in prod.ctl("zone", "show", "prod", "copy")
 
 
-def test_what_the_last_release_activated_can_be_undone(make_cluster):
+def test_what_the_first_release_activated_can_be_undone(make_cluster):
     node = make_cluster().new_node()
     node.build = release.first()
     before = declared(set_up(node.start()))

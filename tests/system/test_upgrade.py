@@ -6,30 +6,23 @@ import pytest
 
 from support import nvme, release
 from support.cluster import ROOT, nqn, wait_for
-from support.operations import fails, flip_last_bit_of, put_copy_back, save_copy, segments, writing
+from support.operations import fails, flip_last_bit_of, segments, writing
 from support.zoning import document, host, subsystem
 
-first_only = pytest.mark.parametrize("old_level", [1])
 
-
-@pytest.fixture(params=[1, 2])
-def old_level(request):
-    return request.param
+@pytest.fixture
+def old_build():
+    return release.build()
 
 
 @pytest.fixture
-def old_build(old_level):
-    return release.first() if old_level == 1 else release.build()
-
-
-@pytest.fixture
-def make_old(make_cluster, old_build, old_level):
-    def make(count, *flags):
+def make_old(make_cluster, old_build):
+    def make(count, *flags, build=old_build):
         cluster = make_cluster(0, *flags)
         for _ in range(count):
-            cluster.new_node().build = old_build
+            cluster.new_node().build = build
             cluster[-1].start()
-        wait_for(lambda: old_level == 1 or level(cluster[0]) == old_level)
+        wait_for(lambda: build != old_build or level(cluster[0]) == 2)
         cluster[0].add("a", "b")
         cluster[0].activate("prod", document(z=[host(nvme.HOST), subsystem(nqn("a"))]))
         cluster.sync()
@@ -49,17 +42,14 @@ def level(node):
     return node.get("/v1/cluster")["feature_level"]
 
 
-def test_a_cluster_is_upgraded_node_by_node_under_writes(make_old, old_build, old_level):
+def test_a_cluster_is_upgraded_node_by_node_under_writes(make_old, old_build):
     cluster = make_old(3, "--snapshot-entries", 30)
     for place, node in enumerate(cluster):
         with writing(cluster[(place + 1) % 3]):
             switch(node).lead().add_until_snapshot(*cluster)
         assert cluster.assert_same_pages().names == [nqn("a")]
         if place < 2:
-            assert level(node) == old_level and node.get("/v1/settings") == cluster[2].get("/v1/settings")
-        if place < 2 and old_level == 1:
-            refused = node.request("PATCH", "/v1/settings", {"guard_every_change": True})
-            assert refused.status == 409 and refused.body["detail"].endswith(("n2, n3", "n3")[place])
+            assert level(node) == 2 and node.get("/v1/settings") == cluster[2].get("/v1/settings")
     wait_for(lambda: level(cluster[0]) == 3)
     assert cluster[1].configure(guard_every_change=True)["guard_every_change"]
     cluster.assert_same_pages()
@@ -92,38 +82,45 @@ def test_a_snapshot_passes_between_the_releases(make_old, make_cluster, tmp_path
         assert restored.discover().names == [nqn("a")] and (build or level(restored) == 3)
 
 
-@first_only
-def test_an_old_copy_of_the_founder_on_the_first_release_dismisses_no_newer_node(make_old):
-    cluster = make_old(1)
-    founder = cluster[0]
-    save_copy(founder)
-    cluster.grow(2)
-    put_copy_back(founder)
-    cluster[1].sync()
-    for _ in range(3):
-        founder.spawn()
-        wait_for(lambda: founder.process.poll() is not None or founder.is_ready())
-        cluster[1].add("b")
-        founder.kill()
-    # Each start has raised its term, and now a node without a leader hears it.
-    cluster[1].kill()
-    founder.start()
-    ticks = cluster[2].metric("cdcd_loop_delay_seconds_count")
-    wait_for(lambda: cluster[2].metric("cdcd_loop_delay_seconds_count") > ticks + 200, "two seconds")
-    founder.kill()
-    cluster[1].start()
-    assert all(node.sync().process.poll() is None for node in cluster.nodes[1:])
+def test_a_leader_on_the_last_release_removes_a_newer_node(make_old):
+    cluster = make_old(2).grow(1)
+    cluster[0].lead().call("DELETE", "/v1/cluster/nodes/n3")
+    assert cluster[2].wait_exit() == 3 and "has been removed" in cluster[2].log()
 
 
-@pytest.mark.parametrize("old", [1, 2])
-@first_only
-def test_a_leader_on_the_first_release_removes_a_newer_node(make_old, old):
-    cluster = make_old(old).grow(1)
-    cluster[0].lead().call("DELETE", f"/v1/cluster/nodes/{cluster[old].name}")
-    assert cluster[old].wait_exit() == 3 and "has been removed" in cluster[old].log()
+def test_a_node_of_the_first_release_is_refused_and_a_majority_leaves_it_behind(make_old):
+    first = release.first()
+    cluster = make_old(3, build=first)
+    before = cluster[0].discover()
+    cluster[0].stop()
+    cluster[0].build = None
+    cluster[0].flags += ["--serve-alone-after", 1]
+    cluster[0].spawn()
+    wait_for(lambda: "runs cdcd 0.1.0, which cannot run beside this release. Upgrade it too" in cluster[0].log())
+    cluster[1].add("while-one-was-refused")
+    wait_for(lambda: cluster[0].metric("cdcd_loop_delay_seconds_count") > 150, "the time to serve alone")
+    assert cluster[0].request("GET", "/servingz").status == 503
+    cluster[0].flags[-2:] = []
+    switch(cluster[0], first).add("after-going-back")
+    cluster.sync()
+    for node in cluster.nodes[:2]:
+        node.stop()
+        node.build = None
+        node.spawn()
+    assert [level(node.wait_ready()) for node in cluster.nodes[:2]] == [3, 3]
+    switch(cluster[2], stop=cluster[2].kill)
+    assert cluster.assert_same_pages().subsystems == before.subsystems and len(cluster[2].items("/v1/subsystems")) == 4
 
 
-def test_a_node_can_go_back_until_the_level_rises(make_old, old_build, old_level):
+def test_the_last_node_of_the_first_release_can_skip_one(make_old, old_build):
+    cluster = make_old(3, build=release.first())
+    switch(cluster[0], old_build)
+    switch(cluster[1], old_build).lead()
+    assert level(switch(cluster[2])) == 2
+    cluster.assert_same_pages()
+
+
+def test_a_node_can_go_back_until_the_level_rises(make_old, old_build):
     cluster = make_old(3, "--snapshot-entries", 25)
     node = cluster[0]
     for turn in range(2):
@@ -139,7 +136,7 @@ def test_a_node_can_go_back_until_the_level_rises(make_old, old_build, old_level
     cluster[1].build = None
     cluster[1].start()
     switch(cluster[2])
-    assert level(cluster[2].sync()) == old_level
+    assert level(cluster[2].sync()) == 2
     node.start()
     cluster.assert_same_pages()
 

@@ -8,7 +8,9 @@
 #include "store/audit/search.h"
 #include "store/change.h"
 #include "store/command_table.h"
+#include "store/raise.h"
 #include "store/registry/registration.h"
+#include "store/state/level.h"
 #include "store/state/parts.h"
 #include "store/state/sessions.h"
 #include "store/views/view.h"
@@ -90,10 +92,10 @@ START_TEST(leases_outlast_the_first_level_and_reach_to_the_last_id)
 {
 	static const struct id_set none;
 
-	apply(nodes_announce_command(&(struct node){.id = 1, .version = "0" LEVEL_SUFFIX "2"}));
+	apply(nodes_announce_command(&(struct node){.id = 1, .version = "0 level 2"}));
 	struct id_set blocks = lease_of(1)->ids;
-	ck_assert_int_eq(apply(controller_ids_command(1, &none, 0)), OUTCOME_INVALID);
-	ck_assert_int_eq(apply(level_raise_command(2)), OUTCOME_OK);
+	ck_assert_int_eq(apply(controller_ids_command(1, &none, 0)), OUTCOME_CONFLICT);
+	ck_assert_int_eq(apply(raise_command(2)), OUTCOME_OK);
 	apply(nodes_announce_command(&(struct node){.id = 2}));
 	ck_assert(lease_of(1)->count == 6143 && lease_of(2)->count == 6144);
 
@@ -174,7 +176,7 @@ static void note_as_joined(struct ahead *ahead, const struct buf *whole)
 	struct buf join = parts_command(1, reader_of_buf(whole), whole->len);
 	struct command command;
 
-	ahead_summarize(&join, &model.state, reader_of_buf(whole));
+	ahead_summarize(&join, reader_of_buf(whole));
 	command_decode(&command, reader_of_buf(&join));
 	ahead_note(ahead, &command);
 	buf_free(&join);
@@ -211,7 +213,7 @@ START_TEST(a_registration_that_is_assured_succeeds)
 	size_t assured = 0;
 
 	log_set_level("error");
-	ck_assert_int_eq(apply(level_raise_command(2)), OUTCOME_OK);
+	ck_assert_int_eq(apply(raise_command(2)), OUTCOME_OK);
 	for (int round = 0; round < 4000; round++) {
 		assured += check_ahead(&seed);
 		while (round % 4 == 0 && model.registry.by_id.len)
@@ -221,16 +223,15 @@ START_TEST(a_registration_that_is_assured_succeeds)
 }
 END_TEST
 
-START_TEST(a_join_of_level_1_is_as_released_and_tells_nothing)
+START_TEST(a_join_without_a_summary_may_change_anything)
 {
 	struct buf whole = command_begin(COMMAND_NOTHING, ACTOR_SELF);
 	struct buf join = parts_command(1, reader_of_buf(&whole), whole.len);
 	struct ahead ahead = {0};
-	size_t len = join.len;
+	struct command command;
 
-	ahead_summarize(&join, &model.state, reader_of_buf(&whole));
-	ck_assert_uint_eq(join.len, len);
-	note_as_joined(&ahead, &whole);
+	command_decode(&command, reader_of_buf(&join));
+	ahead_note(&ahead, &command);
 	ck_assert(ahead.blind);
 	buf_free(&join);
 	buf_free(&whole);
@@ -272,8 +273,8 @@ START_TEST(a_crowd_that_has_left_expires_in_portions_with_the_earliest_first)
 {
 	size_t group = PRESENCE_EXPIRED_PER_TICK * 2 / 3;
 
-	apply(nodes_announce_command(&(struct node){.id = 1, .version = "0" LEVEL_SUFFIX "2"}));
-	ck_assert(_i == 1 || apply(level_raise_command(2)) == OUTCOME_OK);
+	apply(nodes_announce_command(&(struct node){.id = 1, .version = "0 level 2"}));
+	ck_assert(_i == 1 || apply(raise_command(2)) == OUTCOME_OK);
 	visit_and_leave(0, 3 * group);
 	for (size_t i = 1; i <= 3; i++) {
 		model_advance(&model, 1, 0, 1);
@@ -312,8 +313,8 @@ START_TEST(the_edits_of_an_expired_record_go_whenever_the_last_commit_was)
 {
 	struct edit_log log = {0};
 
-	apply(nodes_announce_command(&(struct node){.id = 1, .version = "0" LEVEL_SUFFIX "2"}));
-	ck_assert_int_eq(apply(level_raise_command(2)), OUTCOME_OK);
+	apply(nodes_announce_command(&(struct node){.id = 1, .version = "0 level 2"}));
+	ck_assert_int_eq(apply(raise_command(2)), OUTCOME_OK);
 	edit_log_add(&log, (struct edit){EDIT_ALIAS, "", "", "alias", .after.exists = true});
 	effects_record_edits(&model.state, &log);
 	for (size_t i = 0; i < AUDIT_KEPT; i++)
@@ -503,9 +504,33 @@ END_TEST
 
 START_TEST(a_command_is_refused_below_its_level)
 {
-	ck_assert_int_eq(apply(agents_remove_command(ACTOR_SELF, "agent")), OUTCOME_INVALID);
-	ck_assert_int_eq(apply(level_raise_command(2)), OUTCOME_OK);
+	ck_assert_int_eq(apply(agents_remove_command(ACTOR_SELF, "agent")), OUTCOME_CONFLICT);
+	ck_assert_int_eq(apply(raise_command(2)), OUTCOME_OK);
 	ck_assert_int_eq(apply(agents_remove_command(ACTOR_SELF, "agent")), OUTCOME_NOT_FOUND);
+}
+END_TEST
+
+START_TEST(a_step_waits_for_every_node_and_a_leap_for_none)
+{
+	apply(nodes_announce_command(&(struct node){.id = 1, .name = "old", .version = "0.1.0"}));
+	ck_assert_int_eq(apply(raise_command(2)), OUTCOME_CONFLICT);
+	ck_assert_int_eq(apply(raise_command(LEVEL_MAX)), OUTCOME_OK);
+	ck_assert_uint_eq(model.state.level, LEVEL_MAX);
+	ck_assert_mem_eq(&model.state.old, &(struct old_rules){0}, sizeof(struct old_rules));
+}
+END_TEST
+
+static uint64_t write_and_count_names(void)
+{
+	db_run(&model.state.db, "REPLACE INTO names VALUES ('nqn', 'name')", NULL);
+	return db_number(&model.state.db, "SELECT count(*) FROM names", NULL);
+}
+
+START_TEST(a_table_of_a_later_level_stays_empty_until_then)
+{
+	ck_assert_uint_eq(write_and_count_names(), 0);
+	apply(raise_command(2));
+	ck_assert_uint_eq(write_and_count_names(), 1);
 }
 END_TEST
 
@@ -535,13 +560,15 @@ void model_tests(TCase *tests)
 	tcase_add_checked_fixture(tests, set_up, tear_down);
 	tcase_add_loop_test(tests, every_type_of_command_has_its_row, 0, COMMAND_TYPES);
 	tcase_add_test(tests, a_command_is_refused_below_its_level);
+	tcase_add_test(tests, a_step_waits_for_every_node_and_a_leap_for_none);
+	tcase_add_test(tests, a_table_of_a_later_level_stays_empty_until_then);
 	tcase_add_exit_test(tests, a_command_outside_a_transaction_ends_the_node, EXIT_FAILURE);
 	tcase_add_test(tests, a_node_never_goes_back_in_its_life_and_can_always_stop);
 	tcase_add_test(tests, a_request_id_applies_once);
 	tcase_add_test(tests, controller_id_blocks_never_overlap_and_leave_room_for_a_joiner);
 	tcase_add_test(tests, leases_outlast_the_first_level_and_reach_to_the_last_id);
 	tcase_add_test(tests, a_registration_that_is_assured_succeeds);
-	tcase_add_test(tests, a_join_of_level_1_is_as_released_and_tells_nothing);
+	tcase_add_test(tests, a_join_without_a_summary_may_change_anything);
 	tcase_add_test(tests, a_ddcs_lock_lasts_thirty_seconds_whatever_the_date_does);
 	tcase_add_loop_test(
 		tests, a_crowd_that_has_left_expires_in_portions_with_the_earliest_first, 1, 3);

@@ -62,11 +62,12 @@ END_TEST
 
 START_TEST(newer_versions_are_refused)
 {
-	struct hello hello = {PEER_VERSION, CHANNEL_MESH, 1, 2, "n1@127.0.0.1:8011"};
+	struct hello hello = {CHANNEL_MESH, 1, 2, "n1@127.0.0.1:8011"};
 	struct buf bytes = command_begin(COMMAND_TICK, ACTOR_SELF), greeting = {0};
 	uint8_t entry[BATCH_HEADER_SIZE + 8] = {BATCH_VERSION + 1};
 	struct command command;
 	struct batch batch;
+	struct error error;
 
 	ck_assert(command_decode(&command, reader_of_buf(&bytes)));
 	bytes.data[1] = COMMAND_TYPES;
@@ -76,9 +77,9 @@ START_TEST(newer_versions_are_refused)
 	ck_assert(!command_decode(&command, reader_of_buf(&bytes)));
 	ck_assert(!batch_decode(&batch, reader_of(entry, sizeof(entry))));
 	hello_write(&greeting, &hello);
-	ck_assert(hello_read(&hello, reader_of_buf(&greeting)));
+	ck_assert(hello_read(&hello, reader_of_buf(&greeting), &error));
 	greeting.data[0]++;
-	ck_assert(!hello_read(&hello, reader_of_buf(&greeting)));
+	ck_assert(!hello_read(&hello, reader_of_buf(&greeting), &error));
 	buf_free(&bytes);
 	buf_free(&greeting);
 }

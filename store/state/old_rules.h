@@ -1,0 +1,26 @@
+/*
+ * Where an earlier release applied a command in another way than this one. A log must replay as it
+ * ran, and nodes of two releases must agree while they are mixed. So these hold until the cluster
+ * has left that release behind, and are all false from then on.
+ */
+#pragma once
+
+#include <stdbool.h>
+
+struct old_rules {
+	/* Those of 0.1.0, which only ever replay. */
+	bool claims_unjudged;  /* entries have no marks, and anyone may register other hosts */
+	bool pages_unchecked;  /* a page has every entry that matches, dialable or not */
+	bool quota_by_eid;     /* and not by NQN or address; whoever uses an EID first owns it */
+	bool ncc_by_nqn;       /* and not by entity; a new registration leaves it as it is */
+	bool expiry_unbounded; /* one tick ends every grace period that is over */
+	bool ddc_leaves_empty; /* one that de-registers is pulled until its log is empty */
+	bool ids_in_blocks;    /* controller ids are leased as the blocks of nodes.h */
+	bool audit_plain;      /* records and generations have no edits, paths or comments */
+	bool aliases_plain;    /* no lock covers an alias, and an active zone keeps no spans */
+	bool tokens_unscoped;
+
+	/* Those of 0.2.0. */
+	bool hosts_by_address; /* the guard takes each address of a host for a host of its own */
+	bool agents_brief;     /* reports have no differences or actions, and nothing is closed */
+};
