@@ -6,7 +6,7 @@ AM_LDFLAGS = $(MODE_LDFLAGS)
 ARFLAGS = cr
 
 sbin_PROGRAMS = cdcd
-bin_PROGRAMS = cdcctl
+bin_PROGRAMS = cdcctl/cdcctl
 # libhost.a is what cdcctl shares with the daemon: NVMe without the model.
 noinst_LIBRARIES = libdaemon.a libhost.a libcommon.a
 daemon_libraries = $(noinst_LIBRARIES) $(RAFT_LIBS) $(DAEMON_LIBS) $(BASE_LIBS)
@@ -23,6 +23,7 @@ include store/local.mk
 include cluster/local.mk
 include server/local.mk
 include api/local.mk
+include cdcctl/local.mk
 include tests/local.mk
 include deploy/local.mk
 include docs/local.mk

@@ -16,6 +16,7 @@ LAYERS: dict[str, list[str]] = {
     "cluster": ["store", "common"],
     "server": ["cluster", "store", "common"],
     "api": ["cluster", "store", "common"],
+    "cdcctl": ["common"],
 }
 # The folders of its own layer that each folder may include. A layer's top folder may include all.
 FOLDERS: dict[str, list[str]] = {
@@ -45,15 +46,15 @@ FOLDERS: dict[str, list[str]] = {
     "api/plan": ["http", "json"],
     "api/inquiry": ["http", "json"],
     "api/routes": ["http", "json"],
-    "api/ctl": [],
-    "api/target": ["ctl"],
-    "api/agent": ["target", "ctl"],
+    "cdcctl/base": [],
+    "cdcctl/admin": ["base"],
+    "cdcctl/target": ["base"],
+    "cdcctl/agent": ["target", "base"],
 }
 # The two programs join what is otherwise apart.
 EXCEPTIONS = {
     "server/main.c": ["api", "api/sign_in"],
-    "api/ctl": ["server/wire", "server/host", "server/auth"],
-    "api/agent": ["server/wire", "server/host"],
+    "cdcctl": ["server/wire", "server/host", "server/auth"],
 }
 
 
@@ -68,7 +69,7 @@ def layer_of(folder: str) -> str:
 def may_include(path: str, target: str) -> bool:
     folder = folder_of(path)
     layer = layer_of(folder)
-    if target == folder or target in EXCEPTIONS.get(path, []) + EXCEPTIONS.get(folder, []):
+    if target == folder or target in EXCEPTIONS.get(path, []) + EXCEPTIONS.get(layer, []):
         return True
     if layer_of(target) != layer:
         return layer_of(target) in LAYERS[layer]

@@ -1,6 +1,3 @@
-include api/ctl/local.mk
-include api/agent/local.mk
-include api/target/local.mk
 include api/http/local.mk
 include api/inquiry/local.mk
 include api/json/local.mk

@@ -2,8 +2,8 @@ man_MANS = cdcd.8 cdcctl.1
 make_page = --help | $(AWK) -f $(srcdir)/deploy/man/from-help.awk - $(srcdir)/deploy/man/$@.in >$@
 cdcd.8: cdcd$(EXEEXT) deploy/man/cdcd.8.in deploy/man/from-help.awk
 	$(AM_V_GEN)./cdcd $(make_page)
-cdcctl.1: cdcctl$(EXEEXT) deploy/man/cdcctl.1.in deploy/man/from-help.awk
-	$(AM_V_GEN)./cdcctl $(make_page)
+cdcctl.1: cdcctl/cdcctl$(EXEEXT) deploy/man/cdcctl.1.in deploy/man/from-help.awk
+	$(AM_V_GEN)cdcctl/cdcctl $(make_page)
 CLEANFILES += $(man_MANS)
 
 examplesdir = $(docdir)/examples

@@ -24,7 +24,8 @@ SYSTEMCTL = """systemctl() {
 
 def administer(node, script, directory):
     return subprocess.check_output(["sh", "-ec", script], cwd=directory, text=True, executable="/bin/sh", env={
-        **node.ctl_environment(), "PATH": f"{BUILD}:/usr/sbin:/usr/bin", "CDC_ENDPOINT": f"https://{node.ip}:8010",
+        **node.ctl_environment(), "PATH": f"{BUILD}/cdcctl:/usr/sbin:/usr/bin",
+        "CDC_ENDPOINT": f"https://{node.ip}:8010",
         "CDC_CACERT": str(node.dir / "api.crt")})
 
 

@@ -18,6 +18,7 @@ from support import contract, nvme
 
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("CDCD_BUILD", ROOT / ".build/sanitized"))
+CDCCTL = BUILD / "cdcctl/cdcctl"
 Response = namedtuple("Response", "status headers body")
 _serial, _fillers = itertools.count(), itertools.count()
 
@@ -230,7 +231,7 @@ class Node:
                 "CDC_ENDPOINT": f"http://{self.api[0]}:{self.api[1]}"}
 
     def ctl(self, *words, check=True, stdin=None):
-        result = subprocess.run([BUILD / "cdcctl", *map(str, words)], capture_output=True,
+        result = subprocess.run([CDCCTL, *map(str, words)], capture_output=True,
                                 text=True, env=self.ctl_environment(), timeout=60, input=stdin)
         assert "Sanitizer" not in result.stderr and (not check or result.returncode == 0), result
         return result.stdout if check else result

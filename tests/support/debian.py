@@ -53,7 +53,7 @@ def code_blocks(page, heading):
 def administer(node, script, directory):
     """Runs commands of the manual outside the guest, with cdcctl set up for that node."""
     return subprocess.check_output(["/bin/sh", "-ec", script], cwd=directory, text=True, env={
-        **node.ctl_environment(), "PATH": f"{BUILD}:/usr/sbin:/usr/bin:/sbin:/bin",
+        **node.ctl_environment(), "PATH": f"{BUILD}/cdcctl:/usr/sbin:/usr/bin:/sbin:/bin",
         "CDC_ENDPOINT": f"https://{node.ip}:8010", "CDC_CACERT": str(node.dir / "api.crt")})
 
 

@@ -4,7 +4,7 @@ import re
 
 from drills import qemu
 from support import network
-from support.cluster import BUILD, wait_for
+from support.cluster import CDCCTL, wait_for
 
 KERNEL, NVMET = qemu.KERNEL, qemu.NVMET
 NETWORK, NETWORK6, IP, TAP = "192.0.2", "2001:db8:", "192.0.2.100", "guest"
@@ -18,7 +18,7 @@ uevent sh -c '[ "$NVME_AEN" != 0x70f002 ] || echo $DEVNAME >>/events' &"""
 
 
 def build_initramfs(directory):
-    return qemu.build_initramfs(directory, SETUP, [qemu.installed("nvme"), BUILD / "cdcctl"])
+    return qemu.build_initramfs(directory, SETUP, [qemu.installed("nvme"), CDCCTL])
 
 
 class Guest:

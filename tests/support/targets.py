@@ -9,7 +9,7 @@ import subprocess
 import threading
 
 from support import nvme
-from support.cluster import BUILD, nqn, wait_for
+from support.cluster import CDCCTL, nqn, wait_for
 
 AGENT = nqn("target")
 
@@ -211,10 +211,10 @@ class Agent:
     def __init__(self, directory, target, nodes, flags, name=AGENT):
         self.target, self.nodes, self.flags, self.name = target, nodes, flags, name
         self.dir, self.log_file, self.process = directory / "state", directory / "agent.log", None
-        self.build, self.prefix = BUILD, []
+        self.program, self.prefix = CDCCTL, []
 
     def arguments(self, *more, step=()):
-        return [str(word) for word in (*self.prefix, self.build / "cdcctl", "agent", *step,
+        return [str(word) for word in (*self.prefix, self.program, "agent", *step,
                                        ",".join(node.ip for node in self.nodes), *self.target.flags,
                                        "--host-nqn", self.name, "--state-dir", self.dir, *self.flags, *more)]
 

@@ -5,7 +5,7 @@ import select
 import subprocess
 from collections import namedtuple
 
-from support.cluster import BUILD
+from support.cluster import CDCCTL
 
 Session = namedtuple("Session", "status text asked")
 PROMPT = b"[y/N] "
@@ -13,7 +13,7 @@ PROMPT = b"[y/N] "
 
 def run(node, *words, reply="n", before_reply=None):
     master, slave = pty.openpty()
-    with subprocess.Popen([BUILD / "cdcctl", *map(str, words)], stdin=slave, stdout=slave, stderr=slave,
+    with subprocess.Popen([CDCCTL, *map(str, words)], stdin=slave, stdout=slave, stderr=slave,
                           env=node.ctl_environment()) as process:
         os.close(slave)
         text, asked = b"", False

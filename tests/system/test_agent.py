@@ -10,7 +10,7 @@ import pytest
 
 from support import nvme, zoning
 from support.auth import new_key, new_psk
-from support.cluster import BUILD, nqn, wait_for
+from support.cluster import CDCCTL, nqn, wait_for
 from support.enforcement import A, B, ENFORCE, OLD, WEB, both, restore, started, state, wait_state, waiting, zone
 from support.nvme import HOST, NCC, entry
 from support.targets import AGENT
@@ -131,7 +131,7 @@ def test_it_leaves_alone_what_it_did_not_make(zoned, make_agent, kind):
 def test_a_site_adopts_the_lists_that_it_has(zoned, make_agent, tmp_path, kind):
     agent = make_agent([zoned], *ENFORCE, "--adopt", kind=kind)
     agent.target.export(A), agent.target.allow(A, OLD), agent.target.allow(A, WEB)
-    (tmp_path / "plan").write_bytes(subprocess.check_output([BUILD / "cdcctl", "agent", "export", "g",
+    (tmp_path / "plan").write_bytes(subprocess.check_output([CDCCTL, "agent", "export", "g",
                                                              *agent.target.flags]))
     zoned.ctl("apply", tmp_path / "plan", "--activate")
     agent.start()

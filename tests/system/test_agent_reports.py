@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from support import network, nvme
-from support.cluster import BUILD, nqn, wait_for
+from support.cluster import CDCCTL, nqn, wait_for
 from support.enforcement import (A, B, ENFORCE, OLD, WEB, both, detail, differences, enforced, started, state,
                                  wait_hosts, wait_state, waiting, zone)
 from support.nvme import HOST
@@ -47,7 +47,7 @@ def test_a_wildcard_port_has_each_address_of_the_machine(make_cluster, make_agen
 def test_a_secure_listener_is_announced_as_one(node, make_agent):
     target = make_agent([node], kind=Spdk).target
     target.export(A, secure=True), target.export(B, "192.0.2.51")
-    subprocess.run([BUILD / "cdcctl", "register", node.ip, "--host-nqn", AGENT, *target.flags], check=True)
+    subprocess.run([CDCCTL, "register", node.ip, "--host-nqn", AGENT, *target.flags], check=True)
     assert [(it.treq, it.tsas[:1].strip(b"\0")) for it in node.discover().subsystems] == [(1, b"\2"), (0, b"")]
 
 

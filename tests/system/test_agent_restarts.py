@@ -9,7 +9,7 @@ import pytest
 
 from support import network, release
 from support.auth import new_key
-from support.cluster import BUILD, nqn, wait_for
+from support.cluster import CDCCTL, nqn, wait_for
 from support.enforcement import (A, B, ENFORCE, OLD, WEB, both, detail, differences, enforced, restore, started,
                                  wait_hosts, wait_state, waiting, zone)
 from support.nvme import HOST
@@ -145,12 +145,12 @@ def test_an_id_of_digits_alone_is_still_an_id(zoned, make_agent):
 @both
 def test_a_ledger_of_the_last_release_opens_whole(zoned, make_agent, kind):
     agent = make_agent([zoned], *ENFORCE, kind=kind)
-    agent.build = release.build()
+    agent.program = release.build() / "cdcctl"
     agent.target.export(A), agent.target.save()
     agent.start()
     wait_state(zoned, "enforced")
     enforced(agent, a=[HOST, WEB]).end().target.restart()
-    agent.build = BUILD
+    agent.program = CDCCTL
     assert f"would put back {HOST}" in agent.run("--dry-run").stdout
     with sqlite3.connect(agent.dir / "agent.db") as ledger:
         assert ledger.execute("PRAGMA user_version").fetchone() == (1,)
@@ -225,7 +225,7 @@ def test_the_ports_open_even_if_the_lists_cannot_be_put_back(make_cluster, make_
 
 def test_what_is_forgotten_can_be_allowed_by_hand(zoned, make_agent):
     def forget(name):
-        return subprocess.run([BUILD / "cdcctl", "agent", "forget", name, "--state-dir", agent.dir],
+        return subprocess.run([CDCCTL, "agent", "forget", name, "--state-dir", agent.dir],
                               capture_output=True, text=True).stderr
 
     agent = enforced(enforced(started(make_agent([zoned], *ENFORCE), A, B), a=[OLD], b=[OLD]), a=[], b=[])

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from support.auth import new_key
-from support.cluster import BUILD, nqn, wait_for
+from support.cluster import CDCCTL, nqn, wait_for
 from support.enforcement import (A, B, ENFORCE, OLD, WEB, both, detail, differences, enforced, restore, state,
                                  wait_hosts, wait_state, waiting, zone, zones)
 from support.nvme import HOST, entry
@@ -168,7 +168,7 @@ def test_the_cdcs_own_nqn_is_never_a_key_to_data(zoned, make_agent):
 
     cdc, agent = zoned.get("/v1/cluster")["nqn"], make_agent([zoned], *ENFORCE, "--adopt")
     agent.target.export(A), agent.target.export(B), agent.target.allow(A, cdc), agent.target.allow(A, HOST)
-    plan = subprocess.check_output([BUILD / "cdcctl", "agent", "export", "g", zoned.ip, *agent.target.flags], text=True)
+    plan = subprocess.check_output([CDCCTL, "agent", "export", "g", zoned.ip, *agent.target.flags], text=True)
     assert HOST in plan and cdc not in plan
     zone(zoned, a=[HOST, cdc], b=[HOST, cdc])
     agent.start()

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from support.auth import derive_psk, new_key, new_psk
-from support.cluster import BUILD, fresh_network, nqn
+from support.cluster import CDCCTL, fresh_network, nqn
 from support.ddc import Ddc
 from support.nvme import DDC, HOST, entry
 
@@ -15,7 +15,7 @@ DIGESTS = ("--hdr-digest", "--data-digest")
 
 
 def run(*words):
-    result = subprocess.run([BUILD / "cdcctl", *map(str, words)], capture_output=True, text=True, timeout=60)
+    result = subprocess.run([CDCCTL, *map(str, words)], capture_output=True, text=True, timeout=60)
     assert "Sanitizer" not in result.stderr
     return result
 
@@ -144,6 +144,6 @@ def test_bad_keys_are_named_and_not_shown(foreign, tmp_path):
 
 def test_cdcctl_needs_none_of_the_daemons_libraries():
     """SQLite it does need, for the agent's ledger."""
-    linked = subprocess.check_output(["ldd", BUILD / "cdcctl"], text=True)
+    linked = subprocess.check_output(["ldd", CDCCTL], text=True)
     assert "libuv" in linked
     assert not [name for name in ("raft", "microhttpd", "avahi", "krad") if name in linked]

@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from support import network
-from support.cluster import BUILD, ROOT
+from support.cluster import BUILD, CDCCTL, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -61,7 +61,7 @@ def test_troubleshooting_files_and_the_table_of_other_products(shell, tmp_path):
 
 def test_every_command_that_the_manual_mentions_exists():
     text = "".join(page.read_text() for page in PAGES)
-    listed = subprocess.run([BUILD / "cdcctl", "--help"], capture_output=True, text=True).stdout
+    listed = subprocess.run([CDCCTL, "--help"], capture_output=True, text=True).stdout
     commands = {tuple(it.split()) for it in re.findall(r"^  ([a-z-]+(?: [a-z][a-z-]+)?) ", listed, re.M)}
     options = set(re.findall(r"^  (--[a-z0-9-]+)", listed, re.M))
     mentions = re.findall(r"`cdcctl ([a-z][^`]*)`", text) + re.findall(r"^cdcctl ([a-z][^#|&;\\\n]*)", text, re.M)

@@ -6,7 +6,7 @@ from urllib.parse import quote
 import pytest
 
 from support import nvme, release, terminal
-from support.cluster import nqn, wait_for
+from support.cluster import CDCCTL, nqn, wait_for
 from support.zoning import document, host, subsystem
 
 UUID = "nqn.2014-08.org.nvmexpress:uuid:4c4c4544-0042-3510-8052-b4c04f4d37"
@@ -94,7 +94,7 @@ def test_a_table_lines_up_and_is_the_same_in_a_pipe(zoned):
     zoned.call("PUT", f"/v1/names/{long}", {"name": "Bü\\x"})
     table = f"NAME    SOURCE  NQN\n東京都  admin   {nqn('a')}\nBü\\x    admin   {long}\n"
     assert zoned.ctl("names") == terminal.run(zoned, "names").text == table
-    assert subprocess.check_output([zoned.cluster.build / "cdcctl", "names"],
+    assert subprocess.check_output([CDCCTL, "names"],
                                    env={**zoned.ctl_environment(), "LC_ALL": "C"}) == table.encode()
 
 
@@ -175,7 +175,7 @@ def test_the_cdcctl_of_the_last_release_and_its_scripts_still_work(make_cluster)
         node = make_cluster().new_node()
         node.build = daemon
         node.start()
-        return [subprocess.run([(tool or node.cluster.build) / "cdcctl", *words], capture_output=True, text=True,
+        return [subprocess.run([tool / "cdcctl" if tool else CDCCTL, *words], capture_output=True, text=True,
                                env=node.ctl_environment()) for words in script]
 
     old = release.build()

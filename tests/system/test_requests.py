@@ -11,14 +11,14 @@ from pathlib import Path
 import pytest
 
 from support import network
-from support.cluster import BUILD, nqn, wait_for
+from support.cluster import BUILD, CDCCTL, nqn, wait_for
 from support.zoning import document, host
 
 PIN = "sha256//" + "A" * 43 + "="
 
 
 def status(token_file, *flags):
-    return subprocess.run([BUILD / "cdcctl", "--token-file", token_file, *flags, "status"],
+    return subprocess.run([CDCCTL, "--token-file", token_file, *flags, "status"],
                           capture_output=True, text=True, timeout=60)
 
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from support import directories, network
-from support.cluster import BUILD, fresh_network, wait_for
+from support.cluster import CDCCTL, fresh_network, wait_for
 from support.directories import group, password
 
 
@@ -111,7 +111,7 @@ def test_a_radius_answer_without_a_message_authenticator_is_not_believed(make_cl
 
 def test_cdcctl_keeps_a_sign_in_and_ends_it(ldap, make_cluster, tmp_path):
     def ctl(*words, stdin=""):
-        return subprocess.run([BUILD / "cdcctl", *words], input=stdin, capture_output=True, text=True,
+        return subprocess.run([CDCCTL, *words], input=stdin, capture_output=True, text=True,
                               env={"HOME": tmp_path, "CDC_ENDPOINT": node.ctl_environment()["CDC_ENDPOINT"]})
 
     node = map_groups(make_cluster(1, *ldap.flags, "--ldap-uri", f"ldap://{ldap.ip}:3890")[0])

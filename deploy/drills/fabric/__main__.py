@@ -94,7 +94,8 @@ def assemble(arguments: argparse.Namespace, directory: Path) -> Fabric:
         programs = command.build_last_release() or sys.exit("deploy/drill: --last-release needs a build of it")
     build_network(NODES)
     lab = Lab(directory, Equipment(NODES, programs / "cdcd", None, own_disks=False, own_clocks=False))
-    agent = Agent(programs / "cdcctl", [it.ip for it in lab.nodes], arguments.grace, not arguments.last_release,
+    cdcctl = programs / ("cdcctl" if arguments.last_release else "cdcctl/cdcctl")
+    agent = Agent(cdcctl, [it.ip for it in lab.nodes], arguments.grace, not arguments.last_release,
                   arguments.without)
     return Fabric(lab, agent, build / PROBE, arguments.slack, random.Random(arguments.seed))
 

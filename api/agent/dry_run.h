@@ -1,9 +1,0 @@
-/* cdcctl agent --dry-run: the agent's own steps, on a copy of its ledger, with nothing carried out.
- */
-#pragma once
-
-#include "api/agent/dial.h"
-#include "api/agent/enforcer.h"
-
-/* Fails with the client's error. */
-bool dry_run(struct enforcer *enforcer, struct dialer *dialer);

@@ -1,0 +1,8 @@
+cdcctl_cdcctl_SOURCES += \
+	%D%/backup.c \
+	%D%/csv.c %D%/csv.h \
+	%D%/discover.c \
+	%D%/drill.c \
+	%D%/kickstart.c \
+	%D%/login.c \
+	%D%/sheet.c %D%/sheet.h

@@ -1,0 +1,220 @@
+#include "cdcctl/base/client.h"
+
+#include <strings.h>
+
+#define CONNECT_TIMEOUT_SECONDS 3L
+#define SILENCE_SECONDS 60L
+
+struct sink {
+	CURL *curl;
+	FILE *stream;
+	struct answer *answer;
+};
+
+void client_escape(struct buf *out, const char *text)
+{
+	char *escaped = mem_check(curl_easy_escape(NULL, text, 0));
+
+	buf_printf(out, "%s", escaped);
+	curl_free(escaped);
+}
+
+static size_t receive(char *bytes, size_t one, size_t len, void *context)
+{
+	struct sink *sink = context;
+
+	curl_easy_getinfo(sink->curl, CURLINFO_RESPONSE_CODE, &sink->answer->status);
+	if (!sink->stream || sink->answer->status != 200) {
+		buf_append(&sink->answer->bytes, bytes, len);
+		return len;
+	}
+	len = fwrite(bytes, 1, len, sink->stream);
+	return fflush(sink->stream) == 0 ? len : 0;
+}
+
+static struct curl_slist *add_header(struct curl_slist *headers, const char *start,
+				     const char *value)
+{
+	struct buf line = {0};
+
+	if (!value || !value[0])
+		return headers;
+	buf_printf(&line, "%s%.*s", start, (int)strcspn(value, "\r\n"), value);
+	headers = mem_check(curl_slist_append(headers, buf_text(&line)));
+	buf_free(&line);
+	return headers;
+}
+
+/* For plain HTTP. It judges the address itself, whatever name or spelling has led to it. */
+static curl_socket_t open_on_loopback(void *context, curlsocktype purpose, struct curl_sockaddr *to)
+{
+	struct client *client = context;
+	struct ip ip = endpoint_from_socket(&to->addr).ip;
+
+	if (ip_is_loopback(&ip) || ip_is_wildcard(&ip))
+		return socket(to->family, to->socktype, to->protocol);
+	client->kept_in = true;
+	return CURL_SOCKET_BAD;
+}
+
+static void set_security(struct client *client, const char *url)
+{
+	client->kept_in = false;
+	if (strncasecmp(url, "https://", strlen("https://")) != 0) {
+		curl_easy_setopt(client->curl, CURLOPT_OPENSOCKETFUNCTION, open_on_loopback);
+		curl_easy_setopt(client->curl, CURLOPT_OPENSOCKETDATA, client);
+	}
+	curl_easy_setopt(client->curl, CURLOPT_PROTOCOLS_STR, "http,https");
+	if (client->ca_file)
+		curl_easy_setopt(client->curl, CURLOPT_CAINFO, client->ca_file);
+	if (client->pin)
+		curl_easy_setopt(client->curl, CURLOPT_PINNEDPUBLICKEY, client->pin);
+	/* A pin names the key itself, and then no authority is needed to vouch for it. */
+	if (client->pin && !client->ca_file) {
+		curl_easy_setopt(client->curl, CURLOPT_SSL_VERIFYPEER, 0L);
+		curl_easy_setopt(client->curl, CURLOPT_SSL_VERIFYHOST, 0L);
+	}
+}
+
+static CURLcode perform(struct client *client, const char *url, const struct call *call,
+			struct answer *answer)
+{
+	CURL *curl = client->curl;
+	struct sink sink = {curl, call->stream, answer};
+	struct curl_slist *headers =
+		add_header(NULL, "Authorization: Bearer ", call->anonymous ? NULL : client->token);
+	struct buf body = {0};
+
+	headers = add_header(headers, "Lock-Token: ", call->lock_token);
+	headers = add_header(headers, "If-Match: ", call->if_match);
+	headers = add_header(headers, "If-None-Match: ", call->create_only ? "*" : NULL);
+	curl_easy_reset(curl);
+	if (call->body) {
+		json_write(&body, call->body);
+		headers = add_header(headers, "Content-Type: ", "application/json");
+		curl_easy_setopt(curl, CURLOPT_POSTFIELDS, buf_text(&body));
+	}
+	set_security(client, url);
+	curl_easy_setopt(curl, CURLOPT_URL, url);
+	curl_easy_setopt(curl, CURLOPT_PATH_AS_IS, 1L);
+	curl_easy_setopt(curl, CURLOPT_CUSTOMREQUEST, call->method);
+	curl_easy_setopt(curl, CURLOPT_HTTPHEADER, headers);
+	curl_easy_setopt(curl, CURLOPT_CONNECTTIMEOUT, CONNECT_TIMEOUT_SECONDS);
+	curl_easy_setopt(curl, CURLOPT_LOW_SPEED_LIMIT, 1L);
+	curl_easy_setopt(curl, CURLOPT_LOW_SPEED_TIME, call->stream ? 0L : SILENCE_SECONDS);
+	curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, receive);
+	curl_easy_setopt(curl, CURLOPT_WRITEDATA, &sink);
+	/* The token must not travel through a proxy that the environment names for the web. */
+	curl_easy_setopt(curl, CURLOPT_PROXY, "");
+	CURLcode code = curl_easy_perform(curl);
+	curl_easy_getinfo(curl, CURLINFO_RESPONSE_CODE, &answer->status);
+	curl_slist_free_all(headers);
+	buf_free(&body);
+	return code;
+}
+
+/* For an endpoint without one: https, unless a node answers plainly there, which is on loopback. */
+static const char *find_scheme(struct client *client, const char *endpoint, int len)
+{
+	struct answer answer = {0};
+	struct buf url = {0};
+
+	buf_printf(&url, "http://%.*s/healthz", len, endpoint);
+	perform(client, buf_text(&url), &(struct call){"GET", .anonymous = true}, &answer);
+	answer.json = json_loads(buf_text(&answer.bytes), 0, NULL);
+	bool plain = json_object_get(answer.json, "node");
+	answer_free(&answer);
+	buf_free(&url);
+	return plain ? "http://" : "https://";
+}
+
+static const char *explain_failure(const struct client *client, CURLcode code)
+{
+	if (client->kept_in)
+		return ": plain HTTP would carry the token in clear, and is for loopback only; use "
+		       "https://";
+	if (code == CURLE_PEER_FAILED_VERIFICATION)
+		return "; give --cacert the node's api.crt, or --pin its pin";
+	return "";
+}
+
+/* Returns whether the endpoint gave an answer that another would give too. */
+static bool try_endpoint(struct client *client, const char *endpoint, const struct call *call,
+			 struct answer *answer, struct error *error)
+{
+	int len = (int)strlen(endpoint);
+	struct buf url = {0};
+
+	answer_free(answer);
+	len -= len && endpoint[len - 1] == '/';
+	buf_printf(&url, "%s%.*s%s",
+		   strstr(endpoint, "://") ? "" : find_scheme(client, endpoint, len), len, endpoint,
+		   call->path);
+	CURLcode code = perform(client, buf_text(&url), call, answer);
+	buf_free(&url);
+	if (code != CURLE_OK) {
+		error_format(error, "%s: %s%s", endpoint, curl_easy_strerror(code),
+			     explain_failure(client, code));
+		/* What was streamed cannot be taken back. */
+		bool begun = call->stream && answer->status == 200;
+		answer->status = 0;
+		return begun;
+	}
+	answer->json = json_loads(buf_text(&answer->bytes), 0, NULL);
+	const char *detail = json_string_value(json_object_get(answer->json, "detail"));
+	error_format(error, "%s (HTTP %ld)", detail ? detail : "unexpected answer", answer->status);
+	return answer->status != 503;
+}
+
+bool client_call(struct client *client, const struct call *call, struct answer *answer,
+		 struct error *error)
+{
+	*answer = (struct answer){0};
+	if (!client->curl)
+		client->curl = mem_check(curl_easy_init());
+	for (size_t tries = 0; tries < client->endpoints.len; tries++) {
+		if (try_endpoint(client, client->endpoints.items[client->current], call, answer,
+				 error))
+			break;
+		client->current = (client->current + 1) % client->endpoints.len;
+	}
+	bool ok = answer->status / 100 == 2;
+	client->refusal = ok ? 0 : answer->status ? answer->status : 503;
+	return ok;
+}
+
+bool client_list(struct client *client, const char *path, struct answer *answer,
+		 struct error *error)
+{
+	bool ok = client_call(client, &(struct call){"GET", path}, answer, error);
+
+	for (const char *cursor;
+	     ok && (cursor = json_string_value(json_object_get(answer->json, "next")));) {
+		struct answer page;
+		struct buf more = {0};
+
+		buf_printf(&more, "%s%ccursor=", path, strchr(path, '?') ? '&' : '?');
+		client_escape(&more, cursor);
+		ok = client_call(client, &(struct call){"GET", buf_text(&more)}, &page, error);
+		json_array_extend(json_object_get(answer->json, "items"),
+				  json_object_get(page.json, "items"));
+		json_t *next = json_object_get(page.json, "next");
+		json_object_set(answer->json, "next", next ? next : json_null());
+		answer_free(&page);
+		buf_free(&more);
+	}
+	return ok;
+}
+
+void client_close(struct client *client)
+{
+	curl_easy_cleanup(client->curl);
+	vec_free(&client->endpoints);
+}
+
+void answer_free(struct answer *answer)
+{
+	buf_free(&answer->bytes);
+	json_decref(answer->json);
+	*answer = (struct answer){0};
+}

@@ -1,0 +1,188 @@
+#include "cdcctl/base/command.h"
+
+#include <strings.h>
+#include <unistd.h>
+
+#include "cdcctl/base/names.h"
+#include "cdcctl/base/show.h"
+#include "common/text.h"
+
+#define QUERY_OPTIONS                                                                              \
+	"stale force dry-run lax-nqn originator generation nqn search ip dialled after "           \
+	"activate prune preview comment since until actor action target host subsystem unzoned "   \
+	"flagged"
+
+static void add_parameter(struct buf *path, const char *name, const json_t *value)
+{
+	struct buf text = {0};
+
+	buf_u8(path, strchr(buf_text(path), '?') ? '&' : '?');
+	for (; *name; name++)
+		buf_u8(path, *name == '-' ? '_' : (uint8_t)*name);
+	buf_u8(path, '=');
+	if (json_is_string(value))
+		buf_printf(&text, "%s", json_string_value(value));
+	else
+		json_write(&text, value);
+	client_escape(path, buf_text(&text));
+	buf_free(&text);
+}
+
+static void build_path(struct buf *path, const struct invocation *invocation)
+{
+	const char *name;
+	json_t *value;
+
+	for (const char *at = invocation->command->path; *at; at++) {
+		if (*at == '$')
+			client_escape(path, invocation->arguments[*++at - '1']);
+		else
+			buf_u8(path, (uint8_t)*at);
+	}
+	json_object_foreach (invocation->options, name, value)
+		if (json_names_include(QUERY_OPTIONS, name))
+			add_parameter(path, name, value);
+	json_object_foreach (invocation->query, name, value)
+		add_parameter(path, name, value);
+}
+
+static void show(struct invocation *invocation, const json_t *answer)
+{
+	const struct ctl_command *command = invocation->command;
+	const json_t *items = json_object_get(answer, "items");
+	bool preview = json_object_get(answer, "hosts") && json_object_get(answer, "paths_gained");
+
+	if (!command->literal)
+		names_learn(invocation, answer);
+	if (invocation_option(invocation, "json"))
+		print_json(answer);
+	else if (preview)
+		show_preview(answer);
+	else if (command->print)
+		command->print(answer);
+	else if (command->columns)
+		print_table(items ? items : answer, command->columns);
+	fflush(stdout);
+	if (!preview && !invocation->confirmed)
+		print_each(stderr, json_object_get(answer, "warnings"), "cdcctl: warning: {it}");
+	if (json_array_size(json_object_get(answer, "unreachable_nodes")))
+		print_line(stderr, "cdcctl: no answer from {unreachable_nodes}", answer);
+}
+
+static bool request(struct invocation *invocation, struct answer *answer, struct error *error)
+{
+	const struct ctl_command *command = invocation->command;
+	bool reads = strcmp(command->method, "GET") == 0;
+	struct buf path = {0};
+
+	build_path(&path, invocation);
+	struct call call = {command->method,
+			    buf_text(&path),
+			    invocation->body,
+			    invocation_option(invocation, "lock-token"),
+			    invocation_option(invocation, "if-match"),
+			    invocation->create_only,
+			    reads && !command->print && !command->columns ? stdout : NULL};
+	bool ok = reads && !call.stream ? client_list(&invocation->client, call.path, answer, error)
+					: client_call(&invocation->client, &call, answer, error);
+	buf_free(&path);
+	return ok;
+}
+
+static bool should_ask(const struct invocation *invocation)
+{
+	static const char *const decided[] = {"dry-run", "force", "preview", "yes", "json"};
+
+	for (size_t i = 0; i < ARRAY_LEN(decided); i++)
+		if (invocation_option(invocation, decided[i]))
+			return false;
+	return json_names_include(invocation->command->options, "yes") && isatty(STDIN_FILENO) &&
+	       isatty(STDOUT_FILENO);
+}
+
+static bool is_harmful(const struct invocation *invocation, const json_t *preview)
+{
+	return json_integer_value(json_object_get(preview, "paths_lost")) ||
+	       json_is_true(json_object_get(preview, "needs_force")) ||
+	       json_is_true(json_object_get(preview, "needs_review")) ||
+	       json_is_false(json_object_get(invocation->body, "zoning_enabled"));
+}
+
+static bool ask(struct invocation *invocation, const json_t *preview, struct error *error)
+{
+	bool force = json_is_true(json_object_get(preview, "needs_force"));
+	char reply[16] = "";
+
+	names_learn(invocation, preview);
+	show_effect(preview);
+	print_line(stdout, "Paths gained: {paths_gained}, lost: {paths_lost}.", preview);
+	printf("%sGo on? [y/N] ", force ? "The guard objects to this. " : "");
+	fflush(stdout);
+	if (fgets(reply, sizeof(reply), stdin))
+		reply[strcspn(reply, " \r\n")] = 0;
+	if (strcasecmp(reply, "y") != 0 && strcasecmp(reply, "yes") != 0)
+		return FAIL(error, "nothing was changed");
+	json_object_set(invocation->query, "preview", json_object_get(preview, "id"));
+	if (force)
+		json_object_set_new(invocation->query, "force", json_true());
+	invocation->confirmed = true;
+	return true;
+}
+
+/*
+ * At a terminal, previews the change, and asks if it is harmful. The request is then bound to that
+ * preview. If the preview is refused, answer holds the refusal.
+ */
+static bool confirm(struct invocation *invocation, struct answer *answer, struct error *error)
+{
+	if (!should_ask(invocation))
+		return true;
+	json_object_set_new(invocation->query, "dry_run", json_true());
+	if (!request(invocation, answer, error))
+		return false;
+	json_object_del(invocation->query, "dry_run");
+
+	const json_t *nested = json_object_get(answer->json, "preview"),
+		     *preview = nested ? nested : answer->json;
+	bool ok = !is_harmful(invocation, preview) || ask(invocation, preview, error);
+	answer_free(answer);
+	return ok;
+}
+
+static void name_in_error(struct invocation *invocation, struct error *error)
+{
+	json_t *text = json_string(error->text);
+	struct buf line = {0};
+
+	names_learn(invocation, text);
+	if (text) {
+		print_cell(&line, text);
+		text_copy(error->text, sizeof(error->text), buf_text(&line));
+	}
+	buf_free(&line);
+	json_decref(text);
+}
+
+bool invocation_run(struct invocation *invocation, struct error *error)
+{
+	struct answer answer = {0};
+
+	if (invocation->command->run)
+		return invocation->command->run(invocation, error);
+	if ((invocation->command->prepare && !invocation->command->prepare(invocation, error)) ||
+	    !names_resolve(invocation, error))
+		return false;
+
+	const struct ctl_command *command = invocation->command;
+	bool ok = confirm(invocation, &answer, error) && request(invocation, &answer, error);
+	if (ok && answer.json)
+		show(invocation, answer.json);
+	if (!ok && answer.json && command->explain)
+		command->explain(invocation, answer.json, error);
+	if (!ok && answer.json && !command->literal)
+		name_in_error(invocation, error);
+	ok = ok && (!command->judge || command->judge(invocation, answer.json, error));
+	answer_free(&answer);
+	print_use_names(NULL);
+	return ok;
+}
