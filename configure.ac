@@ -44,7 +44,8 @@ Later versions, cowsql's included, hide the log that cdcd checks them against. c
 applies entries before it has stored them, and can crash on a snapshot.
 Build libraft 0.15.0 and name it in PKG_CONFIG_PATH.])])
 
-AC_ARG_ENABLE([sanitizers], AS_HELP_STRING([--enable-sanitizers], [build with ASan and UBSan]))
+AC_ARG_ENABLE([sanitizers], AS_HELP_STRING([--enable-sanitizers@<:@=thread@:>@],
+	[build with ASan and UBSan, or with TSan]))
 AC_ARG_ENABLE([werror], AS_HELP_STRING([--enable-werror], [make warnings errors]))
 
 # Callbacks have parameters that they do not need, and tables leave trailing fields zero.
@@ -53,6 +54,7 @@ AS_IF([test "$enable_werror" = yes], [MODE_CFLAGS="$MODE_CFLAGS -Werror"])
 AS_IF([test "$enable_sanitizers" = yes],
 	[MODE_CFLAGS="$MODE_CFLAGS -fsanitize=address,undefined -fno-sanitize-recover=all"
 	 MODE_CFLAGS="$MODE_CFLAGS -fno-omit-frame-pointer"],
+	[test "$enable_sanitizers" = thread], [MODE_CFLAGS="$MODE_CFLAGS -fsanitize=thread"],
 	[MODE_CFLAGS="$MODE_CFLAGS -U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2 -Wformat-security"
 	 MODE_CFLAGS="$MODE_CFLAGS -fstack-protector-strong -fstack-clash-protection -fPIE"
 	 MODE_LDFLAGS="-pie -Wl,-z,relro,-z,now,-z,noexecstack"])

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 MODULES_MAX = 16
+KNOWING_OF_LEVELS_MAX = 15
 LAYERS: dict[str, list[str]] = {
     "common": [],
     "store": ["common"],
@@ -99,9 +100,17 @@ def check_folders(paths: list[str]) -> Iterator[str]:
             yield f"{folder}/ has {count} source files; split it at {MODULES_MAX}"
 
 
+def check_levels(paths: list[str]) -> Iterator[str]:
+    knowing = [path for path in paths if path.endswith(".c") and
+               re.search(r"\bLEVEL_M|\blevel_(load|of|own|check|req|ver)|[.>]level\b", Path(path).read_text())]
+    if len(knowing) > KNOWING_OF_LEVELS_MAX:
+        yield f"too many files know of feature levels; name the rule in old_rules.h: {' '.join(knowing)}"
+
+
 def main(arguments: list[str]) -> int:
     paths = [path for path in arguments if layer_of(path) in LAYERS]
-    problems = [*check_table(), *check_folders(paths), *(it for path in paths for it in check_includes(path))]
+    problems = [*check_table(), *check_folders(paths), *check_levels(paths),
+                *(it for path in paths for it in check_includes(path))]
     for problem in problems:
         print(problem, file=sys.stderr)
     return 1 if problems else 0

@@ -36,7 +36,7 @@ struct index_table {
 	struct slot slots[];
 };
 
-/* Keys come from the network. A secret seed keeps a peer from choosing names that collide. */
+/* Keys come from the network. A secret seed keeps a sender from choosing names that collide. */
 static uint64_t seed;
 
 __attribute__((constructor)) static void choose_seed(void)

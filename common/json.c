@@ -226,11 +226,6 @@ void json_write(struct buf *out, const json_t *value)
 	json_dump_callback(value, append_chunk, out, JSON_COMPACT | JSON_ENCODE_ANY);
 }
 
-static int order_texts(const void *a, const void *b)
-{
-	return strcmp(a, b);
-}
-
 struct vec json_sorted_keys(json_t *object)
 {
 	struct vec keys = {0};
@@ -239,6 +234,6 @@ struct vec json_sorted_keys(json_t *object)
 
 	json_object_foreach (object, key, unused)
 		vec_push(&keys, key);
-	vec_sort_unique(&keys, order_texts);
+	vec_sort_unique(&keys, vec_order_texts);
 	return keys;
 }

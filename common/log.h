@@ -1,4 +1,4 @@
-/* One line an event on standard error, from any thread. Peers' text cannot start a new line. */
+/* One line an event on standard error, from any thread. Others' text cannot start a new line. */
 #pragma once
 
 #include "common/mem.h"

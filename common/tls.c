@@ -6,7 +6,7 @@
 #include "common/log.h"
 #include "common/secret.h"
 
-/* NVMe/TCP peers may offer only finite fields. Larger ones would stall the thread. */
+/* NVMe/TCP hosts and DDCs may offer only finite fields. Larger ones would stall the thread. */
 #define PRIORITY                                                                                   \
 	"NONE:+VERS-TLS1.3:+ECDHE-PSK:+DHE-PSK:+AES-128-GCM:+AEAD:+SIGN-ALL:+GROUP-X25519:"        \
 	"+GROUP-SECP256R1:+GROUP-SECP384R1:+GROUP-FFDHE2048:+GROUP-FFDHE3072"

@@ -24,5 +24,5 @@ void tls_accept(struct tls *tls, bool (*find_key)(struct tls *, const char *, ui
 void tls_free(struct tls *tls);
 /* Appends what it can decrypt to plain. Returns 0, or a GnuTLS error after which all is over. */
 int tls_receive(struct tls *tls, struct reader ciphertext, struct buf *plain);
-/* Once it is established. A failure shows as the peer's silence. */
+/* Once it is established. A failure shows as the other side's silence. */
 void tls_send(struct tls *tls, struct reader plain);

@@ -34,3 +34,8 @@ void vec_sort_unique(struct vec *vec, vec_order order)
 			vec->items[kept++] = vec->items[i];
 	vec->len = kept;
 }
+
+int vec_order_texts(const void *a, const void *b)
+{
+	return strcmp(a, b);
+}

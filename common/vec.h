@@ -19,3 +19,5 @@ void vec_sort_unique(struct vec *vec, vec_order order);
 #define VEC_EACH(type, item, vec)                                                                  \
 	for (size_t item##_i = 0, item##_go = 1; item##_go && item##_i < (vec)->len; item##_i++)   \
 		for (type item = (item##_go = 0, (vec)->items[item##_i]); !item##_go; item##_go = 1)
+/* The order for a vector of strings. */
+int vec_order_texts(const void *a, const void *b);

@@ -58,8 +58,8 @@ static bool matches_something(const struct model *model, const struct active_mem
 		return found;
 	INDEX_EACH_KEY (link, member->is.nqn[0] ? &model->presence.by_nqn : &model->presence.by_ip,
 			member->is.nqn[0] ? key_str(member->is.nqn) : KEY_OF(member->is.ip))
-		found |= member_matches_host(&member->is, peer_nqn(link->item),
-					     &((const struct peer *)link->item)->ip);
+		found |= member_matches_host(&member->is, attendee_nqn(link->item),
+					     &((const struct attendee *)link->item)->ip);
 	return found;
 }
 

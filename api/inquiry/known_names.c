@@ -121,11 +121,6 @@ json_t *known_names_by_name(const struct known_names *known, const char *name)
 		   : NULL;
 }
 
-static int order_texts(const void *a, const void *b)
-{
-	return strcmp(a, b);
-}
-
 void known_names_nqns(const struct known_names *known, struct vec *nqns)
 {
 	const char *nqn;
@@ -138,5 +133,5 @@ void known_names_nqns(const struct known_names *known, struct vec *nqns)
 	json_object_foreach (known->aliased, nqn, name)
 		vec_push(nqns, nqn);
 	fiber_yield();
-	vec_sort_unique(nqns, order_texts);
+	vec_sort_unique(nqns, vec_order_texts);
 }

@@ -17,9 +17,10 @@ static void choose_addresses(struct sight *sight, struct ip ip)
 	if (sight->from.count)
 		return;
 
-	const struct peer *peer = presence_find(&sight->model->presence, sight->nqn, &ip);
-	sight->from.items[sight->from.count++] = (struct host_address){
-		ip, peer ? peer->dialled : (struct ip){0}, .connected = peer && peer->node_slots};
+	const struct attendee *attendee = presence_find(&sight->model->presence, sight->nqn, &ip);
+	sight->from.items[sight->from.count++] =
+		(struct host_address){ip, attendee ? attendee->dialled : (struct ip){0},
+				      .connected = attendee && attendee->node_slots};
 }
 
 static const struct entry *entry_of(const struct registry *registry, const struct record *record)

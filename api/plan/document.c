@@ -142,18 +142,13 @@ static json_t *name_item(const char *nqn, const char *name)
 	return json_pack("{ss ss}", "nqn", nqn, "name", name);
 }
 
-static int order_texts(const void *a, const void *b)
-{
-	return strcmp(a, b);
-}
-
 static void current_names(struct model *model, json_t *section, json_t *ids)
 {
 	struct vec names = {0};
 
 	INDEX_EACH (link, &model->names.by_name)
 		vec_push(&names, index_key(link));
-	vec_sort_unique(&names, order_texts);
+	vec_sort_unique(&names, vec_order_texts);
 	VEC_EACH (const char *, name, &names) {
 		const char *nqn = names_nqn(&model->names, name);
 

@@ -1,6 +1,6 @@
 /*
  * The active zones with the Fabric Enforced property, as an nftables ruleset. The TCP ports of
- * their subsystems are guarded: only a host that some active zone pairs with such a port may reach
+ * their subsystems are filtered: only a host that some active zone pairs with such a port may reach
  * it. Only the zones of administrators and trusted DDCs count, and nothing that is merely claimed.
  */
 #include "api/http/request.h"
@@ -14,7 +14,7 @@
 /* The sets are JSON objects whose keys are elements in nft's syntax. */
 struct ruleset {
 	struct model *model;
-	json_t *guarded[FAMILIES], *allowed[FAMILIES];
+	json_t *filtered[FAMILIES], *allowed[FAMILIES];
 	struct buf notes;
 	size_t pairs;
 };
@@ -45,10 +45,10 @@ static bool is_hosts_own(const struct model *model, const struct entry *entry)
 /* A host that is not connected at all may only have looked once, and keeps its addresses. */
 static bool has_moved_from(const struct model *model, const struct entry *entry)
 {
-	const struct peer *peer =
+	const struct attendee *attendee =
 		presence_find(&model->presence, entry->record->nqn, &entry->record->ip);
 
-	return entry->ncc && !(peer && peer->present) &&
+	return entry->ncc && !(attendee && attendee->present) &&
 	       presence_is_connected(&model->presence, entry->record->nqn);
 }
 
@@ -100,11 +100,11 @@ static void each_port(struct ruleset *ruleset, const struct active_zone *zone,
 	buf_free(&ports);
 }
 
-static void guard(struct ruleset *ruleset, const struct endpoint *port, const struct buf *unused)
+static void filter(struct ruleset *ruleset, const struct endpoint *port, const struct buf *unused)
 {
 	struct buf element = {0};
 
-	json_object_set_new(ruleset->guarded[family_of(&port->ip)], port_element(&element, port),
+	json_object_set_new(ruleset->filtered[family_of(&port->ip)], port_element(&element, port),
 			    json_true());
 	buf_free(&element);
 }
@@ -116,7 +116,7 @@ static void allow(struct ruleset *ruleset, const struct endpoint *port, const st
 	struct buf element = {0};
 	char text[IP_TEXT_SIZE];
 
-	if (!json_object_get(ruleset->guarded[family], port_element(&element, port)))
+	if (!json_object_get(ruleset->filtered[family], port_element(&element, port)))
 		count = 0;
 	for (size_t i = 0; i < count && ruleset->pairs <= PAIRS_MAX; i++) {
 		if (host[i].ip.family != port->ip.family)
@@ -167,7 +167,7 @@ static void allow_zone(struct ruleset *ruleset, const struct active_zone *zone, 
 	buf_free(&hosts);
 }
 
-static void add_groups(struct ruleset *ruleset, bool guarding)
+static void add_groups(struct ruleset *ruleset, bool filtering)
 {
 	struct vec groups = {0};
 
@@ -181,10 +181,10 @@ static void add_groups(struct ruleset *ruleset, bool guarding)
 			const struct active_zone *zone = stored->enforced;
 			bool enforced = is_enforced(stored_zone_open(stored));
 
-			if (!guarding)
+			if (!filtering)
 				allow_zone(ruleset, zone, enforced);
 			else if (enforced)
-				each_port(ruleset, zone, guard, NULL);
+				each_port(ruleset, zone, filter, NULL);
 		}
 	}
 	vec_free(&groups);
@@ -231,7 +231,7 @@ static void write_ruleset(struct buf *out, struct ruleset *ruleset)
 
 		buf_printf(out, "\tset guarded%d {\n\t\ttype ipv%d_addr . inet_service\n", version,
 			   version);
-		write_elements(out, ruleset->guarded[i]);
+		write_elements(out, ruleset->filtered[i]);
 		buf_printf(out,
 			   "\tset allowed%d {\n\t\ttype ipv%d_addr . ipv%d_addr . inet_service\n",
 			   version, version, version);
@@ -269,7 +269,7 @@ void ruleset_get(struct http_request *request)
 		request_reply_bytes(request, MHD_HTTP_OK, "text/plain; charset=utf-8", &text);
 	}
 	for (size_t i = 0; i < FAMILIES; i++) {
-		json_decref(ruleset.guarded[i]);
+		json_decref(ruleset.filtered[i]);
 		json_decref(ruleset.allowed[i]);
 	}
 	buf_free(&ruleset.notes);

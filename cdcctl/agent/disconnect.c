@@ -82,7 +82,7 @@ static bool end_sockets(struct disconnection *it, const struct host_list *list, 
 	for (size_t i = 0; ok && i < it->sockets.len / sizeof(*sockets); i++) {
 		if (!leads_to(&it->enforcer->target, list, &sockets[i]))
 			continue;
-		ip_format(&sockets[i].peer, text);
+		ip_format(&sockets[i].remote, text);
 		if (!anywhere && is_anothers(it, list, text, shut_out))
 			continue;
 		ok = it->enforcer->policy.dry_run || sockets_end(&sockets[i], error);

@@ -7,7 +7,7 @@
 
 struct tcp_socket {
 	struct endpoint local;
-	struct ip peer;
+	struct ip remote;
 	uint8_t family;
 	struct inet_diag_sockid id;
 };

@@ -129,7 +129,7 @@ bool chap_is_failure(struct reader message)
 	return kind == CHAP_FAILURE1 || kind == CHAP_FAILURE2;
 }
 
-/* A failure that the peer reports comes back as that failure. */
+/* A failure that the other side reports comes back as that failure. */
 static enum chap_failure expect(const struct chap *chap, struct reader message,
 				enum chap_message kind, size_t least)
 {

@@ -58,7 +58,7 @@ void chap_share(struct chap *chap, struct reader secret);
 void chap_write_failure(struct buf *out, const struct chap *chap, enum chap_message kind,
 			enum chap_failure why);
 
-/* The controller's steps, in order. A peer's DH value is returned inside the message. */
+/* The controller's steps, in order. The host's DH value is returned inside the message. */
 enum chap_failure chap_read_negotiate(struct chap *chap, struct reader message, unsigned min_bits);
 void chap_write_challenge(struct buf *out, const struct chap *chap, struct reader value);
 enum chap_failure chap_read_reply(struct chap *chap, struct reader message, struct reader *value);

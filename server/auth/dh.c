@@ -12,7 +12,7 @@ struct dh_job {
 	uv_loop_t *loop;
 	uint8_t group, exponent[DH_EXPONENT_SIZE];
 	bool wants_own;
-	struct buf peer, own, shared;
+	struct buf remote, own, shared;
 	dh_done done;
 	void *context;
 	struct list entry;
@@ -80,14 +80,14 @@ static void compute(uv_work_t *work)
 
 	if (job->group && job->wants_own)
 		raise_to(&job->own, job, &(uint8_t){GENERATOR}, 1);
-	if (job->group && job->peer.len)
-		raise_to(&job->shared, job, job->peer.data, job->peer.len);
+	if (job->group && job->remote.len)
+		raise_to(&job->shared, job, job->remote.data, job->remote.len);
 }
 
 static void release(struct dh_job *job)
 {
 	list_remove(&job->entry);
-	buf_free(&job->peer);
+	buf_free(&job->remote);
 	buf_free(&job->own);
 	buf_free(&job->shared);
 	free(job);
@@ -116,14 +116,14 @@ static void computed(uv_work_t *work, int status)
 }
 
 struct dh_job *dh_start(uv_loop_t *loop, uint8_t group, const uint8_t exponent[DH_EXPONENT_SIZE],
-			bool wants_own, struct reader peer, dh_done done, void *context)
+			bool wants_own, struct reader remote, dh_done done, void *context)
 {
 	struct dh_job *job = mem_alloc(sizeof(*job));
 
 	*job = (struct dh_job){.loop = loop, .group = group, .done = done, .context = context};
 	memcpy(job->exponent, exponent, sizeof(job->exponent));
 	job->wants_own = wants_own;
-	buf_append(&job->peer, peer.at, peer.left);
+	buf_append(&job->remote, remote.at, remote.left);
 	list_append(&waiting, &job->entry);
 	run_next();
 	return job;

@@ -50,7 +50,7 @@ void lost_nodes_probe(struct lost_nodes *lost)
 
 json_t *lost_nodes_of(const struct lost_nodes *lost, const struct visitor *visitor, uint64_t genctr)
 {
-	const struct peer *peer = NULL;
+	const struct attendee *attendee = NULL;
 	json_t *names = NULL;
 
 	for (size_t slot = 0; slot < NODE_SLOTS; slot++) {
@@ -58,10 +58,10 @@ json_t *lost_nodes_of(const struct lost_nodes *lost, const struct visitor *visit
 
 		if (!sign->silent || sign->ms < visitor->since_ms || sign->revision >= genctr)
 			continue;
-		if (!peer)
-			peer = presence_find(&lost->cluster->model.presence, visitor_nqn(visitor),
-					     &visitor->ip);
-		if (!peer || !((peer->node_slots | peer->lost_slots) >> slot & 1))
+		if (!attendee)
+			attendee = presence_find(&lost->cluster->model.presence,
+						 visitor_nqn(visitor), &visitor->ip);
+		if (!attendee || !((attendee->node_slots | attendee->lost_slots) >> slot & 1))
 			continue;
 		names = names ? names : json_array();
 		json_array_append_new(names, json_string(sign->name));

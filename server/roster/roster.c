@@ -5,7 +5,7 @@
 #define BATCH_MS 100
 #define BATCH_REPORTS 250
 #define COMPARE_ALL_MS 2000
-/* A comparison takes some 0.3 us for each peer, and so a thousandth of the time. */
+/* A comparison takes some 0.3 us for each attendee, and so a thousandth of the time. */
 #define COMPARED_PER_MS 3
 #define STORM_COMMANDS 100 /* between two batches */
 #define STORM_LINGER_MS 1000
@@ -103,10 +103,10 @@ static uint64_t own_losses(struct roster *roster)
 
 static bool is_recorded(struct roster *roster, const struct visitor *visitor)
 {
-	const struct peer *peer =
+	const struct attendee *attendee =
 		presence_find(&roster->cluster->model.presence, visitor_nqn(visitor), &visitor->ip);
 
-	return peer && (peer->node_slots & own_bit(roster));
+	return attendee && (attendee->node_slots & own_bit(roster));
 }
 
 /* Appends what the replicated presence lacks about the visitor. */
@@ -145,13 +145,14 @@ static void compare_all(struct roster *roster, uint64_t now, struct buf *command
 	if (now - roster->serving_ms < model->state.settings.presence_grace_seconds * 1000ULL)
 		return;
 	INDEX_EACH (link, &model->presence.by_key) {
-		const struct peer *peer = link->item;
+		const struct attendee *attendee = link->item;
 
-		if ((peer->node_slots & bit) &&
-		    !index_first(&roster->by_key, host_key(&room, peer_nqn(peer), &peer->ip)))
-			presence_add_report(
-				command,
-				&(struct presence_report){PRESENCE_LOST, peer_nqn(peer), peer->ip});
+		if ((attendee->node_slots & bit) &&
+		    !index_first(&roster->by_key,
+				 host_key(&room, attendee_nqn(attendee), &attendee->ip)))
+			presence_add_report(command, &(struct presence_report){
+							     PRESENCE_LOST, attendee_nqn(attendee),
+							     attendee->ip});
 	}
 }
 
@@ -203,8 +204,8 @@ static bool is_too_new(const struct roster *roster, const struct visitor *visito
 
 static bool is_comparison_due(struct roster *roster, uint64_t now)
 {
-	size_t peers = roster->cluster->model.presence.by_key.len;
-	uint64_t period = MAX_OF(COMPARE_ALL_MS, peers / COMPARED_PER_MS);
+	size_t attendees = roster->cluster->model.presence.by_key.len;
+	uint64_t period = MAX_OF(COMPARE_ALL_MS, attendees / COMPARED_PER_MS);
 
 	return roster->compared_losses != own_losses(roster) ||
 	       now - roster->compared_ms >=

@@ -195,7 +195,7 @@ static void hear_first(struct connection *connection, uint8_t byte)
 	}
 }
 
-/* GnuTLS gives that status when the identity is known, and the peer's key for it is another. */
+/* GnuTLS gives that status when the identity is known, and the host's key for it is another. */
 static void log_failed_handshake(const struct session *session, int status)
 {
 	const char *hostnqn = session->proof.tls_hostnqn;

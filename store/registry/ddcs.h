@@ -77,7 +77,7 @@ struct ddcs {
 
 /* The DDC as it is in force, or NULL. */
 const struct ddc *ddcs_find(const struct ddcs *ddcs, uint64_t id);
-/* The owner of its entries: its NQN, or else a name that no peer can claim. Returns out. */
+/* The owner of its entries: its NQN, or else a name that no registrant can claim. Returns out. */
 const char *ddcs_name(const struct ddc *ddc, char out[NQN_SIZE]);
 
 struct ddc_request {

@@ -5,7 +5,7 @@
 
 /* A host that only visits has its age renewed this many times per lifetime, not at every visit. */
 #define RENEWALS_PER_TTL 4
-/* A peer with more EIDs than fit in this speaks for all. */
+/* An attendee with more EIDs than fit in this speaks for all. */
 #define EIDS_BYTES_MAX 2048
 
 struct key host_key(struct host_key *room, const char *nqn, const struct ip *ip)
@@ -15,36 +15,37 @@ struct key host_key(struct host_key *room, const char *nqn, const struct ip *ip)
 	return (struct key){room, sizeof(room->ip) + strlen(room->nqn)};
 }
 
-struct peer *presence_find(const struct presence *presence, const char *nqn, const struct ip *ip)
+struct attendee *presence_find(const struct presence *presence, const char *nqn,
+			       const struct ip *ip)
 {
 	struct host_key room;
 
 	return index_find(&presence->by_key, host_key(&room, nqn, ip));
 }
 
-static struct peer *obtain(struct presence *presence, const char *nqn, const struct ip *ip)
+static struct attendee *obtain(struct presence *presence, const char *nqn, const struct ip *ip)
 {
-	struct peer *peer = presence_find(presence, nqn, ip);
+	struct attendee *attendee = presence_find(presence, nqn, ip);
 	struct host_key room;
 
-	if (peer)
-		return peer;
-	peer = mem_alloc(sizeof(*peer));
-	peer->ip = *ip;
-	index_add(&presence->by_key, &peer->by_key, peer, host_key(&room, nqn, ip));
-	index_add(&presence->by_nqn, &peer->by_nqn, peer, key_str(nqn));
-	index_add(&presence->by_ip, &peer->by_ip, peer, KEY_OF(*ip));
-	return peer;
+	if (attendee)
+		return attendee;
+	attendee = mem_alloc(sizeof(*attendee));
+	attendee->ip = *ip;
+	index_add(&presence->by_key, &attendee->by_key, attendee, host_key(&room, nqn, ip));
+	index_add(&presence->by_nqn, &attendee->by_nqn, attendee, key_str(nqn));
+	index_add(&presence->by_ip, &attendee->by_ip, attendee, KEY_OF(*ip));
+	return attendee;
 }
 
-static void destroy(struct presence *presence, struct peer *peer)
+static void destroy(struct presence *presence, struct attendee *attendee)
 {
-	index_remove(&presence->present, &peer->while_present);
-	index_remove(&presence->by_key, &peer->by_key);
-	index_remove(&presence->by_nqn, &peer->by_nqn);
-	index_remove(&presence->by_ip, &peer->by_ip);
-	buf_free(&peer->eids);
-	free(peer);
+	index_remove(&presence->present, &attendee->while_present);
+	index_remove(&presence->by_key, &attendee->by_key);
+	index_remove(&presence->by_nqn, &attendee->by_nqn);
+	index_remove(&presence->by_ip, &attendee->by_ip);
+	buf_free(&attendee->eids);
+	free(attendee);
 }
 
 /* The entry of a host at an address: its implicit one, or else any registered one. */
@@ -62,10 +63,10 @@ static struct entry *host_entry(struct presence *presence, const char *nqn, cons
 	return NULL;
 }
 
-static bool has_registered(const struct presence *presence, const struct peer *peer)
+static bool has_registered(const struct presence *presence, const struct attendee *attendee)
 {
-	return peer && peer->registered &&
-	       index_first(&presence->registry->by_owner, key_str(peer_nqn(peer)));
+	return attendee && attendee->registered &&
+	       index_first(&presence->registry->by_owner, key_str(attendee_nqn(attendee)));
 }
 
 static bool lacks_entry(struct presence *presence, const char *nqn, const struct ip *ip)
@@ -78,65 +79,66 @@ static bool lacks_entry(struct presence *presence, const char *nqn, const struct
 bool presence_visit_matters(struct presence *presence, const char *nqn, const struct ip *ip,
 			    uint64_t now)
 {
-	const struct peer *peer = presence_find(presence, nqn, ip);
+	const struct attendee *attendee = presence_find(presence, nqn, ip);
 	uint64_t renewal =
 		presence->state->settings.implicit_host_ttl_seconds * 1000ULL / RENEWALS_PER_TTL;
 
 	return lacks_entry(presence, nqn, ip) ||
-	       (peer && !peer->present && now >= peer->last_seen + renewal);
+	       (attendee && !attendee->present && now >= attendee->last_seen + renewal);
 }
 
-static uint64_t due_time(const struct presence *presence, const struct peer *peer)
+static uint64_t due_time(const struct presence *presence, const struct attendee *attendee)
 {
-	uint64_t seconds = peer->present ? presence->state->settings.presence_grace_seconds
-					 : presence->state->settings.implicit_host_ttl_seconds;
+	uint64_t seconds = attendee->present ? presence->state->settings.presence_grace_seconds
+					     : presence->state->settings.implicit_host_ttl_seconds;
 
-	return peer->node_slots ? UINT64_MAX : peer->last_seen + seconds * 1000;
+	return attendee->node_slots ? UINT64_MAX : attendee->last_seen + seconds * 1000;
 }
 
-static void forget(struct presence *presence, struct peer *peer)
+static void forget(struct presence *presence, struct attendee *attendee)
 {
-	presence_drop_implicit(presence, peer_nqn(peer), &peer->ip);
+	presence_drop_implicit(presence, attendee_nqn(attendee), &attendee->ip);
 	STATE_WRITE(presence->state, "DELETE FROM presence WHERE nqn = ? AND ip = ?",
-		    DB_TEXT(peer_nqn(peer)), DB_IP(&peer->ip));
-	if (peer->eids.len)
+		    DB_TEXT(attendee_nqn(attendee)), DB_IP(&attendee->ip));
+	if (attendee->eids.len)
 		STATE_WRITE(presence->state, "DELETE FROM entities WHERE nqn = ? AND ip = ?",
-			    DB_TEXT(peer_nqn(peer)), DB_IP(&peer->ip));
-	destroy(presence, peer);
+			    DB_TEXT(attendee_nqn(attendee)), DB_IP(&attendee->ip));
+	destroy(presence, attendee);
 }
 
-/* Stores the peer, or frees it if there is nothing to remember. */
-static void settle(struct presence *presence, struct peer *peer)
+/* Stores the attendee, or frees it if there is nothing to remember. */
+static void settle(struct presence *presence, struct attendee *attendee)
 {
-	if (!peer->present && !has_registered(presence, peer) &&
-	    !host_entry(presence, peer_nqn(peer), &peer->ip, true)) {
-		forget(presence, peer);
+	if (!attendee->present && !has_registered(presence, attendee) &&
+	    !host_entry(presence, attendee_nqn(attendee), &attendee->ip, true)) {
+		forget(presence, attendee);
 		return;
 	}
 	STATE_WRITE(presence->state, "REPLACE INTO presence VALUES (?, ?, ?, ?, ?, ?, ?)",
-		    DB_TEXT(peer_nqn(peer)), DB_IP(&peer->ip), DB_IP(&peer->dialled),
-		    DB_INT(peer->node_slots), DB_INT(peer->present), DB_INT(peer->registered),
-		    DB_INT(peer->last_seen));
-	state_expect(presence->state, due_time(presence, peer));
+		    DB_TEXT(attendee_nqn(attendee)), DB_IP(&attendee->ip),
+		    DB_IP(&attendee->dialled), DB_INT(attendee->node_slots),
+		    DB_INT(attendee->present), DB_INT(attendee->registered),
+		    DB_INT(attendee->last_seen));
+	state_expect(presence->state, due_time(presence, attendee));
 }
 
-static bool speaks_for(const struct peer *peer, const char *eid)
+static bool speaks_for(const struct attendee *attendee, const char *eid)
 {
-	for (struct reader in = reader_of_buf(&peer->eids); reader_more(&in);)
+	for (struct reader in = reader_of_buf(&attendee->eids); reader_more(&in);)
 		if (strcmp(reader_str(&in), eid) == 0)
 			return true;
-	return !peer->eids.len || peer->eids.len > EIDS_BYTES_MAX;
+	return !attendee->eids.len || attendee->eids.len > EIDS_BYTES_MAX;
 }
 
 static bool is_spoken_for(const struct presence *presence, const struct entry *entry)
 {
 	INDEX_EACH_KEY (link, &presence->present, key_str(entry_owner(entry))) {
-		const struct peer *peer = link->item;
-		bool elsewhere = (entry->marks & MARK_PORT_LOCAL) && peer->eids.len &&
-				 !ip_equal(&peer->ip, &entry->record->ip);
+		const struct attendee *attendee = link->item;
+		bool elsewhere = (entry->marks & MARK_PORT_LOCAL) && attendee->eids.len &&
+				 !ip_equal(&attendee->ip, &entry->record->ip);
 
 		if (record_kind(entry->record) == ENTRY_HOST ||
-		    (!elsewhere && speaks_for(peer, entry_eid(entry))))
+		    (!elsewhere && speaks_for(attendee, entry_eid(entry))))
 			return true;
 	}
 	return false;
@@ -148,16 +150,16 @@ static bool is_hosts_own_address(const struct entry *entry)
 	       !(entry->marks & MARK_UNPROVEN);
 }
 
-/* Sets the NCC of what the peer's NQN has registered, after a change to the peer. */
-static void review(struct presence *presence, const struct peer *peer)
+/* Sets the NCC of what the attendee's NQN has registered, after a change to the attendee. */
+static void review(struct presence *presence, const struct attendee *attendee)
 {
 	struct registry *registry = presence->registry;
-	struct key nqn = key_str(peer_nqn(peer));
+	struct key nqn = key_str(attendee_nqn(attendee));
 	size_t count = index_count(&presence->present, nqn);
 	bool by_entity = !presence->state->old.ncc_by_nqn;
 
 	/* By NQN, all follow the NQN's first arrival and its last departure. */
-	if (!by_entity && count != (size_t)peer->present)
+	if (!by_entity && count != (size_t)attendee->present)
 		return;
 	INDEX_EACH_KEY (link, &registry->by_owner, nqn) {
 		struct entry *entry = link->item;
@@ -166,78 +168,80 @@ static void review(struct presence *presence, const struct peer *peer)
 			continue;
 		if (by_entity && !is_hosts_own_address(entry))
 			registry_set_ncc(registry, entry, !is_spoken_for(presence, entry));
-		else if (!by_entity || ip_equal(&entry->record->ip, &peer->ip))
-			registry_set_ncc(registry, entry, !peer->present);
+		else if (!by_entity || ip_equal(&entry->record->ip, &attendee->ip))
+			registry_set_ncc(registry, entry, !attendee->present);
 	}
 }
 
-static void set_present(struct presence *presence, struct peer *peer, bool present)
+static void set_present(struct presence *presence, struct attendee *attendee, bool present)
 {
 	struct index *all = &presence->present;
-	struct key nqn = key_str(peer_nqn(peer));
+	struct key nqn = key_str(attendee_nqn(attendee));
 
-	if (peer->present == present)
+	if (attendee->present == present)
 		return;
-	peer->present = present;
+	attendee->present = present;
 	if (present)
-		index_add(all, &peer->while_present, peer, nqn);
+		index_add(all, &attendee->while_present, attendee, nqn);
 	else
-		index_remove(all, &peer->while_present);
+		index_remove(all, &attendee->while_present);
 
-	struct entry *implicit = host_entry(presence, peer_nqn(peer), &peer->ip, true);
+	struct entry *implicit = host_entry(presence, attendee_nqn(attendee), &attendee->ip, true);
 	if (implicit)
 		registry_set_ncc(presence->registry, implicit, !present);
-	review(presence, peer);
+	review(presence, attendee);
 }
 
-static void add_implicit(struct presence *presence, const struct peer *peer, const uint8_t *hostid)
+static void add_implicit(struct presence *presence, const struct attendee *attendee,
+			 const uint8_t *hostid)
 {
 	static const struct registrant nobody = {SOURCE_IMPLICIT, "", "", "", ""};
 	struct record_draft draft;
 
 	record_draft_init(&draft);
 	draft.fields.trtype = TRTYPE_TCP;
-	text_copy(draft.nqn, sizeof(draft.nqn), peer_nqn(peer));
-	record_draft_address(&draft, &peer->ip);
+	text_copy(draft.nqn, sizeof(draft.nqn), attendee_nqn(attendee));
+	record_draft_address(&draft, &attendee->ip);
 	record_draft_attribute(&draft, ATTRIBUTE_HOSTID, hostid, HOSTID_SIZE);
 
 	struct record *record = record_new(&draft.fields);
-	registry_add(presence->registry, &nobody, record, !peer->present);
+	registry_add(presence->registry, &nobody, record, !attendee->present);
 	record_unref(record);
 }
 
-static void leave(struct presence *presence, struct peer *peer, uint16_t node_bit,
+static void leave(struct presence *presence, struct attendee *attendee, uint16_t node_bit,
 		  enum presence_event event)
 {
-	if (!peer || !(peer->node_slots & node_bit))
+	if (!attendee || !(attendee->node_slots & node_bit))
 		return;
-	peer->node_slots &= (uint16_t)~node_bit;
+	attendee->node_slots &= (uint16_t)~node_bit;
 	/* It may have been on another node meanwhile, and then its grace counts from there. */
 	uint64_t grace = presence->state->settings.presence_grace_seconds * 1000ULL;
 	if (event == PRESENCE_LEFT)
-		peer->last_seen = presence->state->counters.clock;
-	else if (!peer->node_slots && presence->state->counters.clock >= peer->last_seen + grace)
-		set_present(presence, peer, false);
-	if (!peer->present)
-		peer->last_seen = presence->state->counters.clock;
-	settle(presence, peer);
+		attendee->last_seen = presence->state->counters.clock;
+	else if (!attendee->node_slots &&
+		 presence->state->counters.clock >= attendee->last_seen + grace)
+		set_present(presence, attendee, false);
+	if (!attendee->present)
+		attendee->last_seen = presence->state->counters.clock;
+	settle(presence, attendee);
 }
 
-static struct peer *sight(struct presence *presence, uint16_t node_bit,
-			  const struct presence_report *report)
+static struct attendee *sight(struct presence *presence, uint16_t node_bit,
+			      const struct presence_report *report)
 {
-	struct peer *peer = obtain(presence, report->nqn, &report->ip);
+	struct attendee *attendee = obtain(presence, report->nqn, &report->ip);
 
-	peer->dialled = report->dialled;
-	peer->last_seen = presence->state->counters.clock;
+	attendee->dialled = report->dialled;
+	attendee->last_seen = presence->state->counters.clock;
 	if (report->event == PRESENCE_ARRIVED) {
-		peer->node_slots |= node_bit;
-		peer->lost_slots &= (uint16_t)~node_bit;
-		set_present(presence, peer, true);
+		attendee->node_slots |= node_bit;
+		attendee->lost_slots &= (uint16_t)~node_bit;
+		set_present(presence, attendee, true);
 	}
 	if (report->hostid && lacks_entry(presence, report->nqn, &report->ip))
-		add_implicit(presence, peer, report->hostid);
-	return peer;
+		add_implicit(presence, attendee, report->hostid);
+	return attendee;
 }
 
 struct buf presence_command(uint64_t node)
@@ -287,46 +291,48 @@ bool presence_apply(struct presence *presence, struct command *command, struct o
 }
 
 /* A machine that was reimaged comes back with its NQN, and perhaps its address, under a new EID. */
-static void note_eid(struct presence *presence, struct peer *peer, const char *eid, bool afresh)
+static void note_eid(struct presence *presence, struct attendee *attendee, const char *eid,
+		     bool afresh)
 {
 	struct buf eids = {0};
 
-	if (!afresh && peer->eids.len && speaks_for(peer, eid))
+	if (!afresh && attendee->eids.len && speaks_for(attendee, eid))
 		return;
 	if (!afresh)
-		buf_append(&eids, peer->eids.data, peer->eids.len);
+		buf_append(&eids, attendee->eids.data, attendee->eids.len);
 	buf_str(&eids, eid);
-	if (buf_equal(&eids, &peer->eids)) {
+	if (buf_equal(&eids, &attendee->eids)) {
 		buf_free(&eids);
 		return;
 	}
-	buf_free(&peer->eids);
-	peer->eids = eids;
+	buf_free(&attendee->eids);
+	attendee->eids = eids;
 	STATE_WRITE(presence->state, "REPLACE INTO entities VALUES (?, ?, ?)",
-		    DB_TEXT(peer_nqn(peer)), DB_IP(&peer->ip), DB_BLOB(eids.data, eids.len));
-	review(presence, peer);
+		    DB_TEXT(attendee_nqn(attendee)), DB_IP(&attendee->ip),
+		    DB_BLOB(eids.data, eids.len));
+	review(presence, attendee);
 }
 
 void presence_registering(struct presence *presence, uint64_t node,
 			  const struct presence_report *sender, const char *eid, bool afresh)
 {
 	uint16_t node_bit = nodes_bit(presence->nodes, node);
-	struct peer *peer = obtain(presence, sender->nqn, &sender->ip);
+	struct attendee *attendee = obtain(presence, sender->nqn, &sender->ip);
 
 	presence_drop_implicit(presence, sender->nqn, &sender->ip);
 	if (eid && !presence->state->old.ncc_by_nqn)
-		note_eid(presence, peer, eid, afresh && !(peer->node_slots & ~node_bit));
-	if (peer->registered && (peer->node_slots & node_bit))
+		note_eid(presence, attendee, eid, afresh && !(attendee->node_slots & ~node_bit));
+	if (attendee->registered && (attendee->node_slots & node_bit))
 		return;
 	sight(presence, node_bit, sender);
-	peer->registered = true;
-	settle(presence, peer);
+	attendee->registered = true;
+	settle(presence, attendee);
 }
 
 bool presence_is_connected(const struct presence *presence, const char *nqn)
 {
 	INDEX_EACH_KEY (link, &presence->present, key_str(nqn))
-		if (((const struct peer *)link->item)->node_slots)
+		if (((const struct attendee *)link->item)->node_slots)
 			return true;
 	return false;
 }
@@ -339,11 +345,11 @@ void presence_drop_implicit(struct presence *presence, const char *nqn, const st
 		registry_remove(presence->registry, entry);
 }
 
-static void lose(struct presence *presence, struct peer *peer, uint16_t node_bit,
+static void lose(struct presence *presence, struct attendee *attendee, uint16_t node_bit,
 		 enum presence_event event)
 {
-	peer->lost_slots |= peer->node_slots & node_bit;
-	leave(presence, peer, node_bit, event);
+	attendee->lost_slots |= attendee->node_slots & node_bit;
+	leave(presence, attendee, node_bit, event);
 }
 
 void presence_drop_node(struct presence *presence, uint16_t node_bit, enum presence_event event)
@@ -357,7 +363,7 @@ void presence_lose_node(struct presence *presence, uint16_t node_bit)
 {
 	/* Most have moved to another node. That changes no page, so hosts may read meanwhile. */
 	INDEX_EACH (link, &presence->by_key) {
-		if (((struct peer *)link->item)->node_slots & ~node_bit)
+		if (((struct attendee *)link->item)->node_slots & ~node_bit)
 			lose(presence, link->item, node_bit, PRESENCE_LOST);
 		fiber_yield();
 	}
@@ -366,7 +372,7 @@ void presence_lose_node(struct presence *presence, uint16_t node_bit)
 
 struct expiry {
 	uint64_t due;
-	struct peer *peer;
+	struct attendee *attendee;
 };
 
 static int order_expiries(const void *a, const void *b)
@@ -374,13 +380,13 @@ static int order_expiries(const void *a, const void *b)
 	return ORDER_OF(((const struct expiry *)a)->due, ((const struct expiry *)b)->due);
 }
 
-static void expire(struct presence *presence, struct peer *peer)
+static void expire(struct presence *presence, struct attendee *attendee)
 {
-	if (peer->present) {
-		set_present(presence, peer, false);
-		settle(presence, peer);
+	if (attendee->present) {
+		set_present(presence, attendee, false);
+		settle(presence, attendee);
 	} else {
-		forget(presence, peer);
+		forget(presence, attendee);
 	}
 }
 
@@ -411,7 +417,7 @@ void presence_expire(struct presence *presence)
 
 	for (size_t i = 0; i < count; i++)
 		if (all[i].due <= last)
-			expire(presence, all[i].peer);
+			expire(presence, all[i].attendee);
 		else
 			state_expect(presence->state, all[i].due);
 	buf_free(&found);
@@ -423,10 +429,10 @@ static void load_eids(struct presence *presence)
 
 	while (db_next(rows)) {
 		struct ip ip = db_ip(rows, 1);
-		struct peer *peer = presence_find(presence, db_text(rows, 0), &ip);
+		struct attendee *attendee = presence_find(presence, db_text(rows, 0), &ip);
 
-		if (peer)
-			db_copy_blob(rows, 2, &peer->eids);
+		if (attendee)
+			db_copy_blob(rows, 2, &attendee->eids);
 	}
 }
 
@@ -438,16 +444,16 @@ void presence_load(struct presence *presence)
 		presence->losses[slot] = presence->state->counters.revision;
 	while (db_next(rows)) {
 		struct ip ip = db_ip(rows, 1);
-		struct peer *peer = obtain(presence, db_text(rows, 0), &ip);
+		struct attendee *attendee = obtain(presence, db_text(rows, 0), &ip);
 
-		peer->dialled = db_ip(rows, 2);
-		peer->node_slots = (uint16_t)db_int(rows, 3);
-		peer->present = db_int(rows, 4);
-		peer->registered = db_int(rows, 5);
-		peer->last_seen = db_int(rows, 6);
-		if (peer->present)
-			index_add(&presence->present, &peer->while_present, peer,
-				  key_str(peer_nqn(peer)));
+		attendee->dialled = db_ip(rows, 2);
+		attendee->node_slots = (uint16_t)db_int(rows, 3);
+		attendee->present = db_int(rows, 4);
+		attendee->registered = db_int(rows, 5);
+		attendee->last_seen = db_int(rows, 6);
+		if (attendee->present)
+			index_add(&presence->present, &attendee->while_present, attendee,
+				  key_str(attendee_nqn(attendee)));
 	}
 	load_eids(presence);
 }

@@ -19,7 +19,7 @@ enum presence_event {
 };
 
 /* An NQN at one source address. */
-struct peer {
+struct attendee {
 	struct ip ip, dialled;
 	uint16_t node_slots; /* where it is connected */
 	bool present;	     /* connected, or within the grace period */
@@ -38,7 +38,7 @@ struct presence {
 	struct nodes *nodes;
 	struct index by_key, by_nqn, by_ip;
 	struct index present; /* by NQN */
-	/* Changes whenever that node may have lost all of its peers. Not replicated. */
+	/* Changes whenever that node may have lost all of its attendees. Not replicated. */
 	uint64_t losses[NODE_SLOTS];
 };
 
@@ -58,12 +58,13 @@ struct host_key {
 /* The result points into room. ip may be NULL. */
 struct key host_key(struct host_key *room, const char *nqn, const struct ip *ip);
 
-static inline const char *peer_nqn(const struct peer *peer)
+static inline const char *attendee_nqn(const struct attendee *attendee)
 {
-	return index_key(&peer->by_nqn);
+	return index_key(&attendee->by_nqn);
 }
 
-struct peer *presence_find(const struct presence *presence, const char *nqn, const struct ip *ip);
+struct attendee *presence_find(const struct presence *presence, const char *nqn,
+			       const struct ip *ip);
 /* Whether reporting a host's visit would add anything; now is on the model's clock. */
 bool presence_visit_matters(struct presence *presence, const char *nqn, const struct ip *ip,
 			    uint64_t now);

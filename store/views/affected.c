@@ -15,8 +15,9 @@ bool affected_need_keys(const struct comparison *comparison, enum side side)
 
 static void add_host(struct search *search, const char *nqn, const struct ip *ip)
 {
-	const struct peer *peer = presence_find(search->comparison->views->presence, nqn, ip);
-	bool connected = peer && peer->node_slots;
+	const struct attendee *attendee =
+		presence_find(search->comparison->views->presence, nqn, ip);
+	bool connected = attendee && attendee->node_slots;
 	struct host_key room;
 	struct key key = host_key(&room, nqn, ip);
 
@@ -28,8 +29,8 @@ static void add_host(struct search *search, const char *nqn, const struct ip *ip
 	struct affected_host *host = mem_alloc(sizeof(*host));
 	host->is = room;
 	host->connected = connected;
-	if (peer)
-		host->dialled = peer->dialled;
+	if (attendee)
+		host->dialled = attendee->dialled;
 	index_add(&search->hosts, &host->link, host, key);
 }
 
@@ -42,10 +43,10 @@ static void add_hosts_of(struct search *search, const struct member *member)
 
 	INDEX_EACH_KEY (link, member->nqn[0] ? &presence->by_nqn : &presence->by_ip,
 			member->nqn[0] ? key_str(member->nqn) : KEY_OF(member->ip)) {
-		const struct peer *peer = link->item;
+		const struct attendee *attendee = link->item;
 
-		if (member_matches_host(member, peer_nqn(peer), &peer->ip)) {
-			add_host(search, peer_nqn(peer), &peer->ip);
+		if (member_matches_host(member, attendee_nqn(attendee), &attendee->ip)) {
+			add_host(search, attendee_nqn(attendee), &attendee->ip);
 			known++;
 		}
 	}
@@ -68,7 +69,7 @@ static void add_hosts_of(struct search *search, const struct member *member)
 static void add_everyone(struct search *search)
 {
 	INDEX_EACH (link, &search->comparison->views->presence->by_key)
-		add_host(search, peer_nqn(link->item), &((struct peer *)link->item)->ip);
+		add_host(search, attendee_nqn(link->item), &((struct attendee *)link->item)->ip);
 	INDEX_EACH (link, &search->comparison->views->registry->by_nqn[ENTRY_HOST])
 		add_host(search, index_key(link), &((struct entry *)link->item)->record->ip);
 }

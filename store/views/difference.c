@@ -37,11 +37,6 @@ struct baseline difference_baseline(const struct state *state)
 	return (struct baseline){state->counters.revision, state->settings, stage_position(state)};
 }
 
-static int order_texts(const void *a, const void *b)
-{
-	return strcmp(a, b);
-}
-
 /* Appends the entries of from for which kept has no twin, and the NQNs that it lacks entirely. */
 static void subtract(struct registry *registry, const struct vec *from, const struct vec *kept,
 		     struct vec *entries, struct vec *nqns)
@@ -66,7 +61,7 @@ static void subtract(struct registry *registry, const struct vec *from, const st
 			vec_push(nqns, entry->record->nqn);
 	}
 	if (nqns)
-		vec_sort_unique(nqns, order_texts);
+		vec_sort_unique(nqns, vec_order_texts);
 }
 
 /* These are summed, since nodes need not list paths in the same order. */

@@ -35,12 +35,12 @@ void hosts_addresses(const struct views *views, const char *nqn, struct host_add
 	out->count = 0;
 	out->too_many = false;
 	INDEX_EACH_KEY (link, &views->presence->by_nqn, key_str(nqn)) {
-		const struct peer *peer = link->item;
+		const struct attendee *attendee = link->item;
 
 		if (!add(out,
-			 (struct host_address){peer->ip, peer->dialled,
-					       peer->present ? EVIDENCE_PRESENT : EVIDENCE_SEEN,
-					       peer->node_slots != 0}))
+			 (struct host_address){attendee->ip, attendee->dialled,
+					       attendee->present ? EVIDENCE_PRESENT : EVIDENCE_SEEN,
+					       attendee->node_slots != 0}))
 			break;
 	}
 	INDEX_EACH_KEY (link, &views->registry->by_nqn[ENTRY_HOST], key_str(nqn)) {

@@ -24,7 +24,7 @@ static void zones_at_any_address(const struct search *search, const struct affec
 	INDEX_EACH_KEY (link, &search->views->presence->by_nqn, key_str(host->is.nqn))
 		if (addresses.too_many)
 			active_zones_of_host(active, search->before, host->is.nqn,
-					     &((const struct peer *)link->item)->ip, zones);
+					     &((const struct attendee *)link->item)->ip, zones);
 }
 
 static bool share_any(const struct vec *some, const struct vec *others)
