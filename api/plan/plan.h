@@ -17,7 +17,6 @@ enum plan_section {
 	PLAN_ZONEGROUPS,
 	PLAN_SUBSYSTEMS,
 	PLAN_DDCS,
-	/* What follows needs NAMES_LEVEL, at which every node can read it. */
 	PLAN_NAMES,
 	PLAN_SETTINGS,
 	PLAN_SECTIONS
