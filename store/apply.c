@@ -7,7 +7,7 @@
 #include "store/command_table.h"
 #include "store/registry/registration.h"
 #include "store/state/parts.h"
-#include "store/views/closings.h"
+#include "store/difference/closings.h"
 #include "store/views/grants.h"
 #include "store/zoning/locks.h"
 

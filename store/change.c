@@ -4,8 +4,8 @@
 #include "store/audit/effects.h"
 #include "store/command_table.h"
 #include "store/state/scope.h"
-#include "store/views/last_path.h"
-#include "store/views/new_paths.h"
+#include "store/difference/last_path.h"
+#include "store/difference/new_paths.h"
 
 bool change_is_staged(const struct model *model, const struct command *command)
 {

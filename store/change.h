@@ -6,8 +6,8 @@
 #pragma once
 
 #include "store/model.h"
-#include "store/views/closings.h"
-#include "store/views/preview.h"
+#include "store/difference/closings.h"
+#include "store/difference/preview.h"
 
 /* What an administrator may ask of any change. */
 #define CHANGE_COMMENT_MAX 500

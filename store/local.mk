@@ -1,5 +1,6 @@
 include store/access/local.mk
 include store/audit/local.mk
+include store/difference/local.mk
 include store/registry/local.mk
 include store/sqlite/local.mk
 include store/state/local.mk

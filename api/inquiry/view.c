@@ -4,7 +4,7 @@
 #include "api/http/submit.h"
 #include "api/inquiry/explain.h"
 #include "api/inquiry/handlers.h"
-#include "store/views/affected.h"
+#include "store/difference/affected.h"
 
 static bool read_nqn(struct http_request *request, const char *name, const char **nqn)
 {

@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "store/views/difference.h"
+#include "store/difference/difference.h"
 
 #define AUDIT_PATHS_KEPT 10000
 /* For each class of records. */

@@ -4,7 +4,7 @@
 #include "common/fiber.h"
 #include "store/registry/agent_report.h"
 #include "store/state/audit.h"
-#include "store/views/difference.h"
+#include "store/difference/difference.h"
 #include "store/zoning/member_list.h"
 
 #define LISTED_MAX 20

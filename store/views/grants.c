@@ -1,7 +1,6 @@
 #include "store/views/grants.h"
 
 #include "store/registry/claims.h"
-#include "store/views/closings.h"
 #include "store/views/hosts.h"
 
 /* A zone, and the places of its subsystems in the list of the agent's. */
@@ -192,16 +191,15 @@ json_t *grants_describe(const struct views *views, const char *nqn, const json_t
 	INDEX_EACH (link, &listing.grants)
 		json_array_append_new(grants, write_grant(&listing, link->item));
 
-	json_t *reopen = closings_undone(views->state, listing.places);
 	json_decref(listing.places);
-	return json_pack("{ss so so sb sb ss si so so so so si}", "cluster", state->nqn, "since",
+	return json_pack("{ss so so sb sb ss si so so so si}", "cluster", state->nqn, "since",
 			 json_of_u64(agent ? agent->since : 0), "revision",
 			 json_of_u64(state->counters.revision), "zoning",
 			 state->settings.zoning_enabled, "confirmed",
 			 agent && (!state->settings.zoning_enabled || is_confirmed(views, agent)),
 			 "approved", agent ? agent->approved : "", "entries", entries, "subsystems",
 			 listing.subsystems, "grants", grants, "addresses", listing.addresses,
-			 "reopen", reopen, "report_version",
+			 "report_version",
 			 state->old.agents_brief ? 1 : AGENT_REPORT_VERSION);
 }
 

@@ -1,7 +1,7 @@
 /* The guard: it refuses a staged change that takes a host's last path to a subsystem. */
 #pragma once
 
-#include "store/views/difference.h"
+#include "store/difference/difference.h"
 
 #define LAST_PATH_ADVICE "preview with dry_run=true, or insist with force=true"
 

@@ -1,7 +1,7 @@
 /* What a staged change would do to hosts, for a person to review. Both functions may yield. */
 #pragma once
 
-#include "store/views/difference.h"
+#include "store/difference/difference.h"
 
 #define PREVIEW_ID_SIZE 17
 

@@ -9,7 +9,7 @@
  */
 #pragma once
 
-#include "store/views/difference.h"
+#include "store/difference/difference.h"
 
 /* What a staged change does to open subsystems. Zeroed is nothing. */
 struct closings {
@@ -28,7 +28,7 @@ void closings_describe(const struct closings *closings, json_t *preview);
 void closings_record(const struct closings *closings, struct state *state, struct actor actor);
 void closings_free(struct closings *closings);
 
-/* A new array: those of the subsystems, a set of NQNs, that their agent is to open. */
+/* A new array: those of the subsystems, an array of NQNs, that their agent is to open. */
 json_t *closings_undone(struct state *state, const json_t *subsystems);
 /* After a report: forgets the openings that the agent has confirmed. */
 void closings_confirm(struct views *views, const struct agent *agent);

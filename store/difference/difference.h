@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "store/views/affected.h"
+#include "store/difference/affected.h"
 
 /* Lists of paths end once they hold this many in all. The counts go on. */
 #define DIFFERENCE_PATHS_MAX 50000

@@ -1,4 +1,4 @@
-#include "store/views/new_paths.h"
+#include "store/difference/new_paths.h"
 
 #include "common/fiber.h"
 #include "store/views/grants.h"

@@ -1,4 +1,4 @@
-#include "store/views/affected.h"
+#include "store/difference/affected.h"
 
 #include "common/fiber.h"
 

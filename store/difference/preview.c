@@ -1,4 +1,4 @@
-#include "store/views/preview.h"
+#include "store/difference/preview.h"
 
 #include <inttypes.h>
 #include <stdio.h>

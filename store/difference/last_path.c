@@ -1,4 +1,4 @@
-#include "store/views/last_path.h"
+#include "store/difference/last_path.h"
 
 #define LISTED_HOSTS_MAX 20
 

@@ -1,4 +1,4 @@
-#include "store/views/difference.h"
+#include "store/difference/difference.h"
 
 #include <xxhash.h>
 

@@ -1,11 +1,11 @@
-#include "store/views/closings.h"
+#include "store/difference/closings.h"
 
 #include <xxhash.h>
 
 #include "common/fiber.h"
 #include "store/state/audit.h"
 #include "store/views/grants.h"
-#include "store/views/last_path.h"
+#include "store/difference/last_path.h"
 
 #define WARNED_MAX 10
 
@@ -52,10 +52,23 @@ static void consider_closing(const struct search *search, const char *nqn)
 				    json_pack("[ss]", group->originator, group->name));
 }
 
+/* A new array. subsystems is a set, or NULL for all. */
+static json_t *list_undone(struct state *state, const json_t *subsystems)
+{
+	json_t *nqns = json_array();
+	sqlite3_stmt *rows =
+		db_query(&state->db, "SELECT subsystem FROM closings WHERE undone > 0", NULL);
+
+	while (db_next(rows))
+		if (!subsystems || json_object_get(subsystems, db_text(rows, 0)))
+			json_array_append_new(nqns, json_string(db_text(rows, 0)));
+	return nqns;
+}
+
 /* What its agent has yet to open counts as open. */
 static void find_closed(const struct search *search)
 {
-	json_t *undone = closings_undone(search->views->state, NULL), *item;
+	json_t *undone = list_undone(search->views->state, NULL), *item;
 	const char *nqn;
 	size_t i;
 
@@ -236,19 +249,20 @@ void closings_free(struct closings *closings)
 
 json_t *closings_undone(struct state *state, const json_t *subsystems)
 {
-	json_t *nqns = json_array();
-	sqlite3_stmt *rows =
-		db_query(&state->db, "SELECT subsystem FROM closings WHERE undone > 0", NULL);
+	json_t *set = json_object(), *nqn;
+	size_t i;
 
-	while (db_next(rows))
-		if (!subsystems || json_object_get(subsystems, db_text(rows, 0)))
-			json_array_append_new(nqns, json_string(db_text(rows, 0)));
-	return nqns;
+	json_array_foreach (subsystems, i, nqn)
+		json_object_set(set, json_string_value(nqn), nqn);
+
+	json_t *undone = list_undone(state, set);
+	json_decref(set);
+	return undone;
 }
 
 void closings_confirm(struct views *views, const struct agent *agent)
 {
-	json_t *undone = closings_undone(views->state, NULL), *nqn;
+	json_t *undone = list_undone(views->state, NULL), *nqn;
 	size_t i;
 
 	json_array_foreach (undone, i, nqn)
