@@ -1,5 +1,6 @@
 #include "api/api.h"
 
+#include "api/http/repeat.h"
 #include "api/routes.h"
 #include "api/routes/events.h"
 
@@ -8,6 +9,7 @@ bool api_open(struct api *api, struct cluster *cluster, const struct api_options
 {
 	if (!api_listen(api, cluster, options, routes, error))
 		return false;
+	cluster_render_answers(cluster, repeat_render, api);
 	events_init(api);
 	return true;
 }

@@ -1,5 +1,6 @@
 /* The table of cdcctl's commands, and how each turns its arguments into a request. */
 #include "cdcctl/admin/csv.h"
+#include "cdcctl/admin/settings.h"
 #include "cdcctl/base/command.h"
 #include "cdcctl/base/document.h"
 #include "cdcctl/base/nvme_client.h"
@@ -39,9 +40,10 @@ static bool set_fields(struct invocation *invocation, const char *const *names, 
 
 #define FIELDS(...) ((const char *const[]){__VA_ARGS__})
 
-static bool pairs(struct invocation *invocation, struct error *error)
+static bool settings_pairs(struct invocation *invocation, struct error *error)
 {
-	return set_fields(invocation, FIELDS(NULL), error);
+	return set_fields(invocation, FIELDS(NULL), error) &&
+	       settings_edit_lists(invocation, error);
 }
 
 static bool later_pairs(struct invocation *invocation, struct error *error)
@@ -293,6 +295,14 @@ const struct ctl_command ctl_commands[] = {
 	 .help = "after that: put the agent's lists back, and open the ports"},
 	{"agent forget", "NQN", "state-dir", .run = agent_forget_run, .anonymous = true,
 	 .help = "make a stopped agent forget a host or a subsystem, with its keys"},
+	{"registrants", "", "stale waiting", "GET", "/v1/registrants", NULL, show_registrants, NULL,
+	 "who has registered, zoned or run an agent, and what waits", .literal = true},
+	{"registrants show", "NQN", "stale", "GET", "/v1/registrants/$1", NULL, show_registrants,
+	 NULL, "one of them, with each path that waits", .literal = true},
+	{"registrants approve", "NQN", CHANGE, "POST", "/v1/registrants/$1/approve", NULL, NULL,
+	 NULL, "admit it, with all of its that waits"},
+	{"registrants revoke", "NQN", CHANGE, "DELETE", "/v1/registrants/$1/approve", NULL, NULL,
+	 NULL, "take that approval back"},
 	{"agents", "", "stale", "GET", "/v1/agents", NULL, NULL,
 	 "nqn target enforce connected enforced pending drifted open unenforced",
 	 "the agents, and their subsystems by state"},
@@ -304,8 +314,9 @@ const struct ctl_command ctl_commands[] = {
 	 "forget an agent that is gone"},
 	{"settings", "", "stale", "GET", "/v1/settings", NULL, print_fields, NULL,
 	 "the cluster's settings"},
-	{"settings set", "KEY=VALUE...", CHANGE, "PATCH", "/v1/settings", pairs, print_fields, NULL,
-	 "change settings"},
+	{"settings set", "KEY=VALUE...", CHANGE " if-match", "PATCH", "/v1/settings",
+	 settings_pairs, print_fields, NULL,
+	 "change settings; KEY+=ITEM and KEY-=ITEM edit a list"},
 
 	{"subsystems", "", "stale nqn search flagged", "GET", "/v1/subsystems", NULL, NULL,
 	 SUBSYSTEM, "registered subsystem ports"},

@@ -3,6 +3,7 @@
 
 #include "cdcctl/base/command.h"
 #include "common/file.h"
+#include "common/text.h"
 #include "common/text_check.h"
 
 #define DEFAULT_ENDPOINT "http://127.0.0.1:8010"
@@ -29,7 +30,7 @@ static const struct {
 	{"nqns", NULL, NULL, "take and print NQNs only, never names"},
 	{"stale", NULL, NULL, "read from the node itself, which needs no quorum"},
 	{"dry-run", NULL, NULL, "change nothing, and show what would happen"},
-	{"force", NULL, NULL, "go on though a host loses its last path"},
+	{"force", NULL, NULL, "go on though the guard objects, or it needs a review"},
 	{"preview", "ID", NULL, "only if the effect is still that of this dry run"},
 	{"yes", NULL, "CDC_YES", "at a terminal, do not ask before a harmful change"},
 	{"comment", "TEXT", NULL, "why, for the audit log"},
@@ -55,6 +56,7 @@ static const struct {
 	{"subsystem", "SUBSYSTEM", NULL, "only what concerned this subsystem"},
 	{"unzoned", NULL, NULL, "only hosts that are in no active zone"},
 	{"flagged", NULL, NULL, "only entries with a warning"},
+	{"waiting", NULL, NULL, "only those of which something waits for approval"},
 	{"host-nqn", "NQN", NULL, "connect with this name (default: /etc/nvme/hostnqn)"},
 	{"source", "ADDR", NULL, "connect from this address"},
 	{"hdr-digest", NULL, NULL, "ask for header digests"},
@@ -179,7 +181,21 @@ static bool check_usage(const struct invocation *invocation, struct error *error
 	return true;
 }
 
-static void read_environment(struct invocation *invocation)
+static bool take_variable(struct invocation *invocation, size_t place, const char *value,
+			  struct error *error)
+{
+	char word[8];
+
+	text_copy_lower(word, sizeof(word), value);
+	if (options[place].value || json_names_include("1 y yes true on", word))
+		json_object_set_new(invocation->options, options[place].name,
+				    json_string_nocheck(value));
+	else if (!json_names_include("0 n no false off", word))
+		return FAIL(error, "%s: must be yes or no", options[place].variable);
+	return true;
+}
+
+static bool read_environment(struct invocation *invocation, struct error *error)
 {
 	struct vec *endpoints = &invocation->client.endpoints;
 	char *listed = endpoints->len ? NULL : getenv(options[0].variable), *rest = NULL;
@@ -194,10 +210,11 @@ static void read_environment(struct invocation *invocation)
 
 		if (value && value[0] && !invocation_option(invocation, options[i].name) &&
 		    (json_names_include(GLOBAL_OPTIONS, options[i].name) ||
-		     json_names_include(invocation->command->options, options[i].name)))
-			json_object_set_new(invocation->options, options[i].name,
-					    json_string_nocheck(value));
+		     json_names_include(invocation->command->options, options[i].name)) &&
+		    !take_variable(invocation, i, value, error))
+			return false;
 	}
+	return true;
 }
 
 static bool prepare_client(struct invocation *invocation, struct error *error)
@@ -205,7 +222,6 @@ static bool prepare_client(struct invocation *invocation, struct error *error)
 	struct client *client = &invocation->client;
 	char own[PATH_MAX];
 
-	read_environment(invocation);
 	client->ca_file = invocation_option(invocation, "cacert");
 	client->pin = invocation_option(invocation, "pin");
 	if (invocation->command->anonymous)
@@ -248,7 +264,7 @@ static int execute(struct invocation *invocation, int argc, char **argv, struct 
 		puts("cdcctl " PACKAGE_VERSION);
 	else if (invocation_option(invocation, "help"))
 		print_help(invocation->command);
-	else if (!check_usage(invocation, error))
+	else if (!check_usage(invocation, error) || !read_environment(invocation, error))
 		return EXIT_USAGE;
 	else if (!prepare_client(invocation, error) || !invocation_run(invocation, error))
 		return exit_status_of(invocation->client.refusal);

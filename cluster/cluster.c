@@ -137,8 +137,8 @@ static bool load_state(struct cluster *cluster, struct buf *image, struct error 
 		return false;
 	cluster->transactions.write_back = write_back_open(cluster->loop, cluster->state_path);
 	cluster->applied_ms = clock_steady_ms();
-	cluster->model.views.stamps.observer = cluster->observer;
-	cluster->model.views.stamps.context = cluster->observer_context;
+	cluster_observe_views(cluster, cluster->observer, cluster->observer_context);
+	cluster_render_answers(cluster, cluster->renderer, cluster->renderer_context);
 	return true;
 }
 
@@ -387,6 +387,12 @@ void cluster_observe_views(struct cluster *cluster, stamps_observer observer, vo
 	cluster->model.views.stamps.context = cluster->observer_context = context;
 }
 
+void cluster_render_answers(struct cluster *cluster, repeats_renderer renderer, void *context)
+{
+	cluster->model.repeats.render = cluster->renderer = renderer;
+	cluster->model.repeats.context = cluster->renderer_context = context;
+}
+
 bool cluster_ready(const struct cluster *cluster)
 {
 	return cluster->life == LIFE_CAUGHT_UP && cluster->status.leader &&
@@ -410,6 +416,11 @@ bool cluster_leading(const struct cluster *cluster)
 uint64_t cluster_clock(const struct cluster *cluster)
 {
 	return cluster->model.state.counters.clock + (clock_steady_ms() - cluster->applied_ms);
+}
+
+struct instant cluster_instant(const struct cluster *cluster)
+{
+	return (struct instant){cluster_clock(cluster), clock_wall_ms()};
 }
 
 uint64_t cluster_read_up_to(const struct cluster *cluster)

@@ -11,6 +11,7 @@
 #include "cluster/lookahead.h"
 #include "cluster/query.h"
 #include "cluster/transactions.h"
+#include "store/access/tokens.h"
 #include "store/model.h"
 
 struct cluster_options {
@@ -58,6 +59,8 @@ struct cluster {
 	struct list watches;
 	stamps_observer observer;
 	void *observer_context;
+	repeats_renderer renderer;
+	void *renderer_context;
 	uint64_t applied_ms; /* when the model's clock last moved */
 	struct queries queries;
 	struct replica_comparison comparison;
@@ -129,6 +132,7 @@ bool cluster_idle(const struct cluster *cluster);
 
 void cluster_watch(struct cluster *cluster, struct cluster_watch *watch);
 void cluster_observe_views(struct cluster *cluster, stamps_observer observer, void *context);
+void cluster_render_answers(struct cluster *cluster, repeats_renderer renderer, void *context);
 
 /* Caught up, in touch with a leader, and keeping up with it. */
 bool cluster_ready(const struct cluster *cluster);
@@ -137,6 +141,8 @@ bool cluster_serving(const struct cluster *cluster);
 bool cluster_leading(const struct cluster *cluster);
 /* The model's clock, carried forward to this moment. */
 uint64_t cluster_clock(const struct cluster *cluster);
+/* That, and this node's date. */
+struct instant cluster_instant(const struct cluster *cluster);
 /* The loop's time, less what this node is behind with its mail. Deadlines for the log go by it. */
 uint64_t cluster_read_up_to(const struct cluster *cluster);
 const struct member_status *cluster_member(const struct cluster *cluster, uint64_t id);

@@ -7,6 +7,7 @@
 #include "common/thread_role.h"
 #include "store/ahead.h"
 #include "store/command_table.h"
+#include "store/request.h"
 #include "store/state/parts.h"
 
 /* A change of route causes a resend at once. This catches what is lost in other ways. */
@@ -16,6 +17,13 @@
 #define REGISTERING_MAX 256
 #define OUTGOING_BYTES (8 * KIB)
 
+enum failure {
+	FAILED_QUORUM,
+	FAILED_OVERLOAD,
+	FAILED_DISK,
+	FAILED_SNAPSHOT
+};
+
 struct proposal {
 	struct list entry, certain;
 	uint64_t sequence, sent_ms, deadline_ms;
@@ -23,18 +31,11 @@ struct proposal {
 	struct buf command;
 	uint64_t parts_id; /* 0 unless the command goes in parts, one after the other */
 	size_t stored;	   /* how much of it those have carried so far */
-	const char *refusal;
+	enum failure failure;
 	bool registering; /* it counts towards REGISTERING_MAX */
 	cluster_assured assured;
 	cluster_done done;
 	void *context;
-};
-
-enum failure {
-	FAILED_QUORUM,
-	FAILED_OVERLOAD,
-	FAILED_DISK,
-	FAILED_SNAPSHOT
 };
 
 static const char *const failure_names[] = {"no_quorum", "overload", "low_disk", "overtaken"};
@@ -165,7 +166,7 @@ static void finish(struct cluster *cluster, struct proposal *proposal,
 static void refuse(struct cluster *cluster, struct proposal *proposal, enum failure failure)
 {
 	metric_add(&failures, failure, 1);
-	proposal->refusal = failure_texts[failure];
+	proposal->failure = failure;
 	list_remove(&proposal->entry);
 	list_append(&cluster->proposals.refused, &proposal->entry);
 	uv_async_send(&cluster->mailbox.wake);
@@ -177,6 +178,8 @@ static bool needs_disk(const struct buf *bytes)
 	struct command command;
 
 	command_decode(&command, reader_of_buf(bytes));
+	if (command.type == COMMAND_REQUEST)
+		request_unwrap(&command);
 	return strcmp(command.actor.who, ACTOR_SELF.who) != 0 &&
 	       !command_row(command.type)->frees_disk;
 }
@@ -305,10 +308,11 @@ void proposals_deliver(struct cluster *cluster)
 	list_init(&due);
 	list_splice(&due, &cluster->proposals.refused);
 	for (struct list *node; (node = list_pop(&due));) {
-		struct outcome outcome = {0};
+		struct proposal *proposal = proposal_of(node);
+		struct outcome outcome = {.undecided = proposal->sequence != 0};
 
-		(void)REFUSE(&outcome, OUTCOME_UNAVAILABLE, "%s", proposal_of(node)->refusal);
-		finish(cluster, proposal_of(node), &outcome);
+		(void)REFUSE(&outcome, OUTCOME_UNAVAILABLE, "%s", failure_texts[proposal->failure]);
+		finish(cluster, proposal, &outcome);
 	}
 }
 

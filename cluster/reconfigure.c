@@ -30,6 +30,7 @@ static void release(uv_handle_t *timer)
 static void finish(struct request *request, enum outcome_code code)
 {
 	request->outcome.code = code;
+	request->outcome.undecided = code == OUTCOME_UNAVAILABLE && request->first_leader;
 	if (request->done)
 		request->done(request->context, &request->outcome);
 	uv_close((uv_handle_t *)&request->timer, release);

@@ -55,3 +55,19 @@ void text_escape(struct buf *out, const char *text)
 		text += len ? len : 1;
 	}
 }
+
+void text_shell_word(struct buf *out, const char *text)
+{
+	static const char plain[] =
+		"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-:@/+";
+
+	buf_printf(out, "%s", text[0] == '-' ? "-- " : "");
+	if (text[0] && !text[strspn(text, plain)]) {
+		buf_printf(out, "%s", text);
+		return;
+	}
+	buf_u8(out, '\'');
+	for (; *text; text++)
+		buf_printf(out, *text == '\'' ? "'\\%c'" : "%c", *text);
+	buf_u8(out, '\'');
+}

@@ -16,3 +16,6 @@ bool text_check_clean(const char *text, struct error *error);
 bool text_check_ascii(const char *text, struct error *error);
 /* Appends text with control characters and invalid UTF-8 written as \xNN. */
 void text_escape(struct buf *out, const char *text);
+/* Appends text as one argument of a command, which no shell expands and no program takes for an
+ * option. */
+void text_shell_word(struct buf *out, const char *text);

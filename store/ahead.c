@@ -3,6 +3,7 @@
 #include "store/change.h"
 #include "store/command_table.h"
 #include "store/registry/registration.h"
+#include "store/request.h"
 #include "store/state/parts.h"
 
 /* No record is shorter. */
@@ -73,7 +74,8 @@ void ahead_note(struct ahead *ahead, const struct command *command)
 {
 	struct command inner = *command, part;
 
-	if (command_row(inner.type)->reach == REACHES_AS_WRAPPED && !change_unwrap(&inner))
+	if ((inner.type == COMMAND_REQUEST && !request_unwrap(&inner)) ||
+	    (inner.type == COMMAND_WITH_TERMS && !change_unwrap(&inner)))
 		return;
 	if (command_row(inner.type)->reach != REACHES_AS_BUNDLED) {
 		note_single(ahead, &inner);

@@ -5,9 +5,10 @@
 #include "store/access/rotation.h"
 #include "store/access/tokens.h"
 #include "store/command_table.h"
+#include "store/difference/closings.h"
+#include "store/registry/referrals.h"
 #include "store/registry/registration.h"
 #include "store/state/parts.h"
-#include "store/difference/closings.h"
 #include "store/views/grants.h"
 #include "store/zoning/locks.h"
 
@@ -29,6 +30,9 @@ bool apply_node_announce(struct model *model, struct command *command, struct ou
 		return false;
 	controller_ids_follow(&model->controller_ids);
 	ddcs_assign(&model->ddcs);
+	/* The clock stood still while the only node was down, and its date is the only one. */
+	if (nodes_count(&model->nodes) == 1)
+		tokens_follow_date(&model->state);
 	return true;
 }
 
@@ -159,6 +163,7 @@ bool apply_resume(struct model *model, struct command *command, struct outcome *
 	audit_write(&model->state, command->actor, hash ? "cluster.restore" : "cluster.recover",
 		    model->state.nqn, "%s", "");
 	rotation_clear(&model->state);
+	tokens_follow_date(&model->state);
 	/* An agent that finds itself forgotten knows that the zones may have gone back in time. */
 	INDEX_EACH (link, &model->agents.by_nqn)
 		forget_agent(model, link->item);
@@ -167,6 +172,24 @@ bool apply_resume(struct model *model, struct command *command, struct outcome *
 	for (size_t slot = 0; slot < NODE_SLOTS; slot++)
 		if (model->nodes.slots[slot].id)
 			remove_node(model, &model->nodes.slots[slot], command->actor);
+	return true;
+}
+
+/* What the new values make due goes now, where the preview and the guard see it. */
+bool apply_settings(struct model *model, struct command *command, struct outcome *outcome)
+{
+	const struct settings before = model->state.settings, *after = &model->state.settings;
+
+	if (!settings_apply(&model->state, command, outcome))
+		return false;
+	if (model->state.old.effects_unforeseen)
+		return true;
+	if (before.purge_after_seconds != after->purge_after_seconds)
+		registry_purge(&model->registry);
+	if (!json_equal(before.pull_subnets, after->pull_subnets))
+		INDEX_EACH (link, &model->ddcs.by_id)
+			if (((const struct ddc *)link->item)->target.flags & DDC_FOLLOW_REFERRALS)
+				referrals_drop(&model->ddcs, link->item, command->actor);
 	return true;
 }
 
@@ -180,6 +203,7 @@ bool apply_tick(struct model *model, struct command *command, struct outcome *ou
 	registry_purge(&model->registry);
 	withheld_expire(&model->views);
 	parts_expire(&model->state);
+	tokens_expect(&model->state);
 	return true;
 }
 

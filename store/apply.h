@@ -11,7 +11,7 @@ void apply_lock_expiry(struct model *model);
 
 /* For the table of commands: those that concern several parts of the model. */
 typedef bool command_applier(struct model *model, struct command *command, struct outcome *outcome);
-command_applier apply_nothing, apply_found, apply_resume, apply_tick;
+command_applier apply_nothing, apply_found, apply_resume, apply_tick, apply_settings;
 command_applier apply_node_announce, apply_node_grow, apply_node_lost, apply_node_remove;
 command_applier apply_node_away, apply_node_back, apply_registration;
 command_applier apply_agent_report, apply_agent_approve, apply_agent_remove;

@@ -3,9 +3,10 @@
 #include "store/apply.h"
 #include "store/audit/effects.h"
 #include "store/command_table.h"
-#include "store/state/scope.h"
 #include "store/difference/last_path.h"
 #include "store/difference/new_paths.h"
+#include "store/state/scope.h"
+#include "store/views/waiting.h"
 
 bool change_is_staged(const struct model *model, const struct command *command)
 {
@@ -88,19 +89,21 @@ static void audit_edits(struct model *model)
 	edit_log_flush(&model->zonedb.edits);
 }
 
-/* Without guard_every_change, the guard judges each guarded command by itself. */
 static bool stage_command(struct change *change, struct command *command, bool force,
 			  struct outcome *outcome)
 {
 	struct model *model = change->model;
 	struct baseline before = difference_baseline(&model->state);
 	struct change_rules rules = command_rules(command);
-	bool guarded = rules.guarded && !change->start.settings.guard_every_change;
+	bool guarded = rules.guarded && model->state.old.guard_by_command &&
+		       !change->start.settings.guard_every_change;
 
 	if (model->zonedb.scope && !rules.open_to_scope)
 		return REFUSE(outcome, OUTCOME_OUT_OF_SCOPE,
 			      "a token with a scope changes only its own ZoneGroups and aliases");
 	change->rolls_back |= rules.rolls_back;
+	change->guarded |= rules.guarded;
+	change->admits |= rules.admits;
 	apply_command(model, command, outcome);
 	if (outcome->code == OUTCOME_OK)
 		audit_edits(model);
@@ -129,22 +132,56 @@ static bool stage_bundle(struct change *change, const struct command *bundle, bo
 	return true;
 }
 
-static void find_closings(struct change *change)
+static void warn_of_safeguards(struct change *change)
 {
 	struct model *model = change->model;
+	json_t *changes = settings_changes(&change->start.settings, &model->state.settings), *pair;
+	const char *name;
 
-	closings_find(&change->closings, &model->views, &model->zonedb.edits, &change->start,
-		      change->rolls_back);
+	json_object_foreach (changes, name, pair)
+		if (settings_is_safeguard_off(name, json_array_get(pair, 1)))
+			edit_log_warn(&model->zonedb.edits, false,
+				      "this turns the safeguard %s off", name);
+	json_decref(changes);
 }
 
-/* With guard_every_change, it judges the whole, for every host that is known. */
+/* What the change does beside its paths. */
+static void find_effects(struct change *change)
+{
+	struct model *model = change->model;
+	struct edit_log *edits = &model->zonedb.edits;
+
+	closings_find(&change->closings, &model->views, edits, &change->start, change->rolls_back);
+	aftermath_find(&change->aftermath, &model->views, edits, &change->start);
+	waiting_warn(&model->views, change->start.position, edits);
+	warn_of_safeguards(change);
+}
+
 static void guard_whole(struct change *change)
 {
-	if (change->start.settings.guard_every_change && !objects(change))
-		last_path_guard(&change->model->views, &change->start, HOSTS_KNOWN,
+	struct model *model = change->model;
+	bool wide = change->start.settings.guard_every_change;
+
+	if (!objects(change) && (wide || (change->guarded && !model->state.old.guard_by_command)))
+		last_path_guard(&model->views, &change->start, wide ? HOSTS_KNOWN : HOSTS_CONNECTED,
 				&change->objection);
-	if (!objects(change))
+	if (!objects(change) && wide)
+		aftermath_guard(&change->aftermath, &change->objection);
+	/* Whoever started an agent with --close-open, and now approves it, has said so twice. */
+	if (!objects(change) && !change->admits)
 		closings_guard(&change->closings, &change->objection);
+}
+
+static void demand_review(struct change *change)
+{
+	const struct model *model = change->model;
+	const struct edit_log *edits = &model->zonedb.edits;
+
+	if (objects(change) || !edits->activates_unreviewed || model->state.old.guard_by_command)
+		return;
+	(void)REFUSE_AS(&change->objection, OUTCOME_CONFLICT, ERROR_NEEDS_REVIEW, NULL,
+			"%s. Read the preview and give its id, or force it", edits->review_reason);
+	change->objection.data = json_pack("{sO}", "warnings", edits->warnings);
 }
 
 static bool accept_objection(struct change *change, struct outcome *outcome)
@@ -199,11 +236,13 @@ static bool stage_and_judge(struct change *change, struct command *command,
 		accept_objection(change, outcome);
 		return false;
 	}
-	find_closings(change);
+	find_effects(change);
 	if (!check_effect(change, terms.preview, outcome))
 		return false;
 	if (bundle || rules.by_admin)
 		guard_whole(change);
+	if (!force && !terms.preview[0])
+		demand_review(change);
 	if (*last_audit > audited && (force || !objects(change)))
 		effects_record_paths(&change->model->views, &change->start, command->actor,
 				     *last_audit + bundle);
@@ -247,6 +286,7 @@ void change_apply(struct model *model, struct command *command, struct outcome *
 			apply_lock_expiry(model);
 	}
 	closings_free(&change.closings);
+	aftermath_free(&change.aftermath);
 	model->zonedb.scope = NULL;
 	json_decref(terms.scope);
 	edit_log_free(&model->zonedb.edits);
@@ -272,17 +312,19 @@ bool change_try(struct change *change, const struct buf *command, struct outcome
 
 bool change_check_guard(struct change *change, struct outcome *outcome)
 {
-	find_closings(change);
+	find_effects(change);
 	guard_whole(change);
+	demand_review(change);
 	return accept_objection(change, outcome);
 }
 
 json_t *change_report(struct change *change)
 {
-	find_closings(change);
+	find_effects(change);
 
 	json_t *report = preview_report(&change->model->views, &change->start);
 	closings_describe(&change->closings, report);
+	aftermath_describe(&change->aftermath, report);
 	guard_whole(change);
 	json_object_set_new(report, "needs_force", json_boolean(objects(change)));
 	return report;
@@ -292,6 +334,7 @@ void change_end_preview(struct change *change)
 {
 	outcome_free(&change->objection);
 	closings_free(&change->closings);
+	aftermath_free(&change->aftermath);
 	stage_drop(&change->model->state);
 	edit_log_free(&change->model->zonedb.edits);
 }

@@ -5,9 +5,10 @@
  */
 #pragma once
 
-#include "store/model.h"
+#include "store/difference/aftermath.h"
 #include "store/difference/closings.h"
 #include "store/difference/preview.h"
+#include "store/model.h"
 
 /* What an administrator may ask of any change. */
 #define CHANGE_COMMENT_MAX 500
@@ -22,8 +23,9 @@ struct change {
 	struct model *model;
 	struct baseline start;
 	struct outcome objection; /* the guard's first */
-	bool rolls_back;
+	bool rolls_back, guarded, admits;
 	struct closings closings;
+	struct aftermath aftermath;
 };
 
 /* Wraps command, which it takes. */
@@ -33,8 +35,8 @@ bool change_unwrap(struct command *command);
 /* Commands that can neither take long nor meet the guard skip the stage. */
 bool change_is_staged(const struct model *model, const struct command *command);
 /*
- * Applies a command of the log, of any type. Overwrites outcome. For a zoning command that
- * succeeds, its data is an array of warnings, or NULL.
+ * Applies a command of the log, of any type. Overwrites outcome. For a command with has_warnings
+ * that succeeds, its data is an array of warnings, or NULL.
  */
 void change_apply(struct model *model, struct command *command, struct outcome *outcome);
 
@@ -46,7 +48,7 @@ void change_begin_preview(struct change *change, struct model *model);
 /* Borrows command. After a refusal, which is left in outcome, only ending the preview is allowed.
  */
 bool change_try(struct change *change, const struct buf *command, struct outcome *outcome);
-/* Refuses as the guard would without force. */
+/* Refuses as the change would be without force or a preview's id. */
 bool change_check_guard(struct change *change, struct outcome *outcome);
 /* A new object: that of preview_report, and whether the change needs force. */
 json_t *change_report(struct change *change);

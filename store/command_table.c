@@ -5,7 +5,8 @@
 #include "store/access/sign_ins.h"
 #include "store/apply.h"
 #include "store/raise.h"
-#include "store/registry/claims.h"
+#include "store/registry/approvals.h"
+#include "store/registry/ddc_add.h"
 #include "store/registry/pulled.h"
 #include "store/registry/registration.h"
 #include "store/state/level.h"
@@ -23,6 +24,7 @@ static void read_zoning_rules(const struct command *command, struct change_rules
 	/* A DDC has no way to insist, and can only take away paths to itself. */
 	rules->by_admin = !traits.by_ddc;
 	rules->guarded = traits.changes_active && !traits.by_ddc;
+	rules->keeps_pages = !traits.changes_active;
 	rules->forced = request.force;
 	rules->rolls_back = traits.rolls_back;
 	rules->refuses_late = traits.discards;
@@ -51,7 +53,6 @@ static void read_ddc_rules(const struct command *command, struct change_rules *r
 		return function(&model->part, command, outcome);                                   \
 	}
 
-ON_PART(settings_apply, state)
 ON_PART(presence_apply, presence)
 ON_PART(registration_apply_delete, registry)
 ON_PART(zoning_apply, zonedb)
@@ -68,7 +69,9 @@ ON_PART(rotation_apply_step, state)
 ON_PART(parts_apply, state)
 ON_PART(parts_refuse, state)
 ON_PART(names_apply, names)
-ON_PART(claims_apply_approve, registry)
+ON_PART(approvals_apply_entry, registry)
+ON_PART(approvals_apply_registrant, registry)
+ON_PART(credentials_apply_used, credentials)
 ON_PART(pulled_apply_profile, ddcs)
 ON_PART(sign_ins_apply_add, state)
 ON_PART(sign_ins_apply_end, state)
@@ -81,7 +84,7 @@ static const struct command_row rows[COMMAND_TYPES] = {
 	[COMMAND_NOTHING] = {"nothing", 1, apply_nothing, QUIET},
 	[COMMAND_FOUND] = {"found", 1, apply_found},
 	[COMMAND_TICK] = {"tick", 1, apply_tick, QUIET},
-	[COMMAND_SETTINGS] = {"settings", 1, on_model_settings_apply,
+	[COMMAND_SETTINGS] = {"settings", 1, apply_settings,
 			      .rules = {.by_admin = true, .always_staged = true, .guarded = true},
 			      .read_rules = read_settings_rules},
 	[COMMAND_NODE_ANNOUNCE] = {"node_announce", 1, apply_node_announce, QUIET},
@@ -123,8 +126,9 @@ static const struct command_row rows[COMMAND_TYPES] = {
 	[COMMAND_RAISE_LEVEL] = {"raise_level", 1, raise_apply},
 	[COMMAND_WITH_TERMS] = {"with_terms", 2, NULL, .rules.always_staged = true,
 				.reach = REACHES_AS_WRAPPED},
-	[COMMAND_NAME] = {"name", 2, on_model_names_apply, BY_ADMIN, QUIET},
-	[COMMAND_ENTRY_APPROVE] = {"entry_approve", 2, on_model_claims_apply_approve, BY_ADMIN,
+	[COMMAND_NAME] = {"name", 2, on_model_names_apply, BY_ADMIN, .rules.keeps_pages = true,
+			  QUIET},
+	[COMMAND_ENTRY_APPROVE] = {"entry_approve", 2, on_model_approvals_apply_entry, BY_ADMIN,
 				   QUIET},
 	[COMMAND_DDC_PROFILE] = {"ddc_profile", 2, on_model_pulled_apply_profile, QUIET},
 	[COMMAND_AGENT_REPORT] = {"agent_report", 2, apply_agent_report, QUIET},
@@ -133,6 +137,14 @@ static const struct command_row rows[COMMAND_TYPES] = {
 	[COMMAND_SIGN_IN] = {"sign_in", 2, on_model_sign_ins_apply_add, QUIET},
 	[COMMAND_SIGN_OUT] = {"sign_out", 2, on_model_sign_ins_apply_end, QUIET},
 	[COMMAND_NODE_IDS] = {"node_ids", 2, on_model_controller_ids_apply, QUIET},
+	[COMMAND_REQUEST] = {"request", 3, NULL, .reach = REACHES_AS_WRAPPED},
+	[COMMAND_REGISTRANT] = {"registrant", 3, on_model_approvals_apply_registrant,
+				.rules = {.by_admin = true,
+					  .always_staged = true,
+					  .guarded = true,
+					  .admits = true},
+				QUIET},
+	[COMMAND_KEY_USED] = {"key_used", 3, on_model_credentials_apply_used, QUIET},
 };
 
 const struct command_row *command_row(enum command_type type)

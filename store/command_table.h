@@ -24,8 +24,10 @@ struct change_rules {
 	bool always_staged;
 	/* Connected hosts are guarded from it even without guard_every_change. */
 	bool guarded;
+	bool keeps_pages; /* so the guard need not know who is connected */
 	bool forced;
 	bool rolls_back;
+	bool admits;	   /* it approves a registrant, or takes that back */
 	bool refuses_late; /* after it has changed something */
 	bool open_to_scope;
 	bool has_warnings;  /* as its outcome's data */

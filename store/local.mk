@@ -10,7 +10,9 @@ include store/zoning/local.mk
 libdaemon_a_SOURCES += \
 	%D%/ahead.c %D%/ahead.h \
 	%D%/apply.c %D%/apply.h \
+	%D%/basis.c %D%/basis.h \
 	%D%/change.c %D%/change.h \
 	%D%/command_table.c %D%/command_table.h \
 	%D%/model.c %D%/model.h \
-	%D%/raise.c %D%/raise.h
+	%D%/raise.c %D%/raise.h \
+	%D%/request.c %D%/request.h

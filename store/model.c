@@ -5,6 +5,8 @@
 #include "common/thread_role.h"
 #include "store/change.h"
 #include "store/command_table.h"
+#include "store/registry/approvals.h"
+#include "store/request.h"
 #include "store/sqlite/schema.h"
 #include "store/state/audit.h"
 #include "store/state/level.h"
@@ -21,7 +23,7 @@ static void connect_parts(struct model *model)
 	struct registry *registry = &model->registry;
 
 	model->nodes.state = model->credentials.state = model->names.state = state;
-	model->agents.state = state;
+	model->agents.state = model->repeats.state = state;
 	model->controller_ids.nodes = &model->nodes;
 	model->registry = (struct registry){state, impact_entry, &model->views};
 	model->presence = (struct presence){state, registry, &model->nodes};
@@ -34,6 +36,7 @@ static void connect_parts(struct model *model)
 				      &model->credentials,
 				      &model->zonedb,
 				      &model->agents,
+				      &model->ddcs,
 				      .zones = {state, registry},
 				      .stamps = {state}};
 }
@@ -58,12 +61,16 @@ static void load(struct model *model)
 	agents_load(&model->agents);
 	withheld_load(&model->views);
 	credentials_load(&model->credentials);
+	approvals_load(state);
 	names_load(&model->names);
 	aliases_load(&model->zonedb);
 	zonedb_load(&model->zonedb);
 	history_load(&model->zonedb);
 	locks_load(&model->zonedb);
 	active_zones_load(&model->views.zones, &model->zonedb);
+	repeats_load(&model->repeats);
+	state->admitted.observer = impact_admission;
+	state->admitted.context = &model->views;
 }
 
 bool model_load(struct model *model, struct db *db, struct error *error)
@@ -101,6 +108,7 @@ static void unload(struct model *model)
 	registry_free(&model->registry);
 	stamps_free(&model->views.stamps);
 	settings_free(&model->state.settings);
+	admitted_free(&model->state);
 }
 
 void model_close(struct model *model)
@@ -141,13 +149,17 @@ void model_apply(struct model *model, struct command *command, struct outcome *o
 	ASSERT(thread_may_act_as(THREAD_SERVICE));
 	ASSERT(!model->state.stage.open);
 	ASSERT(!sqlite3_get_autocommit(model->state.db.handle));
-	change_apply(model, command, outcome);
+	(command->type == COMMAND_REQUEST ? request_apply : change_apply)(model, command, outcome);
 	ASSERT(!model->state.stage.open);
 }
 
 bool model_may_take_long(const struct model *model, const struct command *command)
 {
-	return command_row(command->type)->pauses || change_is_staged(model, command);
+	struct command inner = *command;
+
+	if (inner.type == COMMAND_REQUEST && !request_unwrap(&inner))
+		return false;
+	return command_row(inner.type)->pauses || change_is_staged(model, &inner);
 }
 
 struct buf model_found_command(const char *nqn, const char *admin_token)

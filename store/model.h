@@ -9,6 +9,7 @@
 
 #include "common/fiber.h"
 #include "store/access/names.h"
+#include "store/access/repeats.h"
 #include "store/registry/ddcs.h"
 #include "store/state/audit.h"
 #include "store/state/controller_ids.h"
@@ -26,6 +27,7 @@ struct model {
 	struct agents agents;
 	struct zonedb zonedb;
 	struct views views;
+	struct repeats repeats;
 };
 
 /* Takes db. The model must stay where it is until model_close. */

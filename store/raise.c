@@ -1,5 +1,8 @@
 #include "store/raise.h"
 
+#include "store/access/tokens.h"
+#include "store/registry/approvals.h"
+#include "store/registry/claims.h"
 #include "store/sqlite/schema.h"
 #include "store/state/level.h"
 #include "store/zoning/pending.h"
@@ -66,8 +69,104 @@ static void convert_to_level_2(struct model *model)
 	stamp_checked_pages(&model->views);
 }
 
+static bool has(const struct vec *items, const void *wanted)
+{
+	VEC_EACH (const void *, item, items)
+		if (item == wanted)
+			return true;
+	return false;
+}
+
+/* An entry in doubt gives way to a twin that is not, wherever both are zoned. */
+static bool is_in_a_page(const struct views *views, const struct entry *entry)
+{
+	struct moment now = state_next(views->state);
+	struct vec zones = {0}, covered = {0};
+	bool has_twin = false, shown = false;
+
+	active_zones_of_entry(&views->zones, now, entry, &zones);
+	for (const struct index_link *link = index_siblings(&entry->by_path);
+	     link && claims_in_doubt(now.settings, entry, MARK_FOREIGN); link = link->next) {
+		if (claims_in_doubt(now.settings, link->item, MARK_FOREIGN) ||
+		    !registry_are_twins(views->registry, entry, link->item))
+			continue;
+		has_twin = true;
+		active_zones_of_entry(&views->zones, now, link->item, &covered);
+	}
+	VEC_EACH (const struct active_zone *, zone, &zones)
+		shown |= !has(&covered, zone);
+	vec_free(&zones);
+	vec_free(&covered);
+	return now.settings->zoning_enabled ? shown
+					    : !has_twin && !claims_is_held(now.settings, entry);
+}
+
+/* It looks at the pages by the rules of the level before, and changes nothing until it has. */
+static void find_what_pages_have(struct model *model, struct vec *entries)
+{
+	model->state.old.anyone_admitted = true;
+	LIST_EACH (node, &model->registry.entries[ENTRY_SUBSYSTEM]) {
+		struct entry *entry = CONTAINER_OF(node, struct entry, order);
+
+		if (entry_owner(entry)[0] && is_in_a_page(&model->views, entry))
+			vec_push(entries, entry);
+	}
+	model->state.old.anyone_admitted = false;
+}
+
+static void admit(struct state *state, const char *nqn, json_t *done)
+{
+	if (json_object_get(done, nqn) || admitted_at(state, nqn, state_next_revision(state)))
+		return;
+	json_object_set_new_nocheck(done, nqn, json_true());
+	approvals_admit(state, nqn);
+}
+
+static void approve_what_pages_have(struct model *model)
+{
+	struct state *state = &model->state;
+	json_t *admitted = json_object(), *shared = json_object();
+	struct vec entries = {0};
+	size_t approved = 0;
+
+	find_what_pages_have(model, &entries);
+	VEC_EACH (struct entry *, entry, &entries) {
+		bool in_doubt = claims_in_doubt(&state->settings, entry, MARK_FOREIGN) ||
+				(claims_in_doubt(&state->settings, entry, MARK_UNPROVEN) &&
+				 state->settings.foreign_paths == FOREIGN_PUBLISH);
+
+		admit(state, entry_owner(entry), admitted);
+		approved += in_doubt;
+		if (in_doubt)
+			approvals_share(&model->registry, entry, shared);
+	}
+	INDEX_EACH (link, &model->agents.by_nqn)
+		if (index_first(&model->registry.by_owner, key_str(agent_nqn(link->item))))
+			admit(state, agent_nqn(link->item), admitted);
+	if (json_object_size(admitted) || approved)
+		audit_write(
+			state, ACTOR_SELF, "registrant.approve", "",
+			"%zu registrants and %zu foreign entries, which pages had at the upgrade",
+			json_object_size(admitted), approved);
+	vec_free(&entries);
+	json_decref(admitted);
+	json_decref(shared);
+}
+
+static void convert_to_level_3(struct model *model)
+{
+	struct state *state = &model->state;
+
+	approve_what_pages_have(model);
+	settings_turn_safeguards_on(state);
+	state_stamp_everyone(state, LOG_HOSTS);
+	tokens_adopt_dates(state);
+	state->counters.requests_since = state->counters.clock + 1;
+}
+
 static void (*const conversions[LEVEL_MAX + 1])(struct model *model) = {
 	[2] = convert_to_level_2,
+	[3] = convert_to_level_3,
 };
 
 static void enter(struct model *model, unsigned level, struct actor actor)

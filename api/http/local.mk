@@ -1,7 +1,9 @@
 libdaemon_a_SOURCES += \
+	%D%/bearer.c %D%/bearer.h \
 	%D%/certificate.c %D%/certificate.h \
 	%D%/embed.h \
 	%D%/hangups.c %D%/hangups.h \
+	%D%/repeat.c %D%/repeat.h \
 	%D%/reply.c \
 	%D%/request.c %D%/request.h \
 	%D%/router.c %D%/router.h \

@@ -4,10 +4,14 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "api/http/submit.h"
 #include "common/metric.h"
+#include "common/text.h"
 
 /* As deep as the array of zones in a plan. What lies below is freed in one piece. */
 #define DISCARD_DEPTH 4
+#define JSON_TYPE "application/json"
+#define PROBLEM_TYPE "application/problem+json"
 
 static const char *const status_names[] = {"2xx", "400", "401", "403", "404", "409",
 					   "412", "413", "423", "429", "503", "other"};
@@ -26,7 +30,21 @@ static size_t status_place(unsigned status)
 
 void request_add_header(struct http_request *request, const char *name, const char *value)
 {
-	MHD_add_response_header(request->response, name, value);
+	struct repeat_answer *stored = request->rendered ? request->rendered : &request->prepared;
+
+	if (request->response)
+		MHD_add_response_header(request->response, name, value);
+	else if (strcmp(name, MHD_HTTP_HEADER_ETAG) == 0)
+		text_copy(stored->etag, sizeof(stored->etag), value);
+}
+
+void request_resume(struct http_request *request)
+{
+	if (!request->suspended)
+		return;
+	request->suspended = false;
+	MHD_resume_connection(request->connection);
+	api_kick(request->api);
 }
 
 void request_reply(struct http_request *request, unsigned status, struct MHD_Response *response)
@@ -40,11 +58,17 @@ void request_reply(struct http_request *request, unsigned status, struct MHD_Res
 		request_add_header(request, MHD_HTTP_HEADER_RETRY_AFTER, "1");
 	if (life_is_ending(request->api->cluster->life))
 		request_add_header(request, MHD_HTTP_HEADER_CONNECTION, "close");
-	if (request->suspended) {
-		request->suspended = false;
-		MHD_resume_connection(request->connection);
-		api_kick(request->api);
-	}
+	if (status == MHD_HTTP_UNAUTHORIZED)
+		request_add_header(request, MHD_HTTP_HEADER_WWW_AUTHENTICATE, "Bearer");
+	request_resume(request);
+}
+
+/* Such an answer may be so only because the same request has been applied before. */
+static bool depends_on_state(unsigned status)
+{
+	return status < MHD_HTTP_MULTIPLE_CHOICES || status == MHD_HTTP_NOT_FOUND ||
+	       status == MHD_HTTP_CONFLICT || status == MHD_HTTP_PRECONDITION_FAILED ||
+	       status == MHD_HTTP_LOCKED;
 }
 
 void request_reply_bytes(struct http_request *request, unsigned status, const char *type,
@@ -52,10 +76,31 @@ void request_reply_bytes(struct http_request *request, unsigned status, const ch
 {
 	struct buf own = buf_move(bytes);
 
+	if (request->rendered) {
+		request->rendered->status = status;
+		request->rendered->body = own;
+		return;
+	}
+	if (request->keyed && !request->logged && depends_on_state(status)) {
+		buf_free(&request->prepared.body);
+		request->prepared = (struct repeat_answer){status, .body = own};
+		submit_prepared(request);
+		return;
+	}
 	request_reply(request, status,
 		      MHD_create_response_from_buffer(own.len, own.data, MHD_RESPMEM_MUST_FREE));
 	if (type)
 		request_add_header(request, MHD_HTTP_HEADER_CONTENT_TYPE, type);
+}
+
+void request_reply_stored(struct http_request *request, struct repeat_answer *answer)
+{
+	const struct repeat_answer head = *answer;
+	const char *type = head.status < MHD_HTTP_BAD_REQUEST ? JSON_TYPE : PROBLEM_TYPE;
+
+	request_reply_bytes(request, head.status, answer->body.len ? type : NULL, &answer->body);
+	if (head.etag[0])
+		request_add_header(request, MHD_HTTP_HEADER_ETAG, head.etag);
 }
 
 static bool is_worth_emptying(const json_t *value, unsigned depth)
@@ -113,10 +158,12 @@ static void reply_as(struct http_request *request, unsigned status, const char *
 
 void request_reply_json(struct http_request *request, unsigned status, json_t *value)
 {
+	if (request->route->gives_secret && request->secret[0])
+		json_object_set_new(value, "token", json_string(request->secret));
 	if (status == MHD_HTTP_NO_CONTENT)
 		request_reply_bytes(request, status, NULL, &(struct buf){0});
 	else
-		reply_as(request, status, "application/json", mem_check(value));
+		reply_as(request, status, JSON_TYPE, mem_check(value));
 }
 
 void request_reply_list(struct http_request *request, json_t *items, json_t *next)
@@ -130,6 +177,7 @@ static const char *const error_words[ERROR_CODES] = {
 	[ERROR_MISSING_FIELD] = "missing_field", [ERROR_UNKNOWN_FIELD] = "unknown_field",
 	[ERROR_WRONG_TYPE] = "wrong_type",	 [ERROR_NEEDS_FORCE] = "needs_force",
 	[ERROR_NEEDS_UPGRADE] = "needs_upgrade", [ERROR_LOCK_ENDED] = "lock_ended",
+	[ERROR_NEEDS_REVIEW] = "needs_review",
 };
 
 /* The code of an error that has none of its own. The first row of a status is its general one. */
@@ -140,7 +188,7 @@ static const struct refusal {
 } refusals[] =
 	{
 		{MHD_HTTP_BAD_REQUEST, "invalid", OUTCOME_INVALID},
-		{MHD_HTTP_UNAUTHORIZED, "unauthenticated"},
+		{MHD_HTTP_UNAUTHORIZED, "unauthenticated", OUTCOME_UNAUTHENTICATED},
 		{MHD_HTTP_FORBIDDEN, "forbidden"},
 		{MHD_HTTP_FORBIDDEN, "out_of_scope", OUTCOME_OUT_OF_SCOPE},
 		{MHD_HTTP_NOT_FOUND, "not_found", OUTCOME_NOT_FOUND},
@@ -148,10 +196,12 @@ static const struct refusal {
 		{MHD_HTTP_CONFLICT, "conflict", OUTCOME_CONFLICT},
 		{MHD_HTTP_CONFLICT, "not_permitted", OUTCOME_FORBIDDEN},
 		{MHD_HTTP_CONFLICT, "limit_reached", OUTCOME_FULL},
+		{MHD_HTTP_CONFLICT, "overtaken", OUTCOME_OVERTAKEN},
 		{MHD_HTTP_PRECONDITION_FAILED, "precondition_failed", OUTCOME_STALE},
 		{MHD_HTTP_CONTENT_TOO_LARGE, "too_large"},
+		{MHD_HTTP_UNPROCESSABLE_CONTENT, "key_reused", OUTCOME_KEY_REUSED},
 		{MHD_HTTP_LOCKED, "locked", OUTCOME_LOCKED},
-		{MHD_HTTP_TOO_MANY_REQUESTS, "too_many_requests"},
+		{MHD_HTTP_TOO_MANY_REQUESTS, "too_many_requests", OUTCOME_THROTTLED},
 		{MHD_HTTP_SERVICE_UNAVAILABLE, "unavailable", OUTCOME_UNAVAILABLE},
 },
   internal = {MHD_HTTP_INTERNAL_SERVER_ERROR, "internal"};
@@ -186,8 +236,10 @@ static bool reply_problem(struct http_request *request, const struct refusal *re
 		json_object_set_new(problem, "reason",
 				    json_of_text(error->text + error->reason_at));
 	}
+	if (refusal->status == MHD_HTTP_SERVICE_UNAVAILABLE)
+		json_object_set_new(problem, "may_apply", json_boolean(request->undecided));
 	json_object_update_missing(problem, more);
-	reply_as(request, refusal->status, "application/problem+json", problem);
+	reply_as(request, refusal->status, PROBLEM_TYPE, problem);
 	return false;
 }
 
@@ -222,8 +274,24 @@ bool request_accept(struct http_request *request, const struct outcome *outcome)
 			     outcome->data);
 }
 
-void request_reply_outcome(void *request, const struct outcome *outcome)
+void request_conclude(struct http_request *request, const struct outcome *outcome)
 {
-	if (request_accept(request, outcome))
+	request->undecided |= outcome->undecided;
+	if (!request_accept(request, outcome))
+		return;
+	if (request->prepared.status)
+		request_reply_stored(request, &request->prepared);
+	else if (request->route->answer)
+		request->route->answer(request, outcome);
+	else
 		request_reply_json(request, MHD_HTTP_NO_CONTENT, NULL);
+}
+
+void request_reply_omission(struct http_request *request, unsigned status)
+{
+	if (status < MHD_HTTP_BAD_REQUEST)
+		request_reply_json(request, status, json_pack("{sb}", "omitted", true));
+	else
+		request_fail(request, status,
+			     "the request was refused, in an answer too long to keep");
 }

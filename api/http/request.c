@@ -1,11 +1,10 @@
 #include "api/http/request.h"
 
 #include <malloc.h>
-#include <strings.h>
 
-#include "common/clock.h"
+#include "api/http/bearer.h"
+#include "api/http/repeat.h"
 #include "common/json_text.h"
-#include "common/log.h"
 #include "common/text.h"
 #include "common/text_check.h"
 
@@ -18,7 +17,7 @@
 #define LARGE_BODY (128 * KIB)
 /* Giving memory back walks the whole heap, and holds up every thread that allocates. */
 #define TRIMMED_FROM (16 * MIB)
-#define FLAGS "stale dry_run force lax_nqn activate prune cloned unzoned flagged"
+#define FLAGS "stale dry_run force lax_nqn activate prune cloned unzoned flagged waiting"
 
 const char *request_header(const struct http_request *request, const char *name)
 {
@@ -116,79 +115,10 @@ static enum MHD_Result take_parameter(void *context, enum MHD_ValueKind kind, co
 	return request->response ? MHD_NO : MHD_YES;
 }
 
-/* Only bad tokens are throttled: a valid one cannot be guessed, and may share its address. */
-static bool refuse_token(struct http_request *request, const struct ip *remote, const char *header,
-			 const char *why)
-{
-	struct throttle *failures = &request->api->failures;
-	uint64_t now = uv_now(request->api->cluster->loop);
-
-	if (header && throttle_holds(failures, remote, now))
-		return request_fail_at(request, MHD_HTTP_TOO_MANY_REQUESTS, "Authorization",
-				       "too many failed logins from this address");
-	if (header) {
-		throttle_count(failures, remote, now);
-		log_warn("refused a token from %s", request->from);
-	}
-	request_fail_at(request, MHD_HTTP_UNAUTHORIZED, "Authorization", "%s", why);
-	request_add_header(request, MHD_HTTP_HEADER_WWW_AUTHENTICATE, "Bearer");
-	return false;
-}
-
-static bool authenticate(struct http_request *request, const struct ip *remote)
-{
-	const char *header = request_header(request, MHD_HTTP_HEADER_AUTHORIZATION);
-	const struct route *route = request->route;
-	struct token *token = &request->token;
-
-	if (route->access == ACCESS_PUBLIC &&
-	    !(route->is_metrics && request->api->options.metrics_need_token))
-		return true;
-	if (!header || strncasecmp(header, "Bearer ", 7) != 0)
-		return refuse_token(request, remote, header, "send 'Bearer TOKEN'");
-	if (!life_has_state(request->api->cluster->life))
-		return request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE,
-				    "this node has not caught up with the cluster yet");
-	secret_hash(token->hash, header + 7 + strspn(header + 7, " "));
-	if (!tokens_find(&request_model(request)->state, token, clock_wall_ms()))
-		return refuse_token(request, remote, header,
-				    "the token is not valid, or has expired");
-	return true;
-}
-
 static bool mentions_dry_run(const struct http_request *request)
 {
 	return MHD_lookup_connection_value_n(request->connection, MHD_GET_ARGUMENT_KIND, "dry_run",
 					     strlen("dry_run"), NULL, NULL) == MHD_YES;
-}
-
-static bool refuse_scope(struct http_request *request)
-{
-	struct outcome outcome = {0};
-
-	(void)REFUSE(&outcome, OUTCOME_OUT_OF_SCOPE,
-		     "a token with a scope changes only its own ZoneGroups and aliases");
-	return request_accept(request, &outcome);
-}
-
-static bool authorise(struct http_request *request)
-{
-	const struct route *route = request->route;
-	uint8_t role = request->token.role, needed = router_role(route);
-	bool scoped = request->token.scope;
-
-	/* api/http/submit.c lets no command of a dry run through, so any token may ask for one. */
-	if (request->dry_run)
-		return true;
-	if (scoped && role >= ROLE_ZONING && route->scoped == SCOPED_ALLOWED_FROM_ZONING)
-		return true;
-	/* A viewer is told of its role first, since no scope would let it write. */
-	if (scoped && route->scoped == SCOPED_REFUSED && (role >= ROLE_ZONING || role >= needed))
-		return refuse_scope(request);
-	return role >= needed ||
-	       request_fail(request, MHD_HTTP_FORBIDDEN,
-			    "this needs the role %s, and the token has %s",
-			    token_roles[needed - 1].word, token_roles[role - 1].word);
 }
 
 static bool find_route(struct http_request *request, const char *path, const char *method)
@@ -211,15 +141,9 @@ static bool find_route(struct http_request *request, const char *path, const cha
  * Judges all that the headers allow. The role is checked before the parameters, unless they may
  * ask for a dry run, which needs none.
  */
-static void begin(struct http_request *request, const char *path, const char *method)
+static void judge_head(struct http_request *request)
 {
-	const union MHD_ConnectionInfo *info =
-		MHD_get_connection_info(request->connection, MHD_CONNECTION_INFO_CLIENT_ADDRESS);
-	struct endpoint remote = endpoint_from_socket(info->client_addr);
-
-	request->actor = (struct actor){request->token.name, ip_format(&remote.ip, request->from)};
-	if (!find_route(request, path, method) || !authenticate(request, &remote.ip) ||
-	    (!mentions_dry_run(request) && !authorise(request)))
+	if (!mentions_dry_run(request) && !bearer_authorise(request))
 		return;
 	for (size_t i = 0; i < ROUTE_NAMES_MAX && !request->response; i++)
 		if (request->names[i] && !unescape(request->names[i]))
@@ -230,7 +154,39 @@ static void begin(struct http_request *request, const char *path, const char *me
 	if (request->response)
 		return;
 	request->dry_run = request->route->previewable && request_flag(request, "dry_run");
-	authorise(request);
+	bearer_authorise(request);
+}
+
+static void suspend(struct http_request *request)
+{
+	request->suspended = true;
+	MHD_suspend_connection(request->connection);
+}
+
+static void cleared_to_identify(void *request, const struct outcome *outcome)
+{
+	if (bearer_insist(request, outcome))
+		judge_head(request);
+	request_resume(request);
+}
+
+static void begin(struct http_request *request, const char *path, const char *method)
+{
+	const union MHD_ConnectionInfo *info =
+		MHD_get_connection_info(request->connection, MHD_CONNECTION_INFO_CLIENT_ADDRESS);
+
+	request->remote = endpoint_from_socket(info->client_addr).ip;
+	request->actor =
+		(struct actor){request->token.name, ip_format(&request->remote, request->from)};
+	if (!find_route(request, path, method))
+		return;
+	if (bearer_identify(request)) {
+		judge_head(request);
+	} else if (!request->response) {
+		request->identifying = true;
+		suspend(request);
+		cluster_read(request->api->cluster, cleared_to_identify, request);
+	}
 }
 
 static void drop_upload(struct http_request *request)
@@ -303,9 +259,15 @@ static bool parse_body(struct http_request *request)
 static void cleared(void *context, const struct outcome *outcome)
 {
 	struct http_request *request = context;
+	bool optional = request->route->barrier == BARRIER_IF_READY;
 
-	if (request_accept(request, outcome))
+	if ((optional || request_accept(request, outcome)) && bearer_confirm(request))
 		request->route->run(request);
+}
+
+void request_run_after_barrier(struct http_request *request)
+{
+	cluster_read(request->api->cluster, cleared, request);
 }
 
 static void run_route(void *request)
@@ -317,12 +279,13 @@ static void run(void *context)
 {
 	struct http_request *request = context;
 
-	if (request->response || !parse_body(request))
+	if (request->response || !repeat_identify(request) || !parse_body(request))
 		return;
 
 	enum barrier barrier = request_barrier(request);
-	if (barrier == BARRIER_ALWAYS)
-		cluster_read(request->api->cluster, cleared, request);
+	if (barrier == BARRIER_ALWAYS ||
+	    (barrier == BARRIER_IF_READY && cluster_ready(request->api->cluster)))
+		request_run_after_barrier(request);
 	else if (barrier == BARRIER_LOCAL && request_model(request)->state.stage.open)
 		cluster_examine(request->api->cluster, run_route, request);
 	else
@@ -401,6 +364,11 @@ enum MHD_Result request_handle(void *api, struct MHD_Connection *connection, con
 		begin(request, path, method);
 		return MHD_YES;
 	}
+	/* After a suspension, libmicrohttpd repeats the call for the headers. */
+	if (request->identifying) {
+		request->identifying = false;
+		return MHD_YES;
+	}
 	if (*upload_len) {
 		take_upload(request, upload, *upload_len);
 		*upload_len = 0;
@@ -410,8 +378,7 @@ enum MHD_Result request_handle(void *api, struct MHD_Connection *connection, con
 		start(request);
 	if (request->response)
 		return MHD_queue_response(connection, request->status, request->response);
-	request->suspended = true;
-	MHD_suspend_connection(connection);
+	suspend(request);
 	return MHD_YES;
 }
 
@@ -435,7 +402,10 @@ void request_completed(void *api, struct MHD_Connection *connection, void **stat
 	else
 		json_decref(request->body);
 	buf_free(&request->command);
-	buf_free(&request->answer);
+	buf_free(&request->prepared.body);
+	json_decref(request->basis);
+	if (request->kept)
+		fiber_queue(&request->api->fiber, discarder_of(request), request->kept);
 	if (request->response)
 		MHD_destroy_response(request->response);
 	free(request);

@@ -29,18 +29,36 @@ struct http_request {
 	bool dry_run; /* its role was not checked, and it can submit nothing */
 
 	/* For the handler's use between callbacks. Freed with the request. */
-	struct buf command, answer;
+	struct buf command;
+	json_t *kept;
 	cluster_done done;
+	/* What the route's answer needs beside the path and the query, such as a new token's name.
+	 */
+	char subject[TOKEN_NAME_SIZE];
+	/* With a status, this is the answer to success, in place of the route's. */
+	struct repeat_answer prepared;
 	char secret[SECRET_TEXT_SIZE];
 
+	/* Of a write. */
+	bool keyed;
+	bool logged; /* its answer needs no place in the log, or has one */
+	struct repeat_id repeat;
+	json_t *basis;
+	uint64_t basis_hash, first_try_ms;
+	unsigned tries;
+	bool undecided;
+	/* While this is set, the answer goes there and not to a connection. */
+	struct repeat_answer *rendered;
+
 	struct token token;
+	struct ip remote;
 	char from[IP_TEXT_SIZE];
 	struct buf upload;
 	size_t cost;	 /* the memory that its parsed body takes */
 	size_t reserved; /* its share of api->parsed */
 	struct MHD_Response *response;
 	unsigned status;
-	bool started, suspended, large;
+	bool identifying, started, suspended, large;
 	struct list entry;
 };
 
@@ -56,6 +74,8 @@ enum MHD_Result request_handle(void *api, struct MHD_Connection *connection, con
 void request_completed(void *api, struct MHD_Connection *connection, void **state,
 		       enum MHD_RequestTerminationCode why);
 
+/* Passes a read barrier, and runs the handler. */
+void request_run_after_barrier(struct http_request *request);
 /* For a handler that needs the body no more: frees it now if it is large. May yield. */
 void request_drop_body(struct http_request *request);
 
@@ -74,6 +94,8 @@ bool request_limit(struct http_request *request, uint64_t *limit);
 /* The same for the path's first name. */
 bool request_id(struct http_request *request, uint64_t *id);
 
+/* Lets a suspended connection go on. An answer does that by itself. */
+void request_resume(struct http_request *request);
 /* Takes response. More headers may be added until the handler or callback returns. */
 void request_reply(struct http_request *request, unsigned status, struct MHD_Response *response);
 /* Takes bytes. */
@@ -99,5 +121,14 @@ __attribute__((format(printf, 4, 5))) bool request_fail_at(struct http_request *
 bool request_check(struct http_request *request, bool ok, const struct error *error);
 /* Answers with the outcome unless it is a success. Returns whether it was. */
 bool request_accept(struct http_request *request, const struct outcome *outcome);
-/* A cluster_done for a request whose success has no body. */
-void request_reply_outcome(void *request, const struct outcome *outcome);
+static inline unsigned request_status_of(const struct outcome *outcome)
+{
+	return outcome->created ? MHD_HTTP_CREATED : MHD_HTTP_OK;
+}
+
+/* Answers a write with its outcome: a refusal, the prepared answer, or that of the route. */
+void request_conclude(struct http_request *request, const struct outcome *outcome);
+/* Takes the body of answer. */
+void request_reply_stored(struct http_request *request, struct repeat_answer *answer);
+/* For a repeat whose first answer was too long to keep. */
+void request_reply_omission(struct http_request *request, unsigned status);

@@ -38,12 +38,22 @@ const struct route *router_find(const struct route *routes, const char *method, 
 	return NULL;
 }
 
+const struct route *router_by_id(const struct route *routes, const char *id)
+{
+	for (const struct route *route = routes; route->method; route++)
+		if (strcmp(route->id, id) == 0)
+			return route;
+	return NULL;
+}
+
 void router_list_parameters(const struct route *route, struct buf *names)
 {
 	if (route->barrier == BARRIER_UNLESS_STALE)
 		buf_printf(names, "stale ");
 	if (route->previewable)
 		buf_printf(names, "dry_run preview comment ");
+	if (route->access != ACCESS_PUBLIC && strcmp(route->method, "GET") != 0)
+		buf_printf(names, "Idempotency-Key ");
 	if (route->parameters)
 		buf_printf(names, "%s ", route->parameters);
 }

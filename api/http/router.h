@@ -6,6 +6,7 @@
 #define ROUTE_NAMES_MAX 2
 
 struct http_request;
+struct outcome;
 
 /* The least that a caller must be. */
 enum access {
@@ -21,6 +22,8 @@ enum barrier {
 	BARRIER_ALWAYS,
 	/* The same, but the route takes stale=true, which makes it BARRIER_LOCAL. */
 	BARRIER_UNLESS_STALE,
+	/* The same as BARRIER_ALWAYS while the node is ready, and otherwise nothing. */
+	BARRIER_IF_READY,
 	/* Only the end of a change that is staged on this node, and may yet be dropped. */
 	BARRIER_LOCAL,
 	/* Nothing. For writes, which the log orders, and for answers that need no quorum. */
@@ -50,6 +53,14 @@ struct route {
 	/* It is public unless the node runs with --metrics-need-token. */
 	bool is_metrics;
 
+	/*
+	 * Answers a write that has succeeded; NULL answers 204. With an Idempotency-Key it runs on
+	 * every node, so of the request it may use only the names, the query and the subject.
+	 */
+	void (*answer)(struct http_request *request, const struct outcome *outcome);
+	/* That answer is an object, and is given the request's secret as "token". */
+	bool gives_secret;
+
 	/* The handler's own query parameters and headers, with spaces between them; or NULL. */
 	const char *parameters;
 	/* Names of schemas in openapi.json, or NULL. body may start with ? for optional. */
@@ -71,6 +82,8 @@ struct route {
  */
 const struct route *router_find(const struct route *routes, const char *method, const char *path,
 				char *names[ROUTE_NAMES_MAX], struct buf *allowed);
+/* NULL if there is none. */
+const struct route *router_by_id(const struct route *routes, const char *id);
 /* Appends the names of all its query parameters and headers, each followed by a space. */
 void router_list_parameters(const struct route *route, struct buf *names);
 /* Whether name is among those. */

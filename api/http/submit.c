@@ -3,14 +3,23 @@
 
 #include <malloc.h>
 
+#include "api/http/bearer.h"
+#include "api/http/repeat.h"
 #include "common/clock.h"
+#include "store/basis.h"
 #include "store/change.h"
 #include "store/command_table.h"
+#include "store/request.h"
 
 #define LARGE_EXAMINATION_MS 100
 #define SETTLE_TIMEOUT_MS 400
 /* An answer about who is connected may be a little old, and must not wait long for a dead node. */
 #define INQUIRY_SETTLE_MS 100
+/* A write that others overtake is worked out again, until both of these are used up. */
+#define TRIES_MIN 3
+#define TRYING_MS 10000
+/* What the wrapping of a command takes at most, beside its basis and a prepared answer. */
+#define WRAPPING_BYTES MIB
 
 static void examine(void *context)
 {
@@ -29,7 +38,7 @@ static void cleared_to_examine(void *context, const struct outcome *outcome)
 {
 	struct http_request *request = context;
 
-	if (request_accept(request, outcome))
+	if (request_accept(request, outcome) && bearer_confirm(request))
 		cluster_examine(request->api->cluster, examine, request);
 }
 
@@ -79,35 +88,192 @@ static bool may_change(struct http_request *request)
 			    "this request cannot be previewed; nothing was changed");
 }
 
-/* A node of the last release would stop at a command that it does not know. */
-static bool is_in_force(struct http_request *request, const struct buf *bytes)
+static struct command head_of(const struct buf *bytes)
 {
-	struct outcome outcome = {0};
 	struct command command;
 
 	command_decode(&command, reader_of_buf(bytes));
-	command_check_in_force(request_model(request), command.type, &outcome);
+	return command;
+}
+
+/* A node of the last release would stop at a command that it does not know. */
+static bool is_in_force(struct http_request *request, const struct buf *command)
+{
+	struct outcome outcome = {0};
+
+	command_check_in_force(request_model(request), head_of(command).type, &outcome);
 	return request_accept(request, &outcome);
 }
 
-void submit_plain(struct http_request *request, struct buf *command, cluster_done done)
+void submit_rest_on(struct http_request *request, json_t *basis)
+{
+	json_decref(request->basis);
+	request->basis = basis;
+	request->basis_hash = basis_hash(request_model(request), basis, request->token.scope);
+}
+
+/* Takes command. A claim only reserves the key, for work that is done outside the log. */
+static void send_to_log(struct http_request *request, struct buf *command, bool claim,
+			cluster_done done)
+{
+	struct buf note = {0};
+
+	request->logged = !claim;
+	if (request->keyed && !claim)
+		note = repeat_note(
+			request, COMMAND_MAX - MIN_OF(command->len + WRAPPING_BYTES, COMMAND_MAX));
+	if (request->route->access != ACCESS_PUBLIC &&
+	    command_check_in_force(request_model(request), COMMAND_REQUEST, &(struct outcome){0}))
+		*command = request_command(
+			request->actor,
+			&(struct request_terms){
+				request->token.hash, request->keyed ? &request->repeat : NULL,
+				reader_of_buf(&note), request->basis, request->basis_hash},
+			command);
+	buf_free(&note);
+	cluster_submit(request->api->cluster, command, done, request);
+}
+
+static bool tries_again(struct http_request *request)
+{
+	uint64_t now = uv_now(request->api->cluster->loop);
+
+	if (!request->tries++)
+		request->first_try_ms = now;
+	if (request->tries >= TRIES_MIN && now - request->first_try_ms >= TRYING_MS)
+		return false;
+	request->logged = false;
+	json_decref(request->basis);
+	request->basis = NULL;
+	buf_free(&request->prepared.body);
+	request->prepared = (struct repeat_answer){0};
+	request_run_after_barrier(request);
+	return true;
+}
+
+static void applied(void *context, const struct outcome *outcome)
+{
+	struct http_request *request = context;
+
+	request->logged = true;
+	if (outcome->code == OUTCOME_REPEATED)
+		repeat_reply(request);
+	else if (outcome->code != OUTCOME_OVERTAKEN || !tries_again(request))
+		request_conclude(request, outcome);
+}
+
+void submit_plain(struct http_request *request, struct buf *command)
 {
 	if (may_change(request) && is_in_force(request, command))
-		cluster_submit(request->api->cluster, command, done, request);
+		send_to_log(request, command, false, applied);
 	else
 		buf_free(command);
 }
 
-void submit_transfer(struct http_request *request, const char *node, cluster_done done)
+static void send_nothing(struct http_request *request, bool claim, cluster_done done)
 {
-	if (may_change(request))
-		reconfigure_transfer(request->api->cluster, node, done, request);
+	struct buf command = command_begin(COMMAND_NOTHING, ACTOR_SELF);
+
+	send_to_log(request, &command, claim, done);
 }
 
-void submit_removal(struct http_request *request, const char *node, cluster_done done)
+void submit_prepared(struct http_request *request)
 {
+	send_nothing(request, false, applied);
+}
+
+/* What is done is done, even if this node can no longer put its answer in the log. */
+static void recorded(void *request, const struct outcome *outcome)
+{
+	applied(request, outcome->code == OUTCOME_REPEATED ? outcome : &(struct outcome){0});
+}
+
+static void reconfigured(void *context, const struct outcome *outcome)
+{
+	struct http_request *request = context;
+	struct repeat_answer answer = {0};
+
+	if (!request->keyed || outcome->code != OUTCOME_OK ||
+	    life_has_left(request->api->cluster->life)) {
+		applied(request, outcome);
+		return;
+	}
+	request->rendered = &answer;
+	request_conclude(request, outcome);
+	request->rendered = NULL;
+	request->prepared = answer;
+	send_nothing(request, false, recorded);
+}
+
+/* Whether the request is to go on. If its key was claimed before, the first has no answer yet. */
+static bool is_claimed(struct http_request *request, const struct outcome *outcome)
+{
+	request->tries = request->keyed && !outcome->created;
+	if (outcome->code != OUTCOME_OK)
+		applied(request, outcome);
+	return outcome->code == OUTCOME_OK;
+}
+
+static void claimed_to_transfer(void *context, const struct outcome *outcome)
+{
+	struct http_request *request = context;
+	const char *node = json_string_value(request->kept);
+
+	if (!is_claimed(request, outcome))
+		return;
+	/* A second transfer to any node would move leadership twice. */
+	if (request->tries && !node)
+		reconfigured(request, outcome);
+	else
+		reconfigure_transfer(request->api->cluster, node, reconfigured, request);
+}
+
+void submit_transfer(struct http_request *request, const char *node)
+{
+	request->kept = node ? json_string(node) : NULL;
 	if (may_change(request))
-		reconfigure_remove(request->api->cluster, node, done, request);
+		send_nothing(request, true, claimed_to_transfer);
+}
+
+/* If this fails, the leader forgets the node by itself a moment later. */
+static void forgotten(void *request, const struct outcome *outcome)
+{
+	reconfigured(request, &(struct outcome){0});
+}
+
+static void removed(void *context, const struct outcome *outcome)
+{
+	struct http_request *request = context;
+	struct cluster *cluster = request->api->cluster;
+
+	if (outcome->code != OUTCOME_OK && !(outcome->code == OUTCOME_NOT_FOUND && request->tries))
+		reconfigured(request, outcome);
+	else if (request->command.len && !life_has_left(cluster->life))
+		cluster_submit(cluster, &request->command, forgotten, request);
+	else
+		forgotten(request, outcome);
+}
+
+static void claimed_to_remove(void *context, const struct outcome *outcome)
+{
+	struct http_request *request = context;
+	struct cluster *cluster = request->api->cluster;
+	const char *node = json_string_value(request->kept);
+
+	if (!is_claimed(request, outcome))
+		return;
+	for (size_t i = 0; i < cluster->status.member_count; i++)
+		if (strcmp(cluster->status.members[i].address.name, node) == 0)
+			request->command = nodes_command(COMMAND_NODE_REMOVE, request->actor,
+							 cluster->status.members[i].id);
+	reconfigure_remove(cluster, node, removed, request);
+}
+
+void submit_removal(struct http_request *request, const char *node)
+{
+	request->kept = json_string(node);
+	if (may_change(request))
+		send_nothing(request, true, claimed_to_remove);
 }
 
 static bool check_terms(struct http_request *request, struct change_terms terms)
@@ -120,7 +286,7 @@ static bool check_terms(struct http_request *request, struct change_terms terms)
 			       CHANGE_COMMENT_MAX);
 }
 
-void submit_now(struct http_request *request, struct buf *command, cluster_done done)
+void submit_now(struct http_request *request, struct buf *command)
 {
 	const char *previewed = request_query(request, "preview"),
 		   *comment = request_query(request, "comment");
@@ -133,32 +299,34 @@ void submit_now(struct http_request *request, struct buf *command, cluster_done 
 	}
 	if (terms.force || previewed || comment || terms.scope)
 		*command = change_with_terms(request->actor, terms, command);
-	submit_plain(request, command, done);
+	submit_plain(request, command);
 }
 
 static void settled_to_submit(void *context, const json_t *answers)
 {
 	struct http_request *request = context;
 
-	submit_now(request, &request->command, request->done);
+	submit_now(request, &request->command);
 }
 
-void submit_guarded(struct http_request *request, struct buf *command, cluster_done done)
+/* The guard, and a preview's id, go by who is connected. So first every node reports that. */
+static bool needs_reports(const struct http_request *request, const struct buf *command)
+{
+	struct command head = head_of(command);
+	struct change_rules rules = command_rules(&head);
+
+	return !rules.keeps_pages && (rules.guarded || request_query(request, "preview") ||
+				      request_model(request)->state.settings.guard_every_change);
+}
+
+void submit_change(struct http_request *request, struct buf *command)
 {
 	request->command = buf_move(command);
-	request->done = done;
 	if (request->dry_run)
 		submit_examine(request, preview);
-	else
+	else if (needs_reports(request, &request->command))
 		query_nodes(request->api->cluster, 0, TOPIC_SETTLE, NULL, SETTLE_TIMEOUT_MS,
 			    settled_to_submit, request);
-}
-
-void submit_change(struct http_request *request, struct buf *command, cluster_done done)
-{
-	if (request->dry_run || request_query(request, "preview") ||
-	    request_model(request)->state.settings.guard_every_change)
-		submit_guarded(request, command, done);
 	else
-		submit_now(request, command, done);
+		submit_now(request, &request->command);
 }

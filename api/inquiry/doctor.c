@@ -8,6 +8,7 @@
 
 #define LISTED_MAX 20
 #define STATUS_TIMEOUT_MS 250
+#define CLOCK_SLACK_MS 5000
 
 static const struct finding_kind
 	no_quorum = {SEVERITY_ERROR, "no_quorum",
@@ -27,8 +28,12 @@ static const struct finding_kind
 		     "upgrade cdcd on every node; the level then rises by itself"},
 	zoning_off = {SEVERITY_WARNING, "zoning_off",
 		      "activate zones, then: cdcctl settings set zoning_enabled=true"},
-	unguarded = {SEVERITY_NOTE, "guard_off", "cdcctl settings set guard_every_change=true"},
-	open_paths = {SEVERITY_NOTE, "foreign_paths_published",
+	clock_off = {SEVERITY_WARNING, "clock_off",
+		     "set its clock, with NTP; the dates in the audit log are those of the leader"},
+	ncc_for_all = {SEVERITY_WARNING, "ncc_shown_to_everyone",
+		       "cdcctl settings set ncc_shown_to=registered"},
+	unguarded = {SEVERITY_WARNING, "guard_off", "cdcctl settings set guard_every_change=true"},
+	open_paths = {SEVERITY_WARNING, "foreign_paths_published",
 		      "cdcctl settings set foreign_paths=hold"},
 	keyless = {SEVERITY_NOTE, "no_authentication",
 		   "store keys with 'cdcctl credentials set', then set require_authentication"};
@@ -104,6 +109,36 @@ static void check_cluster(struct doctor *doctor, const struct cluster *cluster,
 			      doctor->model->state.level, LEVEL_MAX);
 }
 
+static json_int_t time_of(const json_t *told)
+{
+	return json_integer_value(json_object_get(told, "time_ms"));
+}
+
+/* A clock is off unless most of the others agree with it, so of two that differ, both are named. */
+static void check_clocks(struct doctor *doctor, json_t *answers)
+{
+	const char *name, *other_name;
+	json_t *told, *other;
+
+	json_object_foreach (answers, name, told) {
+		json_int_t furthest = 0;
+		int votes = 0;
+
+		json_object_foreach (answers, other_name, other) {
+			json_int_t ahead = time_of(told) - time_of(other);
+
+			if (time_of(other))
+				votes += llabs(ahead) <= CLOCK_SLACK_MS ? 1 : -1;
+			if (time_of(other) && llabs(ahead) > llabs(furthest))
+				furthest = ahead;
+		}
+		if (time_of(told) && votes <= 0)
+			doctor_report(doctor, &clock_off, name,
+				      "the clock of %s is %lld s %s another node's", name,
+				      llabs(furthest) / 1000, furthest > 0 ? "ahead of" : "behind");
+	}
+}
+
 static void check_settings(struct doctor *doctor)
 {
 	const struct settings *settings = &doctor->model->state.settings;
@@ -118,6 +153,10 @@ static void check_settings(struct doctor *doctor)
 	if (settings->foreign_paths == FOREIGN_PUBLISH)
 		doctor_report(doctor, &open_paths, "foreign_paths",
 			      "any registrant can add a path to another's subsystem");
+	if (settings->ncc_shown_to == NCC_EVERYONE)
+		doctor_report(doctor, &ncc_for_all, "ncc_shown_to",
+			      "an SPDK host deletes a working disk whenever its array's link to "
+			      "the CDC comes or goes");
 	if (settings->require_authentication == AUTH_KEYED)
 		doctor_report(doctor, &keyless, "require_authentication",
 			      "anyone who reaches the CDC can claim an NQN that has no key");
@@ -130,10 +169,12 @@ static void examine(void *context)
 		request_model(request), {json_array(), json_array(), json_array()}, json_object()};
 	json_t *items = json_array();
 
-	check_cluster(&doctor, request->api->cluster, request->body);
+	check_cluster(&doctor, request->api->cluster, request->kept);
+	check_clocks(&doctor, request->kept);
 	check_settings(&doctor);
 	doctor_check_zoning(&doctor);
 	doctor_check_fabric(&doctor);
+	doctor_check_access(&doctor);
 	for (enum severity severity = 0; severity < SEVERITIES; severity++) {
 		json_array_extend(items, doctor.findings[severity]);
 		json_decref(doctor.findings[severity]);
@@ -143,22 +184,12 @@ static void examine(void *context)
 		json_pack("{so sn so}", "items", items, "next", "counts", doctor.counts));
 }
 
-/* A doctor is most needed without a quorum, so a failed barrier is no obstacle. */
-static void cleared(void *request, const struct outcome *outcome)
-{
-	cluster_examine(((struct http_request *)request)->api->cluster, examine, request);
-}
-
 static void all_told(void *context, const json_t *answers)
 {
 	struct http_request *request = context;
 
-	json_decref(request->body);
-	request->body = json_deep_copy(answers);
-	if (cluster_ready(request->api->cluster))
-		cluster_read(request->api->cluster, cleared, request);
-	else
-		cleared(request, NULL);
+	request->kept = json_deep_copy(answers);
+	cluster_examine(request->api->cluster, examine, request);
 }
 
 void doctor_get(struct http_request *request)

@@ -34,3 +34,4 @@ __attribute__((format(printf, 4, 5))) void doctor_report(struct doctor *doctor,
 
 void doctor_check_zoning(struct doctor *doctor);
 void doctor_check_fabric(struct doctor *doctor);
+void doctor_check_access(struct doctor *doctor);

@@ -2,6 +2,7 @@
 #include "api/inquiry/doctor.h"
 #include "api/inquiry/explain.h"
 #include "common/near_miss.h"
+#include "store/views/waiting.h"
 #include "store/zoning/aliases.h"
 #include "store/zoning/history.h"
 #include "store/zoning/locks.h"
@@ -128,6 +129,8 @@ static void check_group(struct doctor *doctor, const struct group *group)
 			doctor_report(doctor, &pending, group->name,
 				      "'%s' has edits that are not active", group->name);
 	}
+	if (waiting_group(&doctor->model->views, group))
+		return;
 	VEC_EACH (const struct stored_zone *, zone, zoneset_order(&group->zones[ZONE_DB_ACTIVE]))
 		check_active(doctor, zone->enforced);
 }

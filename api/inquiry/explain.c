@@ -1,6 +1,7 @@
 #include "api/inquiry/explain.h"
 
 #include "common/near_miss.h"
+#include "store/views/waiting.h"
 #include "store/zoning/pending.h"
 
 #define REASONS_MAX 20
@@ -70,11 +71,23 @@ static void explain_mismatches(struct inquiry *inquiry, const struct active_memb
 	buf_free(&text);
 }
 
+/* What follows an obstacle's words: the command that ends it, if an approval does. */
+static const char *cure_of(struct buf *text, const struct inquiry *inquiry,
+			   struct obstacle obstacle, const struct entry *entry)
+{
+	text->len = 0;
+	if (!obstacle.waits)
+		return "";
+	buf_printf(text, ": ");
+	return waiting_cure_entry(text, &inquiry->model->views, entry);
+}
+
 /* The host's zones allow the entry, and yet its page lacks it. */
 static void explain_hidden(struct inquiry *inquiry, const struct entry *entry)
 {
 	const struct sight *sight = inquiry->sight;
 	struct moment now = state_now(&inquiry->model->state);
+	struct buf cure = {0};
 
 	if (withheld_has(&inquiry->model->views.withheld, sight->nqn, entry))
 		BECAUSE(inquiry, "withheld",
@@ -88,9 +101,11 @@ static void explain_hidden(struct inquiry *inquiry, const struct entry *entry)
 				      view_network(now.settings, &from->ip, &from->dialled), entry);
 
 		if (obstacle.code)
-			BECAUSE(inquiry, obstacle.code, "the port %s:%s %s", entry->record->traddr,
-				entry->record->trsvcid, obstacle.words);
+			BECAUSE(inquiry, obstacle.code, "the port %s:%s %s%s",
+				entry->record->traddr, entry->record->trsvcid, obstacle.words,
+				cure_of(&cure, inquiry, obstacle, entry));
 	}
+	buf_free(&cure);
 }
 
 static void explain_member(struct inquiry *inquiry, const struct active_member *member,
@@ -101,14 +116,17 @@ static void explain_member(struct inquiry *inquiry, const struct active_member *
 	const struct record *record = entry->record;
 	struct obstacle obstacle =
 		active_zones_obstacle(&model->views.zones, state_now(&model->state), member, entry);
+	struct buf cure = {0};
 
 	if (!member_matches_subsystem(&member->is, record))
 		explain_mismatches(inquiry, member, entry, "member_mismatch");
 	else if (obstacle.code)
-		BECAUSE(inquiry, obstacle.code, "zone '%s' of %s: the port %s:%s %s", zone->name,
-			zone->group->originator, record->traddr, record->trsvcid, obstacle.words);
+		BECAUSE(inquiry, obstacle.code, "zone '%s' of %s: the port %s:%s %s%s", zone->name,
+			zone->group->originator, record->traddr, record->trsvcid, obstacle.words,
+			cure_of(&cure, inquiry, obstacle, entry));
 	else if (!inquiry->sight->lacks_key)
 		explain_hidden(inquiry, entry);
+	buf_free(&cure);
 }
 
 static void explain_host_address(struct inquiry *inquiry, const struct active_zone *zone,
@@ -116,6 +134,8 @@ static void explain_host_address(struct inquiry *inquiry, const struct active_zo
 {
 	char ip[IP_TEXT_SIZE];
 
+	if (waiting_group(&inquiry->model->views, zone->group))
+		return;
 	for (size_t i = 0; i < zone->host_count && !sight_has_zone(inquiry->sight, zone); i++) {
 		const struct member *member = &zone->members[i].is;
 
@@ -192,6 +212,59 @@ static void explain_key(struct inquiry *inquiry)
 			"given no page");
 }
 
+static void hint_at_unused_key(struct inquiry *inquiry)
+{
+	const struct credential *keys =
+		credentials_find(&inquiry->model->credentials, inquiry->sight->nqn);
+
+	if (keys && keys->unused)
+		BECAUSE(inquiry, "key_unused",
+			"the host has a key and has not authenticated with it yet; until it does, "
+			"it is given no page");
+}
+
+static void explain_waiting_zone(struct inquiry *inquiry, const struct active_member *member)
+{
+	const struct active_zone *zone = member->zone;
+	struct buf cure = {0};
+
+	if (!zone->lifetime.until && waiting_group(&inquiry->model->views, zone->group))
+		BECAUSE(inquiry, "zonegroup_waits",
+			"zone '%s' has the host, but its ZoneGroup '%s' waits for approval: %s",
+			zone->name, zone->group->name,
+			waiting_cure(&cure, zone->group->originator));
+	buf_free(&cure);
+}
+
+static void explain_waiting_groups(struct inquiry *inquiry)
+{
+	INDEX_EACH_KEY (link, &inquiry->model->views.zones.by_nqn[ENTRY_HOST],
+			key_str(inquiry->sight->nqn))
+		explain_waiting_zone(inquiry, link->item);
+}
+
+/* Paths that wait are told of even where the host has others. */
+static void hint_at_waiting_paths(struct inquiry *inquiry)
+{
+	const struct views *views = &inquiry->model->views;
+
+	VEC_EACH (const struct active_zone *, zone, &inquiry->sight->zones)
+		for (size_t i = zone->host_count; i < zone->member_count; i++, fiber_yield())
+			for (const struct index_link *link =
+				     active_zones_candidates(&views->zones, &zone->members[i].is);
+			     link; link = link->next) {
+				const struct entry *entry = link->item;
+
+				if (member_matches_subsystem(&zone->members[i].is, entry->record) &&
+				    (!inquiry->subsystem ||
+				     strcmp(entry->record->nqn, inquiry->subsystem) == 0) &&
+				    active_zones_obstacle(&views->zones, state_now(views->state),
+							  &zone->members[i], entry)
+					    .waits)
+					explain_member(inquiry, &zone->members[i], entry);
+			}
+}
+
 json_t *explain_reasons(const struct sight *sight, const char *subsystem)
 {
 	struct inquiry inquiry = {sight->model, sight, subsystem, json_array()};
@@ -204,6 +277,7 @@ json_t *explain_reasons(const struct sight *sight, const char *subsystem)
 	}
 	INDEX_EACH_KEY (link, registered, key_str(subsystem))
 		explain_entry(&inquiry, link->item);
+	explain_waiting_groups(&inquiry);
 	if (json_array_size(inquiry.reasons) == 0 && sight->zones.len == 0)
 		BECAUSE(&inquiry, "host_in_no_zone", "the host is in no active zone");
 	else if (json_array_size(inquiry.reasons) == 0)
@@ -272,13 +346,18 @@ static void hint_at_transports(struct inquiry *inquiry, const struct active_zone
 json_t *explain_hints(const struct sight *sight, const char *subsystem)
 {
 	struct inquiry inquiry = {sight->model, sight, subsystem, json_array()};
+	bool seen = subsystem && sight_has_subsystem(sight, subsystem);
 
-	if (subsystem && sight_has_subsystem(sight, subsystem))
+	hint_at_unused_key(&inquiry);
+	if (seen || !subsystem)
+		hint_at_waiting_paths(&inquiry);
+	if (seen)
 		return inquiry.reasons;
 	if (subsystem) {
 		hint_at_names(&inquiry, ENTRY_SUBSYSTEM, subsystem);
 	} else {
 		explain_key(&inquiry);
+		explain_waiting_groups(&inquiry);
 		VEC_EACH (const struct active_zone *, zone, &sight->zones)
 			hint_at_transports(&inquiry, zone);
 		INDEX_EACH_KEY (link, &sight->model->views.zones.by_nqn[ENTRY_HOST],

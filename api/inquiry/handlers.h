@@ -2,6 +2,7 @@
 #pragma once
 
 struct http_request;
+struct outcome;
 
 void view_get(struct http_request *request);
 void view_who_sees(struct http_request *request);
@@ -12,3 +13,4 @@ void names_list(struct http_request *request);
 void names_get(struct http_request *request);
 void names_put(struct http_request *request);
 void names_delete(struct http_request *request);
+void names_answer(struct http_request *request, const struct outcome *outcome);

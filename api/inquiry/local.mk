@@ -1,5 +1,6 @@
 libdaemon_a_SOURCES += \
 	%D%/doctor.c %D%/doctor.h \
+	%D%/doctor_access.c \
 	%D%/doctor_fabric.c \
 	%D%/doctor_zoning.c \
 	%D%/explain.c %D%/explain.h \

@@ -83,7 +83,7 @@ void names_get(struct http_request *request)
 	cluster_examine(request->api->cluster, get, request);
 }
 
-static void submit(struct http_request *request, const char *name, cluster_done done)
+static void submit(struct http_request *request, const char *name)
 {
 	struct error error;
 
@@ -93,18 +93,15 @@ static void submit(struct http_request *request, const char *name, cluster_done 
 		return;
 
 	struct buf command = names_command(request->actor, request->names[0], name);
-	submit_change(request, &command, done);
+	submit_change(request, &command);
 }
 
-static void named(void *context, const struct outcome *outcome)
+void names_answer(struct http_request *request, const struct outcome *outcome)
 {
-	struct http_request *request = context;
-
-	if (request_accept(request, outcome))
-		request_reply_json(request, outcome->created ? MHD_HTTP_CREATED : MHD_HTTP_OK,
-				   json_pack("{ss sO ss}", "nqn", request->names[0], "name",
-					     json_object_get(request->body, "name"), "source",
-					     "admin"));
+	request_reply_json(request, request_status_of(outcome),
+			   json_pack("{ss ss? ss}", "nqn", request->names[0], "name",
+				     names_of(&request_model(request)->names, request->names[0]),
+				     "source", "admin"));
 }
 
 void names_put(struct http_request *request)
@@ -125,10 +122,10 @@ void names_put(struct http_request *request)
 		request_fail_at(request, MHD_HTTP_CONFLICT, "name",
 				"a host or a subsystem has '%s' in place of an NQN", name);
 	else
-		submit(request, name, named);
+		submit(request, name);
 }
 
 void names_delete(struct http_request *request)
 {
-	submit(request, "", request_reply_outcome);
+	submit(request, "");
 }

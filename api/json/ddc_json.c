@@ -5,19 +5,6 @@
 
 #define POLL_SECONDS_MAX 86400
 
-static const struct {
-	const char *name;
-	enum ddc_flag flag;
-} switches[] = {
-	{"port_local", DDC_PORT_LOCAL},
-	{"register_hosts", DDC_REGISTER_HOSTS},
-	{"header_digest", DDC_HEADER_DIGEST},
-	{"data_digest", DDC_DATA_DIGEST},
-	{"tls", DDC_TLS},
-	{"tls_identity_v0", DDC_TLS_V0},
-	{"follow_referrals", DDC_FOLLOW_REFERRALS},
-};
-
 static bool read_endpoint(struct endpoint *endpoint, const json_t *body, struct error *error)
 {
 	static const struct json_word transports[] = {{"tcp", TRTYPE_TCP}, {NULL, 0}};
@@ -40,9 +27,14 @@ static bool read_endpoint(struct endpoint *endpoint, const json_t *body, struct 
 
 bool ddc_json_read(struct ddc_target *target, const json_t *body, struct error *error)
 {
+	*target = (struct ddc_target){.poll_seconds = DDC_POLL_SECONDS_DEFAULT};
+	return ddc_json_update(target, body, error);
+}
+
+bool ddc_json_update(struct ddc_target *target, const json_t *body, struct error *error)
+{
 	const char *nqn = NULL;
 
-	*target = (struct ddc_target){.poll_seconds = DDC_POLL_SECONDS_DEFAULT};
 	if (!json_expect_fields(body,
 				"traddr trsvcid trtype nqn poll_seconds port_local register_hosts "
 				"header_digest data_digest tls tls_identity_v0 follow_referrals",
@@ -55,13 +47,15 @@ bool ddc_json_read(struct ddc_target *target, const json_t *body, struct error *
 		return false;
 	if (nqn && !nqn_check(nqn, error))
 		return FAIL_IN_FIELD(error, "nqn");
-	text_copy(target->subnqn, sizeof(target->subnqn), nqn ? nqn : "");
-	for (size_t i = 0; i < ARRAY_LEN(switches); i++) {
-		bool on = false;
+	if (json_object_get(body, "nqn"))
+		text_copy(target->subnqn, sizeof(target->subnqn), nqn ? nqn : "");
+	for (const struct json_word *it = ddc_switches; it->word; it++) {
+		bool on = target->flags & it->value;
 
-		if (!json_get_bool(body, switches[i].name, &on, error))
+		if (!json_get_bool(body, it->word, &on, error))
 			return false;
-		target->flags |= on ? switches[i].flag : 0;
+		target->flags =
+			on ? target->flags | it->value : target->flags & ~(uint32_t)it->value;
 	}
 	return true;
 }
@@ -73,8 +67,7 @@ json_t *ddc_json_write(const struct ddc_target *target)
 				 target->subnqn[0] ? target->subnqn : NULL, "poll_seconds",
 				 (int)target->poll_seconds);
 
-	for (size_t i = 0; i < ARRAY_LEN(switches); i++)
-		json_object_set_new(item, switches[i].name,
-				    json_boolean(target->flags & switches[i].flag));
+	for (const struct json_word *it = ddc_switches; it->word; it++)
+		json_object_set_new(item, it->word, json_boolean(target->flags & it->value));
 	return item;
 }

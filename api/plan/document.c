@@ -6,8 +6,8 @@
 #include "common/hex.h"
 #include "store/zoning/aliases.h"
 
-static const char *const section_names[PLAN_SECTIONS] = {"aliases", "zonegroups", "subsystems",
-							 "ddcs",    "names",	  "settings"};
+const char *const plan_section_names[PLAN_SECTIONS] = {"aliases", "zonegroups", "subsystems",
+						       "ddcs",	  "names",	"settings"};
 
 /* Takes item. False if the key is taken. */
 static bool put(json_t *section, const char *key, json_t *item, struct error *error)
@@ -187,7 +187,7 @@ json_t *plan_document(struct model *model)
 			json_array_append_new(list, section == PLAN_ZONEGROUPS ? write_group(item)
 									       : json_incref(item));
 		request_discard_json(items);
-		json_object_set_new(document, section_names[section], list);
+		json_object_set_new(document, plan_section_names[section], list);
 	}
 	return document;
 }
@@ -288,9 +288,8 @@ static bool check_names_differ(const json_t *items, struct error *error)
 	return ok;
 }
 
-/* Its normal form is the whole of the settings, with the present value of each that it lacks. */
-static bool read_settings(json_t **section, const json_t *patch, const struct settings *now,
-			  struct error *error)
+bool plan_read_settings(json_t **section, const json_t *patch, const struct settings *now,
+			struct error *error)
 {
 	struct settings merged;
 
@@ -316,7 +315,7 @@ static bool read_item(json_t *items, enum plan_section section, const char *orig
 					  : read_ddc(items, item, error);
 }
 
-bool plan_read(json_t *wanted[PLAN_SECTIONS], const json_t *document, const struct model *model,
+bool plan_read(json_t *wanted[PLAN_SETTINGS], const json_t *document, const struct model *model,
 	       struct error *error)
 {
 	uint32_t version = PLAN_VERSION;
@@ -333,14 +332,13 @@ bool plan_read(json_t *wanted[PLAN_SECTIONS], const json_t *document, const stru
 		json_t *items = NULL, *item;
 		size_t i;
 
-		if (!json_get_array(document, section_names[section], &items, error))
+		if (!json_get_array(document, plan_section_names[section], &items, error))
 			return false;
 		wanted[section] = items ? json_object() : NULL;
 		json_array_foreach (items, i, item)
 			if (!read_item(wanted[section], section, model->state.nqn, item, error))
-				return FAIL_IN_FIELD(error, "%s[%zu]", section_names[section], i);
+				return FAIL_IN_FIELD(error, "%s[%zu]", plan_section_names[section],
+						     i);
 	}
-	return check_names_differ(json_object_get(document, "names"), error) &&
-	       read_settings(&wanted[PLAN_SETTINGS], json_object_get(document, "settings"),
-			     &model->state.settings, error);
+	return check_names_differ(json_object_get(document, "names"), error);
 }

@@ -9,12 +9,16 @@
 #include "api/json/ddc_json.h"
 #include "api/json/zone_json.h"
 #include "store/change.h"
+#include "store/registry/ddc_add.h"
 #include "store/registry/registration.h"
 #include "store/state/scope.h"
 #include "store/zoning/aliases.h"
 #include "store/zoning/locks.h"
 #include "store/zoning/pending.h"
 #include "store/zoning/zoning.h"
+
+/* Of a section with more items than this, the basis has all that there are. */
+#define BASIS_NAMES_MAX 1000
 
 struct work {
 	struct http_request *request;
@@ -302,17 +306,70 @@ static bool build_bundle(struct work *work)
 	       prune_section(work, PLAN_DDCS);
 }
 
+/* Keeps the sections with the request, for a second try, so that a large body can go. */
+static bool read_document(struct work *work)
+{
+	struct http_request *request = work->request;
+	json_t *sections[PLAN_SETTINGS] = {0};
+	bool ok = plan_read(sections, request->body, work->model, &work->outcome.error);
+
+	request->kept = json_array();
+	for (enum plan_section section = 0; section < PLAN_SETTINGS; section++)
+		json_array_append_new(request->kept,
+				      sections[section] ? sections[section] : json_null());
+	json_array_append(request->kept, json_object_get(request->body, "settings"));
+	request_drop_body(request);
+	return ok;
+}
+
 static bool read_sections(struct work *work)
 {
-	if (!plan_read(work->wanted, work->request->body, work->model, &work->outcome.error)) {
+	struct http_request *request = work->request;
+
+	if ((!request->kept && !read_document(work)) ||
+	    !plan_read_settings(&work->wanted[PLAN_SETTINGS],
+				json_array_get(request->kept, PLAN_SETTINGS),
+				&work->model->state.settings, &work->outcome.error)) {
 		work->outcome.code = OUTCOME_INVALID;
 		return false;
 	}
-	request_drop_body(work->request);
-	for (enum plan_section section = 0; section < PLAN_SECTIONS; section++)
+	for (enum plan_section section = 0; section < PLAN_SECTIONS; section++) {
+		if (section < PLAN_SETTINGS &&
+		    json_is_object(json_array_get(request->kept, section)))
+			work->wanted[section] = json_array_get(request->kept, section);
 		if (work->wanted[section])
 			work->current[section] = plan_current(work->model, section, work->ids);
+	}
 	return true;
+}
+
+/* A new value: what of the section the plan was compared with. */
+static json_t *basis_of_section(const struct work *work, enum plan_section section)
+{
+	const char *key;
+	json_t *item;
+
+	if (work->prune || section == PLAN_SETTINGS ||
+	    json_object_size(work->wanted[section]) > BASIS_NAMES_MAX)
+		return json_true();
+
+	json_t *names = json_array();
+	json_object_foreach (work->wanted[section], key, item)
+		json_array_append_new(names, section == PLAN_SUBSYSTEMS
+						     ? json_incref(json_object_get(item, "nqn"))
+						     : json_string(key));
+	return names;
+}
+
+static json_t *basis_of(const struct work *work)
+{
+	json_t *basis = json_object();
+
+	for (enum plan_section section = 0; section < PLAN_SECTIONS; section++)
+		if (work->wanted[section])
+			json_object_set_new(basis, plan_section_names[section],
+					    basis_of_section(work, section));
+	return basis;
 }
 
 static bool try_plan(struct work *work)
@@ -329,14 +386,6 @@ static bool try_plan(struct work *work)
 	work->warnings = json_copy(work->model->zonedb.edits.warnings);
 	change_end_preview(&work->change);
 	return ok;
-}
-
-static void applied(void *context, const struct outcome *outcome)
-{
-	struct http_request *request = context;
-
-	if (request_accept(request, outcome))
-		request_reply_bytes(request, MHD_HTTP_OK, "application/json", &request->answer);
 }
 
 static void write_answer(const struct work *work, struct buf *out)
@@ -365,14 +414,17 @@ static void submit(struct work *work)
 {
 	struct http_request *request = work->request;
 
-	write_answer(work, &request->answer);
-	if (work->bundle.len > COMMAND_MAX)
+	request->prepared.status = MHD_HTTP_OK;
+	write_answer(work, &request->prepared.body);
+	if (work->bundle.len > COMMAND_MAX) {
 		request_fail(request, MHD_HTTP_CONTENT_TOO_LARGE,
 			     "the changes are more than one step holds; split the file");
-	else if (request->dry_run || (!work->changes.len && !request_query(request, "preview")))
-		applied(request, &work->outcome);
-	else
-		submit_now(request, &work->bundle, applied);
+	} else if (request->dry_run || (!work->changes.len && !request_query(request, "preview"))) {
+		request_conclude(request, &work->outcome);
+	} else {
+		submit_rest_on(request, basis_of(work));
+		submit_now(request, &work->bundle);
+	}
 }
 
 static void examine(void *context, const struct outcome *unused)
@@ -386,10 +438,9 @@ static void examine(void *context, const struct outcome *unused)
 		submit(&work);
 	else
 		request_accept(request, &work.outcome);
-	for (enum plan_section section = 0; section < PLAN_SECTIONS; section++) {
+	for (enum plan_section section = 0; section < PLAN_SECTIONS; section++)
 		request_discard_json(work.current[section]);
-		request_discard_json(work.wanted[section]);
-	}
+	json_decref(work.wanted[PLAN_SETTINGS]);
 	request_discard_json(work.ids);
 	request_discard_json(work.preview);
 	json_decref(work.warnings);

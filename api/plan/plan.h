@@ -28,13 +28,18 @@ void plan_apply(struct http_request *request);
 
 /* document.c */
 
+extern const char *const plan_section_names[PLAN_SECTIONS];
+
 /* A new object. ids, unless NULL, is given the id of each subsystem port or DDC by the same key. */
 json_t *plan_current(struct model *model, enum plan_section section, json_t *ids);
 /* A new object: the whole document. */
 json_t *plan_document(struct model *model);
 /* Gives wanted a new object for each section that the document has, also when it then fails. */
-bool plan_read(json_t *wanted[PLAN_SECTIONS], const json_t *document, const struct model *model,
+bool plan_read(json_t *wanted[PLAN_SETTINGS], const json_t *document, const struct model *model,
 	       struct error *error);
+/* Their normal form is all settings, with the present value of each that patch lacks. */
+bool plan_read_settings(json_t **section, const json_t *patch, const struct settings *now,
+			struct error *error);
 /* Borrows from a ZoneGroup in normal form. */
 struct reader plan_packed_group(const json_t *item);
 /* Reads a subsystem port, which may say lax_nqn. */

@@ -1,6 +1,6 @@
 /* /v1/tokens, /v1/credentials and the cluster key. No answer has a secret, but for a new token's.
  */
-#include "api/http/request.h"
+#include "api/http/repeat.h"
 #include "api/http/submit.h"
 #include "api/routes/handlers.h"
 #include "common/text.h"
@@ -70,16 +70,9 @@ static bool read_token(struct token *token, uint32_t *ttl_seconds, const json_t 
 	       FAIL_AT(error, "name", "in the audit log, '%s' stands for the cluster itself", name);
 }
 
-static void token_added(void *context, const struct outcome *outcome)
+void access_answer_token(struct http_request *request, const struct outcome *outcome)
 {
-	struct http_request *request = context;
-
-	if (!request_accept(request, outcome))
-		return;
-	json_t *item =
-		describe_token(request, json_string_value(json_object_get(request->body, "name")));
-	json_object_set_new(item, "token", json_string(request->secret));
-	request_reply_json(request, MHD_HTTP_CREATED, item);
+	request_reply_json(request, MHD_HTTP_CREATED, describe_token(request, request->subject));
 }
 
 void access_add_token(struct http_request *request)
@@ -95,10 +88,11 @@ void access_add_token(struct http_request *request)
 			   &error))
 		return;
 	token.scope = rule ? json_pack("[o]", rule) : NULL;
-	secret_generate(request->secret);
+	text_copy(request->subject, sizeof(request->subject), token.name);
+	repeat_make_secret(request);
 	secret_hash(token.hash, request->secret);
 	struct buf command = tokens_add_command(request->actor, &token, ttl_seconds);
-	submit_plain(request, &command, token_added);
+	submit_plain(request, &command);
 	json_decref(token.scope);
 }
 
@@ -106,7 +100,7 @@ void access_revoke_token(struct http_request *request)
 {
 	struct buf command = tokens_revoke_command(request->actor, request->names[0]);
 
-	submit_plain(request, &command, request_reply_outcome);
+	submit_plain(request, &command);
 }
 
 void access_list_credentials(struct http_request *request)
@@ -149,12 +143,12 @@ void access_set_credentials(struct http_request *request)
 		return;
 	struct buf command =
 		credentials_command(request->actor, request->names[0], texts, tls_compat);
-	submit_change(request, &command, request_reply_outcome);
+	submit_change(request, &command);
 }
 
 void access_rotate_key(struct http_request *request)
 {
 	secret_generate(request->secret);
 	struct buf command = rotation_begin_command(request->actor, request->secret);
-	submit_plain(request, &command, request_reply_outcome);
+	submit_plain(request, &command);
 }

@@ -118,11 +118,11 @@ void agents_approve(struct http_request *request)
 		return;
 
 	struct buf command = agents_approve_command(request->actor, request->names[0], id);
-	submit_plain(request, &command, request_reply_outcome);
+	submit_plain(request, &command);
 }
 
 void agents_delete(struct http_request *request)
 {
 	struct buf command = agents_remove_command(request->actor, request->names[0]);
-	submit_plain(request, &command, request_reply_outcome);
+	submit_plain(request, &command);
 }

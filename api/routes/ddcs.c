@@ -4,8 +4,23 @@
 #include "api/http/submit.h"
 #include "api/json/ddc_json.h"
 #include "api/routes/handlers.h"
+#include "store/registry/ddc_add.h"
+#include "store/views/waiting.h"
 
 #define TIMEOUT_MS 1000
+
+static void hint_at_approval(const struct model *model, const struct ddc *ddc, json_t *item)
+{
+	struct buf cure = {0};
+
+	INDEX_EACH_KEY (link, &model->registry.by_ddc, KEY_OF(ddc->id))
+		if (!cure.len && waiting_entry(&model->views, link->item))
+			json_object_set_new(
+				item, "hint",
+				json_sprintf("some of its entries wait for approval: %s",
+					     waiting_cure_entry(&cure, &model->views, link->item)));
+	buf_free(&cure);
+}
 
 static json_t *describe(struct model *model, const struct ddc *ddc, const json_t *answers)
 {
@@ -34,6 +49,7 @@ static json_t *describe(struct model *model, const struct ddc *ddc, const json_t
 				     "those that allow the host %s. Any host can read that NQN, so "
 				     "allow it only with a key",
 				     model->state.nqn));
+	hint_at_approval(model, ddc, item);
 	return item;
 }
 
@@ -89,28 +105,36 @@ void ddcs_get(struct http_request *request)
 	query_nodes(request->api->cluster, 0, TOPIC_PULLS, NULL, TIMEOUT_MS, one_told, request);
 }
 
-static void posted(void *context, const struct outcome *outcome)
+void ddcs_answer(struct http_request *request, const struct outcome *outcome)
 {
-	struct model *model = request_model(context);
+	struct model *model = request_model(request);
+	const struct ddc *ddc =
+		ddcs_find(&model->ddcs, (uint64_t)json_integer_value(outcome->data));
 
-	if (request_accept(context, outcome))
-		request_reply_json(context, outcome->created ? MHD_HTTP_CREATED : MHD_HTTP_OK,
-				   describe(model,
-					    ddcs_find(&model->ddcs,
-						      (uint64_t)json_integer_value(outcome->data)),
-					    NULL));
+	request_reply_json(request, request_status_of(outcome), describe(model, ddc, NULL));
 }
 
+/* An option that is left out stays as it is, or adding a DDC again would turn its TLS off. */
 void ddcs_post(struct http_request *request)
 {
+	char address[ENDPOINT_TEXT_SIZE];
 	struct ddc_target target;
 	struct error error;
 
 	if (!request_check(request, ddc_json_read(&target, request->body, &error), &error))
 		return;
+
+	const struct ddc *known = ddcs_at(&request_model(request)->ddcs, &target.endpoint);
+	if (known && known->origin == ORIGIN_ADMIN) {
+		target = known->target;
+		ddc_json_update(&target, request->body, &error);
+	}
+	submit_rest_on(request,
+		       json_pack("{s[s]}", "ddcs", endpoint_format(&target.endpoint, address)));
+
 	struct buf command = ddcs_add_command(request->actor, &(struct ddc_request){ORIGIN_ADMIN});
 	ddcs_add_target(&command, &target);
-	submit_change(request, &command, posted);
+	submit_change(request, &command);
 }
 
 void ddcs_delete(struct http_request *request)
@@ -120,5 +144,5 @@ void ddcs_delete(struct http_request *request)
 	if (!request_id(request, &id))
 		return;
 	struct buf command = ddcs_remove_command(request->actor, id);
-	submit_change(request, &command, request_reply_outcome);
+	submit_change(request, &command);
 }

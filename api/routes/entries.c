@@ -4,6 +4,8 @@
 #include "api/http/submit.h"
 #include "api/json/entry_json.h"
 #include "api/routes/handlers.h"
+#include "common/text.h"
+#include "store/registry/approvals.h"
 #include "store/registry/claims.h"
 #include "store/registry/registration.h"
 #include "store/views/hosts.h"
@@ -92,16 +94,13 @@ void entries_get_subsystem(struct http_request *request)
 }
 
 /* Written item by item: one tree for 10,000 entries would take far longer to build and free. */
-static void posted(void *context, const struct outcome *outcome)
+void entries_answer(struct http_request *request, const struct outcome *outcome)
 {
-	struct http_request *request = context;
-	bool many = json_is_array(request->body);
+	bool many = request->subject[0];
 	struct buf text = {0};
 	json_t *id;
 	size_t i;
 
-	if (!request_accept(request, outcome))
-		return;
 	buf_printf(&text, "%s", many ? "{\"items\":[" : "");
 	json_array_foreach (outcome->data, i, id) {
 		json_t *item = entry_json_write(find(request, (uint64_t)json_integer_value(id)));
@@ -112,8 +111,7 @@ static void posted(void *context, const struct outcome *outcome)
 		fiber_yield();
 	}
 	buf_printf(&text, "%s\n", many ? "],\"next\":null}" : "");
-	request_reply_bytes(request, outcome->created ? MHD_HTTP_CREATED : MHD_HTTP_OK,
-			    "application/json", &text);
+	request_reply_bytes(request, request_status_of(outcome), "application/json", &text);
 }
 
 static bool read_entries(const json_t *body, bool lax, struct buf *command, struct error *error)
@@ -139,20 +137,21 @@ void entries_post(struct http_request *request)
 	struct buf command = none ? (struct buf){0} : registration_admin_command(request->actor);
 	struct error error;
 
+	if (json_is_array(request->body))
+		text_copy(request->subject, sizeof(request->subject), "items");
 	if (none && !request->dry_run)
 		request_reply_list(request, json_array(), NULL);
 	else if (request_check(request,
 			       read_entries(request->body, request_flag(request, "lax_nqn"),
 					    &command, &error),
 			       &error))
-		submit_change(request, &command, posted);
+		submit_change(request, &command);
 	buf_free(&command);
 }
 
-static void approved(void *context, const struct outcome *outcome)
+void entries_answer_approval(struct http_request *request, const struct outcome *outcome)
 {
-	if (request_accept(context, outcome))
-		entries_get_subsystem(context);
+	entries_get_subsystem(request);
 }
 
 void entries_approve(struct http_request *request)
@@ -161,8 +160,8 @@ void entries_approve(struct http_request *request)
 
 	if (!request_id(request, &id))
 		return;
-	struct buf command = claims_approve_command(request->actor, id);
-	submit_change(request, &command, approved);
+	struct buf command = approvals_entry_command(request->actor, id);
+	submit_change(request, &command);
 }
 
 static void delete_entry(struct http_request *request, enum entry_kind kind)
@@ -172,7 +171,7 @@ static void delete_entry(struct http_request *request, enum entry_kind kind)
 	if (!request_id(request, &id))
 		return;
 	struct buf command = registration_delete_command(request->actor, kind, id);
-	submit_change(request, &command, request_reply_outcome);
+	submit_change(request, &command);
 }
 
 void entries_delete_subsystem(struct http_request *request)

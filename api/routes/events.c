@@ -4,7 +4,6 @@
 
 #include "api/http/request.h"
 #include "api/routes/handlers.h"
-#include "common/clock.h"
 #include "common/stream.h"
 #include "common/text.h"
 #include "store/audit/search.h"
@@ -55,7 +54,7 @@ static ssize_t stream_read(void *context, uint64_t position, char *out, size_t m
 	struct cluster *cluster = stream->api->cluster;
 
 	if (life_is_ending(cluster->life) ||
-	    !tokens_is_valid(&cluster->model.state, stream->token_hash, clock_wall_ms()) ||
+	    !tokens_is_valid(&cluster->model.state, stream->token_hash, cluster_instant(cluster)) ||
 	    (!cluster_ready(cluster) &&
 	     uv_now(cluster->loop) - stream->api->events.ready_ms > UNREADY_MS))
 		return MHD_CONTENT_READER_END_OF_STREAM;

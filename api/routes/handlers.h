@@ -2,6 +2,7 @@
 #pragma once
 
 struct http_request;
+struct outcome;
 
 typedef void handler(struct http_request *request);
 
@@ -18,6 +19,7 @@ handler entries_list_hosts, entries_delete_host;
 handler agents_list, agents_get, agents_approve, agents_delete;
 handler ddcs_list, ddcs_get, ddcs_post, ddcs_delete;
 handler delivery_connections, delivery_pending;
+handler registrants_list, registrants_get, registrants_approve, registrants_revoke;
 handler ruleset_get;
 handler audit_list, audit_get, audit_alias_history;
 handler events_stream;
@@ -32,3 +34,10 @@ handler zones_put_alias, zones_delete_alias, zones_put_group, zones_delete_group
 handler zones_delete_zone, zones_add_members, zones_remove_member, zones_rename, zones_clone;
 handler zones_add_to_alias, zones_remove_from_alias, zones_discard;
 handler zones_activate, zones_deactivate, zones_roll_back, zones_lock, zones_renew, zones_unlock;
+
+/* The answers to writes that have succeeded. */
+typedef void answerer(struct http_request *request, const struct outcome *outcome);
+
+answerer members_answer_leader, access_answer_token, settings_answer, entries_answer,
+	entries_answer_approval, ddcs_answer;
+answerer zones_answer_alias, zones_answer_config, zones_answer_active, zones_answer_lock;

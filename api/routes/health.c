@@ -1,5 +1,5 @@
 /* Probes for load balancers, keepalived and systemd. */
-#include "api/http/request.h"
+#include "api/http/repeat.h"
 #include "api/routes/handlers.h"
 
 static void answer(struct http_request *request, bool good)
@@ -27,6 +27,7 @@ static void answer(struct http_request *request, bool good)
 	else
 		request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE, "%s %s", cluster->dir.name,
 			     why);
+	repeat_add_window(request);
 }
 
 void health_alive(struct http_request *request)

@@ -11,6 +11,7 @@ libdaemon_a_SOURCES += \
 	%D%/health.c \
 	%D%/members.c \
 	%D%/metrics.c \
+	%D%/registrants.c \
 	%D%/ruleset.c \
 	%D%/settings.c \
 	%D%/zones.h \

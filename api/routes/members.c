@@ -64,13 +64,10 @@ void members_get(struct http_request *request)
 	json_decref(question);
 }
 
-static void transferred(void *context, const struct outcome *outcome)
+void members_answer_leader(struct http_request *request, const struct outcome *outcome)
 {
-	struct http_request *request = context;
-
-	if (request_accept(request, outcome))
-		request_reply_json(request, MHD_HTTP_OK,
-				   json_pack("{so}", "leader", leader_name(request->api->cluster)));
+	request_reply_json(request, MHD_HTTP_OK,
+			   json_pack("{so}", "leader", leader_name(request->api->cluster)));
 }
 
 void members_transfer(struct http_request *request)
@@ -83,38 +80,10 @@ void members_transfer(struct http_request *request)
 			  json_expect_fields(request->body, "name", &error) &&
 				  json_get_string(request->body, "name", &name, &error),
 			  &error))
-		submit_transfer(request, name, transferred);
-}
-
-/* If this fails, the leader forgets the node by itself a moment later. */
-static void forgotten(void *context, const struct outcome *outcome)
-{
-	request_reply_json(context, MHD_HTTP_NO_CONTENT, NULL);
-}
-
-static void removed(void *context, const struct outcome *outcome)
-{
-	struct http_request *request = context;
-	struct cluster *cluster = request->api->cluster;
-
-	if (!request_accept(request, outcome))
-		return;
-	if (request->command.len && !life_has_left(cluster->life))
-		submit_plain(request, &request->command, forgotten);
-	else
-		forgotten(request, outcome);
+		submit_transfer(request, name);
 }
 
 void members_remove(struct http_request *request)
 {
-	struct cluster *cluster = request->api->cluster;
-
-	for (size_t i = 0; i < cluster->status.member_count; i++) {
-		const struct member_status *member = &cluster->status.members[i];
-
-		if (strcmp(member->address.name, request->names[0]) == 0)
-			request->command =
-				nodes_command(COMMAND_NODE_REMOVE, request->actor, member->id);
-	}
-	submit_removal(request, request->names[0], removed);
+	submit_removal(request, request->names[0]);
 }

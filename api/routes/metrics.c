@@ -6,6 +6,7 @@
 #include "common/metric.h"
 #include "common/restart.h"
 #include "store/views/grants.h"
+#include "store/views/waiting.h"
 
 static void single(struct buf *out, enum metric_type type, const char *name, const char *help,
 		   double value)
@@ -79,6 +80,7 @@ static void write_storage(struct buf *out, const struct cluster *cluster)
 static void write_model(struct buf *out, const struct model *model)
 {
 	const struct registry *registry = &model->registry;
+	json_t *waiting = waiting_by_registrant(&model->views);
 	size_t zones = 0, locks = 0;
 
 	INDEX_EACH (link, &model->zonedb.by_active_key)
@@ -97,6 +99,9 @@ static void write_model(struct buf *out, const struct model *model)
 	      registry->implicit_count);
 	gauge(out, "cdcd_controller_ids_unleased", "Controller ids that no node holds.",
 	      model->controller_ids.unleased_count);
+	gauge(out, "cdcd_registrants_waiting", "Registrants of which something waits for approval.",
+	      json_object_size(waiting));
+	json_decref(waiting);
 	gauge(out, "cdcd_ddcs", "Pull DDCs.", model->ddcs.by_id.len);
 	gauge(out, "cdcd_zoning_enabled", "1 if zoning is on.",
 	      model->state.settings.zoning_enabled);

@@ -1,18 +1,45 @@
 /* /v1/settings. */
 #include "api/routes/handlers.h"
 
+#include <inttypes.h>
+
 #include "api/http/submit.h"
+#include "store/basis.h"
+
+#define ETAG_TEXT_SIZE 20
+
+static const char *format_etag(const struct http_request *request, char out[ETAG_TEXT_SIZE])
+{
+	snprintf(out, ETAG_TEXT_SIZE, "\"%016" PRIx64 "\"",
+		 basis_of_settings(&request_model(request)->state.settings));
+	return out;
+}
 
 void settings_get(struct http_request *request)
 {
+	char etag[ETAG_TEXT_SIZE];
+
 	request_reply_json(request, MHD_HTTP_OK,
 			   json_incref(request_model(request)->state.settings.document));
+	request_add_header(request, MHD_HTTP_HEADER_ETAG, format_etag(request, etag));
 }
 
-static void patched(void *context, const struct outcome *outcome)
+void settings_answer(struct http_request *request, const struct outcome *outcome)
 {
-	if (request_accept(context, outcome))
-		settings_get(context);
+	settings_get(request);
+}
+
+static bool check_version(struct http_request *request)
+{
+	const char *match = request_header(request, MHD_HTTP_HEADER_IF_MATCH);
+	char etag[ETAG_TEXT_SIZE];
+
+	if (!match || strcmp(match, "*") == 0)
+		return true;
+	submit_rest_on(request, json_pack("{sb}", "settings", true));
+	return strstr(match, format_etag(request, etag)) ||
+	       request_fail_at(request, MHD_HTTP_PRECONDITION_FAILED, "If-Match",
+			       "the settings have changed since they were read");
 }
 
 void settings_patch(struct http_request *request)
@@ -21,7 +48,8 @@ void settings_patch(struct http_request *request)
 	struct settings next;
 	struct error error;
 
-	if (!request_check(request,
+	if (!check_version(request) ||
+	    !request_check(request,
 			   settings_merge(&next, &model->state.settings, request->body, &error),
 			   &error))
 		return;
@@ -29,5 +57,5 @@ void settings_patch(struct http_request *request)
 
 	struct buf command =
 		settings_command(request->actor, request->body, request_flag(request, "force"));
-	submit_guarded(request, &command, patched);
+	submit_change(request, &command);
 }

@@ -1,4 +1,5 @@
 /* The zoning routes that write. Each checks what needs no state, and makes one command. */
+#include "api/http/repeat.h"
 #include "api/http/submit.h"
 #include "api/json/zone_json.h"
 #include "api/routes/handlers.h"
@@ -32,40 +33,31 @@ static struct buf build(const struct http_request *request, struct zoning_reques
 	return zoning_command(request->actor, &zoning);
 }
 
-static void submit(struct http_request *request, struct zoning_request zoning, cluster_done done)
+static void submit(struct http_request *request, struct zoning_request zoning)
 {
 	struct buf command = build(request, zoning);
 
 	fiber_yield();
-	submit_change(request, &command, done);
+	submit_change(request, &command);
 }
 
 /* Submits payload if it was read without error. Takes payload. */
 static void submit_payload(struct http_request *request, enum zoning_op op, struct buf *payload,
-			   bool ok, const struct error *error, cluster_done done)
+			   bool ok, const struct error *error)
 {
 	if (ok && payload->len > ZONEGROUP_PACKED_MAX)
 		request_fail(request, MHD_HTTP_CONTENT_TOO_LARGE,
 			     "this is more than a ZoneGroup holds");
 	else if (request_check(request, ok, error))
-		submit(request, (struct zoning_request){op, .payload = reader_of_buf(payload)},
-		       done);
+		submit(request, (struct zoning_request){op, .payload = reader_of_buf(payload)});
 	buf_free(payload);
 }
 
-static unsigned status_of(const struct outcome *outcome)
+void zones_answer_alias(struct http_request *request, const struct outcome *outcome)
 {
-	return outcome->created ? MHD_HTTP_CREATED : MHD_HTTP_OK;
-}
-
-static void alias_put(void *context, const struct outcome *outcome)
-{
-	struct http_request *request = context;
-
-	if (request_accept(request, outcome))
-		zones_reply_alias(request, status_of(outcome),
-				  aliases_find(&request_model(request)->zonedb, request->names[0]),
-				  outcome->data);
+	zones_reply_alias(request, request_status_of(outcome),
+			  aliases_find(&request_model(request)->zonedb, request->names[0]),
+			  outcome->data);
 }
 
 static bool check_alias_name(struct http_request *request)
@@ -90,21 +82,19 @@ void zones_put_alias(struct http_request *request)
 		  zone_json_check_echo(request->body, "name", request->names[0], &error) &&
 		  zone_json_read_alias(&members, request->body, &error);
 
-	submit_payload(request, ZONING_PUT_ALIAS, &members, ok, &error, alias_put);
+	submit_payload(request, ZONING_PUT_ALIAS, &members, ok, &error);
 }
 
 void zones_delete_alias(struct http_request *request)
 {
 	if (check_alias_name(request))
-		submit(request, (struct zoning_request){ZONING_DELETE_ALIAS},
-		       request_reply_outcome);
+		submit(request, (struct zoning_request){ZONING_DELETE_ALIAS});
 }
 
-static void configured(void *context, const struct outcome *outcome)
+void zones_answer_config(struct http_request *request, const struct outcome *outcome)
 {
-	if (request_accept(context, outcome))
-		zones_reply_summary(context, status_of(outcome), zones_find(context),
-				    ZONE_DB_CONFIG, outcome->data);
+	zones_reply_summary(request, request_status_of(outcome), zones_find(request),
+			    ZONE_DB_CONFIG, outcome->data);
 }
 
 void zones_put_group(struct http_request *request)
@@ -121,14 +111,13 @@ void zones_put_group(struct http_request *request)
 				       &error) &&
 		  zone_json_read_zones(&packed, request->body, &error);
 	request_drop_body(request);
-	submit_payload(request, ZONING_PUT_GROUP, &packed, ok, &error, configured);
+	submit_payload(request, ZONING_PUT_GROUP, &packed, ok, &error);
 }
 
 void zones_delete_group(struct http_request *request)
 {
 	if (zones_check_names(request))
-		submit(request, (struct zoning_request){ZONING_DELETE_GROUP},
-		       request_reply_outcome);
+		submit(request, (struct zoning_request){ZONING_DELETE_GROUP});
 }
 
 void zones_put_zone(struct http_request *request)
@@ -140,16 +129,16 @@ void zones_put_zone(struct http_request *request)
 		submit_payload(
 			request, ZONING_PUT_ZONE, &packed,
 			zone_json_read_zone(&packed, request->body, request->names[1], &error),
-			&error, configured);
+			&error);
 }
 
 void zones_delete_zone(struct http_request *request)
 {
 	if (zones_check_names(request))
-		submit(request, (struct zoning_request){ZONING_DELETE_ZONE}, configured);
+		submit(request, (struct zoning_request){ZONING_DELETE_ZONE});
 }
 
-static void add_members(struct http_request *request, enum zoning_op op, cluster_done done)
+static void add_members(struct http_request *request, enum zoning_op op)
 {
 	json_t *list = json_pack(json_is_array(request->body) ? "{sO}" : "{s[O]}", "members",
 				 request->body);
@@ -159,11 +148,11 @@ static void add_members(struct http_request *request, enum zoning_op op, cluster
 					     : zone_json_read_members)(&members, list, &error);
 
 	json_decref(list);
-	submit_payload(request, op, &members, ok, &error, done);
+	submit_payload(request, op, &members, ok, &error);
 }
 
 /* The member's fields are in the query. */
-static void remove_member(struct http_request *request, enum zoning_op op, cluster_done done)
+static void remove_member(struct http_request *request, enum zoning_op op)
 {
 	static const char *const numbers[] = {"port", "portid"};
 	static const char *const terms[] = {"originator", "dry_run", "preview", "comment"};
@@ -178,33 +167,33 @@ static void remove_member(struct http_request *request, enum zoning_op op, clust
 		if (request_query(request, numbers[i]) &&
 		    text_to_u64(request_query(request, numbers[i]), UINT32_MAX, &number))
 			json_object_set_new(member, numbers[i], json_of_u64(number));
-	submit_payload(request, op, &packed, zone_json_read_member(&packed, member, &error), &error,
-		       done);
+	submit_payload(request, op, &packed, zone_json_read_member(&packed, member, &error),
+		       &error);
 	json_decref(member);
 }
 
 void zones_add_members(struct http_request *request)
 {
 	if (zones_check_names(request))
-		add_members(request, ZONING_ADD_MEMBERS, configured);
+		add_members(request, ZONING_ADD_MEMBERS);
 }
 
 void zones_remove_member(struct http_request *request)
 {
 	if (zones_check_names(request))
-		remove_member(request, ZONING_REMOVE_MEMBERS, configured);
+		remove_member(request, ZONING_REMOVE_MEMBERS);
 }
 
 void zones_add_to_alias(struct http_request *request)
 {
 	if (check_alias_name(request))
-		add_members(request, ZONING_ADD_TO_ALIAS, alias_put);
+		add_members(request, ZONING_ADD_TO_ALIAS);
 }
 
 void zones_remove_from_alias(struct http_request *request)
 {
 	if (check_alias_name(request))
-		remove_member(request, ZONING_REMOVE_FROM_ALIAS, alias_put);
+		remove_member(request, ZONING_REMOVE_FROM_ALIAS);
 }
 
 static void copy_zone(struct http_request *request, enum zoning_op op)
@@ -221,7 +210,7 @@ static void copy_zone(struct http_request *request, enum zoning_op op)
 		  json_get_string(request->body, "name", &name, &error) &&
 		  (packed_check_name(name, ZONE_NAME_MAX, &error) || FAIL_IN_FIELD(&error, "name"));
 	buf_str(&payload, name);
-	submit_payload(request, op, &payload, ok, &error, configured);
+	submit_payload(request, op, &payload, ok, &error);
 }
 
 void zones_rename(struct http_request *request)
@@ -237,34 +226,29 @@ void zones_clone(struct http_request *request)
 void zones_discard(struct http_request *request)
 {
 	if (zones_check_names(request))
-		submit(request, (struct zoning_request){ZONING_DISCARD}, configured);
+		submit(request, (struct zoning_request){ZONING_DISCARD});
 }
 
-static void activated(void *context, const struct outcome *outcome)
+void zones_answer_active(struct http_request *request, const struct outcome *outcome)
 {
-	if (request_accept(context, outcome))
-		zones_reply_summary(context, MHD_HTTP_OK, zones_find(context), ZONE_DB_ACTIVE,
-				    outcome->data);
+	zones_reply_summary(request, MHD_HTTP_OK, zones_find(request), ZONE_DB_ACTIVE,
+			    outcome->data);
 }
 
-static void change_active(struct http_request *request, struct zoning_request zoning,
-			  cluster_done done)
+static void change_active(struct http_request *request, struct zoning_request zoning)
 {
-	if (!zones_check_names(request))
-		return;
-
-	struct buf command = build(request, zoning);
-	submit_guarded(request, &command, done);
+	if (zones_check_names(request))
+		submit(request, zoning);
 }
 
 void zones_activate(struct http_request *request)
 {
-	change_active(request, (struct zoning_request){ZONING_ACTIVATE}, activated);
+	change_active(request, (struct zoning_request){ZONING_ACTIVATE});
 }
 
 void zones_deactivate(struct http_request *request)
 {
-	change_active(request, (struct zoning_request){ZONING_DEACTIVATE}, request_reply_outcome);
+	change_active(request, (struct zoning_request){ZONING_DEACTIVATE});
 }
 
 void zones_roll_back(struct http_request *request)
@@ -281,24 +265,17 @@ void zones_roll_back(struct http_request *request)
 			    json_get_uint(request->body, "generation", 1, UINT32_MAX, &generation,
 					  &error),
 		    &error))
-		change_active(
-			request,
-			(struct zoning_request){configured_too ? ZONING_UNDO : ZONING_ROLLBACK,
-						.number = generation},
-			activated);
+		change_active(request, (struct zoning_request){configured_too ? ZONING_UNDO
+									      : ZONING_ROLLBACK,
+							       .number = generation});
 }
 
-static void leased(void *context, const struct outcome *outcome)
+void zones_answer_lock(struct http_request *request, const struct outcome *outcome)
 {
-	struct http_request *request = context;
-
-	if (!request_accept(request, outcome))
-		return;
 	json_t *lock = locks_describe(zones_find(request));
-	if (request->secret[0])
-		json_object_set_new(lock, "token", json_string(request->secret));
+
 	json_object_set(lock, "warnings", outcome->data);
-	request_reply_json(request, status_of(outcome), lock);
+	request_reply_json(request, request_status_of(outcome), lock);
 }
 
 static void lease(struct http_request *request, enum zoning_op op, uint32_t seconds)
@@ -312,12 +289,12 @@ static void lease(struct http_request *request, enum zoning_op op, uint32_t seco
 				    json_get_uint(body, "ttl_seconds", 1, LOCK_SECONDS_MAX,
 						  &seconds, &error)),
 			  &error))
-		submit(request, (struct zoning_request){op, .number = seconds}, leased);
+		submit(request, (struct zoning_request){op, .number = seconds});
 }
 
 void zones_lock(struct http_request *request)
 {
-	secret_generate(request->secret);
+	repeat_make_secret(request);
 	lease(request, ZONING_LOCK, LOCK_SECONDS_DEFAULT);
 }
 
@@ -331,5 +308,5 @@ void zones_unlock(struct http_request *request)
 	enum zoning_op op = request_flag(request, "force") ? ZONING_BREAK_LOCK : ZONING_UNLOCK;
 
 	if (zones_check_names(request))
-		submit(request, (struct zoning_request){op}, request_reply_outcome);
+		submit(request, (struct zoning_request){op});
 }

@@ -137,17 +137,10 @@ static void *check_password(void *context)
 	return NULL;
 }
 
-static void signed_in(void *context, const struct outcome *outcome)
+void sign_in_answer(struct http_request *request, const struct outcome *outcome)
 {
-	struct http_request *request = context;
-
-	if (!request_accept(request, outcome))
-		return;
-	tokens_find(&request_model(request)->state, &request->token, 0);
-
-	json_t *answer = tokens_describe(&request->token);
-	json_object_set_new(answer, "token", json_string(request->secret));
-	request_reply_json(request, MHD_HTTP_CREATED, answer);
+	tokens_find(&request_model(request)->state, &request->token, (struct instant){0});
+	request_reply_json(request, MHD_HTTP_CREATED, tokens_describe(&request->token));
 }
 
 static enum result admit(const struct sign_in *sign_in, struct http_request *request)
@@ -168,7 +161,7 @@ static enum result admit(const struct sign_in *sign_in, struct http_request *req
 	secret_hash(token->hash, request->secret);
 
 	struct buf command = sign_ins_add_command(request->actor, token);
-	submit_plain(request, &command, signed_in);
+	submit_plain(request, &command);
 	return RESULT_ACCEPTED;
 }
 
@@ -298,9 +291,7 @@ void sign_in_post(struct http_request *request)
 	const struct directories *directories = &request->api->options.directories;
 	const char *name = "", *password = "";
 	struct error error;
-	struct ip from = {0};
 
-	ip_parse(&from, request->from);
 	if (!directories->ldap_uri && !directories->radius_server)
 		request_fail(request, MHD_HTTP_CONFLICT,
 			     "this node has no directory; give it ldap-uri or radius-server");
@@ -308,9 +299,8 @@ void sign_in_post(struct http_request *request)
 		request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE, "a sign-in needs a quorum");
 	else if (request_check(request, read_body(request->body, &name, &password, &error),
 			       &error) &&
-
-		 has_room(request, &from, name))
-		start(request, name, password, &from);
+		 has_room(request, &request->remote, name))
+		start(request, name, password, &request->remote);
 }
 
 void sign_in_methods(struct http_request *request)
@@ -325,5 +315,5 @@ void sign_in_methods(struct http_request *request)
 void sign_in_delete(struct http_request *request)
 {
 	struct buf command = sign_ins_end_command(request->actor, &request->token);
-	submit_plain(request, &command, request_reply_outcome);
+	submit_plain(request, &command);
 }

@@ -2,6 +2,9 @@
 
 const TIMEOUT_MS = 30000;
 const RETRY_MS = 2000;
+/** For how long a write whose answer was lost is sent again: longer than an election takes. */
+const RESENDING_MS = 10000;
+const RESEND_PAUSE_MS = 500;
 /** Not every change has an event. */
 const CACHE_MS = 30000;
 const ROLES = ["viewer", "zoning", "admin"];
@@ -64,6 +67,46 @@ export function path(parts, ...names) {
   return String.raw(parts, ...names.map(encodeURIComponent));
 }
 
+/** @param {number} ms */
+const pause = ms => new Promise(resolve => setTimeout(resolve, ms));
+
+/** @param {string} url @param {RequestInit} init @returns {Promise<Response | null>} null if nothing came back */
+async function exchange(url, init = {}) {
+  const abort = new AbortController();
+  const timer = setTimeout(() => abort.abort(), TIMEOUT_MS);
+  const response = await fetch(url, {...init, signal: abort.signal}).catch(() => null);
+  clearTimeout(timer);
+  return response;
+}
+
+/** @param {Response | null} response to a write @returns {Promise<boolean>} whether that may yet have applied */
+async function isUndecided(response) {
+  if (!response || response.status <= 500) return !response;
+  const copy = response.clone();
+  const problem = await copy.json().catch(() => ({}));
+  return problem.may_apply !== false;
+}
+
+/**
+ * A write that may have applied is sent again only while the node will know it by its key.
+ * @param {string} url
+ * @param {RequestInit} init
+ */
+async function write(url, init) {
+  const key = crypto.getRandomValues(new Uint32Array(4)).join("-");
+  const keyed = {...init, headers: {...init.headers, "Idempotency-Key": key}};
+  const sent = Date.now();
+  const first = await exchange(url, keyed);
+  if (!(await isUndecided(first))) return first;
+  for (const until = Date.now() + RESENDING_MS; Date.now() < until; await pause(RESEND_PAUSE_MS)) {
+    const probe = await exchange("readyz");
+    if (!probe || !probe.ok || Number(probe.headers.get("Idempotency-Window")) * 1000 <= Date.now() - sent) continue;
+    const response = await exchange(url, keyed);
+    if (response && response.status <= 500 && ![401, 429].includes(response.status)) return response;
+  }
+  throw new ApiError(0, "The answer was lost, so the outcome is not known. Check before you try again.");
+}
+
 /**
  * @param {string} method
  * @param {string} route without its first slash, so that the console also works under a proxy's prefix
@@ -71,15 +114,12 @@ export function path(parts, ...names) {
  * @returns {Promise<Response>} only a success
  */
 export async function send(method, route, {query = {}, body, headers = {}} = {}) {
-  const abort = new AbortController();
-  const timer = setTimeout(() => abort.abort(), TIMEOUT_MS);
-  const response = await fetch(route + queryText(query), {
+  const changes = method !== "GET" && !query.dry_run && route !== "v1/sign-in";
+  const response = await (changes ? write : exchange)(route + queryText(query), {
     method,
     body: JSON.stringify(body),
-    signal: abort.signal,
     headers: {Authorization: `Bearer ${session.token}`, ...headers},
-  }).catch(() => null);
-  clearTimeout(timer);
+  });
   if (!response) throw new ApiError(0, "This node does not answer.");
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
@@ -132,6 +172,6 @@ export async function follow(changed) {
     } catch (error) {
       changed();
     }
-    await new Promise(resolve => setTimeout(resolve, RETRY_MS));
+    await pause(RETRY_MS);
   }
 }

@@ -33,6 +33,7 @@
 	X(names, js, "text/javascript")                                                            \
 	X(overview, js, "text/javascript")                                                         \
 	X(preview, js, "text/javascript")                                                          \
+	X(registrants, js, "text/javascript")                                                      \
 	X(registry, js, "text/javascript")                                                         \
 	X(settings, js, "text/javascript")                                                         \
 	X(uses, js, "text/javascript")                                                             \

@@ -25,6 +25,7 @@ console_files = \
 	%D%/names.js \
 	%D%/overview.js \
 	%D%/preview.js \
+	%D%/registrants.js \
 	%D%/registry.js \
 	%D%/settings.js \
 	%D%/uses.js \

@@ -12,6 +12,7 @@ import {releaseAll} from "./locks.js";
 import {matrixPage} from "./matrix.js";
 import {showsNqns} from "./names.js";
 import {overviewPage} from "./overview.js";
+import {registrantsPage} from "./registrants.js";
 import {hostsPage, subsystemsPage} from "./registry.js";
 import {settingsPage} from "./settings.js";
 import {failure} from "./widgets.js";
@@ -29,6 +30,7 @@ const PAGES = [
   ["subsystems", "Subsystems", subsystemsPage],
   ["subsystem", "Subsystems", subsystemPage],
   ["ddcs", "DDCs", ddcsPage],
+  ["registrants", "Registrants", registrantsPage],
   ["matrix", "Matrix", matrixPage],
   ["zoning", "Zoning", groupsPage],
   ["group", "Zoning", groupPage],

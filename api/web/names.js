@@ -57,7 +57,9 @@ export const named = nqn => h("span", {"data-nqn": nqn}, code(nqn));
  */
 export const nameOnly = (nqn, otherwise) => h("span", {"data-nqn": nqn, "data-always": true}, name(otherwise));
 /** @param {string} text a sentence of the server's */
-export const prose = text => text.split(NQN).map((part, place) => (place % 2 ? named(part) : name(part)));
+export const prose = text =>
+  // A registrant can give itself any name, so the command that approves it keeps the NQN.
+  text.split(NQN).map((part, at, all) => (at % 2 && !/ approve '?$/.test(all[at - 1]) ? named(part) : name(part)));
 /** @param {string} nqn @param {string | null} ip */
 export const hostLink = (nqn, ip = null) => link(named(nqn), "host", {nqn, ip});
 /** @param {string} nqn */

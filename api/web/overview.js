@@ -2,6 +2,7 @@
 import {all, get} from "./api.js";
 import {badge, card, code, endpoint, faint, h, link, name, note, short, some, table} from "./dom.js";
 import {hostLink, prose} from "./names.js";
+import {registrantList} from "./registrants.js";
 import {paged, region, slice} from "./widgets.js";
 
 const ROWS = 8;
@@ -115,6 +116,7 @@ export function overviewPage(_, live) {
   return [
     h("h1", {}, "Overview"),
     live(region(cluster)),
+    card("Waiting for approval", live(registrantList(true))),
     h(
       "div",
       {class: "halves"},

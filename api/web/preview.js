@@ -1,7 +1,7 @@
 // A change that can alter a page is first shown as a dry run. The request is then bound to that preview.
 import {send} from "./api.js";
 import {editTable, effectTable, totals} from "./changes.js";
-import {bar, fill, h, note, some} from "./dom.js";
+import {bar, code, fill, h, note, some} from "./dom.js";
 import {applyNames, prose} from "./names.js";
 import {ask, failure} from "./widgets.js";
 
@@ -22,11 +22,14 @@ function harmOf({hosts, closes = [], needs_force: guarded}) {
 
 /** @param {Preview} preview @param {boolean} acting */
 function present(preview, acting) {
-  const {edits = [], warnings} = preview;
+  const {edits = [], settings = {}, warnings} = preview;
   const harm = harmOf(preview);
   return [
     h("p", {}, totals(preview), preview.truncated && " The list is cut short."),
     warnings.length > 0 && h("div", {class: "note warn"}, some(warnings.map(prose), 5)),
+    Object.entries(settings).map(([key, [was, is]]) =>
+      h("p", {}, code(key), ": ", h("del", {}, JSON.stringify(was)), " ", h("ins", {}, JSON.stringify(is))),
+    ),
     edits.length > 0 && editTable({...preview, edits}, ""),
     effectTable(preview.hosts),
     acting && preview.needs_review && consent("I have read the warnings.", "warn"),

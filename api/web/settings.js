@@ -1,5 +1,5 @@
 // The cluster's settings. A change is previewed like any other.
-import {get, may} from "./api.js";
+import {may, send, session} from "./api.js";
 import {card, code, h, table} from "./dom.js";
 import {prose, resolve} from "./names.js";
 import {review} from "./preview.js";
@@ -15,8 +15,8 @@ async function parse(key, old, text) {
   return key.endsWith("_nqns") && Array.isArray(value) ? Promise.all(value.map(String).map(resolve)) : value;
 }
 
-/** @param {string} key @param {unknown} old */
-async function change(key, old) {
+/** @param {string} key @param {unknown} old @param {string} etag of the settings that showed it */
+async function change(key, old, etag) {
   /** @type {unknown} */
   let value = typeof old === "boolean" ? !old : undefined;
   if (value === undefined) {
@@ -27,21 +27,24 @@ async function change(key, old) {
   }
   if (value === undefined) return;
   const title = `Set ${key} to ${value === null ? "its default" : spell(value)}`;
-  await review("Change", title, () => ({method: "PATCH", route: "v1/settings", body: {[key]: value}}));
+  const headers = {"If-Match": etag};
+  await review("Change", title, () => ({method: "PATCH", route: "v1/settings", body: {[key]: value}, headers}));
 }
 
 /** @type {Page} */
 export function settingsPage(_, live) {
-  const list = region(async () =>
-    table(
+  const list = region(async () => {
+    const response = await send("GET", "v1/settings", {query: {stale: session.stale}});
+    const etag = response.headers.get("ETag") || "*";
+    return table(
       ["Setting", "Value", ""],
-      Object.entries(await get("v1/settings")).map(([key, value]) => [
+      Object.entries(await response.json()).map(([key, value]) => [
         code(key),
         prose(spell(value)),
-        may("admin") && action("Change", () => change(key, value), {"aria-label": `Change ${key}`}),
+        may("admin") && action("Change", () => change(key, value, etag), {"aria-label": `Change ${key}`}),
       ]),
       "",
-    ),
-  );
+    );
+  });
   return [h("h1", {}, "Settings"), card("", live(list))];
 }

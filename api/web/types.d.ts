@@ -192,10 +192,19 @@ interface Preview {
   needs_force: boolean;
   closes?: string[];
   needs_review?: boolean;
+  settings?: Record<string, [unknown, unknown]>;
   edits?: Edit[];
   edit_count?: number;
   truncated: boolean;
   warnings: string[];
+}
+interface Registrant {
+  nqn: string;
+  admitted: boolean;
+  approved: boolean;
+  addresses: string[];
+  entries: number;
+  waiting: {entries: number; zonegroups: string[]; agent: boolean; cure: string} | null;
 }
 interface Generation {
   generation: number;

@@ -71,6 +71,29 @@ static bool is_this_machine(const struct ip *ip)
 	return bound;
 }
 
+static struct host_options from_port(struct host_options options, const struct endpoint *port)
+{
+	if (is_this_machine(&port->ip) && port->ip.family == options.remote.ip.family &&
+	    !ip_is_wildcard(&port->ip))
+		options.source = port->ip;
+	return options;
+}
+
+/*
+ * Naming all ports from each tells the CDC that they are one target's, so that none of its paths
+ * waits for approval. If it does not take that, they wait, and say so there.
+ */
+static void vouch_from_each(struct exchange *exchange, struct host_options options,
+			    struct kickstart whole)
+{
+	for (size_t i = 0; i < whole.count; i++) {
+		struct host_options own = from_port(options, &whole.ports[i]);
+
+		exchange->request = whole;
+		ask(exchange, &own, &(struct error){0});
+	}
+}
+
 /* One request cannot come from several addresses. */
 static bool ask_from_each(struct exchange *exchange, struct host_options options,
 			  struct error *error)
@@ -82,17 +105,16 @@ static bool ask_from_each(struct exchange *exchange, struct host_options options
 
 	for (size_t i = 0; i < whole.count; i++) {
 		const struct endpoint *port = &whole.ports[i];
-		struct host_options from_port = options;
+		struct host_options own = from_port(options, port);
 
-		if (is_this_machine(&port->ip) && port->ip.family == options.remote.ip.family &&
-		    !ip_is_wildcard(&port->ip))
-			from_port.source = port->ip;
 		exchange->request = (struct kickstart){port, 1, whole.expected};
-		if (ask(exchange, &from_port, &problem))
+		if (ask(exchange, &own, &problem))
 			accepted++;
 		else
 			error_format(error, "%s: %s", endpoint_format(port, text), problem.text);
 	}
+	if (accepted == whole.count && whole.expected)
+		vouch_from_each(exchange, options, whole);
 	return accepted == whole.count ||
 	       FAIL_IN(error, "%zu of %zu ports were accepted; ", accepted, whole.count);
 }

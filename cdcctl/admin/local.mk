@@ -5,4 +5,5 @@ cdcctl_cdcctl_SOURCES += \
 	%D%/drill.c \
 	%D%/kickstart.c \
 	%D%/login.c \
+	%D%/settings.c %D%/settings.h \
 	%D%/sheet.c %D%/sheet.h

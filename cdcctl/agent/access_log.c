@@ -2,6 +2,7 @@
 
 #include "common/agent_protocol.h"
 #include "common/clock.h"
+#include "common/text_check.h"
 
 #define LOG_MAX (256 * MIB)
 
@@ -76,6 +77,25 @@ json_t *access_log_fetch(struct dialer *dialer, const json_t *planned, uint64_t 
 	uv_close((uv_handle_t *)&timer, NULL);
 	uv_run(&dialer->client.loop, UV_RUN_NOWAIT);
 	return log;
+}
+
+bool access_log_describe_waiting(const json_t *log, const char *nqn, bool as_agent,
+				 struct buf *text)
+{
+	json_int_t held = json_integer_value(json_object_get(log, "held"));
+
+	if (as_agent && json_is_false(json_object_get(log, "admitted")))
+		buf_printf(text, "this agent learns no zones");
+	else if (held)
+		buf_printf(text,
+			   "another registrant has the subsystem of %lld of these paths, so no "
+			   "host is given them",
+			   held);
+	else
+		return false;
+	buf_printf(text, " until an administrator runs: cdcctl registrants approve ");
+	text_shell_word(text, nqn);
+	return true;
 }
 
 bool access_log_report(struct nvme_client *client, const json_t *log, const json_t *report)

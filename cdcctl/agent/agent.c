@@ -47,6 +47,7 @@ struct agent {
 	json_t *reported;
 	json_int_t entries;   /* how many the CDC had of ours after the last registration, or -1 */
 	json_int_t shortfall; /* by how many that was less than the target exports */
+	bool waits;	      /* it has said that something waits for approval */
 };
 
 static uint64_t cpu_us(void)
@@ -280,12 +281,25 @@ static void compare_entries(struct agent *agent, const json_t *log)
 	agent->checked = false;
 }
 
+static void tell_what_waits(struct agent *agent, const json_t *log)
+{
+	struct buf text = {0};
+	bool waits = access_log_describe_waiting(log, agent->dialer.options.hostnqn, true, &text);
+
+	if (waits != agent->waits)
+		enforcer_say("%s", waits ? buf_text(&text)
+					 : "nothing of this agent's waits for approval any more");
+	agent->waits = waits;
+	buf_free(&text);
+}
+
 /* A list is read afresh before it changes, or a host that a person has just added would be ours. */
 static bool follow(struct agent *agent, const json_t *log)
 {
 	struct enforcer *enforcer = &agent->enforcer;
 	bool has_zones = json_integer_value(json_object_get(log, "since"));
 
+	tell_what_waits(agent, log);
 	decide_take_zones(enforcer, log);
 	if (has_zones)
 		enforcer->patient_until_ms = 0;

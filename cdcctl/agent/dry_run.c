@@ -28,12 +28,12 @@ static void show_remainder(const struct enforcer *enforcer, const json_t *report
 	VEC_EACH (const struct record *, record, &enforcer->target.exported) {
 		const struct host_list *list = host_lists_find(&enforcer->lists, record->nqn);
 
-		enforcer_say("would register %s at %s %s%s", record->nqn, record->traddr,
-			     record->trsvcid,
-			     list && list->governed
-				     ? ""
-				     : ", but not enforce it: zoning is off, or another "
-				       "registrant holds it");
+		enforcer_say(
+			"would register %s at %s %s%s", record->nqn, record->traddr,
+			record->trsvcid,
+			list && list->governed
+				? ""
+				: ", but not enforce it: zoning is off, or it waits for approval");
 	}
 	json_object_foreach (json_object_get(report, "subsystems"), nqn, item)
 		enforcer_say("%s would be %s: %s", nqn,
@@ -54,8 +54,12 @@ bool dry_run(struct enforcer *enforcer, struct dialer *dialer)
 		return FAIL(error, "%s: it has no port", enforcer->target.path);
 
 	json_t *log = read_planned_log(enforcer, dialer);
+	struct buf text = {0};
 	if (log)
 		decide_take_zones(enforcer, log);
+	if (access_log_describe_waiting(log, dialer->options.hostnqn, true, &text))
+		enforcer_say("%s", buf_text(&text));
+	buf_free(&text);
 
 	bool ok = log && enforcer_read(enforcer, true, error);
 	if (ok) {

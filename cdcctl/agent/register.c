@@ -1,6 +1,18 @@
 /* cdcctl register: pushes what a target exports, once, and withdraws what it has dropped. */
+#include "cdcctl/agent/access_log.h"
 #include "cdcctl/agent/registration.h"
 #include "cdcctl/base/print.h"
+
+static void warn_of_waiting(struct nvme_client *client, const struct host_options *options)
+{
+	json_t *log = access_log_is_offered(client) ? access_log_read(client, NULL) : NULL;
+	struct buf text = {0};
+
+	if (access_log_describe_waiting(log, options->hostnqn, false, &text))
+		fprintf(stderr, "cdcctl: warning: %s\n", buf_text(&text));
+	buf_free(&text);
+	json_decref(log);
+}
 
 /* What is new goes first, so that a subsystem that has moved is never without a path. */
 static bool push(const struct target *target, const struct host_options *options, bool withdraw,
@@ -14,6 +26,8 @@ static bool push(const struct target *target, const struct host_options *options
 		  registration_send(&client, withdraw ? TASK_DEREGISTER : TASK_REGISTER,
 				    &target->exported) &&
 		  registration_send(&client, TASK_DEREGISTER, stale);
+	if (ok && !withdraw)
+		warn_of_waiting(&client, options);
 	nvme_client_close(&client);
 	return ok;
 }

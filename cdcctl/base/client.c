@@ -1,9 +1,17 @@
 #include "cdcctl/base/client.h"
 
 #include <strings.h>
+#include <unistd.h>
+
+#include "common/clock.h"
+#include "common/secret.h"
+#include "common/text.h"
 
 #define CONNECT_TIMEOUT_SECONDS 3L
 #define SILENCE_SECONDS 60L
+/* For how long a write whose answer was lost is sent again: longer than an election takes. */
+#define RESENDING_MS 10000
+#define RESEND_PAUSE_US 100000
 
 struct sink {
 	CURL *curl;
@@ -76,6 +84,16 @@ static void set_security(struct client *client, const char *url)
 	}
 }
 
+/* Of the last answer; "" if it has none. */
+static const char *header_of(const struct client *client, const char *name)
+{
+	struct curl_header *header;
+
+	return curl_easy_header(client->curl, name, 0, CURLH_HEADER, -1, &header) == CURLHE_OK
+		       ? header->value
+		       : "";
+}
+
 static CURLcode perform(struct client *client, const char *url, const struct call *call,
 			struct answer *answer)
 {
@@ -88,7 +106,11 @@ static CURLcode perform(struct client *client, const char *url, const struct cal
 	headers = add_header(headers, "Lock-Token: ", call->lock_token);
 	headers = add_header(headers, "If-Match: ", call->if_match);
 	headers = add_header(headers, "If-None-Match: ", call->create_only ? "*" : NULL);
+	headers = add_header(headers, "Idempotency-Key: ", call->key);
 	curl_easy_reset(curl);
+	/* When an old connection turns out dead, libcurl would send the request again unasked. */
+	curl_easy_setopt(curl, CURLOPT_FRESH_CONNECT, call->key ? 1L : 0L);
+	curl_easy_setopt(curl, CURLOPT_TIMEOUT, call->limit_seconds);
 	if (call->body) {
 		json_write(&body, call->body);
 		headers = add_header(headers, "Content-Type: ", "application/json");
@@ -157,29 +179,94 @@ static bool try_endpoint(struct client *client, const char *endpoint, const stru
 			     explain_failure(client, code));
 		/* What was streamed cannot be taken back. */
 		bool begun = call->stream && answer->status == 200;
+		long sent = 0;
+		curl_easy_getinfo(client->curl, CURLINFO_REQUEST_SIZE, &sent);
+		answer->undecided = sent > 0;
 		answer->status = 0;
 		return begun;
 	}
 	answer->json = json_loads(buf_text(&answer->bytes), 0, NULL);
 	const char *detail = json_string_value(json_object_get(answer->json, "detail"));
 	error_format(error, "%s (HTTP %ld)", detail ? detail : "unexpected answer", answer->status);
-	return answer->status != 503;
+	text_copy(answer->etag, sizeof(answer->etag), header_of(client, "ETag"));
+	answer->undecided =
+		answer->status > 500 && !json_is_false(json_object_get(answer->json, "may_apply"));
+	return answer->status <= 500;
+}
+
+static const char *current_endpoint(const struct client *client)
+{
+	return client->endpoints.items[client->current];
+}
+
+static void turn_to_next(struct client *client)
+{
+	client->current = (client->current + 1) % client->endpoints.len;
+}
+
+/* Whether the node is ready, and knows every write that was sent since then. */
+static bool remembers_since(struct client *client, uint64_t sent_ms)
+{
+	const struct call probe = {"GET", "/readyz", .anonymous = true, .limit_seconds = 1};
+	struct answer answer = {0};
+	uint64_t window = 0;
+
+	try_endpoint(client, current_endpoint(client), &probe, &answer, &(struct error){0});
+	bool remembers =
+		answer.status == 200 &&
+		text_to_u64(header_of(client, "Idempotency-Window"), UINT32_MAX, &window) &&
+		window * 1000 > clock_steady_ms() - sent_ms;
+	answer_free(&answer);
+	return remembers;
+}
+
+/* These two refusals come before the key is looked up, so say nothing of the first try. */
+static bool settles(const struct answer *answer)
+{
+	return answer->status != 401 && answer->status != 429;
+}
+
+static void resend(struct client *client, const struct call *call, uint64_t sent_ms,
+		   struct answer *answer, struct error *error)
+{
+	for (uint64_t until = clock_steady_ms() + RESENDING_MS; clock_steady_ms() < until;
+	     usleep(RESEND_PAUSE_US)) {
+		turn_to_next(client);
+		if (!remembers_since(client, sent_ms) ||
+		    !try_endpoint(client, current_endpoint(client), call, answer, error))
+			continue;
+		if (settles(answer))
+			return;
+		break;
+	}
+	answer_free(answer);
+	(void)FAIL_IN(error, "the outcome is not known, so check before you try again: ");
 }
 
 bool client_call(struct client *client, const struct call *call, struct answer *answer,
 		 struct error *error)
 {
+	uint64_t sent_ms = clock_steady_ms();
+	char key[SECRET_TEXT_SIZE];
+	struct call own = *call;
+
 	*answer = (struct answer){0};
 	if (!client->curl)
 		client->curl = mem_check(curl_easy_init());
-	for (size_t tries = 0; tries < client->endpoints.len; tries++) {
-		if (try_endpoint(client, client->endpoints.items[client->current], call, answer,
-				 error))
+	if (strcmp(call->method, "GET") != 0 && !call->anonymous && !call->dry_run) {
+		secret_generate(key);
+		own.key = key;
+	}
+	for (size_t tries = 0; tries < client->endpoints.len; tries++, turn_to_next(client)) {
+		if (try_endpoint(client, current_endpoint(client), &own, answer, error))
 			break;
-		client->current = (client->current + 1) % client->endpoints.len;
+		if (own.key && answer->undecided) {
+			resend(client, &own, sent_ms, answer, error);
+			break;
+		}
 	}
 	bool ok = answer->status / 100 == 2;
-	client->refusal = ok ? 0 : answer->status ? answer->status : 503;
+	client->refusal = ok ? 0 : answer->status && answer->status <= 500 ? answer->status : 503;
 	return ok;
 }
 

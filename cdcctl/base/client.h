@@ -1,10 +1,15 @@
-/* cdcctl's HTTP client, on libcurl. It tries each endpoint until one can answer. */
+/*
+ * cdcctl's HTTP client, on libcurl. It tries each endpoint until one can answer. A write that may
+ * have applied is sent again only to a node that will know it by its Idempotency-Key.
+ */
 #pragma once
 
 #include <curl/curl.h>
 
 #include "common/json.h"
 #include "common/vec.h"
+
+#define ETAG_TEXT_MAX 64
 
 struct client {
 	struct vec endpoints; /* base URLs; borrowed */
@@ -23,10 +28,15 @@ struct call {
 	bool create_only;
 	FILE *stream; /* if set, a successful answer is written here as it comes */
 	bool anonymous;
+	bool dry_run;
+	const char *key;    /* client_call gives each write one */
+	long limit_seconds; /* 0: as long as the node is not silent for a minute */
 };
 
 struct answer {
 	long status;
+	bool undecided; /* if the request was a write, it may have applied */
+	char etag[ETAG_TEXT_MAX];
 	struct buf bytes;
 	json_t *json; /* NULL unless the body was JSON */
 };

@@ -10,7 +10,8 @@
 #define QUERY_OPTIONS                                                                              \
 	"stale force dry-run lax-nqn originator generation nqn search ip dialled after "           \
 	"activate prune preview comment since until actor action target host subsystem unzoned "   \
-	"flagged"
+	"flagged waiting"
+#define TRIES_MAX 20
 
 static void add_parameter(struct buf *path, const char *name, const json_t *value)
 {
@@ -56,6 +57,8 @@ static void show(struct invocation *invocation, const json_t *answer)
 		names_learn(invocation, answer);
 	if (invocation_option(invocation, "json"))
 		print_json(answer);
+	else if (json_is_true(json_object_get(answer, "omitted")))
+		puts("Done. The first answer was lost, and too long to keep.");
 	else if (preview)
 		show_preview(answer);
 	else if (command->print)
@@ -80,9 +83,11 @@ static bool request(struct invocation *invocation, struct answer *answer, struct
 			    buf_text(&path),
 			    invocation->body,
 			    invocation_option(invocation, "lock-token"),
-			    invocation_option(invocation, "if-match"),
+			    invocation->read_etag[0] ? invocation->read_etag
+						     : invocation_option(invocation, "if-match"),
 			    invocation->create_only,
-			    reads && !command->print && !command->columns ? stdout : NULL};
+			    reads && !command->print && !command->columns ? stdout : NULL,
+			    .dry_run = strstr(buf_text(&path), "dry_run=true")};
 	bool ok = reads && !call.stream ? client_list(&invocation->client, call.path, answer, error)
 					: client_call(&invocation->client, &call, answer, error);
 	buf_free(&path);
@@ -163,18 +168,34 @@ static void name_in_error(struct invocation *invocation, struct error *error)
 	json_decref(text);
 }
 
+static bool try_once(struct invocation *invocation, struct answer *answer, struct error *error)
+{
+	answer_free(answer);
+	json_decref(invocation->body);
+	invocation->body = NULL;
+	return (!invocation->command->prepare || invocation->command->prepare(invocation, error)) &&
+	       names_resolve(invocation, error) && confirm(invocation, answer, error) &&
+	       request(invocation, answer, error);
+}
+
+static bool is_overtaken(const struct invocation *invocation, const struct answer *answer)
+{
+	return answer->status == 412 && invocation->read_etag[0] && !invocation->confirmed &&
+	       !invocation_option(invocation, "preview");
+}
+
 bool invocation_run(struct invocation *invocation, struct error *error)
 {
 	struct answer answer = {0};
 
 	if (invocation->command->run)
 		return invocation->command->run(invocation, error);
-	if ((invocation->command->prepare && !invocation->command->prepare(invocation, error)) ||
-	    !names_resolve(invocation, error))
-		return false;
+
+	bool ok = try_once(invocation, &answer, error);
+	for (int tries = 1; tries < TRIES_MAX && is_overtaken(invocation, &answer); tries++)
+		ok = try_once(invocation, &answer, error);
 
 	const struct ctl_command *command = invocation->command;
-	bool ok = confirm(invocation, &answer, error) && request(invocation, &answer, error);
 	if (ok && answer.json)
 		show(invocation, answer.json);
 	if (!ok && answer.json && command->explain)

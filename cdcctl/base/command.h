@@ -40,8 +40,10 @@ struct invocation {
 	json_t *options; /* strings by name; "true" for a switch */
 	json_t *query;
 	json_t *body;
-	json_t *notes;	  /* from prepare, for explain */
-	json_t *resolved; /* holds the arguments that were names */
+	json_t *notes;		       /* from prepare, for explain */
+	json_t *resolved;	       /* holds the arguments that were names */
+	char read_etag[ETAG_TEXT_MAX]; /* of what prepare has read; if that changes, it runs again
+					*/
 	bool create_only;
 	bool confirmed; /* by a person who saw its preview */
 };

@@ -117,7 +117,8 @@ bool names_resolve(struct invocation *invocation, struct error *error)
 {
 	if (invocation_option(invocation, "nqns") || invocation_option(invocation, "lax-nqn"))
 		return true;
-	invocation->resolved = nqn_arguments(invocation);
+	if (!invocation->resolved)
+		invocation->resolved = nqn_arguments(invocation);
 
 	json_t *all = json_pack("[{sO}OOO?]", "nqn", invocation->resolved, invocation->options,
 				invocation->query, invocation->body);

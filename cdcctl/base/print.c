@@ -42,8 +42,19 @@ static void append_name(struct buf *out, const char *nqn, size_t len)
 	buf_append(out, name ? name : nqn, name ? strlen(name) : len);
 }
 
+/* A registrant can give itself any name, so the command that approves it keeps the NQN. */
+static bool is_to_be_approved(const char *text, const char *nqn)
+{
+	static const char verb[] = "registrants approve ";
+	size_t before = (size_t)(nqn - text) - (nqn > text && nqn[-1] == '\'');
+
+	return before >= strlen(verb) &&
+	       memcmp(text + before - strlen(verb), verb, strlen(verb)) == 0;
+}
+
 static void append_named(struct buf *out, const char *text)
 {
+	const char *start = text;
 	size_t len = strlen(text);
 
 	if (json_object_get(names_by_nqn, text)) {
@@ -52,7 +63,10 @@ static void append_named(struct buf *out, const char *text)
 	}
 	for (const char *nqn; (nqn = print_next_nqn(text, &len)); text = nqn + len) {
 		buf_append(out, text, (size_t)(nqn - text));
-		append_name(out, nqn, len);
+		if (is_to_be_approved(start, nqn))
+			buf_append(out, nqn, len);
+		else
+			append_name(out, nqn, len);
 	}
 	buf_append(out, text, strlen(text));
 }

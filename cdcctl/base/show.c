@@ -86,21 +86,27 @@ void show_zones(const json_t *object)
 	}
 }
 
-static void show_edit(const json_t *edit, const char *heading)
+/* Each field has [before, after]. */
+static void show_fields(json_t *fields)
 {
 	const char *name;
 	json_t *pair;
 
-	print_line(stdout, heading, edit);
-	show_members(json_object_get(edit, "removed"), "    - ");
-	show_members(json_object_get(edit, "added"), "    + ");
-	json_object_foreach (json_object_get(edit, "fields"), name, pair) {
+	json_object_foreach (fields, name, pair) {
 		json_t *field = json_pack("{ss sO sO}", "name", name, "was",
 					  json_array_get(pair, 0), "is", json_array_get(pair, 1));
 
 		print_line(stdout, "    {name}: {was} -> {is}", field);
 		json_decref(field);
 	}
+}
+
+static void show_edit(const json_t *edit, const char *heading)
+{
+	print_line(stdout, heading, edit);
+	show_members(json_object_get(edit, "removed"), "    - ");
+	show_members(json_object_get(edit, "added"), "    + ");
+	show_fields(json_object_get(edit, "fields"));
 }
 
 static void show_edits(const json_t *object, bool filtered)
@@ -149,6 +155,19 @@ static void show_hosts(const json_t *preview)
 
 void show_effect(const json_t *preview)
 {
+	const char *address;
+	json_t *options;
+
+	if (json_object_size(json_object_get(preview, "settings")))
+		puts("Settings:");
+	show_fields(json_object_get(preview, "settings"));
+	json_object_foreach (json_object_get(preview, "ddcs"), address, options) {
+		json_t *ddc = json_pack("{ss}", "address", address);
+
+		print_line(stdout, "The DDC at {address}:", ddc);
+		show_fields(options);
+		json_decref(ddc);
+	}
 	if (number(preview, "edit_count"))
 		puts("Edits:");
 	show_edits(preview, false);
@@ -164,6 +183,8 @@ static void show_totals(const json_t *preview)
 		puts(number(preview, "paths_lost")
 			     ? "A host loses its last path to a subsystem, so this needs --force."
 			     : "This needs --force.");
+	else if (flag(preview, "needs_review"))
+		print_line(stdout, "Read the warnings. To go on, give --preview {id}", preview);
 }
 
 void show_preview(const json_t *preview)
@@ -256,6 +277,36 @@ void show_agent(const json_t *agent)
 	if (length(waiting, "sample") == AGENT_SAMPLE_MAX)
 		puts("There may be more: until the agent and all nodes are upgraded, only so many "
 		     "are told.");
+}
+
+static void show_waiting(const json_t *registrant)
+{
+	const json_t *waiting = json_object_get(registrant, "waiting");
+
+	if (!json_is_object(waiting))
+		return;
+	print_line(stdout, "\nOf {nqn}, this waits for approval:", registrant);
+	if (length(registrant, "waiting_entries"))
+		print_each(stdout, json_object_get(registrant, "waiting_entries"),
+			   "  the path {traddr} {trsvcid} {trtype} to {nqn}");
+	else if (number(waiting, "entries"))
+		print_line(stdout, "  paths: {entries}", waiting);
+	print_each(stdout, json_object_get(waiting, "zonegroups"), "  the ZoneGroup {it}");
+	if (flag(waiting, "agent"))
+		puts("  its agent");
+	print_line(stdout, "If it is yours: {cure}", waiting);
+}
+
+void show_registrants(const json_t *answer)
+{
+	json_t *items = json_object_get(answer, "items"), *registrant;
+	size_t i;
+
+	print_table(items ? items : answer,
+		    "=nqn admitted approved connected addresses entries zonegroups agent");
+	show_waiting(answer);
+	json_array_foreach (items, i, registrant)
+		show_waiting(registrant);
 }
 
 void show_who_sees(const json_t *answer)

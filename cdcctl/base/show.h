@@ -15,6 +15,7 @@ void show_difference(const json_t *difference);
 
 void show_view(const json_t *view);
 void show_who_sees(const json_t *answer);
+void show_registrants(const json_t *answer);
 void show_agent(const json_t *agent);
 void show_doctor(const json_t *diagnosis);
 

@@ -199,7 +199,16 @@ tests:
         values: 0x40
       - series: 'cdcd_agents_waiting{job="cdcd",instance="a"}'
         values: 0x10 1x30
+      - series: 'cdcd_registrants_waiting{job="cdcd",instance="a"}'
+        values: 0x10 1x30
     alert_rule_test:
+      - {alertname: CdcdRegistrantWaits, eval_time: 10m}
+      - alertname: CdcdRegistrantWaits
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: cdcd, severity: warning}
+            exp_annotations:
+              summary: "Paths, zones or an agent wait for approval. See cdcctl registrants, then cdcctl registrants approve NQN."
       - {alertname: CdcdZonesNotEnforced, eval_time: 10m}
       - {alertname: CdcdAgentNeedsAttention, eval_time: 10m}
       - alertname: CdcdZonesNotEnforced

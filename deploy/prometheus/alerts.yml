@@ -114,3 +114,9 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "An agent is away, or its revocation needs approval. See cdcctl agents."
+      - alert: CdcdRegistrantWaits
+        expr: max by (job) (cdcd_registrants_waiting) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Paths, zones or an agent wait for approval. See cdcctl registrants, then cdcctl registrants approve NQN."

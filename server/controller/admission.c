@@ -71,6 +71,20 @@ enum admission admission_decide(struct session *session, const char *hostnqn)
 	return credential && credential->ring.keys[KEY_HOST].len ? ADMIT_AFTER_CHAP : ADMIT;
 }
 
+static void note_key_used(struct session *session, const char *hostnqn)
+{
+	struct cluster *cluster = session->controller->cluster;
+	const struct credential *credential =
+		credentials_find(&cluster->model.credentials, hostnqn);
+
+	if (!credential || !credential->unused || credential->stamp != session->proof.stamp ||
+	    !cluster_ready(cluster))
+		return;
+
+	struct buf command = credentials_used_command(hostnqn, credential);
+	cluster_submit(cluster, &command, NULL, NULL);
+}
+
 void admission_grant(struct session *session, const char *hostnqn, const uint8_t *hostid)
 {
 	session->visitor = roster_join(&session->controller->roster, &session->membership, hostnqn,
@@ -79,6 +93,8 @@ void admission_grant(struct session *session, const char *hostnqn, const uint8_t
 	session->viewer.nqn = visitor_nqn(session->visitor);
 	session->state = SESSION_CONNECTED;
 	logs_begin(session);
+	if (session->proof.stamp)
+		note_key_used(session, hostnqn);
 }
 
 bool admission_holds(const struct session *session)

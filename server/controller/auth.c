@@ -47,8 +47,14 @@ void auth_require(struct session *session, const char *hostnqn, const uint8_t *h
 
 void auth_drop(struct session *session)
 {
+	char ip[IP_TEXT_SIZE];
+
 	if (!session->auth)
 		return;
+	if (session->state == SESSION_AUTHENTICATING && session->auth->awaited == CHAP_NEGOTIATE)
+		log_warn("%s at %s has a key and did not authenticate with it, so it is given no "
+			 "page",
+			 session->auth->chap.hostnqn, ip_format(&session->viewer.ip, ip));
 	dh_cancel(session->auth->job);
 	buf_free(&session->auth->answer);
 	free(session->auth);

@@ -2,6 +2,7 @@
 
 #include "common/log.h"
 #include "server/wire/kickstart.h"
+#include "store/registry/ddc_add.h"
 
 static void respond(struct session *session, unsigned failures, const char *why)
 {

@@ -8,6 +8,7 @@
 #include "common/text.h"
 #include "server/controller/session.h"
 #include "server/mdns/avahi_loop.h"
+#include "store/registry/ddc_add.h"
 
 #define TICK_MS 100
 #define FOUND_MAX 1024

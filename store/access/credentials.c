@@ -58,6 +58,13 @@ static void replace(struct credentials *credentials, const char *nqn, struct cre
 	struct state *state = credentials->state;
 
 	stage_keep(state, &credentials->count);
+	if (!earlier || !ring)
+		(ring ? admitted_add : admitted_drop)(state, nqn);
+	if (!state->old.effects_unforeseen)
+		STATE_WRITE(state,
+			    ring ? "REPLACE INTO unused_keys VALUES (?)"
+				 : "DELETE FROM unused_keys WHERE nqn = ?",
+			    DB_TEXT(nqn));
 	if (earlier) {
 		credentials->count--;
 		stage_retire(state, &earlier->lifetime, destroy, credentials, earlier);
@@ -66,8 +73,16 @@ static void replace(struct credentials *credentials, const char *nqn, struct cre
 		struct credential *next =
 			create(credentials, nqn, ring, state_next_revision(state));
 
+		next->unused = !state->old.effects_unforeseen;
 		stage_create(state, &next->lifetime, destroy, credentials, next);
 	}
+}
+
+bool credentials_is_new_duty(const struct credential *before, const struct credential *after)
+{
+	if (!after || !before)
+		return after;
+	return !before->ring.keys[after->ring.keys[KEY_HOST].len ? KEY_HOST : KEY_TLS].len;
 }
 
 void credentials_changed(const struct credentials *credentials, size_t position, struct vec *nqns)
@@ -158,9 +173,34 @@ bool credentials_apply(struct credentials *credentials, struct command *command,
 	return true;
 }
 
+struct buf credentials_used_command(const char *nqn, const struct credential *credential)
+{
+	struct buf out = command_begin(COMMAND_KEY_USED, ACTOR_SELF);
+
+	buf_str(&out, nqn);
+	buf_u64(&out, credential->stamp);
+	return out;
+}
+
+bool credentials_apply_used(struct credentials *credentials, struct command *command,
+			    struct outcome *outcome)
+{
+	const char *nqn = reader_str(&command->body);
+	uint64_t stamp = reader_u64(&command->body);
+	struct credential *credential =
+		find(credentials, nqn, credentials->state->counters.revision);
+
+	if (!command_complete(command, outcome) || !credential || credential->stamp != stamp)
+		return false;
+	credential->unused = false;
+	STATE_WRITE(credentials->state, "DELETE FROM unused_keys WHERE nqn = ?", DB_TEXT(nqn));
+	return true;
+}
+
 void credentials_load(struct credentials *credentials)
 {
-	sqlite3_stmt *rows = db_query(&credentials->state->db, "SELECT * FROM credentials", NULL);
+	sqlite3_stmt *rows = db_query(&credentials->state->db,
+				      "SELECT *, nqn IN unused_keys FROM credentials", NULL);
 	struct error error;
 
 	while (db_next(rows)) {
@@ -168,7 +208,9 @@ void credentials_load(struct credentials *credentials)
 		struct keyring ring = {.tls_compat = db_int(rows, 4)};
 
 		parse_ring(&ring, texts, &error);
-		create(credentials, db_text(rows, 0), &ring, db_int(rows, 5));
+		create(credentials, db_text(rows, 0), &ring, db_int(rows, 5))->unused =
+			db_int(rows, 6);
+		admitted_add(credentials->state, db_text(rows, 0));
 	}
 }
 

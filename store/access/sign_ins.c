@@ -7,6 +7,7 @@
 
 #define SIGN_INS_MAX 10000
 #define PER_PERSON_MAX 20
+#define LIVING " FROM sign_ins LEFT JOIN deadlines USING (hash) WHERE " TOKEN_LIVES
 
 static bool is_member(const json_t *groups, const json_t *mapping)
 {
@@ -77,17 +78,21 @@ bool sign_ins_apply_add(struct state *state, struct command *command, struct out
 	command->body.failed |= role < ROLE_VIEWER || role > ROLE_ADMIN;
 	if (!command_complete(command, outcome))
 		return false;
-	if (DB_NUMBER(&state->db, "SELECT count(*) FROM sign_ins WHERE expires > ?",
+	if (DB_NUMBER(&state->db, "SELECT count(*)" LIVING, DB_INT(state->counters.clock),
 		      DB_INT(state->wall_ms)) >= SIGN_INS_MAX)
 		return REFUSE(outcome, OUTCOME_FULL, "%d people are signed in already",
 			      SIGN_INS_MAX);
 	DB_RUN(&state->db,
-	       "DELETE FROM sign_ins WHERE expires <= ? OR hash IN (SELECT hash FROM sign_ins"
-	       " WHERE name = ? ORDER BY created DESC, hash LIMIT -1 OFFSET ?)",
-	       DB_INT(state->wall_ms), DB_TEXT(name), DB_INT(PER_PERSON_MAX - 1));
+	       "DELETE FROM sign_ins WHERE hash NOT IN (SELECT hash" LIVING
+	       ") OR hash IN (SELECT hash FROM sign_ins WHERE name = ?3 ORDER BY created DESC, "
+	       "hash LIMIT -1 OFFSET ?4)",
+	       DB_INT(state->counters.clock), DB_INT(state->wall_ms), DB_TEXT(name),
+	       DB_INT(PER_PERSON_MAX - 1));
 	DB_RUN(&state->db, "REPLACE INTO sign_ins VALUES (?, ?, ?, ?, ?, ?)",
 	       DB_BLOB(hash, SECRET_HASH_SIZE), DB_TEXT(name), DB_INT(role), DB_INT(state->wall_ms),
 	       DB_INT(state->wall_ms + state->settings.sign_in_seconds * 1000ULL), DB_TEXT(scope));
+	if (!state->old.tokens_by_date)
+		tokens_set_lifetime(state, hash, state->settings.sign_in_seconds * 1000ULL);
 	audit_write(state, command->actor, "person.sign_in", name, "role %s%s",
 		    token_roles[role - 1].word, scope[0] ? ", with a scope" : "");
 	return true;

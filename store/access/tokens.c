@@ -5,9 +5,13 @@
 #include "store/state/scope.h"
 
 #define TOKENS_MAX 1000
+/* So that a restart of every node costs a lifetime at most this much. */
+#define NOTE_CLOCK_MS 60000
+
+#define OF_TOKENS " FROM tokens LEFT JOIN deadlines USING (hash)"
+#define OF_SIGN_INS " FROM sign_ins LEFT JOIN deadlines USING (hash)"
 #define OTHER_ADMINS                                                                               \
-	"SELECT count(*) FROM tokens WHERE name != ? AND role = ? AND (expires = 0 OR expires > "  \
-	"?)"
+	"SELECT count(*)" OF_TOKENS " WHERE " TOKEN_LIVES " AND name != ?3 AND role = ?4"
 
 const struct json_word token_roles[] = {
 	{"viewer", ROLE_VIEWER}, {"zoning", ROLE_ZONING}, {"admin", ROLE_ADMIN}, {NULL, 0}};
@@ -26,8 +30,49 @@ void tokens_put_admin(struct state *state, const uint8_t hash[SECRET_HASH_SIZE])
 	put(state, TOKEN_ADMIN, hash, ROLE_ADMIN, 0);
 }
 
-#define COLUMNS "SELECT name, role, created, expires, scope FROM "
-#define VALID " WHERE hash = ?1 AND (expires = 0 OR expires > ?2)"
+void tokens_set_lifetime(struct state *state, const uint8_t hash[SECRET_HASH_SIZE], uint64_t ttl_ms)
+{
+	db_run(&state->db,
+	       "DELETE FROM deadlines WHERE hash NOT IN (SELECT hash FROM tokens UNION ALL SELECT "
+	       "hash FROM sign_ins)",
+	       NULL);
+	DB_RUN(&state->db, "REPLACE INTO deadlines VALUES (?, ?)", DB_BLOB(hash, SECRET_HASH_SIZE),
+	       DB_INT(state->counters.clock + ttl_ms));
+	tokens_expect(state);
+}
+
+void tokens_expect(struct state *state)
+{
+	uint64_t now = state->counters.clock;
+	uint64_t next = DB_NUMBER(
+		&state->db, "SELECT min(deadline) FROM deadlines WHERE deadline > ?", DB_INT(now));
+
+	if (next)
+		state_expect(state, MIN_OF(next, now + NOTE_CLOCK_MS));
+}
+
+#define DATES                                                                                      \
+	"(SELECT hash, expires FROM tokens WHERE expires UNION ALL SELECT hash, expires FROM "     \
+	"sign_ins)"
+
+void tokens_adopt_dates(struct state *state)
+{
+	DB_RUN(&state->db, "REPLACE INTO deadlines SELECT hash, ?1 + expires - ?2 FROM " DATES,
+	       DB_INT(state->counters.clock), DB_INT(state->wall_ms));
+	tokens_expect(state);
+}
+
+void tokens_follow_date(struct state *state)
+{
+	DB_RUN(&state->db,
+	       "UPDATE deadlines SET deadline = ?1 + expires - ?2 FROM " DATES
+	       " AS dates WHERE dates.hash = deadlines.hash AND deadline > ?1 + expires - ?2",
+	       DB_INT(state->counters.clock), DB_INT(state->wall_ms));
+	tokens_expect(state);
+}
+
+#define COLUMNS "SELECT name, role, created, expires, scope"
+#define VALID " WHERE hash = ?3 AND " TOKEN_LIVES
 
 static void read_row(struct token *token, sqlite3_stmt *row)
 {
@@ -39,12 +84,12 @@ static void read_row(struct token *token, sqlite3_stmt *row)
 	token->scope = scope_parse(db_text(row, 4));
 }
 
-bool tokens_find(struct state *state, struct token *token, uint64_t wall_ms)
+bool tokens_find(struct state *state, struct token *token, struct instant now)
 {
 	/* The time that comparing hashes takes tells nothing about the token. */
-	sqlite3_stmt *rows =
-		DB_QUERY(&state->db, COLUMNS "tokens" VALID " UNION ALL " COLUMNS "sign_ins" VALID,
-			 DB_BLOB(token->hash, sizeof(token->hash)), DB_INT(wall_ms));
+	sqlite3_stmt *rows = DB_QUERY(
+		&state->db, COLUMNS OF_TOKENS VALID " UNION ALL " COLUMNS OF_SIGN_INS VALID,
+		DB_INT(now.clock), DB_INT(now.wall_ms), DB_BLOB(token->hash, sizeof(token->hash)));
 
 	token->role = 0;
 	while (db_next(rows))
@@ -52,12 +97,12 @@ bool tokens_find(struct state *state, struct token *token, uint64_t wall_ms)
 	return token->role != 0;
 }
 
-bool tokens_is_valid(struct state *state, const uint8_t hash[SECRET_HASH_SIZE], uint64_t wall_ms)
+bool tokens_is_valid(struct state *state, const uint8_t hash[SECRET_HASH_SIZE], struct instant now)
 {
 	struct token token = {0};
 
 	memcpy(token.hash, hash, sizeof(token.hash));
-	bool valid = tokens_find(state, &token, wall_ms);
+	bool valid = tokens_find(state, &token, now);
 	json_decref(token.scope);
 	return valid;
 }
@@ -76,7 +121,7 @@ json_t *tokens_describe(const struct token *token)
 json_t *tokens_list(struct state *state, const char *first, size_t limit)
 {
 	sqlite3_stmt *rows =
-		DB_QUERY(&state->db, COLUMNS "tokens WHERE name >= ? ORDER BY name LIMIT ?",
+		DB_QUERY(&state->db, COLUMNS " FROM tokens WHERE name >= ? ORDER BY name LIMIT ?",
 			 DB_TEXT(first), DB_INT(limit));
 	json_t *items = json_array();
 	struct token token = {0};
@@ -92,6 +137,17 @@ json_t *tokens_list(struct state *state, const char *first, size_t limit)
 static bool exists(struct state *state, const char *name)
 {
 	return DB_NUMBER(&state->db, "SELECT count(*) FROM tokens WHERE name = ?", DB_TEXT(name));
+}
+
+/* An expired token stays in the list, until its name or its place is needed. */
+static void make_room(struct state *state, const char *name)
+{
+	bool full = db_number(&state->db, "SELECT count(*) FROM tokens", NULL) >= TOKENS_MAX;
+
+	DB_RUN(&state->db,
+	       "DELETE FROM tokens WHERE (? OR name = ?) AND hash IN (SELECT hash FROM deadlines "
+	       "WHERE deadline <= ?)",
+	       DB_INT(full && !exists(state, name)), DB_TEXT(name), DB_INT(state->counters.clock));
 }
 
 struct buf tokens_add_command(struct actor actor, const struct token *token, uint32_t ttl_seconds)
@@ -121,6 +177,8 @@ bool tokens_apply_add(struct state *state, struct command *command, struct outco
 	command->body.failed |= role < ROLE_VIEWER || role > ROLE_ADMIN;
 	if (!command_complete(command, outcome))
 		return false;
+	if (!state->old.tokens_by_date)
+		make_room(state, name);
 	if (exists(state, name))
 		return REFUSE_AT(outcome, OUTCOME_CONFLICT, "name", "there is a token '%s' already",
 				 name);
@@ -128,6 +186,8 @@ bool tokens_apply_add(struct state *state, struct command *command, struct outco
 		return REFUSE(outcome, OUTCOME_FULL, "there are %d tokens; revoke some",
 			      TOKENS_MAX);
 	put(state, name, hash, role, ttl_ms ? state->wall_ms + ttl_ms : 0);
+	if (ttl_ms && !state->old.tokens_by_date)
+		tokens_set_lifetime(state, hash, ttl_ms);
 	if (scope[0])
 		DB_RUN(&state->db, "UPDATE tokens SET scope = ? WHERE name = ?", DB_TEXT(scope),
 		       DB_TEXT(name));
@@ -159,7 +219,8 @@ bool tokens_apply_revoke(struct state *state, struct command *command, struct ou
 	if (!DB_NUMBER(&state->db,
 		       state->old.tokens_unscoped ? OTHER_ADMINS
 						  : OTHER_ADMINS " AND scope IS NULL",
-		       DB_TEXT(name), DB_INT(ROLE_ADMIN), DB_INT(state->wall_ms)))
+		       DB_INT(state->counters.clock), DB_INT(state->wall_ms), DB_TEXT(name),
+		       DB_INT(ROLE_ADMIN)))
 		return REFUSE(outcome, OUTCOME_CONFLICT,
 			      "this is the last administrator's token; add another first");
 	DB_RUN(&state->db, "DELETE FROM tokens WHERE name = ?", DB_TEXT(name));

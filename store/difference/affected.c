@@ -1,6 +1,7 @@
 #include "store/difference/affected.h"
 
 #include "common/fiber.h"
+#include "store/views/impact.h"
 
 struct search {
 	const struct comparison *comparison;
@@ -150,6 +151,20 @@ static void follow_keys(struct search *search)
 	vec_free(&nqns);
 }
 
+static void follow_admissions(struct search *search)
+{
+	const struct views *views = search->comparison->views;
+	struct vec nqns = {0}, zones = {0};
+
+	admitted_changed(views->state, search->comparison->position, &nqns);
+	VEC_EACH (const char *, nqn, &nqns)
+		impact_zones_of_registrant(views, nqn, &zones);
+	VEC_EACH (const struct active_zone *, zone, &zones)
+		add_hosts_in(search, zone);
+	vec_free(&nqns);
+	vec_free(&zones);
+}
+
 static void follow_settings(struct search *search)
 {
 	const struct settings *before = search->comparison->moments[BEFORE].settings,
@@ -195,6 +210,7 @@ void affected_hosts(const struct comparison *comparison, struct vec *hosts)
 	registry_changed(comparison->views->registry, comparison->position, &entries);
 	follow_entries(&search, &entries);
 	follow_keys(&search);
+	follow_admissions(&search);
 	take_hosts(&search, hosts);
 }
 

@@ -3,9 +3,10 @@
 #include <xxhash.h>
 
 #include "common/fiber.h"
+#include "store/difference/last_path.h"
 #include "store/state/audit.h"
 #include "store/views/grants.h"
-#include "store/difference/last_path.h"
+#include "store/views/waiting.h"
 
 #define WARNED_MAX 10
 
@@ -78,7 +79,7 @@ static void find_closed(const struct search *search)
 	INDEX_EACH (link, &search->views->agents->by_nqn) {
 		const struct agent *agent = link->item;
 
-		if (!agent_closes_open(agent))
+		if (!agent_closes_open(agent) || waiting_agent(search->views, agent))
 			continue;
 		json_object_foreach (json_object_get(agent->report, "subsystems"), nqn, item)
 			if (agent_state_of(item) == ENFORCEMENT_OPEN &&

@@ -13,7 +13,9 @@ const struct json_word path_transports[] = {{"rdma", TRTYPE_RDMA},
 
 struct survey {
 	struct comparison of;
-	size_t room; /* for more paths in lists */
+	/* For more paths in lists. Gains and losses share the first, unless it is for a person. */
+	size_t room, loss_room;
+	bool for_person;
 	struct index differences;
 	struct index
 		unzoned; /* struct difference by fabric: a whole page without zoning, counted */
@@ -21,7 +23,7 @@ struct survey {
 
 /* All that a host's page depends on, on one side. */
 struct outlook {
-	bool admitted;
+	bool gets_page;
 	uint32_t fabric;
 	struct vec zones;
 };
@@ -97,7 +99,7 @@ static struct vec page_of(const struct survey *survey, const struct outlook *out
 {
 	struct vec page = {0};
 
-	if (outlook->admitted)
+	if (outlook->gets_page)
 		view_subsystems(survey->of.views, survey->of.moments[side], &outlook->zones,
 				outlook->fabric, &page);
 	view_drop_twins(survey->of.views, &page);
@@ -158,15 +160,18 @@ static void compare(struct survey *survey, const struct outlook outlooks[SIDES],
 		drop_reachable(survey, &siblings->outlooks[i], &difference->cut_off);
 	count_paths(difference, &difference->lost, BEFORE);
 	count_paths(difference, &difference->gained, AFTER);
-	shorten(&difference->cut_off, MAX_OF(survey->room, DIFFERENCE_NAMES_MIN));
-	survey->room -= shorten(&difference->lost, survey->room);
+	size_t *room = survey->for_person ? &survey->loss_room : &survey->room;
+	shorten(&difference->cut_off, MAX_OF(*room, DIFFERENCE_NAMES_MIN));
+	*room -= MIN_OF(*room,
+			shorten(&difference->lost,
+				MAX_OF(*room, survey->for_person ? DIFFERENCE_NAMES_MIN : 0)));
 	survey->room -= shorten(&difference->gained, survey->room);
 }
 
 static bool is_unzoned(const struct survey *survey, const struct outlook outlooks[SIDES],
 		       enum side side)
 {
-	return outlooks[side].admitted && !survey->of.moments[side].settings->zoning_enabled;
+	return outlooks[side].gets_page && !survey->of.moments[side].settings->zoning_enabled;
 }
 
 static const struct difference *count_unzoned(struct survey *survey,
@@ -182,7 +187,7 @@ static const struct difference *count_unzoned(struct survey *survey,
 	whole = mem_alloc(sizeof(*whole));
 	index_add(&survey->unzoned, &whole->link, whole, KEY_OF(key));
 	count_paths(whole, &page, side);
-	vec_free(&page);
+	whole->lost = page;
 	return whole;
 }
 
@@ -199,6 +204,18 @@ static bool shows_twin_unzoned(const struct views *views, struct moment at, uint
 			return true;
 	}
 	return false;
+}
+
+/* Lists the first few of what the host loses when zoning goes on. */
+static void sample_losses(struct registry *registry, const struct vec *whole,
+			  const struct vec *page, struct difference *difference)
+{
+	struct vec first = *whole;
+
+	first.len = MIN_OF(first.len, page->len + DIFFERENCE_NAMES_MIN);
+	subtract(registry, &first, page, &difference->lost, &difference->cut_off);
+	shorten(&difference->lost, DIFFERENCE_NAMES_MIN);
+	shorten(&difference->cut_off, DIFFERENCE_NAMES_MIN);
 }
 
 /*
@@ -222,6 +239,8 @@ static void count_against_unzoned(struct survey *survey, const struct outlook ou
 		else
 			count_path(difference, entry, other, 1);
 	}
+	if (survey->for_person && unzoned == BEFORE)
+		sample_losses(survey->of.views->registry, &whole->lost, &page, difference);
 	vec_free(&page);
 }
 
@@ -230,11 +249,42 @@ static void fill(struct survey *survey, const struct outlook outlooks[SIDES],
 {
 	bool before = is_unzoned(survey, outlooks, BEFORE),
 	     after = is_unzoned(survey, outlooks, AFTER);
+	bool is_full = survey->for_person
+			       ? before != after && !(before ? survey->loss_room : survey->room)
+			       : survey->room == 0;
 
-	if (survey->of.scope == HOSTS_NAMED && survey->room == 0 && (before || after))
+	if (survey->of.scope == HOSTS_NAMED && is_full && (before || after)) {
 		count_against_unzoned(survey, outlooks, before ? BEFORE : AFTER, difference);
-	else
-		compare(survey, outlooks, siblings, difference);
+		if (!survey->for_person || before || !difference->lost_count)
+			return;
+		difference->gained_count = difference->lost_count = difference->hash = 0;
+	}
+	compare(survey, outlooks, siblings, difference);
+}
+
+static const struct credential *keys_of(const struct survey *survey, const char *nqn,
+					enum side side)
+{
+	return credentials_at(survey->of.views->credentials, nqn,
+			      survey->of.moments[side].revision);
+}
+
+/* A host is taken to hold its keys, unless it has been getting its page without such a one. */
+static bool gets_page(const struct survey *survey, const char *nqn, enum side side)
+{
+	const struct views *views = survey->of.views;
+
+	/* A host that is named only by its address may be any. */
+	if (!nqn[0] || survey->of.scope == HOSTS_CONNECTED)
+		return true;
+
+	const struct credential *keys = keys_of(survey, nqn, side);
+	if (!keys)
+		return !affected_need_keys(&survey->of, side);
+
+	const struct credential *earlier = keys_of(survey, nqn, BEFORE);
+	return views->state->old.effects_unforeseen || !credentials_is_new_duty(earlier, keys) ||
+	       (!earlier && affected_need_keys(&survey->of, BEFORE)) || !hosts_is_known(views, nqn);
 }
 
 static struct outlook outlook_of(const struct survey *survey, const struct affected_host *host,
@@ -242,10 +292,7 @@ static struct outlook outlook_of(const struct survey *survey, const struct affec
 {
 	struct moment at = survey->of.moments[side];
 	struct outlook outlook = {
-		/* A host that is named only by its address may be any. */
-		.admitted =
-			!affected_need_keys(&survey->of, side) || !host->is.nqn[0] ||
-			credentials_at(survey->of.views->credentials, host->is.nqn, at.revision),
+		.gets_page = gets_page(survey, host->is.nqn, side),
 		.fabric = view_network(at.settings, &host->is.ip, &host->dialled),
 	};
 
@@ -282,7 +329,7 @@ static void find_siblings(const struct survey *survey, const struct affected_hos
 
 static void add_to_key(struct buf *key, const struct outlook *outlook)
 {
-	buf_u8(key, outlook->admitted);
+	buf_u8(key, outlook->gets_page);
 	buf_u32(key, outlook->fabric);
 	buf_blob(key, outlook->zones.items, outlook->zones.len * sizeof(void *));
 }
@@ -331,14 +378,16 @@ static void free_differences(struct index *differences)
 	}
 }
 
-void difference_each(struct views *views, const struct baseline *since, enum host_scope scope,
-		     difference_visitor visit, void *context)
+static void survey_hosts(struct views *views, const struct baseline *since, enum host_scope scope,
+			 bool for_person, difference_visitor visit, void *context)
 {
 	struct survey survey = {{views,
 				 {{since->revision, &since->settings}, state_now(views->state)},
 				 since->position,
 				 scope},
-				DIFFERENCE_PATHS_MAX};
+				DIFFERENCE_PATHS_MAX,
+				DIFFERENCE_LOSSES_MAX,
+				for_person};
 	struct vec hosts = {0};
 	bool wanted = true;
 
@@ -354,6 +403,18 @@ void difference_each(struct views *views, const struct baseline *since, enum hos
 	vec_free(&hosts);
 	free_differences(&survey.differences);
 	free_differences(&survey.unzoned);
+}
+
+void difference_each(struct views *views, const struct baseline *since, enum host_scope scope,
+		     difference_visitor visit, void *context)
+{
+	survey_hosts(views, since, scope, false, visit, context);
+}
+
+void difference_each_for_person(struct views *views, const struct baseline *since,
+				difference_visitor visit, void *context)
+{
+	survey_hosts(views, since, HOSTS_NAMED, true, visit, context);
 }
 
 json_t *difference_describe(const struct affected_host *host, const struct difference *difference,

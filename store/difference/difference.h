@@ -1,6 +1,6 @@
 /*
  * What a staged change does to hosts' Discovery log pages. The guard and the preview are both made
- * from this. A host is taken to hold the keys that are stored for it.
+ * from this.
  */
 #pragma once
 
@@ -8,7 +8,9 @@
 
 /* Lists of paths end once they hold this many in all. The counts go on. */
 #define DIFFERENCE_PATHS_MAX 50000
-/* But each list of subsystems may be this long. */
+/* For a person, losses have this much room of their own, and no list of them is cut to less than
+ * the next. */
+#define DIFFERENCE_LOSSES_MAX 250000
 #define DIFFERENCE_NAMES_MIN 20
 
 extern const struct json_word path_transports[];
@@ -39,6 +41,9 @@ struct baseline difference_baseline(const struct state *state);
  * May yield. */
 void difference_each(struct views *views, const struct baseline *since, enum host_scope scope,
 		     difference_visitor visit, void *context);
+/* The same for HOSTS_NAMED, with lists in which gains never crowd out losses. */
+void difference_each_for_person(struct views *views, const struct baseline *since,
+				difference_visitor visit, void *context);
 /* A new object that names the host, and at most so many subsystems that it is cut off from. */
 json_t *difference_describe(const struct affected_host *host, const struct difference *difference,
 			    size_t names_max);

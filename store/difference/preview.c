@@ -11,16 +11,18 @@
 #define CHECKED_WHOLE_MAX 100
 
 struct report {
-	json_t *hosts;
-	size_t room; /* for more paths */
+	json_t *hosts; /* NULL if only the id is wanted */
+	json_t *lists; /* of lost paths, by their difference, since many hosts fare alike */
+	size_t gain_room, loss_room;
+	bool truncated;
 	uint64_t gained, lost, hash;
 };
 
-static json_t *list_paths(const struct vec *entries, size_t *room)
+static json_t *list_paths(const struct vec *entries, size_t most)
 {
 	json_t *paths = json_array();
 
-	for (size_t i = 0; *room > 0 && i < entries->len; i++, --*room) {
+	for (size_t i = 0; i < entries->len && i < most; i++) {
 		const struct entry *entry = entries->items[i];
 		const struct record *record = entry->record;
 
@@ -32,6 +34,37 @@ static json_t *list_paths(const struct vec *entries, size_t *room)
 		fiber_yield();
 	}
 	return paths;
+}
+
+static json_t *list_losses(struct report *report, const struct difference *difference)
+{
+	size_t count =
+		MIN_OF(difference->lost.len, MAX_OF(report->loss_room, DIFFERENCE_NAMES_MIN));
+	char key[64];
+
+	snprintf(key, sizeof(key), "%p %zu", (const void *)difference, count);
+	if (!json_object_get(report->lists, key))
+		json_object_set_new(report->lists, key, list_paths(&difference->lost, count));
+	report->loss_room -= MIN_OF(report->loss_room, count);
+	report->truncated |= count < difference->lost_count;
+	return json_incref(json_object_get(report->lists, key));
+}
+
+static void list_host(struct report *report, const struct affected_host *host,
+		      const struct difference *difference)
+{
+	size_t gains = MIN_OF(difference->gained.len, report->gain_room);
+
+	report->gain_room -= gains;
+	report->truncated |= gains < difference->gained_count;
+	if (!gains && !difference->lost_count)
+		return;
+
+	json_t *item = difference_describe(host, difference,
+					   MAX_OF(report->loss_room, DIFFERENCE_NAMES_MIN));
+	json_object_set_new(item, "lost", list_losses(report, difference));
+	json_object_set_new(item, "gained", list_paths(&difference->gained, gains));
+	json_array_append_new(report->hosts, item);
 }
 
 static bool add_host(void *context, const struct affected_host *host,
@@ -46,21 +79,50 @@ static bool add_host(void *context, const struct affected_host *host,
 	buf_free(&name);
 	report->gained += difference->gained_count;
 	report->lost += difference->lost_count;
-	if (report->room) {
-		json_t *item = difference_describe(host, difference, report->room);
-
-		json_object_set_new(item, "lost", list_paths(&difference->lost, &report->room));
-		json_object_set_new(item, "gained", list_paths(&difference->gained, &report->room));
-		json_array_append_new(report->hosts, item);
-	}
+	if (report->hosts)
+		list_host(report, host, difference);
 	return true;
+}
+
+/* A new object: the settings, and the options of each DDC, that change. */
+static json_t *list_values(const struct views *views, const struct baseline *since)
+{
+	json_t *ddcs = json_object();
+
+	INDEX_EACH (link, &views->ddcs->by_id) {
+		const struct ddc *ddc = link->item;
+		json_t *changes =
+			ddc->earlier ? ddcs_changes(&ddc->earlier->target, &ddc->target) : NULL;
+
+		if (json_object_size(changes))
+			json_object_set(ddcs, ddcs_address(ddc), changes);
+		json_decref(changes);
+	}
+	return json_pack("{so so}", "settings",
+			 settings_changes(&since->settings, &views->state->settings), "ddcs", ddcs);
+}
+
+static uint64_t hash_values(const struct views *views, const struct baseline *since)
+{
+	json_t *values = list_values(views, since);
+	struct buf text = {0};
+
+	json_write(&text, values);
+	uint64_t hash = views->state->old.effects_unforeseen ? 0 : XXH3_64bits(text.data, text.len);
+	buf_free(&text);
+	json_decref(values);
+	return hash;
 }
 
 static void survey(struct views *views, const struct baseline *since, struct report *report,
 		   char id[PREVIEW_ID_SIZE])
 {
-	difference_each(views, since, HOSTS_NAMED, add_host, report);
-	snprintf(id, PREVIEW_ID_SIZE, "%016" PRIx64, report->hash + views->zonedb->edits.hash);
+	if (report->hosts)
+		difference_each_for_person(views, since, add_host, report);
+	else
+		difference_each(views, since, HOSTS_NAMED, add_host, report);
+	snprintf(id, PREVIEW_ID_SIZE, "%016" PRIx64,
+		 report->hash + views->zonedb->edits.hash + hash_values(views, since));
 }
 
 void preview_id(struct views *views, const struct baseline *since, char id[PREVIEW_ID_SIZE])
@@ -81,8 +143,13 @@ static const char *trouble_with(const struct views *views, const struct active_m
 	     link; link = link->next) {
 		const struct entry *entry = link->item;
 
-		if (!entry->lifetime.until && member_matches_subsystem(&member->is, entry->record))
-			return "was not registered by this ZoneGroup's originator, so stays hidden";
+		if (entry->lifetime.until || !member_matches_subsystem(&member->is, entry->record))
+			continue;
+		return active_zones_may_reveal(&views->zones, state_now(views->state),
+					       member->zone->group, entry)
+			       ? "matches only what hosts are not given; see 'cdcctl explain'"
+			       : "was not registered by this ZoneGroup's originator, so stays "
+				 "hidden";
 	}
 	return "matches nothing that has registered";
 }
@@ -142,14 +209,19 @@ static json_t *list_warnings(const struct views *views, const struct baseline *s
 json_t *preview_report(struct views *views, const struct baseline *since)
 {
 	const struct edit_log *edits = &views->zonedb->edits;
-	struct report report = {json_array(), DIFFERENCE_PATHS_MAX};
+	struct report report = {json_array(), json_object(), DIFFERENCE_PATHS_MAX,
+				DIFFERENCE_LOSSES_MAX};
 	char id[PREVIEW_ID_SIZE];
 
 	survey(views, since, &report, id);
-	return json_pack("{ss so so so sb so so so sb}", "id", id, "hosts", report.hosts,
-			 "paths_gained", json_of_u64(report.gained), "paths_lost",
-			 json_of_u64(report.lost), "truncated",
-			 report.gained + report.lost > DIFFERENCE_PATHS_MAX, "warnings",
-			 list_warnings(views, since), "edits", edit_log_json(edits), "edit_count",
-			 json_of_u64(edits->count), "needs_review", edits->needs_review);
+	json_decref(report.lists);
+
+	json_t *preview =
+		json_pack("{ss so so so sb so so so sb}", "id", id, "hosts", report.hosts,
+			  "paths_gained", json_of_u64(report.gained), "paths_lost",
+			  json_of_u64(report.lost), "truncated", report.truncated, "warnings",
+			  list_warnings(views, since), "edits", edit_log_json(edits), "edit_count",
+			  json_of_u64(edits->count), "needs_review", edits->review_reason != NULL);
+	json_object_update_new(preview, list_values(views, since));
+	return preview;
 }

@@ -1,8 +1,7 @@
 #include "store/registry/claims.h"
 
-#include <inttypes.h>
-
 #include "common/log.h"
+#include "store/registry/approvals.h"
 #include "store/state/audit.h"
 
 /* A verdict that took a search of more entries than this is remembered for the command. */
@@ -32,9 +31,16 @@ static bool is_own(const struct claims *claims, const struct entry *entry)
 	    (entry->ddc && entry->ddc == claims->by->ddc))
 		return true;
 
-	const struct ddc *other =
-		is_nameless(claims->ddc) ? ddcs_find(claims->ddcs, entry->ddc) : NULL;
-	return is_nameless(other) && ip_equal(&other->sender, &claims->ddc->sender);
+	const struct ddc *ddc = claims->ddc,
+			 *other = ddc ? ddcs_find(claims->ddcs, entry->ddc) : NULL;
+	if (is_nameless(ddc) && is_nameless(other) && ip_equal(&other->sender, &ddc->sender))
+		return true;
+	if (!ddc || claims->ddcs->state->old.anyone_admitted)
+		return false;
+	/* The ports of one array may each have an NQN of their own, or none. */
+	if (ddcs_is_admins(ddc))
+		return entry->source == SOURCE_ADMIN || (other && ddcs_is_admins(other));
+	return other && ddcs_is_vouched_for(claims->ddcs, ddc, &other->sender);
 }
 
 /* Once the holder's entries have gone, those that are published in spite of the mark hold it. */
@@ -118,12 +124,36 @@ uint8_t claims_judge(struct claims *claims, const struct entry *entry, const str
 		return entry->marks & ~(MARK_PORT_LOCAL | (proven ? MARK_UNPROVEN : 0));
 	if (!proven && is_unproven(claims, record))
 		marks |= MARK_UNPROVEN;
-	if (is_foreign(claims, record)) {
+	if (is_foreign(claims, record))
 		marks |= MARK_FOREIGN;
-		if (!claims->foreign_count++)
-			claims->first_foreign = record;
-	}
+	if (marks && record_kind(record) == ENTRY_SUBSYSTEM &&
+	    approvals_cover(claims->ddcs->state, claims->by->owner, record, marks))
+		return marks | MARK_APPROVED;
+	if ((marks & MARK_FOREIGN) && !claims->foreign_count++)
+		claims->first_foreign = record;
 	return marks;
+}
+
+void claims_judge_again(struct ddcs *ddcs, const struct ddc *ddc)
+{
+	char name[NQN_SIZE];
+	const struct registrant by = {SOURCE_PULL, "", ddcs_name(ddc, name), "", "", ddc->id};
+	struct claims claims = {ddcs, ddc, &by, ddc->target.endpoint.ip};
+	struct vec marked = {0};
+
+	INDEX_EACH_KEY (link, &ddcs->registry->by_ddc, KEY_OF(ddc->id))
+		if (((struct entry *)link->item)->marks &&
+		    !((struct entry *)link->item)->lifetime.until)
+			vec_push(&marked, link->item);
+	VEC_EACH (struct entry *, entry, &marked) {
+		struct registrant judged = entry_registrant(entry);
+
+		judged.marks &= claims_judge(&claims, NULL, entry->record) | MARK_APPROVED;
+		registry_replace(ddcs->registry, &entry, &judged, entry->record);
+	}
+	vec_free(&marked);
+	claims.first_foreign = NULL;
+	claims_finish(&claims, ACTOR_SELF);
 }
 
 void claims_finish(struct claims *claims, struct actor actor)
@@ -193,34 +223,4 @@ const char *claims_warning(const struct registry *registry, const struct entry *
 			 "address ignore the entry until it is approved"
 		       : "another registrant held this address, so in the firewall, members that "
 			 "name only the address ignore the entry until it is approved";
-}
-
-struct buf claims_approve_command(struct actor actor, uint64_t id)
-{
-	struct buf out = command_begin(COMMAND_ENTRY_APPROVE, actor);
-
-	buf_u64(&out, id);
-	return out;
-}
-
-bool claims_apply_approve(struct registry *registry, struct command *command,
-			  struct outcome *outcome)
-{
-	uint64_t id = reader_u64(&command->body);
-	struct entry *entry = registry_find(registry, id);
-
-	if (!command_complete(command, outcome))
-		return false;
-	if (!entry || record_kind(entry->record) != ENTRY_SUBSYSTEM)
-		return REFUSE_AT(outcome, OUTCOME_NOT_FOUND, "id", "there is no entry %" PRIu64,
-				 id);
-
-	struct registrant by = entry_registrant(entry);
-	if (by.marks & (MARK_FOREIGN | MARK_UNPROVEN))
-		by.marks |= MARK_APPROVED;
-	if (registry_replace(registry, &entry, &by, entry->record))
-		audit_write(registry->state, command->actor, "subsystem.approve",
-			    entry->record->nqn, "entry %" PRIu64 " at %s", id,
-			    entry->record->traddr);
-	return true;
 }

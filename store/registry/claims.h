@@ -1,8 +1,8 @@
 /*
  * What a registrant merely claims. A subsystem's NQN, and an address, are held by whoever first
  * registered an entry with them. Another registrant's entry is taken all the same, but is marked
- * until an administrator approves it. The firewall ignores such entries, and with foreign_paths
- * set to hold, so do pages.
+ * until an administrator approves it. The firewall ignores such entries, and so do pages, unless
+ * foreign_paths is publish.
  */
 #pragma once
 
@@ -22,6 +22,8 @@ struct claims {
 
 /* The marks for record. entry is the one that it replaces, or NULL. */
 uint8_t claims_judge(struct claims *claims, const struct entry *entry, const struct record *record);
+/* For a DDC that has come to be trusted more: clears the marks that no longer hold. */
+void claims_judge_again(struct ddcs *ddcs, const struct ddc *ddc);
 /* Tells the audit log of foreign entries, and frees the judge. The records must still exist. */
 void claims_finish(struct claims *claims, struct actor actor);
 
@@ -34,7 +36,3 @@ bool claims_is_held(const struct settings *settings, const struct entry *entry);
 bool claims_is_contested(const struct settings *settings, const struct entry *entry);
 /* What an administrator should know about the entry, or NULL. */
 const char *claims_warning(const struct registry *registry, const struct entry *entry);
-
-struct buf claims_approve_command(struct actor actor, uint64_t id);
-bool claims_apply_approve(struct registry *registry, struct command *command,
-			  struct outcome *outcome);

@@ -4,7 +4,6 @@
 #include <stdio.h>
 
 #include "common/text.h"
-#include "store/registry/pulled.h"
 #include "store/state/audit.h"
 
 #define PER_SENDER_MAX 64
@@ -14,6 +13,41 @@ const struct json_word ddc_origins[] = {{"admin", ORIGIN_ADMIN},
 					{"mdns", ORIGIN_MDNS},
 					{"referral", ORIGIN_REFERRAL},
 					{NULL, 0}};
+
+const struct json_word ddc_switches[] = {{"port_local", DDC_PORT_LOCAL},
+					 {"register_hosts", DDC_REGISTER_HOSTS},
+					 {"header_digest", DDC_HEADER_DIGEST},
+					 {"data_digest", DDC_DATA_DIGEST},
+					 {"tls", DDC_TLS},
+					 {"tls_identity_v0", DDC_TLS_V0},
+					 {"follow_referrals", DDC_FOLLOW_REFERRALS},
+					 {NULL, 0}};
+
+json_t *ddcs_changes(const struct ddc_target *before, const struct ddc_target *after)
+{
+	json_t *changes = json_object();
+
+	if (strcmp(before->subnqn, after->subnqn) != 0)
+		json_object_set_new(changes, "nqn",
+				    json_pack("[s?s?]", before->subnqn[0] ? before->subnqn : NULL,
+					      after->subnqn[0] ? after->subnqn : NULL));
+	if (before->poll_seconds != after->poll_seconds)
+		json_object_set_new(changes, "poll_seconds",
+				    json_pack("[ii]", before->poll_seconds, after->poll_seconds));
+	for (const struct json_word *it = ddc_switches; it->word; it++)
+		if ((before->flags ^ after->flags) & it->value)
+			json_object_set_new(changes, it->word,
+					    json_pack("[bb]", before->flags & it->value,
+						      after->flags & it->value));
+	return changes;
+}
+
+bool ddcs_is_vouched_for(const struct ddcs *ddcs, const struct ddc *ddc, const struct ip *sender)
+{
+	return DB_NUMBER(&ddcs->state->db,
+			 "SELECT count(*) FROM vouchers WHERE ddc = ? AND sender = ?",
+			 DB_INT(ddc->id), DB_IP(sender));
+}
 
 const struct ddc *ddcs_find(const struct ddcs *ddcs, uint64_t id)
 {
@@ -109,10 +143,22 @@ struct ddc *ddcs_begin_new(struct ddcs *ddcs, const struct ddc_target *target)
 	return ddc;
 }
 
-void ddcs_save(struct ddcs *ddcs, const struct ddc *ddc)
+static void admit(struct ddcs *ddcs, struct ddc *ddc)
+{
+	char name[NQN_SIZE] = "";
+
+	if (ddcs_is_admins(ddc))
+		ddcs_name(ddc, name);
+	admitted_add(ddcs->state, name);
+	admitted_drop(ddcs->state, ddc->admitted);
+	memcpy(ddc->admitted, name, sizeof(name));
+}
+
+void ddcs_save(struct ddcs *ddcs, struct ddc *ddc)
 {
 	const struct ddc_target *target = &ddc->target;
 
+	admit(ddcs, ddc);
 	STATE_WRITE(ddcs->state,
 		    "REPLACE INTO ddcs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
 		    DB_INT(ddc->id), DB_IP(&target->endpoint.ip), DB_INT(target->endpoint.port),
@@ -165,6 +211,7 @@ void ddcs_load(struct ddcs *ddcs)
 		ddc->leaving = db_int(rows, 11);
 		ddc->connected = db_int(rows, 12);
 		text_copy(ddc->nqn, sizeof(ddc->nqn), db_text(rows, 13));
+		admit(ddcs, ddc);
 	}
 	load_details(ddcs);
 }
@@ -223,45 +270,6 @@ void ddcs_assign(struct ddcs *ddcs)
 	}
 }
 
-struct buf ddcs_add_command(struct actor actor, const struct ddc_request *request)
-{
-	struct buf out = command_begin(COMMAND_DDC_ADD, actor);
-
-	buf_u8(&out, (uint8_t)request->origin);
-	ip_write(&out, &request->sender);
-	buf_u32(&out, request->expected);
-	return out;
-}
-
-bool ddcs_add_is_by_admin(const struct command *command)
-{
-	return command->body.left && command->body.at[0] == ORIGIN_ADMIN;
-}
-
-void ddcs_add_target(struct buf *command, const struct ddc_target *target)
-{
-	ip_write(command, &target->endpoint.ip);
-	buf_u16(command, target->endpoint.port);
-	buf_str(command, target->subnqn);
-	buf_u32(command, target->flags);
-	buf_u32(command, target->poll_seconds);
-}
-
-static bool read_target(struct reader *in, struct ddc_target *target)
-{
-	*target = (struct ddc_target){.endpoint.ip = ip_read(in)};
-	target->endpoint.port = reader_u16(in);
-	text_copy(target->subnqn, sizeof(target->subnqn), reader_str(in));
-	target->flags = reader_u32(in);
-	target->poll_seconds = reader_u32(in);
-	return !in->failed;
-}
-
-static bool is_deregistration(const struct ddc_request *request)
-{
-	return request->origin == ORIGIN_KICKSTART && request->expected == 0;
-}
-
 static size_t count_from(const struct ddcs *ddcs, const struct ip *sender)
 {
 	size_t count = 0;
@@ -270,25 +278,6 @@ static size_t count_from(const struct ddcs *ddcs, const struct ip *sender)
 		count += unless_retired(link->item) &&
 			 ip_equal(&((const struct ddc *)link->item)->sender, sender);
 	return count;
-}
-
-/* A kickstart makes the CDC dial out, so it must not be a way to reach other machines. */
-static bool check_target(const struct ddcs *ddcs, const struct ddc_request *request,
-			 const struct endpoint *endpoint, struct outcome *outcome)
-{
-	char text[ENDPOINT_TEXT_SIZE];
-
-	endpoint_format(endpoint, text);
-	if (nodes_listen_at(ddcs->nodes, endpoint))
-		return REFUSE_AT(outcome, OUTCOME_FORBIDDEN, "traddr", "%s is the CDC itself",
-				 text);
-	if (request->origin != ORIGIN_ADMIN &&
-	    !settings_admit_registrant(&ddcs->state->settings, NULL, &endpoint->ip, outcome))
-		return false;
-	return request->origin != ORIGIN_KICKSTART || ip_equal(&endpoint->ip, &request->sender) ||
-	       settings_covers(ddcs->state->settings.pull_subnets, &endpoint->ip) ||
-	       REFUSE(outcome, OUTCOME_FORBIDDEN,
-		      "%s is neither the sender's address nor in pull_subnets", text);
 }
 
 bool ddcs_check_room(const struct ddcs *ddcs, const struct ip *sender, size_t added,
@@ -305,95 +294,6 @@ bool ddcs_check_room(const struct ddcs *ddcs, const struct ip *sender, size_t ad
 	return true;
 }
 
-/* nvmet and SPDK cannot empty their log for the CDC, so the request itself ends the pull. */
-static bool withdraws(const struct ddcs *ddcs, const struct ddc_request *request)
-{
-	return is_deregistration(request) && !ddcs->state->old.ddc_leaves_empty;
-}
-
-static bool may_withdraw(const struct ddc *ddc, const struct ip *sender, struct outcome *outcome)
-{
-	if (ddc->origin == ORIGIN_ADMIN)
-		return REFUSE(outcome, OUTCOME_FORBIDDEN,
-			      "an administrator added %s, and only one can remove it",
-			      ddcs_address(ddc));
-	return ip_equal(sender, &ddc->sender) || ip_equal(sender, &ddc->target.endpoint.ip) ||
-	       REFUSE(outcome, OUTCOME_FORBIDDEN, "another address asked for the pull of %s",
-		      ddcs_address(ddc));
-}
-
-static bool check_add(const struct ddcs *ddcs, const struct ddc_request *request,
-		      struct reader targets, struct outcome *outcome)
-{
-	size_t added = 0, held = 0;
-
-	for (struct ddc_target target; read_target(&targets, &target);) {
-		const struct ddc *known = ddcs_at(ddcs, &target.endpoint);
-
-		if (known && withdraws(ddcs, request)
-			    ? !may_withdraw(known, &request->sender, outcome)
-			    : !check_target(ddcs, request, &target.endpoint, outcome))
-			return false;
-		added += !known && !is_deregistration(request);
-		if (known)
-			held = MAX_OF(held,
-				      index_count(&ddcs->registry->by_ddc, KEY_OF(known->id)));
-	}
-	return ddcs_check_room(ddcs, request->origin == ORIGIN_ADMIN ? NULL : &request->sender,
-			       added, outcome) &&
-	       pulled_check_room(ddcs->registry, held, request->expected, outcome);
-}
-
-static void add(struct ddcs *ddcs, const struct ddc_request *request,
-		const struct ddc_target *target, struct actor actor, struct outcome *outcome)
-{
-	struct ddc *ddc = ddcs_at(ddcs, &target->endpoint);
-	bool created = !ddc;
-
-	if (created && is_deregistration(request))
-		return;
-	if (withdraws(ddcs, request)) {
-		ddcs_remove(ddcs, ddc, actor);
-		return;
-	}
-	if (created)
-		ddc = ddcs_begin_new(ddcs, target);
-	ddcs_begin_edit(ddcs, ddc);
-	bool altered = request->origin == ORIGIN_ADMIN &&
-		       (ddc->origin != ORIGIN_ADMIN || ddc->target.flags != target->flags ||
-			ddc->target.poll_seconds != target->poll_seconds ||
-			strcmp(ddc->target.subnqn, target->subnqn) != 0);
-	if (created || altered) {
-		ddc->target = *target;
-		ddc->origin = request->origin;
-		ddc->sender = request->sender;
-		ddc->parent = 0;
-		ddc->epoch++;
-		audit_write(ddcs->state, actor, created ? "ddc.add" : "ddc.change",
-			    ddcs_address(ddc), "DDC %" PRIu64, ddc->id);
-	}
-	ddc->requests++;
-	ddc->leaving = is_deregistration(request) && ddc->origin != ORIGIN_ADMIN;
-	ddcs_save(ddcs, ddc);
-	outcome->created |= created;
-	json_decref(outcome->data);
-	outcome->data = json_of_u64(ddc->id);
-}
-
-bool ddcs_apply_add(struct ddcs *ddcs, struct command *command, struct outcome *outcome)
-{
-	struct ddc_request request = {.origin = reader_u8(&command->body)};
-
-	request.sender = ip_read(&command->body);
-	request.expected = reader_u32(&command->body);
-	if (!check_add(ddcs, &request, command->body, outcome))
-		return false;
-	for (struct ddc_target target; read_target(&command->body, &target);)
-		add(ddcs, &request, &target, command->actor, outcome);
-	ddcs_assign(ddcs);
-	return true;
-}
-
 static void remove_one(struct ddcs *ddcs, struct ddc *ddc, struct actor actor)
 {
 	INDEX_EACH_KEY (link, &ddcs->registry->by_ddc, KEY_OF(ddc->id)) {
@@ -403,6 +303,8 @@ static void remove_one(struct ddcs *ddcs, struct ddc *ddc, struct actor actor)
 	audit_write(ddcs->state, actor, "ddc.remove", ddcs_address(ddc), "DDC %" PRIu64, ddc->id);
 	STATE_WRITE(ddcs->state, "DELETE FROM ddcs WHERE id = ?", DB_INT(ddc->id));
 	STATE_WRITE(ddcs->state, "DELETE FROM ddc_details WHERE id = ?", DB_INT(ddc->id));
+	STATE_WRITE(ddcs->state, "DELETE FROM vouchers WHERE ddc = ?", DB_INT(ddc->id));
+	admitted_drop(ddcs->state, ddc->admitted);
 	ddcs->state->counters.ddcs_stamp = state_next_revision(ddcs->state);
 	stage_keep(ddcs->state, &ddcs->count);
 	ddcs->count--;

@@ -25,6 +25,9 @@ enum ddc_flag {
 	DDC_FOLLOW_REFERRALS = 1 << 6,
 };
 
+/* The names of those flags. */
+extern const struct json_word ddc_switches[];
+
 #define DDC_POLL_SECONDS_DEFAULT 30
 
 /* What an administrator can choose. */
@@ -60,6 +63,7 @@ struct ddc {
 	char nqn[NQN_SIZE]; /* its unique NQN, if it has one */
 	uint64_t parent;    /* the DDC whose referral led to it, or 0 */
 	struct ddc_profile profile;
+	char admitted[NQN_SIZE]; /* the name that it has admitted, or "" */
 
 	struct lifetime lifetime;
 	struct ddc *earlier; /* what it was before the staged change */
@@ -80,23 +84,25 @@ const struct ddc *ddcs_find(const struct ddcs *ddcs, uint64_t id);
 /* The owner of its entries: its NQN, or else a name that no registrant can claim. Returns out. */
 const char *ddcs_name(const struct ddc *ddc, char out[NQN_SIZE]);
 
-struct ddc_request {
-	enum ddc_origin origin;
-	struct ip sender;
-	uint32_t expected; /* NUMDIE of a kickstart, where 0 asks to de-register */
-};
+static inline bool ddcs_is_nameless(const char *name)
+{
+	return name[0] == ' ';
+}
 
-/*
- * Adds DDCs, or has known ones pulled again; ddcs_add_target appends each. The outcome's data is
- * the id of the last.
- */
-struct buf ddcs_add_command(struct actor actor, const struct ddc_request *request);
-void ddcs_add_target(struct buf *command, const struct ddc_target *target);
+/* Only a DDC of the administrators can have its referrals followed. */
+static inline bool ddcs_is_admins(const struct ddc *ddc)
+{
+	return ddc->origin == ORIGIN_ADMIN || ddc->origin == ORIGIN_REFERRAL;
+}
+
+/* Whether a kickstart from that address has named the DDC as another of its own ports. */
+bool ddcs_is_vouched_for(const struct ddcs *ddcs, const struct ddc *ddc, const struct ip *sender);
+/* A new object with [before, after] for each option that differs. */
+json_t *ddcs_changes(const struct ddc_target *before, const struct ddc_target *after);
+
 /* Removes the DDC and its entries. */
 struct buf ddcs_remove_command(struct actor actor, uint64_t id);
-bool ddcs_add_is_by_admin(const struct command *command);
 
-bool ddcs_apply_add(struct ddcs *ddcs, struct command *command, struct outcome *outcome);
 bool ddcs_apply_remove(struct ddcs *ddcs, struct command *command, struct outcome *outcome);
 /* Spreads the DDCs evenly over the available nodes, and moves as few as that takes. */
 void ddcs_assign(struct ddcs *ddcs);
@@ -113,7 +119,7 @@ bool ddcs_check_room(const struct ddcs *ddcs, const struct ip *sender, size_t ad
 /* Every change to a DDC, or to the new one, starts with one of these and ends with ddcs_save. */
 struct ddc *ddcs_begin_new(struct ddcs *ddcs, const struct ddc_target *target);
 void ddcs_begin_edit(struct ddcs *ddcs, struct ddc *ddc);
-void ddcs_save(struct ddcs *ddcs, const struct ddc *ddc);
+void ddcs_save(struct ddcs *ddcs, struct ddc *ddc);
 /* Also removes its entries, and the DDCs that its referrals led to. */
 void ddcs_remove(struct ddcs *ddcs, struct ddc *ddc, struct actor actor);
 

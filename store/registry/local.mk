@@ -1,7 +1,9 @@
 libdaemon_a_SOURCES += \
 	%D%/agent_report.c %D%/agent_report.h \
 	%D%/agents.c %D%/agents.h \
+	%D%/approvals.c %D%/approvals.h \
 	%D%/claims.c %D%/claims.h \
+	%D%/ddc_add.c %D%/ddc_add.h \
 	%D%/ddcs.c %D%/ddcs.h \
 	%D%/presence.c %D%/presence.h \
 	%D%/pulled.c %D%/pulled.h \

@@ -106,12 +106,17 @@ bool referrals_are_due(const struct ddcs *ddcs, const struct ddc *ddc)
 	return next_to_remove(ddcs, ddc) || next_to_add(ddcs, ddc);
 }
 
+void referrals_drop(struct ddcs *ddcs, const struct ddc *ddc, struct actor actor)
+{
+	for (struct ddc *child; (child = next_to_remove(ddcs, ddc));)
+		ddcs_remove(ddcs, child, actor);
+}
+
 void referrals_follow(struct ddcs *ddcs, const struct ddc *ddc, struct actor actor)
 {
 	if (!referrals_are_due(ddcs, ddc))
 		return;
-	for (struct ddc *child; (child = next_to_remove(ddcs, ddc));)
-		ddcs_remove(ddcs, child, actor);
+	referrals_drop(ddcs, ddc, actor);
 	for (const struct entry *referral; (referral = next_to_add(ddcs, ddc));)
 		add(ddcs, ddc, referral, actor);
 	ddcs_assign(ddcs);

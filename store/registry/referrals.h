@@ -7,3 +7,5 @@
 bool referrals_are_due(const struct ddcs *ddcs, const struct ddc *ddc);
 /* After a pull: adds and removes DDCs. */
 void referrals_follow(struct ddcs *ddcs, const struct ddc *ddc, struct actor actor);
+/* The half of that which removes. */
+void referrals_drop(struct ddcs *ddcs, const struct ddc *ddc, struct actor actor);

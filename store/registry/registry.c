@@ -310,7 +310,7 @@ static uint64_t purge_time(const struct registry *registry, const struct entry *
 {
 	uint64_t after = registry->state->settings.purge_after_seconds;
 
-	if (!after || !entry->ncc || entry->source == SOURCE_IMPLICIT)
+	if (!after || !entry->ncc || entry->lifetime.until || entry->source == SOURCE_IMPLICIT)
 		return UINT64_MAX;
 	return entry->ncc_since + after * 1000;
 }

@@ -89,6 +89,15 @@ static const char *const steps[SCHEMA_VERSION] = {
 	"CREATE TABLE closings (subsystem TEXT PRIMARY KEY, originator TEXT, zonegroup TEXT,"
 	" undone INT) WITHOUT ROWID;"
 	"CREATE INDEX closings_by_undone ON closings (undone);"
+	"CREATE TABLE approvals (nqn TEXT PRIMARY KEY) WITHOUT ROWID;"
+	"CREATE TABLE shares (owner TEXT, mark INT, claim TEXT,"
+	" PRIMARY KEY (owner, mark, claim)) WITHOUT ROWID;"
+	"CREATE TABLE vouchers (ddc INT, sender TEXT, PRIMARY KEY (ddc, sender)) WITHOUT ROWID;"
+	"CREATE TABLE unused_keys (nqn TEXT PRIMARY KEY) WITHOUT ROWID;"
+	"CREATE TABLE deadlines (hash BLOB PRIMARY KEY, deadline INT) WITHOUT ROWID;"
+	"CREATE TABLE requests (key BLOB UNIQUE, actor TEXT, serial INT, expires INT,"
+	" fingerprint BLOB, nonce BLOB, answer BLOB);"
+	"CREATE INDEX requests_by_actor ON requests (actor, serial);"
 	"PRAGMA user_version = 3;",
 };
 

@@ -91,11 +91,12 @@ static void hash_rows(struct sha256_ctx *hash, struct db *db, const char *table)
 
 void snapshot_digest(struct db *view, char digest[DIGEST_TEXT_SIZE])
 {
-	sqlite3_stmt *tables = db_query(view,
-					"SELECT name FROM sqlite_schema WHERE type = 'table'"
-					" AND name NOT IN ('sessions', 'parts', 'backup')"
-					" ORDER BY name",
-					NULL);
+	sqlite3_stmt *tables =
+		db_query(view,
+			 "SELECT name FROM sqlite_schema WHERE type = 'table'"
+			 " AND name NOT IN ('sessions', 'parts', 'requests', 'backup')"
+			 " ORDER BY name",
+			 NULL);
 	uint8_t sum[SHA256_DIGEST_SIZE];
 	struct sha256_ctx hash;
 	struct buf hex = {0};

@@ -9,8 +9,8 @@ enum audit_class audit_class_of(struct actor actor)
 										     : AUDIT_ADMIN;
 }
 
-void audit_write(struct state *state, struct actor actor, const char *action, const char *target,
-		 const char *format, ...)
+void audit_write_whole(struct state *state, struct actor actor, const char *action,
+		       const char *target, const char *detail)
 {
 	if (state->stage.preview)
 		return;
@@ -18,12 +18,7 @@ void audit_write(struct state *state, struct actor actor, const char *action, co
 	struct counters *counters = &state->counters;
 	enum audit_class class = audit_class_of(actor);
 	uint64_t sequence = ++counters->audit_written[class];
-	char detail[1024];
-	va_list args;
 
-	va_start(args, format);
-	vsnprintf(detail, sizeof(detail), format, args);
-	va_end(args);
 	counters->last_audit++;
 	DB_RUN(&state->db,
 	       "INSERT INTO audit (id, class, sequence, time, actor, source, action, target, "
@@ -35,6 +30,18 @@ void audit_write(struct state *state, struct actor actor, const char *action, co
 	if (actor.comment && actor.comment[0])
 		DB_RUN(&state->db, "UPDATE audit SET comment = ? WHERE id = ?",
 		       DB_TEXT(actor.comment), DB_INT(counters->last_audit));
+}
+
+void audit_write(struct state *state, struct actor actor, const char *action, const char *target,
+		 const char *format, ...)
+{
+	char detail[1024];
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(detail, sizeof(detail), format, args);
+	va_end(args);
+	audit_write_whole(state, actor, action, target, detail);
 }
 
 uint64_t audit_expired(const struct state *state, enum audit_class class)

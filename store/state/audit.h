@@ -10,6 +10,9 @@
 __attribute__((format(printf, 5, 6))) void audit_write(struct state *state, struct actor actor,
 						       const char *action, const char *target,
 						       const char *format, ...);
+/* The same for a detail that must not be cut short. */
+void audit_write_whole(struct state *state, struct actor actor, const char *action,
+		       const char *target, const char *detail);
 enum audit_class audit_class_of(struct actor actor);
 /* The sequence up to which a class's records count as gone. They may be in the table still. */
 uint64_t audit_expired(const struct state *state, enum audit_class class);

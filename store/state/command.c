@@ -31,7 +31,7 @@ void outcome_clear(struct outcome *outcome)
 {
 	outcome->code = OUTCOME_OK;
 	outcome->error.text[0] = 0;
-	outcome->created = false;
+	outcome->created = outcome->undecided = false;
 	outcome->data = NULL;
 }
 

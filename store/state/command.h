@@ -50,6 +50,9 @@ enum command_type {
 	COMMAND_SIGN_IN = 36,
 	COMMAND_SIGN_OUT = 37,
 	COMMAND_NODE_IDS = 38,
+	COMMAND_REQUEST = 39, /* see store/request.h */
+	COMMAND_REGISTRANT = 40,
+	COMMAND_KEY_USED = 41,
 	COMMAND_TYPES
 };
 
@@ -77,8 +80,14 @@ enum outcome_code {
 	OUTCOME_FULL,
 	OUTCOME_LOCKED,
 	OUTCOME_STALE,	     /* If-Match did not hold */
-	OUTCOME_UNAVAILABLE, /* no answer from the cluster; the command may still apply */
-	OUTCOME_OUT_OF_SCOPE
+	OUTCOME_UNAVAILABLE, /* no answer from the cluster */
+	OUTCOME_OUT_OF_SCOPE,
+	/* The rest are those of store/request.h. */
+	OUTCOME_UNAUTHENTICATED,
+	OUTCOME_KEY_REUSED,
+	OUTCOME_THROTTLED,
+	OUTCOME_OVERTAKEN, /* what it was made from has changed */
+	OUTCOME_REPEATED
 };
 
 /* A refused command has changed nothing, but that locks may have ended. */
@@ -86,7 +95,8 @@ struct outcome {
 	enum outcome_code code;
 	struct error error;
 	bool created;
-	json_t *data; /* owned; what it holds depends on the command */
+	bool undecided; /* with OUTCOME_UNAVAILABLE: the command may still apply */
+	json_t *data;	/* owned; what it holds depends on the command */
 };
 
 /* Sets the code and the message, and is false. */

@@ -86,10 +86,8 @@ const struct lease *controller_ids_of(const struct controller_ids *ids, uint64_t
 
 size_t controller_ids_share(const struct controller_ids *ids, size_t spare)
 {
-	size_t nodes = 0;
+	size_t nodes = nodes_count(ids->nodes);
 
-	for (size_t slot = 0; slot < NODE_SLOTS; slot++)
-		nodes += ids->nodes->slots[slot].id != 0;
 	return MIN_OF((ids->unleased_count + spare) / (2 * MAX_OF(nodes, 1)), SHARE_MAX);
 }
 

@@ -25,6 +25,7 @@ static const struct {
 	{"everyone_71h", offsetof(struct counters, everyone_stamp[LOG_HOSTS])},
 	{"unfiltered_70h", offsetof(struct counters, unfiltered_stamp[LOG_DISCOVERY])},
 	{"unfiltered_71h", offsetof(struct counters, unfiltered_stamp[LOG_HOSTS])},
+	{"requests_since", offsetof(struct counters, requests_since)},
 	{"unfiltered_ncc", offsetof(struct counters, ncc_stamp)},
 };
 _Static_assert(ARRAY_LEN(counter_names) * sizeof(uint64_t) == sizeof(struct counters),

@@ -26,7 +26,8 @@ struct counters {
 	uint64_t last_audit, audit_written[AUDIT_CLASSES], audit_dropped;
 	uint64_t audit_bytes[AUDIT_CLASSES]; /* of edits and paths */
 	uint64_t everyone_stamp[LOGS], unfiltered_stamp[LOGS];
-	uint64_t ncc_stamp; /* see stamps_unfiltered_ncc */
+	uint64_t requests_since; /* the clock from which on repeats are known; 0 for always */
+	uint64_t ncc_stamp;	 /* see stamps_unfiltered_ncc */
 };
 
 void counters_load(struct counters *counters, struct db *db);

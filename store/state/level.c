@@ -26,6 +26,11 @@ static struct old_rules old_rules_of(unsigned level)
 		.tokens_unscoped = first,
 		.hosts_by_address = second,
 		.agents_brief = second,
+		.safeguards_off = second,
+		.anyone_admitted = second,
+		.guard_by_command = second,
+		.effects_unforeseen = second,
+		.tokens_by_date = second,
 	};
 }
 
@@ -33,7 +38,6 @@ void level_load(struct state *state)
 {
 	state->level = (unsigned)schema_version(&state->db);
 	state->old = old_rules_of(state->level);
-	settings_free(&state->settings);
 	settings_load(state);
 }
 

@@ -1,4 +1,5 @@
 libdaemon_a_SOURCES += \
+	%D%/admitted.c %D%/admitted.h \
 	%D%/audit.c %D%/audit.h \
 	%D%/command.c %D%/command.h \
 	%D%/controller_ids.c %D%/controller_ids.h \

@@ -28,6 +28,15 @@ struct node *nodes_find(struct nodes *nodes, uint64_t id)
 	return NULL;
 }
 
+size_t nodes_count(const struct nodes *nodes)
+{
+	size_t count = 0;
+
+	for (size_t slot = 0; slot < NODE_SLOTS; slot++)
+		count += nodes->slots[slot].id != 0;
+	return count;
+}
+
 uint16_t nodes_bit(struct nodes *nodes, uint64_t id)
 {
 	const struct node *node = id ? nodes_find(nodes, id) : NULL;

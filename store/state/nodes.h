@@ -31,6 +31,7 @@ struct nodes {
 bool node_check_name(const char *name, struct error *error);
 /* NULL if unknown. */
 struct node *nodes_find(struct nodes *nodes, uint64_t id);
+size_t nodes_count(const struct nodes *nodes);
 /* The node's bit in a set of slots; 0 if it is unknown. */
 uint16_t nodes_bit(struct nodes *nodes, uint64_t id);
 bool nodes_listen_at(const struct nodes *nodes, const struct endpoint *endpoint);

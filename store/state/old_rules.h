@@ -21,6 +21,11 @@ struct old_rules {
 	bool tokens_unscoped;
 
 	/* Those of 0.2.0. */
-	bool hosts_by_address; /* the guard takes each address of a host for a host of its own */
-	bool agents_brief;     /* reports have no differences or actions, and nothing is closed */
+	bool hosts_by_address;	 /* the guard takes each address of a host for a host of its own */
+	bool agents_brief;	 /* reports have no differences or actions, and nothing is closed */
+	bool safeguards_off;	 /* by default */
+	bool anyone_admitted;	 /* and an array's own ports can be foreign to each other */
+	bool guard_by_command;	 /* without guard_every_change; and no activation needs review */
+	bool effects_unforeseen; /* a change has no aftermath, and no record has old values */
+	bool tokens_by_date;	 /* and those that have expired keep their name and their place */
 };

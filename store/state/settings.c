@@ -37,6 +37,7 @@ static const struct setting {
 	 */
 	unsigned level;
 	const struct json_word *words;
+	bool is_safeguard; /* zero turns it off */
 } table[] = {
 	{FIELD(zoning_enabled), FLAG, true, 0, 0},
 	{FIELD(list_own_entries), FLAG, true, 0, 0},
@@ -58,9 +59,11 @@ static const struct setting {
 	{FIELD(register_subnets), SUBNETS, 0, 0, 0},
 	{FIELD(require_authentication), WORD, AUTH_KEYED, .words = scopes},
 	{FIELD(dhchap_min_group_bits), NUMBER, 0, 0, 8192},
-	{FIELD(guard_every_change), FLAG, false, 0, 0, .level = 2},
-	{FIELD(ncc_shown_to), WORD, NCC_EVERYONE, .level = 2, .words = audiences},
-	{FIELD(foreign_paths), WORD, FOREIGN_PUBLISH, .level = 2, .words = policies},
+	{FIELD(guard_every_change), FLAG, true, .level = 2, .is_safeguard = true},
+	{FIELD(ncc_shown_to), WORD, NCC_REGISTERED, .level = 2, .words = audiences,
+	 .is_safeguard = true},
+	{FIELD(foreign_paths), WORD, FOREIGN_HOLD, .level = 2, .words = policies,
+	 .is_safeguard = true},
 	{FIELD(agent_wait_seconds), NUMBER, 5, 0, 60, .level = 2},
 	{FIELD(directory_groups), GROUPS, .level = 2},
 	{FIELD(sign_in_seconds), NUMBER, 3600, 1, 86400, .level = 2},
@@ -172,13 +175,29 @@ static bool parse(struct settings *out, const struct setting *setting, struct er
 	return true;
 }
 
-static json_t *initial_value(const struct setting *setting)
+static json_t *initial_value(const struct setting *setting, bool safeguards_off)
 {
+	uint32_t value = setting->is_safeguard && safeguards_off ? 0 : setting->initial;
+
 	if (setting->kind == FLAG)
-		return json_boolean(setting->initial);
+		return json_boolean(value);
 	if (setting->kind == WORD)
-		return json_of_word(setting->words, (uint8_t)setting->initial);
-	return setting->kind == NUMBER ? json_integer(setting->initial) : json_array();
+		return json_of_word(setting->words, (uint8_t)value);
+	return setting->kind == NUMBER ? json_integer(value) : json_array();
+}
+
+bool settings_is_safeguard_off(const char *name, const json_t *value)
+{
+	for (size_t i = 0; i < ARRAY_LEN(table); i++) {
+		if (!table[i].is_safeguard || strcmp(table[i].name, name) != 0)
+			continue;
+		json_t *off = initial_value(&table[i], true);
+		bool is_off = json_equal(value, off);
+
+		json_decref(off);
+		return is_off;
+	}
+	return false;
 }
 
 bool settings_merge(struct settings *out, const struct settings *base, const json_t *patch,
@@ -188,15 +207,16 @@ bool settings_merge(struct settings *out, const struct settings *base, const jso
 	const char *name;
 	json_t *value;
 
-	*out = (struct settings){.document = json_object()};
+	*out = (struct settings){json_object(), base->safeguards_off};
 	for (size_t i = 0; ok && i < ARRAY_LEN(table); i++) {
 		if (!json_object_get(base->document, table[i].name))
 			continue;
 		value = json_object_get(patch, table[i].name);
 		if (!value)
 			value = json_object_get(base->document, table[i].name);
-		value = value && !json_is_null(value) ? json_incref(value)
-						      : initial_value(&table[i]);
+		value = value && !json_is_null(value)
+				? json_incref(value)
+				: initial_value(&table[i], base->safeguards_off);
 		json_object_set_new(out->document, table[i].name, value);
 		ok = parse(out, &table[i], error);
 	}
@@ -293,6 +313,16 @@ static void stamp_differences(struct state *state, const struct settings *next)
 		state_stamp_everyone(state, LOG_HOSTS);
 }
 
+static void each_admitted(struct state *state, const struct settings *settings,
+			  void (*visit)(struct state *state, const char *nqn))
+{
+	const json_t *lists[] = {settings->register_nqns, settings->trusted_ddc_nqns};
+
+	for (size_t i = 0; i < ARRAY_LEN(lists); i++)
+		for (size_t k = 0; k < json_array_size(lists[i]); k++)
+			visit(state, json_string_value(json_array_get(lists[i], k)));
+}
+
 struct replacement {
 	struct settings before, after;
 };
@@ -316,10 +346,61 @@ static void replace(struct state *state, const struct settings *next)
 
 	*replacement = (struct replacement){state->settings, *next};
 	stamp_differences(state, next);
+	each_admitted(state, next, admitted_add);
+	each_admitted(state, &state->settings, admitted_drop);
 	state->settings = *next;
 	stage_add(state, free_before, free_after, NULL, replacement);
 	settings_save(state);
 	state_expect(state, 0);
+}
+
+void settings_turn_safeguards_on(struct state *state)
+{
+	json_t *patch = json_object();
+	struct settings next;
+	struct error error;
+
+	for (size_t i = 0; i < ARRAY_LEN(table); i++)
+		if (table[i].is_safeguard)
+			json_object_set_new(patch, table[i].name, json_null());
+	if (settings_merge(&next, &state->settings, patch, &error))
+		replace(state, &next);
+	json_decref(patch);
+}
+
+json_t *settings_changes(const struct settings *before, const struct settings *after)
+{
+	json_t *changes = json_object(), *value;
+	const char *name;
+
+	json_object_foreach (after->document, name, value) {
+		json_t *was = json_object_get(before->document, name);
+
+		if (!json_equal(was, value))
+			json_object_set_new(changes, name, json_pack("[OO]", was, value));
+	}
+	return changes;
+}
+
+static void audit_change(struct state *state, struct actor actor, bool force, struct reader patch,
+			 const struct settings *next)
+{
+	json_t *changes = settings_changes(&state->settings, next), *pair;
+	struct buf detail = {0};
+	const char *name;
+
+	buf_printf(&detail, "%s%.*s", force ? "forced: " : "", (int)patch.left, patch.at);
+	if (state->old.effects_unforeseen) {
+		audit_write(state, actor, "settings.change", "", "%s", buf_text(&detail));
+	} else {
+		json_object_foreach (changes, name, pair) {
+			buf_printf(&detail, "; %s was ", name);
+			json_write(&detail, json_array_get(pair, 0));
+		}
+		audit_write_whole(state, actor, "settings.change", "", buf_text(&detail));
+	}
+	buf_free(&detail);
+	json_decref(changes);
 }
 
 bool settings_command_forced(const struct command *command)
@@ -344,9 +425,8 @@ bool settings_apply(struct state *state, struct command *command, struct outcome
 		settings_free(&next);
 		return true;
 	}
+	audit_change(state, command->actor, force, text, &next);
 	replace(state, &next);
-	audit_write(state, command->actor, "settings.change", "", "%s%.*s", force ? "forced: " : "",
-		    (int)text.left, text.at);
 	return true;
 }
 
@@ -368,7 +448,7 @@ void settings_save(struct state *state)
 void settings_load(struct state *state)
 {
 	sqlite3_stmt *rows = db_query(&state->db, "SELECT name, value FROM settings", NULL);
-	struct settings defaults = {json_object()};
+	struct settings defaults = {json_object(), state->old.safeguards_off}, loaded;
 	json_t *stored = json_object();
 	struct error error;
 
@@ -378,8 +458,12 @@ void settings_load(struct state *state)
 	while (db_next(rows))
 		json_object_set_new(stored, db_text(rows, 0),
 				    json_loads(db_text(rows, 1), JSON_DECODE_ANY, NULL));
-	if (!settings_merge(&state->settings, &defaults, stored, &error))
+	if (!settings_merge(&loaded, &defaults, stored, &error))
 		log_fatal("the stored settings are unusable: %s", error.text);
+	each_admitted(state, &loaded, admitted_add);
+	each_admitted(state, &state->settings, admitted_drop);
+	settings_free(&state->settings);
+	state->settings = loaded;
 	settings_free(&defaults);
 	json_decref(stored);
 }

@@ -27,7 +27,8 @@ enum foreign_policy {
 };
 
 struct settings {
-	json_t *document; /* the settings by name; the lists below are part of it */
+	json_t *document;    /* the settings by name; the lists below are part of it */
+	bool safeguards_off; /* by default; see old_rules.h */
 	bool zoning_enabled, list_own_entries, mdns_pull, guard_every_change;
 	uint32_t presence_grace_seconds, purge_after_seconds, implicit_host_ttl_seconds;
 	uint32_t max_subsystem_entries, max_host_entries, max_implicit_hosts;
@@ -48,6 +49,9 @@ struct settings {
 bool settings_merge(struct settings *out, const struct settings *base, const json_t *patch,
 		    struct error *error);
 void settings_free(struct settings *settings);
+/* A new object with [before, after] for each setting that differs. */
+json_t *settings_changes(const struct settings *before, const struct settings *after);
+bool settings_is_safeguard_off(const char *name, const json_t *value);
 bool settings_lists(const json_t *nqns, const char *nqn);
 bool settings_covers(const json_t *subnets, const struct ip *ip);
 /* Whether subsystems may be registered by that NQN, unless it is NULL, from that address. */
@@ -61,5 +65,7 @@ bool settings_offers(const struct settings *settings, uint32_t fabric, const str
 struct buf settings_command(struct actor actor, const json_t *patch, bool force);
 bool settings_command_forced(const struct command *command);
 bool settings_apply(struct state *state, struct command *command, struct outcome *outcome);
+/* For use while applying. */
+void settings_turn_safeguards_on(struct state *state);
 void settings_load(struct state *state);
 void settings_save(struct state *state);

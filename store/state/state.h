@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/nqn.h"
+#include "store/state/admitted.h"
 #include "store/state/old_rules.h"
 #include "store/state/stage.h"
 
@@ -15,6 +16,7 @@ struct state {
 	struct db db;
 	struct counters counters, saved;
 	struct settings settings;
+	struct admitted admitted;
 	struct stage stage;
 	struct last_request last_request;
 	uint64_t wall_ms;  /* the leader's date for the entry being applied */

@@ -194,12 +194,22 @@ bool active_zones_trusts(const struct active_zones *zones, struct moment at,
 	       settings_lists(at.settings->trusted_ddc_nqns, group->originator);
 }
 
+bool active_zones_group_counts(const struct active_zones *zones, struct moment at,
+			       const struct group *group)
+{
+	return strcmp(group->originator, zones->state->nqn) == 0 ||
+	       admitted_at(zones->state, group->originator, at.revision);
+}
+
 /* By naming a subnet's addresses one by one, a DDC could find every host, and enter its page. */
 bool active_zones_member_counts(const struct active_zones *zones, struct moment at,
 				const struct active_member *member)
 {
-	return member->is.nqn[0] || zones->state->old.pages_unchecked ||
-	       active_zones_trusts(zones, at, member->zone->group);
+	const struct group *group = member->zone->group;
+
+	return member->is.nqn[0] || zones->state->old.pages_unchecked
+		       ? active_zones_group_counts(zones, at, group)
+		       : active_zones_trusts(zones, at, group);
 }
 
 void active_zones_of_host(const struct active_zones *zones, struct moment at, const char *nqn,
@@ -242,6 +252,9 @@ struct obstacle active_zones_obstacle(const struct active_zones *zones, struct m
 	if (!active_zones_may_reveal(zones, at, member->zone->group, entry))
 		return (struct obstacle){"foreign_zonegroup",
 					 "was not registered by the ZoneGroup's originator"};
+	if (!active_zones_group_counts(zones, at, member->zone->group))
+		return (struct obstacle){"zonegroup_waits",
+					 "is in a ZoneGroup that waits for approval"};
 	if (claims_is_held(at.settings, entry))
 		return OBSTACLE_HELD;
 	/* A host would follow it to the array's own log, and so out of the zone. */
@@ -253,7 +266,15 @@ struct obstacle active_zones_obstacle(const struct active_zones *zones, struct m
 	if (rests_on_claimed_address(at, member, entry))
 		return (struct obstacle){"unproven_address",
 					 "is at another registrant's address, so a member must "
-					 "name its NQN until it is approved"};
+					 "name its NQN until it is approved",
+					 true};
+	/* Nobody holds that NQN, so anyone could send the zone's hosts to a log of their own. */
+	if (!member->is.ip.family && entry->source != SOURCE_ADMIN &&
+	    strcmp(member->is.nqn, NQN_DISCOVERY) == 0 &&
+	    !admitted_at(zones->state, entry_owner(entry), at.revision))
+		return (struct obstacle){
+			"not_admitted",
+			"has the well-known NQN, and its registrant waits for approval", true};
 	return (struct obstacle){0};
 }
 

@@ -30,11 +30,13 @@ struct active_zone {
 /* Why an entry is kept from a host: a name for programs, and a clause for people. */
 struct obstacle {
 	const char *code, *words; /* NULL if nothing does */
+	bool waits;		  /* an approval would end it */
 };
 
 #define OBSTACLE_HELD                                                                              \
 	((struct obstacle){"held",                                                                 \
-			   "is held until it is approved, since another registrant had the NQN"})
+			   "is held until it is approved, since another registrant had the NQN",   \
+			   true})
 
 struct active_zones {
 	struct state *state;
@@ -71,7 +73,11 @@ struct index_link *active_zones_candidates(const struct active_zones *zones,
 /* Whether the group is the administrators', or that of a DDC in trusted_ddc_nqns. */
 bool active_zones_trusts(const struct active_zones *zones, struct moment at,
 			 const struct group *group);
-/* False for a host member that matches nobody, because its group may name hosts only by NQN. */
+/* False while its originator is not admitted. */
+bool active_zones_group_counts(const struct active_zones *zones, struct moment at,
+			       const struct group *group);
+/* False for a host member that matches nobody, because its group waits, or may name hosts only by
+ * NQN. */
 bool active_zones_member_counts(const struct active_zones *zones, struct moment at,
 				const struct active_member *member);
 /* What keeps a member from matching a subsystem entry that has its fields. */

@@ -20,7 +20,8 @@ struct listing {
 
 bool grants_cover(const struct views *views, const struct entry *entry)
 {
-	return !claims_is_contested(&views->state->settings, entry);
+	return admitted_at(views->state, entry_owner(entry), views->state->counters.revision) &&
+	       !claims_is_contested(&views->state->settings, entry);
 }
 
 static json_t *place_of(struct listing *listing, const char *nqn)
@@ -82,6 +83,7 @@ void grants_zones(const struct views *views, struct moment at, const struct entr
 	struct vec all = {0};
 
 	if (at.settings->zoning_enabled && lifetime_covers(&entry->lifetime, at.revision) &&
+	    admitted_at(views->state, entry_owner(entry), at.revision) &&
 	    !claims_is_contested(at.settings, entry))
 		active_zones_of_entry(&views->zones, at, entry, &all);
 	VEC_EACH (const struct active_zone *, zone, &all)
@@ -174,7 +176,8 @@ json_t *grants_describe(const struct views *views, const char *nqn, const json_t
 	const struct agent *agent = agents_find(views->agents, nqn);
 	const struct state *state = views->state;
 	json_t *grants = json_array();
-	int entries = 0;
+	bool admitted = admitted_at(state, nqn, state->counters.revision);
+	int entries = 0, held = 0;
 
 	INDEX_EACH_KEY (link, &views->registry->by_owner, key_str(nqn)) {
 		const struct entry *entry = link->item;
@@ -183,24 +186,25 @@ json_t *grants_describe(const struct views *views, const char *nqn, const json_t
 		    !lifetime_covers(&entry->lifetime, state->counters.revision))
 			continue;
 		entries++;
+		held += claims_is_held(&state->settings, entry);
 		if (entry->record->subtype == SUBTYPE_NVME && grants_cover(views, entry))
 			list_entry(&listing, entry);
 	}
-	for (size_t i = 0; i < json_array_size(planned); i++)
+	for (size_t i = 0; admitted && i < json_array_size(planned); i++)
 		list_planned(&listing, json_string_value(json_array_get(planned, i)));
 	INDEX_EACH (link, &listing.grants)
 		json_array_append_new(grants, write_grant(&listing, link->item));
 
 	json_decref(listing.places);
-	return json_pack("{ss so so sb sb ss si so so so si}", "cluster", state->nqn, "since",
+	return json_pack("{ss so so sb sb ss si so so so si sb si}", "cluster", state->nqn, "since",
 			 json_of_u64(agent ? agent->since : 0), "revision",
 			 json_of_u64(state->counters.revision), "zoning",
 			 state->settings.zoning_enabled, "confirmed",
 			 agent && (!state->settings.zoning_enabled || is_confirmed(views, agent)),
 			 "approved", agent ? agent->approved : "", "entries", entries, "subsystems",
 			 listing.subsystems, "grants", grants, "addresses", listing.addresses,
-			 "report_version",
-			 state->old.agents_brief ? 1 : AGENT_REPORT_VERSION);
+			 "report_version", state->old.agents_brief ? 1 : AGENT_REPORT_VERSION,
+			 "admitted", admitted, "held", held);
 }
 
 static bool is_granted(const struct views *views, const struct agent *agent,
@@ -239,7 +243,9 @@ static enum enforcement judge(const struct views *views, const struct agent *age
 	*detail = json_string_value(json_object_get(told, "detail"));
 	if (state == ENFORCEMENT_OPEN)
 		return state;
-	if (!grants_cover(views, entry)) {
+	if (!admitted_at(views->state, agent_nqn(agent), views->state->counters.revision)) {
+		*detail = "its agent waits for approval; see 'cdcctl registrants'";
+	} else if (!grants_cover(views, entry)) {
 		*detail = "another registrant holds its NQN; approve the entry";
 	} else if (!views->state->settings.zoning_enabled) {
 		*detail = "zoning is off, so its list is left as it is";

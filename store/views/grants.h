@@ -7,8 +7,7 @@
 
 #include "store/views/view.h"
 
-/* Whether the entry is its registrant's beyond doubt, so that the registrant may learn its hosts.
- */
+/* Whether the entry is its registrant's beyond doubt, and the registrant may learn its hosts. */
 bool grants_cover(const struct views *views, const struct entry *entry);
 /* Appends the zones that grant an agent's entry at that moment. */
 void grants_zones(const struct views *views, struct moment at, const struct entry *entry,

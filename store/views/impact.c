@@ -120,3 +120,47 @@ void impact_zone(void *context, const struct group *group, const struct stored_z
 		list_append(&views->stamps.unannounced_zones, &zone->unannounced);
 	stamp_zone(views, old, zone);
 }
+
+static bool has_well_known_entry(const struct registry *registry, const char *owner)
+{
+	INDEX_EACH_KEY (link, &registry->by_nqn[ENTRY_SUBSYSTEM], key_str(NQN_DISCOVERY))
+		if (strcmp(entry_owner(link->item), owner) == 0)
+			return true;
+	return false;
+}
+
+void impact_zones_of_registrant(const struct views *views, const char *nqn, struct vec *zones)
+{
+	INDEX_EACH_KEY (link, &views->zonedb->by_originator, key_str(nqn))
+		INDEX_EACH (zone,
+			    &((const struct group *)link->item)->zones[ZONE_DB_ACTIVE].by_name)
+			vec_push(zones, ((const struct stored_zone *)zone->item)->enforced);
+	if (has_well_known_entry(views->registry, nqn))
+		INDEX_EACH_KEY (link, &views->zones.by_nqn[ENTRY_SUBSYSTEM], key_str(NQN_DISCOVERY))
+			vec_push(zones, ((const struct active_member *)link->item)->zone);
+}
+
+void impact_admission(void *context, const char *nqn)
+{
+	struct views *views = context;
+	struct vec zones = {0};
+
+	if (index_first(&views->registry->by_owner, key_str(nqn)) ||
+	    agents_find(views->agents, nqn))
+		stamps_selector(&views->stamps, LOG_HOSTS, nqn, NULL);
+	impact_zones_of_registrant(views, nqn, &zones);
+	VEC_EACH (const struct active_zone *, zone, &zones) {
+		bool trusted =
+			active_zones_trusts(&views->zones, state_next(views->state), zone->group);
+
+		for (size_t i = 0; i < zone->host_count; i++) {
+			const struct member *host = &zone->members[i].is;
+			struct ip address = member_host_address(host);
+
+			if (host->nqn[0] || trusted)
+				stamps_selector(&views->stamps, LOG_DISCOVERY, host->nqn, &address);
+		}
+		stage_yield(views->state);
+	}
+	vec_free(&zones);
+}

@@ -6,4 +6,5 @@ libdaemon_a_SOURCES += \
 	%D%/page.c %D%/page.h \
 	%D%/stamps.c %D%/stamps.h \
 	%D%/view.c %D%/view.h \
+	%D%/waiting.c %D%/waiting.h \
 	%D%/withheld.c %D%/withheld.h

@@ -162,7 +162,7 @@ static int order_addresses(const void *a, const void *b)
 	return ORDER_OF((uintptr_t)a, (uintptr_t)b);
 }
 
-/* The viewer's own entries, and the hosts that are zoned with the subsystems it registered. */
+/* The viewer's own entries, and if it is admitted, the hosts that are zoned with its subsystems. */
 static void visible_hosts(const struct views *views, const char *nqn, struct vec *entries)
 {
 	struct moment now = state_now(views->state);
@@ -171,7 +171,8 @@ static void visible_hosts(const struct views *views, const char *nqn, struct vec
 	INDEX_EACH_KEY (link, &views->registry->by_nqn[ENTRY_HOST], key_str(nqn))
 		if (lifetime_covers(&((struct entry *)link->item)->lifetime, now.revision))
 			vec_push(entries, link->item);
-	INDEX_EACH_KEY (link, &views->registry->by_owner, key_str(nqn)) {
+	INDEX_EACH_KEY (link, &views->registry->by_owner,
+			key_str(admitted_at(views->state, nqn, now.revision) ? nqn : "")) {
 		const struct entry *entry = link->item;
 
 		found.len = 0;

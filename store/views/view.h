@@ -2,6 +2,7 @@
 #pragma once
 
 #include "store/access/credentials.h"
+#include "store/registry/ddcs.h"
 #include "store/views/active_zones.h"
 #include "store/views/page.h"
 #include "store/views/withheld.h"
@@ -15,6 +16,7 @@ struct views {
 	const struct credentials *credentials;
 	const struct zonedb *zonedb;
 	struct agents *agents;
+	const struct ddcs *ddcs;
 
 	struct active_zones zones;
 	struct stamps stamps;

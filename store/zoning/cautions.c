@@ -72,6 +72,21 @@ static bool is_pending(const struct zonedb *zonedb, const struct group *group, b
 	return false;
 }
 
+static bool stands(const struct zonedb *zonedb, const struct group *group, struct reader bytes)
+{
+	struct edit edit = edit_decode(bytes);
+
+	if (edit.kind == EDIT_ALIAS) {
+		const struct alias *alias = aliases_find(zonedb, edit.name);
+
+		return edit_stands(&edit,
+				   (struct edit_side){alias, alias ? reader_of_buf(&alias->members)
+								   : (struct reader){0}});
+	}
+	const struct stored_zone *zone = zoneset_find(&group->zones[ZONE_DB_CONFIG], edit.name, 0);
+	return edit_stands(&edit, (struct edit_side){zone, members_of(zone)});
+}
+
 /* Returns whether the key is new to the set. */
 static bool note_once(json_t *set, bool alias, const char *name, const char *actor)
 {
@@ -91,14 +106,14 @@ void cautions_others_edits(struct zonedb *zonedb, const struct group *group, con
 		return;
 
 	uint64_t since = history_last_activation(zonedb, group).audit;
-	sqlite3_stmt *rows =
-		DB_QUERY(&zonedb->state->db,
-			 "SELECT kind, name, actor, time, action FROM audit_edits CROSS JOIN audit"
-			 " ON audit.id = record WHERE record > ? AND (kind = ? OR"
-			 " (kind = ? AND originator = ? AND zonegroup = ?)) ORDER BY record DESC, "
-			 "number DESC",
-			 DB_INT(since), DB_INT(EDIT_ALIAS), DB_INT(EDIT_CONFIGURED_ZONE),
-			 DB_TEXT(group->originator), DB_TEXT(group->name));
+	sqlite3_stmt *rows = DB_QUERY(
+		&zonedb->state->db,
+		"SELECT kind, name, actor, time, action, edit FROM audit_edits CROSS JOIN audit"
+		" ON audit.id = record WHERE record > ? AND (kind = ? OR"
+		" (kind = ? AND originator = ? AND zonegroup = ?)) ORDER BY record DESC, "
+		"number DESC",
+		DB_INT(since), DB_INT(EDIT_ALIAS), DB_INT(EDIT_CONFIGURED_ZONE),
+		DB_TEXT(group->originator), DB_TEXT(group->name));
 	json_t *seen = json_object(), *reset = json_object();
 	char time[TIME_TEXT_SIZE];
 
@@ -110,8 +125,9 @@ void cautions_others_edits(struct zonedb *zonedb, const struct group *group, con
 		if (!json_object_get(reset, name) && zoning_action_discards(db_text(rows, 4)))
 			json_object_set_new(reset, name, json_true());
 		if (count == NAMED_MAX || json_object_get(reset, name) ||
-		    strcmp(editor, actor) == 0 || !note_once(seen, alias, name, editor) ||
-		    !is_pending(zonedb, group, alias, name))
+		    strcmp(editor, actor) == 0 || !is_pending(zonedb, group, alias, name) ||
+		    !stands(zonedb, group, db_blob(rows, 5)) ||
+		    !note_once(seen, alias, name, editor))
 			continue;
 		text_from_time(time, db_int(rows, 3));
 		edit_log_warn(&zonedb->edits, true,

@@ -127,13 +127,14 @@ void edit_log_warn(struct edit_log *log, bool needs_review, const char *format, 
 		log->warnings = json_array();
 	/* The first that needs review is never crowded out. */
 	bool wanted = json_array_size(log->warnings) < WARNINGS_MAX ||
-		      (needs_review && !log->needs_review);
+		      (needs_review && !log->review_reason);
 	json_array_foreach (log->warnings, i, other)
 		wanted &= !json_equal(warning, other);
 	if (wanted)
 		json_array_append(log->warnings, warning);
+	if (wanted && needs_review && !log->review_reason)
+		log->review_reason = json_string_value(warning);
 	json_decref(warning);
-	log->needs_review |= needs_review;
 }
 
 void edit_log_flush(struct edit_log *log)
@@ -170,6 +171,21 @@ static bool only_has(struct reader from, struct reader other, const char *nqn, u
 	bool found = member_list_has_nqn(reader_of_buf(&only), nqn, role);
 	buf_free(&only);
 	return found;
+}
+
+bool edit_stands(const struct edit *edit, struct edit_side now)
+{
+	struct buf added = {0}, removed = {0};
+
+	member_list_subtract(edit->after.members, edit->before.members, &added);
+	member_list_subtract(edit->before.members, edit->after.members, &removed);
+	bool stands = now.exists == edit->after.exists &&
+		      ((!added.len && !removed.len) ||
+		       member_list_has_any(now.members, reader_of_buf(&added)) ||
+		       !member_list_has_all(now.members, reader_of_buf(&removed)));
+	buf_free(&added);
+	buf_free(&removed);
+	return stands;
 }
 
 bool edit_concerns(const struct edit *edit, const char *nqn, uint8_t role)

@@ -36,7 +36,9 @@ struct edit_log {
 	size_t count, kept;
 	uint64_t hash; /* of all, in any order */
 	json_t *warnings;
-	bool needs_review; /* a warning is one that a person should see beforehand */
+	const char
+		*review_reason; /* the first warning that a person should see beforehand, or NULL */
+	bool activates_unreviewed; /* an activation has such a warning */
 };
 
 void edit_log_add(struct edit_log *log, struct edit edit);
@@ -52,6 +54,8 @@ void edit_log_free(struct edit_log *log);
 json_t *edit_log_json(const struct edit_log *log);
 
 struct edit edit_decode(struct reader bytes);
+/* Whether later edits have left any of it in the zone or alias, which is now as given. */
+bool edit_stands(const struct edit *edit, struct edit_side now);
 /* Whether it adds or removes a member with that NQN, and that role unless it is 0. */
 bool edit_concerns(const struct edit *edit, const char *nqn, uint8_t role);
 /* A new object. With whole, it also has all members before and after, unless they are too many. */

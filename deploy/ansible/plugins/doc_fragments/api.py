@@ -22,7 +22,7 @@ options:
     description: Why, for the audit log.
     type: str
   force:
-    description: Go on though a host loses its last path to a subsystem.
+    description: Go on though a host loses its last path, or an activation takes another's edit along.
     type: bool
     default: false
   lock_token:

@@ -2,10 +2,13 @@
 from __future__ import annotations
 
 import ipaddress
+import itertools
 import json
+import time
+import uuid
 from http.client import HTTPException
 from typing import Any, NoReturn
-from urllib.error import HTTPError
+from urllib.error import HTTPError, URLError
 from urllib.parse import quote, urlencode, urlsplit
 
 from ansible.module_utils.basic import AnsibleModule, env_fallback
@@ -24,12 +27,15 @@ REQUIRED = {"type": "str", "required": True}
 STATE = {"type": "str", "choices": ["present", "absent"], "default": "present"}
 MEMBERS = {"type": "list", "elements": "str", "default": []}
 TIMEOUT_SECONDS = 60
+# For how long a write whose answer was lost is sent again: longer than an election takes.
+RESENDING_SECONDS = 10
 
 
 class Refused(Exception):
-    def __init__(self, status: int, detail: str) -> None:
+    def __init__(self, status: int, detail: str, undecided: bool = False) -> None:
         super().__init__(f"{detail} (HTTP {status})")
         self.status = status
+        self.undecided = undecided
 
 
 def route(*parts: object) -> str:
@@ -88,26 +94,56 @@ class Api:
         self.module.exit_json(**{"changed": False, "paths_gained": 0, "paths_lost": 0, **result})
         raise AssertionError("exit_json returned")
 
+    def exchange(self, endpoint: str, method: str, path: str, body: object = None, *,
+                 headers: dict[str, str] | None = None, timeout: int = TIMEOUT_SECONDS) -> tuple[Any, Any]:
+        """The answer's JSON and its headers. Raises Refused."""
+        try:
+            with open_url(endpoint.rstrip("/") + path, None if body is None else json.dumps(body), headers, method,
+                          use_proxy=False, timeout=timeout, follow_redirects="none",
+                          ca_path=self.given["ca_path"], use_netrc=False) as answer:
+                return json.loads(answer.read() or "null"), answer.headers
+        except HTTPError as error:
+            problem = json.load(error) if "problem+json" in error.headers.get("Content-Type", "") else {}
+            raise Refused(error.code, problem.get("detail", error.reason),
+                          error.code > 500 and problem.get("may_apply", True)) from error
+        except (OSError, HTTPException, ValueError) as error:
+            # urllib gives this type only to what fails before the whole request has been sent.
+            raise Refused(503, f"{endpoint}: {error}", not isinstance(error, URLError)) from error
+
+    def resend(self, sent: float, failure: Refused, *request: Any, headers: dict[str, str]) -> Any:
+        """Sends a write that may have applied again, but only to a node that will know it by its key."""
+        until = time.monotonic() + RESENDING_SECONDS
+        for endpoint in itertools.takewhile(lambda _: time.monotonic() < until,
+                                            itertools.cycle(self.given["endpoints"])):
+            time.sleep(0.1)
+            try:
+                window = self.exchange(endpoint, "GET", "/readyz", timeout=1)[1].get("Idempotency-Window", 0)
+                if int(window) > time.monotonic() - sent:
+                    return self.exchange(endpoint, *request, headers=headers)[0]
+            except Refused as refusal:
+                if refusal.status <= 500 and refusal.status not in (401, 429):
+                    raise
+        raise Refused(503, f"The outcome is not known, so run the task again: {failure}")
+
     def request(self, method: str, path: str, body: object = None, **query: object) -> Any:
         """Raises Refused. A query's false and absent values are left out."""
-        text = urlencode({key: "true" if value is True else value for key, value in query.items() if value})
+        path += "?" + urlencode({key: "true" if value is True else value for key, value in query.items() if value})
         headers = {"Authorization": f"Bearer {self.token}", "Content-Type": "application/json"}
+        writes = method != "GET" and not query.get("dry_run")
         if self.given["lock_token"]:
             headers["Lock-Token"] = self.given["lock_token"]
-        failure = Refused(503, "no endpoint is given")
+        if writes:
+            headers["Idempotency-Key"] = str(uuid.uuid4())
+        failure, sent = Refused(503, "no endpoint is given"), time.monotonic()
         for endpoint in self.given["endpoints"]:
             try:
-                with open_url(f"{endpoint.rstrip('/')}{path}?{text}", None if body is None else json.dumps(body),
-                              headers, method, use_proxy=False, timeout=TIMEOUT_SECONDS, follow_redirects="none",
-                              ca_path=self.given["ca_path"], use_netrc=False) as answer:
-                    return json.loads(answer.read() or "null")
-            except HTTPError as error:
-                is_problem = "problem+json" in error.headers.get("Content-Type", "")
-                failure = Refused(error.code, json.load(error)["detail"] if is_problem else str(error.reason))
-                if error.code != 503:
-                    break
-            except (OSError, HTTPException, ValueError) as error:
-                failure = Refused(503, f"{endpoint}: {error}")
+                return self.exchange(endpoint, method, path, body, headers=headers)[0]
+            except Refused as refusal:
+                failure = refusal
+            if failure.status <= 500:
+                break
+            if writes and failure.undecided:
+                return self.resend(sent, failure, method, path, body, headers=headers)
         raise failure
 
     def get(self, path: str, **query: object) -> Any:
@@ -188,7 +224,12 @@ class Api:
         for warning in preview["warnings"]:
             self.module.warn(warning)
         if preview["needs_force"] and not self.given["force"]:
-            self.fail("A host would lose its last path; set force if that is meant. " + self.describe_paths(preview))
+            harmed = any(host["loses_last_path_to"] for host in preview["hosts"])
+            self.fail(("A host would lose its last path" if harmed else "The guard objects, as the warnings say")
+                      + "; set force if that is meant. " + self.describe_paths(preview))
+        # Nobody reads this preview before it is applied, so its id is no review.
+        if preview.get("needs_review") and forcible and not self.given["force"]:
+            self.fail("This needs a review; set force if it is meant. " + " ".join(preview["warnings"]))
         try:
             if not self.module.check_mode:
                 self.request(method, path, body, preview=preview["id"], comment=self.given["comment"],

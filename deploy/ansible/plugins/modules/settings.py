@@ -14,9 +14,9 @@ options:
 """
 
 EXAMPLES = """
-- name: Turn the safeguards on
+- name: Let targets ask for pulls of their other ports
   cdcd.cdcd.settings:
-    values: {guard_every_change: true, foreign_paths: hold}
+    values: {pull_subnets: [192.0.2.0/24]}
 """
 
 

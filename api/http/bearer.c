@@ -1,0 +1,119 @@
+#include "api/http/bearer.h"
+
+#include <strings.h>
+
+#include "common/log.h"
+
+#define SCHEME "Bearer "
+
+const char *bearer_secret(const struct http_request *request)
+{
+	const char *header = request_header(request, MHD_HTTP_HEADER_AUTHORIZATION);
+
+	if (!header || strncasecmp(header, SCHEME, strlen(SCHEME)) != 0)
+		return NULL;
+	return header + strlen(SCHEME) + strspn(header + strlen(SCHEME), " ");
+}
+
+/* Only bad tokens are throttled: a valid one cannot be guessed, and may share its address. */
+static bool check_failures(struct http_request *request)
+{
+	return !throttle_holds(&request->api->failures, &request->remote,
+			       uv_now(request->api->cluster->loop)) ||
+	       request_fail_at(request, MHD_HTTP_TOO_MANY_REQUESTS, "Authorization",
+			       "too many failed logins from this address");
+}
+
+static void count_failure(struct http_request *request)
+{
+	throttle_count(&request->api->failures, &request->remote,
+		       uv_now(request->api->cluster->loop));
+	log_warn("refused a token from %s", request->from);
+}
+
+static bool refuse(struct http_request *request, const char *why)
+{
+	return request_fail_at(request, MHD_HTTP_UNAUTHORIZED, "Authorization", "%s", why);
+}
+
+static bool find_token(struct http_request *request)
+{
+	return tokens_find(&request_model(request)->state, &request->token,
+			   cluster_instant(request->api->cluster));
+}
+
+bool bearer_identify(struct http_request *request)
+{
+	const struct route *route = request->route;
+	const char *secret = bearer_secret(request);
+
+	if (route->access == ACCESS_PUBLIC &&
+	    !(route->is_metrics && request->api->options.metrics_need_token))
+		return true;
+	if (!secret && request_header(request, MHD_HTTP_HEADER_AUTHORIZATION)) {
+		if (!check_failures(request))
+			return false;
+		count_failure(request);
+	}
+	if (!secret)
+		return refuse(request, "send 'Bearer TOKEN'");
+	if (!life_has_state(request->api->cluster->life))
+		return request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE,
+				    "this node has not caught up with the cluster yet");
+	secret_hash(request->token.hash, secret);
+	if (find_token(request))
+		return true;
+	if (!check_failures(request) || cluster_ready(request->api->cluster))
+		return false;
+	count_failure(request);
+	return request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE,
+			    "this node does not know the token, and has no quorum to ask");
+}
+
+bool bearer_insist(struct http_request *request, const struct outcome *barrier)
+{
+	if (!request_accept(request, barrier))
+		return false;
+	if (find_token(request))
+		return true;
+	if (!check_failures(request))
+		return false;
+	count_failure(request);
+	return refuse(request, TOKEN_REFUSAL);
+}
+
+bool bearer_confirm(struct http_request *request)
+{
+	return tokens_is_valid(&request_model(request)->state, request->token.hash,
+			       cluster_instant(request->api->cluster)) ||
+	       refuse(request, TOKEN_REFUSAL);
+}
+
+static bool refuse_scope(struct http_request *request)
+{
+	struct outcome outcome = {0};
+
+	(void)REFUSE(&outcome, OUTCOME_OUT_OF_SCOPE,
+		     "a token with a scope changes only its own ZoneGroups and aliases");
+	return request_accept(request, &outcome);
+}
+
+bool bearer_authorise(struct http_request *request)
+{
+	const struct route *route = request->route;
+	uint8_t role = request->token.role, needed = router_role(route);
+	bool scoped = request->token.scope;
+
+	/* api/http/submit.c lets no command of a dry run through, so any token may ask for one. */
+	if (request->dry_run)
+		return true;
+	if (scoped && role >= ROLE_ZONING && route->scoped == SCOPED_ALLOWED_FROM_ZONING)
+		return true;
+	/* A viewer is told of its role first, since no scope would let it write. */
+	if (scoped && route->scoped == SCOPED_REFUSED && (role >= ROLE_ZONING || role >= needed))
+		return refuse_scope(request);
+	return role >= needed ||
+	       request_fail(request, MHD_HTTP_FORBIDDEN,
+			    "this needs the role %s, and the token has %s",
+			    token_roles[needed - 1].word, token_roles[role - 1].word);
+}
