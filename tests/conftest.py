@@ -90,11 +90,13 @@ def make_ddc():
 def make_agent(tmp_path):
     made = []
 
-    def make(nodes, *flags, kind=Nvmet, **options):
+    def make(nodes, *flags, kind=Nvmet, approved=True, **options):
         """An agent that has yet to start, with an empty target."""
         directory = tmp_path / f"t{len(made)}"
         directory.mkdir()
         made.append(Agent(directory, kind(directory), nodes, flags, **options))
+        if approved:
+            nodes[-1].approve(made[-1].name)
         return made[-1]
 
     yield make

@@ -9,7 +9,7 @@
 
 #define KEY_MAX 255
 
-static bool is_in_force(const struct http_request *request)
+bool repeat_is_in_force(const struct http_request *request)
 {
 	return command_check_in_force(request_model(request), COMMAND_REQUEST,
 				      &(struct outcome){0});
@@ -76,7 +76,7 @@ bool repeat_identify(struct http_request *request)
 		return true;
 
 	bool ok = read_key(request, &key);
-	request->keyed = ok && is_in_force(request);
+	request->keyed = ok && repeat_is_in_force(request);
 	if (request->keyed) {
 		hash(request->repeat.key, &key);
 		take_fingerprint(request, &key);
@@ -171,7 +171,7 @@ void repeat_add_window(struct http_request *request)
 	const struct cluster *cluster = request->api->cluster;
 	char text[24];
 
-	if (!life_has_state(cluster->life) || !is_in_force(request))
+	if (!life_has_state(cluster->life) || !repeat_is_in_force(request))
 		return;
 	snprintf(text, sizeof(text), "%llu",
 		 (unsigned long long)repeats_window_ms(&cluster->model.repeats,

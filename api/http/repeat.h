@@ -8,6 +8,8 @@
 
 #define REPEAT_HEADER "Idempotency-Key"
 
+/* Whether every node knows the command of store/request.h. */
+bool repeat_is_in_force(const struct http_request *request);
 /* Before the body is parsed. Sets request->keyed and request->repeat; a bad key gets 400. */
 bool repeat_identify(struct http_request *request);
 /*

@@ -113,17 +113,16 @@ void submit_rest_on(struct http_request *request, json_t *basis)
 }
 
 /* Takes command. A claim only reserves the key, for work that is done outside the log. */
-static void send_to_log(struct http_request *request, struct buf *command, bool claim,
+static void send_to_log(struct http_request *request, struct buf *command, bool claims,
 			cluster_done done)
 {
 	struct buf note = {0};
 
-	request->logged = !claim;
-	if (request->keyed && !claim)
+	request->logged = !claims;
+	if (request->keyed && !claims)
 		note = repeat_note(
 			request, COMMAND_MAX - MIN_OF(command->len + WRAPPING_BYTES, COMMAND_MAX));
-	if (request->route->access != ACCESS_PUBLIC &&
-	    command_check_in_force(request_model(request), COMMAND_REQUEST, &(struct outcome){0}))
+	if (request->route->access != ACCESS_PUBLIC && repeat_is_in_force(request))
 		*command = request_command(
 			request->actor,
 			&(struct request_terms){
@@ -170,11 +169,11 @@ void submit_plain(struct http_request *request, struct buf *command)
 		buf_free(command);
 }
 
-static void send_nothing(struct http_request *request, bool claim, cluster_done done)
+static void send_nothing(struct http_request *request, bool claims, cluster_done done)
 {
 	struct buf command = command_begin(COMMAND_NOTHING, ACTOR_SELF);
 
-	send_to_log(request, &command, claim, done);
+	send_to_log(request, &command, claims, done);
 }
 
 void submit_prepared(struct http_request *request)
@@ -205,6 +204,17 @@ static void reconfigured(void *context, const struct outcome *outcome)
 	send_nothing(request, false, recorded);
 }
 
+/* Work outside the log is judged by a command that does nothing else. */
+static void claim(struct http_request *request, cluster_done done)
+{
+	if (!may_change(request))
+		return;
+	if (repeat_is_in_force(request))
+		send_nothing(request, true, done);
+	else
+		done(request, &(struct outcome){0});
+}
+
 /* Whether the request is to go on. If its key was claimed before, the first has no answer yet. */
 static bool is_claimed(struct http_request *request, const struct outcome *outcome)
 {
@@ -231,8 +241,7 @@ static void claimed_to_transfer(void *context, const struct outcome *outcome)
 void submit_transfer(struct http_request *request, const char *node)
 {
 	request->kept = node ? json_string(node) : NULL;
-	if (may_change(request))
-		send_nothing(request, true, claimed_to_transfer);
+	claim(request, claimed_to_transfer);
 }
 
 /* If this fails, the leader forgets the node by itself a moment later. */
@@ -272,8 +281,7 @@ static void claimed_to_remove(void *context, const struct outcome *outcome)
 void submit_removal(struct http_request *request, const char *node)
 {
 	request->kept = json_string(node);
-	if (may_change(request))
-		send_nothing(request, true, claimed_to_remove);
+	claim(request, claimed_to_remove);
 }
 
 static bool check_terms(struct http_request *request, struct change_terms terms)

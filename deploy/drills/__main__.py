@@ -15,6 +15,7 @@ from drills.command import Report
 from drills.fault import Fault
 from drills.lab import Equipment, Lab, build_network
 from drills.scenarios import NEED_DISKS, NEED_UPGRADE, SCENARIOS
+from drills.scripts import Scripts
 from drills.workload import Workload
 
 ROW = "{:>5}  {:<16} {:<14} {:>12} {:>11} {:>11} {:>11}  {:<7}  {}"
@@ -136,6 +137,7 @@ def drill(arguments: argparse.Namespace, directory: Path) -> Report:
     try:
         lab.start()
         workload.start()
+        Scripts(lab, workload, random.Random(arguments.seed)).start()
         if arguments.without == "sync":
             lab.sync_disks()  # or the first power cut would leave no cluster to check
         rows = run_faults(arguments, workload, dice)

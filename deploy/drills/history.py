@@ -1,10 +1,12 @@
 """
 What the clients saw, and whether that keeps the promises. An event is a JSON object with its kind,
-its node, and the start and end of the call on one steady clock. Failed calls are not events.
+its node, and the start and end of the call on one steady clock. Failed calls are not events,
+but for those of scripts, which have an outcome.
 """
 import bisect
 import itertools
 import math
+import re
 from collections import defaultdict
 from operator import itemgetter
 from typing import Any, Iterable, Iterator
@@ -114,6 +116,37 @@ def check_freshness(pages: list[Event], activations: list[Event]) -> Iterator[st
     yield from check([it for it in pages if it["after_barrier"]], activations)
 
 
+def check_scripts(events: list[Event]) -> Iterator[str]:
+    """Each script writes a value of its own to a register, and is done, refused, or has no known outcome."""
+    scripts = {it["value"]: it for it in of_kind(events, "script")}
+    for states in grouped(of_kind(events, "state"), "register"):
+        yield from check_order(states, "generation")
+        yield from check_function(states, "generation", "value")
+        yield from check_function(states, "value", "generation")
+        done = [it for it in scripts.values() if (it["register"], it["outcome"]) == (states[0]["register"], "done")]
+        for state, latest in latest_before(states, done, "start"):
+            script = scripts.get(state["value"])
+            if script and script["outcome"] == "done" and script["end"] < latest["start"]:
+                yield f"an overwritten value was read: {state} after {latest}"
+        for state in states:
+            if not re.fullmatch(r"[\w-]+", state["value"]):
+                yield f"a state that no script asked for: {state}"
+            elif scripts.get(state["value"], {}).get("outcome") == "refused":
+                yield f"a write that was refused has applied: {scripts[state['value']]}"
+
+
+def check_tokens(events: list[Event]) -> Iterator[str]:
+    made = {it["token"]: it for it in of_kind(events, "token")}
+    revoked = {it["token"]: it for it in of_kind(events, "revocation")}
+    for use in of_kind(events, "token use"):
+        token, revocation = made.get(use["token"]), revoked.get(use["token"])
+        if use["accepted"]:
+            if revocation and revocation["outcome"] == "done" and revocation["end"] < use["start"]:
+                yield f"a revoked token was accepted: {use} after {revocation}"
+        elif token and use["end"] < min(token["lasts_until"], revocation["start"] if revocation else math.inf):
+            yield f"a good token was refused: {use} after {token}"
+
+
 def check_waiters(events: list[Event]) -> Iterator[str]:
     for event in of_kind(events, "waiter"):
         if event["has"] != event["due"]:
@@ -138,6 +171,7 @@ def lost_writes(events: list[Event]) -> list[Event]:
 def violations(events: list[Event]) -> list[str]:
     return [*(f"an acknowledged write is lost: {event}" for event in lost_writes(events)),
             *check_generations(events), *check_locks(events), *check_pages(events), *check_waiters(events),
+            *check_scripts(events), *check_tokens(events),
             *check_function(of_kind(events, "digest"), "revision", "digest"),
             *(event["what"] for event in of_kind(events, "alarm"))]
 

@@ -22,6 +22,10 @@ class Equipment(NamedTuple):
     own_disks: bool
     own_clocks: bool
 
+    @property
+    def cdcctl(self) -> Path:
+        return Path(os.environ["CDCD_BUILD"]) / "cdcctl/cdcctl"
+
 
 def build_network(count: int) -> None:
     """The drill's clients are on the bridge, so they reach every node whatever the nodes suffer."""

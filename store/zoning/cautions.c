@@ -29,14 +29,49 @@ static bool repeats(struct reader now, struct reader undone, struct reader next)
 	return again;
 }
 
-void cautions_rolled_back(struct zonedb *zonedb, const struct group *group,
+/* Newest first: the edits of the group's zones, and of all aliases, after that audit record. */
+static sqlite3_stmt *edits_since(struct zonedb *zonedb, const struct group *group, uint64_t record)
+{
+	return DB_QUERY(
+		&zonedb->state->db,
+		"SELECT kind, name, actor, time, action, edit FROM audit_edits CROSS JOIN audit"
+		" ON audit.id = record WHERE record > ? AND (kind = ? OR"
+		" (originator = ? AND zonegroup = ?)) ORDER BY record DESC, number DESC",
+		DB_INT(record), DB_INT(EDIT_ALIAS), DB_TEXT(group->originator),
+		DB_TEXT(group->name));
+}
+
+/*
+ * Whether the actor has undone the group itself, and edited it since. What comes back is then typed
+ * anew by one who knows, and is neither left over nor a script's answer to somebody else's undo.
+ */
+static bool has_started_over(struct zonedb *zonedb, const struct group *group, const char *actor,
+			     uint64_t since)
+{
+	sqlite3_stmt *rows = edits_since(zonedb, group, since);
+	bool edited = false, found = false, undone = false;
+
+	for (; db_next(rows); fiber_yield()) {
+		bool own = strcmp(db_text(rows, 2), actor) == 0,
+		     resets = zoning_action_discards(db_text(rows, 4));
+
+		if (found)
+			continue;
+		found = db_int(rows, 0) == EDIT_ACTIVE_ZONE;
+		undone = found && own && resets;
+		edited |= !found && own && !resets;
+	}
+	return undone && edited;
+}
+
+void cautions_rolled_back(struct zonedb *zonedb, const struct group *group, const char *actor,
 			  const struct zoneset *delta)
 {
 	struct activation last = history_last_activation(zonedb, group);
 	struct zoneset undone = {0};
 	size_t count = 0;
 
-	if (!last.rolled_back ||
+	if (!last.rolled_back || has_started_over(zonedb, group, actor, last.audit) ||
 	    !history_delta(zonedb, group->originator, group->name, last.generation, &undone))
 		return;
 	VEC_EACH (const struct stored_zone *, next, zoneset_order(delta)) {
@@ -58,15 +93,37 @@ void cautions_rolled_back(struct zonedb *zonedb, const struct group *group,
 	zoneset_free(&undone);
 }
 
+/* Notes each alias that the edit puts into its zone. Who does that takes the alias as it is. */
+static void note_chosen_aliases(json_t *chosen, struct reader bytes)
+{
+	struct edit edit = edit_decode(bytes);
+	struct buf added = {0};
+
+	member_list_subtract(edit.after.members, edit.before.members, &added);
+
+	struct reader members = reader_of_buf(&added);
+	for (struct member member; packed_next_member(&members, &member, NULL);) {
+		if (member.type != MEMBER_ALIAS)
+			continue;
+		if (!json_object_get(chosen, member.nqn))
+			json_object_set_new_nocheck(chosen, member.nqn, json_object());
+		json_object_set_new_nocheck(json_object_get(chosen, member.nqn), edit.name,
+					    json_true());
+	}
+	buf_free(&added);
+}
+
 static bool is_pending(const struct zonedb *zonedb, const struct group *group, bool alias,
-		       const char *name)
+		       const char *name, const json_t *chosen)
 {
 	if (!alias)
 		return pending_has(group, name);
 	INDEX_EACH_KEY (link, &zonedb->by_alias, key_str(name)) {
 		const struct alias_uses *uses = link->item;
+		const char *zone = stored_zone_name(uses->zone);
 
-		if (uses->group == group && pending_has(group, stored_zone_name(uses->zone)))
+		if (uses->group == group && pending_has(group, zone) &&
+		    !json_object_get(json_object_get(chosen, name), zone))
 			return true;
 	}
 	return false;
@@ -105,27 +162,24 @@ void cautions_others_edits(struct zonedb *zonedb, const struct group *group, con
 	if (list_empty(&group->pending))
 		return;
 
-	uint64_t since = history_last_activation(zonedb, group).audit;
-	sqlite3_stmt *rows = DB_QUERY(
-		&zonedb->state->db,
-		"SELECT kind, name, actor, time, action, edit FROM audit_edits CROSS JOIN audit"
-		" ON audit.id = record WHERE record > ? AND (kind = ? OR"
-		" (kind = ? AND originator = ? AND zonegroup = ?)) ORDER BY record DESC, "
-		"number DESC",
-		DB_INT(since), DB_INT(EDIT_ALIAS), DB_INT(EDIT_CONFIGURED_ZONE),
-		DB_TEXT(group->originator), DB_TEXT(group->name));
-	json_t *seen = json_object(), *reset = json_object();
+	sqlite3_stmt *rows =
+		edits_since(zonedb, group, history_last_activation(zonedb, group).audit);
+	json_t *seen = json_object(), *reset = json_object(), *chosen = json_object();
 	char time[TIME_TEXT_SIZE];
 
 	for (size_t count = 0; db_next(rows); fiber_yield()) {
 		bool alias = db_int(rows, 0) == EDIT_ALIAS;
 		const char *name = db_text(rows, 1), *editor = db_text(rows, 2);
 
+		if (db_int(rows, 0) == EDIT_ACTIVE_ZONE)
+			continue;
+		if (!alias && strcmp(editor, actor) == 0)
+			note_chosen_aliases(chosen, db_blob(rows, 5));
 		/* What lies before a discard is gone already. */
 		if (!json_object_get(reset, name) && zoning_action_discards(db_text(rows, 4)))
 			json_object_set_new(reset, name, json_true());
 		if (count == NAMED_MAX || json_object_get(reset, name) ||
-		    strcmp(editor, actor) == 0 || !is_pending(zonedb, group, alias, name) ||
+		    strcmp(editor, actor) == 0 || !is_pending(zonedb, group, alias, name, chosen) ||
 		    !stands(zonedb, group, db_blob(rows, 5)) ||
 		    !note_once(seen, alias, name, editor))
 			continue;
@@ -137,4 +191,5 @@ void cautions_others_edits(struct zonedb *zonedb, const struct group *group, con
 	}
 	json_decref(seen);
 	json_decref(reset);
+	json_decref(chosen);
 }

@@ -7,7 +7,7 @@
 #include "store/zoning/zonedb.h"
 
 /* If the delta of an activation would bring back what the last rollback took away. */
-void cautions_rolled_back(struct zonedb *zonedb, const struct group *group,
+void cautions_rolled_back(struct zonedb *zonedb, const struct group *group, const char *actor,
 			  const struct zoneset *delta);
 /* If pending edits are those of others. fate is what is about to become of them. */
 void cautions_others_edits(struct zonedb *zonedb, const struct group *group, const char *actor,

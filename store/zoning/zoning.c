@@ -186,7 +186,7 @@ static bool activate(struct zoning_job *job)
 		job->outcome->code = OUTCOME_CONFLICT;
 		return false;
 	}
-	cautions_rolled_back(job->zonedb, job->group, &job->delta);
+	cautions_rolled_back(job->zonedb, job->group, job->actor.who, &job->delta);
 	cautions_others_edits(job->zonedb, job->group, job->actor.who, "activated");
 	job->zonedb->edits.activates_unreviewed = job->zonedb->edits.review_reason;
 	return change_active(job);

@@ -34,6 +34,7 @@ def measure(kind, options):
         node.activate("fabric", rig.zones(SIZE, SIZE))
         for number in range(SIZE):
             target.export(nqn(f"s{number}"))
+        node.approve(nqn("target"))
         started = Agent(cluster.dir, target, [node], ["--enforce"]).start()
         try:
             first = rig.timed(lambda: wait_for(enforced, "the lists", 120))

@@ -48,7 +48,7 @@ def measure(linux, directory, each, options):
     node = cluster[0]
     agent = f"cdcctl agent {node.ip} --host-nqn {nqn('target')} --enforce --state-dir /run/state{each}"
     try:
-        node.activate("fabric", zones(each))
+        node.approve(nqn("target")).activate("fabric", zones(each))
         linux.run(f"{agent} >/dev/null 2>&1 & echo $! >/run/pid")
         wait_for(lambda: time.sleep(1) or node.metric('cdcd_agent_subsystems{state="enforced"}') == SIZE, "lists", 300)
         time.sleep(10)

@@ -43,7 +43,7 @@ def agent(linux, cdc, request):
     """Gives the words that run one of the agent's commands in the guest, where it runs until the test ends."""
     flags = (f"{cdc[0].ip} --host-nqn {nqn('target')} --enforce --adopt --close-open --grace 0"
              f" --state-dir /run/{request.node.name}")
-    cdc[0].configure(zoning_enabled=True)
+    cdc[0].approve(nqn("target")).configure(zoning_enabled=True)
     linux.run(f"cdcctl agent {flags} >/run/agent.log 2>&1 & echo $! >/run/agent.pid")
     yield lambda step: f"cdcctl agent {step} {flags}"
     print(linux.run(f"kill $(cat /run/agent.pid); cat /run/agent.log; cdcctl agent restore {flags}"))

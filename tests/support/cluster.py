@@ -19,6 +19,7 @@ from support import contract, nvme
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("CDCD_BUILD", ROOT / ".build/sanitized"))
 CDCCTL = BUILD / "cdcctl/cdcctl"
+SAFEGUARDS = {"guard_every_change": True, "foreign_paths": "hold", "ncc_shown_to": "registered"}
 Response = namedtuple("Response", "status headers body")
 _serial, _fillers = itertools.count(), itertools.count()
 
@@ -160,6 +161,11 @@ class Node:
 
     def configure(self, **settings):
         return self.call("PATCH", "/v1/settings", settings, force=True)
+
+    def approve(self, *registrants):
+        for name in registrants:
+            self.call("POST", f"/v1/registrants/{name}/approve")
+        return self
 
     def add(self, *names, **fields):
         return self.call("POST", "/v1/subsystems", [port(name, **fields) for name in names])["items"]

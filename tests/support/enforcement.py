@@ -69,6 +69,8 @@ def restore(node, backup, make_cluster):
     restored = make_cluster(network=node.cluster.network).new_node()
     restored.flags += ["--restore", backup] if backup else []
     restored.start()
+    if not backup:
+        restored.approve(AGENT)
     wait_for(lambda: restored.items("/v1/agents"))
     return restored
 

@@ -23,7 +23,7 @@ def test_the_target_is_followed_and_ncc_tells_the_truth(cluster, make_agent, kin
         return sorted((it.nqn, it.traddr, it.eflags & NCC) for it in node.discover().subsystems)
 
     node = cluster[2]
-    node.configure(presence_grace_seconds=2)
+    node.configure(ncc_shown_to="everyone", presence_grace_seconds=2)
     agent = started(make_agent(cluster.nodes, kind=kind))
     target = agent.target
     cluster[0].kill()
@@ -218,6 +218,7 @@ def test_an_agent_learns_of_its_own_subsystems_and_only_some_zones_grant(zoned, 
     zoned.activate("g", document(z=[host(HOST), subsystem(A)], y=[host(WEB), subsystem(ip="192.0.2.50")]))
     wait_for(lambda: agent.target.hosts(A) == {HOST, WEB})
     rogue, own = zoned.ddc(nqn("rogue")), zoned.ddc(AGENT)
+    zoned.approve(rogue.nqn)
     rogue.register(entry(A, "192.0.2.66"), entry(B, "192.0.2.50"))
     log = ask(rogue, {"planned": [A]})
     assert (log["subsystems"], log["grants"]) == ([B], [])

@@ -36,7 +36,7 @@ def test_a_wildcard_port_has_each_address_of_the_machine(make_cluster, make_agen
         node = make_cluster().new_node()
         node.flags += ["--nvme-listen", "[2001:db8::50]:8009"]
         node.start()
-        agent = make_agent([type("Over6", (), {"ip": "2001:db8::50"})], kind=kind)
+        agent = make_agent([type("Over6", (), {"ip": "2001:db8::50"})], kind=kind, approved=False)
         agent.target.export(A, wildcard)
         agent.start()
         wait_for(lambda: addresses() == {"192.0.2.50", "198.51.100.50"} | also)

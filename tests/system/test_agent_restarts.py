@@ -163,7 +163,8 @@ def test_a_ledger_of_the_last_release_opens_whole(zoned, make_agent, kind):
 def test_it_enforces_for_a_cluster_of_the_last_release_and_is_audited_after_the_upgrade(make_cluster, make_agent):
     node = make_cluster().new_node()
     node.build = release.build()
-    agent = enforced(started(make_agent([node.start()], *ENFORCE, "--revoke-max", 0)), a=[HOST, WEB])
+    agent = enforced(started(make_agent([node.start()], *ENFORCE, "--revoke-max", 0, approved=False)),
+                     a=[HOST, WEB])
     zone(node, a=[HOST])
     assert waiting(node)["sample"] == [{"host": WEB, "subsystem": A}]
     node.stop()

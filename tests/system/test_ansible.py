@@ -1,6 +1,7 @@
 """The manual's playbook, run by Debian's Ansible against three nodes."""
 import json
 
+from drills.lossy import Lossy
 from support import network
 from support.ansible import playbook, run
 from support.cluster import nqn
@@ -30,3 +31,15 @@ def test_a_fabric_is_zoned_once_and_changes_are_shown_first(make_cluster, tmp_pa
         said = play(json.dumps([{"hosts": "localhost", "gather_facts": False, "tasks": removals}]))
         assert "lose its last path" in said and "changed=6" in said
         assert not any(node.items(f"/v1/{it}") for it in ("subsystems", "ddcs", "zoning/aliases", "zoning/active"))
+
+
+def test_an_activation_stops_for_anothers_edit_and_outlives_a_lost_answer(zoned, tmp_path):
+    other = zoned.call("POST", "/v1/tokens", {"name": "ada", "role": "zoning"})["token"]
+    zoned.call("PUT", "/v1/zoning/config/g", {"zones": [{"name": "z", "members": []}]}, token=other)
+    link = Lossy(zoned.api, lambda sent: not link.count and b"Idempotency-Key" in sent[0])
+    tasks = [{"cdcd.cdcd.activation": {"group": "g"}, "ignore_errors": True},
+             {"cdcd.cdcd.activation": {"group": "g", "force": True}}]
+    said = run(tmp_path, json.dumps([{"hosts": "localhost", "gather_facts": False, "tasks": tasks}]),
+               **{**zoned.ctl_environment(), "CDC_ENDPOINT": f"http://{link.address}"})
+    assert "needs a review" in said and "changed=1" in said and "ignored=1" in said
+    assert link.count == 1 and zoned.get("/v1/zoning/active/g")["generation"] == 1

@@ -127,7 +127,7 @@ def test_where_an_alias_is_used(zoned):
 
 def test_the_doctor_finds_what_is_wrong_and_nothing_else(zoned_cluster):
     node = zoned_cluster[0]
-    node.configure(guard_every_change=True, presence_grace_seconds=1)
+    node.configure(presence_grace_seconds=1)
     node.add("flash")
     node.host(H)
     node.activate("g", document(z=[host(H), subsystem(FLASH)]))
@@ -147,7 +147,7 @@ def test_the_doctor_finds_what_is_wrong_and_nothing_else(zoned_cluster):
     expected = {**baseline, "node_unreachable": 1, "unzoned_subsystem": 25, "unzoned_host": 1, "lock_without_group": 1,
                 "ddc_not_connected": 1, "subsystem_not_connected": 1, "unused_alias": 1, "one_sided_zone": 1,
                 "unseen_host": 1, "not_an_nqn": 1, "unmatched_subsystem": 1, "misspelt_host": 1, "pending_edits": 1,
-                "undefined_alias": 1, "single_path": 1, "flagged_entry": 1}
+                "undefined_alias": 1, "single_path": 2, "flagged_entry": 1, "registrant_waits": 1}
     wait_for(lambda: {"subsystem_not_connected", "misspelt_host", "single_path"} <= {*node.get("/v1/doctor")["counts"]})
     assert node.get("/v1/doctor")["counts"] == expected
     said = node.ctl("doctor", check=False)

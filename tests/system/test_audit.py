@@ -82,7 +82,7 @@ def test_paths_are_recorded_by_every_way_in(swapped):
     swapped.call("POST", "/v1/plan", {"zonegroups": [{"name": "more", **document(z=[host(NEW), subsystem(DISK)])}]},
                  activate=True, comment="plan")
     assert last() == ("plan.apply", "plan", [("gained", DISK)])
-    ddc = swapped.ddc()
+    ddc = swapped.approve(nvme.DDC).ddc()
     ddc.register(nvme.entry(nqn("own")))
     zoning.add(ddc, "own", zoning.group(ddc.nqn, "own", [zoning.pair("z", NEW, nqn("own"))]))
     assert last() == ("zonegroup.activate", None, [("gained", nqn("own"))])

@@ -139,9 +139,10 @@ def visited(zoned, make_ddc):
     (Change("PATCH", "/v1/settings", {"require_authentication": "everyone"}), [A, B]),
 ], ids=lambda value: f"{value.method} {value.path}" if isinstance(value, Change) else "")
 def test_guard_every_change_guards_a_host_that_has_left(visited, change, lost):
+    visited.configure(guard_every_change=False)
     preview = send(visited, change, dry_run=True).body
     assert preview["paths_lost"] == len(lost) and not preview.get("preview", preview)["needs_force"]
-    visited.configure(guard_every_change=True)
+    visited.configure(guard_every_change=None)
     audit = visited.items("/v1/audit")
     refusal = send(visited, change)
     assert refusal.status == 409
@@ -154,8 +155,8 @@ def test_guard_every_change_guards_a_host_that_has_left(visited, change, lost):
 
 
 def test_guard_every_change_guards_zoning_itself_and_the_last_key(visited):
-    visited.call("PUT", f"/v1/credentials/{H}", {"dhchap_key": key_of(H)})
-    visited.configure(guard_every_change=True, require_authentication="everyone")
+    visited.call("PUT", f"/v1/credentials/{H}", {"dhchap_key": key_of(H)}, force=True)
+    visited.configure(require_authentication="everyone")
     assert visited.request("DELETE", f"/v1/credentials/{H}").status == 409
     both = {"zoning_enabled": False, "guard_every_change": False}
     assert visited.request("PATCH", "/v1/settings", both).body["field"] == "zoning_enabled"
@@ -204,9 +205,10 @@ def test_totals_go_on_where_the_lists_end(make_cluster):
     patch = {"zoning_enabled": False, "fabrics": fabrics}
     preview = node.call("PATCH", "/v1/settings", patch, dry_run=True)
     assert (preview["paths_gained"], preview["paths_lost"]) == (len(hosts) * (ports - 2), len(hosts))
-    assert preview["truncated"] and [it["nqn"] for it in preview["hosts"]] == hosts[:26]
-    node.call("PATCH", "/v1/settings", patch, preview=preview["id"])
-    node.configure(guard_every_change=True)
+    assert preview["truncated"] and [it["nqn"] for it in preview["hosts"]] == hosts
+    assert [bool(it["gained"]) for it in preview["hosts"]] == [True] * 26 + [False] * 14
+    assert all(len(it["lost"]) == 1 for it in preview["hosts"])
+    node.call("PATCH", "/v1/settings", patch, preview=preview["id"], force=True)
     back = node.call("PATCH", "/v1/settings", {"zoning_enabled": True, "fabrics": []}, dry_run=True)
     assert (back["paths_lost"], back["paths_gained"]) == (preview["paths_gained"], preview["paths_lost"])
     # Every node writes this record, so it cannot depend on the order in which hosts came.

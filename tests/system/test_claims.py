@@ -1,5 +1,6 @@
 """What a client that is in no zone can do with well-formed commands, and what it cannot."""
 import contextlib
+import json
 import random
 
 import pytest
@@ -11,7 +12,7 @@ from support.ddc import kickstart, record
 from support.nvme import NCC, entry, host_entry
 from support.zoning import HOST_ROLE, SUBSYSTEM_ROLE, host, member, subsystem
 
-DB, X, ARRAY, FLASH, DUMMY = map(nqn, ("db", "x", "array", "flash", "dummy"))
+DB, X, ARRAY, FLASH, DUMMY, BYSTANDER = map(nqn, ("db", "x", "array", "flash", "dummy", "bystander"))
 FABRIC_ENFORCED = b"\1\4\0\1"
 
 
@@ -74,6 +75,7 @@ def test_only_a_trusted_nqn_registers_other_hosts(fabric):
         for name, ip in ((DB, fabric.db_ip), (nqn("keyed"), fabric.x_ip)):
             assert fabric.x.dim([host_entry(name, ip)], task, etype=3).status
     assert (fabric.firewall(), fabric.entries_of_others()) == before
+    fabric.node.approve(ARRAY)
     assert [it.nqn for it in fabric.array.log(0x71).entries] == [DB]
     fabric.node.configure(trusted_ddc_nqns=[X])
     fabric.x.register(host_entry(nqn("remote"), "192.0.2.9"), etype=3)
@@ -81,6 +83,7 @@ def test_only_a_trusted_nqn_registers_other_hosts(fabric):
 
 def test_a_path_to_anothers_subsystem_is_flagged_or_held(fabric):
     node, before = fabric.node, fabric.firewall()
+    node.configure(foreign_paths="publish")
     fabric.x.register(entry(FLASH, fabric.x_ip))
     assert len(fabric.db.log().subsystems) == 2 and fabric.firewall() == before
     foreign, = node.items("/v1/subsystems", flagged=True)
@@ -101,7 +104,6 @@ def test_a_path_to_anothers_subsystem_is_flagged_or_held(fabric):
 
 def test_a_held_path_stays_held_when_the_holder_leaves_and_the_node_restarts(fabric):
     node = fabric.node
-    node.configure(foreign_paths="hold")
     fabric.x.register(entry(FLASH, fabric.x_ip))
     assert fabric.array.dim([entry(FLASH, fabric.array_ip)], 1).status == 0
     node.stop()
@@ -112,6 +114,7 @@ def test_a_held_path_stays_held_when_the_holder_leaves_and_the_node_restarts(fab
 
 
 def test_a_ddcs_zone_reaches_only_hosts_that_it_names_by_nqn(fabric):
+    fabric.node.approve(X)
     fabric.x.register(entry(DUMMY, fabric.x_ip))
     page = fabric.db.log()
     fabric.zone(*(member(0x11, HOST_ROLE, ip=f"{fabric.node.cluster.network}.{n}") for n in range(1, 255)),
@@ -148,7 +151,7 @@ def test_nobody_takes_a_hosts_nqn_away_by_using_it_as_an_eid(fabric):
 
 
 def test_a_twin_hides_nothing_of_the_holders_entry(fabric):
-    fabric.node.configure(presence_grace_seconds=1)
+    fabric.node.configure(presence_grace_seconds=1, foreign_paths="publish")
     fabric.x.register(entry(FLASH, fabric.array_ip, treq=2))
     fabric.array.close()
     wait_for(lambda: fabric.node.items("/v1/subsystems")[0]["ncc"])
@@ -162,6 +165,7 @@ class Intruder:
         self.fabric, self.dice = fabric, dice
         self.links = [fabric.x, fabric.node.host(X, fabric.x_ip)]
         self.names = [DB, X, ARRAY, FLASH, DUMMY, nvme.WELL_KNOWN]
+        self.read = b""
         self.ips = [fabric.db_ip, fabric.array_ip, fabric.x_ip]
 
     def register(self, link):
@@ -193,12 +197,22 @@ class Intruder:
         return kickstart(self.fabric.node.nvme, [record(self.dice.choice(self.ips), "4420")], self.fabric.x_ip,
                          expected=self.dice.randint(0, 1))[0]
 
+    def run_agent(self, link):
+        message = self.dice.choice([{"planned": self.names}, {"revision": 1, "report": {
+            "target": "nvmet", "enforce": True, "subsystems": {}}}])
+        text = json.dumps(message).encode()
+        done = link.command(0xC1, (1,), data=text + b" " * (-len(text) % 4))
+        if not done.status:
+            self.read += link.get_log(0xC1, (done.result + 3) // 4 * 4).data
+        return done.status
+
     def act(self):
-        action = self.dice.choice([self.register] * 5 + [self.add_group] * 3 + [self.remove_group, self.kickstart])
+        action = self.dice.choice([self.register] * 5 + [self.add_group] * 3 + [self.run_agent] * 2
+                                  + [self.remove_group, self.kickstart])
         return action(self.dice.choice(self.links)) == 0
 
     def hosts_learned(self):
-        learned = set()
+        learned = {name for name in (DB, BYSTANDER) if name.encode() in self.read}
         for link in self.links:
             for lsp in (0, 1):
                 with contextlib.suppress(nvme.Refused):
@@ -206,20 +220,18 @@ class Intruder:
         return learned - {X}
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("recommended", [True, False])
-def test_no_commands_of_an_unzoned_client_touch_others(fabric, seed, recommended):
-    """By default a client may show its own entries to a host whose NQN it knows. Nothing else differs."""
+@pytest.mark.parametrize("seed", range(4))
+def test_no_commands_of_a_stranger_touch_others(fabric, seed):
     def observed():
         return (fabric.entries_of_others(), fabric.firewall(), fabric.node.get("/v1/zoning/active/prod"),
-                recommended and fabric.db.log(), recommended and intruder.hosts_learned())
+                fabric.db.log(), bystander.log())
 
-    fabric.node.host(nqn("bystander"), fabric.db_ip).register_host()
-    if recommended:
-        fabric.node.configure(foreign_paths="hold", register_nqns=[ARRAY])
+    bystander = fabric.node.host(BYSTANDER, fabric.db_ip)
+    bystander.register_host()
+    fabric.node.activate("by-address", zoning.document(z=[host(BYSTANDER), subsystem(ip=fabric.array_ip)]))
     intruder = Intruder(fabric, random.Random(seed))
     before, accepted = observed(), 0
-    for step in range(120):
+    for step in range(150):
         accepted += intruder.act()
-        assert observed() == before and intruder.hosts_learned() <= {DB}, step
-    assert accepted >= (5 if recommended else 30)
+        assert observed() == before and not intruder.hosts_learned(), step
+    assert accepted >= 50 and b'"grants"' in intruder.read

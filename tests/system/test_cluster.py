@@ -221,6 +221,7 @@ def test_a_ddc_that_moves_to_another_node_keeps_ncc_clear(cluster):
     doomed.ddc(nqn("moves")).register(nvme.entry(nqn("a")))
     doomed.ddc(nqn("is-lost")).register(nvme.entry(nqn("b")))
     host = second.sync().host()
+    host.register_host()
     host.log()
     host.listen()
     doomed.kill()

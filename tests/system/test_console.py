@@ -4,6 +4,7 @@ import uuid
 import pytest
 from selenium.webdriver import Keys
 
+from drills.lossy import Lossy
 from support import directories, nvme
 from support.browser import browser
 from support.cluster import nqn, port, wait_for
@@ -344,7 +345,7 @@ def test_edits_are_discarded_and_harm_is_shown_first(fabric, make_ddc, console):
     console.expect("does not see flash-oracle", "not connected", "through backup")
     console.look("host")
     console.click("Doctor")
-    console.expect(f"the host {ESX07} is in no active zone", "guard_every_change=true")
+    console.expect(f"the host {ESX07} is in no active zone", "cdcctl hosts --unzoned")
     console.look("doctor")
 
     ddc = make_ddc(fabric, [nvme.entry(DISK)])
@@ -365,3 +366,18 @@ def test_edits_are_discarded_and_harm_is_shown_first(fabric, make_ddc, console):
     console.confirm("Change")
     assert not fabric.get("/v1/settings")["zoning_enabled"]
     console.look("settings")
+
+
+def test_what_waits_is_approved_once_though_the_answer_is_lost(zoned, console):
+    zoned.add("disk1")
+    zoned.activate("g", document(z=[host(WEB), subsystem(DISK)]))
+    zoned.ddc().register(nvme.entry(DISK, "192.0.2.51"))
+    link = Lossy(zoned.api, lambda sent: not link.count and b"Idempotency-Key" in sent[-1])
+    console.driver.get(f"http://{link.address}/")
+    console.type("API token", zoned.cluster.token + "\n")
+    console.expect(f"cdcctl registrants approve {nvme.DDC}")
+    console.click(f"Approve {nvme.DDC}")
+    console.expect("Paths gained: 1.", within="dialog")
+    console.confirm("Approve")
+    console.expect("Nothing waits for approval.")
+    assert link.count == 1 and len(zoned.discover(WEB).subsystems) == 2

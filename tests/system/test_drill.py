@@ -32,7 +32,8 @@ def test_every_scenario_keeps_the_promises(run):
     assert report["violations"] == [] and set(SCENARIOS) - set(report["summary"]) <= {"last-release"}
     assert {(it["lost_writes"], it["verdict"]) for it in report["faults"]} == {(0, "pass")}
     assert set(report["events"]) >= {"put", "get", "lock", "page", "offer", "activation", "refusal",
-                                     "register", "listing", "waiter", "digest"}
+                                     "register", "listing", "waiter", "digest", "script", "state", "token",
+                                     "token use", "revocation", "lost answer"}
 
 
 def test_a_build_that_does_not_sync_is_found_out():
@@ -81,6 +82,14 @@ PLANTED = {
     "genctr went backwards": replay_first("page"),
     "a waiting host was not told": lambda events: last(events, "waiter").update(has=1),
     "one revision with two of digest": lambda events: last(events, "digest").update(digest="0"),
+    "a state that no script asked for": lambda events: last(events, "state", register="plans").update(
+        value="plan-1 and plan-2"),
+    "a write that was refused has applied": lambda events: last(
+        events, "script", value=last(events, "state", register="renamed")["value"]).update(outcome="refused"),
+    "an overwritten value was read": replay_first("state", register="plans"),
+    "a revoked token was accepted": lambda events: last(events, "token use", token=last(
+        events[::-1], "token use", accepted=False)["token"]).update(accepted=True),
+    "a good token was refused": lambda events: last(events, "token use", accepted=True).update(accepted=False),
 }
 
 

@@ -45,7 +45,7 @@ def test_a_change_between_pieces_does_not_tear_the_page(node):
     first = node.add("a", "b", "c")[0]
     host = node.host().listen()
     header = host.get_log(0x70, 1024).data
-    node.call("DELETE", f"/v1/subsystems/{first['id']}")
+    node.call("DELETE", f"/v1/subsystems/{first['id']}", force=True)
     old = nvme.parse_log(header + host.get_log(0x70, 4096, 1024).data)
     assert old.names == [nqn("a"), nqn("b"), nqn("c")]
     assert host.event() == nvme.DISCOVERY_EVENT
@@ -117,7 +117,7 @@ def flags_of(node):
 
 
 def test_ncc_follows_the_ddc_and_entries_are_purged_only_if_asked(node):
-    node.configure(presence_grace_seconds=1)
+    node.configure(ncc_shown_to="everyone", presence_grace_seconds=1)
     node.add("static")
     with node.ddc() as ddc:
         ddc.register(nvme.entry(nqn("a")))
@@ -131,7 +131,7 @@ def test_ncc_follows_the_ddc_and_entries_are_purged_only_if_asked(node):
 
 
 def test_an_entry_that_two_ddcs_describe_appears_once(node):
-    node.configure(presence_grace_seconds=1)
+    node.configure(ncc_shown_to="everyone", foreign_paths="publish", presence_grace_seconds=1)
     first, second = node.ddc(nqn("first")), node.ddc(nqn("second"))
     for ddc in first, second:
         ddc.register(nvme.entry(nqn("a")))

@@ -6,7 +6,7 @@ import pytest
 
 from support import nvme, release, zoning
 from support.changes import GROUPS, HOSTS, Changes, is_guardable, send
-from support.cluster import nqn, wait_for
+from support.cluster import SAFEGUARDS, nqn, wait_for
 
 STEPS, AUDIT_KEPT = 200, 10000
 
@@ -81,6 +81,7 @@ def test_a_request_has_the_effect_that_it_had_in_the_last_release(make_cluster):
     old.build = release.build()
     nodes = [old.start(), make_cluster(1)[0]]
     for node in nodes:
+        node.configure(**SAFEGUARDS)
         for name, ip in HOSTS:
             node.host(name, ip)
             wait_for(lambda: node.items("/v1/hosts", nqn=name))

@@ -6,7 +6,7 @@ from urllib.parse import quote
 import pytest
 
 from support import nvme, release, terminal
-from support.cluster import CDCCTL, nqn, wait_for
+from support.cluster import CDCCTL, SAFEGUARDS, nqn, wait_for
 from support.zoning import document, host, subsystem
 
 UUID = "nqn.2014-08.org.nvmexpress:uuid:4c4c4544-0042-3510-8052-b4c04f4d37"
@@ -39,7 +39,7 @@ def test_a_change_from_start_to_undo_takes_six_commands_and_one_nqn(fabric):
         ["names", "set", ESX07, "esx07"], ["alias", "add", "esx", "host:esx07"], ["diff", "prod"],
         ["activate", "prod", "--comment", "CHG-42"], ["audit", "--host", "esx07"])]
     assert fabric.discover(ESX07).names == [FLASH]
-    said.append(fabric.ctl("undo", "prod"))
+    said.append(fabric.ctl("undo", "prod", "--force"))
     assert "nqn." not in "".join(said)
     assert "    + host:esx07\n" in said[2] and "  + powerstore 192.0.2.50 4420 tcp\n" in said[2]
     assert "comment: CHG-42" in said[4] and "esx07 gained powerstore 192.0.2.50 4420 tcp" in said[4]
@@ -162,7 +162,7 @@ def test_the_cdcctl_of_the_last_release_and_its_scripts_still_work(make_cluster)
         zone remove prod z host:plain
         activate prod
         rollback prod 1
-        activate prod
+        activate prod --force
         subsystems
         alias show db
         zone delete prod absent
@@ -174,7 +174,7 @@ def test_the_cdcctl_of_the_last_release_and_its_scripts_still_work(make_cluster)
     def run(daemon, tool):
         node = make_cluster().new_node()
         node.build = daemon
-        node.start()
+        node.start().configure(**SAFEGUARDS)
         return [subprocess.run([tool / "cdcctl" if tool else CDCCTL, *words], capture_output=True, text=True,
                                env=node.ctl_environment()) for words in script]
 

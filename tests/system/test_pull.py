@@ -41,7 +41,7 @@ def test_a_pull_replaces_the_entries_and_tells_hosts(node, make_ddc, digests):
     listed = node.items("/v1/subsystems", nqn=B)[0]
     assert node.request("DELETE", f"/v1/subsystems/{listed['id']}").status == 409
     assert ddc.ip in node.ctl("ddc") and "connected" in node.ctl("ddc", "show", 1)
-    node.ctl("ddc", "remove", 1)
+    node.ctl("ddc", "remove", 1, "--force")
     assert host.event() and host.log().names == []
 
 
@@ -86,7 +86,7 @@ def test_a_ddc_without_persistent_connections_is_polled(node, make_ddc):
 
 
 def test_a_lost_ddc_keeps_its_entries_with_ncc(node, make_ddc):
-    node.configure(presence_grace_seconds=1)
+    node.configure(ncc_shown_to="everyone", presence_grace_seconds=1)
     ddc = make_ddc(node, [entry(A)])
     node.wait_ddc(node.pull(ddc), state="connected")
     host = node.host().listen()

@@ -57,5 +57,5 @@ def test_referrals_are_followed_within_bounds(node, make_ddc):
     assert not outside.connections and not chain[4].connections
     chain[1].change([entry(nqn("s51"))])
     wait_for(lambda: pulled() == ["s50", "s51"])
-    node.call("DELETE", "/v1/ddcs/1")
+    node.call("DELETE", "/v1/ddcs/1", force=True)
     assert node.items("/v1/ddcs") == node.discover().names == []

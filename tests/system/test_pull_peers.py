@@ -43,7 +43,7 @@ def test_ceph_is_pulled_and_followed(node, make_ddc):
         wait_names(node, wanted)
     node.wait_ddc(state="connected", last_error=None, quirks=["no_supported_logs", "log_per_connection"])
     assert "no_supported_logs" in node.ctl("ddc", "show", 1)
-    node.ctl("ddc", "remove", 1)
+    node.ctl("ddc", "remove", 1, "--force")
     wait_for(lambda: len(ddc.freed) == len(ddc.connections), "every connection to be shut down")
 
 
@@ -185,7 +185,7 @@ def test_what_makes_a_ddc_hang_up_is_left_out_until_it_is_mended(node, make_ddc,
 
 def test_a_target_that_stops_and_starts_withdraws_nothing(node, make_ddc):
     """As Linux's does: its subsystems go, and come, one at a time while the port is open."""
-    node.configure(presence_grace_seconds=4)
+    node.configure(ncc_shown_to="everyone", presence_grace_seconds=4)
     ddc = make_ddc(node, map(entry, names(20)))
     node.wait_ddc(node.pull(ddc), state="connected")
     host = node.host().listen()

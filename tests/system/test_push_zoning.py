@@ -47,7 +47,7 @@ def test_a_large_group_comes_back_byte_for_byte_from_another_node(zoned_cluster)
 
 
 def test_add_replace_and_remove(zoned):
-    ddc, host = zoned.ddc(), zoned.host().listen()
+    ddc, host = zoned.approve(DDC).ddc(), zoned.host().listen()
     ddc.register(nvme.entry(A), nvme.entry(B))
     assert lookup(ddc, GET, "g").status == lookup(ddc, REMOVE, "g").status == NOT_FOUND
     key = zoning.add(ddc, "g", SMALL, piece=100)
@@ -106,7 +106,7 @@ def test_a_malformed_group_changes_nothing_and_frees_the_lock(zoned, existing):
 
 
 def test_nobody_reaches_what_is_anothers(zoned):
-    owner, rogue = zoned.ddc(), zoned.host(nqn("rogue"))
+    owner, rogue = zoned.approve(DDC, nqn("rogue")).ddc(), zoned.host(nqn("rogue"))
     owner.register(nvme.entry(A))
     zoned.add("b")
     key = zoning.add(owner, "g", SMALL)

@@ -16,7 +16,7 @@ def flags(node, name=nvme.HOST):
 @pytest.mark.parametrize("same_address", [False, True])
 def test_a_reimaged_array_does_not_speak_for_its_old_entries(node, same_address):
     old, new = (f"{node.cluster.network}.{n}" for n in (50, 50 + (not same_address)))
-    node.configure(presence_grace_seconds=1)
+    node.configure(ncc_shown_to="everyone", presence_grace_seconds=1)
     with node.ddc(source=old) as ddc:
         ddc.register(entry(A, "192.0.2.50"), eid="before")
     wait_for(lambda: flags(node) == {"192.0.2.50": NCC})
@@ -47,7 +47,7 @@ def test_a_host_that_has_moved_leaves_the_firewall_at_its_old_address(zoned):
 
 def test_port_local_entries_follow_the_connection_of_their_port(node):
     ips = [f"{node.cluster.network}.{n}" for n in (50, 51)]
-    node.configure(presence_grace_seconds=1)
+    node.configure(ncc_shown_to="everyone", presence_grace_seconds=1)
     links = [node.ddc(source=ip) for ip in ips]
     for link, ip in zip(links, ips):
         link.register(entry(A, ip), portlcl=1)

@@ -36,7 +36,7 @@ def test_subsystems_are_added_read_replaced_and_removed(node):
     assert node.get(path)["symbolic_name"] == "Größe <b>"
     assert node.discover(lsp=1).subsystems[0].attributes == [(3, "Größe <b>\0".encode())]
     assert node.request("DELETE", f"/v1/hosts/{entry['id']}").status == 404
-    assert node.request("DELETE", path).status == 204
+    assert node.request("DELETE", path, force=True).status == 204
     assert node.request("DELETE", path).status == node.request("GET", path).status == 404
 
 

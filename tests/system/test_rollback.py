@@ -4,6 +4,7 @@ import signal
 
 import pytest
 
+from support import release
 from support.cluster import nqn, wait_for
 from support.operations import fails, open_cluster, put_copy_back, reading, save_copy
 
@@ -64,7 +65,15 @@ def test_the_leader_reports_a_follower_that_has_gone_back_and_brings_it_up(make_
 
 @pytest.mark.parametrize("by_snapshot", [False, True])
 def test_a_removal_that_never_committed_is_forgotten(make_cluster, by_snapshot):
-    cluster = open_cluster(make_cluster, 3, "--snapshot-entries", 20 if by_snapshot else 1000)
+    """Beside a node of the last release, a removal goes into the log with no command before it."""
+    cluster = make_cluster(0, "--snapshot-entries", 20 if by_snapshot else 1000)
+    for _ in range(2):
+        cluster.new_node().build = release.build()
+        cluster[-1].start()
+    cluster[0].stop()
+    cluster[0].build = None
+    cluster[0].start()
+    cluster.grow(1)
     first, second, third = cluster[0].lead(), cluster[1], cluster[2]
     for node in (second, third):
         node.sync().process.send_signal(signal.SIGSTOP)

@@ -25,7 +25,7 @@ def add_token(node, name, role, **scope):
 
 def test_a_viewers_dry_run_submits_nothing_on_any_route(zoned, make_ddc):
     keys = {"dhchap_key": key_text(bytes(32))}
-    zoned.add("flash")
+    zoned.approve(WEB).add("flash")
     zoned.host(DB).register_host()
     zoned.call("PUT", f"/v1/credentials/{WEB}", keys)
     zoned.call("PUT", f"/v1/names/{WEB}", {"name": "web"})

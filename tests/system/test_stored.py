@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 from support import raft_log, stored
+from support.cluster import SAFEGUARDS
 
 LAST_COMMAND_TYPE = {"0.1.0": 27, "0.2.0": 38}
 NODE_GROW = 5
@@ -35,11 +36,12 @@ def assert_is_whole(node, folder, but=()):
             continue
         columns = [name for name in (rows or [{}])[0] if (table, name) not in UNSTEADY_COLUMNS]
         kept = [[row[name] for name in columns] for row in now[table]]
-        assert [row for row in rows if [row[name] for name in columns] not in kept] == [], table
+        changed = [row for row in rows if [row[name] for name in columns] not in kept]
+        assert [row for row in changed if table != "settings" or row["name"] not in SAFEGUARDS] == [], table
         assert len(kept) == len(rows) or table in ("audit", "settings", "standings"), table
     for (paths, genctr), (had, genctr_then) in zip(stored.pages(node), json.loads((folder / "pages.json").read_text())):
         assert paths == had and genctr >= genctr_then
-    assert node.get("/v1/cluster")["feature_level"] == 3
+    assert node.get("/v1/cluster")["feature_level"] == 3 and SAFEGUARDS.items() <= node.get("/v1/settings").items()
 
 
 def test_the_tail_holds_every_type_of_command(make_cluster, version, tmp_path):

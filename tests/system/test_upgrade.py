@@ -145,7 +145,7 @@ def test_a_node_can_go_back_until_the_level_rises(make_old, old_build):
 def test_an_old_directory_opens_whole(make_old, how):
     def everything():
         return [node.get(path) for path in ("/v1/subsystems", "/v1/zoning/active/prod", "/v1/zoning/aliases",
-                                            "/v1/tokens", "/v1/credentials")], node.discover()
+                                            "/v1/tokens", "/v1/credentials")], node.discover().entries
 
     node = make_old(1, "--snapshot-entries", 15)[0]
     node.call("PUT", "/v1/zoning/aliases/web", {"members": [host(nqn("web"))]})

@@ -39,24 +39,27 @@ class Reference:
         self.ports = {}  # (owner, nqn, ip, port, trtype): portid
         self.hosts = set()
         self.zones = {}  # (originator, group, zone): members
-        self.enabled, self.trusted = True, []
+        self.enabled, self.trusted, self.approved = True, [], set()
+
+    def admits(self, originator):
+        return originator in (None, *self.trusted, *self.approved)
 
     def has_port(self, key, path):
         (owner, name, ip, port, trtype), originator = path, key[0]
         facts = {"role": "subsystem", "nqn": name, "ip": ip, "port": port, "adrfam": family(ip),
                  "protocol": "tcp" if trtype == 3 else "udp", "portid": self.ports[path]}
-        return (originator in (None, owner, *self.trusted) and
+        return (self.admits(originator) and originator in (None, owner, *self.trusted) and
                 any(all(facts[field] == value for field, value in member.items())
                     for member in self.zones[key]))
 
     def zones_of_host(self, name, ip):
         """A DDC that is not trusted zones only the hosts that it names."""
-        return {key for key, zone in self.zones.items()
-                if has_host([it for it in zone if "nqn" in it or key[0] in (None, *self.trusted)], name, ip)}
+        return {key for key, zone in self.zones.items() if self.admits(key[0])
+                and has_host([it for it in zone if "nqn" in it or key[0] in (None, *self.trusted)], name, ip)}
 
     def zones_of_ddc(self, name):
-        return {key for key in self.zones
-                if any(path[0] == name and self.has_port(key, path) for path in self.ports)}
+        return {key for key in self.zones if self.admits(name)
+                and any(path[0] == name and self.has_port(key, path) for path in self.ports)}
 
     def visible(self, name, ip):
         zones = self.zones_of_host(name, ip)
@@ -73,7 +76,7 @@ class Reference:
 
 def expectations(before, after, lid, name, ip):
     """Whether GENCTR must move, and whether it may."""
-    if (before.enabled, before.trusted) != (after.enabled, after.trusted):
+    if (before.enabled, before.trusted, before.approved) != (after.enabled, after.trusted, after.approved):
         return before.page(lid, name, ip) != after.page(lid, name, ip), True
     must = (before.visible(name, ip) != after.visible(name, ip) if lid == 0x70
             else before.page(lid, name, ip) != after.page(lid, name, ip))
@@ -163,10 +166,16 @@ class Run:
         self.state.trusted = self.chance.choice([[], DDCS[:1]])
         self.node.configure(zoning_enabled=self.state.enabled, trusted_ddc_nqns=self.state.trusted)
 
+    def change_approval(self):
+        name = self.chance.choice(DDCS)
+        self.node.call("DELETE" if name in self.state.approved else "POST", f"/v1/registrants/{name}/approve",
+                       force=True)
+        self.state.approved ^= {name}
+
     def step(self):
         before = copy.deepcopy(self.state)
-        self.chance.choices([self.change_port, self.change_host, self.change_zones,
-                             self.change_settings], [7, 3, 8, 1 if before.enabled else 6])[0]()
+        self.chance.choices([self.change_port, self.change_host, self.change_zones, self.change_approval,
+                             self.change_settings], [7, 3, 8, 2, 1 if before.enabled else 6])[0]()
         self.node.sync()
         events = {who: set() for who in self.viewers}
         for who, host in self.viewers.items():
@@ -187,7 +196,7 @@ class Run:
 @pytest.mark.parametrize("seed", range(4))
 def test_views_genctrs_and_events_match_the_reference(make_cluster, seed):
     node = make_cluster(1, "--snapshot-entries", 25)[0]
-    node.configure(max_implicit_hosts=0)
+    node.configure(max_implicit_hosts=0, foreign_paths="publish", ncc_shown_to="everyone")
     run = Run(node, seed)
     for step in range(1, STEPS + 1):
         run.step()

@@ -149,6 +149,7 @@ def test_a_dry_run_shows_gains_losses_and_strangers(zoned):
 
 def test_taking_a_connected_hosts_last_path_needs_force(zoned_cluster):
     admin, far = zoned_cluster[0], zoned_cluster[2]
+    admin.configure(guard_every_change=False)
     admin.add("a", "b")
     admin.add("a", traddr="192.0.2.51")
     admin.activate("prod", TWO_ZONES)
@@ -215,7 +216,7 @@ def test_a_host_is_offered_only_the_fabric_that_it_dialled(cluster):
 
 
 def test_a_ddc_sees_the_hosts_zoned_with_it_and_hears_of_them(zoned):
-    ddc, other = zoned.ddc(), zoned.ddc(nqn("other"))
+    ddc, other = zoned.approve(nvme.DDC, nqn("other")).ddc(), zoned.ddc(nqn("other"))
     ddc.register(nvme.entry(A))
     other.register(nvme.entry(B))
     hosts = [zoned.host(name) for name in (H1, H2, H3)]
