@@ -108,7 +108,10 @@ static uint64_t hash_values(const struct views *views, const struct baseline *si
 	struct buf text = {0};
 
 	json_write(&text, values);
-	uint64_t hash = views->state->old.effects_unforeseen ? 0 : XXH3_64bits(text.data, text.len);
+	bool any = json_object_size(json_object_get(values, "settings")) ||
+		   json_object_size(json_object_get(values, "ddcs"));
+	uint64_t hash =
+		any && !views->state->old.effects_unforeseen ? XXH3_64bits(text.data, text.len) : 0;
 	buf_free(&text);
 	json_decref(values);
 	return hash;

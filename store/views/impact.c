@@ -2,6 +2,12 @@
 
 #include "store/registry/claims.h"
 
+/* One that is not admitted learns nothing of the zones, not even when they change. */
+static bool follows_zones(const struct views *views, const char *owner)
+{
+	return owner[0] && admitted_at(views->state, owner, state_next_revision(views->state));
+}
+
 /* Stamps the DDCs behind one subsystem member of a zone, whose Host Discovery log follows it. */
 static void stamp_owners(struct views *views, const struct active_member *member, bool both_logs)
 {
@@ -12,7 +18,7 @@ static void stamp_owners(struct views *views, const struct active_member *member
 	VEC_EACH (const struct entry *, entry, &entries) {
 		const char *owner = entry_owner(entry);
 
-		if (!owner[0] || owner == last)
+		if (owner == last || !follows_zones(views, owner))
 			continue;
 		last = owner;
 		stamps_selector(&views->stamps, LOG_HOSTS, owner, NULL);
@@ -60,7 +66,7 @@ void impact_entry(void *context, const struct entry *entry, bool moved)
 	}
 	if (host)
 		stamps_selector(&views->stamps, LOG_HOSTS, entry->record->nqn, NULL);
-	else if (moved && zones.len && entry_owner(entry)[0])
+	else if (moved && zones.len && follows_zones(views, entry_owner(entry)))
 		stamps_selector(&views->stamps, LOG_HOSTS, entry_owner(entry), NULL);
 	vec_free(&zones);
 }

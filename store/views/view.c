@@ -171,8 +171,9 @@ static void visible_hosts(const struct views *views, const char *nqn, struct vec
 	INDEX_EACH_KEY (link, &views->registry->by_nqn[ENTRY_HOST], key_str(nqn))
 		if (lifetime_covers(&((struct entry *)link->item)->lifetime, now.revision))
 			vec_push(entries, link->item);
-	INDEX_EACH_KEY (link, &views->registry->by_owner,
-			key_str(admitted_at(views->state, nqn, now.revision) ? nqn : "")) {
+	if (!admitted_at(views->state, nqn, now.revision))
+		return;
+	INDEX_EACH_KEY (link, &views->registry->by_owner, key_str(nqn)) {
 		const struct entry *entry = link->item;
 
 		found.len = 0;

@@ -35,7 +35,7 @@ def test_the_target_is_followed_and_ncc_tells_the_truth(cluster, make_agent, kin
     wait_for(lambda: page() == [(B, "192.0.2.50", NCC)], "a target that stops to keep its entries")
     target.start(), target.export(B)
     wait_for(lambda: page() == [(B, "192.0.2.50", 0)])
-    node.call("DELETE", f"/v1/subsystems/{node.items('/v1/subsystems')[0]['id']}")
+    node.call("DELETE", f"/v1/subsystems/{node.items('/v1/subsystems')[0]['id']}", force=True)
     wait_for(page, "an entry that was removed to come back")
     assert target.hosts(B) == set()
     agent.end(signal.SIGTERM)

@@ -202,7 +202,7 @@ class Intruder:
             "target": "nvmet", "enforce": True, "subsystems": {}}}])
         text = json.dumps(message).encode()
         done = link.command(0xC1, (1,), data=text + b" " * (-len(text) % 4))
-        if not done.status:
+        if done.result and not done.status:
             self.read += link.get_log(0xC1, (done.result + 3) // 4 * 4).data
         return done.status
 

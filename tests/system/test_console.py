@@ -363,6 +363,7 @@ def test_edits_are_discarded_and_harm_is_shown_first(fabric, make_ddc, console):
     console.click("Settings")
     console.click("Change zoning_enabled")
     console.expect("flash-oracle", "Paths lost: 0", within="dialog")
+    console.click("Go on, though the guard objects to this change.")
     console.confirm("Change")
     assert not fabric.get("/v1/settings")["zoning_enabled"]
     console.look("settings")

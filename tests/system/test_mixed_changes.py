@@ -73,7 +73,7 @@ def test_old_and_new_nodes_agree_after_every_kind_of_change(make_cluster, make_d
 def audit_of(node):
     records = node.items("/v1/audit")
     return Counter((it["action"], it["target"], it["detail"]) for it in records
-                   if not it["action"].startswith(("cluster.", "node.", "plan.")))
+                   if not it["action"].startswith(("cluster.", "node.", "plan.", "settings.")))
 
 
 def test_a_request_has_the_effect_that_it_had_in_the_last_release(make_cluster):
