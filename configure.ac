@@ -16,7 +16,11 @@ PKG_CHECK_MODULES([BASE], [gnutls >= 3.7 jansson >= 2.14 libxxhash >= 0.8 libuv 
 	libisal])
 PKG_CHECK_MODULES([DAEMON], [sqlite3 >= 3.37 libmicrohttpd >= 0.9.75 inih libsystemd avahi-client
 	ldap krb5])
-PKG_CHECK_MODULES([RAFT], [raft >= 0.15])
+# Only a version that has passed the simulation: later ones differ in who frees what. It is linked
+# in, so that a package needs nothing from backports.
+PKG_CHECK_MODULES([RAFT], [raft = 0.22.1], [RAFT_LIBS=`echo "$RAFT_LIBS" | sed 's/-lraft/-l:libraft.a/'`],
+	[AC_MSG_ERROR([cdcd needs cowsql's libraft 0.22.1, as in Debian 13 and in the backports of
+Debian 12; run deploy/install-deps. Elsewhere, build it and name it in PKG_CONFIG_PATH.])])
 PKG_CHECK_MODULES([CURL], [libcurl >= 7.85])
 PKG_CHECK_MODULES([MNL], [libmnl])
 PKG_CHECK_MODULES([SMARTCOLS], [smartcols >= 2.36])
@@ -31,18 +35,6 @@ AC_CHECK_HEADER([unistr.h],
 	[BASE_LIBS="-l:libunistring.a -Wl,--exclude-libs,libunistring.a $BASE_LIBS"],
 	[AC_MSG_ERROR([libunistring is missing; run deploy/install-deps])])
 AC_CHECK_HEADER([utlist.h], [], [AC_MSG_ERROR([uthash is missing; run deploy/install-deps])])
-
-# The guard corrects libraft 0.15 from outside, and reads state that later versions hide or order
-# differently. Two forks have overlapping version numbers, so that state is what is tested.
-saved_CPPFLAGS=$CPPFLAGS
-CPPFLAGS="$CPPFLAGS $RAFT_CFLAGS"
-AC_CHECK_MEMBER([struct raft.log.offset], [raft_usable=yes], [raft_usable=no], [[#include <raft.h>]])
-AC_CHECK_DECL([RAFT_VERSION_NUMBER], [raft_usable=no], [], [[#include <raft.h>]])
-CPPFLAGS=$saved_CPPFLAGS
-AS_IF([test "$raft_usable" = no], [AC_MSG_ERROR([cdcd needs libraft 0.15, as in Debian 12.
-Later versions, cowsql's included, hide the log that cdcd checks them against. cowsql's 0.22 also
-applies entries before it has stored them, and can crash on a snapshot.
-Build libraft 0.15.0 and name it in PKG_CONFIG_PATH.])])
 
 AC_ARG_ENABLE([sanitizers], AS_HELP_STRING([--enable-sanitizers@<:@=thread@:>@],
 	[build with ASan and UBSan, or with TSan]))

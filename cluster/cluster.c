@@ -2,11 +2,11 @@
 
 #include <unistd.h>
 
-#include "cluster/consensus/batch.h"
 #include "cluster/maintenance.h"
-#include "cluster/proposals.h"
 #include "cluster/reads.h"
+#include "cluster/replica/batch.h"
 #include "cluster/startup.h"
+#include "cluster/submit.h"
 #include "common/assert.h"
 #include "common/clock.h"
 #include "common/log.h"
@@ -47,7 +47,7 @@ static void apply_item(struct cluster *cluster, const struct batch_item *item)
 	model_apply(model, &command, &outcome);
 	buf_free(&whole);
 	if (item->session == cluster->proposals.session)
-		proposals_applied(cluster, item->sequence, &outcome);
+		proposals_applied(&cluster->proposals, item->sequence, &outcome);
 	outcome_free(&outcome);
 }
 
@@ -160,7 +160,7 @@ static void restore(struct cluster *cluster, struct buf *image)
 		restart_or_end(&error);
 	log_info("loaded a snapshot of %zu bytes", size);
 	metric_add(&snapshots_installed, 0, 1);
-	proposals_overtaken(cluster,
+	proposals_overtaken(&cluster->proposals,
 			    sessions_last(&cluster->model.state, cluster->proposals.session));
 }
 
@@ -200,7 +200,7 @@ static bool take_status(struct cluster *cluster, const struct buf *bytes)
 	}
 	if (now->route == before.route)
 		return false;
-	proposals_resend(cluster);
+	proposals_resend(&cluster->proposals);
 	return true;
 }
 
@@ -292,7 +292,7 @@ static void on_mail(uv_async_t *wake)
 	if (reads_are_cleared(cluster))
 		transactions_commit(cluster);
 	reads_deliver(cluster);
-	proposals_deliver(cluster);
+	proposals_deliver(&cluster->proposals);
 	run_watches(cluster);
 }
 
@@ -318,26 +318,24 @@ static bool load_first_state(struct cluster *cluster, struct error *error)
 bool cluster_open(struct cluster *cluster, uv_loop_t *loop, const struct cluster_options *options,
 		  struct error *error)
 {
-	struct state_summary last_state;
-
 	cluster->loop = loop;
 	cluster->options = *options;
 	list_init(&cluster->watches);
 	mailbox_init(&cluster->mailbox, loop, on_mail, cluster);
 	fiber_init(&cluster->fiber, loop);
-	proposals_init(cluster);
+	submit_init(cluster);
 	reads_init(cluster);
 	query_init(cluster);
 	if (!datadir_open(&cluster->dir, &options->dir, error))
 		return false;
 	file_path(cluster->state_path, cluster->dir.path, DATADIR_STATE);
-	if (!state_file_inspect(cluster->state_path, &last_state, error))
-		return false;
+	struct state_summary last_state = state_file_inspect(cluster->state_path);
 	/* The old state is replaced only once the log has shown that it can rebuild it. */
 	cluster->consensus = consensus_open(&cluster->dir, &options->consensus, &last_state,
 					    &cluster->mailbox, error);
 	if (!cluster->consensus || !load_first_state(cluster, error))
 		return false;
+	restart_note_data();
 	maintenance_init(cluster);
 	consensus_start(cluster->consensus);
 	return true;
@@ -348,9 +346,9 @@ void cluster_close(struct cluster *cluster)
 	ASSERT(!fiber_busy(&cluster->fiber));
 	life_stop(&cluster->life);
 	reads_expire(cluster, UINT64_MAX);
-	proposals_expire(cluster, UINT64_MAX);
+	proposals_expire(&cluster->proposals, UINT64_MAX, true);
 	reads_deliver(cluster);
-	proposals_deliver(cluster);
+	proposals_deliver(&cluster->proposals);
 	query_expire(cluster, UINT64_MAX);
 	consensus_stop(cluster->consensus);
 	transactions_commit(cluster);

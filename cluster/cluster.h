@@ -9,6 +9,7 @@
 #include "cluster/consensus/consensus.h"
 #include "cluster/life.h"
 #include "cluster/lookahead.h"
+#include "cluster/proposals.h"
 #include "cluster/query.h"
 #include "cluster/transactions.h"
 #include "store/access/tokens.h"
@@ -22,11 +23,6 @@ struct cluster_options {
 	uint64_t serve_alone_after_ms; /* 0: never */
 	uint64_t min_free_bytes;
 };
-
-/* The outcome is borrowed. For a command, the model is as that command left it. */
-typedef void (*cluster_done)(void *context, const struct outcome *outcome);
-
-typedef void (*cluster_assured)(void *context);
 
 /* Runs after each batch of changes, a restored snapshot, or a change of leader. */
 struct cluster_watch {
@@ -71,17 +67,11 @@ struct cluster {
 	struct mail *long_entry; /* the one that it applies */
 	bool changed;		 /* since the watches last ran */
 
+	struct proposals proposals;
 	struct {
-		uint64_t session, last_sequence;
-		struct list pending, refused;
-		struct list committed; /* in the order of the log, where they wait for the fiber */
-		struct list certain;   /* those of them whose owners have yet to be assured */
-		struct list queued;    /* registrations that wait for room among the pending */
-		size_t pending_bytes, registering;
-		uint64_t progress_ms;
-		struct buf outgoing; /* the items of this turn of the loop */
+		struct buf items; /* of this turn of the loop */
 		uv_prepare_t flush;
-	} proposals;
+	} outgoing;
 
 	struct {
 		/* They wait for the next barrier, for the one under way, and for their turn. */
@@ -92,7 +82,7 @@ struct cluster {
 	struct {
 		uv_timer_t timer, pulse;
 		bool busy, syncing, synced, announced, healed, resetting_token;
-		cluster_done done;
+		proposal_done done;
 		uint64_t started_ms, ready_ms, leading_ms, settled_ms, disk_ms;
 		double last_pulse;
 		uint16_t declared_lost;
@@ -116,15 +106,16 @@ bool cluster_recover(const struct cluster_options *options, struct error *error)
  * Takes command. done, unless NULL, runs once this node has applied it, or fails within 5 s of the
  * last progress. A later command may overtake it.
  */
-void cluster_submit(struct cluster *cluster, struct buf *command, cluster_done done, void *context);
+void cluster_submit(struct cluster *cluster, struct buf *command, proposal_done done,
+		    void *context);
 /*
  * The same for a registration, which in a storm waits its turn. If long work holds it up, assured
  * runs before done, as soon as it is committed and certain to succeed.
  */
-void cluster_register(struct cluster *cluster, struct buf *command, cluster_assured assured,
-		      cluster_done done, void *context);
+void cluster_register(struct cluster *cluster, struct buf *command, proposal_assured assured,
+		      proposal_done done, void *context);
 /* done runs once the model holds every write that was acknowledged anywhere before this call. */
-void cluster_read(struct cluster *cluster, cluster_done done, void *context);
+void cluster_read(struct cluster *cluster, proposal_done done, void *context);
 /* Runs work that may take long, on the fiber. No command is applied until it ends. */
 void cluster_examine(struct cluster *cluster, fiber_work work, void *context);
 /* Whether no command or read is waiting. */

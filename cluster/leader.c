@@ -41,7 +41,8 @@ static bool review_node(struct cluster *cluster, size_t slot)
 		return true;
 	}
 	bool away = member->silent_ms >
-		    AWAY_ELECTIONS * (uint64_t)consensus_patience_ms(&cluster->options.consensus);
+		    AWAY_ELECTIONS *
+			    (uint64_t)replica_patience_ms(cluster->options.consensus.election_ms);
 	if (away && has_needed_ids(&cluster->model, id)) {
 		log_warn("%s is silent, and its controller ids go to the other nodes",
 			 member->address.name);

@@ -17,5 +17,7 @@ libdaemon_a_SOURCES += \
 	%D%/reconfigure.c %D%/reconfigure.h \
 	%D%/secrets.c %D%/secrets.h \
 	%D%/startup.c %D%/startup.h \
+	%D%/submit.c %D%/submit.h \
 	%D%/transactions.c %D%/transactions.h \
-	%D%/upgrade.c %D%/upgrade.h
+	%D%/upgrade.c %D%/upgrade.h \
+	%D%/waiting.c %D%/waiting.h

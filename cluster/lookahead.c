@@ -1,7 +1,7 @@
 #include "cluster/lookahead.h"
 
-#include "cluster/consensus/batch.h"
-#include "cluster/proposals.h"
+#include "cluster/cluster.h"
+#include "cluster/replica/batch.h"
 
 /* Behind brief work a registration is answered as ever: when every page of this node shows it. */
 #define BRIEF_MS 15
@@ -16,7 +16,7 @@ static void read_entry(struct cluster *cluster, const struct mail *mail)
 	for (struct batch_item item; batch_next_item(&batch.items, &item);) {
 		ahead->blind |= !command_decode(&command, item.command);
 		if (item.session == cluster->proposals.session)
-			proposals_committed(cluster, item.sequence,
+			proposals_committed(&cluster->proposals, item.sequence,
 					    ahead_cannot_refuse(ahead, &cluster->model, &command));
 		ahead_note(ahead, &command);
 	}
@@ -45,7 +45,7 @@ void lookahead_advance(struct cluster *cluster)
 			read_entry(cluster, mail);
 	}
 	if (uv_now(cluster->loop) - it->since_ms >= BRIEF_MS)
-		proposals_assure(cluster);
+		proposals_assure(&cluster->proposals);
 	else
 		uv_async_send(&cluster->mailbox.wake);
 }

@@ -3,13 +3,13 @@
 #include "cluster/comparison.h"
 #include "cluster/disk_space.h"
 #include "cluster/leader.h"
-#include "cluster/proposals.h"
 #include "cluster/reads.h"
 #include "cluster/secrets.h"
 #include "cluster/startup.h"
 #include "cluster/upgrade.h"
 #include "common/clock.h"
 #include "common/metric.h"
+#include "common/restart.h"
 #include "common/stream.h"
 
 #define INTERVAL_MS 50
@@ -30,7 +30,7 @@ static void step_done(void *context, const struct outcome *outcome)
 		cluster->maintenance.done(cluster, outcome);
 }
 
-void maintenance_step(struct cluster *cluster, struct buf command, cluster_done done)
+void maintenance_step(struct cluster *cluster, struct buf command, proposal_done done)
 {
 	cluster->maintenance.busy = true;
 	cluster->maintenance.done = done;
@@ -82,6 +82,17 @@ static void on_pulse(uv_timer_t *timer)
 	transactions_advance(cluster);
 }
 
+/*
+ * Snapshots and backups open the file by its name. If the node's identity has gone too, a start
+ * could only lose the state that hosts are still being given.
+ */
+static void check_state_file(const struct cluster *cluster)
+{
+	if (!state_file_is_in_place(&cluster->model.state.db) && datadir_is_in_place(&cluster->dir))
+		restart_process(RESTART_DAMAGE, "%s has been removed or replaced",
+				cluster->state_path);
+}
+
 static void on_timer(uv_timer_t *timer)
 {
 	struct cluster *cluster = timer->data;
@@ -95,12 +106,11 @@ static void on_timer(uv_timer_t *timer)
 	if (now >= cluster->maintenance.disk_ms + DISK_INTERVAL_MS) {
 		cluster->maintenance.disk_ms = now;
 		disk_space_check(cluster);
-		/* libraft takes a snapshot only after an entry. */
-		if (cluster->status.wants_snapshot && cluster_ready(cluster))
-			cluster_read(cluster, NULL, NULL);
+		check_state_file(cluster);
 	}
 	reads_expire(cluster, cluster_read_up_to(cluster));
-	proposals_expire(cluster, cluster_read_up_to(cluster));
+	proposals_expire(&cluster->proposals, cluster_read_up_to(cluster),
+			 life_is_ending(cluster->life));
 	query_expire(cluster, life_has_left(cluster->life) ? UINT64_MAX : now);
 	startup_advance(cluster);
 	comparison_advance(cluster);

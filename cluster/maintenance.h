@@ -5,7 +5,7 @@
 
 void maintenance_init(struct cluster *cluster);
 /* Takes command. The node is busy until its outcome. done, unless NULL, is given the cluster. */
-void maintenance_step(struct cluster *cluster, struct buf command, cluster_done done);
+void maintenance_step(struct cluster *cluster, struct buf command, proposal_done done);
 void maintenance_leader_changed(struct cluster *cluster);
 /* Stops serving at once, and the loop shortly after. */
 void maintenance_leave(struct cluster *cluster, enum life how);

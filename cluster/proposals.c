@@ -1,13 +1,9 @@
 #include "cluster/proposals.h"
 
-#include "cluster/consensus/batch.h"
-#include "common/assert.h"
 #include "common/clock.h"
 #include "common/metric.h"
-#include "common/thread_role.h"
+#include "common/secret.h"
 #include "store/ahead.h"
-#include "store/command_table.h"
-#include "store/request.h"
 #include "store/state/parts.h"
 
 /* A change of route causes a resend at once. This catches what is lost in other ways. */
@@ -15,7 +11,6 @@
 #define PENDING_BYTES_MAX (2 * COMMAND_MAX)
 /* More would only stand before other writes, and time out while the cluster is making progress. */
 #define REGISTERING_MAX 256
-#define OUTGOING_BYTES (8 * KIB)
 
 enum failure {
 	FAILED_QUORUM,
@@ -33,8 +28,8 @@ struct proposal {
 	size_t stored;	   /* how much of it those have carried so far */
 	enum failure failure;
 	bool registering; /* it counts towards REGISTERING_MAX */
-	cluster_assured assured;
-	cluster_done done;
+	proposal_assured assured;
+	proposal_done done;
 	void *context;
 };
 
@@ -57,262 +52,212 @@ static struct proposal *proposal_of(struct list *node)
 	return CONTAINER_OF(node, struct proposal, entry);
 }
 
-static struct proposal *oldest(struct cluster *cluster)
+static struct proposal *oldest(struct proposals *all)
 {
-	struct list *pending = &cluster->proposals.pending;
+	struct list *pending = &all->pending;
 
 	return list_empty(pending) ? NULL : proposal_of(pending->next);
 }
 
-static void flush(uv_prepare_t *prepare)
+void proposals_init(struct proposals *all, const struct proposals_host *host, uint64_t session)
 {
-	struct cluster *cluster = CONTAINER_OF(prepare, struct cluster, proposals.flush);
-
-	uv_prepare_stop(prepare);
-	mailbox_post(consensus_mailbox(cluster->consensus), MAIL_PROPOSE, 0, 0,
-		     &cluster->proposals.outgoing);
+	*all = (struct proposals){host, session};
+	list_init(&all->pending);
+	list_init(&all->committed);
+	list_init(&all->certain);
+	list_init(&all->queued);
+	list_init(&all->refused);
 }
 
-void proposals_init(struct cluster *cluster)
+static void transmit(struct proposals *all, struct proposal *proposal)
 {
-	cluster->proposals.session = secret_random_id();
-	list_init(&cluster->proposals.pending);
-	list_init(&cluster->proposals.committed);
-	list_init(&cluster->proposals.certain);
-	list_init(&cluster->proposals.queued);
-	list_init(&cluster->proposals.refused);
-	uv_prepare_init(cluster->loop, &cluster->proposals.flush);
-}
-
-static struct proposal *create(struct cluster *cluster, cluster_done done, void *context)
-{
-	struct proposal *proposal = mem_alloc(sizeof(*proposal));
-
-	proposal->deadline_ms = uv_now(cluster->loop) + PROPOSAL_TIMEOUT_MS;
-	proposal->started = clock_steady_seconds();
-	proposal->done = done;
-	proposal->context = context;
-	return proposal;
-}
-
-static void transmit(struct cluster *cluster, struct proposal *proposal)
-{
-	struct batch_item item = {cluster->proposals.session, proposal->sequence,
+	struct batch_item item = {all->session, proposal->sequence,
 				  reader_of_buf(&proposal->command)};
 	struct buf part = {0};
 
-	proposal->sent_ms = uv_now(cluster->loop);
-	if (!cluster->status.leader)
-		return;
+	proposal->sent_ms = all->host->now_ms(all);
 	if (proposal->parts_id) {
 		part = parts_command(proposal->parts_id, item.command, proposal->stored);
 		if (proposal->stored >= proposal->command.len)
 			ahead_summarize(&part, item.command);
 		item.command = reader_of_buf(&part);
 	}
-	batch_write_item(&cluster->proposals.outgoing, &item);
+	all->host->send(all, &item);
 	buf_free(&part);
-	if (cluster->proposals.outgoing.len < OUTGOING_BYTES)
-		uv_prepare_start(&cluster->proposals.flush, flush);
-	else
-		flush(&cluster->proposals.flush);
 }
 
 /* Gives the proposal the next sequence number, so that pending stays in their order. */
-static void enqueue(struct cluster *cluster, struct proposal *proposal)
+static void enqueue(struct proposals *all, struct proposal *proposal)
 {
 	list_remove(&proposal->entry);
-	list_append(&cluster->proposals.pending, &proposal->entry);
-	proposal->sequence = ++cluster->proposals.last_sequence;
-	transmit(cluster, proposal);
+	list_append(&all->pending, &proposal->entry);
+	proposal->sequence = ++all->last_sequence;
+	transmit(all, proposal);
 }
 
-static void admit_queued(struct cluster *cluster)
+static void admit_queued(struct proposals *all)
 {
-	struct list *queued = &cluster->proposals.queued;
+	struct list *queued = &all->queued;
 
-	while (cluster->proposals.registering < REGISTERING_MAX && !list_empty(queued)) {
+	while (all->registering < REGISTERING_MAX && !list_empty(queued)) {
 		struct proposal *proposal = proposal_of(queued->next);
 
 		proposal->registering = true;
-		cluster->proposals.registering++;
+		all->registering++;
 		proposal->deadline_ms =
-			MAX_OF(proposal->deadline_ms,
-			       cluster->proposals.progress_ms + PROPOSAL_TIMEOUT_MS);
-		enqueue(cluster, proposal);
+			MAX_OF(proposal->deadline_ms, all->progress_ms + PROPOSAL_TIMEOUT_MS);
+		enqueue(all, proposal);
 	}
 }
 
-static void make_room(struct cluster *cluster, struct proposal *proposal)
+static void make_room(struct proposals *all, struct proposal *proposal)
 {
-	cluster->proposals.registering -= proposal->registering;
+	all->registering -= proposal->registering;
 	proposal->registering = false;
-	admit_queued(cluster);
+	admit_queued(all);
 }
 
-static void finish(struct cluster *cluster, struct proposal *proposal,
-		   const struct outcome *outcome)
+static void finish(struct proposals *all, struct proposal *proposal, const struct outcome *outcome)
 {
 	list_remove(&proposal->entry);
 	list_remove(&proposal->certain);
-	make_room(cluster, proposal);
-	cluster->proposals.pending_bytes -= proposal->command.len;
+	make_room(all, proposal);
+	all->pending_bytes -= proposal->command.len;
 	buf_free(&proposal->command);
 	if (proposal->done)
 		proposal->done(proposal->context, outcome);
 	free(proposal);
 }
 
-static void refuse(struct cluster *cluster, struct proposal *proposal, enum failure failure)
+static void refuse(struct proposals *all, struct proposal *proposal, enum failure failure)
 {
 	metric_add(&failures, failure, 1);
 	proposal->failure = failure;
 	list_remove(&proposal->entry);
-	list_append(&cluster->proposals.refused, &proposal->entry);
-	uv_async_send(&cluster->mailbox.wake);
+	list_append(&all->refused, &proposal->entry);
+	all->host->wake(all);
 }
 
-/* The node's own upkeep goes on when the disk is low, and so does making room. */
-static bool needs_disk(const struct buf *bytes)
+void proposals_add(struct proposals *all, struct buf *command, bool lacks_disk,
+		   proposal_assured assured, proposal_done done, void *context)
 {
-	struct command command;
+	struct proposal *proposal = mem_alloc(sizeof(*proposal));
 
-	command_decode(&command, reader_of_buf(bytes));
-	if (command.type == COMMAND_REQUEST)
-		request_unwrap(&command);
-	return strcmp(command.actor.who, ACTOR_SELF.who) != 0 &&
-	       !command_row(command.type)->frees_disk;
-}
-
-void cluster_register(struct cluster *cluster, struct buf *command, cluster_assured assured,
-		      cluster_done done, void *context)
-{
-	struct proposal *proposal = create(cluster, done, context);
-
-	ASSERT(thread_may_act_as(THREAD_SERVICE));
-	proposal->assured = assured;
-	proposal->command = buf_move(command);
+	*proposal = (struct proposal){.deadline_ms = all->host->now_ms(all) + PROPOSAL_TIMEOUT_MS,
+				      .started = clock_steady_seconds(),
+				      .command = buf_move(command),
+				      .assured = assured,
+				      done,
+				      context};
 	if (proposal->command.len > PART_BYTES)
 		proposal->parts_id = secret_random_id();
-	cluster->proposals.pending_bytes += proposal->command.len;
-	if (proposal->command.len > COMMAND_MAX ||
-	    cluster->proposals.pending_bytes > PENDING_BYTES_MAX)
-		refuse(cluster, proposal, FAILED_OVERLOAD);
-	else if (cluster->disk != DISK_OK && needs_disk(&proposal->command))
-		refuse(cluster, proposal, FAILED_DISK);
+	all->pending_bytes += proposal->command.len;
+	if (proposal->command.len > COMMAND_MAX || all->pending_bytes > PENDING_BYTES_MAX)
+		refuse(all, proposal, FAILED_OVERLOAD);
+	else if (lacks_disk)
+		refuse(all, proposal, FAILED_DISK);
 	else if (assured)
-		list_append(&cluster->proposals.queued, &proposal->entry);
+		list_append(&all->queued, &proposal->entry);
 	else
-		enqueue(cluster, proposal);
-	admit_queued(cluster);
+		enqueue(all, proposal);
+	admit_queued(all);
 }
 
-void cluster_submit(struct cluster *cluster, struct buf *command, cluster_done done, void *context)
+void proposals_resend(struct proposals *all)
 {
-	cluster_register(cluster, command, NULL, done, context);
-}
-
-bool cluster_idle(const struct cluster *cluster)
-{
-	return list_empty(&cluster->proposals.pending) &&
-	       list_empty(&cluster->proposals.committed) && list_empty(&cluster->reads.cleared);
-}
-
-void proposals_resend(struct cluster *cluster)
-{
-	LIST_EACH (node, &cluster->proposals.pending)
-		transmit(cluster, proposal_of(node));
+	LIST_EACH (node, &all->pending)
+		transmit(all, proposal_of(node));
 }
 
 /* NULL if it has expired, or was in the log before. */
-static struct proposal *take_pending(struct cluster *cluster, uint64_t sequence)
+static struct proposal *take_pending(struct proposals *all, uint64_t sequence)
 {
 	struct proposal *proposal;
 
-	cluster->proposals.progress_ms = uv_now(cluster->loop);
+	all->progress_ms = all->host->now_ms(all);
 	/* An earlier one that is still pending was lost, and under its number can never apply. */
-	while ((proposal = oldest(cluster)) && proposal->sequence < sequence)
-		enqueue(cluster, proposal);
+	while ((proposal = oldest(all)) && proposal->sequence < sequence)
+		enqueue(all, proposal);
 	return proposal && proposal->sequence == sequence ? proposal : NULL;
 }
 
-void proposals_committed(struct cluster *cluster, uint64_t sequence, bool succeeds)
+void proposals_committed(struct proposals *all, uint64_t sequence, bool succeeds)
 {
-	struct proposal *proposal = take_pending(cluster, sequence);
+	struct proposal *proposal = take_pending(all, sequence);
 
 	if (!proposal)
 		return;
 	list_remove(&proposal->entry);
-	list_append(&cluster->proposals.committed, &proposal->entry);
+	list_append(&all->committed, &proposal->entry);
 	if (succeeds && proposal->assured)
-		list_append(&cluster->proposals.certain, &proposal->certain);
+		list_append(&all->certain, &proposal->certain);
 }
 
-void proposals_assure(struct cluster *cluster)
+void proposals_assure(struct proposals *all)
 {
-	for (struct list *node; (node = list_pop(&cluster->proposals.certain));) {
+	for (struct list *node; (node = list_pop(&all->certain));) {
 		struct proposal *proposal = CONTAINER_OF(node, struct proposal, certain);
 
 		metric_add(&early, 0, 1);
-		make_room(cluster, proposal);
+		make_room(all, proposal);
 		proposal->assured(proposal->context);
 	}
 }
 
-void proposals_applied(struct cluster *cluster, uint64_t sequence, const struct outcome *outcome)
+void proposals_applied(struct proposals *all, uint64_t sequence, const struct outcome *outcome)
 {
-	struct list *committed = &cluster->proposals.committed;
-	struct proposal *proposal = list_empty(committed) ? take_pending(cluster, sequence)
-							  : proposal_of(committed->next);
+	struct list *committed = &all->committed;
+	struct proposal *proposal =
+		list_empty(committed) ? take_pending(all, sequence) : proposal_of(committed->next);
 
 	if (!proposal || proposal->sequence != sequence)
 		return;
 	if (proposal->parts_id && proposal->stored < proposal->command.len) {
 		proposal->stored += PART_BYTES;
-		proposal->deadline_ms = uv_now(cluster->loop) + PROPOSAL_TIMEOUT_MS;
-		enqueue(cluster, proposal);
+		proposal->deadline_ms = all->host->now_ms(all) + PROPOSAL_TIMEOUT_MS;
+		enqueue(all, proposal);
 		return;
 	}
 	metric_observe(&latency, 0, clock_steady_seconds() - proposal->started);
-	finish(cluster, proposal, outcome);
+	finish(all, proposal, outcome);
 }
 
-void proposals_overtaken(struct cluster *cluster, uint64_t sequence)
+void proposals_overtaken(struct proposals *all, uint64_t sequence)
 {
-	for (struct proposal *it; (it = oldest(cluster)) && it->sequence <= sequence;)
-		refuse(cluster, it, FAILED_SNAPSHOT);
+	for (struct proposal *it; (it = oldest(all)) && it->sequence <= sequence;)
+		refuse(all, it, FAILED_SNAPSHOT);
 }
 
-void proposals_expire(struct cluster *cluster, uint64_t now)
+void proposals_expire(struct proposals *all, uint64_t now, bool is_ending)
 {
-	LIST_EACH (node, &cluster->proposals.pending)
+	LIST_EACH (node, &all->pending)
 		if (proposal_of(node)->deadline_ms <= now)
-			refuse(cluster, proposal_of(node), FAILED_QUORUM);
-	LIST_EACH (node, &cluster->proposals.queued) {
-		if (MAX_OF(proposal_of(node)->deadline_ms,
-			   cluster->proposals.progress_ms + PROPOSAL_TIMEOUT_MS) > now)
+			refuse(all, proposal_of(node), FAILED_QUORUM);
+	LIST_EACH (node, &all->queued) {
+		if (MAX_OF(proposal_of(node)->deadline_ms, all->progress_ms + PROPOSAL_TIMEOUT_MS) >
+		    now)
 			break;
-		refuse(cluster, proposal_of(node), FAILED_QUORUM);
+		refuse(all, proposal_of(node), FAILED_QUORUM);
 	}
-	while (life_is_ending(cluster->life) && !list_empty(&cluster->proposals.committed))
-		refuse(cluster, proposal_of(cluster->proposals.committed.next), FAILED_QUORUM);
-	const struct proposal *first = oldest(cluster);
+	while (is_ending && !list_empty(&all->committed))
+		refuse(all, proposal_of(all->committed.next), FAILED_QUORUM);
+	const struct proposal *first = oldest(all);
 	if (first && now >= first->sent_ms + RESEND_MS)
-		proposals_resend(cluster);
+		proposals_resend(all);
 }
 
-void proposals_deliver(struct cluster *cluster)
+void proposals_deliver(struct proposals *all)
 {
 	struct list due;
 
 	list_init(&due);
-	list_splice(&due, &cluster->proposals.refused);
+	list_splice(&due, &all->refused);
 	for (struct list *node; (node = list_pop(&due));) {
 		struct proposal *proposal = proposal_of(node);
 		struct outcome outcome = {.undecided = proposal->sequence != 0};
 
 		(void)REFUSE(&outcome, OUTCOME_UNAVAILABLE, "%s", failure_texts[proposal->failure]);
-		finish(cluster, proposal, &outcome);
+		finish(all, proposal, &outcome);
 	}
 }
 

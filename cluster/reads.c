@@ -1,13 +1,12 @@
 #include "cluster/reads.h"
 
-#include "cluster/proposals.h"
 #include "common/assert.h"
 #include "common/thread_role.h"
 
 struct read {
 	struct list entry;
 	uint64_t deadline_ms;
-	cluster_done done;
+	proposal_done done;
 	void *context;
 };
 
@@ -46,7 +45,7 @@ static void send_barrier(struct cluster *cluster)
 	cluster_submit(cluster, &command, barrier_done, cluster);
 }
 
-void cluster_read(struct cluster *cluster, cluster_done done, void *context)
+void cluster_read(struct cluster *cluster, proposal_done done, void *context)
 {
 	struct read *read = mem_alloc(sizeof(*read));
 

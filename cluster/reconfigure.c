@@ -15,7 +15,7 @@ struct request {
 	uint64_t first_leader; /* for a transfer to anyone */
 	bool accepted;	       /* a leader has begun on it */
 	struct outcome outcome;
-	cluster_done done;
+	proposal_done done;
 	void *context;
 };
 
@@ -81,7 +81,7 @@ static void ask(uv_timer_t *timer)
 		uv_timer_start(timer, ask, ASK_EVERY_MS, 0);
 }
 
-static void start(struct cluster *cluster, enum topic topic, const char *name, cluster_done done,
+static void start(struct cluster *cluster, enum topic topic, const char *name, proposal_done done,
 		  void *context)
 {
 	struct request *request = mem_alloc(sizeof(*request));
@@ -98,13 +98,14 @@ static void start(struct cluster *cluster, enum topic topic, const char *name, c
 	uv_timer_start(&request->timer, ask, 0, 0);
 }
 
-void reconfigure_transfer(struct cluster *cluster, const char *name, cluster_done done,
+void reconfigure_transfer(struct cluster *cluster, const char *name, proposal_done done,
 			  void *context)
 {
 	start(cluster, TOPIC_TRANSFER, name, done, context);
 }
 
-void reconfigure_remove(struct cluster *cluster, const char *name, cluster_done done, void *context)
+void reconfigure_remove(struct cluster *cluster, const char *name, proposal_done done,
+			void *context)
 {
 	start(cluster, TOPIC_REMOVE, name, done, context);
 }

@@ -4,7 +4,7 @@
 #include "cluster/cluster.h"
 
 /* name may be NULL, for the best-placed other voter. done may be NULL. */
-void reconfigure_transfer(struct cluster *cluster, const char *name, cluster_done done,
+void reconfigure_transfer(struct cluster *cluster, const char *name, proposal_done done,
 			  void *context);
-void reconfigure_remove(struct cluster *cluster, const char *name, cluster_done done,
+void reconfigure_remove(struct cluster *cluster, const char *name, proposal_done done,
 			void *context);

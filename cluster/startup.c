@@ -2,6 +2,7 @@
 
 #include "cluster/maintenance.h"
 #include "cluster/upgrade.h"
+#include "cluster/waiting.h"
 #include "common/log.h"
 #include "common/restart.h"
 #include "common/text.h"
@@ -112,15 +113,12 @@ static void abandon(struct cluster *cluster)
 	maintenance_leave(cluster, LIFE_ABANDONED);
 }
 
-/* A state without this node is from before it had ever caught up, and may be all but empty. */
 static void consider_serving_alone(struct cluster *cluster)
 {
 	uint64_t after = cluster->options.serve_alone_after_ms, now = uv_now(cluster->loop);
 
-	if (!after || cluster->life != LIFE_STARTING || cluster->dir.stage != STAGE_MEMBER ||
-	    now - cluster->maintenance.leading_ms < after || !cluster->status.term ||
-	    cluster->status.healing || !nodes_find(&cluster->model.nodes, cluster->dir.id) ||
-	    !upgrade_allows_serving(cluster))
+	if (!after || now - cluster->maintenance.leading_ms < after ||
+	    !waiting_has_own_state(cluster) || !upgrade_allows_serving(cluster))
 		return;
 	log_warn("no quorum; serving what this node knows was committed, which may be out of date");
 	life_move(&cluster->life, LIFE_ALONE);

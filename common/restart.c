@@ -1,6 +1,7 @@
 #include "common/restart.h"
 
 #include <errno.h>
+#include <pthread.h>
 #include <signal.h>
 #include <stdarg.h>
 #include <stdatomic.h>
@@ -11,13 +12,15 @@
 #include "common/clock.h"
 #include "common/log.h"
 
-/* "CAUSE DAMAGE-COUNT PAUSE", from one run to the next. */
+/* "CAUSE DAMAGE-COUNT HAD-DATA PAUSE", from one run to the next. */
 #define VARIABLE "CDCD_RESTART"
 #define SHORT_RUN_MS 1000
 
-static char **arguments;
+static char **arguments, **_Atomic next_environment;
+static pthread_t main_thread;
 static enum restart_cause last_cause;
 static atomic_uint damage_count;
+static atomic_bool had_data;
 static uint64_t started_ms;
 
 static void leave(int number)
@@ -30,9 +33,11 @@ void restart_init(char **argv)
 	char *text = getenv(VARIABLE);
 
 	arguments = argv;
+	main_thread = pthread_self();
 	if (text) {
 		last_cause = (enum restart_cause)strtoul(text, &text, 10);
 		damage_count = (unsigned)strtoul(text, &text, 10);
+		had_data = strtoul(text, &text, 10);
 		prctl(PR_SET_NAME, program_invocation_short_name);
 		signal(SIGTERM, leave);
 		signal(SIGHUP, SIG_IGN);
@@ -45,6 +50,16 @@ void restart_init(char **argv)
 enum restart_cause restart_cause(void)
 {
 	return last_cause;
+}
+
+void restart_note_data(void)
+{
+	had_data = true;
+}
+
+bool restart_had_data(void)
+{
+	return had_data;
 }
 
 void restart_count_damage(void)
@@ -70,6 +85,16 @@ static char **environment_with(char *variable)
 	return all;
 }
 
+/* That path is the running program even if a package upgrade has replaced its file. */
+static void start_over(int number)
+{
+	static const char complaint[] = "cannot start over\n";
+
+	execve("/proc/self/exe", arguments, next_environment);
+	(void)!write(STDERR_FILENO, complaint, sizeof(complaint) - 1);
+	_exit(EXIT_FAILURE);
+}
+
 void restart_process(enum restart_cause cause, const char *format, ...)
 {
 	char why[1024], variable[64];
@@ -81,12 +106,17 @@ void restart_process(enum restart_cause cause, const char *format, ...)
 	if (!arguments)
 		log_fatal("%s", why);
 	log_error("%s; starting over", why);
-	snprintf(variable, sizeof(variable), VARIABLE "=%d %u %d", cause,
-		 damage_count + (cause != RESTART_RETRY),
+	snprintf(variable, sizeof(variable), VARIABLE "=%d %u %d %d", cause,
+		 damage_count + (cause != RESTART_RETRY), (int)had_data,
 		 clock_steady_ms() - started_ms < SHORT_RUN_MS);
-	/* This is the running program even if a package upgrade has replaced its file. */
-	execve("/proc/self/exe", arguments, environment_with(variable));
-	log_fatal("cannot start over: %s", strerror(errno));
+	/* A program inherits the niceness of the thread that starts it, and cannot get rid of that.
+	 */
+	next_environment = environment_with(variable);
+	sigaction(SIGRTMIN, &(struct sigaction){.sa_handler = start_over, .sa_flags = SA_NODEFER},
+		  NULL);
+	pthread_kill(main_thread, SIGRTMIN);
+	for (;;)
+		pause();
 }
 
 void restart_or_end(const struct error *error)

@@ -25,6 +25,10 @@ __attribute__((format(printf, 2, 3), noreturn)) void restart_process(enum restar
 /* Starts over if time may mend the error, as with a full disk. Otherwise it ends the process. */
 __attribute__((noreturn)) void restart_or_end(const struct error *error);
 
+/* Whether this process has had a node's data open, in any of its runs. */
+void restart_note_data(void);
+bool restart_had_data(void);
+
 /* Damage that this process has found, in all its runs. From any thread. */
 void restart_count_damage(void);
 unsigned restart_damage_count(void);

@@ -22,10 +22,37 @@ install_missing() {
 	done
 	[ -n "$missing" ] || return 0
 	echo "Installing:$missing"
-	update_package_lists
 	# shellcheck disable=SC2086
+	apt_install $missing
+}
+
+apt_install() {
+	update_package_lists
 	as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends \
-		-o Dpkg::Use-Pty=0 $missing >/dev/null
+		-o Dpkg::Use-Pty=0 "$@" >/dev/null
+}
+
+# Debian 12 has 0.22 only in its backports, which come from the mirror that it uses already.
+install_libraft() {
+	! pkg-config --atleast-version=0.22 raft 2>/dev/null || return 0
+	echo "Installing: libraft-dev"
+	if ! grep -q '^VERSION_CODENAME=bookworm$' /etc/os-release; then
+		apt_install libraft-dev
+		return
+	fi
+	update_package_lists
+	if [ -z "$(apt-get indextargets 'Codename: bookworm-backports')" ]; then
+		echo "Adding bookworm-backports, in /etc/apt/sources.list.d/cdcd-backports.list"
+		echo "deb $(debian_mirror) bookworm-backports main" |
+			as_root tee /etc/apt/sources.list.d/cdcd-backports.list >/dev/null
+		CDCD_LISTS_UPDATED=
+	fi
+	apt_install -t bookworm-backports libraft-dev
+}
+
+debian_mirror() {
+	# shellcheck disable=SC2016
+	apt-get indextargets --format '$(REPO_URI)' 'Origin: Debian' 'Label: Debian' | head -n 1
 }
 
 # build NAME [CONFIGURE-ARGUMENT...]: builds in .build/NAME.

@@ -2,6 +2,7 @@
 
 #include <strings.h>
 
+#include "cluster/waiting.h"
 #include "common/log.h"
 
 #define SCHEME "Bearer "
@@ -42,6 +43,25 @@ static bool find_token(struct http_request *request)
 			   cluster_instant(request->api->cluster));
 }
 
+/* Without a quorum, a node that has just started answers only those who ask what it knows. */
+static bool check_state(struct http_request *request)
+{
+	struct cluster *cluster = request->api->cluster;
+	enum barrier barrier = request->route->barrier;
+	/* The query has not been checked yet. With stale=false, the barrier refuses. */
+	bool is_local =
+		barrier == BARRIER_UNLESS_STALE
+			? MHD_lookup_connection_value(request->connection, MHD_GET_ARGUMENT_KIND,
+						      "stale") != NULL
+			: barrier == BARRIER_LOCAL || barrier == BARRIER_IF_READY;
+	struct error why;
+
+	if (life_has_state(cluster->life) || (is_local && waiting_has_own_state(cluster)))
+		return true;
+	waiting_explain(cluster, &why);
+	return request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE, "%s", why.text);
+}
+
 bool bearer_identify(struct http_request *request)
 {
 	const struct route *route = request->route;
@@ -57,9 +77,8 @@ bool bearer_identify(struct http_request *request)
 	}
 	if (!secret)
 		return refuse(request, "send 'Bearer TOKEN'");
-	if (!life_has_state(request->api->cluster->life))
-		return request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE,
-				    "this node has not caught up with the cluster yet");
+	if (!check_state(request))
+		return false;
 	secret_hash(request->token.hash, secret);
 	if (find_token(request))
 		return true;

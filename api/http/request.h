@@ -31,7 +31,7 @@ struct http_request {
 	/* For the handler's use between callbacks. Freed with the request. */
 	struct buf command;
 	json_t *kept;
-	cluster_done done;
+	proposal_done done;
 	/* What the route's answer needs beside the path and the query, such as a new token's name.
 	 */
 	char subject[TOKEN_NAME_SIZE];

@@ -47,14 +47,14 @@ static void settled_to_examine(void *request, const json_t *answers)
 	cluster_read(((struct http_request *)request)->api->cluster, cleared_to_examine, request);
 }
 
-void submit_examine(struct http_request *request, cluster_done work)
+void submit_examine(struct http_request *request, proposal_done work)
 {
 	request->done = work;
 	query_nodes(request->api->cluster, 0, TOPIC_SETTLE, NULL, SETTLE_TIMEOUT_MS,
 		    settled_to_examine, request);
 }
 
-void submit_inquiry(struct http_request *request, cluster_done work)
+void submit_inquiry(struct http_request *request, proposal_done work)
 {
 	request->done = work;
 	if (request_barrier(request) == BARRIER_LOCAL)
@@ -114,7 +114,7 @@ void submit_rest_on(struct http_request *request, json_t *basis)
 
 /* Takes command. A claim only reserves the key, for work that is done outside the log. */
 static void send_to_log(struct http_request *request, struct buf *command, bool claims,
-			cluster_done done)
+			proposal_done done)
 {
 	struct buf note = {0};
 
@@ -169,7 +169,7 @@ void submit_plain(struct http_request *request, struct buf *command)
 		buf_free(command);
 }
 
-static void send_nothing(struct http_request *request, bool claims, cluster_done done)
+static void send_nothing(struct http_request *request, bool claims, proposal_done done)
 {
 	struct buf command = command_begin(COMMAND_NOTHING, ACTOR_SELF);
 
@@ -205,7 +205,7 @@ static void reconfigured(void *context, const struct outcome *outcome)
 }
 
 /* Work outside the log is judged by a command that does nothing else. */
-static void claim(struct http_request *request, cluster_done done)
+static void claim(struct http_request *request, proposal_done done)
 {
 	if (!may_change(request))
 		return;

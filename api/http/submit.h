@@ -11,9 +11,9 @@
 void submit_change(struct http_request *request, struct buf *command);
 /* Runs work through cluster_examine, after a read barrier and a report of each node's connections.
  */
-void submit_examine(struct http_request *request, cluster_done work);
+void submit_examine(struct http_request *request, proposal_done work);
 /* The same for a route that only reads. A stale read skips the reports and the barrier. */
-void submit_inquiry(struct http_request *request, cluster_done work);
+void submit_inquiry(struct http_request *request, proposal_done work);
 /*
  * Says that the command to come was worked out from this part of the model as it is now; see
  * store/basis.h. If that has changed when the command applies, the handler runs again. Takes basis.

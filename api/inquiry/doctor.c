@@ -4,6 +4,7 @@
 
 #include "api/http/request.h"
 #include "api/inquiry/handlers.h"
+#include "cluster/waiting.h"
 #include "store/state/level.h"
 
 #define LISTED_MAX 20
@@ -85,11 +86,13 @@ static void check_cluster(struct doctor *doctor, const struct cluster *cluster,
 			  const json_t *answers)
 {
 	size_t voters = 0;
+	struct error why;
 
+	waiting_explain(cluster, &why);
 	if (!cluster->status.leader)
-		doctor_report(doctor, &no_quorum, cluster->dir.name,
-			      "%s is not in touch with a leader, so nothing can be changed",
-			      cluster->dir.name);
+		doctor_report(doctor, &no_quorum, cluster->dir.name, "%s. Nothing can be changed%s",
+			      why.text,
+			      cluster_serving(cluster) ? "" : ", and it gives hosts no page");
 	for (size_t i = 0; i < cluster->status.member_count; i++) {
 		const struct member_status *member = &cluster->status.members[i];
 

@@ -74,11 +74,12 @@ async function probe() {
   setTimeout(() => abort.abort(), PROBE_MS);
   const response = await fetch("readyz", {signal: abort.signal}).catch(() => null);
   const stale = !response || !response.ok;
+  const problem = stale && response ? await response.json().catch(() => ({})) : {};
   const text = !response
     ? "This node does not answer. Every other node serves the same console."
     : !stale
       ? ""
-      : "No quorum: this node is not in touch with a leader. It shows its last copy, and takes no changes.";
+      : `No quorum: ${problem.detail || "this node has no leader"}. It shows its last copy, and takes no changes.`;
   due = due || stale !== session.stale;
   session.stale = stale;
   if (part("banner").textContent !== text) fill(part("banner"), text && note(text, "bad"));

@@ -1,15 +1,16 @@
 #include "cluster/consensus/consensus.h"
 
-#include "cluster/consensus/commits.h"
-#include "cluster/consensus/failover.h"
+#include <inttypes.h>
+
 #include "cluster/consensus/join.h"
-#include "cluster/consensus/membership.h"
 #include "cluster/consensus/mesh.h"
 #include "cluster/consensus/snapshots.h"
 #include "cluster/consensus/split_brain.h"
 #include "cluster/consensus/status.h"
+#include "cluster/consensus/verdicts.h"
 #include "cluster/replica/log_start.h"
 #include "common/assert.h"
+#include "common/clock.h"
 #include "common/log.h"
 #include "common/net.h"
 #include "common/restart.h"
@@ -17,7 +18,6 @@
 #include "common/text.h"
 #include "common/thread_role.h"
 
-#define TIMER_MS 10
 #define STOP_PATIENCE_MS 500
 
 /* A process has one, which its workers may still refer to when the process ends. */
@@ -26,6 +26,11 @@ static struct consensus instance;
 static uint64_t now_ms(struct replica *replica)
 {
 	return consensus_now(&instance);
+}
+
+static uint64_t wall_ms(struct replica *replica)
+{
+	return clock_wall_ms();
 }
 
 static uint32_t random_number(struct replica *replica)
@@ -39,9 +44,33 @@ static void send_message(struct replica *replica, raft_id to, const char *addres
 	raft_stream_send(transport_stream(&instance.transport, to, address), head, tail);
 }
 
+static bool is_linked(struct replica *replica, raft_id id)
+{
+	return mesh_linked(mesh_find(&instance, id));
+}
+
 static void post_job(struct replica *replica, enum lane lane, struct job *job)
 {
 	worker_post(&instance.workers[lane], job);
+}
+
+static void apply(struct replica *replica, raft_index index, struct reader batch)
+{
+	struct buf copy = {0};
+
+	buf_append(&copy, batch.at, batch.left);
+	mailbox_post(instance.service, MAIL_ENTRY, 0, index, &copy);
+	snapshots_note_entry(&instance, batch.left);
+}
+
+static void restore(struct replica *replica, struct buf *image)
+{
+	snapshots_restore(&instance, image);
+}
+
+static void snapshot_ended(struct replica *replica, bool stored)
+{
+	snapshots_ended(&instance, stored);
 }
 
 static void fail(struct replica *replica, bool distrust, const char *why)
@@ -52,7 +81,7 @@ static void fail(struct replica *replica, bool distrust, const char *why)
 static void adopt(struct transport *transport, struct link *link, const struct hello *hello)
 {
 	if (hello->channel == CHANNEL_JOIN) {
-		membership_admit(&instance, link, hello);
+		verdicts_for_joiner(&instance, link, hello);
 		return;
 	}
 	split_brain_check_caller(&instance, hello);
@@ -61,28 +90,22 @@ static void adopt(struct transport *transport, struct link *link, const struct h
 
 static void deliver(struct transport *transport, struct raft_message *message)
 {
-	failover_note_message(&instance, message);
 	replica_receive(&instance.replica, message);
 }
 
 static void arriving(struct transport *transport, uint64_t id, const char *address)
 {
-	struct neighbour *neighbour = mesh_find(&instance, id);
-
-	if (neighbour)
-		neighbour->heard_ms = consensus_now(&instance);
-	failover_note_bytes(&instance, id);
-	guard_message_arriving(instance.guard, id, address);
+	replica_message_arriving(&instance.replica, id, address);
 }
 
 static void leaving(struct transport *transport, uint64_t id)
 {
-	flow_extend_snapshot(instance.raft, id);
+	flow_note_leaving(&instance.replica, id);
 }
 
 static void broken(struct transport *transport, uint64_t id)
 {
-	flow_restart(&instance.guard->flow, instance.raft, id);
+	flow_restart(&instance.replica, id);
 }
 
 /* Closed links tell the others at once that this node is no use to them. */
@@ -105,11 +128,10 @@ static void before_sleep(uv_prepare_t *prepare)
 	if (suspended != consensus->transport.suspended)
 		suspend(consensus, suspended);
 	replica->held = consensus->disk_full || split_brain_holds(consensus) || consensus->stop_ms;
-	commits_pump(consensus);
-	membership_pump(consensus);
+	snapshots_advance(consensus);
 	replica_advance(replica);
 	status_publish(consensus);
-	consensus->transport.hello.configuration_index = consensus->raft->configuration_index;
+	consensus->transport.hello.configuration_index = replica->applied_members_index;
 	if (consensus->stop_ms &&
 	    (storage_is_idle(&replica->storage) || consensus_now(consensus) >= consensus->stop_ms))
 		uv_stop(&consensus->loop);
@@ -118,11 +140,14 @@ static void before_sleep(uv_prepare_t *prepare)
 static void on_timer(uv_timer_t *timer)
 {
 	struct consensus *consensus = timer->data;
+	uint64_t since_last = consensus_now(consensus) - consensus->tick_ms;
 
+	consensus->tick_ms = consensus_now(consensus);
+	if (since_last > consensus->options.election_ms / 2)
+		log_warn("this node's consensus thread did not run for %" PRIu64 " ms", since_last);
 	mesh_maintain(consensus);
 	transport_tidy(&consensus->transport);
 	join_advance(consensus);
-	failover_tick(consensus, TIMER_MS);
 }
 
 static void take_mail(struct consensus *consensus, struct mail *mail)
@@ -153,17 +178,17 @@ static void on_mail(uv_async_t *wake)
 
 static bool check_address(const struct replica *replica, struct error *error)
 {
-	const struct raft *raft = &replica->raft;
-	const struct raft_server *own = libraft_server(&raft->configuration, raft->id);
+	const struct raft_server *own = members_find(&replica->log.members, replica_id(replica));
 
-	if (!own || strcmp(own->address, raft->address) == 0 || replica_is_healing(replica))
+	if (!own || strcmp(own->address, replica->options.address) == 0 ||
+	    replica_is_healing(replica))
 		return true;
 	return FAIL(
 		error,
 		"the cluster knows this node as %s, not %s; restore its --peer-listen, or remove "
 		"it and join again. If most nodes have new addresses, run --recover on one and "
 		"join the others to it. With DNS names as --peer-advertise, addresses can change",
-		own->address, raft->address);
+		own->address, replica->options.address);
 }
 
 static enum replica_start way_to_start(const struct datadir *dir)
@@ -184,9 +209,8 @@ static struct replica_options describe(const struct datadir *dir,
 	struct peer_address self = {.at = options->advertise};
 
 	text_copy(self.name, sizeof(self.name), dir->name);
-	return (struct replica_options){
-		dir->path,	   peer_address_format(&self, address), dir->id,
-		way_to_start(dir), consensus_patience_ms(options),	options->election_ms / 10};
+	return (struct replica_options){dir->path, peer_address_format(&self, address), dir->id,
+					way_to_start(dir), options->election_ms};
 }
 
 static bool open_transport(struct consensus *consensus, const struct datadir *dir,
@@ -212,19 +236,15 @@ static bool open_transport(struct consensus *consensus, const struct datadir *di
 static bool open_replica(struct consensus *consensus, const struct datadir *dir,
 			 const struct state_summary *last_state, struct error *error)
 {
-	static const struct replica_host host = {now_ms, random_number, send_message, post_job,
-						 fail};
+	static const struct replica_host host = {
+		now_ms,	  wall_ms, random_number, send_message,	  is_linked,
+		post_job, apply,   restore,	  snapshot_ended, fail};
 	struct replica_options options =
 		describe(dir, &consensus->options, consensus->transport.hello.address);
 
 	options.last_state = *last_state;
 	consensus->replica.host = &host;
-	consensus->raft = &consensus->replica.raft;
-	consensus->guard = &consensus->replica.guard;
-	consensus->guard->parts = GUARD_ALL;
-	commits_init(consensus);
 	snapshots_init(consensus);
-	status_init(consensus);
 	consensus->workers[LANE_BULK].yields = true;
 	for (size_t i = 0; i < LANES; i++)
 		worker_start(&consensus->workers[i], &consensus->loop);
@@ -255,7 +275,7 @@ struct consensus *consensus_open(struct datadir *dir, const struct consensus_opt
 			       error))
 		return NULL;
 	mailbox_init(&consensus->mailbox, &consensus->loop, on_mail, consensus);
-	stream_every(&consensus->loop, &consensus->timer, TIMER_MS, on_timer, consensus);
+	stream_every(&consensus->loop, &consensus->timer, REPLICA_TICK_MS, on_timer, consensus);
 	uv_prepare_init(&consensus->loop, &consensus->before_sleep);
 	consensus->before_sleep.data = consensus;
 	uv_prepare_start(&consensus->before_sleep, before_sleep);
@@ -287,8 +307,7 @@ static void run(void *argument)
 
 	thread_take_role(THREAD_CONSENSUS);
 	uv_update_time(&consensus->loop);
-	consensus->raft->election_timer_start = consensus->failover.tick_ms =
-		consensus_now(consensus);
+	consensus->tick_ms = consensus_now(consensus);
 	split_brain_listen(consensus);
 	mesh_maintain(consensus);
 	uv_run(&consensus->loop, UV_RUN_DEFAULT);

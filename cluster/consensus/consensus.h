@@ -7,10 +7,8 @@
 #include "cluster/consensus/mailbox.h"
 #include "cluster/disk/datadir.h"
 #include "cluster/peer/protocol.h"
-#include "store/sqlite/state_file.h"
+#include "cluster/replica/replica.h"
 
-#define MEMBERS_MAX 7
-#define PATIENCE_MIN_MS 250U
 /* The status is posted at least this often, in line with the entries. */
 #define STATUS_MS 100
 /* A node that joins with the wrong key calls once. The members of a cluster go on calling. */
@@ -21,12 +19,6 @@ struct consensus_options {
 	unsigned election_ms;	   /* of a leader's silence, before its followers campaign */
 	unsigned snapshot_entries; /* 0: chosen from the size of the state */
 };
-
-/* For all that is not a leader's silence, where haste gains nothing. libraft's own timers too. */
-static inline unsigned consensus_patience_ms(const struct consensus_options *options)
-{
-	return MAX_OF(options->election_ms, PATIENCE_MIN_MS);
-}
 
 struct member_status {
 	uint64_t id;
@@ -50,7 +42,6 @@ struct consensus_status {
 	bool behind;		     /* it hears the leader, and cannot keep up */
 	bool stalled;		     /* its disk fails or hangs */
 	bool healing;		     /* it has lost its log, and does not vote */
-	bool wants_snapshot;	     /* and takes one after the next entry */
 	size_t member_count;
 	struct member_status members[MEMBERS_MAX];
 };

@@ -1,9 +1,7 @@
 #include "cluster/consensus/mesh.h"
 
-#include "cluster/consensus/commits.h"
-#include "cluster/consensus/failover.h"
-#include "cluster/consensus/membership.h"
 #include "cluster/consensus/status.h"
+#include "cluster/consensus/verdicts.h"
 #include "common/bytes.h"
 #include "common/log.h"
 #include "common/text.h"
@@ -50,7 +48,7 @@ static bool send_frame(struct consensus *consensus, uint64_t to, enum frame_type
 
 static void answer(struct consensus *consensus, uint64_t to, uint64_t ticket, struct buf *body)
 {
-	if (to == consensus->raft->id)
+	if (to == consensus_id(consensus))
 		mailbox_post(consensus->service, MAIL_ANSWER, to, ticket, body);
 	else
 		send_frame(consensus, to, FRAME_ANSWER, &ticket, body);
@@ -65,17 +63,17 @@ static void take_question(struct consensus *consensus, uint64_t from, uint64_t t
 		mailbox_post(consensus->service, MAIL_QUESTION, from, ticket, question);
 		return;
 	}
-	membership_answer(consensus, reader_of_buf(question), &reply);
+	verdicts_for_member(consensus, reader_of_buf(question), &reply);
 	answer(consensus, from, ticket, &reply);
 	buf_free(&reply);
 }
 
 void mesh_route(struct consensus *consensus, struct mail *mail)
 {
-	uint64_t self = consensus->raft->id;
+	uint64_t self = consensus_id(consensus);
 
 	if (mail->type == MAIL_PROPOSE && consensus_leader(consensus) == self)
-		commits_offer(consensus, &mail->data);
+		commits_offer(&consensus->replica, &mail->data);
 	else if (mail->type == MAIL_PROPOSE)
 		send_frame(consensus, consensus_leader(consensus), FRAME_PROPOSE, NULL,
 			   &mail->data);
@@ -95,12 +93,12 @@ static void caller_frame(struct link *link, uint8_t type, struct reader payload)
 	struct buf body = {0};
 
 	if (type == FRAME_ALIVE)
-		failover_note_bytes(consensus, caller->id);
+		elections_hear(&consensus->replica, caller->id, false);
 	if (payload.failed || !mesh_find(consensus, caller->id))
 		return;
 	buf_append(&body, payload.at, payload.left);
 	if (type == FRAME_PROPOSE)
-		commits_offer(consensus, &body);
+		commits_offer(&consensus->replica, &body);
 	else if (type == FRAME_QUESTION)
 		take_question(consensus, caller->id, ticket, &body);
 	else if (type == FRAME_ANSWER)
@@ -146,14 +144,14 @@ static bool is_dismissed(struct neighbour *by)
 {
 	struct dismissal dismissal = by->dismissal;
 	struct consensus *consensus = by->consensus;
-	const struct raft *raft = consensus->raft;
+	const struct replica *replica = &consensus->replica;
 	uint64_t leader = status_leader(consensus), index = dismissal.configuration_index;
-	bool knows_already = index == raft->configuration_index &&
-			     !libraft_server(&raft->configuration, raft->id);
+	bool knows_already = index == replica->applied_members_index &&
+			     !members_find(consensus_members(consensus), consensus_id(consensus));
 
-	return !consensus->join.wanted && dismissal.term >= raft->current_term &&
+	return !consensus->join.wanted && dismissal.term >= replica_term(replica) &&
 	       (!leader || leader == by->id) &&
-	       (index > raft->configuration_index || knows_already);
+	       (index > replica->applied_members_index || knows_already);
 }
 
 static void neighbour_frame(struct link *link, uint8_t type, struct reader payload)
@@ -182,7 +180,7 @@ static void neighbour_down(struct link *link, bool wrong_key)
 		consensus_now(neighbour->consensus) + (wrong_key ? REDIAL_WRONG_KEY_MS : REDIAL_MS);
 	if (link->established) {
 		log_debug("lost the link to %s", neighbour->address.name);
-		failover_suspect(neighbour->consensus, neighbour->id);
+		elections_suspect(&neighbour->consensus->replica, neighbour->id);
 	}
 }
 
@@ -195,12 +193,12 @@ static void forget(struct neighbour *neighbour)
 
 static void follow_configuration(struct consensus *consensus)
 {
-	const struct raft_configuration *configuration = &consensus->raft->configuration;
+	const struct raft_configuration *configuration = consensus_members(consensus);
 
 	for (size_t i = 0; i < MEMBERS_MAX; i++) {
 		struct neighbour *neighbour = &consensus->neighbours[i];
 		const struct raft_server *server =
-			libraft_server(&consensus->raft->configuration, neighbour->id);
+			members_find(consensus_members(consensus), neighbour->id);
 
 		if (!server || strcmp(server->address, neighbour->raft_address) != 0)
 			forget(neighbour);
@@ -209,13 +207,12 @@ static void follow_configuration(struct consensus *consensus)
 		const struct raft_server *server = &configuration->servers[i];
 		struct neighbour *neighbour = mesh_find(consensus, server->id);
 
-		if (server->id == consensus->raft->id ||
+		if (server->id == consensus_id(consensus) ||
 		    (!neighbour && !(neighbour = mesh_find(consensus, 0))))
 			continue;
 		if (!neighbour->id) {
 			neighbour->consensus = consensus;
 			neighbour->id = server->id;
-			neighbour->heard_ms = consensus_now(consensus);
 			text_copy(neighbour->raft_address, PEER_ADDRESS_SIZE, server->address);
 			peer_address_parse(&neighbour->address, server->address);
 		}
@@ -223,23 +220,23 @@ static void follow_configuration(struct consensus *consensus)
 	}
 }
 
-/* libraft never tells a node that it was removed. */
+/* Raft never tells a node that it was removed. */
 static void dismiss_strangers(struct consensus *consensus)
 {
-	const struct raft *raft = consensus->raft;
+	const struct replica *replica = &consensus->replica;
 	struct buf bytes = {0};
 
-	if (!guard_leading(consensus->guard) || raft->configuration_uncommitted_index)
+	if (!replica_is_established(replica) || replica_is_changing(replica))
 		return;
 	LIST_EACH (node, &consensus->callers) {
 		struct caller *caller = CONTAINER_OF(node, struct caller, entry);
 
 		if (consensus_now(consensus) < caller->dismiss_ms ||
-		    libraft_server(&raft->configuration, caller->id))
+		    members_find(consensus_members(consensus), caller->id))
 			continue;
 		caller->dismiss_ms = consensus_now(consensus) + DISMISS_MS;
-		dismissal_write(&bytes,
-				&(struct dismissal){raft->current_term, raft->configuration_index});
+		dismissal_write(&bytes, &(struct dismissal){replica_term(replica),
+							    replica->applied_members_index});
 		link_send_frame(caller->link, FRAME_REMOVED, reader_of_buf(&bytes),
 				reader_of(NULL, 0));
 		buf_free(&bytes);
@@ -251,24 +248,26 @@ static void keep_stream(struct consensus *consensus, const struct neighbour *to)
 {
 	struct raft_stream *stream =
 		transport_stream(&consensus->transport, to->id, to->raft_address);
+	const struct peer_flow *peer = flow_find(&consensus->replica, to->id);
 
-	if (!stream || !stream->link || !stream->link->established || !to->voter ||
-	    !guard_leading(consensus->guard) || flow_sends_snapshot(consensus->raft, to->id))
+	if (!stream || !stream->link || !stream->link->established || !to->voter || !peer ||
+	    peer->state > FLOW_SENDING)
 		return;
-	uint64_t silence = consensus_now(consensus) - MAX_OF(to->heard_ms, stream->up_ms);
-	if (silence > MAX_OF(SILENCE_MS, consensus_patience_ms(&consensus->options)))
+	uint64_t silence = consensus_now(consensus) - MAX_OF(peer->heard_ms, stream->up_ms);
+	/* Its answers wait for its disk when the term has changed. */
+	if (silence > MAX_OF(SILENCE_MS, elections_patience_ms(&consensus->replica)) +
+			      consensus->replica.storage.slow_ms)
 		raft_stream_break(stream);
 }
 
 /*
  * One lost packet can hold up the heartbeats on the Raft stream for TCP's 200 ms, and so the leader
- * shows on this link too that it lives. libraft's own timer still notices a stream that stays down.
+ * shows on this link too that it lives. A stream that stays down is still noticed.
  */
 static void show_life(struct consensus *consensus, struct neighbour *to)
 {
-	if (raft_state(consensus->raft) != RAFT_LEADER || consensus->guard->paused ||
-	    !mesh_linked(to) || link_backlog(to->link) ||
-	    consensus_now(consensus) < to->show_life_ms)
+	if (!replica_leads(&consensus->replica) || consensus->replica.paused || !mesh_linked(to) ||
+	    link_backlog(to->link) || consensus_now(consensus) < to->show_life_ms)
 		return;
 	to->show_life_ms = consensus_now(consensus) + consensus->options.election_ms / 4;
 	link_send_frame(to->link, FRAME_ALIVE, reader_of(NULL, 0), reader_of(NULL, 0));

@@ -3,12 +3,11 @@
 #include <stdatomic.h>
 
 #include "common/assert.h"
-#include "common/clock.h"
 #include "common/thread_role.h"
 #include "store/sqlite/snapshot.h"
 
 #define SNAPSHOT_ENTRIES 8192
-/* libraft keeps the whole log in memory, and a node that starts holds it twice for a moment. */
+/* The whole log is in memory, and a node that starts holds it twice for a moment. */
 #define SNAPSHOT_BYTES (13 * MIB)
 #define TRAILING_ENTRIES 2048
 #define TRAILING_BYTES (8 * MIB)
@@ -42,23 +41,20 @@ static uint64_t with_patience(const struct consensus *consensus, uint64_t limit)
 	return in_burst(consensus) ? 2 * limit : limit;
 }
 
-bool snapshots_are_due(const struct consensus *consensus)
+/* A large state is worth a longer log, and large entries a shorter one. */
+static bool is_due(const struct consensus *consensus)
 {
-	return consensus->snapshots.bytes > with_patience(consensus, SNAPSHOT_BYTES) ||
-	       consensus->replica.storage.wants_snapshot;
-}
-
-/* libraft counts entries. A large state is worth a longer log, and large entries a shorter one. */
-static void plan_snapshot(struct consensus *consensus)
-{
-	uint64_t size = consensus->snapshots.size, entries = consensus->options.snapshot_entries;
+	const struct replica *replica = &consensus->replica;
+	uint64_t entries = consensus->options.snapshot_entries;
 
 	if (!entries)
-		entries = with_patience(consensus, MAX_OF(SNAPSHOT_ENTRIES, size / (2 * KIB)));
-	if (snapshots_are_due(consensus) ||
-	    (consensus->snapshots.required && !snapshots_exist(consensus)))
-		entries = 1;
-	raft_set_snapshot_threshold(consensus->raft, (unsigned)entries);
+		entries = with_patience(
+			consensus, MAX_OF(SNAPSHOT_ENTRIES, consensus->snapshots.size / (2 * KIB)));
+	if (consensus->snapshots.required && !snapshots_exist(consensus))
+		return consensus->snapshots.entries;
+	return replica->applied - replica->log.snapshot.index >= entries ||
+	       consensus->snapshots.bytes > with_patience(consensus, SNAPSHOT_BYTES) ||
+	       (replica->storage.wants_snapshot && replica->applied);
 }
 
 void snapshots_note_entry(struct consensus *consensus, size_t len)
@@ -66,82 +62,74 @@ void snapshots_note_entry(struct consensus *consensus, size_t len)
 	consensus->snapshots.entries++;
 	consensus->snapshots.bytes += len;
 	note_pace(consensus, len);
-	plan_snapshot(consensus);
 }
 
-static int restore(struct raft_fsm *fsm, struct raft_buffer *image)
+void snapshots_restore(struct consensus *consensus, struct buf *image)
 {
-	struct consensus *consensus = fsm->data;
-	size_t size = image_size(reader_of(image->base, image->len));
-
-	mailbox_post(consensus->service, MAIL_RESTORE, 0, 0,
-		     &(struct buf){image->base, image->len, image->len});
-	consensus->commits.clock_base_ms = clock_steady_ms();
-	consensus->snapshots.size = size;
+	consensus->snapshots.size = image_size(reader_of_buf(image));
 	consensus->snapshots.entries = consensus->snapshots.bytes = 0;
-	return 0;
+	mailbox_post(consensus->service, MAIL_RESTORE, 0, 0, image);
 }
 
-static int snapshot_begin(struct raft_fsm *fsm, struct raft_buffer *images[], unsigned *count)
+void snapshots_advance(struct consensus *consensus)
 {
-	struct consensus *consensus = fsm->data;
+	const struct replica *replica = &consensus->replica;
 	uint64_t entries = consensus->snapshots.entries;
 
-	if (consensus_now(consensus) < consensus->snapshots.retry_ms)
-		return RAFT_BUSY;
+	if (consensus->snapshots.taking || replica->storing_snapshot || replica->paused ||
+	    consensus_now(consensus) < consensus->snapshots.retry_ms || !is_due(consensus))
+		return;
+
 	uint64_t trailing = entries * TRAILING_BYTES / MAX_OF(consensus->snapshots.bytes, 1);
-	trailing = MIN_OF(trailing, MIN_OF(entries, TRAILING_ENTRIES));
-	raft_set_snapshot_trailing(consensus->raft, (unsigned)MAX_OF(trailing, 2));
+	consensus->snapshots.trailing =
+		(unsigned)MAX_OF(MIN_OF(trailing, MIN_OF(entries, TRAILING_ENTRIES)), 2);
+	consensus->snapshots.index = replica->applied;
 	consensus->snapshots.entries = consensus->snapshots.bytes = 0;
-	consensus->snapshots.index = raft_last_applied(consensus->raft);
-	*images = mem_alloc(sizeof(**images));
-	*count = 1;
+	consensus->snapshots.taking = true;
 	mailbox_post(consensus->service, MAIL_PIN, 0, 0, NULL);
-	return 0;
+	worker_post(&consensus->workers[LANE_BULK], &consensus->snapshots.copy);
 }
 
-static int snapshot_copy(struct raft_fsm *fsm, struct raft_buffer *images[], unsigned *count)
+static void copy_state(struct job *job)
 {
-	struct consensus *consensus = fsm->data;
+	struct consensus *consensus = CONTAINER_OF(job, struct consensus, snapshots.copy);
 
 	ASSERT(thread_role() == THREAD_WORKER);
 	uv_sem_wait(&consensus->snapshots.pinned);
 	struct db *view = atomic_exchange(&consensus->snapshots.view, NULL);
 	if (!view)
-		return RAFT_IOERR;
-	struct buf image = snapshot_take(view);
-	**images = (struct raft_buffer){image.data, image.len};
+		return;
+	consensus->snapshots.image = snapshot_take(view);
 	db_close(view);
 	free(view);
-	return 0;
 }
 
-static int snapshot_end(struct raft_fsm *fsm, struct raft_buffer *images[], unsigned *count)
+static void state_copied(struct job *job)
 {
-	struct consensus *consensus = fsm->data;
+	struct consensus *consensus = CONTAINER_OF(job, struct consensus, snapshots.copy);
+	struct buf *image = &consensus->snapshots.image;
 
-	if (consensus->raft->log.snapshot.last_index == consensus->snapshots.index) {
-		consensus->snapshots.size = image_size(reader_of((*images)->base, (*images)->len));
-		consensus->snapshots.count++;
-	} else {
-		consensus->snapshots.retry_ms = consensus_now(consensus) + RETRY_MS;
+	if (!image->len) {
+		snapshots_ended(consensus, false);
+		return;
 	}
-	free((*images)->base);
-	free(*images);
-	*images = NULL;
-	*count = 0;
-	plan_snapshot(consensus);
-	return 0;
+	consensus->snapshots.size = image_size(reader_of_buf(image));
+	replica_store_snapshot(&consensus->replica, consensus->snapshots.index, image,
+			       consensus->snapshots.trailing);
+}
+
+void snapshots_ended(struct consensus *consensus, bool stored)
+{
+	consensus->snapshots.taking = false;
+	consensus->snapshots.count += stored;
+	if (stored)
+		return;
+	consensus->snapshots.retry_ms = consensus_now(consensus) + RETRY_MS;
+	consensus->snapshots.entries++;
 }
 
 void snapshots_init(struct consensus *consensus)
 {
-	struct raft_fsm *fsm = &consensus->replica.fsm;
-
-	fsm->version = 3;
-	fsm->restore = restore;
-	fsm->snapshot = snapshot_begin;
-	fsm->snapshot_async = snapshot_copy;
-	fsm->snapshot_finalize = snapshot_end;
+	consensus->snapshots.copy = (struct job){copy_state, state_copied};
 	uv_sem_init(&consensus->snapshots.pinned, 0);
 }

@@ -6,7 +6,8 @@
 
 static bool stands_alone(const struct consensus *consensus)
 {
-	return libraft_sole_voter(consensus->raft) && !replica_is_healing(&consensus->replica);
+	return members_votes_alone(consensus_members(consensus), consensus_id(consensus)) &&
+	       !replica_is_healing(&consensus->replica);
 }
 
 void split_brain_listen(struct consensus *consensus)
@@ -33,7 +34,7 @@ bool split_brain_holds(struct consensus *consensus)
 /* A node that was removed calls too, but knows of no change that this one lacks. */
 void split_brain_check_caller(struct consensus *consensus, const struct hello *hello)
 {
-	uint64_t latest = consensus->guard->configurations.latest_index;
+	uint64_t latest = consensus->replica.log.members_index;
 
 	if (stands_alone(consensus) && (hello->configuration_index > latest || latest == 1))
 		restart_process(RESTART_ROLLBACK,

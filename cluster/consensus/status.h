@@ -3,8 +3,6 @@
 
 #include "cluster/consensus/thread.h"
 
-/* Before the replica is opened. */
-void status_init(struct consensus *consensus);
 /* 0 unless this node is in touch with one. */
 uint64_t status_leader(struct consensus *consensus);
 /* Once a turn: posts the status if it has changed, or is due. */

@@ -7,6 +7,7 @@
 
 #include "cluster/disk/raft_log.h"
 #include "cluster/disk/spare.h"
+#include "common/restart.h"
 #include "common/text.h"
 #include "store/sqlite/backup.h"
 
@@ -247,6 +248,13 @@ static bool resume_node(struct datadir *dir, const struct datadir_options *optio
 	       read_key(dir, file_path(path, dir->path, DATADIR_KEY), error);
 }
 
+bool datadir_is_in_place(const struct datadir *dir)
+{
+	char path[PATH_MAX];
+
+	return file_exists(file_path(path, dir->path, IDENTITY));
+}
+
 bool datadir_open(struct datadir *dir, const struct datadir_options *given, struct error *error)
 {
 	struct datadir_options own = *given, *options = &own;
@@ -268,7 +276,11 @@ bool datadir_open(struct datadir *dir, const struct datadir_options *given, stru
 	/* Spares that outlive the rest were missed by an operator who emptied the directory. */
 	if (holds_data(dir) && !spare_check(dir->path, IDENTITY, is_identity, error))
 		return false;
-	if (!file_exists(file_path(path, dir->path, IDENTITY)))
+	/* With --bootstrap it would found an empty cluster, and give its hosts an empty page. */
+	if (!datadir_is_in_place(dir) && restart_had_data())
+		return FAIL(error, "%s was emptied while its node ran", dir->path);
+	if (!datadir_is_in_place(dir))
 		return create_node(dir, options, error);
-	return read_identity(dir, path, error) && resume_node(dir, options, error);
+	return read_identity(dir, file_path(path, dir->path, IDENTITY), error) &&
+	       resume_node(dir, options, error);
 }

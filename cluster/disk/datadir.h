@@ -43,6 +43,8 @@ struct datadir {
 
 /* Locks the directory for the life of the process. Borrows given->path. */
 bool datadir_open(struct datadir *dir, const struct datadir_options *given, struct error *error);
+/* Whether the directory still has the node's identity. */
+bool datadir_is_in_place(const struct datadir *dir);
 bool datadir_set_stage(struct datadir *dir, enum node_stage stage, struct error *error);
 bool datadir_set_key(struct datadir *dir, const char *key, struct error *error);
 /* Both the present key and this one stay accepted, whatever is set, until they are forgotten. */

@@ -133,17 +133,25 @@ static bool read_closed(struct log_files *files, struct segment_file *segment, c
 	return segment->kept || segment->last <= covered;
 }
 
-/* The end of the last one may never have reached the disk. The manifest knows whether it had. */
-static bool read_open(struct segment_file *segment, const char *dir, struct log_contents *contents,
-		      bool *torn, struct error *error)
+/*
+ * Its number is its first index; in a log of 0.1.0 it is a counter, which is lower. The end of the
+ * last one may never have reached the disk. The manifest knows whether it had.
+ */
+static bool read_open(struct log_files *files, struct segment_file *segment, const char *dir,
+		      struct log_contents *contents, bool *torn, struct error *error)
 {
+	if (segment->number > log_contents_last(contents) + 1 &&
+	    segment->number <= contents->snapshot.index + 1)
+		begin_at(files, contents, segment->number);
+
 	size_t before = contents->entries.count;
-	bool after_tear = *torn, ok = segment_file_read(dir, segment, &contents->entries, error);
+	bool after_gap = *torn || segment->number > log_contents_last(contents) + 1;
+	bool ok = segment_file_read(dir, segment, &contents->entries, error);
 
 	*torn |= segment->torn;
-	if (after_tear && contents->entries.count > before) {
+	if (after_gap && contents->entries.count > before) {
 		log_entries_cut(&contents->entries, before);
-		return FAIL(error, "%s has a bad entry before %s", dir, segment->name);
+		return FAIL(error, "%s has bad or missing entries before %s", dir, segment->name);
 	}
 	segment->first = contents->first_index + before;
 	segment->last = log_contents_last(contents);
@@ -173,7 +181,7 @@ bool log_read(struct log_files *files, const char *dir, struct log_contents *con
 	contents->first_index = contents->snapshot.index + 1;
 	for (size_t i = 0; ok && i < files->count; i++)
 		ok = files->segments[i].open
-			     ? read_open(&files->segments[i], dir, contents, &torn, error)
+			     ? read_open(files, &files->segments[i], dir, contents, &torn, error)
 			     : read_closed(files, &files->segments[i], dir, contents, error);
 	/* A crash came between storing a leader's snapshot and removing the log that it replaces.
 	 */
@@ -202,7 +210,8 @@ static size_t uncache(const char *dir, const char *name)
 	return (size_t)MAX_OF(size, 0);
 }
 
-bool log_scrub(const char *dir, uint64_t last_index, size_t *bytes, struct error *error)
+bool log_scrub(const char *dir, uint64_t snapshot_index, uint64_t last_index, size_t *bytes,
+	       struct error *error)
 {
 	uint64_t reached = 0, term;
 	struct log_files files;
@@ -213,6 +222,8 @@ bool log_scrub(const char *dir, uint64_t last_index, size_t *bytes, struct error
 		*bytes += uncache(dir, files.snapshot);
 		ok = snapshot_file_check(dir, files.snapshot, error);
 	}
+	if (ok && reached < snapshot_index)
+		ok = FAIL(error, "%s lacks its snapshot of entry %" PRIu64, dir, snapshot_index);
 	for (size_t i = 0; ok && i < files.count; i++) {
 		struct segment_file *segment = &files.segments[i];
 		struct log_entries entries = {0};

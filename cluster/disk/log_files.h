@@ -53,7 +53,8 @@ static inline uint64_t log_contents_last(const struct log_contents *contents)
 }
 
 /*
- * Reads a log that is in use from the disk, past the kernel's cache, and checks it. last_index is
+ * Reads a log that is in use from the disk, past the kernel's cache, and checks it. The indexes are
  * what had been stored before the call. It can be wrong if a file goes or is closed meanwhile.
  */
-bool log_scrub(const char *dir, uint64_t last_index, size_t *bytes, struct error *error);
+bool log_scrub(const char *dir, uint64_t snapshot_index, uint64_t last_index, size_t *bytes,
+	       struct error *error);

@@ -34,6 +34,21 @@ static bool close_segment(const char *dir, const char *name, size_t used, uint64
 	return ok && file_sync_dir(dir, error);
 }
 
+/*
+ * When Linux cannot write a page back, it keeps it in the cache as if it had, and the next sync
+ * succeeds. So what is read from a file after that is durable only once it is written anew.
+ */
+static bool write_anew(const char *dir, const char *name, size_t used, struct error *error)
+{
+	struct buf bytes = {0};
+	char path[PATH_MAX];
+	bool ok = file_read(file_path(path, dir, name), SIZE_MAX, &bytes, error) &&
+		  file_write(path, bytes.data, MIN_OF(used, bytes.len), error);
+
+	buf_free(&bytes);
+	return ok;
+}
+
 /* Nothing says where an open segment starts but what precedes it, so that must not change. */
 static bool close_open_segment(struct raft_log_writer *log, struct error *error)
 {
@@ -43,12 +58,17 @@ static bool close_open_segment(struct raft_log_writer *log, struct error *error)
 	if (log->fd < 0)
 		return true;
 	segment_open_name(name, log->open_first);
+	/* An earlier try may have got as far as the new name. */
+	if (log->failed && log->used && !write_anew(log->dir, name, log->used, error) &&
+	    error->number != ENOENT)
+		return false;
 	if (log->used ? !close_segment(log->dir, name, log->used, log->open_first,
 				       log->next_index - 1, error)
 		      : !file_remove(log->dir, name, error))
 		return false;
 	close(log->fd);
 	log->fd = -1;
+	log->failed = false;
 	return true;
 }
 
@@ -93,7 +113,8 @@ static bool resume(struct raft_log_writer *log, const struct log_files *files,
 	for (const struct segment_file *it = files->segments; it < files->segments + files->count;
 	     it++)
 		if (it->open && it->kept &&
-		    !close_segment(log->dir, it->name, it->used, it->first, it->last, error))
+		    (!write_anew(log->dir, it->name, it->used, error) ||
+		     !close_segment(log->dir, it->name, it->used, it->first, it->last, error)))
 			return false;
 	log->next_index = log_contents_last(contents) + 1;
 	return remove_the_rest(log->dir, files, error) &&
@@ -233,8 +254,10 @@ static bool write_open_segment(struct raft_log_writer *log, const struct buf *by
 	if (log->fd < 0)
 		log->fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
 	if (log->fd < 0 || !file_write_at(log->fd, bytes->data, bytes->len, log->used) ||
-	    !file_write_at(log->fd, zeros, padding, end) || fdatasync(log->fd) != 0)
+	    !file_write_at(log->fd, zeros, padding, end) || fdatasync(log->fd) != 0) {
+		log->failed = log->fd >= 0;
 		return FAIL_ERRNO(error, "cannot write %s", path);
+	}
 	log->zeroed = MAX_OF(log->zeroed, end + padding);
 	log->named = log->named || file_sync_dir(log->dir, error);
 	return log->named;
@@ -245,7 +268,8 @@ bool raft_log_append(struct raft_log_writer *log, const struct raft_entry *entri
 {
 	struct buf bytes = {0};
 
-	if (log->fd >= 0 && log->used >= SEGMENT_BYTES && !close_open_segment(log, error))
+	if (log->fd >= 0 && (log->used >= SEGMENT_BYTES || log->failed) &&
+	    !close_open_segment(log, error))
 		return false;
 	if (log->fd < 0) {
 		log->open_first = log->next_index;

@@ -22,7 +22,8 @@ struct raft_log_writer {
 	int fd;
 	uint64_t open_first;
 	size_t used, zeroed;
-	bool named; /* its name is durable */
+	bool failed; /* a write to it, so its blocks cannot be trusted to take another */
+	bool named;  /* its name is durable */
 	/* The image that raft_log_compact has removed, or -1. For snapshot_file_release. */
 	int replaced_fd;
 };

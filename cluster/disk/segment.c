@@ -17,22 +17,33 @@ uint32_t segment_checksum(const void *bytes, size_t len)
 void log_entries_cut(struct log_entries *entries, size_t keep)
 {
 	while (entries->count > keep)
-		raft_free(entries->items[--entries->count].buf.base);
+		free(entries->items[--entries->count].buf.base);
 	if (keep)
 		return;
-	raft_free(entries->items);
+	free(entries->items);
 	*entries = (struct log_entries){0};
 }
 
-static void add_entry(struct log_entries *entries, struct raft_entry entry, const void *data)
+void log_entries_drop(struct log_entries *entries, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		free(entries->items[i].buf.base);
+	entries->count -= count;
+	if (count)
+		memmove(entries->items, entries->items + count,
+			entries->count * sizeof(*entries->items));
+}
+
+void log_entries_add(struct log_entries *entries, struct raft_entry entry)
 {
 	if (entries->count == entries->capacity) {
-		entries->capacity = 2 * entries->capacity + 64;
+		entries->capacity = 2 * entries->capacity + 4;
 		entries->items = mem_check(
-			raft_realloc(entries->items, entries->capacity * sizeof(*entries->items)));
+			realloc(entries->items, entries->capacity * sizeof(*entries->items)));
 	}
 	entry.buf.base =
-		memcpy(mem_check(raft_malloc(MAX_OF(entry.buf.len, 1))), data, entry.buf.len);
+		memcpy(mem_check(malloc(MAX_OF(entry.buf.len, 1))), entry.buf.base, entry.buf.len);
+	entry.batch = NULL;
 	entries->items[entries->count++] = entry;
 }
 
@@ -72,9 +83,9 @@ static bool read_batch(struct reader *in, struct log_entries *entries)
 	if (in->failed || segment_checksum(data, len) != data_sum)
 		return false;
 	for (; count--; each += ENTRY_HEADER_SIZE) {
-		struct raft_entry entry = {get64(each), each[8], {NULL, get32(each + 12)}};
+		struct raft_entry entry = {get64(each), each[8], {(void *)data, get32(each + 12)}};
 
-		add_entry(entries, entry, data);
+		log_entries_add(entries, entry);
 		data += entry.buf.len;
 	}
 	return true;

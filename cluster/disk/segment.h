@@ -13,12 +13,16 @@
 
 #include "common/buf.h"
 
-/* An array that owns itself and each entry's data, both from libraft's allocator. */
+/* An array that owns itself and each entry's data. */
 struct log_entries {
 	struct raft_entry *items;
 	size_t count, capacity;
 };
 
+/* Copies the data. */
+void log_entries_add(struct log_entries *entries, struct raft_entry entry);
+/* Frees so many from the start. */
+void log_entries_drop(struct log_entries *entries, size_t count);
 /* Frees those from that place on, and with 0 the array too. */
 void log_entries_cut(struct log_entries *entries, size_t keep);
 

@@ -97,6 +97,16 @@ static bool seal_holds(int fd, size_t size)
 	       memcmp(piece, seal, sizeof(seal)) == 0;
 }
 
+static bool is_whole(int fd, size_t size)
+{
+	uint8_t start[IMAGE_START_SIZE];
+
+	if (image_size_has_seal(size))
+		return seal_holds(fd, size);
+	return pread(fd, start, sizeof(start), 0) == sizeof(start) &&
+	       image_declared_size(start) == size;
+}
+
 bool snapshot_file_check(const char *dir, const char *name, struct error *error)
 {
 	struct stored_snapshot meta = {0};
@@ -106,8 +116,7 @@ bool snapshot_file_check(const char *dir, const char *name, struct error *error)
 
 	if (fd < 0)
 		return FAIL_ERRNO(error, "cannot read %s", path);
-	bool ok = (fstat(fd, &about) == 0 && (!image_size_has_seal((size_t)about.st_size) ||
-					      seal_holds(fd, (size_t)about.st_size))) ||
+	bool ok = (fstat(fd, &about) == 0 && is_whole(fd, (size_t)about.st_size)) ||
 		  FAIL(error, "%s does not match its checksum", path);
 	close(fd);
 	ok = ok && read_meta(dir, name, &meta, error);

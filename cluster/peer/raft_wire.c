@@ -7,6 +7,8 @@
 #define HEADER_MAX (16 * MIB)
 #define DATA_MAX ((uint64_t)2048 * MIB)
 #define CONFIGURATION_FORMAT 1
+/* Tells libraft that a vote's message says whether it is a pre-vote. */
+#define VOTE_VERSION 2
 
 enum {
 	VOTE_DISRUPTS = 1,
@@ -19,11 +21,7 @@ void raft_wire_write_configuration(struct buf *out, const struct raft_configurat
 	struct raft_buffer bytes = {0};
 
 	raft_configuration_encode(configuration, &bytes);
-	size_t used = 1 + sizeof(uint64_t);
-	for (unsigned i = 0; i < configuration->n; i++)
-		used += sizeof(uint64_t) + strlen(configuration->servers[i].address) + 2;
-	/* libraft leaves its padding as the allocator gave it. */
-	memcpy(buf_extend(out, bytes.len), mem_check(bytes.base), used);
+	buf_append(out, mem_check(bytes.base), bytes.len);
 	raft_free(bytes.base);
 }
 
@@ -83,20 +81,19 @@ static void write_header(struct buf *out, const struct raft_message *message)
 	const struct raft_request_vote *request = &message->request_vote;
 	const struct raft_timeout_now *timeout = &message->timeout_now;
 
-	if (message->type == RAFT_IO_APPEND_ENTRIES)
+	if (message->type == RAFT_APPEND_ENTRIES)
 		write_append(out, &message->append_entries);
-	else if (message->type == RAFT_IO_INSTALL_SNAPSHOT)
+	else if (message->type == RAFT_INSTALL_SNAPSHOT)
 		write_snapshot(out, &message->install_snapshot);
-	else if (message->type == RAFT_IO_APPEND_ENTRIES_RESULT)
+	else if (message->type == RAFT_APPEND_ENTRIES_RESULT)
 		PUT(out, result->term, result->rejected, result->last_log_index);
-	else if (message->type == RAFT_IO_REQUEST_VOTE)
+	else if (message->type == RAFT_REQUEST_VOTE)
 		PUT(out, request->term, request->candidate_id, request->last_log_index,
 		    request->last_log_term,
 		    (request->disrupt_leader ? VOTE_DISRUPTS : 0) |
 			    (request->pre_vote ? VOTE_IS_PRE : 0));
-	else if (message->type == RAFT_IO_REQUEST_VOTE_RESULT)
-		PUT(out, ballot->term, ballot->vote_granted,
-		    ballot->pre_vote == raft_tribool_true ? RESULT_IS_PRE : 0);
+	else if (message->type == RAFT_REQUEST_VOTE_RESULT)
+		PUT(out, ballot->term, ballot->vote_granted, ballot->pre_vote ? RESULT_IS_PRE : 0);
 	else
 		PUT(out, timeout->term, timeout->last_log_index, timeout->last_log_term);
 }
@@ -109,16 +106,16 @@ void raft_wire_encode(struct buf *out, const struct raft_message *message)
 	PUT(out, message->type, 0);
 	write_header(out, message);
 	put64(out->data + start + 8, out->len - start - PREAMBLE_SIZE);
-	for (unsigned i = 0; message->type == RAFT_IO_APPEND_ENTRIES && i < append->n_entries; i++)
+	for (unsigned i = 0; message->type == RAFT_APPEND_ENTRIES && i < append->n_entries; i++)
 		buf_append(out, append->entries[i].buf.base, append->entries[i].buf.len);
 }
 
 void raft_message_discard(struct raft_message *message)
 {
-	if (message->type == RAFT_IO_APPEND_ENTRIES && message->append_entries.entries) {
+	if (message->type == RAFT_APPEND_ENTRIES && message->append_entries.entries) {
 		raft_free(message->append_entries.entries[0].batch);
 		raft_free(message->append_entries.entries);
-	} else if (message->type == RAFT_IO_INSTALL_SNAPSHOT) {
+	} else if (message->type == RAFT_INSTALL_SNAPSHOT) {
 		raft_configuration_close(&message->install_snapshot.conf);
 		raft_free(message->install_snapshot.data.base);
 	}
@@ -181,25 +178,27 @@ static bool read_snapshot(struct raft_decoder *decoder, struct reader *in)
 static bool read_short(struct raft_message *message, struct reader *in)
 {
 	uint64_t words[5] = {0};
-	size_t count = message->type == RAFT_IO_REQUEST_VOTE ? 5 : 3;
+	size_t count = message->type == RAFT_REQUEST_VOTE ? 5 : 3;
 
 	for (size_t i = 0; i < count; i++)
 		words[i] = reader_u64(in);
-	if (message->type == RAFT_IO_APPEND_ENTRIES_RESULT)
+	if (message->type == RAFT_APPEND_ENTRIES_RESULT)
 		message->append_entries_result =
-			(struct raft_append_entries_result){words[0], words[1], words[2]};
-	else if (message->type == RAFT_IO_REQUEST_VOTE)
-		message->request_vote = (struct raft_request_vote){words[0],
+			(struct raft_append_entries_result){.term = words[0], words[1], words[2]};
+	else if (message->type == RAFT_REQUEST_VOTE)
+		message->request_vote = (struct raft_request_vote){VOTE_VERSION,
+								   words[0],
 								   words[1],
 								   words[2],
 								   words[3],
 								   words[4] & VOTE_DISRUPTS,
 								   words[4] & VOTE_IS_PRE};
-	else if (message->type == RAFT_IO_REQUEST_VOTE_RESULT)
+	else if (message->type == RAFT_REQUEST_VOTE_RESULT)
 		message->request_vote_result = (struct raft_request_vote_result){
-			words[0], words[1], TO_RAFT_TRIBOOL(words[2] & RESULT_IS_PRE)};
+			VOTE_VERSION, words[0], words[1], words[2] & RESULT_IS_PRE};
 	else
-		message->timeout_now = (struct raft_timeout_now){words[0], words[1], words[2]};
+		message->timeout_now =
+			(struct raft_timeout_now){.term = words[0], words[1], words[2]};
 	return !in->failed;
 }
 
@@ -209,12 +208,12 @@ static bool read_header(struct raft_decoder *decoder)
 	uint64_t type = reader_u64(&in);
 
 	reader_u64(&in);
-	if (type < RAFT_IO_APPEND_ENTRIES || type > RAFT_IO_TIMEOUT_NOW)
+	if (type < RAFT_APPEND_ENTRIES || type > RAFT_TIMEOUT_NOW)
 		return false;
-	decoder->message.type = (unsigned short)type;
-	bool ok = type == RAFT_IO_APPEND_ENTRIES     ? read_append(decoder, &in)
-		  : type == RAFT_IO_INSTALL_SNAPSHOT ? read_snapshot(decoder, &in)
-						     : read_short(&decoder->message, &in);
+	decoder->message.type = (enum raft_message_type)type;
+	bool ok = type == RAFT_APPEND_ENTRIES	  ? read_append(decoder, &in)
+		  : type == RAFT_INSTALL_SNAPSHOT ? read_snapshot(decoder, &in)
+						  : read_short(&decoder->message, &in);
 	return ok && !in.failed;
 }
 
@@ -242,7 +241,7 @@ enum raft_decoded raft_decoder_feed(struct raft_decoder *decoder, struct reader 
 		decoder->in_data = true;
 	}
 	size_t len = MIN_OF(decoder->data_len - decoder->received, in->left);
-	bool is_snapshot = decoder->message.type == RAFT_IO_INSTALL_SNAPSHOT;
+	bool is_snapshot = decoder->message.type == RAFT_INSTALL_SNAPSHOT;
 	if (is_snapshot)
 		image_append(&decoder->image, reader_of(reader_take(in, len), len));
 	else if (len)

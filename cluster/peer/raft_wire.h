@@ -1,6 +1,6 @@
 /*
- * Raft's messages as libraft's own backend sends them: u64
- * type, u64 length of the header, the header, and then the entries' or the snapshot's data.
+ * Raft's messages as libraft 0.15 sent them: u64 type, u64 length of the header, the header, and
+ * then the entries' or the snapshot's data.
  */
 #pragma once
 

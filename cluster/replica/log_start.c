@@ -15,8 +15,7 @@ static bool stand_alone(struct raft_log_writer *log, const struct replica_option
 	struct buf bytes = {0};
 
 	raft_configuration_init(&configuration);
-	if (raft_configuration_add(&configuration, options->id, options->address, RAFT_VOTER) != 0)
-		mem_check(NULL);
+	members_add(&configuration, options->id, options->address, RAFT_VOTER);
 	raft_wire_write_configuration(&bytes, &configuration);
 	raft_configuration_close(&configuration);
 	promises.term++;

@@ -2,13 +2,9 @@
 
 #include "cluster/peer/raft_wire.h"
 #include "cluster/replica/log_start.h"
-#include "common/log.h"
-#include "store/sqlite/image.h"
+#include "common/assert.h"
 
-#define INSTALL_SNAPSHOT_MS 5000
 #define STALL_MIN_MS 1000
-/* Long enough for a lone old copy of a node to have noticed that it is the one at fault. */
-#define CONTRADICTED_MS 3000
 
 struct outgoing {
 	struct list entry;
@@ -17,74 +13,9 @@ struct outgoing {
 	struct buf head, tail;
 };
 
-struct send_request {
-	struct list entry;
-	struct raft_io_send *request;
-	raft_io_send_cb done;
-};
-
-struct snapshot_request {
-	struct raft_io_snapshot_get request, *outer;
-	struct replica *replica;
-};
-
-struct async_work {
-	struct job job;
-	struct raft_io_async_work *request;
-	int status;
-};
-
-static struct replica *replica_of(const struct raft_io *io)
+static struct replica *owner_of(struct storage *storage)
 {
-	return io->impl;
-}
-
-static int io_init(struct raft_io *io, raft_id id, const char *address)
-{
-	return 0;
-}
-
-static void io_close(struct raft_io *io, raft_io_close_cb done)
-{
-	done(io);
-}
-
-static int io_load(struct raft_io *io, raft_term *term, raft_id *vote,
-		   struct raft_snapshot **snapshot, raft_index *start_index,
-		   struct raft_entry *entries[], size_t *count)
-{
-	struct replica *replica = replica_of(io);
-	struct log_contents *loaded = &replica->loaded;
-
-	*term = replica->storage.promises.term;
-	*vote = replica->storage.promises.vote;
-	*snapshot = storage_hand_over(&loaded->snapshot);
-	*start_index = loaded->first_index;
-	*entries = loaded->entries.items;
-	*count = loaded->entries.count;
-	loaded->entries = (struct log_entries){0};
-	return *snapshot || !loaded->snapshot.index ? 0 : RAFT_CORRUPT;
-}
-
-static int io_start(struct raft_io *io, unsigned ms, raft_io_tick_cb tick, raft_io_recv_cb receive)
-{
-	replica_of(io)->tick = tick;
-	replica_of(io)->receive = receive;
-	return 0;
-}
-
-/* These two return at once. What depends on them is messages, and those wait. */
-static int io_set_term(struct raft_io *io, raft_term term)
-{
-	replica_of(io)->storage.promises.term = term;
-	replica_of(io)->storage.promises.vote = 0;
-	return 0;
-}
-
-static int io_set_vote(struct raft_io *io, raft_id id)
-{
-	replica_of(io)->storage.promises.vote = id;
-	return 0;
+	return CONTAINER_OF(storage, struct replica, storage);
 }
 
 static void send_unsent(struct replica *replica, bool lose)
@@ -101,292 +32,315 @@ static void send_unsent(struct replica *replica, bool lose)
 	}
 }
 
-/* It never reports a failure, upon which the library would start the follower from nothing. */
-static int io_send(struct raft_io *io, struct raft_io_send *request,
-		   const struct raft_message *message, raft_io_send_cb done)
+void replica_send(struct replica *replica, const struct raft_message *message, struct buf *image)
 {
-	struct replica *replica = replica_of(io);
 	struct outgoing *outgoing = mem_alloc(sizeof(*outgoing));
-	struct send_request *sent = mem_alloc(sizeof(*sent));
 
 	outgoing->to = message->server_id;
-	outgoing->address = mem_strdup(message->server_address ? message->server_address : "");
+	outgoing->address = mem_strdup(message->server_address);
 	raft_wire_encode(&outgoing->head, message);
-	if (message->type == RAFT_IO_INSTALL_SNAPSHOT) {
-		struct raft_buffer *image = &replica->sending->bufs[0];
-
-		outgoing->tail = (struct buf){image->base, image->len, image->len};
-		image->base = NULL;
-	}
+	if (image)
+		outgoing->tail = buf_move(image);
 	list_append(&replica->unsent, &outgoing->entry);
-	if (storage_has_vote(&replica->storage))
-		send_unsent(replica, replica->closing);
-	*sent = (struct send_request){.request = request, .done = done};
-	list_append(&replica->sent, &sent->entry);
-	return 0;
+	if (storage_has_vote(&replica->storage) || replica->paused)
+		send_unsent(replica, replica->paused);
 }
 
-static void report_sent(struct replica *replica)
+/* A node that is alone may move. Its new address is logged when the next node is added. */
+static void follow_move(struct replica *replica)
 {
-	for (struct list *node; (node = list_pop(&replica->sent));) {
-		struct send_request *it = CONTAINER_OF(node, struct send_request, entry);
+	struct raft_configuration *members = &replica->log.members;
+	struct raft_server *self = members_find(members, replica_id(replica));
 
-		if (it->done)
-			it->done(it->request, 0);
-		free(it);
+	if (!self || members->n > 1 || strcmp(self->address, replica->options.address) == 0)
+		return;
+	free(self->address);
+	self->address = mem_strdup(replica->options.address);
+}
+
+static void apply_committed(struct replica *replica)
+{
+	while (replica->applied < MIN_OF(replica->committed, replica->stored)) {
+		const struct raft_entry *entry =
+			memory_log_entry(&replica->log, ++replica->applied);
+
+		if (entry->type == RAFT_CHANGE)
+			replica->applied_members_index =
+				MAX_OF(replica->applied_members_index, replica->applied);
+		if (entry->type == RAFT_COMMAND) {
+			commits_note_applied(replica);
+			replica->host->apply(replica, replica->applied,
+					     reader_of(entry->buf.base, entry->buf.len));
+		}
 	}
 }
 
-static int io_append(struct raft_io *io, struct raft_io_append *request,
-		     const struct raft_entry entries[], unsigned count, raft_io_append_cb done)
+static void store_entries(struct replica *replica, raft_index index,
+			  const struct raft_entry *entries, unsigned count)
 {
-	request->cb = done;
-	storage_append(&replica_of(io)->storage, request, entries, count);
-	return 0;
+	if (index <= memory_log_last(&replica->log)) {
+		ASSERT(index > replica->committed);
+		memory_log_truncate(&replica->log, index);
+		if (replica_has(replica, CURE_OVERWRITE))
+			storage_disown(&replica->storage, index);
+		storage_truncate(&replica->storage, index);
+		replica->stored = MIN_OF(replica->stored, index - 1);
+	}
+	for (unsigned i = 0; i < count; i++)
+		memory_log_append(&replica->log, &entries[i]);
+	storage_append(&replica->storage, index, entries, count);
+	free(entries->batch);
 }
 
-static int io_truncate(struct raft_io *io, raft_index index)
+void replica_take(struct replica *replica, const struct raft_update *update)
 {
-	storage_truncate(&replica_of(io)->storage, index);
-	return 0;
+	struct manifest *promises = &replica->storage.promises;
+	struct raft *raft = &replica->core.raft;
+
+	/* A vote within a term comes from core_vote. */
+	if (raft_current_term(raft) > promises->term) {
+		promises->term = raft_current_term(raft);
+		promises->vote = raft_voted_for(raft);
+	}
+	if (update->flags & RAFT_UPDATE_ENTRIES)
+		store_entries(replica, update->entries.index, update->entries.batch,
+			      update->entries.n);
+	/* The core's own index falls back when a message reaches less far. The founding entry needs
+	 * no quorum. */
+	replica->committed =
+		MAX_OF(MAX_OF(replica->committed, raft_commit_index(raft)), replica->stored > 0);
+	apply_committed(replica);
+	elections_follow_core(replica);
 }
 
-static int io_snapshot_put(struct raft_io *io, unsigned trailing,
-			   struct raft_io_snapshot_put *request,
-			   const struct raft_snapshot *snapshot, raft_io_snapshot_put_cb done)
+static struct voter voter_of(const struct replica *replica)
 {
-	request->cb = done;
-	storage_put_snapshot(&replica_of(io)->storage, request, snapshot, trailing);
-	return 0;
+	return (struct voter){replica_id(replica), replica->options.address, replica_term(replica),
+			      replica->storage.promises.vote};
 }
 
-/* The library sends it from inside this call, and the image goes with the message uncopied. */
-static void snapshot_read(struct raft_io_snapshot_get *request, struct raft_snapshot *snapshot,
-			  int status)
+struct raft_update replica_restart_core(struct replica *replica)
 {
-	struct snapshot_request it = *CONTAINER_OF(request, struct snapshot_request, request);
+	const struct voter self = voter_of(replica);
 
-	free(request);
-	it.replica->sending = snapshot;
-	it.outer->cb(it.outer, snapshot, status);
-	it.replica->sending = NULL;
+	ASSERT(replica->stored == memory_log_last(&replica->log));
+	core_close(&replica->core);
+	return core_open(&replica->core, &self, &replica->log, replica->applied,
+			 &replica->log.members);
 }
 
-static int io_snapshot_get(struct raft_io *io, struct raft_io_snapshot_get *outer,
-			   raft_io_snapshot_get_cb done)
+void replica_submit(struct replica *replica, enum raft_entry_type type, struct reader data)
 {
-	struct snapshot_request *it = mem_alloc(sizeof(*it));
+	void *copy = memcpy(mem_alloc(data.left), data.at, data.left);
+	struct raft_entry entry = {replica_term(replica), type, {copy, data.left}, copy};
 
-	outer->cb = done;
-	*it = (struct snapshot_request){{.cb = snapshot_read}, outer, replica_of(io)};
-	storage_get_snapshot(&it->replica->storage, &it->request);
-	return 0;
-}
+	ASSERT(replica_leads(replica) && data.left % 8 == 0);
+	/* The core takes a change only once it has been told that the one before is committed. */
+	if (type == RAFT_CHANGE)
+		core_step(&replica->core,
+			  (struct raft_event){
+				  .type = RAFT_CONFIGURATION,
+				  .configuration = {replica->log.members_index,
+						    members_without(&replica->log.members, 0)}});
 
-static void run_work(struct job *job)
-{
-	struct async_work *work = CONTAINER_OF(job, struct async_work, job);
-
-	work->status = work->request->work(work->request);
-}
-
-static void work_done(struct job *job)
-{
-	struct async_work *work = CONTAINER_OF(job, struct async_work, job);
-
-	work->request->cb(work->request, work->status);
-	free(work);
-}
-
-static int io_async_work(struct raft_io *io, struct raft_io_async_work *request,
-			 raft_io_async_work_cb done)
-{
-	struct async_work *work = mem_alloc(sizeof(*work));
-
-	request->cb = done;
-	*work = (struct async_work){{run_work, work_done}, request, RAFT_CANCELED};
-	replica_of(io)->host->post(replica_of(io), LANE_BULK, &work->job);
-	return 0;
-}
-
-static raft_time io_time(struct raft_io *io)
-{
-	return replica_of(io)->host->now_ms(replica_of(io));
-}
-
-static int io_random(struct raft_io *io, int min, int max)
-{
-	return min + (int)(replica_of(io)->host->random(replica_of(io)) % (uint32_t)(max - min));
+	struct raft_update update = core_step(
+		&replica->core, (struct raft_event){.type = RAFT_SUBMIT, .submit = {&entry, 1}});
+	replica_take(replica, &update);
 }
 
 static void post_job(struct storage *storage, enum lane lane, struct job *job)
 {
-	struct replica *replica = CONTAINER_OF(storage, struct replica, storage);
-
-	replica->host->post(replica, lane, job);
+	owner_of(storage)->host->post(owner_of(storage), lane, job);
 }
 
 static void storage_damaged(struct storage *storage, const char *why)
 {
-	struct replica *replica = CONTAINER_OF(storage, struct replica, storage);
-
-	replica->host->fail(replica, false, why);
+	owner_of(storage)->host->fail(owner_of(storage), false, why);
 }
 
-static void raft_failed(struct guard *guard, const char *why)
+static void entries_stored(struct storage *storage, raft_index through)
 {
-	struct replica *replica = CONTAINER_OF(guard, struct replica, guard);
+	struct replica *replica = owner_of(storage);
 
-	replica->host->fail(replica, false, why[0] ? why : "Raft cannot go on");
+	through = MIN_OF(through, memory_log_last(&replica->log));
+	if (through <= replica->stored || replica->closing)
+		return;
+	replica->stored = through;
+
+	struct raft_update update =
+		core_step(&replica->core, (struct raft_event){.type = RAFT_PERSISTED_ENTRIES,
+							      .persisted_entries.index = through});
+	replica_take(replica, &update);
+	follower_reply(replica, &update);
 }
 
-static void set_up(struct replica *replica, const struct replica_options *options)
+static void snapshot_stored(struct storage *storage, struct stored_snapshot *snapshot,
+			    raft_index keep_from, bool ok)
 {
-	struct raft *raft = &replica->raft;
+	struct replica *replica = owner_of(storage);
 
-	replica->io = (struct raft_io){.version = 2,
-				       .impl = replica,
-				       .init = io_init,
-				       .close = io_close,
-				       .load = io_load,
-				       .start = io_start,
-				       .set_term = io_set_term,
-				       .set_vote = io_set_vote,
-				       .send = io_send,
-				       .append = io_append,
-				       .truncate = io_truncate,
-				       .snapshot_put = io_snapshot_put,
-				       .snapshot_get = io_snapshot_get,
-				       .time = io_time,
-				       .random = io_random,
-				       .async_work = io_async_work};
-	if (raft_init(raft, &replica->io, &replica->fsm, options->id, options->address) != 0)
-		mem_check(NULL);
-	raft_set_pre_vote(raft, true);
-	raft_set_election_timeout(raft, options->election_ms);
-	raft_set_heartbeat_timeout(raft, options->heartbeat_ms);
-	raft_set_install_snapshot_timeout(raft, INSTALL_SNAPSHOT_MS);
+	if (replica->closing)
+		return;
+	replica->storing_snapshot = false;
+	if (!keep_from) {
+		follower_installed(replica, snapshot);
+		return;
+	}
+	if (ok) {
+		memory_log_compact(&replica->log, snapshot,
+				   MIN_OF(keep_from, flow_oldest_needed(replica, snapshot->index)));
+		core_forget(&replica->core, snapshot->index);
+	}
+	replica->host->snapshot_ended(replica, ok);
+}
+
+static void snapshot_read(struct storage *storage, raft_id reader, struct stored_snapshot *snapshot)
+{
+	flow_send_snapshot(owner_of(storage), reader, snapshot);
+}
+
+void replica_store_snapshot(struct replica *replica, raft_index index, struct buf *image,
+			    unsigned trailing)
+{
+	/* A leader's snapshot has overtaken it. */
+	if (replica->storing_snapshot || index < replica->log.snapshot.index) {
+		buf_free(image);
+		replica->host->snapshot_ended(replica, false);
+		return;
+	}
+
+	struct stored_snapshot snapshot = memory_log_describe(&replica->log, index);
+	snapshot.image = buf_move(image);
+	replica->storing_snapshot = true;
+	storage_put_snapshot(&replica->storage, &snapshot, index + 1 - MIN_OF(trailing, index));
 }
 
 bool replica_open(struct replica *replica, const struct replica_options *options,
 		  struct error *error)
 {
+	static const struct storage_owner owner = {post_job, storage_damaged, entries_stored,
+						   snapshot_stored, snapshot_read};
 	struct storage *storage = &replica->storage;
+	struct log_contents contents;
 
-	if (!log_start(&storage->log, options, &replica->loaded, error))
+	if (!log_start(&storage->log, options, &contents, error))
 		return false;
-	storage->post = post_job;
-	storage->damaged = storage_damaged;
-	storage_init(storage, replica->host->now_ms(replica));
+	replica->options = *options;
+	replica->now_ms = replica->host->now_ms(replica);
+	storage_init(storage, &owner, replica->now_ms);
 	list_init(&replica->unsent);
-	list_init(&replica->sent);
-	set_up(replica, options);
-	replica->guard.fail = raft_failed;
-	replica->guard.known_commit = storage->promises.commit_index;
-	replica->guard.abstaining = storage->promises.health != LOG_SOUND;
-	replica->guard.partner = storage->promises.partner;
-	guard_install(&replica->guard, &replica->raft);
-	return raft_start(&replica->raft) == 0 ||
-	       FAIL(error, "libraft cannot load the log in %s", options->data_dir);
+	commits_init(replica);
+	memory_log_init(&replica->log, &contents);
+	follow_move(replica);
+	replica->stored = memory_log_last(&replica->log);
+	replica->applied = contents.snapshot.index;
+	replica->applied_members_index = contents.snapshot.configuration_index;
+	replica->committed = MAX_OF(
+		MAX_OF(replica->applied, MIN_OF(storage->promises.commit_index, replica->stored)),
+		replica->stored > 0);
+	if (replica->applied)
+		replica->host->restore(replica, &contents.snapshot.image);
+	log_contents_free(&contents);
+	apply_committed(replica);
+
+	const struct voter self = voter_of(replica);
+	core_open(&replica->core, &self, &replica->log, replica->applied, NULL);
+	elections_init(replica);
+	return true;
 }
 
 void replica_begin_close(struct replica *replica)
 {
-	replica->closing = replica->guard.paused = true;
+	replica->closing = replica->paused = true;
 }
 
 void replica_close(struct replica *replica)
 {
-	/* With any other state, the library would act on the writes that are given up. */
-	unsigned short state = replica->raft.state;
-
-	replica->raft.state = RAFT_UNAVAILABLE;
 	storage_cancel(&replica->storage);
-	report_sent(replica);
 	send_unsent(replica, true);
-	replica->raft.state = state;
-	raft_close(&replica->raft, NULL);
-	guard_free(&replica->guard);
+	follower_free(&replica->follower);
+	commits_drop(&replica->commits);
+	core_close(&replica->core);
+	memory_log_free(&replica->log);
 	raft_log_close(&replica->storage.log);
 }
 
 /* While healing it stays as it was, since the log then replays the cluster's past. */
 static void note_partner(struct replica *replica)
 {
-	const struct raft *raft = &replica->raft;
+	const struct raft_configuration *members = &replica->log.members;
 	raft_id partner = PARTNER_NONE;
 
 	if (replica_is_healing(replica))
 		return;
-	bool settled = libraft_votes(raft) && !raft->configuration_uncommitted_index;
+	bool settled = members_votes(members, replica_id(replica)) && !replica_is_changing(replica);
 	replica->storage.promises.partner =
-		settled && libraft_other_voters(raft, &partner) <= 1 ? partner : 0;
+		settled && members_other_voters(members, replica_id(replica), &partner) <= 1
+			? partner
+			: 0;
 }
 
-/* A majority has lost what this node knows was committed. It can only take their side. */
-static void watch_contradictions(struct replica *replica, uint64_t now)
+/* While this thread did not run, the others' messages may have waited unread. */
+static void read_clock(struct replica *replica)
 {
-	if (!replica->guard.contradicted)
+	uint64_t now = replica->host->now_ms(replica), gap = now - replica->now_ms;
+
+	replica->storage.now_ms = replica->now_ms = now;
+	if (gap <= 2 * REPLICA_TICK_MS)
 		return;
-	replica->guard.contradicted = false;
-	if (now - replica->contradicted_ms > CONTRADICTED_MS / 2)
-		replica->first_contradicted_ms = now;
-	replica->contradicted_ms = now;
-	if (now - replica->first_contradicted_ms >= CONTRADICTED_MS)
-		replica->host->fail(replica, true,
-				    "the leader lacks writes that this node knows were committed");
+	elections_excuse(replica, gap - REPLICA_TICK_MS);
+	flow_excuse(replica, gap - REPLICA_TICK_MS);
 }
 
 void replica_advance(struct replica *replica)
 {
 	struct storage *storage = &replica->storage;
-	uint64_t now = replica->host->now_ms(replica);
-	bool was_paused = replica->guard.paused;
 
-	storage->now_ms = now;
-	replica->stalled = storage_is_stalled(
-		storage, MAX_OF(STALL_MIN_MS, 2 * replica->raft.election_timeout));
-	replica->guard.paused = replica->stalled || replica->held;
-	if (was_paused && !replica->guard.paused)
-		replica->raft.election_timer_start = now;
-	if (now >= replica->next_tick_ms) {
-		replica->next_tick_ms = now + replica->raft.heartbeat_timeout;
-		replica->tick(&replica->io);
-	}
-	guard_settle(&replica->guard);
-	if (storage_has_vote(storage) || replica->stalled)
-		send_unsent(replica, replica->stalled);
-	report_sent(replica);
-	watch_contradictions(replica, now);
+	read_clock(replica);
+	replica->stalled =
+		storage_is_stalled(storage, MAX_OF(STALL_MIN_MS, 2 * replica->options.election_ms));
+	replica->paused = replica->stalled || replica->held;
+	follow_move(replica);
+	if (storage_has_vote(storage) || replica->paused)
+		send_unsent(replica, replica->paused);
+	elections_advance(replica);
+	follower_advance(replica);
+	membership_advance(replica);
+	commits_advance(replica);
+	flow_advance(replica);
 	note_partner(replica);
-	storage->promises.commit_index = replica->raft.commit_index;
-	storage_advance(storage, now);
+	storage->promises.commit_index = replica->applied;
+	storage_advance(storage, replica->now_ms);
 }
 
 void replica_receive(struct replica *replica, struct raft_message *message)
 {
-	const struct raft_buffer *image = &message->install_snapshot.data;
-
-	if (message->type == RAFT_IO_INSTALL_SNAPSHOT &&
-	    !image_is_intact(reader_of(image->base, image->len))) {
-		log_error("%s sent a damaged snapshot", message->server_address);
+	read_clock(replica);
+	if (replica->paused || message->server_id == replica_id(replica))
 		raft_message_discard(message);
-		return;
-	}
-	/* A request that has not heard back holds its entries, which this message may replace. */
-	report_sent(replica);
-	replica->receive(&replica->io, message);
+	else if (message->type == RAFT_APPEND_ENTRIES || message->type == RAFT_INSTALL_SNAPSHOT)
+		follower_receive(replica, message);
+	else if (message->type == RAFT_APPEND_ENTRIES_RESULT)
+		flow_receive(replica, message);
+	else
+		elections_receive(replica, message);
+}
+
+void replica_message_arriving(struct replica *replica, raft_id id, const char *address)
+{
+	read_clock(replica);
+	if (!replica->paused)
+		follower_message_arriving(replica, id, address);
 }
 
 void replica_healed(struct replica *replica)
 {
-	struct raft *raft = &replica->raft;
+	struct manifest *promises = &replica->storage.promises;
 
 	if (!replica_is_healing(replica))
 		return;
-	replica->guard.abstaining = false;
-	replica->storage.promises.health = LOG_SOUND;
+	promises->health = LOG_SOUND;
 	/* An old copy of the directory does not know how it voted in this term. */
-	if (!raft->voted_for)
-		io_set_vote(&replica->io, raft->voted_for = raft->id);
+	if (!promises->vote)
+		promises->vote = replica_id(replica);
 }

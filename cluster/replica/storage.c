@@ -2,7 +2,6 @@
 
 #include <errno.h>
 
-#include "cluster/peer/raft_wire.h"
 #include "common/log.h"
 #include "common/restart.h"
 
@@ -11,6 +10,9 @@
 /* How far the manifest may lag after a kill, and after a power cut. */
 #define NOTE_COMMIT_MS 10
 #define SYNC_MS 100
+/* A disk counts as hung when it takes so many times what it has taken lately. */
+#define STALL_FACTOR 4
+#define SLOW_MAX_MS 4000
 #define SCRUB_MS 5000
 #define SCRUB_BYTES_PER_MS KIB
 
@@ -24,15 +26,10 @@ struct storage_write {
 	struct list entry;
 	enum write_type type;
 	struct storage *storage;
-	uint64_t index; /* to truncate from, or to keep from */
+	uint64_t index; /* to truncate from, to keep from, or the last that an append vouches for */
+	struct log_entries entries;
 
-	struct raft_io_append *append;
-	const struct raft_entry *entries;
-	unsigned count;
-
-	struct raft_io_snapshot_put *put;
 	struct stored_snapshot snapshot;
-	struct reader image;
 	struct job draft;
 	bool drafted, repairs;
 	struct error error;
@@ -41,7 +38,7 @@ struct storage_write {
 struct snapshot_read {
 	struct job job;
 	struct storage *storage;
-	struct raft_io_snapshot_get *request;
+	raft_id reader;
 	struct stored_snapshot snapshot;
 	struct error error;
 };
@@ -65,14 +62,43 @@ static struct storage_write *new_write(struct storage *storage, enum write_type 
 	return write;
 }
 
-static void end_write(struct storage_write *write, int status)
+static void free_write(struct storage_write *write)
 {
-	if (write->append)
-		write->append->cb(write->append, status);
-	if (write->put)
-		write->put->cb(write->put, status);
+	log_entries_cut(&write->entries, 0);
 	stored_snapshot_free(&write->snapshot);
 	free(write);
+}
+
+static void end_snapshot(struct storage_write *write, bool ok)
+{
+	write->storage->wants_snapshot &= !(ok && write->repairs);
+	write->storage->owner->snapshot_put(write->storage, &write->snapshot, write->index, ok);
+}
+
+/* Appends that shared a write are told of together. */
+static void end_writes(struct storage *storage)
+{
+	uint64_t through = 0;
+
+	for (struct list *node; (node = list_pop(&storage->batch.writes));
+	     free_write(write_of(node))) {
+		if (write_of(node)->type == WRITE_APPEND)
+			through = MAX_OF(through, write_of(node)->index);
+		else if (write_of(node)->type == WRITE_SNAPSHOT)
+			end_snapshot(write_of(node), true);
+	}
+	if (through)
+		storage->owner->appended(storage, through);
+}
+
+/* A batch that only notes a commit waits for no disk. */
+static void note_pace(struct storage *storage)
+{
+	uint64_t took = MIN_OF(storage->now_ms - storage->batch.since_ms, SLOW_MAX_MS);
+
+	if (storage->batch.sync || !list_empty(&storage->batch.writes) ||
+	    storage->durable.term != storage->batch.promises.term)
+		storage->slow_ms = MAX_OF(took, storage->slow_ms * 3 / 4);
 }
 
 static void found_damage(struct storage *storage, const struct error *error)
@@ -90,8 +116,8 @@ static bool append_all(struct storage *storage)
 	struct buf all = {0};
 
 	LIST_EACH (node, &storage->batch.writes)
-		buf_append(&all, write_of(node)->entries,
-			   write_of(node)->count * sizeof(struct raft_entry));
+		buf_append(&all, write_of(node)->entries.items,
+			   write_of(node)->entries.count * sizeof(struct raft_entry));
 	bool ok = raft_log_append(&storage->log, (const struct raft_entry *)all.data,
 				  all.len / sizeof(struct raft_entry), &storage->batch.error);
 	buf_free(&all);
@@ -141,7 +167,7 @@ static void release_replaced(struct storage *storage)
 	struct snapshot_release *release = mem_alloc(sizeof(*release));
 	*release = (struct snapshot_release){{run_release, release_done}, storage->log.replaced_fd};
 	storage->log.replaced_fd = -1;
-	storage->post(storage, LANE_BULK, &release->job);
+	storage->owner->post(storage, LANE_BULK, &release->job);
 }
 
 static void batch_done(struct job *job)
@@ -155,7 +181,7 @@ static void batch_done(struct job *job)
 	storage->batch.ended_ms = storage->now_ms;
 	if (!storage->batch.ok) {
 		if (error->number == 0 || error->number == ENOENT)
-			storage->damaged(storage, error->text);
+			storage->owner->damaged(storage, error->text);
 		else if (!was_failing)
 			log_error("%s; trying until it succeeds", error->text);
 		return;
@@ -163,16 +189,14 @@ static void batch_done(struct job *job)
 	if (was_failing)
 		log_info("%s can be written again", storage->log.dir);
 	release_replaced(storage);
+	note_pace(storage);
 	storage->durable = storage->batch.promises;
 	if (storage->batch.sync || !storage->batch.unsynced_ms)
 		storage->batch.unsynced_ms =
 			storage->log.manifest.unsynced || storage->log.manifest.vote_unsynced
 				? storage->now_ms
 				: 0;
-	for (struct list *node; (node = list_pop(&storage->batch.writes));) {
-		storage->wants_snapshot &= !write_of(node)->repairs;
-		end_write(write_of(node), 0);
-	}
+	end_writes(storage);
 }
 
 bool storage_has_vote(const struct storage *storage)
@@ -202,7 +226,8 @@ static void take_writes(struct storage *storage)
 static void start_batch(struct storage *storage)
 {
 	uint64_t now = storage->now_ms, rest = now - storage->batch.ended_ms;
-	bool sync = storage->batch.unsynced_ms && now - storage->batch.unsynced_ms >= SYNC_MS;
+	bool sync = storage->batch.unsynced_ms &&
+		    now - storage->batch.unsynced_ms >= MAX_OF(SYNC_MS, 2 * storage->slow_ms);
 	bool commit = storage->durable.commit_index != storage->promises.commit_index;
 
 	if (storage->batch.failing
@@ -214,15 +239,16 @@ static void start_batch(struct storage *storage)
 	storage->batch.sync = sync;
 	storage->batch.running = true;
 	storage->batch.since_ms = now;
-	storage->post(storage, LANE_LOG, &storage->batch.job);
+	storage->owner->post(storage, LANE_LOG, &storage->batch.job);
 }
 
 static void run_scrub(struct job *job)
 {
 	struct storage *storage = CONTAINER_OF(job, struct storage, scrub.job);
 
-	storage->scrub.suspect = !log_scrub(storage->log.dir, storage->scrub.last_index,
-					    &storage->scrub.bytes, &storage->scrub.error);
+	storage->scrub.suspect =
+		!log_scrub(storage->log.dir, storage->scrub.snapshot_index,
+			   storage->scrub.last_index, &storage->scrub.bytes, &storage->scrub.error);
 }
 
 static void scrub_done(struct job *job)
@@ -249,13 +275,15 @@ static void advance_scrub(struct storage *storage)
 	if (storage->now_ms < storage->scrub.due_ms)
 		return;
 	storage->scrub.running = true;
+	storage->scrub.snapshot_index = storage->log.manifest.saved.snapshot_index;
 	storage->scrub.last_index = storage->log.next_index - 1;
 	storage->scrub.rearrangements = storage->log.rearrangements;
-	storage->post(storage, LANE_BULK, &storage->scrub.job);
+	storage->owner->post(storage, LANE_BULK, &storage->scrub.job);
 }
 
-void storage_init(struct storage *storage, uint64_t now_ms)
+void storage_init(struct storage *storage, const struct storage_owner *owner, uint64_t now_ms)
 {
+	storage->owner = owner;
 	storage->promises = storage->durable = storage->log.manifest.saved;
 	storage->now_ms = now_ms;
 	list_init(&storage->queue);
@@ -271,7 +299,7 @@ void storage_advance(struct storage *storage, uint64_t now_ms)
 	storage->now_ms = now_ms;
 	if (storage->failed_draft && storage->draft_ms && now_ms >= storage->draft_ms) {
 		storage->draft_ms = 0;
-		storage->post(storage, LANE_BULK, &storage->failed_draft->draft);
+		storage->owner->post(storage, LANE_BULK, &storage->failed_draft->draft);
 	}
 	if (storage->batch.running)
 		return;
@@ -285,19 +313,16 @@ void storage_cancel(struct storage *storage)
 	if (storage->failed_draft)
 		list_append(&storage->batch.writes, &storage->failed_draft->entry);
 	storage->failed_draft = NULL;
-	/* The newest first: a leader cuts its log at each, and crashes beyond its end. */
-	struct list *writes = &storage->batch.writes;
-	for (struct list *node = writes->prev, *older; node != writes; node = older) {
-		older = node->prev;
-		list_remove(node);
-		end_write(write_of(node), RAFT_CANCELED);
-	}
+	for (struct list *node; (node = list_pop(&storage->batch.writes));)
+		free_write(write_of(node));
 }
 
 bool storage_is_stalled(const struct storage *storage, uint64_t limit_ms)
 {
 	return storage->batch.failing || storage->failed_draft ||
-	       (storage->batch.running && storage->now_ms - storage->batch.since_ms > limit_ms);
+	       (storage->batch.running &&
+		storage->now_ms - storage->batch.since_ms >
+			MAX_OF(limit_ms, STALL_FACTOR * storage->slow_ms));
 }
 
 bool storage_is_idle(const struct storage *storage)
@@ -306,15 +331,25 @@ bool storage_is_idle(const struct storage *storage)
 	       storage->durable.commit_index == storage->promises.commit_index;
 }
 
-void storage_append(struct storage *storage, struct raft_io_append *request,
-		    const struct raft_entry *entries, unsigned count)
+void storage_append(struct storage *storage, raft_index index, const struct raft_entry *entries,
+		    unsigned count)
 {
 	struct storage_write *write = new_write(storage, WRITE_APPEND);
 
-	write->append = request;
-	write->entries = entries;
-	write->count = count;
+	write->index = index + count - 1;
+	for (unsigned i = 0; i < count; i++)
+		log_entries_add(&write->entries, entries[i]);
 	list_append(&storage->queue, &write->entry);
+}
+
+void storage_disown(struct storage *storage, raft_index index)
+{
+	struct list *lists[] = {&storage->batch.writes, &storage->queue};
+
+	for (size_t i = 0; i < ARRAY_LEN(lists); i++)
+		LIST_EACH (node, lists[i])
+			if (write_of(node)->type == WRITE_APPEND)
+				write_of(node)->index = MIN_OF(write_of(node)->index, index - 1);
 }
 
 void storage_truncate(struct storage *storage, raft_index index)
@@ -330,10 +365,10 @@ static void run_draft(struct job *job)
 	struct storage_write *write = CONTAINER_OF(job, struct storage_write, draft);
 
 	write->drafted = snapshot_file_draft(write->storage->log.dir, &write->snapshot,
-					     write->image, &write->error);
+					     reader_of_buf(&write->snapshot.image), &write->error);
 }
 
-/* The library can do without a snapshot of its own, but has dropped its log for a leader's. */
+/* A node can do without a snapshot of its own, but has dropped its log for a leader's. */
 static void draft_done(struct job *job)
 {
 	struct storage_write *write = CONTAINER_OF(job, struct storage_write, draft);
@@ -344,7 +379,8 @@ static void draft_done(struct job *job)
 		list_append(&storage->queue, &write->entry);
 	} else if (write->index) {
 		log_warn("cannot take a snapshot: %s", write->error.text);
-		end_write(write, RAFT_IOERR);
+		end_snapshot(write, false);
+		free_write(write);
 	} else {
 		if (!storage->failed_draft)
 			log_error("%s; trying until it succeeds", write->error.text);
@@ -353,44 +389,17 @@ static void draft_done(struct job *job)
 	}
 }
 
-void storage_put_snapshot(struct storage *storage, struct raft_io_snapshot_put *request,
-			  const struct raft_snapshot *snapshot, unsigned trailing)
+void storage_put_snapshot(struct storage *storage, struct stored_snapshot *snapshot,
+			  raft_index keep_from)
 {
 	struct storage_write *write = new_write(storage, WRITE_SNAPSHOT);
 
-	write->put = request;
 	write->repairs = storage->wants_snapshot;
-	if (trailing)
-		write->index = snapshot->index + 1 -
-			       (write->repairs ? 0 : MIN_OF(trailing, snapshot->index));
-	write->snapshot = (struct stored_snapshot){snapshot->index, snapshot->term,
-						   snapshot->configuration_index};
-	raft_wire_write_configuration(&write->snapshot.configuration, &snapshot->configuration);
-	write->image = reader_of(snapshot->bufs[0].base, snapshot->bufs[0].len);
+	write->index = keep_from && write->repairs ? snapshot->index + 1 : keep_from;
+	write->snapshot = *snapshot;
 	write->draft = (struct job){run_draft, draft_done};
-	storage->post(storage, LANE_BULK, &write->draft);
-}
-
-struct raft_snapshot *storage_hand_over(struct stored_snapshot *stored)
-{
-	struct raft_snapshot *snapshot = NULL;
-	struct raft_configuration configuration;
-
-	if (stored->index &&
-	    raft_wire_read_configuration(&configuration, reader_of_buf(&stored->configuration))) {
-		snapshot = mem_alloc(sizeof(*snapshot));
-		*snapshot = (struct raft_snapshot){stored->index,
-						   stored->term,
-						   configuration,
-						   stored->configuration_index,
-						   mem_alloc(sizeof(*snapshot->bufs)),
-						   1};
-		/* libraft is left with its default allocator, which is the C library's. */
-		snapshot->bufs[0] = (struct raft_buffer){stored->image.data, stored->image.len};
-		stored->image = (struct buf){0};
-	}
-	stored_snapshot_free(stored);
-	return snapshot;
+	*snapshot = (struct stored_snapshot){0};
+	storage->owner->post(storage, LANE_BULK, &write->draft);
 }
 
 static void run_read(struct job *job)
@@ -413,20 +422,20 @@ static void run_read(struct job *job)
 static void read_done(struct job *job)
 {
 	struct snapshot_read *read = CONTAINER_OF(job, struct snapshot_read, job);
-	struct raft_snapshot *snapshot = storage_hand_over(&read->snapshot);
 
-	if (!snapshot)
+	if (!read->snapshot.index)
 		found_damage(read->storage, &read->error);
-	read->request->cb(read->request, snapshot, snapshot ? 0 : RAFT_IOERR);
+	read->storage->owner->snapshot_got(read->storage, read->reader, &read->snapshot);
+	stored_snapshot_free(&read->snapshot);
 	free(read);
 }
 
-void storage_get_snapshot(struct storage *storage, struct raft_io_snapshot_get *request)
+void storage_get_snapshot(struct storage *storage, raft_id reader)
 {
 	struct snapshot_read *read = mem_alloc(sizeof(*read));
 
 	read->job = (struct job){run_read, read_done};
 	read->storage = storage;
-	read->request = request;
-	storage->post(storage, LANE_BULK, &read->job);
+	read->reader = reader;
+	storage->owner->post(storage, LANE_BULK, &read->job);
 }

@@ -1,12 +1,11 @@
 /*
- * The disk half of libraft's I/O. It keeps the writes in order, runs them on another thread, and
- * repeats one that fails until it succeeds: the library cannot go on from a failure. So a disk that
- * is full or hung only stalls the node, and the thread that runs Raft never waits for it.
+ * A replica's disk. It keeps the writes in order, runs them on another thread, and repeats one that
+ * fails until it succeeds. So a disk that is full or hung only stalls the node, and the thread that
+ * runs Raft never waits for it.
  */
 #pragma once
 
 #include "cluster/disk/raft_log.h"
-#include "cluster/replica/libraft.h"
 #include "common/worker.h"
 
 /* Jobs of one lane run in order. The log's own writes never wait behind a snapshot. */
@@ -16,14 +15,24 @@ enum lane {
 	LANES
 };
 
+struct storage;
 struct storage_write;
 
-struct storage {
-	/* Set before storage_init. */
+struct storage_owner {
 	void (*post)(struct storage *storage, enum lane lane, struct job *job);
 	/* The files cannot be written until a start has checked them. */
 	void (*damaged)(struct storage *storage, const char *why);
+	/* The log is durable up to there. */
+	void (*appended)(struct storage *storage, raft_index through);
+	/* These two may take the snapshot's image. One that could not be read has the index 0. */
+	void (*snapshot_put)(struct storage *storage, struct stored_snapshot *snapshot,
+			     raft_index keep_from, bool ok);
+	void (*snapshot_got)(struct storage *storage, raft_id reader,
+			     struct stored_snapshot *snapshot);
+};
 
+struct storage {
+	const struct storage_owner *owner;
 	/* Only jobs touch it, once storage_advance has been called. */
 	struct raft_log_writer log;
 	/* For the owner to keep up: the term, vote, partner, health and commit index. */
@@ -32,6 +41,7 @@ struct storage {
 	/* A file has failed its check. The next snapshot replaces it. */
 	bool wants_snapshot;
 	uint64_t now_ms;
+	uint64_t slow_ms; /* what a slow batch of writes has taken lately */
 
 	struct list queue; /* of struct storage_write */
 	struct {
@@ -48,32 +58,32 @@ struct storage {
 	struct {
 		struct job job;
 		bool running, suspect;
-		uint64_t due_ms, last_index, rearrangements;
+		uint64_t due_ms, snapshot_index, last_index, rearrangements;
 		size_t bytes;
 		struct error error;
 	} scrub;
 };
 
 /* Once the log is open. */
-void storage_init(struct storage *storage, uint64_t now_ms);
+void storage_init(struct storage *storage, const struct storage_owner *owner, uint64_t now_ms);
 /* Starts the jobs that are due. Call it after anything else here, and on a timer. */
 void storage_advance(struct storage *storage, uint64_t now_ms);
 /* Gives up all writes, as a crash would. The owner first ends the jobs that have been posted. */
 void storage_cancel(struct storage *storage);
 
-/* Whether a write has failed, or has taken longer than that. */
+/* Whether a write has failed, or has taken longer than that, and than this disk is used to. */
 bool storage_is_stalled(const struct storage *storage, uint64_t limit_ms);
 bool storage_is_idle(const struct storage *storage);
 /* No message may leave until this holds. */
 bool storage_has_vote(const struct storage *storage);
 
-/* As in struct raft_io. */
-void storage_append(struct storage *storage, struct raft_io_append *request,
-		    const struct raft_entry *entries, unsigned count);
+/* Copies the entries, of which the first has that index. */
+void storage_append(struct storage *storage, raft_index index, const struct raft_entry *entries,
+		    unsigned count);
+/* The entries from index on have been replaced, so no append that is under way vouches for them. */
+void storage_disown(struct storage *storage, raft_index index);
 void storage_truncate(struct storage *storage, raft_index index);
-void storage_put_snapshot(struct storage *storage, struct raft_io_snapshot_put *request,
-			  const struct raft_snapshot *snapshot, unsigned trailing);
-void storage_get_snapshot(struct storage *storage, struct raft_io_snapshot_get *request);
-
-/* A new snapshot for libraft, which takes over the image; or NULL. Frees stored. */
-struct raft_snapshot *storage_hand_over(struct stored_snapshot *stored);
+/* Takes snapshot. With a keep_from of 0 it is a leader's, replaces the log, and cannot fail. */
+void storage_put_snapshot(struct storage *storage, struct stored_snapshot *snapshot,
+			  raft_index keep_from);
+void storage_get_snapshot(struct storage *storage, raft_id reader);

@@ -73,6 +73,15 @@ class Disk:
                         os.posix_fallocate(ballast.fileno(), os.fstat(ballast.fileno()).st_size,
                                            max(step, spare // 2 // step * step))
 
+    def fill_pool(self) -> None:
+        """As thin storage that is full: the file system has room, and writes to new blocks fail."""
+        run("sync", "--file-system", self.path)
+        with (self.below / "ballast").open("ab", buffering=0) as ballast:
+            for step in (1 << 20, 4096):
+                with contextlib.suppress(OSError):
+                    while True:
+                        os.posix_fallocate(ballast.fileno(), os.fstat(ballast.fileno()).st_size, step)
+
     def use_up_inodes(self) -> None:
         try:
             for number in itertools.count():
@@ -82,7 +91,7 @@ class Disk:
                 raise
 
     def make_room(self) -> None:
-        for ballast in self.path.glob("ballast*"):
+        for ballast in (*self.path.glob("ballast*"), *self.below.glob("ballast")):
             ballast.unlink()
 
     def close(self) -> None:

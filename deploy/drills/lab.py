@@ -12,6 +12,7 @@ from drills.clients import TIMEOUT, Rest, wait_for
 from drills.disks import Disk, run
 
 NETWORK = "192.0.2"
+ROUTER = f"{NETWORK}.254"
 DISK_MIB, MIN_FREE_MIB = 192, 32
 
 
@@ -31,7 +32,7 @@ def build_network(count: int) -> None:
     """The drill's clients are on the bridge, so they reach every node whatever the nodes suffer."""
     run("mount", "-t", "tmpfs", "none", "/run")
     run("ip", "-batch", "-", text=f"link set lo up\nlink add lan up type bridge\n"
-                                  f"address add {NETWORK}.254/24 dev lan")
+                                  f"address add {ROUTER}/24 dev lan")
     for n in range(1, count + 1):
         run("ip", "-batch", "-",
             text=f"netns add n{n}\nlink add n{n} up master lan type veth peer eth0 netns n{n}")

@@ -1,4 +1,5 @@
 """Faults of processes, links and membership. Each hurts the cluster, waits, and repairs it."""
+import contextlib
 import signal
 import threading
 import time
@@ -7,7 +8,8 @@ from typing import Callable
 from drills import disk_scenarios
 from drills.clients import Stuck, wait_for
 from drills.fault import Fault
-from drills.lab import Node
+from drills.lab import ROUTER, Node
+from drills.slowness import long_links, slow_syncs
 
 
 def leader_kill(fault: Fault) -> None:
@@ -57,6 +59,32 @@ def slow_link(fault: Fault) -> None:
     if fault.dice.random() < 0.3:
         fault.hold_for_snapshots(2)
     victim.throttle(None)
+
+
+def kill_while_slow(fault: Fault, sync_ms: int, link_ms: int = 0) -> None:
+    with contextlib.ExitStack() as slowness:
+        for node in fault.nodes:
+            assert node.process
+            slowness.enter_context(slow_syncs(node.process.pid, sync_ms))
+        if link_ms:
+            slowness.enter_context(long_links({it.name: it.ip for it in fault.nodes}, ROUTER, link_ms))
+        fault.hold()
+        fault.crash(fault.lab.leader())
+
+
+def slow_disks(fault: Fault) -> None:
+    """every sync takes 300 ms, and the leader is killed"""
+    kill_while_slow(fault, 300)
+
+
+def slowest_disks(fault: Fault) -> None:
+    """the same with 800 ms"""
+    kill_while_slow(fault, 800)
+
+
+def distance(fault: Fault) -> None:
+    """the same with 150 ms, over links of 100 ms each way"""
+    kill_while_slow(fault, 150, 100)
 
 
 def quorum_loss(fault: Fault) -> None:
@@ -168,6 +196,7 @@ def by_name(*scenarios: Scenario) -> dict[str, Scenario]:
 
 NEED_DISKS = by_name(*disk_scenarios.ALL)
 SCENARIOS = {**by_name(last_release, leader_kill, kill_all, pause, partition, one_way, packet_loss, slow_link,
-                       quorum_loss, snapshot, replace, membership, rolling_restart, clock_step), **NEED_DISKS}
-# The last release can act on a removal that never committed.
-NEED_UPGRADE = by_name(membership)
+                       quorum_loss, snapshot, replace, membership, rolling_restart, clock_step, slow_disks,
+                       slowest_disks, distance), **NEED_DISKS}
+# The last release can act on a removal that never committed, and elects no leader on slow disks.
+NEED_UPGRADE = by_name(membership, slow_disks, slowest_disks, distance)

@@ -36,7 +36,11 @@ class Scripts:
         self.lab, self.crowd, self.dice, self.serial = lab, crowd, dice, itertools.count()
         self.plan_token = lab.dir / "plans.token"
         self.links = {node.name: Lossy((node.ip, 8010), self.loses, self.note_loss) for node in lab.nodes}
-        self.pins = ";".join(re.findall(r"sha256//\S+", node.log.read_text())[0] for node in lab.nodes)
+
+    @property
+    def pins(self) -> str:
+        """A node that is replaced has a new certificate."""
+        return ";".join(re.findall(r"sha256//\S+", node.log.read_text(errors="replace"))[-1] for node in self.lab.nodes)
 
     def loses(self, sent: list[bytes]) -> bool:
         """In TLS 1.3 the request follows the client's second flight, with no answer in between."""

@@ -71,7 +71,7 @@ static void finish_with_outcome(void *context, const struct outcome *outcome)
 }
 
 static void submit(struct controller *controller, const struct fz_name *name, const struct ip *from,
-		   struct zoning_request request, cluster_done done, void *context)
+		   struct zoning_request request, proposal_done done, void *context)
 {
 	struct actor_room room;
 

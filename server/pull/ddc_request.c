@@ -249,7 +249,7 @@ static void cleared(struct puller *puller, const struct outcome *barrier)
 		submit(puller, ZONING_DDC_REMOVE, answer_outcome);
 }
 
-static void log_read(struct puller *puller, const struct completion *completion)
+static void log_arrived(struct puller *puller, const struct completion *completion)
 {
 	static const enum fz_operation replies[] = {[REQUEST_GET] = FZ_PULL_GET,
 						    [REQUEST_ADD] = FZ_PULL_ADD_STATUS,
@@ -279,5 +279,5 @@ static void log_read(struct puller *puller, const struct completion *completion)
 
 void ddc_request_start(struct puller *puller)
 {
-	puller_get_log(puller, LID_DDC_REQUEST, 0, LOG_SIZE, log_read);
+	puller_get_log(puller, LID_DDC_REQUEST, 0, LOG_SIZE, log_arrived);
 }

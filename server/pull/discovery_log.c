@@ -18,7 +18,7 @@ static enum log_scope scope_of(const struct association *on)
 	return on->relay.has_wildcards ? SCOPE_SUBSYSTEMS : SCOPE_PATHS;
 }
 
-static void log_read(void *owner)
+static void log_arrived(void *owner)
 {
 	struct puller *puller = owner;
 	struct association *on = &puller->on;
@@ -53,7 +53,7 @@ static void read_log(struct puller *puller)
 	/* With room for the DDC's own ports, which are not kept. */
 	on->relay.max_entries = model->state.settings.max_entries_per_entity + 256UL;
 	on->requests = puller->requests;
-	discovery_read(&on->discovery, &on->host, relay_sink(&on->relay), log_read);
+	discovery_read(&on->discovery, &on->host, relay_sink(&on->relay), log_arrived);
 }
 
 static void header_read(struct puller *puller, const struct completion *completion)

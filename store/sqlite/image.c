@@ -10,6 +10,7 @@
 
 #define PAGE_SIZE_MIN 512
 #define AT_PAGE_SIZE 16
+#define AT_PAGE_COUNT 28
 /* What does not compress is stored, with a few bytes more. */
 #define DEFLATED_MAX (IMAGE_PIECE_SIZE + KIB)
 
@@ -28,11 +29,9 @@ static struct header header_of(struct reader image)
 	return header;
 }
 
-static uint32_t read_page_size(const struct buf *start)
+static uint32_t read_page_size(const uint8_t at[IMAGE_START_SIZE])
 {
-	const uint8_t *at = start->data;
-
-	if (start->len < PAGE_SIZE_MIN || memcmp(at, "SQLite format 3", AT_PAGE_SIZE) != 0)
+	if (memcmp(at, "SQLite format 3", AT_PAGE_SIZE) != 0)
 		return 0;
 	uint32_t size = (uint32_t)at[AT_PAGE_SIZE] << 8 | (uint32_t)at[AT_PAGE_SIZE + 1] << 16;
 	return size >= PAGE_SIZE_MIN && !(size & (size - 1)) ? size : 0;
@@ -45,7 +44,8 @@ static void pack_piece(struct image_writer *writer)
 
 	if (!image->len) {
 		buf_extend(image, sizeof(struct header));
-		writer->page_size = read_page_size(&writer->piece);
+		writer->page_size =
+			writer->piece.len < PAGE_SIZE_MIN ? 0 : read_page_size(writer->piece.data);
 	}
 	if (!writer->piece.len)
 		return;
@@ -149,6 +149,11 @@ bool image_is_intact(struct reader image)
 bool image_size_has_seal(size_t size)
 {
 	return size % PAGE_SIZE_MIN == IMAGE_SEAL_SIZE;
+}
+
+size_t image_declared_size(const uint8_t start[IMAGE_START_SIZE])
+{
+	return (size_t)read_page_size(start) * __builtin_bswap32(get32(start + AT_PAGE_COUNT));
 }
 
 uint64_t image_checksum(uint64_t so_far, struct reader piece)

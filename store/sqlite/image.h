@@ -11,6 +11,7 @@
 #include "common/error.h"
 
 #define IMAGE_SEAL_SIZE 16
+#define IMAGE_START_SIZE 100
 /* Every piece but the last has this size, which is whole pages. */
 #define IMAGE_PIECE_SIZE (64 * KIB)
 /* Two bytes of an SQLite file: 2 if it uses a write-ahead log, which an image has not. */
@@ -38,6 +39,8 @@ size_t image_page_size(struct reader image);
 /* Whether the bytes matched their seal. An image without one passes if it is whole pages. */
 bool image_is_intact(struct reader image);
 bool image_size_has_seal(size_t size);
+/* The size, without a seal, that the start of an SQLite file gives for it; or 0. */
+size_t image_declared_size(const uint8_t start[IMAGE_START_SIZE]);
 /* For plain bytes that come in pieces: start with 0, and pass each result on. */
 uint64_t image_checksum(uint64_t so_far, struct reader piece);
 void image_make_seal(uint8_t seal[IMAGE_SEAL_SIZE], uint64_t checksum);

@@ -10,7 +10,6 @@
 #include "common/text.h"
 #include "store/sqlite/image.h"
 #include "store/sqlite/page_checks.h"
-#include "store/sqlite/schema.h"
 
 #define DEFAULT_PAGE_SIZE 4096
 
@@ -184,13 +183,12 @@ bool state_file_pin(struct db *view, const struct db *db, struct error *error)
 	return true;
 }
 
-/* The file has no checksums once its process has gone, and one bad bit must not stop a node. */
-static bool is_near_a_known_version(uint64_t version)
+bool state_file_is_in_place(const struct db *db)
 {
-	for (uint64_t known = 1; known <= SCHEMA_VERSION; known++)
-		if (__builtin_popcountll(version ^ known) <= 1)
-			return true;
-	return false;
+	int moved = 0;
+
+	sqlite3_file_control(db->handle, "main", SQLITE_FCNTL_HAS_MOVED, &moved);
+	return !moved;
 }
 
 static uint64_t try_number(struct db *db, const char *sql)
@@ -202,17 +200,17 @@ static uint64_t try_number(struct db *db, const char *sql)
 											    : 0;
 }
 
-bool state_file_inspect(const char *path, struct state_summary *summary, struct error *error)
+struct state_summary state_file_inspect(const char *path)
 {
+	struct error unused;
 	struct db db;
 
-	*summary = (struct state_summary){0};
-	if (!db_open(&db, path, SQLITE_OPEN_READONLY, error))
-		return true;
-	uint64_t version = schema_version(&db);
-	summary->applied_index =
-		try_number(&db, "SELECT value FROM counters WHERE name = 'applied_index'");
-	summary->node_count = try_number(&db, "SELECT count(*) FROM nodes");
+	if (!db_open(&db, path, SQLITE_OPEN_READONLY, &unused))
+		return (struct state_summary){0};
+
+	struct state_summary summary = {
+		try_number(&db, "SELECT value FROM counters WHERE name = 'applied_index'"),
+		try_number(&db, "SELECT count(*) FROM nodes")};
 	db_close(&db);
-	return is_near_a_known_version(version) || schema_check(version, error);
+	return summary;
 }

@@ -11,6 +11,8 @@
 
 /* Replaces the closed database at path with an image, or an empty one, and opens db on it. */
 bool state_file_create(struct db *db, const char *path, struct reader image, struct error *error);
+/* False once the file has been removed or replaced. */
+bool state_file_is_in_place(const struct db *db);
 size_t state_file_size(const struct db *db);
 /* The pages in the write-ahead log, and those of them that no checkpoint has copied yet. */
 size_t state_file_log_pages(const struct db *db);
@@ -41,5 +43,8 @@ struct state_summary {
 	uint64_t applied_index, node_count;
 };
 
-/* For the file that an earlier run left. Refuses one that a newer release wrote. */
-bool state_file_inspect(const char *path, struct state_summary *summary, struct error *error);
+/*
+ * For the file that an earlier run left. That has no checksums, so nothing in it may stop a start:
+ * it is the log and the snapshot that tell of a newer release.
+ */
+struct state_summary state_file_inspect(const char *path);

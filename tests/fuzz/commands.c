@@ -1,5 +1,5 @@
 /* The items of log entries, applied in turn. A preview or a refusal must change nothing. */
-#include "cluster/consensus/batch.h"
+#include "cluster/replica/batch.h"
 #include "store/change.h"
 #include "store/state/parts.h"
 #include "store/views/view.h"

@@ -1,5 +1,5 @@
 /* What one node sends another, apart from Raft's own messages: a greeting, or a log entry. */
-#include "cluster/consensus/batch.h"
+#include "cluster/replica/batch.h"
 #include "tests/fuzz/fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -31,7 +31,7 @@ static void encode(struct buf *out, const struct raft_message *message)
 	const struct raft_buffer *image = &message->install_snapshot.data;
 
 	raft_wire_encode(out, message);
-	if (message->type == RAFT_IO_INSTALL_SNAPSHOT)
+	if (message->type == RAFT_INSTALL_SNAPSHOT)
 		image_unpack(reader_of(image->base, image->len), out);
 }
 

@@ -5,14 +5,14 @@
 
 struct pending {
 	struct buf command;
-	cluster_done done;
+	proposal_done done;
 	void *context;
 	struct list entry;
 };
 
 static uv_loop_t loop;
 
-void cluster_submit(struct cluster *cluster, struct buf *command, cluster_done done, void *context)
+void cluster_submit(struct cluster *cluster, struct buf *command, proposal_done done, void *context)
 {
 	struct pending *pending = mem_alloc(sizeof(*pending));
 
@@ -20,13 +20,13 @@ void cluster_submit(struct cluster *cluster, struct buf *command, cluster_done d
 	list_append(&cluster->proposals.pending, &pending->entry);
 }
 
-void cluster_register(struct cluster *cluster, struct buf *command, cluster_assured assured,
-		      cluster_done done, void *context)
+void cluster_register(struct cluster *cluster, struct buf *command, proposal_assured assured,
+		      proposal_done done, void *context)
 {
 	cluster_submit(cluster, command, done, context);
 }
 
-void cluster_read(struct cluster *cluster, cluster_done done, void *context)
+void cluster_read(struct cluster *cluster, proposal_done done, void *context)
 {
 	struct buf nothing = command_begin(COMMAND_NOTHING, ACTOR_SELF);
 

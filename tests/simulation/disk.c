@@ -19,6 +19,7 @@ struct unsynced_data {
 	ino_t inode;
 	size_t offset, len, old_size;
 	struct buf old;
+	bool dropped; /* only the cache has it, and no sync will change that */
 };
 
 /* Undone by moving now back to was, or with no was, by removing it. */
@@ -132,6 +133,33 @@ static void sync_names(struct disk *disk)
 		forget_name(CONTAINER_OF(node, struct unsynced_name, entry));
 }
 
+/* Where a synced write lies over a dropped one, it is what a power cut leaves. */
+static void overlay(struct unsynced_data *dropped, const struct unsynced_data *synced)
+{
+	size_t from = MAX_OF(dropped->offset, synced->offset);
+	size_t to = MIN_OF(dropped->offset + dropped->len, synced->offset + synced->len);
+
+	buf_extend(&dropped->old, dropped->len - dropped->old.len);
+	if (from < to)
+		REQUIRE(pread(synced->fd, dropped->old.data + from - dropped->offset, to - from,
+			      (off_t)from) >= 0,
+			"a file cannot be read back");
+}
+
+static void sync_data(struct disk *disk, struct unsynced_data *it)
+{
+	it->dropped |= disk->drops;
+	if (it->dropped)
+		return;
+	LIST_EACH (node, &disk->unsynced_data) {
+		struct unsynced_data *other = CONTAINER_OF(node, struct unsynced_data, entry);
+
+		if (other->dropped && other->inode == it->inode)
+			overlay(other, it);
+	}
+	forget_data(it);
+}
+
 int __wrap_fsync(int fd)
 {
 	struct stat about;
@@ -144,8 +172,9 @@ int __wrap_fsync(int fd)
 		sync_names(disk_in_use);
 	LIST_EACH (node, &disk_in_use->unsynced_data)
 		if (CONTAINER_OF(node, struct unsynced_data, entry)->inode == about.st_ino)
-			forget_data(CONTAINER_OF(node, struct unsynced_data, entry));
-	return 0;
+			sync_data(disk_in_use, CONTAINER_OF(node, struct unsynced_data, entry));
+	errno = EIO;
+	return disk_in_use->drops && !S_ISDIR(about.st_mode) ? -1 : 0;
 }
 
 int __wrap_fdatasync(int fd)
@@ -184,7 +213,7 @@ static void lose_data(const struct unsynced_data *it)
 		if (world_chance(percent))
 			__real_pwrite(it->fd, before, len, (off_t)(it->offset + at));
 	}
-	if (it->offset + it->len > it->old_size && world_chance(30))
+	if (!it->dropped && it->offset + it->len > it->old_size && world_chance(30))
 		__real_ftruncate(it->fd, (off_t)it->old_size);
 }
 

@@ -7,6 +7,7 @@
 struct disk {
 	char path[PATH_MAX];
 	bool full;
+	bool drops;	 /* a sync fails, and Linux takes what it could not write for written */
 	bool lies;	 /* it reports a sync without doing one */
 	long calls_left; /* until the machine dies in the middle of its work; negative: no end */
 	struct list unsynced_data, unsynced_names;

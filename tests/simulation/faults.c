@@ -1,19 +1,10 @@
 #include "tests/simulation/faults.h"
 
-#include <inttypes.h>
-#include <stdio.h>
+#include "tests/simulation/cable.h"
+#include "tests/simulation/operator.h"
 
-#include "tests/simulation/history.h"
-#include "tests/simulation/node.h"
-#include "tests/simulation/world.h"
-
-#define RECOVERY_MS 20000
-#define EACH_MACHINE(it)                                                                           \
-	for (struct machine * (it) = lab.machines; (it) < lab.machines + lab.size; (it)++)
-
-static const struct episode *episode;
-/* Of the newest configuration that any node knows to be committed. */
-static uint64_t committed_index;
+#define SLOW_LINK_MS 200
+#define SLOW_DISK_MS 800
 
 static struct machine *any_machine(void)
 {
@@ -23,84 +14,6 @@ static struct machine *any_machine(void)
 static struct machine *victim(void)
 {
 	return lab_leader() && world_chance(50) ? lab_leader() : any_machine();
-}
-
-static void wipe(struct machine *machine)
-{
-	machine_crash(machine, false);
-	if (machine->id) {
-		disk_sync_all(&machine->disk);
-		disk_remove(machine->disk.path);
-	}
-	disk_init(&machine->disk, episode->dir, machine->number);
-	machine->disk.lies = episode->disks_lie;
-	machine->id = ++lab.last_id;
-	machine->member = machine->damaged = machine->disk_hung = false;
-}
-
-/* A machine that was removed comes back empty, under a new id. */
-static void follow_membership(struct machine *leader)
-{
-	const struct raft *raft = &leader->replica.raft;
-
-	if (raft->configuration_uncommitted_index || raft->configuration_index <= committed_index)
-		return;
-	committed_index = raft->configuration_index;
-	EACH_MACHINE (it) {
-		const struct raft_server *server = libraft_server(&raft->configuration, it->id);
-
-		if (!server && it->member) {
-			world_trace("node %" PRIu64 " was removed", it->id);
-			wipe(it);
-			machine_start(it);
-		}
-		it->member |= server && server->role == RAFT_VOTER;
-	}
-}
-
-static bool may_change(const struct machine *leader)
-{
-	const struct raft *raft = &leader->replica.raft;
-
-	return !leader->paused && !leader->replica.guard.paused && !raft->leader_state.change &&
-	       !raft->transfer;
-}
-
-static void admit(struct machine *leader)
-{
-	struct raft *raft = &leader->replica.raft;
-
-	EACH_MACHINE (it) {
-		const struct raft_server *server = libraft_server(&raft->configuration, it->id);
-
-		if (it->member || !it->up || !may_change(leader))
-			continue;
-		if (!server)
-			raft_add(raft, &leader->change, it->id, it->address, NULL);
-		else if (server->role != RAFT_VOTER)
-			raft_assign(raft, &leader->change, it->id, RAFT_VOTER, NULL);
-		guard_settle(&leader->replica.guard);
-	}
-}
-
-static void pass(uint64_t ms)
-{
-	for (uint64_t end = world_now() + ms; world_now() < end;) {
-		world_run(MIN_OF(end - world_now(), 5));
-		struct machine *leader = lab_leader();
-		if (leader) {
-			follow_membership(leader);
-			admit(leader);
-		}
-	}
-}
-
-static bool is_complete(void)
-{
-	EACH_MACHINE (it)
-		if (!it->member || (it->up && it->replica.raft.configuration_uncommitted_index))
-			return false;
-	return true;
 }
 
 static unsigned count_damaged(void)
@@ -149,27 +62,28 @@ static bool pause_node(void)
 	return true;
 }
 
-static void cut(unsigned from, unsigned to)
+static void cut(const struct machine *from, const struct machine *to)
 {
-	lab.cables[from][to].cut = true;
+	cable_between(from, to)->cut = true;
 }
 
 static bool isolate(void)
 {
-	unsigned number = victim()->number, ways = 1 + (unsigned)world_random(3);
+	const struct machine *machine = victim();
+	uint64_t ways = 1 + world_random(3);
 
-	for (unsigned other = 0; other < lab.size; other++) {
+	EACH_MACHINE (other) {
 		if (ways & 1)
-			cut(number, other);
+			cut(machine, other);
 		if (ways & 2)
-			cut(other, number);
+			cut(other, machine);
 	}
 	return true;
 }
 
 static bool cut_cable(void)
 {
-	unsigned a = victim()->number, b = any_machine()->number;
+	const struct machine *a = victim(), *b = any_machine();
 
 	cut(a, b);
 	cut(b, a);
@@ -178,25 +92,58 @@ static bool cut_cable(void)
 
 static bool reset_connections(void)
 {
-	unsigned from = victim()->number;
+	const struct machine *machine = victim();
 
-	for (unsigned to = 0; to < lab.size; to++)
-		cable_reset(from, to);
+	EACH_MACHINE (other) {
+		cable_reset(machine, other);
+		if (world_chance(50))
+			cable_reset(other, machine);
+	}
 	return true;
 }
 
 static bool slow_link(void)
 {
-	struct cable *cable = &lab.cables[victim()->number][any_machine()->number];
+	const struct machine *from = victim();
+	struct cable *cable = cable_between(from, any_machine());
 
-	cable->delay_ms = (unsigned)world_random(2 * (uint64_t)ELECTION_MS);
+	cable->delay_ms = (unsigned)world_random(SLOW_LINK_MS);
 	cable->bytes_per_ms = 50 + (unsigned)world_random(500);
+	return true;
+}
+
+static bool slow_links(void)
+{
+	unsigned ms = (unsigned)world_random(SLOW_LINK_MS);
+
+	EACH_MACHINE (from)
+		EACH_MACHINE (to)
+			cable_between(from, to)->delay_ms = ms;
 	return true;
 }
 
 static bool slow_disk(void)
 {
-	victim()->disk_ms = (unsigned)world_random(3 * (uint64_t)ELECTION_MS);
+	victim()->disk_ms = (unsigned)world_random(SLOW_DISK_MS);
+	return true;
+}
+
+static bool slow_disks(void)
+{
+	unsigned ms = (unsigned)world_random(SLOW_DISK_MS);
+
+	EACH_MACHINE (it)
+		it->disk_ms = ms;
+	return true;
+}
+
+/* As thin storage that is full: the file system takes a write, and cannot put it anywhere. */
+static bool failing_syncs(void)
+{
+	struct machine *machine = victim();
+
+	EACH_MACHINE (it)
+		it->disk.drops |= it == machine || world_chance(50);
 	return true;
 }
 
@@ -217,7 +164,7 @@ static bool flipped_bit(void)
 {
 	struct machine *machine = victim();
 
-	if (!is_complete() || machine->damaged || count_damaged() >= lab.size / 2)
+	if (!operator_is_idle() || machine->damaged || count_damaged() >= lab.size / 2)
 		return false;
 	if (world_chance(70))
 		machine_crash(machine, world_chance(50));
@@ -230,13 +177,10 @@ static bool flipped_bit(void)
 
 static bool removal(void)
 {
-	struct machine *leader = lab_leader(), *machine = any_machine();
-
-	if (!leader || leader == machine || !may_change(leader) || !is_complete() ||
-	    count_damaged())
+	if (!lab_leader() || !operator_is_idle() || count_damaged())
 		return false;
-	raft_remove(&leader->replica.raft, &leader->change, machine->id, NULL);
-	guard_settle(&leader->replica.guard);
+	plan.leaving = any_machine();
+	operator_wait(5);
 	if (world_chance(50))
 		isolate();
 	return true;
@@ -245,21 +189,21 @@ static bool removal(void)
 static bool hand_over(void)
 {
 	struct machine *leader = lab_leader();
+	struct error detail;
 
-	return leader && may_change(leader) &&
-	       raft_transfer(&leader->replica.raft, &leader->transfer, any_machine()->id, NULL) ==
-		       0;
+	return leader && !leader->paused &&
+	       membership_decide(&leader->replica, TOPIC_TRANSFER, any_machine()->name, &detail) ==
+		       VERDICT_WAIT;
 }
 
-static bool others_have_it_all(struct machine *machine)
+static bool others_have_it_all(const struct replica *own)
 {
-	struct raft *own = &machine->replica.raft;
-	raft_index last = raft_last_index(own);
+	raft_index last = memory_log_last(&own->log);
 
 	EACH_MACHINE (it)
-		if (!it->up || it->damaged || it->replica.raft.last_stored < last ||
-		    it->replica.raft.current_term != own->current_term ||
-		    libraft_term_of(&it->replica.raft, last) != libraft_term_of(own, last))
+		if (!it->up || it->damaged || it->replica.stored < last ||
+		    replica_term(&it->replica) != replica_term(own) ||
+		    memory_log_term(&it->replica.log, last) != memory_log_term(&own->log, last))
 			return false;
 	return true;
 }
@@ -272,15 +216,16 @@ static bool rollback(void)
 	const struct manifest *durable = &machine->replica.storage.durable;
 	char copy[PATH_MAX];
 
-	if (!leader || machine == leader || !is_complete() || !others_have_it_all(machine))
+	if (!leader || machine == leader || !operator_is_idle() ||
+	    !others_have_it_all(&machine->replica))
 		return false;
 	uint64_t id = machine->id, term = durable->term, vote = durable->vote,
-		 index = committed_index;
-	disk_copy(machine->disk.path, file_path(copy, episode->dir, "copy"));
-	pass(world_random(300));
-	if (machine->id != id || index != committed_index || !is_complete() ||
-	    !others_have_it_all(machine) || machine->replica.raft.current_term != term ||
-	    machine->replica.raft.voted_for != vote)
+		 index = plan.members_index;
+	disk_copy(machine->disk.path, file_path(copy, plan.dir, "copy"));
+	operator_wait(world_random(300));
+	if (machine->id != id || index != plan.members_index || !operator_is_idle() ||
+	    !others_have_it_all(&machine->replica) || replica_term(&machine->replica) != term ||
+	    machine->replica.storage.promises.vote != vote)
 		return false;
 	machine_crash(machine, false);
 	disk_sync_all(&machine->disk);
@@ -307,7 +252,10 @@ static const struct {
 	FAULT(cut_cable),
 	FAULT(reset_connections),
 	FAULT(slow_link),
+	FAULT(slow_links),
 	FAULT(slow_disk),
+	FAULT(slow_disks),
+	FAULT(failing_syncs),
 	FAULT(hung_disk),
 	FAULT(full_disk),
 	FAULT(flipped_bit),
@@ -317,87 +265,44 @@ static const struct {
 	FAULT(rollback),
 };
 
-/* Each fault ends with that chance, so that several overlap. */
-static void repair(unsigned percent)
+void faults_inject_one(void)
+{
+	size_t kind;
+
+	do {
+		kind = world_random(ARRAY_LEN(faults));
+		world_trace("fault: %s", faults[kind].name);
+	} while (!faults[kind].inject());
+}
+
+void faults_mend_machine(struct machine *machine)
+{
+	machine->paused = machine->disk_hung = machine->disk.full = machine->disk.drops = false;
+}
+
+void faults_mend_cable(const struct machine *from, const struct machine *to)
+{
+	if (!cable_between(from, to)->cut)
+		return;
+	cable_between(from, to)->cut = false;
+	cable_reset(from, to);
+}
+
+void faults_end(unsigned percent)
 {
 	EACH_MACHINE (it) {
 		if (world_chance(percent)) {
-			it->paused = it->disk_hung = it->disk.full = false;
+			faults_mend_machine(it);
 			it->disk_ms = 2;
 		}
 		if (world_chance(percent))
 			machine_start(it);
-		for (unsigned to = 0; to < lab.size; to++) {
-			struct cable *cable = &lab.cables[it->number][to];
-
+		EACH_MACHINE (to) {
 			if (!world_chance(percent))
 				continue;
-			if (cable->cut)
-				cable_reset(it->number, to);
-			*cable = (struct cable){false, 2, 100000, cable->free_ms};
+			faults_mend_cable(it, to);
+			cable_between(it, to)->delay_ms = 2;
+			cable_between(it, to)->bytes_per_ms = 100000;
 		}
-	}
-}
-
-static bool all_wrote_since(uint64_t ms)
-{
-	EACH_MACHINE (it)
-		if (!it->up || it->synced_ms <= ms || it->model.state.settings.zoning_enabled)
-			return false;
-	return is_complete();
-}
-
-static void recover(void)
-{
-	uint64_t start = world_now();
-
-	world_trace("all is repaired");
-	do {
-		repair(100);
-		pass(50);
-	} while (!all_wrote_since(start) && world_now() - start < RECOVERY_MS);
-	EACH_MACHINE (it) {
-		const struct raft *raft = &it->replica.raft;
-
-		world_trace("node %" PRIu64
-			    ": state %d, term %llu, stored %llu, committed %llu, %u members%s",
-			    it->id, raft->state, raft->current_term, raft->last_stored,
-			    raft->commit_index, raft->configuration.n,
-			    replica_is_healing(&it->replica) ? ", healing" : "");
-	}
-	REQUIRE(all_wrote_since(start), "the cluster does not recover");
-	EACH_MACHINE (it)
-		history_check_nothing_lost(it->id, &it->model);
-}
-
-void episode_run(const struct episode *given)
-{
-	episode = given;
-	lab.size = world_chance(50) ? 3 : 5;
-	lab.guard_parts = episode->guard_parts;
-	lab.snapshot_entries = 5 + (unsigned)world_random(world_chance(50) ? 20 : 200);
-	lab.write_percent = 2 + (unsigned)world_random(12);
-	for (unsigned i = 0; i < lab.size; i++) {
-		lab.machines[i].number = i;
-		wipe(&lab.machines[i]);
-	}
-	machine_start(&lab.machines[0]);
-	repair(100);
-	pass(world_random(1000));
-	for (unsigned i = 0; i < FAULTS_PER_EPISODE;) {
-		size_t kind = world_random(ARRAY_LEN(faults));
-
-		world_trace("fault %u: %s", i + 1, faults[kind].name);
-		i += faults[kind].inject();
-		pass(world_random(world_chance(10) ? 2000 : 4 * (uint64_t)ELECTION_MS));
-		if (world_chance(10))
-			recover();
-		repair(60);
-		pass(world_random(3 * (uint64_t)ELECTION_MS));
-	}
-	recover();
-	EACH_MACHINE (it) {
-		machine_crash(it, false);
-		disk_sync_all(&it->disk);
 	}
 }

@@ -1,15 +1,11 @@
-/* One episode: a cluster is built, hurt in overlapping ways, repaired, and checked. */
+/* What can go wrong with machines, disks and links, and how it ends. */
 #pragma once
 
-#include <stdbool.h>
+#include "tests/simulation/node.h"
 
-#define FAULTS_PER_EPISODE 50
-
-struct episode {
-	const char *dir;
-	unsigned guard_parts;
-	bool disks_lie;
-};
-
-/* Ends the process if a promise is broken. */
-void episode_run(const struct episode *given);
+void faults_inject_one(void);
+/* Each fault ends with that chance, so that several overlap. */
+void faults_end(unsigned percent);
+/* These two leave what is only slow as it is, and start no process. */
+void faults_mend_machine(struct machine *machine);
+void faults_mend_cable(const struct machine *from, const struct machine *to);

@@ -10,7 +10,7 @@ struct step {
 	uint64_t entry, genctr, page;
 };
 
-static struct buf leaders, steps, acknowledged;
+static struct buf leaders, steps, applied, acknowledged;
 
 static void *place(struct buf *array, size_t index, size_t size)
 {
@@ -60,6 +60,17 @@ void history_note_state(uint64_t id, struct model *model, uint64_t index, struct
 		"node %" PRIu64 " gives a wrong page at entry %" PRIu64, id, index);
 }
 
+void history_note_applied(struct reader command, uint64_t index)
+{
+	const char *nqn = memmem(command.at, command.left, HISTORY_NQN, strlen(HISTORY_NQN));
+	uint64_t *first =
+		place(&applied, strtoull(nqn + strlen(HISTORY_NQN), NULL, 10), sizeof(*first));
+
+	REQUIRE(!*first || *first == index, "a write applies at entries %" PRIu64 " and %" PRIu64,
+		*first, index);
+	*first = index;
+}
+
 void history_note_acknowledged(uint64_t number, uint64_t index)
 {
 	*(uint64_t *)place(&acknowledged, number, sizeof(index)) = index;
@@ -99,5 +110,6 @@ void history_free(void)
 {
 	buf_free(&leaders);
 	buf_free(&steps);
+	buf_free(&applied);
 	buf_free(&acknowledged);
 }

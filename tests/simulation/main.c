@@ -6,10 +6,10 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "cluster/replica/guard.h"
+#include "cluster/replica/replica.h"
 #include "common/text.h"
 #include "tests/simulation/disk.h"
-#include "tests/simulation/faults.h"
+#include "tests/simulation/episode.h"
 #include "tests/simulation/history.h"
 #include "tests/simulation/world.h"
 
@@ -17,21 +17,16 @@
 
 static const struct {
 	const char *name;
-	unsigned part;
+	unsigned cure;
 } cures[] = {
-	{"acknowledge", GUARD_ACKNOWLEDGE},
-	{"commit-cap", GUARD_COMMIT_CAP},
-	{"configuration", GUARD_CONFIGURATION},
-	{"early-vote", GUARD_EARLY_VOTE},
-	{"snapshot", GUARD_SNAPSHOT},
-	{"overwrite", GUARD_OVERWRITE},
-	{"abstain", GUARD_ABSTAIN},
-	{"flow", GUARD_FLOW},
-	{"sync", 0},
+	{"abstain", CURE_ABSTAIN},	   {"early-vote", CURE_EARLY_VOTE},
+	{"higher-term", CURE_HIGHER_TERM}, {"round-time", CURE_ROUND_TIME},
+	{"overwrite", CURE_OVERWRITE},	   {"sync", 0},
 };
 
 struct totals {
 	uint64_t acknowledged, fingerprint;
+	struct progress progress;
 };
 
 static int usage(FILE *out, int status)
@@ -51,8 +46,8 @@ static bool turn_off(struct episode *episode, const char *name)
 {
 	for (size_t i = 0; i < ARRAY_LEN(cures); i++) {
 		if (strcmp(cures[i].name, name) == 0) {
-			episode->guard_parts &= ~cures[i].part;
-			episode->disks_lie |= !cures[i].part;
+			episode->lacks |= cures[i].cure;
+			episode->disks_lie |= !cures[i].cure;
 			return true;
 		}
 	}
@@ -73,7 +68,7 @@ static bool run_episode(struct episode episode, uint64_t seed, bool verbose, str
 		if (!verbose)
 			stderr = mem_check(fopen("/dev/null", "w"));
 		world_begin(seed, verbose);
-		episode_run(&episode);
+		episode_run(&episode, &totals->progress);
 		totals->acknowledged += history_acknowledged_count();
 		totals->fingerprint ^= world_fingerprint();
 		history_free();
@@ -94,7 +89,7 @@ int main(int argc, char **argv)
 		{"verbose", 0, NULL, 'v'}, {"help", 0, NULL, 'h'},   {0}};
 	struct totals *totals = mmap(NULL, sizeof(*totals), PROT_READ | PROT_WRITE,
 				     MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-	struct episode episode = {.guard_parts = GUARD_ALL};
+	struct episode episode = {0};
 	uint64_t seed = 1, wanted = 1000, faults = 0;
 	bool verbose = false;
 
@@ -115,8 +110,10 @@ int main(int argc, char **argv)
 			return EXIT_FAILURE;
 		}
 	}
-	printf("%" PRIu64 " faults, %" PRIu64
-	       " acknowledged writes, none lost and no wrong page; fingerprint %016" PRIx64 "\n",
-	       faults, totals->acknowledged, totals->fingerprint);
+	printf("%" PRIu64 " faults, %" PRIu64 " acknowledged writes, none lost and no wrong page\n"
+	       "%" PRIu64 " bare majorities wrote, the slowest after %" PRIu64
+	       " ms; fingerprint %016" PRIx64 "\n",
+	       faults, totals->acknowledged, totals->progress.majorities,
+	       totals->progress.longest_ms, totals->fingerprint);
 	return EXIT_SUCCESS;
 }

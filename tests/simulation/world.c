@@ -101,6 +101,11 @@ uint64_t world_random(uint64_t bound)
 	return (value ^ value >> 31) % MAX_OF(bound, 1);
 }
 
+uint64_t world_about(uint64_t most)
+{
+	return most - world_random(most / 2 + 1);
+}
+
 bool world_chance(unsigned percent)
 {
 	return world_random(100) < percent;

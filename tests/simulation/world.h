@@ -20,6 +20,8 @@ void world_run(uint64_t ms);
 
 /* From 0 to bound - 1. */
 uint64_t world_random(uint64_t bound);
+/* From half of it to all of it. */
+uint64_t world_about(uint64_t most);
 bool world_chance(unsigned percent);
 /* Depends on every random number so far, so two runs that went alike have the same. */
 uint64_t world_fingerprint(void);

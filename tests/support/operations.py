@@ -10,6 +10,7 @@ from pathlib import Path
 from support import nvme
 from support.cluster import port, wait_for
 
+SEAL_SIZE = 16
 serial = itertools.count()
 
 

@@ -1,15 +1,17 @@
 """Stored bytes that change: a node gives the right page or none, and heals by itself."""
 import contextlib
+import itertools
+import os
 import random
+import shutil
 
 import pytest
 
 from support.cluster import nqn, port, wait_for
-from support.operations import (fails, flip, flip_last_bit_of, frozen, open_cluster, reading, segments, snapshots,
-                                try_backup)
+from support.operations import (SEAL_SIZE, fails, flip, flip_last_bit_of, frozen, open_cluster, reading, segments,
+                                snapshots, try_backup)
 
 ADDRESS, WRONG = b"192.0.2.222", b"192.0.2.223"
-SEAL_SIZE = 16
 
 
 def addresses(page):
@@ -144,6 +146,76 @@ def test_the_last_copy_is_kept_and_what_can_be_read_is_recovered(make_cluster, c
     last.flags = []
     assert "losing any later write" in last.run("--recover").stderr
     assert last.start().discover().names == [nqn("marked")]
+
+
+@pytest.mark.parametrize("hurt", [lambda it: os.truncate(it, it.stat().st_size // 2 // 4096 * 4096),
+                                  lambda it: os.truncate(it, it.stat().st_size - 100),
+                                  lambda it: os.truncate(it, 0), os.unlink],
+                         ids=["whole pages", "anywhere", "empty", "removed"])
+def test_a_snapshot_that_is_cut_short_is_replaced_while_its_node_runs(make_cluster, hurt):
+    node = open_cluster(make_cluster, 1, "--snapshot-entries", 30)[0]
+    node.add_until_snapshot()
+    names, taken = node.discover().names, node.metric("cdcd_snapshots_taken_total")
+    hurt(*snapshots(node))
+    wait_for(lambda: node.metric("cdcd_snapshots_taken_total") > taken, "a new snapshot", 15)
+    node.kill()
+    assert node.start().discover().names == names
+
+
+def test_a_recovery_keeps_nothing_that_comes_after_a_lost_segment(make_cluster):
+    node = open_cluster(make_cluster, 1)[0]
+    for name in ("second", "third"):
+        node.kill()
+        node.start().add(name)
+    node.kill()
+    next(it for it in segments(node) if b":second" in it.read_bytes()).unlink()
+    fails(node, "no other node to heal from")
+    node.flags = []
+    assert "losing any later write" in node.run("--recover").stderr
+    assert node.start().discover().names == [nqn("marked")]
+
+
+@pytest.mark.parametrize("pattern", ["state.db", "state.db*"])
+def test_a_node_whose_database_is_removed_makes_it_again(make_cluster, pattern):
+    node = open_cluster(make_cluster, 1)[0]
+    for path in node.dir.glob(pattern):
+        path.unlink()
+    assert ADDRESS in wait_for(lambda: try_backup(node), "a backup", 10)
+    assert node.metric("cdcd_damage_found_total") == 1
+
+
+def test_a_node_whose_directory_is_emptied_founds_no_new_cluster(make_cluster):
+    def has_ended():
+        with contextlib.suppress(OSError):
+            node.add(*(f"{next(numbers):0150}" for _ in range(2000)))
+        assert not (node.dir / "node.json").exists()
+        return node.process.poll() is not None
+
+    node, numbers = open_cluster(make_cluster, 1)[0], itertools.count()
+    with frozen(node):
+        shutil.rmtree(node.dir)
+    wait_for(has_ended, "the log to need a new file")
+    assert node.wait_exit() == 1 and "was emptied while its node ran" in node.log()
+
+
+@pytest.mark.parametrize("at", [60, 63])
+def test_a_rotten_version_in_the_database_stops_no_start(make_cluster, at):
+    node = open_cluster(make_cluster, 1)[0]
+    node.stop()
+    with open(node.dir / "state.db", "r+b") as file:
+        os.pwrite(file.fileno(), b"\x5a", at)
+    assert node.start().discover().names == [nqn("marked")]
+
+
+def test_starting_over_from_a_worker_keeps_the_niceness(make_cluster):
+    node = open_cluster(make_cluster, 1, "--snapshot-entries", 10)[0]
+    niceness = os.getpriority(os.PRIO_PROCESS, node.process.pid)
+    node.add(*(f"s{i}" for i in range(200)))
+    flip_last_bit_of(ADDRESS, *node.dir.glob("state.db*"))
+    numbers = iter(range(1000))
+    wait_for(lambda: node.request("POST", "/v1/subsystems", port(f"t{next(numbers)}")) and
+             node.metric("cdcd_damage_found_total"), "a snapshot to meet the damage")
+    assert os.getpriority(os.PRIO_PROCESS, node.process.pid) == niceness
 
 
 def test_a_segment_whose_first_sector_never_arrived_is_dropped(make_cluster):

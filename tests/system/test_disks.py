@@ -161,6 +161,21 @@ def test_a_node_that_comes_back_alone_serves_only_what_was_committed(with_disks)
     assert nqn("b") in alone.wait_ready().sync().discover().names
 
 
+@pytest.mark.parametrize("restarts", [True, False])
+def test_writes_after_a_sync_that_failed_outlast_a_power_cut(with_disks, restarts):
+    node = with_disks(1)[0]
+    node.disk.fill_pool()
+    # More than the room that the open segment has made for itself.
+    assert node.request("POST", "/v1/subsystems", [port(f"{i:0150}") for i in range(4000)]).status == 503
+    assert "trying until it succeeds" in node.log()
+    if restarts:
+        node.kill()
+    node.disk.make_room()
+    (node.start() if restarts else node.wait_ready()).add("later")
+    cut_power(node)
+    assert {nqn("a"), nqn("later")} <= set(node.start().discover().names)
+
+
 def test_a_power_cut_and_a_flipped_bit_together_lose_no_write(with_disks):
     cluster = with_disks(3, places=(0, 1))
     leader, holder, ignorant = cluster[0].lead(), cluster[1], cluster[2]

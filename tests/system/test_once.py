@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 from drills.lossy import Lossy
-from support import contract, nvme, release
+from drills.slowness import slow_syncs
+from support import contract, network, nvme, release
 from support.auth import key_text
 from support.cluster import CDCCTL, nqn, port, wait_for
 from support.operations import frozen
@@ -144,7 +145,7 @@ def test_a_lock_taken_while_the_majority_stalls_is_given_to_its_taker(zoned_clus
     with ThreadPoolExecutor(1) as pool:
         with frozen(followers[0]), frozen(followers[1]):
             taking = pool.submit(leader.ctl, "lock", "take", "g")
-            wait_for(lambda: leader.metric('cdcd_http_responses_total{status="503"}'))
+            wait_for(lambda: leader.metric('cdcd_commit_failures_total{cause="no_quorum"}'))
         leader.call("DELETE", "/v1/zoning/locks/g", headers={"Lock-Token": taking.result().strip()})
 
 
@@ -168,16 +169,11 @@ def test_a_503_says_whether_the_write_may_apply(zoned_cluster):
 
 def test_a_node_that_is_behind_knows_of_a_new_token_and_of_a_revoked_one(zoned_cluster):
     leader, behind = zoned_cluster.leader(), zoned_cluster.followers()[0]
-    leader.add(*(f"s{number}" for number in range(3000)))
-    busy = {"zonegroups": [{"name": "big", **document(z=[*(host(nqn(f"h{i}")) for i in range(300)),
-                                                         subsystem(ip="192.0.2.50")])}]}
     old = leader.call("POST", "/v1/tokens", {"name": "old", "role": "admin"})["token"]
     behind.sync()
-    # A preview holds up the log on its node, and the requests arrive while it runs.
-    with ThreadPoolExecutor(6) as pool:
-        previews = [pool.submit(behind.call, "POST", "/v1/plan", busy, dry_run=True, activate=True) for _ in range(2)]
-        wait_for(lambda: leader.sync().metric("cdcd_raft_applied_index") > behind.metric("cdcd_raft_applied_index") + 2
-                 or previews[-1].done())
+    network.require("strace")
+    # A node applies an entry only once it has stored it.
+    with slow_syncs(behind.process.pid, 400), ThreadPoolExecutor(4) as pool:
         leader.call("DELETE", "/v1/tokens/old")
         new = leader.call("POST", "/v1/tokens", {"name": "new", "role": "admin"})["token"]
         statuses = [it.status for it in pool.map(lambda call: behind.request(*call[1:], token=call[0]), [

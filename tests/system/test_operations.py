@@ -9,7 +9,7 @@ from pathlib import Path
 
 from support import nvme
 from support.cluster import nqn, port, wait_for
-from support.operations import fails, writing
+from support.operations import SEAL_SIZE, fails, snapshots, writing
 from support.zoning import document, host, subsystem
 
 
@@ -233,8 +233,13 @@ def test_a_low_disk_refuses_writes_and_still_gives_pages(node):
 
 def test_data_from_a_newer_version_is_refused(node):
     node.stop()
-    with contextlib.closing(sqlite3.connect(node.dir / "state.db")) as db:
-        db.execute("PRAGMA user_version = 99")
+    node.flags += ["--snapshot-entries", 10]
+    node.start().add_until_snapshot()
+    node.stop()
+    for path in snapshots(node):
+        path.write_bytes(path.read_bytes()[:-SEAL_SIZE])
+        with contextlib.closing(sqlite3.connect(path)) as db:
+            db.execute("PRAGMA user_version = 99")
     fails(node, "schema version 99")
     identity = node.dir / "node.json"
     identity.write_text(identity.read_text().replace('"format":1', '"format":2'))

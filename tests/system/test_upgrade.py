@@ -176,8 +176,8 @@ def test_an_earlier_releases_cdcctl_works(cluster, old_build):
     assert nqn("a") in ctl("subsystems") and nqn("a") in ctl("discover", cluster[0].ip)
 
 
-def test_configure_refuses_a_later_libraft_and_says_why(tmp_path):
-    (tmp_path / "raft.h").write_text("#define RAFT_VERSION_NUMBER 2201\nstruct raft { void *log; };\n")
+def test_configure_refuses_another_libraft_and_says_which_it_needs(tmp_path):
+    (tmp_path / "raft.pc").write_text("Name: raft\nDescription: Raft\nVersion: 0.15.0\nLibs: -lraft\n")
     result = subprocess.run([ROOT / "configure", "-q"], cwd=tmp_path, capture_output=True, text=True,
-                            env={**os.environ, "RAFT_CFLAGS": f"-I{tmp_path}", "RAFT_LIBS": "-lraft"})
-    assert result.returncode and "needs libraft 0.15" in result.stderr and "cowsql" in result.stderr
+                            env={**os.environ, "PKG_CONFIG_PATH": str(tmp_path)})
+    assert result.returncode and "needs cowsql's libraft 0.22.1" in result.stderr

@@ -3,12 +3,10 @@ check_PROGRAMS = %D%/unit
 TESTS = %D%/unit
 endif
 %C%_unit_SOURCES = \
-	%D%/fixture.c %D%/fixture.h \
 	%D%/main.c \
 	%D%/suites.h \
 	%D%/test_auth.c \
 	%D%/test_common.c \
-	%D%/test_guard.c \
 	%D%/test_model.c \
 	%D%/test_storage.c \
 	%D%/test_wire.c

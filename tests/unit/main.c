@@ -7,8 +7,8 @@ int main(void)
 		const char *name;
 		void (*add)(TCase *tests);
 	} cases[] = {
-		{"common", common_tests}, {"wire", wire_tests},	  {"auth", auth_tests},
-		{"model", model_tests},	  {"guard", guard_tests}, {"storage", storage_tests},
+		{"common", common_tests}, {"wire", wire_tests},	      {"auth", auth_tests},
+		{"model", model_tests},	  {"storage", storage_tests},
 	};
 	Suite *suite = suite_create("cdcd");
 

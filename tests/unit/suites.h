@@ -6,6 +6,5 @@
 void common_tests(TCase *tests);
 void wire_tests(TCase *tests);
 void model_tests(TCase *tests);
-void guard_tests(TCase *tests);
 void storage_tests(TCase *tests);
 void auth_tests(TCase *tests);

@@ -1,13 +1,11 @@
-/* The log's segments and writes, Raft's messages, and the checksums of the state's pages. */
+/* The log's segments, Raft's messages, and the checksums of the state's pages. */
 #include <fcntl.h>
 #include <unistd.h>
 
 #include "cluster/disk/segment.h"
 #include "cluster/peer/raft_wire.h"
-#include "cluster/replica/storage.h"
 #include "common/bytes.h"
 #include "common/file.h"
-#include "common/vec.h"
 #include "store/sqlite/page_checks.h"
 #include "store/sqlite/snapshot.h"
 #include "store/sqlite/state_file.h"
@@ -94,7 +92,7 @@ END_TEST
 
 static struct buf sample_append(void)
 {
-	struct raft_message message = {.type = RAFT_IO_APPEND_ENTRIES,
+	struct raft_message message = {.type = RAFT_APPEND_ENTRIES,
 				       .append_entries = {5, 6, 3, 7, samples, ARRAY_LEN(samples)}};
 	struct buf bytes = {0};
 
@@ -299,32 +297,6 @@ START_TEST(an_image_knows_whether_it_matched_its_seal)
 }
 END_TEST
 
-static void note_cancelled(struct raft_io_append *request, int status)
-{
-	ck_assert_int_eq(status, RAFT_CANCELED);
-	vec_push(request->data, request);
-}
-
-/* A leader cuts its log at each write that is given up, and crashes if that is beyond its end. */
-START_TEST(writes_are_given_up_from_the_newest)
-{
-	struct raft_io_append requests[ARRAY_LEN(samples)];
-	struct storage storage = {0};
-	struct vec cancelled = {0};
-
-	storage_init(&storage, 0);
-	for (size_t i = 0; i < ARRAY_LEN(requests); i++) {
-		requests[i] = (struct raft_io_append){.data = &cancelled, .cb = note_cancelled};
-		storage_append(&storage, &requests[i], &samples[i], 1);
-	}
-	storage_cancel(&storage);
-	ck_assert_uint_eq(cancelled.len, ARRAY_LEN(requests));
-	for (size_t i = 0; i < cancelled.len; i++)
-		ck_assert_ptr_eq(cancelled.items[i], &requests[cancelled.len - 1 - i]);
-	vec_free(&cancelled);
-}
-END_TEST
-
 void storage_tests(TCase *tests)
 {
 	tcase_add_test(tests, every_flipped_bit_of_a_segment_is_told_from_a_torn_write);
@@ -333,7 +305,6 @@ void storage_tests(TCase *tests)
 	tcase_add_loop_test(tests, a_message_that_makes_no_sense_is_refused, 0,
 			    ARRAY_LEN(nonsense));
 	tcase_add_loop_test(tests, a_page_is_read_only_as_it_was_last_written, 0, 2);
-	tcase_add_test(tests, writes_are_given_up_from_the_newest);
 	tcase_add_test(tests, a_snapshot_is_the_state_at_its_pin);
 	tcase_add_loop_test(tests, an_image_knows_whether_it_matched_its_seal, 0, 3);
 }

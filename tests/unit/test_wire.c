@@ -1,5 +1,5 @@
-#include "cluster/consensus/batch.h"
 #include "cluster/peer/protocol.h"
+#include "cluster/replica/batch.h"
 #include "server/wire/pdu.h"
 #include "store/state/command.h"
 #include "tests/unit/suites.h"

@@ -4,7 +4,7 @@
  *   entry   u8 version, u64 date, u64 elapsed, blob of items, zeros up to a multiple of 8 bytes
  *   item    u64 session, u64 sequence, blob command
  *
- * libraft 0.15 commits an entry of any other length, and silently cuts the log there at restart.
+ * The log's files and Raft's messages take no other length.
  */
 #pragma once
 

@@ -1,4 +1,4 @@
-#include "cluster/consensus/batch.h"
+#include "cluster/replica/batch.h"
 
 #include "common/bytes.h"
 
