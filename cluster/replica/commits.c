@@ -7,7 +7,7 @@
 /* A node applies an entry without a pause, hence not more in one. */
 #define ENTRY_BYTES (16 * KIB)
 /* Entries that are not committed yet. Beyond them commands wait, and so share an entry. */
-#define IN_FLIGHT_MAX (getenv("DEPTH") ? (unsigned)atoi(getenv("DEPTH")) : 2)
+#define IN_FLIGHT_MAX 2
 #define QUEUE_BYTES_MAX (4 * COMMAND_MAX)
 
 struct offer {

@@ -25,7 +25,8 @@ def slow_syncs(pid: int, ms: int) -> Iterator[None]:
         return all(f"TracerPid:\t{tracer.pid}\n" in it.read_text() for it in Path(f"/proc/{pid}/task").glob("*/status"))
 
     with subprocess.Popen(["strace", "-f", "-qqq", "-o", os.devnull, "-e", "trace=fsync,fdatasync", "-e",
-                           f"inject=fsync,fdatasync:delay_enter={ms}ms", "-p", str(pid)]) as tracer:
+                           f"inject=fsync,fdatasync:delay_enter={ms}ms", "-p", str(pid)],
+                          stderr=subprocess.DEVNULL) as tracer:
         try:
             wait_for(is_traced, "strace")
             yield
