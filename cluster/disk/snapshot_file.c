@@ -12,7 +12,7 @@
 #include "store/sqlite/snapshot.h"
 
 #define PREFIX "snapshot-"
-/* libraft removes the files with this prefix when it starts. */
+/* A start removes the files with this prefix. */
 #define DRAFT "tmp-snapshot"
 #define META_FORMAT 1
 #define META_MAX MIB

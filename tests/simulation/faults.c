@@ -90,6 +90,34 @@ static bool cut_cable(void)
 	return true;
 }
 
+static struct machine *next_winner(void)
+{
+	for (unsigned ms = 0; ms < 10 * ELECTION_MS; ms++, world_run(1))
+		EACH_MACHINE (it)
+			if (it->up && replica_leads(&it->replica))
+				return it;
+	return NULL;
+}
+
+/* A node that lags votes in several terms, and gets no entry of any. */
+static bool short_reigns(void)
+{
+	struct machine *leader = lab_leader(), *laggard = any_machine();
+
+	if (!leader || leader == laggard)
+		return false;
+	cut(leader, laggard);
+	operator_wait(world_random(3 * (uint64_t)ELECTION_MS));
+	machine_crash(leader, false);
+	for (uint64_t left = 1 + world_random(3); left && (leader = next_winner()); left--) {
+		machine_crash(leader, false);
+		machine_start(leader);
+	}
+	if (leader)
+		leader->paused = true;
+	return true;
+}
+
 static bool reset_connections(void)
 {
 	const struct machine *machine = victim();
@@ -186,6 +214,30 @@ static bool removal(void)
 	return true;
 }
 
+/* The leader dies when all but the new node know that this one votes. */
+static bool death_in_promotion(void)
+{
+	struct machine *machine = any_machine();
+	uint64_t old_id = machine->id;
+
+	if (!lab_leader() || !operator_is_idle() || count_damaged())
+		return false;
+	plan.leaving = machine;
+	for (unsigned ms = 0; ms < 10 * ELECTION_MS; ms += 5) {
+		operator_wait(5);
+
+		struct machine *leader = lab_leader();
+		if (leader && machine->id != old_id &&
+		    members_votes(&leader->replica.log.members, machine->id)) {
+			cut(leader, machine);
+			world_run(20);
+			machine_crash(leader, false);
+			break;
+		}
+	}
+	return true;
+}
+
 static bool hand_over(void)
 {
 	struct machine *leader = lab_leader();
@@ -230,6 +282,7 @@ static bool rollback(void)
 	machine_crash(machine, false);
 	disk_sync_all(&machine->disk);
 	disk_copy(copy, machine->disk.path);
+	machine->stored_index = 0;
 	machine_start(machine);
 	return true;
 }
@@ -250,6 +303,7 @@ static const struct {
 	FAULT(isolate),
 	FAULT(isolate),
 	FAULT(cut_cable),
+	FAULT(short_reigns),
 	FAULT(reset_connections),
 	FAULT(slow_link),
 	FAULT(slow_links),
@@ -261,6 +315,7 @@ static const struct {
 	FAULT(flipped_bit),
 	FAULT(flipped_bit),
 	FAULT(removal),
+	FAULT(death_in_promotion),
 	FAULT(hand_over),
 	FAULT(rollback),
 };

@@ -182,6 +182,16 @@ static bool open_replica(struct machine *machine, struct error *error)
 	return ok;
 }
 
+static void check_stored(const struct machine *machine)
+{
+	const struct memory_log *log = &machine->replica.log;
+
+	REQUIRE(machine->damaged || machine->stored_index <= log->snapshot.index ||
+			memory_log_term(log, machine->stored_index) == machine->stored_term,
+		"node %" PRIu64 " lacks entry %" PRIu64 ", which it took for stored", machine->id,
+		machine->stored_index);
+}
+
 void machine_start(struct machine *machine)
 {
 	struct error error;
@@ -201,6 +211,7 @@ void machine_start(struct machine *machine)
 		service_close(machine);
 		return;
 	}
+	check_stored(machine);
 	service_need_model(machine);
 	hang_up(machine);
 	schedule(machine, on_timer, world_random(REPLICA_TICK_MS), 0);
@@ -212,6 +223,9 @@ void machine_crash(struct machine *machine, bool cut_power)
 		world_trace("node %" PRIu64 " %s", machine->id,
 			    cut_power ? "loses power" : "is killed");
 		machine->up = false;
+		machine->stored_index = machine->replica.stored;
+		machine->stored_term =
+			memory_log_term(&machine->replica.log, machine->stored_index);
 		machine->disk.calls_left = (long)world_random(12);
 		replica_begin_close(&machine->replica);
 		while (!list_empty(&machine->jobs[LANE_LOG]) ||

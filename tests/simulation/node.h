@@ -22,6 +22,8 @@ struct machine {
 	bool up, paused, disk_hung;
 	bool damaged;	  /* from a flipped bit until it has restarted and healed */
 	unsigned disk_ms; /* a job takes from half of this to all of it */
+	/* The last entry that the process before took for stored. */
+	uint64_t stored_index, stored_term;
 
 	/* The process. run tells it from earlier ones. */
 	uint64_t run, flipped_run;

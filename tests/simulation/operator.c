@@ -14,6 +14,7 @@ void operator_wipe(struct machine *machine)
 	}
 	disk_init(&machine->disk, plan.dir, machine->number);
 	machine->disk.lies = plan.disks_lie;
+	machine->stored_index = 0;
 	machine->id = ++lab.last_id;
 	machine->member = machine->damaged = machine->disk_hung = false;
 	snprintf(machine->name, sizeof(machine->name), "n%" PRIu64, machine->id);

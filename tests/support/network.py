@@ -57,6 +57,17 @@ def own_mounts():
     subprocess.run(["mount", "--make-rprivate", "/"], check=True)
 
 
+@contextlib.contextmanager
+def private_mounts():
+    """The same for a while, for mounts that hide what later tests need."""
+    with open("/proc/thread-self/ns/mnt") as outer, contextlib.chdir(os.getcwd()):
+        own_mounts()
+        try:
+            yield
+        finally:
+            assert _libc.setns(outer.fileno(), CLONE_NEWNS) == 0
+
+
 def add_bridge(*addresses):
     ip("link add lan up address 02:00:00:00:00:01 type bridge mcast_snooping 0",
        *(f"address add dev lan {address}" for address in addresses))
