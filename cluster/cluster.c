@@ -53,7 +53,7 @@ static void apply_item(struct cluster *cluster, const struct batch_item *item)
 
 static void apply_entry(struct cluster *cluster, const struct mail *mail)
 {
-	uint64_t clock_before = cluster->model.state.counters.clock;
+	uint64_t clock_before = cluster->model.state.counters.clock, started = uv_hrtime();
 	struct batch batch;
 
 	ASSERT(!cluster->transactions.in_entry);
@@ -66,6 +66,7 @@ static void apply_entry(struct cluster *cluster, const struct mail *mail)
 		apply_item(cluster, &item);
 	fiber_yield();
 	transactions_leave(cluster);
+	replay_note_work(cluster, uv_hrtime() - started);
 	cluster->changed = true;
 	if (comparison_note_entry(cluster, clock_before))
 		comparison_advance(cluster);
@@ -100,32 +101,6 @@ static void apply_long_entry(void *context)
 	uv_async_send(&cluster->mailbox.wake);
 }
 
-struct examination {
-	struct cluster *cluster;
-	fiber_work work;
-	void *context;
-};
-
-static void examine(void *context)
-{
-	struct examination *it = context;
-
-	transactions_commit(it->cluster);
-	lookahead_begin(it->cluster);
-	it->work(it->context);
-	lookahead_end(it->cluster);
-	uv_async_send(&it->cluster->mailbox.wake);
-	free(it);
-}
-
-void cluster_examine(struct cluster *cluster, fiber_work work, void *context)
-{
-	struct examination *it = mem_alloc(sizeof(*it));
-
-	*it = (struct examination){cluster, work, context};
-	fiber_queue(&cluster->fiber, examine, it);
-}
-
 /* Takes image. */
 static bool load_state(struct cluster *cluster, struct buf *image, struct error *error)
 {
@@ -154,11 +129,12 @@ static void restore(struct cluster *cluster, struct buf *image)
 	size_t size = image_size(reader_of_buf(image));
 	struct error error;
 
-	ASSERT(!fiber_busy(&cluster->fiber));
+	ASSERT(!cluster_is_busy(cluster));
 	close_state(cluster);
 	if (!load_state(cluster, image, &error))
 		restart_or_end(&error);
 	log_info("loaded a snapshot of %zu bytes", size);
+	replay_note_snapshot(cluster);
 	metric_add(&snapshots_installed, 0, 1);
 	proposals_overtaken(&cluster->proposals,
 			    sessions_last(&cluster->model.state, cluster->proposals.session));
@@ -174,6 +150,7 @@ static void pin(struct cluster *cluster)
 		free(view);
 		view = NULL;
 	}
+	replay_note_snapshot(cluster);
 	consensus_pinned(cluster->consensus, view);
 }
 
@@ -281,7 +258,7 @@ static void on_mail(uv_async_t *wake)
 {
 	struct cluster *cluster = wake->data;
 
-	if (fiber_busy(&cluster->fiber)) {
+	if (cluster_is_busy(cluster)) {
 		lookahead_advance(cluster);
 		return;
 	}
@@ -323,6 +300,7 @@ bool cluster_open(struct cluster *cluster, uv_loop_t *loop, const struct cluster
 	list_init(&cluster->watches);
 	mailbox_init(&cluster->mailbox, loop, on_mail, cluster);
 	fiber_init(&cluster->fiber, loop);
+	fiber_init(&cluster->questions.fiber, loop);
 	submit_init(cluster);
 	reads_init(cluster);
 	query_init(cluster);
@@ -343,7 +321,7 @@ bool cluster_open(struct cluster *cluster, uv_loop_t *loop, const struct cluster
 
 void cluster_close(struct cluster *cluster)
 {
-	ASSERT(!fiber_busy(&cluster->fiber));
+	ASSERT(!cluster_is_busy(cluster));
 	life_stop(&cluster->life);
 	reads_expire(cluster, UINT64_MAX);
 	proposals_expire(&cluster->proposals, UINT64_MAX, true);
@@ -391,10 +369,17 @@ void cluster_render_answers(struct cluster *cluster, repeats_renderer renderer, 
 	cluster->model.repeats.context = cluster->renderer_context = context;
 }
 
+bool cluster_is_busy(const struct cluster *cluster)
+{
+	return fiber_busy(&cluster->fiber) || cluster->questions.holding;
+}
+
+/* A status is mail too, so an old one shows that nothing is applied, for whatever reason. */
 bool cluster_ready(const struct cluster *cluster)
 {
 	return cluster->life == LIFE_CAUGHT_UP && cluster->status.leader &&
-	       cluster->maintenance.synced && !cluster->status.behind && !cluster->status.healing;
+	       cluster->maintenance.synced && !cluster->status.behind && !cluster->status.healing &&
+	       uv_now(cluster->loop) <= cluster->status.posted_ms + APPLY_LAG_MS;
 }
 
 bool cluster_serving(const struct cluster *cluster)

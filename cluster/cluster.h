@@ -11,6 +11,8 @@
 #include "cluster/lookahead.h"
 #include "cluster/proposals.h"
 #include "cluster/query.h"
+#include "cluster/questions.h"
+#include "cluster/replay.h"
 #include "cluster/transactions.h"
 #include "store/access/tokens.h"
 #include "store/model.h"
@@ -61,8 +63,9 @@ struct cluster {
 	struct queries queries;
 	struct replica_comparison comparison;
 	struct transactions transactions;
-	/* While it is busy, mail waits. */
-	struct fiber fiber;
+	struct fiber fiber; /* for entries that may take long */
+	struct questions questions;
+	struct replay replay;
 	struct lookahead lookahead;
 	struct mail *long_entry; /* the one that it applies */
 	bool changed;		 /* since the watches last ran */
@@ -116,8 +119,8 @@ void cluster_register(struct cluster *cluster, struct buf *command, proposal_ass
 		      proposal_done done, void *context);
 /* done runs once the model holds every write that was acknowledged anywhere before this call. */
 void cluster_read(struct cluster *cluster, proposal_done done, void *context);
-/* Runs work that may take long, on the fiber. No command is applied until it ends. */
-void cluster_examine(struct cluster *cluster, fiber_work work, void *context);
+/* Whether an entry is being applied in slices, or a question has the model. Mail then waits. */
+bool cluster_is_busy(const struct cluster *cluster);
 /* Whether no command or read is waiting. */
 bool cluster_idle(const struct cluster *cluster);
 

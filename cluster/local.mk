@@ -13,8 +13,10 @@ libdaemon_a_SOURCES += \
 	%D%/maintenance.c %D%/maintenance.h \
 	%D%/proposals.c %D%/proposals.h \
 	%D%/query.c %D%/query.h \
+	%D%/questions.c %D%/questions.h \
 	%D%/reads.c %D%/reads.h \
 	%D%/reconfigure.c %D%/reconfigure.h \
+	%D%/replay.c %D%/replay.h \
 	%D%/secrets.c %D%/secrets.h \
 	%D%/startup.c %D%/startup.h \
 	%D%/submit.c %D%/submit.h \

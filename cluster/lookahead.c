@@ -15,6 +15,8 @@ static void read_entry(struct cluster *cluster, const struct mail *mail)
 	ahead->blind |= !batch_decode(&batch, reader_of_buf(&mail->data));
 	for (struct batch_item item; batch_next_item(&batch.items, &item);) {
 		ahead->blind |= !command_decode(&command, item.command);
+		if (command.type != COMMAND_NOTHING && command.type != COMMAND_TICK)
+			questions_note_write(cluster);
 		if (item.session == cluster->proposals.session)
 			proposals_committed(&cluster->proposals, item.sequence,
 					    ahead_cannot_refuse(ahead, &cluster->model, &command));

@@ -1,7 +1,7 @@
 /*
- * While the fiber works, for seconds if a ZoneGroup is large, committed entries wait. This reads on
- * through them. It tells this node's proposals that they are in the log, and those registrations
- * that cannot fail (store/ahead.h) that they have succeeded.
+ * While a fiber has the model, for seconds if a ZoneGroup is large, committed entries wait. This
+ * reads on through them. It tells this node's proposals that they are in the log, and those
+ * registrations that cannot fail (store/ahead.h) that they have succeeded.
  */
 #pragma once
 

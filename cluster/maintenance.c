@@ -80,6 +80,7 @@ static void on_pulse(uv_timer_t *timer)
 	metric_observe(&loop_delay, 0, MAX_OF(late, 0));
 	cluster->maintenance.last_pulse = now;
 	transactions_advance(cluster);
+	questions_watch(cluster);
 }
 
 /*

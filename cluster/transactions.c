@@ -51,7 +51,7 @@ static void checkpoint_ended(uv_work_t *work, int status)
 	state_file_note_checkpoint(db_of(cluster), &it->checkpoint);
 	if (it->checkpoint.copied_frames >= it->tried_pages)
 		it->tried_pages = 0;
-	if (!fiber_busy(&cluster->fiber))
+	if (!cluster_is_busy(cluster))
 		transactions_commit(cluster);
 }
 

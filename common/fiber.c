@@ -12,6 +12,7 @@ struct fiber_job {
 	struct list entry;
 	fiber_work work;
 	void *context;
+	bool urgent;
 };
 
 static _Thread_local struct fiber *current;
@@ -26,6 +27,7 @@ static void run_jobs(void *context)
 		struct fiber_job *job = CONTAINER_OF(fiber->jobs.next, struct fiber_job, entry);
 
 		job->work(job->context);
+		fiber->cancelled = false;
 		ASSERT(!fiber->at_pause && !fiber->unbroken);
 		list_remove(&job->entry);
 		free(job);
@@ -52,6 +54,7 @@ void fiber_init(struct fiber *fiber, uv_loop_t *loop)
 {
 	list_init(&fiber->jobs);
 	uv_idle_init(loop, &fiber->idle);
+	uv_timer_init(loop, &fiber->alarm);
 	if (uv_sem_init(&fiber->to_work, 0) || uv_sem_init(&fiber->to_loop, 0) ||
 	    uv_thread_create(&fiber->thread, run_jobs, fiber))
 		mem_check(NULL);
@@ -67,6 +70,21 @@ void fiber_queue(struct fiber *fiber, fiber_work work, void *context)
 	uv_idle_start(&fiber->idle, run_slice);
 }
 
+void fiber_queue_urgent(struct fiber *fiber, fiber_work work, void *context)
+{
+	fiber_queue(fiber, work, context);
+
+	struct fiber_job *job = CONTAINER_OF(fiber->jobs.prev, struct fiber_job, entry);
+	struct list *place = fiber->jobs.next->next;
+	job->urgent = true;
+	while (place != &fiber->jobs && CONTAINER_OF(place, struct fiber_job, entry)->urgent)
+		place = place->next;
+	if (place == &fiber->jobs)
+		return;
+	list_remove(&job->entry);
+	list_append(place, &job->entry);
+}
+
 bool fiber_busy(const struct fiber *fiber)
 {
 	return !list_empty(&fiber->jobs);
@@ -74,6 +92,7 @@ bool fiber_busy(const struct fiber *fiber)
 
 void fiber_drain(struct fiber *fiber)
 {
+	fiber->draining = true;
 	while (fiber_busy(fiber))
 		fiber_resume(fiber);
 }
@@ -94,6 +113,28 @@ void fiber_pause(void)
 	uv_sem_wait(&current->to_work);
 	if (current->at_pause)
 		current->at_pause(current->pause_context);
+}
+
+static void wake(uv_timer_t *alarm)
+{
+	struct fiber *fiber = CONTAINER_OF(alarm, struct fiber, alarm);
+
+	if (fiber_busy(fiber))
+		uv_idle_start(&fiber->idle, run_slice);
+}
+
+void fiber_sleep(uint64_t ms)
+{
+	if (ms) {
+		uv_idle_stop(&current->idle);
+		uv_timer_start(&current->alarm, wake, ms, 0);
+	}
+	fiber_pause();
+}
+
+bool fiber_is_cancelled(void)
+{
+	return current && current->cancelled;
 }
 
 bool fiber_yield(void)

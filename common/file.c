@@ -99,7 +99,8 @@ bool file_write(const char *path, const void *bytes, size_t len, struct error *e
 	char draft[PATH_MAX + 8];
 
 	snprintf(draft, sizeof(draft), "%s.tmp", path);
-	unlink(draft);
+	if (unlink(draft) != 0 && errno != ENOENT)
+		return FAIL_ERRNO(error, "cannot remove %s", draft);
 	int fd = open(draft, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
 	bool ok = (fd >= 0 && file_write_at(fd, bytes, len, 0) && fsync(fd) == 0 &&
 		   rename(draft, path) == 0) ||

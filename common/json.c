@@ -226,6 +226,11 @@ void json_write(struct buf *out, const json_t *value)
 	json_dump_callback(value, append_chunk, out, JSON_COMPACT | JSON_ENCODE_ANY);
 }
 
+void json_write_inside(struct buf *out, const json_t *value)
+{
+	json_dump_callback(value, append_chunk, out, JSON_COMPACT | JSON_EMBED);
+}
+
 struct vec json_sorted_keys(json_t *object)
 {
 	struct vec keys = {0};

@@ -47,5 +47,7 @@ json_t *json_of_u64(uint64_t value);
 struct vec json_sorted_keys(json_t *object);
 /* Appends value without white space. */
 void json_write(struct buf *out, const json_t *value);
+/* The same for an object or an array, without its brackets. */
+void json_write_inside(struct buf *out, const json_t *value);
 /* Whether word is one of the space-separated words. */
 bool json_names_include(const char *words, const char *word);

@@ -1,9 +1,13 @@
 #include "common/near_miss.h"
 
-#include <strings.h>
+#include <ctype.h>
+#include <string.h>
 
 #include "common/character.h"
-#include "common/nqn.h"
+#include "common/mem.h"
+
+/* A slip is in the last characters, or leaves this many of them as they are. */
+#define TAIL 3
 
 bool near_miss_has_invisible(const char *text)
 {
@@ -14,7 +18,7 @@ bool near_miss_has_invisible(const char *text)
 }
 
 /* Also turns the dashes of word processors into plain ones. */
-static void keep_visible(char out[NQN_SIZE], const char *text)
+void near_miss_prepare(struct visible_name *out, const char *text)
 {
 	size_t len = 0;
 
@@ -24,10 +28,13 @@ static void keep_visible(char out[NQN_SIZE], const char *text)
 			    (uint8_t)text[2] <= 0x95;
 
 		if (!skip)
-			out[len++] = (char)(dash ? '-' : *text);
+			out->text[len++] = (char)(dash ? '-' : *text);
 		text += dash ? 3 : MAX_OF(skip, 1);
 	}
-	out[len] = 0;
+	out->text[len] = 0;
+	out->len = len;
+	for (size_t i = 0; i <= len; i++)
+		out->lower[i] = (char)tolower((uint8_t)out->text[i]);
 }
 
 static bool is_typo(const char *a, const char *b)
@@ -42,19 +49,34 @@ static bool is_typo(const char *a, const char *b)
 		 (a[0] == b[1] && a[1] == b[0] && strcmp(a + 2, b + 2) == 0)));
 }
 
+static bool are_far_apart(const struct visible_name *a, const struct visible_name *b)
+{
+	size_t shorter = MIN_OF(a->len, b->len);
+
+	return MAX_OF(a->len, b->len) > shorter + 1 ||
+	       (shorter > TAIL + 1 &&
+		memcmp(a->lower + a->len - TAIL, b->lower + b->len - TAIL, TAIL) != 0 &&
+		memcmp(a->lower, b->lower, shorter - TAIL - 1) != 0);
+}
+
+enum near_miss near_miss_of(const struct visible_name *a, const struct visible_name *b)
+{
+	if (are_far_apart(a, b))
+		return MISS_NONE;
+	if (strcmp(a->lower, b->lower) == 0)
+		return strcmp(a->text, b->text) == 0 ? MISS_INVISIBLE : MISS_CASE;
+	return is_typo(a->text, b->text) ? MISS_TYPO : MISS_NONE;
+}
+
 enum near_miss near_miss(const char *a, const char *b)
 {
-	char left[NQN_SIZE], right[NQN_SIZE];
+	struct visible_name left, right;
 
 	if (strcmp(a, b) == 0)
 		return MISS_NONE;
-	keep_visible(left, a);
-	keep_visible(right, b);
-	if (strcmp(left, right) == 0)
-		return MISS_INVISIBLE;
-	if (strcasecmp(left, right) == 0)
-		return MISS_CASE;
-	return is_typo(left, right) ? MISS_TYPO : MISS_NONE;
+	near_miss_prepare(&left, a);
+	near_miss_prepare(&right, b);
+	return near_miss_of(&left, &right);
 }
 
 const char *near_miss_how(enum near_miss miss)

@@ -1,7 +1,7 @@
 /* Names that differ, though a person would take them for the same. */
 #pragma once
 
-#include <stdbool.h>
+#include "common/nqn.h"
 
 enum near_miss {
 	MISS_NONE, /* they are equal, or far apart */
@@ -14,5 +14,13 @@ enum near_miss {
 bool near_miss_has_invisible(const char *text);
 /* For names no longer than an NQN. */
 enum near_miss near_miss(const char *a, const char *b);
+/* The same, for many names against many. The two must not be equal. */
+struct visible_name {
+	size_t len;
+	char text[NQN_SIZE], lower[NQN_SIZE];
+};
+
+void near_miss_prepare(struct visible_name *out, const char *name);
+enum near_miss near_miss_of(const struct visible_name *a, const struct visible_name *b);
 /* Such as "in letter case". */
 const char *near_miss_how(enum near_miss miss);

@@ -23,6 +23,7 @@
 /* Descriptors that hosts cannot take, so that Raft, REST and pulls always have some. */
 #define RESERVED_FILES 2048
 #define STOP_PATIENCE_MS 3000
+#define SNAPSHOT_PATIENCE_MS 10000
 #define STOP_POLL_MS 5
 
 static struct daemon {
@@ -52,8 +53,12 @@ static void stop_when_idle(uv_timer_t *timer)
 	struct cluster *cluster = &daemon->cluster;
 	bool idle = !daemon->handing_over && api_idle(&daemon->api) &&
 		    (cluster_idle(cluster) || !cluster->status.leader);
+	uint64_t now = uv_now(daemon->loop);
 
-	if (idle || uv_now(daemon->loop) >= daemon->stop_deadline_ms)
+	if (((idle || now >= daemon->stop_deadline_ms) && !cluster_is_busy(cluster) &&
+	     replay_is_short(cluster)) ||
+	    now >= daemon->stop_deadline_ms +
+			    (cluster->replay.stop_index ? SNAPSHOT_PATIENCE_MS : 0))
 		uv_stop(daemon->loop);
 }
 
@@ -196,6 +201,7 @@ int main(int argc, char **argv)
 	thread_take_role(THREAD_SERVICE);
 	uv_run(daemon->loop, UV_RUN_DEFAULT);
 	fiber_drain(&daemon->cluster.fiber);
+	fiber_drain(&daemon->cluster.questions.fiber);
 	mdns_stop(&daemon->mdns);
 	pullers_close(&daemon->pullers);
 	controller_close(&daemon->controller);

@@ -222,7 +222,7 @@ static void end_revision(struct model *model, sqlite3_int64 rows_before)
 	stamps_bound(&model->views.stamps,
 		     registry_count(&model->registry, ENTRY_HOST) +
 			     registry_count(&model->registry, ENTRY_SUBSYSTEM) +
-			     model->views.zones.member_count);
+			     active_zones_in_use(&model->views.zones, &model->zonedb));
 	model->state.counters.revision++;
 }
 

@@ -52,8 +52,11 @@ static void stamp_checked_pages(struct views *views)
 	LIST_EACH (node, &views->registry->entries[ENTRY_SUBSYSTEM])
 		changed |= is_now_checked(views, CONTAINER_OF(node, struct entry, order));
 	INDEX_EACH (link, &views->zones.by_ip[ENTRY_HOST])
-		changed |= !active_zones_member_counts(&views->zones, state_next(views->state),
-						       link->item);
+		if (link == index_siblings(link))
+			EACH_NAMING (it, link)
+				changed |= !active_zones_member_counts(&views->zones,
+								       state_next(views->state),
+								       it.zone, it.member);
 	if (!changed)
 		return;
 	state_stamp_everyone(views->state, LOG_DISCOVERY);
@@ -63,7 +66,7 @@ static void stamp_checked_pages(struct views *views)
 static void convert_to_level_2(struct model *model)
 {
 	controller_ids_adopt_blocks(&model->controller_ids);
-	pending_adopt_spans(&model->zonedb);
+	pending_adopt_blocks(&model->zonedb);
 	normalize_entries(&model->registry);
 	mark_claimed_addresses(&model->presence);
 	stamp_checked_pages(&model->views);
@@ -161,6 +164,8 @@ static void convert_to_level_3(struct model *model)
 	settings_turn_safeguards_on(state);
 	state_stamp_everyone(state, LOG_HOSTS);
 	tokens_adopt_dates(state);
+	zonedb_save_folded(&model->zonedb);
+	active_zones_save_folded(&model->views.zones, &model->zonedb);
 	state->counters.requests_since = state->counters.clock + 1;
 }
 

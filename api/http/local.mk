@@ -2,6 +2,7 @@ libdaemon_a_SOURCES += \
 	%D%/bearer.c %D%/bearer.h \
 	%D%/certificate.c %D%/certificate.h \
 	%D%/embed.h \
+	%D%/examine.c %D%/examine.h \
 	%D%/hangups.c %D%/hangups.h \
 	%D%/repeat.c %D%/repeat.h \
 	%D%/reply.c \

@@ -4,12 +4,16 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "api/http/examine.h"
 #include "api/http/submit.h"
 #include "common/metric.h"
 #include "common/text.h"
 
 /* As deep as the array of zones in a plan. What lies below is freed in one piece. */
 #define DISCARD_DEPTH 4
+/* Large answers that their clients have yet to read. */
+#define ANSWERING_MAX (128 * MIB)
+#define LARGE_ANSWER MIB
 #define JSON_TYPE "application/json"
 #define PROBLEM_TYPE "application/problem+json"
 
@@ -51,6 +55,7 @@ void request_reply(struct http_request *request, unsigned status, struct MHD_Res
 {
 	request->response = mem_check(response);
 	request->status = status;
+	examine_end(request);
 	metric_add(&responses, status_place(status), 1);
 	request_add_header(request, "X-Content-Type-Options", "nosniff");
 	request_add_header(request, MHD_HTTP_HEADER_CACHE_CONTROL, "no-store");
@@ -71,6 +76,21 @@ static bool depends_on_state(unsigned status)
 	       status == MHD_HTTP_LOCKED;
 }
 
+/* Why an answer of that size is not given, or NULL. */
+static const char *obstacle_to(struct http_request *request, size_t len)
+{
+	if (fiber_is_cancelled() && request->examined)
+		return "this preview would hold up the cluster's writes; try again, or with a "
+		       "token that may make the change";
+	if (len < LARGE_ANSWER || strcmp(request->route->method, "GET") != 0)
+		return NULL;
+	if (request->api->answering && request->api->answering + len > ANSWERING_MAX)
+		return "too many large answers are waiting for their clients";
+	request->api->answering += request->answer_bytes = len;
+	return NULL;
+}
+
+/* NOLINTNEXTLINE(misc-no-recursion): the refusal meets no obstacle */
 void request_reply_bytes(struct http_request *request, unsigned status, const char *type,
 			 struct buf *bytes)
 {
@@ -79,6 +99,14 @@ void request_reply_bytes(struct http_request *request, unsigned status, const ch
 	if (request->rendered) {
 		request->rendered->status = status;
 		request->rendered->body = own;
+		return;
+	}
+
+	const char *obstacle = obstacle_to(request, own.len);
+	if (obstacle) {
+		buf_free(&own);
+		examine_end(request);
+		request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE, "%s", obstacle);
 		return;
 	}
 	if (request->keyed && !request->logged && depends_on_state(status)) {

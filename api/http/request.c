@@ -3,6 +3,7 @@
 #include <malloc.h>
 
 #include "api/http/bearer.h"
+#include "api/http/examine.h"
 #include "api/http/repeat.h"
 #include "common/json_text.h"
 #include "common/text.h"
@@ -287,7 +288,7 @@ static void run(void *context)
 	    (barrier == BARRIER_IF_READY && cluster_ready(request->api->cluster)))
 		request_run_after_barrier(request);
 	else if (barrier == BARRIER_LOCAL && request_model(request)->state.stage.open)
-		cluster_examine(request->api->cluster, run_route, request);
+		examine_request(request, run_route);
 	else
 		run_route(request);
 }
@@ -393,6 +394,7 @@ void request_completed(void *api, struct MHD_Connection *connection, void **stat
 	list_remove(&request->entry);
 	drop_upload(request);
 	request->api->parsed -= request->reserved;
+	request->api->answering -= request->answer_bytes;
 	for (size_t i = 0; i < ROUTE_NAMES_MAX; i++)
 		free(request->names[i]);
 	json_decref(request->query);

@@ -50,6 +50,13 @@ struct http_request {
 	/* While this is set, the answer goes there and not to a connection. */
 	struct repeat_answer *rendered;
 
+	/* Of examine.h. */
+	fiber_work work;
+	uint64_t asked_ms;
+	struct http_request **examined; /* is cleared when it is answered */
+	bool counts_as_large;
+	struct list in_line;
+
 	struct token token;
 	struct ip remote;
 	char from[IP_TEXT_SIZE];
@@ -57,6 +64,7 @@ struct http_request {
 	size_t cost;	 /* the memory that its parsed body takes */
 	size_t reserved; /* its share of api->parsed */
 	struct MHD_Response *response;
+	size_t answer_bytes; /* its share of api->answering */
 	unsigned status;
 	bool identifying, started, suspended, large;
 	struct list entry;

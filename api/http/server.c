@@ -112,6 +112,8 @@ bool api_listen(struct api *api, struct cluster *cluster, const struct api_optio
 		return FAIL(error, "libmicrohttpd cannot start the REST interface");
 	uv_timer_init(cluster->loop, &api->timer);
 	fiber_init(&api->fiber, cluster->loop);
+	fiber_init(&api->renderer, cluster->loop);
+	list_init(&api->large_waiting);
 	uv_idle_init(cluster->loop, &api->again);
 	uv_poll_init(cluster->loop, &api->poll,
 		     MHD_get_daemon_info(api->daemon, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd);

@@ -29,7 +29,9 @@ struct api {
 	uv_idle_t again;
 	struct fiber fiber; /* for large JSON. The model may change whenever it yields. */
 	struct list requests;
-	size_t buffered, parsed, workers;
+	struct fiber renderer;	   /* the same, for large answers */
+	struct list large_waiting; /* requests; see examine_large */
+	size_t buffered, parsed, workers, large_count, answering;
 	struct certificate certificate;
 	struct throttle failures;
 

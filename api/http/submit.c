@@ -4,6 +4,7 @@
 #include <malloc.h>
 
 #include "api/http/bearer.h"
+#include "api/http/examine.h"
 #include "api/http/repeat.h"
 #include "common/clock.h"
 #include "store/basis.h"
@@ -39,7 +40,7 @@ static void cleared_to_examine(void *context, const struct outcome *outcome)
 	struct http_request *request = context;
 
 	if (request_accept(request, outcome) && bearer_confirm(request))
-		cluster_examine(request->api->cluster, examine, request);
+		examine_request(request, examine);
 }
 
 static void settled_to_examine(void *request, const json_t *answers)
@@ -50,6 +51,8 @@ static void settled_to_examine(void *request, const json_t *answers)
 void submit_examine(struct http_request *request, proposal_done work)
 {
 	request->done = work;
+	if (!request->dry_run)
+		questions_note_write(request->api->cluster);
 	query_nodes(request->api->cluster, 0, TOPIC_SETTLE, NULL, SETTLE_TIMEOUT_MS,
 		    settled_to_examine, request);
 }
@@ -58,7 +61,7 @@ void submit_inquiry(struct http_request *request, proposal_done work)
 {
 	request->done = work;
 	if (request_barrier(request) == BARRIER_LOCAL)
-		cluster_examine(request->api->cluster, examine, request);
+		examine_request(request, examine);
 	else
 		query_nodes(request->api->cluster, 0, TOPIC_SETTLE, NULL, INQUIRY_SETTLE_MS,
 			    settled_to_examine, request);
@@ -330,6 +333,8 @@ static bool needs_reports(const struct http_request *request, const struct buf *
 void submit_change(struct http_request *request, struct buf *command)
 {
 	request->command = buf_move(command);
+	if (!request->dry_run)
+		questions_note_write(request->api->cluster);
 	if (request->dry_run)
 		submit_examine(request, preview);
 	else if (needs_reports(request, &request->command))

@@ -2,6 +2,7 @@
 
 #include <stdarg.h>
 
+#include "api/http/examine.h"
 #include "api/http/request.h"
 #include "api/inquiry/handlers.h"
 #include "cluster/waiting.h"
@@ -64,6 +65,28 @@ void doctor_report(struct doctor *doctor, const struct finding_kind *kind, const
 						json_vsprintf(format, args), "cure", kind->cure));
 	va_end(args);
 	json_object_set_new(doctor->counts, kind->code, json_integer(count_of(doctor, kind) + 1));
+}
+
+void doctor_each_key(struct doctor *doctor, const struct index *index,
+		     void (*check)(struct doctor *doctor, const struct index_link *first,
+				   void *context),
+		     void *context)
+{
+	struct buf keys = {0};
+
+	INDEX_EACH (link, index) {
+		if (link == index_siblings(link))
+			buf_str(&keys, index_key(link));
+		fiber_yield();
+	}
+	for (struct reader in = reader_of_buf(&keys); reader_more(&in) && !fiber_is_cancelled();
+	     questions_pass(doctor->cluster)) {
+		const struct index_link *first = index_first(index, key_str(reader_str(&in)));
+
+		if (first)
+			check(doctor, first, context);
+	}
+	buf_free(&keys);
 }
 
 static void check_node(struct doctor *doctor, const char *name, const json_t *told)
@@ -168,8 +191,10 @@ static void check_settings(struct doctor *doctor)
 static void examine(void *context)
 {
 	struct http_request *request = context;
-	struct doctor doctor = {
-		request_model(request), {json_array(), json_array(), json_array()}, json_object()};
+	struct doctor doctor = {request_model(request),
+				{json_array(), json_array(), json_array()},
+				json_object(),
+				request->api->cluster};
 	json_t *items = json_array();
 
 	check_cluster(&doctor, request->api->cluster, request->kept);
@@ -192,7 +217,7 @@ static void all_told(void *context, const json_t *answers)
 	struct http_request *request = context;
 
 	request->kept = json_deep_copy(answers);
-	cluster_examine(request->api->cluster, examine, request);
+	examine_request(request, examine);
 }
 
 void doctor_get(struct http_request *request)

@@ -4,8 +4,9 @@
 #include "store/registry/claims.h"
 #include "store/views/grants.h"
 
-/* Of hosts whose pages are read. */
-#define PAGES_MAX 5000
+/* Hosts' pages are read until they have had so many entries, each page counting as some more. */
+#define READ_ENTRIES_MAX 500000
+#define PAGE_OVERHEAD 100
 
 static const struct finding_kind
 	ddc_lost = {SEVERITY_WARNING, "ddc_not_connected",
@@ -112,13 +113,15 @@ static void check_enforcement(struct doctor *doctor, const struct index_link *po
 	}
 }
 
-static void check_subsystem(struct doctor *doctor, const struct index_link *ports)
+static void check_subsystem(struct doctor *doctor, const struct index_link *ports, void *unused)
 {
 	const struct model *model = doctor->model;
 	const char *nqn = index_key(ports);
-	struct vec zones = {0};
+	bool is_zoned = false;
 	size_t lost = 0, all = 0;
 
+	if (((const struct entry *)ports->item)->record->subtype != SUBTYPE_NVME)
+		return;
 	check_enforcement(doctor, ports);
 	for (; ports; ports = ports->next, all++) {
 		const struct entry *entry = ports->item;
@@ -129,18 +132,16 @@ static void check_subsystem(struct doctor *doctor, const struct index_link *port
 				      (unsigned long long)entry->id, nqn, entry->record->traddr,
 				      warning);
 		lost += entry->ncc && !entry->ddc;
-		if (!zones.len)
-			active_zones_of_entry(&model->views.zones, state_now(&model->state), entry,
-					      &zones);
+		is_zoned = is_zoned || active_zones_has_entry(&model->views.zones,
+							      state_now(&model->state), entry);
 	}
 	if (lost)
 		doctor_report(
 			doctor, &array_lost, nqn,
 			"whoever registered %zu of the %zu ports of %s is connected to no node",
 			lost, all, nqn);
-	if (!zones.len && model->state.settings.zoning_enabled)
+	if (!is_zoned && model->state.settings.zoning_enabled)
 		doctor_report(doctor, &idle, nqn, "the subsystem %s is in no active zone", nqn);
-	vec_free(&zones);
 }
 
 /* The first subsystem that has several ports, of which the host is given only one. */
@@ -165,11 +166,47 @@ static const char *single_path_of(const struct sight *sight)
 	return found;
 }
 
-static void check_host(struct doctor *doctor, const struct entry *entry, bool read_page)
+struct reading {
+	size_t entries;
+	/* What the last page that was read follows from, and the subsystem that has one path in it.
+	 */
+	struct buf key, single;
+};
+
+/* Hosts that are in the same aliases and zones have the same page. */
+static void read_page(struct model *model, const char *nqn, struct reading *reading)
+{
+	struct host_addresses from;
+	struct buf key = {0};
+	struct sight sight;
+
+	hosts_addresses(&model->views, nqn, &from);
+	buf_u64(&key, model->state.counters.revision);
+	active_zones_describe_host(&model->views.zones, nqn, &(struct ip){0}, &key);
+	for (const struct host_address *it = from.items; it < from.items + from.count; it++) {
+		buf_u32(&key, view_network(&model->state.settings, &it->ip, &it->dialled));
+		buf_u8(&key, it->evidence);
+		active_zones_describe_host(&model->views.zones, nqn, &it->ip, &key);
+	}
+	if (!buf_equal(&key, &reading->key)) {
+		sight_open(&sight, model, nqn, (struct ip){0}, (struct ip){0}, NULL);
+		reading->entries += PAGE_OVERHEAD + sight.entries.len + sight.zones.len;
+
+		const char *single = single_path_of(&sight);
+		reading->single.len = 0;
+		buf_printf(&reading->single, "%s", single ? single : "");
+		sight_close(&sight);
+	}
+	buf_free(&reading->key);
+	reading->key = key;
+}
+
+static void check_host(struct doctor *doctor, const struct index_link *entries, void *context)
 {
 	struct model *model = doctor->model;
+	const struct entry *entry = entries->item;
 	const char *nqn = entry->record->nqn;
-	struct sight sight;
+	struct reading *reading = context;
 
 	if (hosts_seem_cloned(&model->registry, entry))
 		doctor_report(doctor, &cloned, nqn, "several machines use the host NQN %s", nqn);
@@ -180,36 +217,28 @@ static void check_host(struct doctor *doctor, const struct entry *entry, bool re
 			      "the host %s is in no active zone, so it sees nothing", nqn);
 		return;
 	}
-	if (!read_page)
-		return;
-	sight_open(&sight, model, nqn, (struct ip){0}, (struct ip){0});
-	if (sight.lacks_key)
+	if (sight_lacks_key(model, nqn)) {
 		doctor_report(doctor, &locked_out, nqn,
 			      "the host %s is zoned, but has no key and is given no page", nqn);
-
-	const char *subsystem = single_path_of(&sight);
-	if (subsystem)
+		return;
+	}
+	if (reading->entries > READ_ENTRIES_MAX)
+		return;
+	read_page(model, nqn, reading);
+	if (reading->single.len)
 		doctor_report(doctor, &one_path, nqn, "the host %s has only one path to %s", nqn,
-			      subsystem);
-	sight_close(&sight);
+			      buf_text(&reading->single));
 }
 
 void doctor_check_fabric(struct doctor *doctor)
 {
 	const struct registry *registry = &doctor->model->registry;
-	size_t hosts = 0;
+	struct reading reading = {0};
 
 	check_ddcs(doctor);
 	check_agents(doctor);
-	INDEX_EACH (link, &registry->by_nqn[ENTRY_SUBSYSTEM]) {
-		if (link == index_siblings(link) &&
-		    ((const struct entry *)link->item)->record->subtype == SUBTYPE_NVME)
-			check_subsystem(doctor, link);
-		fiber_yield();
-	}
-	INDEX_EACH (link, &registry->by_nqn[ENTRY_HOST]) {
-		if (link == index_siblings(link))
-			check_host(doctor, link->item, hosts++ < PAGES_MAX);
-		fiber_yield();
-	}
+	doctor_each_key(doctor, &registry->by_nqn[ENTRY_SUBSYSTEM], check_subsystem, NULL);
+	doctor_each_key(doctor, &registry->by_nqn[ENTRY_HOST], check_host, &reading);
+	buf_free(&reading.key);
+	buf_free(&reading.single);
 }

@@ -8,6 +8,9 @@
 #include "store/zoning/locks.h"
 #include "store/zoning/pending.h"
 
+/* Of members whose NQN nobody has, so many are compared with all that are known. */
+#define SUSPECTS_MAX 200
+
 static const struct finding_kind
 	returns = {SEVERITY_WARNING, "rollback_will_return", "cdcctl discard GROUP"},
 	pending = {SEVERITY_NOTE, "pending_edits",
@@ -27,85 +30,124 @@ static const struct finding_kind
 		     "take it out of the zone, and off each target's list where it has no key"},
 	misspelt = {SEVERITY_WARNING, "misspelt_host", "correct the member"};
 
-/* Appends the first known NQN that is nearly the member's. One that is zoned too is no typo. */
-static bool find_near_miss(const struct model *model, const struct member *member, struct buf *text)
+struct suspect {
+	struct visible_name name;
+	char *zone;
+	struct buf text;
+	bool explained;
+};
+
+struct checkup {
+	uint64_t mark;
+	struct vec suspects[ENTRY_KINDS];
+};
+
+/* A known NQN that is zoned too is no typo. */
+static void compare_known(struct doctor *doctor, const struct index_link *entries, void *suspects)
 {
-	enum entry_kind kind = member->role == ROLE_HOST ? ENTRY_HOST : ENTRY_SUBSYSTEM;
+	enum entry_kind kind = record_kind(((const struct entry *)entries->item)->record);
+	const char *nqn = index_key(entries);
+	struct visible_name known;
 
-	INDEX_EACH (link, &model->registry.by_nqn[kind]) {
-		enum near_miss miss = link == index_siblings(link)
-					      ? near_miss(member->nqn, index_key(link))
-					      : MISS_NONE;
+	near_miss_prepare(&known, nqn);
+	VEC_EACH (struct suspect *, suspect, (struct vec *)suspects) {
+		enum near_miss miss =
+			suspect->explained ? MISS_NONE : near_miss_of(&suspect->name, &known);
 
-		fiber_yield();
-		if (!miss || (miss == MISS_TYPO && index_first(&model->views.zones.by_nqn[kind],
-							       key_str(index_key(link)))))
+		if (!miss || (miss == MISS_TYPO &&
+			      index_first(&doctor->model->views.zones.by_nqn[kind], key_str(nqn))))
 			continue;
-		buf_printf(text, "; %s is known, and differs only %s", index_key(link),
+		buf_printf(&suspect->text, "; %s is known, and differs only %s", nqn,
 			   near_miss_how(miss));
-		return true;
+		suspect->explained = true;
 	}
+}
+
+static void report_suspects(struct doctor *doctor, struct vec *suspects, enum entry_kind kind)
+{
+	if (suspects->len)
+		doctor_each_key(doctor, &doctor->model->registry.by_nqn[kind], compare_known,
+				suspects);
+	VEC_EACH (struct suspect *, suspect, suspects) {
+		const struct finding_kind *of_host = suspect->explained ? &misspelt : &unseen;
+
+		doctor_report(doctor, kind == ENTRY_HOST ? of_host : &unmatched, suspect->zone,
+			      "%s", buf_text(&suspect->text));
+		buf_free(&suspect->text);
+		free(suspect->zone);
+		free(suspect);
+	}
+	vec_free(suspects);
+}
+
+static bool matches_something(const struct model *model, const struct active_zone *zone,
+			      const struct member *member)
+{
+	bool found = active_zones_has_entries(&model->views.zones, state_now(&model->state), zone,
+					      member);
+
+	if (found || member->role != ROLE_HOST)
+		return found;
+	INDEX_EACH_KEY (link, member->nqn[0] ? &model->presence.by_nqn : &model->presence.by_ip,
+			member_key(member))
+		if (member_matches_host(member, attendee_nqn(link->item),
+					&((const struct attendee *)link->item)->ip))
+			return true;
 	return false;
 }
 
-static bool matches_something(const struct model *model, const struct active_member *member)
-{
-	struct vec entries = {0};
-
-	active_zones_entries_of(&model->views.zones, state_now(&model->state), member, &entries);
-	bool found = entries.len > 0;
-	vec_free(&entries);
-	if (found || member->is.role != ROLE_HOST)
-		return found;
-	INDEX_EACH_KEY (link, member->is.nqn[0] ? &model->presence.by_nqn : &model->presence.by_ip,
-			member->is.nqn[0] ? key_str(member->is.nqn) : KEY_OF(member->is.ip))
-		found |= member_matches_host(&member->is, attendee_nqn(link->item),
-					     &((const struct attendee *)link->item)->ip);
-	return found;
-}
-
-static void check_member(struct doctor *doctor, const struct active_member *member)
+static void check_member(struct doctor *doctor, struct checkup *checkup,
+			 const struct active_zone *zone, const struct member *is)
 {
 	const struct model *model = doctor->model;
-	const struct member *is = &member->is;
 	const struct finding_kind *finding = is->role == ROLE_HOST ? &unseen : &unmatched;
+	struct vec *suspects = &checkup->suspects[member_kind(is)];
 	struct buf text = {0};
 
 	if (is->role == ROLE_HOST && strcmp(is->nqn, model->state.nqn) == 0) {
 		doctor_report(
-			doctor, &zoned_cdc, member->zone->name,
+			doctor, &zoned_cdc, zone->name,
 			"zone '%s' of '%s' has the CDC's own NQN, which any host can read and use",
-			member->zone->name, member->zone->group->name);
+			zone->name, zone->group->name);
 		return;
 	}
-	if (matches_something(model, member))
+	if (matches_something(model, zone, is))
 		return;
 
 	const struct index_link *first = active_zones_candidates(&model->views.zones, is);
+	buf_printf(&text, "zone '%s' of '%s': ", zone->name, zone->group->name);
 	if (is->role == ROLE_HOST || !first ||
 	    !explain_mismatch(is, ((const struct entry *)first->item)->record, &text)) {
 		member_describe(&text, is);
 		buf_printf(&text, " matches nothing that %s",
 			   is->role == ROLE_HOST ? "has connected" : "has registered");
 	}
-	if (is->nqn[0] && !first && !nqn_is_well_formed(is->nqn))
+	if (is->nqn[0] && !first && !nqn_is_well_formed(is->nqn)) {
 		finding = &not_nqn;
-	else if (is->nqn[0] && !first && doctor->comparisons++ < DOCTOR_COMPARISONS_MAX &&
-		 find_near_miss(model, is, &text) && is->role == ROLE_HOST)
-		finding = &misspelt;
-	doctor_report(doctor, finding, member->zone->name, "zone '%s' of '%s': %s",
-		      member->zone->name, member->zone->group->name, buf_text(&text));
+	} else if (is->nqn[0] && !first && suspects->len < SUSPECTS_MAX) {
+		struct suspect *suspect = mem_alloc(sizeof(*suspect));
+
+		*suspect = (struct suspect){.zone = mem_strdup(zone->name), text};
+		near_miss_prepare(&suspect->name, is->nqn);
+		vec_push(suspects, suspect);
+		return;
+	}
+	doctor_report(doctor, finding, zone->name, "%s", buf_text(&text));
 	buf_free(&text);
 }
 
-static void check_active(struct doctor *doctor, const struct active_zone *zone)
+/* What an alias has is told of for the first of its zones. */
+static void check_active(struct doctor *doctor, struct checkup *checkup,
+			 const struct active_zone *zone)
 {
-	if (!zone->host_count || zone->host_count == zone->member_count)
+	if (!zone->host_count || !zone->subsystem_count)
 		doctor_report(doctor, &one_sided, zone->name,
 			      "zone '%s' of '%s' has no %s, so it gives no path", zone->name,
 			      zone->group->name, zone->host_count ? "subsystem" : "host");
-	for (size_t i = 0; i < zone->member_count; i++, fiber_yield())
-		check_member(doctor, &zone->members[i]);
+	for (uint8_t role = ROLE_HOST; role <= ROLE_SUBSYSTEM; role++)
+		for (struct member_walk it = walk_members(zone, role, checkup->mark);
+		     member_walk_next(&it); fiber_yield())
+			check_member(doctor, checkup, zone, it.member);
 }
 
 static void check_group(struct doctor *doctor, const struct group *group)
@@ -129,10 +171,27 @@ static void check_group(struct doctor *doctor, const struct group *group)
 			doctor_report(doctor, &pending, group->name,
 				      "'%s' has edits that are not active", group->name);
 	}
-	if (waiting_group(&doctor->model->views, group))
-		return;
-	VEC_EACH (const struct stored_zone *, zone, zoneset_order(&group->zones[ZONE_DB_ACTIVE]))
-		check_active(doctor, zone->enforced);
+}
+
+static void check_named_group(struct doctor *doctor, struct checkup *checkup,
+			      const char *originator, const char *name)
+{
+	const struct group *group = zonedb_find(&doctor->model->zonedb, originator, name);
+
+	if (group)
+		check_group(doctor, group);
+	for (size_t i = 0;
+	     group && !waiting_group(&doctor->model->views, group) && !fiber_is_cancelled(); i++) {
+		const struct vec *zones = zoneset_order(&group->zones[ZONE_DB_ACTIVE]);
+
+		if (i >= zones->len)
+			break;
+		check_active(doctor, checkup,
+			     ((const struct stored_zone *)zones->items[i])->enforced);
+		questions_pass(doctor->cluster);
+		group = zonedb_find(&doctor->model->zonedb, originator, name);
+	}
+	questions_pass(doctor->cluster);
 }
 
 static void check_aliases(struct doctor *doctor)
@@ -160,11 +219,23 @@ static void check_aliases(struct doctor *doctor)
 
 void doctor_check_zoning(struct doctor *doctor)
 {
+	struct checkup checkup = {block_new_mark()};
 	struct vec groups = {0};
+	struct buf names = {0};
 
 	zonedb_sorted(&doctor->model->zonedb, &groups);
-	VEC_EACH (const struct group *, group, &groups)
-		check_group(doctor, group);
+	VEC_EACH (const struct group *, group, &groups) {
+		buf_str(&names, group->originator);
+		buf_str(&names, group->name);
+	}
 	vec_free(&groups);
+	for (struct reader in = reader_of_buf(&names); reader_more(&in);) {
+		const char *originator = reader_str(&in);
+
+		check_named_group(doctor, &checkup, originator, reader_str(&in));
+	}
+	buf_free(&names);
+	for (enum entry_kind kind = 0; kind < ENTRY_KINDS; kind++)
+		report_suspects(doctor, &checkup.suspects[kind], kind);
 	check_aliases(doctor);
 }

@@ -11,6 +11,7 @@ struct inquiry {
 	const struct sight *sight;
 	const char *subsystem;
 	json_t *reasons;
+	uint64_t mark;
 };
 
 #define BECAUSE(inquiry, code, ...) add_reason(inquiry, code, json_sprintf(__VA_ARGS__))
@@ -61,13 +62,14 @@ bool explain_mismatch(const struct member *member, const struct record *record, 
 	return true;
 }
 
-static void explain_mismatches(struct inquiry *inquiry, const struct active_member *member,
-			       const struct entry *entry, const char *code)
+static void explain_mismatches(struct inquiry *inquiry, const struct active_zone *zone,
+			       const struct member *member, const struct entry *entry,
+			       const char *code)
 {
 	struct buf text = {0};
 
-	if (explain_mismatch(&member->is, entry->record, &text))
-		BECAUSE(inquiry, code, "zone '%s': %s", member->zone->name, buf_text(&text));
+	if (explain_mismatch(member, entry->record, &text))
+		BECAUSE(inquiry, code, "zone '%s': %s", zone->name, buf_text(&text));
 	buf_free(&text);
 }
 
@@ -108,18 +110,17 @@ static void explain_hidden(struct inquiry *inquiry, const struct entry *entry)
 	buf_free(&cure);
 }
 
-static void explain_member(struct inquiry *inquiry, const struct active_member *member,
-			   const struct entry *entry)
+static void explain_member(struct inquiry *inquiry, const struct active_zone *zone,
+			   const struct member *member, const struct entry *entry)
 {
 	const struct model *model = inquiry->model;
-	const struct active_zone *zone = member->zone;
 	const struct record *record = entry->record;
-	struct obstacle obstacle =
-		active_zones_obstacle(&model->views.zones, state_now(&model->state), member, entry);
+	struct obstacle obstacle = active_zones_obstacle(
+		&model->views.zones, state_now(&model->state), zone, member, entry);
 	struct buf cure = {0};
 
-	if (!member_matches_subsystem(&member->is, record))
-		explain_mismatches(inquiry, member, entry, "member_mismatch");
+	if (!member_matches_subsystem(member, record))
+		explain_mismatches(inquiry, zone, member, entry, "member_mismatch");
 	else if (obstacle.code)
 		BECAUSE(inquiry, obstacle.code, "zone '%s' of %s: the port %s:%s %s%s", zone->name,
 			zone->group->originator, record->traddr, record->trsvcid, obstacle.words,
@@ -136,8 +137,10 @@ static void explain_host_address(struct inquiry *inquiry, const struct active_zo
 
 	if (waiting_group(&inquiry->model->views, zone->group))
 		return;
-	for (size_t i = 0; i < zone->host_count && !sight_has_zone(inquiry->sight, zone); i++) {
-		const struct member *member = &zone->members[i].is;
+	if (sight_has_zone(inquiry->sight, zone))
+		return;
+	EACH_HOST (it, zone, inquiry->mark) {
+		const struct member *member = it.member;
 
 		if (strcmp(member->nqn, inquiry->sight->nqn) == 0)
 			BECAUSE(inquiry, "host_address",
@@ -149,16 +152,20 @@ static void explain_host_address(struct inquiry *inquiry, const struct active_zo
 
 static void explain_entry(struct inquiry *inquiry, const struct entry *entry)
 {
+	uint64_t mark = block_new_mark();
 	struct vec zones = {0};
 
+	if (json_array_size(inquiry->reasons) == REASONS_MAX)
+		return;
 	if (!inquiry->model->state.settings.zoning_enabled) {
 		if (!inquiry->sight->lacks_key)
 			explain_hidden(inquiry, entry);
 		return;
 	}
 	VEC_EACH (const struct active_zone *, zone, &inquiry->sight->zones)
-		for (size_t i = zone->host_count; i < zone->member_count; i++)
-			explain_member(inquiry, &zone->members[i], entry);
+		EACH_SUBSYSTEM (it, zone, mark)
+			if (!it.member->nqn[0] || strcmp(it.member->nqn, entry->record->nqn) == 0)
+				explain_member(inquiry, zone, it.member, entry);
 	active_zones_of_entry(&inquiry->model->views.zones, state_now(&inquiry->model->state),
 			      entry, &zones);
 	VEC_EACH (const struct active_zone *, zone, &zones)
@@ -167,18 +174,38 @@ static void explain_entry(struct inquiry *inquiry, const struct entry *entry)
 	fiber_yield();
 }
 
-static bool would_pair(const struct inquiry *inquiry, struct zone zone)
+/* A bit for each of the two that the members have, by role. */
+static int64_t roles_among(const struct inquiry *inquiry, struct reader members)
 {
-	const struct index *registered = &inquiry->model->registry.by_nqn[ENTRY_SUBSYSTEM];
-	bool host = false, subsystem = false;
+	const struct index_link *ports = index_first(
+		&inquiry->model->registry.by_nqn[ENTRY_SUBSYSTEM], key_str(inquiry->subsystem));
+	int64_t roles = 0;
 
-	for (struct member member; packed_next_member(&zone.members, &member, NULL);) {
-		host |= sight_matches(inquiry->sight, &member);
-		INDEX_EACH_KEY (link, registered, key_str(inquiry->subsystem))
-			subsystem |= member_matches_subsystem(&member,
-							      ((struct entry *)link->item)->record);
+	for (struct member member; packed_next_member(&members, &member, NULL);) {
+		roles |= sight_matches(inquiry->sight, &member) ? ROLE_HOST : 0;
+		if (member.role != ROLE_SUBSYSTEM ||
+		    (member.nqn[0] && strcmp(member.nqn, inquiry->subsystem) != 0))
+			continue;
+		for (const struct index_link *link = ports; link && !(roles & ROLE_SUBSYSTEM);
+		     link = link->next)
+			roles |= member_matches_subsystem(&member,
+							  ((struct entry *)link->item)->record)
+					 ? ROLE_SUBSYSTEM
+					 : 0;
 	}
-	return host && subsystem;
+	return roles;
+}
+
+static bool would_pair(const struct inquiry *inquiry, const struct stored_zone *zone)
+{
+	int64_t roles = 0;
+
+	for (struct span span = spans_of(zone); span_next(&span);) {
+		if (span.block && block_mark(span.block, inquiry->mark))
+			span.block->note = roles_among(inquiry, span.members);
+		roles |= span.block ? span.block->note : roles_among(inquiry, span.members);
+	}
+	return roles == (ROLE_HOST | ROLE_SUBSYSTEM);
 }
 
 static void explain_inactive(struct inquiry *inquiry, const struct group *group)
@@ -192,8 +219,8 @@ static void explain_inactive(struct inquiry *inquiry, const struct group *group)
 			const struct stored_zone *active =
 				zoneset_match(&group->zones[ZONE_DB_ACTIVE], zone);
 
-			if (would_pair(inquiry, stored_zone_open(zone)) &&
-			    !(active && stored_zone_equals(active, stored_zone_packed(zone))))
+			if (would_pair(inquiry, zone) &&
+			    !(active && stored_zones_are_equal(active, zone)))
 				BECAUSE(inquiry, "not_activated",
 					"zone '%s' of '%s' has both, but that version is not "
 					"active",
@@ -223,9 +250,8 @@ static void hint_at_unused_key(struct inquiry *inquiry)
 			"it is given no page");
 }
 
-static void explain_waiting_zone(struct inquiry *inquiry, const struct active_member *member)
+static void explain_waiting_zone(struct inquiry *inquiry, const struct active_zone *zone)
 {
-	const struct active_zone *zone = member->zone;
 	struct buf cure = {0};
 
 	if (!zone->lifetime.until && waiting_group(&inquiry->model->views, zone->group))
@@ -238,36 +264,39 @@ static void explain_waiting_zone(struct inquiry *inquiry, const struct active_me
 
 static void explain_waiting_groups(struct inquiry *inquiry)
 {
-	INDEX_EACH_KEY (link, &inquiry->model->views.zones.by_nqn[ENTRY_HOST],
-			key_str(inquiry->sight->nqn))
-		explain_waiting_zone(inquiry, link->item);
+	EACH_NAMING (it, index_first(&inquiry->model->views.zones.by_nqn[ENTRY_HOST],
+				     key_str(inquiry->sight->nqn)))
+		explain_waiting_zone(inquiry, it.zone);
 }
 
 /* Paths that wait are told of even where the host has others. */
 static void hint_at_waiting_paths(struct inquiry *inquiry)
 {
 	const struct views *views = &inquiry->model->views;
+	uint64_t mark = block_new_mark();
 
 	VEC_EACH (const struct active_zone *, zone, &inquiry->sight->zones)
-		for (size_t i = zone->host_count; i < zone->member_count; i++, fiber_yield())
+		EACH_SUBSYSTEM (it, zone, mark) {
 			for (const struct index_link *link =
-				     active_zones_candidates(&views->zones, &zone->members[i].is);
+				     active_zones_candidates(&views->zones, it.member);
 			     link; link = link->next) {
 				const struct entry *entry = link->item;
 
-				if (member_matches_subsystem(&zone->members[i].is, entry->record) &&
+				if (member_matches_subsystem(it.member, entry->record) &&
 				    (!inquiry->subsystem ||
 				     strcmp(entry->record->nqn, inquiry->subsystem) == 0) &&
 				    active_zones_obstacle(&views->zones, state_now(views->state),
-							  &zone->members[i], entry)
+							  zone, it.member, entry)
 					    .waits)
-					explain_member(inquiry, &zone->members[i], entry);
+					explain_member(inquiry, zone, it.member, entry);
 			}
+			fiber_yield();
+		}
 }
 
 json_t *explain_reasons(const struct sight *sight, const char *subsystem)
 {
-	struct inquiry inquiry = {sight->model, sight, subsystem, json_array()};
+	struct inquiry inquiry = {sight->model, sight, subsystem, json_array(), block_new_mark()};
 	const struct index *registered = &sight->model->registry.by_nqn[ENTRY_SUBSYSTEM];
 
 	explain_key(&inquiry);
@@ -330,22 +359,20 @@ static void hint_at_names(struct inquiry *inquiry, enum entry_kind kind, const c
 
 static void hint_at_transports(struct inquiry *inquiry, const struct active_zone *zone)
 {
-	for (size_t i = zone->host_count; i < zone->member_count; i++) {
-		const struct active_member *member = &zone->members[i];
-
+	EACH_SUBSYSTEM (it, zone, inquiry->mark)
 		for (const struct index_link *link =
-			     active_zones_candidates(&inquiry->model->views.zones, &member->is);
+			     active_zones_candidates(&inquiry->model->views.zones, it.member);
 		     link; link = link->next)
-			if (misses_by_transport(&member->is,
+			if (misses_by_transport(it.member,
 						((const struct entry *)link->item)->record))
-				explain_mismatches(inquiry, member, link->item, "wrong_transport");
-	}
+				explain_mismatches(inquiry, zone, it.member, link->item,
+						   "wrong_transport");
 	fiber_yield();
 }
 
 json_t *explain_hints(const struct sight *sight, const char *subsystem)
 {
-	struct inquiry inquiry = {sight->model, sight, subsystem, json_array()};
+	struct inquiry inquiry = {sight->model, sight, subsystem, json_array(), block_new_mark()};
 	bool seen = subsystem && sight_has_subsystem(sight, subsystem);
 
 	hint_at_unused_key(&inquiry);
@@ -360,12 +387,10 @@ json_t *explain_hints(const struct sight *sight, const char *subsystem)
 		explain_waiting_groups(&inquiry);
 		VEC_EACH (const struct active_zone *, zone, &sight->zones)
 			hint_at_transports(&inquiry, zone);
-		INDEX_EACH_KEY (link, &sight->model->views.zones.by_nqn[ENTRY_HOST],
-				key_str(sight->nqn))
+		EACH_NAMING (it, index_first(&sight->model->views.zones.by_nqn[ENTRY_HOST],
+					     key_str(sight->nqn)))
 			if (!sight->zones.len)
-				explain_host_address(
-					&inquiry, ((const struct active_member *)link->item)->zone,
-					"its NQN");
+				explain_host_address(&inquiry, it.zone, "its NQN");
 	}
 	if (subsystem || !sight->zones.len)
 		hint_at_names(&inquiry, ENTRY_HOST, sight->nqn);

@@ -28,7 +28,7 @@ static const char *text_at(const json_t *object, const char *key)
 /* The NQN that all members have, or NULL. A host with two addresses is two members. */
 static const char *sole_nqn(const struct alias *alias)
 {
-	struct reader members = reader_of_buf(&alias->members);
+	struct reader members = reader_of_buf(&alias->block->members);
 	const char *nqn = NULL;
 
 	for (struct member member; packed_next_member(&members, &member, NULL); nqn = member.nqn)

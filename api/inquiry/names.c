@@ -1,4 +1,5 @@
 /* /v1/names. The rest of the API speaks NQNs, and clients translate with these routes. */
+#include "api/http/examine.h"
 #include "api/http/submit.h"
 #include "api/inquiry/handlers.h"
 #include "api/inquiry/known_names.h"
@@ -61,7 +62,7 @@ static void list(void *context)
 
 void names_list(struct http_request *request)
 {
-	cluster_examine(request->api->cluster, list, request);
+	examine_request(request, list);
 }
 
 static void get(void *context)
@@ -80,7 +81,7 @@ static void get(void *context)
 
 void names_get(struct http_request *request)
 {
-	cluster_examine(request->api->cluster, get, request);
+	examine_request(request, get);
 }
 
 static void submit(struct http_request *request, const char *name)

@@ -2,6 +2,8 @@
 
 #include "api/json/entry_json.h"
 
+#define FEW_ZONES 16
+
 /* An address that only a zone has counts if no other is known. */
 static void choose_addresses(struct sight *sight, struct ip ip)
 {
@@ -51,21 +53,25 @@ static void read_page(struct sight *sight, const struct viewer *viewer, struct v
 		const struct entry *entry =
 			entry_of(&sight->model->registry, page->items[i].record);
 
-		if (entry) {
+		if (entry)
 			vec_push(entries, entry);
-			vec_push(&sight->entries, entry);
-		}
+		fiber_yield();
 	}
 	page_unref(page);
 	vec_sort_unique(entries, order_entries);
 }
 
+bool sight_lacks_key(const struct model *model, const char *nqn)
+{
+	return model->state.settings.require_authentication == AUTH_EVERYONE &&
+	       !credentials_find(&model->credentials, nqn);
+}
+
 void sight_open(struct sight *sight, struct model *model, const char *nqn, struct ip ip,
-		struct ip dialled)
+		struct ip dialled, const char *subsystem)
 {
 	*sight = (struct sight){model, nqn};
-	sight->lacks_key = model->state.settings.require_authentication == AUTH_EVERYONE &&
-			   !credentials_find(&model->credentials, nqn);
+	sight->lacks_key = sight_lacks_key(model, nqn);
 	choose_addresses(sight, ip);
 	for (size_t i = 0; i < sight->from.count; i++) {
 		struct host_address *from = &sight->from.items[i];
@@ -78,8 +84,12 @@ void sight_open(struct sight *sight, struct model *model, const char *nqn, struc
 		sight->genctr = MAX_OF(sight->genctr, genctr);
 		active_zones_of_host(&model->views.zones, state_now(&model->state), nqn, &from->ip,
 				     &sight->zones);
-		if (!sight->lacks_key)
+		if (!sight->lacks_key && subsystem)
+			view_ports(&model->views, &viewer, subsystem, &sight->pages[i]);
+		else if (!sight->lacks_key)
 			read_page(sight, &viewer, &sight->pages[i]);
+		VEC_EACH (const struct entry *, entry, &sight->pages[i])
+			vec_push(&sight->entries, entry);
 		fiber_yield();
 	}
 	vec_sort_unique(&sight->zones, order_zones);
@@ -145,14 +155,26 @@ json_t *sight_describe_zone(const struct active_zone *zone)
 			 zone->group->originator);
 }
 
+static void sight_zones_of(const struct sight *sight, const struct entry *entry, struct vec *zones)
+{
+	VEC_EACH (const struct active_zone *, zone, &sight->zones)
+		if (active_zones_reveals(&sight->model->views.zones,
+					 state_now(&sight->model->state), zone, entry))
+			vec_push(zones, zone);
+}
+
 json_t *sight_describe_entry(const struct sight *sight, const struct entry *entry)
 {
 	json_t *item = entry_json_write_judged(&sight->model->views, entry);
 	json_t *through = json_array(), *from = json_array();
 	struct vec zones = {0};
 
-	active_zones_of_entry(&sight->model->views.zones, state_now(&sight->model->state), entry,
-			      &zones);
+	/* From whichever end has fewer zones. */
+	if (sight->zones.len <= FEW_ZONES)
+		sight_zones_of(sight, entry, &zones);
+	else
+		active_zones_of_entry(&sight->model->views.zones, state_now(&sight->model->state),
+				      entry, &zones);
 	VEC_EACH (const struct active_zone *, zone, &zones)
 		if (sight_has_zone(sight, zone))
 			json_array_append_new(through, sight_describe_zone(zone));

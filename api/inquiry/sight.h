@@ -16,11 +16,15 @@ struct sight {
 	struct vec pages[HOST_ADDRESSES_MAX]; /* the entries, for each address */
 };
 
-/* Without ip, the host is taken at each address that it is known by. dialled may be none too. */
+/*
+ * Without ip, the host is taken at each address that it is known by. dialled may be none too. With
+ * a subsystem, it has only that one's entries.
+ */
 void sight_open(struct sight *sight, struct model *model, const char *nqn, struct ip ip,
-		struct ip dialled);
+		struct ip dialled, const char *subsystem);
 void sight_close(struct sight *sight);
 
+bool sight_lacks_key(const struct model *model, const char *nqn);
 bool sight_is_connected(const struct sight *sight);
 bool sight_has_zone(const struct sight *sight, const struct active_zone *zone);
 bool sight_has_subsystem(const struct sight *sight, const char *nqn);

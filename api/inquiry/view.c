@@ -70,7 +70,7 @@ static void answer_view(void *context, const struct outcome *unused)
 	    !request_ip(request, "dialled", &dialled) || !request_limit(request, &limit) ||
 	    !request_number(request, "cursor", 0, INT64_MAX, &cursor))
 		return;
-	sight_open(&sight, model, host, ip, dialled);
+	sight_open(&sight, model, host, ip, dialled, subsystem);
 
 	json_t *items = json_array(), *zones = json_array(),
 	       *next = list_entries(&sight, subsystem, cursor, limit, items);
@@ -93,40 +93,40 @@ void view_get(struct http_request *request)
 	submit_inquiry(request, answer_view);
 }
 
+static json_t *list_revealing(const struct sight *sight)
+{
+	const struct model *model = sight->model;
+	json_t *zones = json_array();
+
+	VEC_EACH (const struct active_zone *, zone, &sight->zones) {
+		bool reveals = false;
+
+		for (size_t i = 0; i < sight->entries.len && !reveals; i++)
+			reveals =
+				active_zones_reveals(&model->views.zones, state_now(&model->state),
+						     zone, sight->entries.items[i]);
+		if (reveals)
+			json_array_append_new(zones, sight_describe_zone(zone));
+	}
+	return zones;
+}
+
 /* A new object, or NULL if the host's page lacks the subsystem. */
 static json_t *describe_seer(struct model *model, const struct affected_host *host,
 			     const char *subsystem)
 {
 	bool anywhere = !host->is.ip.family || ip_is_wildcard(&host->is.ip);
-	json_t *paths = json_array(), *zones = json_object(), *item = NULL, *path, *zone;
+	json_t *item = NULL;
 	struct sight sight;
-	const char *name;
-	size_t i, k;
 
-	sight_open(&sight, model, host->is.nqn, host->is.ip, host->dialled);
-	list_entries(&sight, subsystem, 0, UINT64_MAX, paths);
+	sight_open(&sight, model, host->is.nqn, host->is.ip, host->dialled, subsystem);
+	if (sight.entries.len)
+		item = json_pack(
+			"{ss? so sb sb si so}", "nqn", host->is.nqn[0] ? host->is.nqn : NULL, "ip",
+			anywhere ? json_null() : json_of_ip(&host->is.ip), "known",
+			hosts_is_known(&model->views, host->is.nqn), "connected", host->connected,
+			"paths", (int)sight.entries.len, "zones", list_revealing(&sight));
 	sight_close(&sight);
-	json_array_foreach (paths, i, path) {
-		json_array_foreach (json_object_get(path, "zones"), k, zone) {
-			json_t *key =
-				json_pack("s++", json_string_value(json_object_get(zone, "group")),
-					  "/", json_string_value(json_object_get(zone, "zone")));
-
-			json_object_set(zones, json_string_value(key), zone);
-			json_decref(key);
-		}
-	}
-	if (json_array_size(paths)) {
-		item = json_pack("{ss? so sb sb si s[]}", "nqn",
-				 host->is.nqn[0] ? host->is.nqn : NULL, "ip",
-				 anywhere ? json_null() : json_of_ip(&host->is.ip), "known",
-				 hosts_is_known(&model->views, host->is.nqn), "connected",
-				 host->connected, "paths", (int)json_array_size(paths), "zones");
-		json_object_foreach (zones, name, zone)
-			json_array_append(json_object_get(item, "zones"), zone);
-	}
-	json_decref(paths);
-	json_decref(zones);
 	return item;
 }
 
@@ -149,8 +149,11 @@ static void answer_who_sees(void *context, const struct outcome *unused)
 	affected_by_subsystem(&now, subsystem, &hosts);
 
 	json_t *items = json_array();
-	for (; cursor < hosts.len && json_array_size(items) < limit; cursor++)
+	for (; cursor < hosts.len && json_array_size(items) < limit && !fiber_is_cancelled();
+	     cursor++) {
 		json_array_append_new(items, describe_seer(model, hosts.items[cursor], subsystem));
+		questions_pass(request->api->cluster);
+	}
 	json_t *answer = json_pack(
 		"{ss sb sb so so? so}", "subsystem", subsystem, "registered",
 		index_first(&model->registry.by_nqn[ENTRY_SUBSYSTEM], key_str(subsystem)) != NULL,

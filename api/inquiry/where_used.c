@@ -6,14 +6,13 @@
 #include "api/inquiry/handlers.h"
 #include "store/zoning/aliases.h"
 #include "store/zoning/member_list.h"
-#include "store/zoning/resolve.h"
 
 struct search {
 	struct model *model;
 	const char *nqn, *alias;
 	json_t *aliases; /* the names that stand for what is sought */
 	json_t *items;
-	uint64_t found, skipped, limit;
+	uint64_t found, skipped, limit, mark;
 };
 
 /* Takes item. */
@@ -30,7 +29,7 @@ static void search_aliases(struct search *search)
 
 	aliases_sorted(&search->model->zonedb, &aliases);
 	VEC_EACH (const struct alias *, alias, &aliases) {
-		if (member_list_has_nqn(reader_of_buf(&alias->members), search->nqn, 0)) {
+		if (member_list_has_nqn(reader_of_buf(&alias->block->members), search->nqn, 0)) {
 			json_object_set_new(search->aliases, alias_name(alias), json_true());
 			add(search,
 			    json_pack("{ss ss}", "kind", "alias", "name", alias_name(alias)));
@@ -40,19 +39,28 @@ static void search_aliases(struct search *search)
 	vec_free(&aliases);
 }
 
+static bool has_sought(const struct search *search, const struct span *span)
+{
+	if (search->alias)
+		return strcmp(span->alias, search->alias) == 0;
+	if (block_mark(span->block, search->mark))
+		span->block->note = member_list_has_nqn(span->members, search->nqn, 0);
+	return span->block->note;
+}
+
 static void search_zone(struct search *search, const struct group *group, enum zone_db db,
 			const struct stored_zone *zone)
 {
-	struct reader members = stored_zone_open(zone).members, spans = reader_of_buf(&zone->spans);
+	struct reader members = stored_zone_open(zone).members;
 	bool direct = search->nqn && member_list_has_nqn(members, search->nqn, 0);
 	const char *through = NULL;
 
-	for (struct member member; !through && packed_next_member(&members, &member, NULL);)
+	for (struct member member;
+	     db == ZONE_DB_CONFIG && !through && packed_next_member(&members, &member, NULL);)
 		if (member.type == MEMBER_ALIAS && json_object_get(search->aliases, member.nqn))
 			through = member.nqn;
-	for (struct span span; !through && resolve_next_span(zone, &spans, &span);)
-		if (search->alias ? strcmp(span.alias, search->alias) == 0
-				  : member_list_has_nqn(span.members, search->nqn, 0))
+	for (struct span span = spans_of(zone); !through && span_next(&span);)
+		if (span.block && has_sought(search, &span))
 			through = span.alias;
 	if (direct || through)
 		add(search, json_pack("{ss ss ss ss sb ss*}", "kind", "zone", "name",
@@ -106,6 +114,7 @@ static void answer(void *context, const struct outcome *unused)
 		return;
 	search.aliases = json_object();
 	search.items = json_array();
+	search.mark = block_new_mark();
 	if (search.alias)
 		json_object_set_new(search.aliases, search.alias, json_true());
 	else

@@ -4,6 +4,8 @@
 #include "common/fiber.h"
 #include "store/zoning/member_list.h"
 
+#define MEMBERS_AT_ONCE 500
+
 static bool read_alias(uint8_t *wire, const json_t *object, struct error *error)
 {
 	struct member member = {.type = MEMBER_ALIAS};
@@ -236,4 +238,52 @@ json_t *zone_json_zone(struct zone zone)
 
 	member_list_properties_json(zone.properties, object);
 	return object;
+}
+
+/* A few members at a time, since a zone can have 65,535. */
+static void write_members(struct buf *out, struct reader members)
+{
+	struct member member;
+
+	for (const char *separator = ""; reader_more(&members); separator = ",") {
+		struct reader some = members;
+
+		for (size_t i = 0;
+		     i < MEMBERS_AT_ONCE && packed_next_member(&members, &member, NULL); i++)
+			continue;
+		some.left -= members.left;
+
+		json_t *items = member_list_json(some);
+		buf_printf(out, "%s", separator);
+		json_write_inside(out, items);
+		json_decref(items);
+		fiber_yield();
+	}
+}
+
+void zone_json_write_group(struct buf *out, const json_t *head, struct reader packed)
+{
+	struct reader zones = packed_open(packed).zones;
+	const char *separator = "";
+
+	buf_u8(out, '{');
+	json_write_inside(out, head);
+	buf_printf(out, ",\"zones\":[");
+	for (struct zone zone; packed_next_zone(&zones, &zone); separator = ",") {
+		json_t *name = json_pack("{so}", "name", json_of_text(zone_name(&zone))),
+		       *rest = json_object();
+
+		member_list_properties_json(zone.properties, rest);
+		buf_printf(out, "%s{", separator);
+		json_write_inside(out, name);
+		buf_printf(out, ",\"members\":[");
+		write_members(out, zone.members);
+		buf_printf(out, "]%s", json_object_size(rest) ? "," : "");
+		json_write_inside(out, rest);
+		buf_u8(out, '}');
+		json_decref(name);
+		json_decref(rest);
+		fiber_yield();
+	}
+	buf_printf(out, "]}");
 }

@@ -19,3 +19,6 @@ bool zone_json_check_echo(const json_t *object, const char *field, const char *e
 
 /* A new object. */
 json_t *zone_json_zone(struct zone zone);
+/* Appends head, an object that is not empty, with "zones". Never one tree in memory, and may yield.
+ */
+void zone_json_write_group(struct buf *out, const json_t *head, struct reader packed);

@@ -36,18 +36,8 @@ struct reader plan_packed_group(const json_t *item)
 	return reader_of(json_string_value(item), json_string_length(item));
 }
 
-static json_t *write_group(const json_t *item)
-{
-	struct zonegroup group = packed_open(plan_packed_group(item));
-	json_t *zones = json_array();
-
-	for (struct zone zone; packed_next_zone(&group.zones, &zone); fiber_yield())
-		json_array_append_new(zones, zone_json_zone(zone));
-	return json_pack("{ss so}", "name", group.name, "zones", zones);
-}
-
 /* The fields that tell two registrations apart. */
-static const char *port_key(struct buf *key, const struct record *record)
+const char *plan_port_key(struct buf *key, const struct record *record)
 {
 	key->len = 0;
 	buf_printf(key, "%s at %s%s%s", record->nqn, record->traddr, record->trsvcid[0] ? " " : "",
@@ -61,7 +51,7 @@ static const char *port_key(struct buf *key, const struct record *record)
 	return buf_text(key);
 }
 
-static json_t *port_item(const struct record *record)
+json_t *plan_port_item(const struct record *record)
 {
 	json_t *item = entry_json_write_brief(record);
 
@@ -77,7 +67,7 @@ static void current_aliases(struct model *model, json_t *section, json_t *ids)
 	aliases_sorted(&model->zonedb, &aliases);
 	VEC_EACH (const struct alias *, alias, &aliases) {
 		json_object_set_new(section, alias_name(alias),
-				    alias_item(alias_name(alias), &alias->members));
+				    alias_item(alias_name(alias), &alias->block->members));
 		fiber_yield();
 	}
 	vec_free(&aliases);
@@ -111,8 +101,8 @@ static void current_ports(struct model *model, json_t *section, json_t *ids)
 
 		if (entry->source != SOURCE_ADMIN)
 			continue;
-		json_object_set_new(section, port_key(&key, entry->record),
-				    port_item(entry->record));
+		json_object_set_new(section, plan_port_key(&key, entry->record),
+				    plan_port_item(entry->record));
 		if (ids)
 			json_object_set_new(ids, buf_text(&key), json_of_u64(entry->id));
 		fiber_yield();
@@ -174,24 +164,6 @@ json_t *plan_current(struct model *model, enum plan_section section, json_t *ids
 	return items;
 }
 
-json_t *plan_document(struct model *model)
-{
-	json_t *document = json_pack("{si}", "version", PLAN_VERSION), *item;
-	const char *key;
-
-	json_object_set(document, "settings", model->state.settings.document);
-	for (enum plan_section section = 0; section < PLAN_SETTINGS; section++) {
-		json_t *items = plan_current(model, section, NULL), *list = json_array();
-
-		json_object_foreach (items, key, item)
-			json_array_append_new(list, section == PLAN_ZONEGROUPS ? write_group(item)
-									       : json_incref(item));
-		request_discard_json(items);
-		json_object_set_new(document, plan_section_names[section], list);
-	}
-	return document;
-}
-
 static bool read_name(const json_t *item, const char *fields, size_t max, const char **name,
 		      struct error *error)
 {
@@ -248,7 +220,8 @@ static bool read_port(json_t *section, const json_t *item, struct error *error)
 	struct record_draft draft;
 	struct buf key = {0};
 	bool ok = plan_read_port(&draft, item, error) &&
-		  put(section, port_key(&key, &draft.fields), port_item(&draft.fields), error);
+		  put(section, plan_port_key(&key, &draft.fields), plan_port_item(&draft.fields),
+		      error);
 
 	buf_free(&key);
 	return ok;

@@ -5,6 +5,7 @@
  */
 #include "api/plan/plan.h"
 
+#include "api/http/examine.h"
 #include "api/http/submit.h"
 #include "api/json/ddc_json.h"
 #include "api/json/zone_json.h"
@@ -31,20 +32,11 @@ struct work {
 	struct outcome outcome;
 };
 
-static void export(void *request)
-{
-	request_reply_json(request, MHD_HTTP_OK, plan_document(request_model(request)));
-}
-
-void plan_export(struct http_request *request)
-{
-	cluster_examine(request->api->cluster, export, request);
-}
-
 /* Takes command. */
 static bool include(struct work *work, struct buf command)
 {
-	bool ok = change_try(&work->change, &command, &work->outcome);
+	bool ok = fiber_is_cancelled() ? REFUSE(&work->outcome, OUTCOME_UNAVAILABLE, "cancelled")
+				       : change_try(&work->change, &command, &work->outcome);
 
 	buf_u32(&work->bundle, (uint32_t)command.len);
 	fiber_append(&work->bundle, reader_of_buf(&command));

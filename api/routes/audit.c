@@ -2,6 +2,7 @@
 #include <inttypes.h>
 #include <time.h>
 
+#include "api/http/examine.h"
 #include "api/http/request.h"
 #include "api/routes/handlers.h"
 #include "common/clock.h"
@@ -103,7 +104,7 @@ static void list(void *context)
 
 void audit_list(struct http_request *request)
 {
-	cluster_examine(request->api->cluster, list, request);
+	examine_request(request, list);
 }
 
 static void get(void *context)
@@ -124,7 +125,7 @@ static void get(void *context)
 
 void audit_get(struct http_request *request)
 {
-	cluster_examine(request->api->cluster, get, request);
+	examine_request(request, get);
 }
 
 static void list_alias_history(void *context)
@@ -136,5 +137,5 @@ static void list_alias_history(void *context)
 
 void audit_alias_history(struct http_request *request)
 {
-	cluster_examine(request->api->cluster, list_alias_history, request);
+	examine_request(request, list_alias_history);
 }

@@ -1,5 +1,6 @@
 /* /v1/backup and /v1/cluster/digest, which read a pinned view of the state on a worker. */
 #include "store/sqlite/backup.h"
+#include "api/http/examine.h"
 #include "api/http/request.h"
 #include "api/routes/handlers.h"
 #include "cluster/disk_space.h"
@@ -95,10 +96,10 @@ static void start_digest(void *request)
 
 void backup_get(struct http_request *request)
 {
-	cluster_examine(request->api->cluster, start_backup, request);
+	examine_request(request, start_backup);
 }
 
 void backup_digest(struct http_request *request)
 {
-	cluster_examine(request->api->cluster, start_digest, request);
+	examine_request(request, start_digest);
 }

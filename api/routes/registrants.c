@@ -1,4 +1,5 @@
 /* /v1/registrants: who has registered subsystems, zoned or run an agent, and their approval. */
+#include "api/http/examine.h"
 #include "api/http/submit.h"
 #include "api/json/entry_json.h"
 #include "api/routes/handlers.h"
@@ -104,7 +105,7 @@ static void list(void *context)
 
 void registrants_list(struct http_request *request)
 {
-	cluster_examine(request->api->cluster, list, request);
+	examine_request(request, list);
 }
 
 static void get(void *context)
@@ -134,7 +135,7 @@ static void get(void *context)
 
 void registrants_get(struct http_request *request)
 {
-	cluster_examine(request->api->cluster, get, request);
+	examine_request(request, get);
 }
 
 static void submit(struct http_request *request, bool approves)

@@ -3,34 +3,31 @@
  * their subsystems are filtered: only a host that some active zone pairs with such a port may reach
  * it. Only the zones of administrators and trusted DDCs count, and nothing that is merely claimed.
  */
+#include "api/http/examine.h"
 #include "api/http/request.h"
 #include "api/routes/handlers.h"
 #include "common/text_check.h"
 #include "store/registry/claims.h"
 
 #define PAIRS_MAX 1000000
-#define FAMILIES 2
+#define NOTES_BYTES_MAX MIB
 
-/* The sets are JSON objects whose keys are elements in nft's syntax. */
-struct ruleset {
-	struct model *model;
-	json_t *filtered[FAMILIES], *allowed[FAMILIES];
-	struct buf notes;
-	size_t pairs;
+/* A port that is filtered, and the lists of hosts that may reach it. */
+struct port {
+	struct endpoint at;
+	struct vec hosts; /* of struct buf, which holds a struct endpoint for each */
+	uint64_t last_zone;
+	struct index_link link;
 };
 
-static size_t family_of(const struct ip *ip)
-{
-	return ip->family == IP_V6;
-}
-
-static const char *port_element(struct buf *out, const struct endpoint *port)
-{
-	char text[IP_TEXT_SIZE];
-
-	buf_printf(out, "%s . %u", ip_format(&port->ip, text), port->port);
-	return buf_text(out);
-}
+struct ruleset {
+	struct http_request *request;
+	struct model *model; /* until it is written */
+	struct index ports;
+	struct vec host_lists;
+	struct buf text;
+	size_t pairs;
+};
 
 static bool is_hosts_own(const struct model *model, const struct entry *entry)
 {
@@ -71,14 +68,14 @@ static bool counts(const struct model *model, const struct member *member,
 }
 
 /* Appends a struct endpoint for each address, with the port if it is a subsystem's. */
-static void addresses_of(struct model *model, const struct active_member *member, struct buf *out)
+static void addresses_of(struct model *model, const struct active_zone *zone,
+			 const struct member *is, struct buf *out)
 {
-	const struct member *is = &member->is;
 	struct vec entries = {0};
 
 	if (is->role == ROLE_HOST ? is->ip.family : is->port && is->protocol == PROTOCOL_TCP)
 		buf_append(out, &(struct endpoint){is->ip, is->port}, sizeof(struct endpoint));
-	active_zones_entries_of(&model->views.zones, state_now(&model->state), member, &entries);
+	active_zones_entries_of(&model->views.zones, state_now(&model->state), zone, is, &entries);
 	VEC_EACH (const struct entry *, entry, &entries)
 		if (counts(model, is, entry))
 			buf_append(out, &(struct endpoint){entry->record->ip, entry->record->port},
@@ -86,59 +83,67 @@ static void addresses_of(struct model *model, const struct active_member *member
 	vec_free(&entries);
 }
 
-/* Calls visit with each subsystem port of the zone. */
-static void each_port(struct ruleset *ruleset, const struct active_zone *zone,
-		      void (*visit)(struct ruleset *, const struct endpoint *, const struct buf *),
-		      const struct buf *hosts)
+static struct port *find_port(struct ruleset *ruleset, const struct endpoint *at, bool adds)
 {
-	struct buf ports = {0};
+	char text[ENDPOINT_TEXT_SIZE];
+	struct key key = key_str(endpoint_format(at, text));
+	struct port *port = index_find(&ruleset->ports, key);
 
-	for (size_t i = zone->host_count; i < zone->member_count; i++)
-		addresses_of(ruleset->model, &zone->members[i], &ports);
-	for (size_t at = 0; at < ports.len; at += sizeof(struct endpoint))
-		visit(ruleset, (const struct endpoint *)(ports.data + at), hosts);
-	buf_free(&ports);
+	if (port || !adds)
+		return port;
+	port = mem_alloc(sizeof(*port));
+	port->at = *at;
+	index_add(&ruleset->ports, &port->link, port, key);
+	return port;
 }
 
-static void filter(struct ruleset *ruleset, const struct endpoint *port, const struct buf *unused)
+/* Appends the zone's ports that are filtered, once each. With a mark, it first has them filtered.
+ */
+static void list_ports(struct ruleset *ruleset, const struct active_zone *zone, uint64_t mark,
+		       struct vec *ports)
 {
-	struct buf element = {0};
+	struct buf addresses = {0};
 
-	json_object_set_new(ruleset->filtered[family_of(&port->ip)], port_element(&element, port),
-			    json_true());
-	buf_free(&element);
-}
+	EACH_SUBSYSTEM (it, zone, mark)
+		addresses_of(ruleset->model, zone, it.member, &addresses);
+	for (size_t at = 0; at < addresses.len; at += sizeof(struct endpoint), fiber_yield()) {
+		struct port *port =
+			find_port(ruleset, (const struct endpoint *)(addresses.data + at), mark);
 
-static void allow(struct ruleset *ruleset, const struct endpoint *port, const struct buf *hosts)
-{
-	const struct endpoint *host = (const struct endpoint *)hosts->data;
-	size_t family = family_of(&port->ip), count = hosts->len / sizeof(*host);
-	struct buf element = {0};
-	char text[IP_TEXT_SIZE];
-
-	if (!json_object_get(ruleset->filtered[family], port_element(&element, port)))
-		count = 0;
-	for (size_t i = 0; i < count && ruleset->pairs <= PAIRS_MAX; i++) {
-		if (host[i].ip.family != port->ip.family)
+		if (mark || !port || port->last_zone == zone->serial)
 			continue;
-		element.len = 0;
-		buf_printf(&element, "%s . ", ip_format(&host[i].ip, text));
-		json_object_set_new(ruleset->allowed[family], port_element(&element, port),
-				    json_true());
-		ruleset->pairs++;
+		port->last_zone = zone->serial;
+		vec_push(ports, port);
 	}
-	buf_free(&element);
+	buf_free(&addresses);
 }
 
-static void note_unknown(struct ruleset *ruleset, const struct active_member *member)
+/* Takes hosts. */
+static void allow(struct ruleset *ruleset, const struct vec *ports, struct buf hosts)
+{
+	struct buf *list = mem_alloc(sizeof(*list));
+	size_t counts[IP_V6 + 1] = {0};
+
+	*list = hosts;
+	vec_push(&ruleset->host_lists, list);
+	for (size_t at = 0; at < hosts.len; at += sizeof(struct endpoint))
+		counts[((const struct endpoint *)(hosts.data + at))->ip.family]++;
+	VEC_EACH (struct port *, port, ports) {
+		vec_push(&port->hosts, list);
+		ruleset->pairs += counts[port->at.ip.family];
+	}
+}
+
+static void note_unknown(struct ruleset *ruleset, const struct active_zone *zone,
+			 const struct member *member)
 {
 	struct buf text = {0};
 
-	buf_printf(&text, "zone '%s': no address is known for ", member->zone->name);
-	member_describe(&text, &member->is);
-	buf_printf(&ruleset->notes, "# ");
-	text_escape(&ruleset->notes, buf_text(&text));
-	buf_u8(&ruleset->notes, '\n');
+	buf_printf(&text, "zone '%s': no address is known for ", zone->name);
+	member_describe(&text, member);
+	buf_printf(&ruleset->text, "# ");
+	text_escape(&ruleset->text, buf_text(&text));
+	buf_u8(&ruleset->text, '\n');
 	buf_free(&text);
 }
 
@@ -155,20 +160,30 @@ static bool is_enforced(struct zone zone)
 static void allow_zone(struct ruleset *ruleset, const struct active_zone *zone, bool enforced)
 {
 	struct buf hosts = {0};
+	struct vec ports = {0};
 
-	for (size_t i = 0; i < zone->host_count; i++) {
+	if (ruleset->ports.len && ruleset->pairs <= PAIRS_MAX)
+		list_ports(ruleset, zone, 0, &ports);
+	if (!ports.len &&
+	    (!enforced || ruleset->pairs > PAIRS_MAX || ruleset->text.len > NOTES_BYTES_MAX))
+		return;
+	EACH_HOST (it, zone, 0) {
 		size_t before = hosts.len;
 
-		addresses_of(ruleset->model, &zone->members[i], &hosts);
-		if (enforced && hosts.len == before)
-			note_unknown(ruleset, &zone->members[i]);
+		addresses_of(ruleset->model, zone, it.member, &hosts);
+		if (enforced && hosts.len == before && ruleset->text.len <= NOTES_BYTES_MAX)
+			note_unknown(ruleset, zone, it.member);
+		fiber_yield();
 	}
-	each_port(ruleset, zone, allow, &hosts);
-	buf_free(&hosts);
+	if (!ports.len)
+		buf_free(&hosts);
+	allow(ruleset, &ports, hosts);
+	vec_free(&ports);
 }
 
 static void add_groups(struct ruleset *ruleset, bool filtering)
 {
+	uint64_t mark = block_new_mark();
 	struct vec groups = {0};
 
 	zonedb_sorted(&ruleset->model->zonedb, &groups);
@@ -184,7 +199,8 @@ static void add_groups(struct ruleset *ruleset, bool filtering)
 			if (!filtering)
 				allow_zone(ruleset, zone, enforced);
 			else if (enforced)
-				each_port(ruleset, zone, filter, NULL);
+				list_ports(ruleset, zone, mark, NULL);
+			fiber_yield();
 		}
 	}
 	vec_free(&groups);
@@ -194,6 +210,7 @@ static void add_groups(struct ruleset *ruleset, bool filtering)
 static void allow_nodes(struct ruleset *ruleset)
 {
 	struct buf nodes = {0};
+	struct vec ports = {0};
 
 	for (size_t slot = 0; slot < NODE_SLOTS; slot++) {
 		const struct node *node = &ruleset->model->nodes.slots[slot];
@@ -202,40 +219,88 @@ static void allow_nodes(struct ruleset *ruleset)
 			buf_append(&nodes, node->listeners,
 				   node->listener_count * sizeof(node->listeners[0]));
 	}
-	INDEX_EACH (link, &ruleset->model->ddcs.by_id)
-		allow(ruleset, &((const struct ddc *)link->item)->target.endpoint, &nodes);
-	buf_free(&nodes);
+	INDEX_EACH (link, &ruleset->model->ddcs.by_id) {
+		struct port *port = find_port(
+			ruleset, &((const struct ddc *)link->item)->target.endpoint, false);
+
+		if (port)
+			vec_push(&ports, port);
+	}
+	allow(ruleset, &ports, nodes);
+	vec_free(&ports);
 }
 
-/* Sorted, so that the same zoning gives the same file. */
-static void write_elements(struct buf *out, json_t *set)
+/* Of struct endpoint. Everything is sorted, so that the same zoning gives the same file. */
+static int order_addresses(const void *a, const void *b)
 {
-	struct vec sorted = json_sorted_keys(set);
+	return memcmp(&((const struct endpoint *)a)->ip, &((const struct endpoint *)b)->ip,
+		      sizeof(struct ip));
+}
 
-	for (size_t i = 0; i < sorted.len; i++)
-		buf_printf(out, "%s\t\t\t%s,\n", i ? "" : "\t\telements = {\n",
-			   (const char *)sorted.items[i]);
-	buf_printf(out, "%s\t}\n", sorted.len ? "\t\t}\n" : "");
-	vec_free(&sorted);
+static int order_ports(const void *a, const void *b)
+{
+	const struct endpoint *left = &((const struct port *)a)->at,
+			      *right = &((const struct port *)b)->at;
+	int order = order_addresses(left, right);
+
+	return order ? order : ORDER_OF(left->port, right->port);
+}
+
+/* host may be NULL. */
+static void write_element(struct buf *out, size_t start, const struct endpoint *host,
+			  const struct endpoint *port)
+{
+	char text[IP_TEXT_SIZE];
+
+	buf_printf(out, "%s\t\t\t", out->len == start ? "\t\telements = {\n" : "");
+	if (host)
+		buf_printf(out, "%s . ", ip_format(&host->ip, text));
+	buf_printf(out, "%s . %u,\n", ip_format(&port->ip, text), port->port);
+	fiber_yield();
+}
+
+static void write_pairs(struct buf *out, size_t start, const struct port *port)
+{
+	struct vec hosts = {0};
+
+	VEC_EACH (const struct buf *, list, &port->hosts)
+		for (size_t at = 0; at < list->len; at += sizeof(struct endpoint))
+			if (((const struct endpoint *)(list->data + at))->ip.family ==
+			    port->at.ip.family)
+				vec_push(&hosts, list->data + at);
+	vec_sort_unique(&hosts, order_addresses);
+	VEC_EACH (const struct endpoint *, host, &hosts)
+		write_element(out, start, host, &port->at);
+	vec_free(&hosts);
+}
+
+static void write_elements(struct buf *out, const struct vec *ports, uint8_t family, bool pairs)
+{
+	size_t start = out->len;
+
+	VEC_EACH (const struct port *, port, ports) {
+		if (port->at.ip.family == family && pairs)
+			write_pairs(out, start, port);
+		else if (port->at.ip.family == family)
+			write_element(out, start, NULL, &port->at);
+	}
+	buf_printf(out, "%s\t}\n", out->len > start ? "\t\t}\n" : "");
 }
 
 /* Prerouting sees the packets that a gateway forwards as well as those that a target takes. */
-static void write_ruleset(struct buf *out, struct ruleset *ruleset)
+static void write_table(struct buf *out, const struct vec *ports)
 {
-	buf_printf(out,
-		   "# The Fabric Enforced zones of %s. Load with nft -f.\n%s"
-		   "table inet cdcd\ndelete table inet cdcd\ntable inet cdcd {\n",
-		   ruleset->model->state.nqn, buf_text(&ruleset->notes));
-	for (size_t i = 0; i < FAMILIES; i++) {
-		int version = i ? 6 : 4;
+	buf_printf(out, "table inet cdcd\ndelete table inet cdcd\ntable inet cdcd {\n");
+	for (int version = 4; version <= 6; version += 2) {
+		uint8_t family = version == 4 ? IP_V4 : IP_V6;
 
 		buf_printf(out, "\tset guarded%d {\n\t\ttype ipv%d_addr . inet_service\n", version,
 			   version);
-		write_elements(out, ruleset->filtered[i]);
+		write_elements(out, ports, family, false);
 		buf_printf(out,
 			   "\tset allowed%d {\n\t\ttype ipv%d_addr . ipv%d_addr . inet_service\n",
 			   version, version, version);
-		write_elements(out, ruleset->allowed[i]);
+		write_elements(out, ports, family, true);
 	}
 	buf_printf(out, "\tchain zoning {\n"
 			"\t\ttype filter hook prerouting priority filter; policy accept;\n"
@@ -247,30 +312,57 @@ static void write_ruleset(struct buf *out, struct ruleset *ruleset)
 			"\t}\n}\n");
 }
 
-void ruleset_get(struct http_request *request)
+static void render(void *context)
 {
-	struct ruleset ruleset = {request_model(request),
-				  {json_object(), json_object()},
-				  {json_object(), json_object()}};
-	struct buf text = {0};
+	struct ruleset *ruleset = context;
+	struct vec ports = {0};
 
-	if (ruleset.model->state.settings.zoning_enabled) {
-		add_groups(&ruleset, true);
-		add_groups(&ruleset, false);
-		allow_nodes(&ruleset);
-	} else {
-		buf_printf(&ruleset.notes, "# Zoning is off, so no port is guarded.\n");
+	INDEX_EACH (link, &ruleset->ports) {
+		index_remove(&ruleset->ports, link);
+		vec_push(&ports, link->item);
 	}
-	if (ruleset.pairs > PAIRS_MAX) {
-		request_fail(request, MHD_HTTP_CONFLICT,
+	vec_sort_unique(&ports, order_ports);
+	if (ruleset->pairs > PAIRS_MAX) {
+		request_fail(ruleset->request, MHD_HTTP_CONFLICT,
 			     "the ruleset would have more than %d pairs", PAIRS_MAX);
 	} else {
-		write_ruleset(&text, &ruleset);
-		request_reply_bytes(request, MHD_HTTP_OK, "text/plain; charset=utf-8", &text);
+		write_table(&ruleset->text, &ports);
+		request_reply_bytes(ruleset->request, MHD_HTTP_OK, "text/plain; charset=utf-8",
+				    &ruleset->text);
 	}
-	for (size_t i = 0; i < FAMILIES; i++) {
-		json_decref(ruleset.filtered[i]);
-		json_decref(ruleset.allowed[i]);
+	VEC_EACH (struct port *, port, &ports) {
+		vec_free(&port->hosts);
+		free(port);
 	}
-	buf_free(&ruleset.notes);
+	VEC_EACH (struct buf *, list, &ruleset->host_lists) {
+		buf_free(list);
+		free(list);
+	}
+	vec_free(&ports);
+	vec_free(&ruleset->host_lists);
+	buf_free(&ruleset->text);
+	free(ruleset);
+}
+
+static void collect(void *request)
+{
+	struct ruleset *ruleset = mem_alloc(sizeof(*ruleset));
+
+	*ruleset = (struct ruleset){request, request_model(request)};
+	buf_printf(&ruleset->text, "# The Fabric Enforced zones of %s. Load with nft -f.\n",
+		   ruleset->model->state.nqn);
+	if (ruleset->model->state.settings.zoning_enabled) {
+		add_groups(ruleset, true);
+		add_groups(ruleset, false);
+		allow_nodes(ruleset);
+	} else {
+		buf_printf(&ruleset->text, "# Zoning is off, so no port is guarded.\n");
+	}
+	ruleset->model = NULL;
+	examine_render(request, render, ruleset);
+}
+
+void ruleset_get(struct http_request *request)
+{
+	examine_large(request, collect);
 }

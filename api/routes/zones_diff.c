@@ -1,4 +1,5 @@
 /* The difference between two versions of a ZoneGroup: generations, or the configured copy. */
+#include "api/http/examine.h"
 #include "api/routes/handlers.h"
 #include "api/routes/zones.h"
 #include "common/text.h"
@@ -64,7 +65,7 @@ static void compare(const struct group *group, const struct version *from, const
 		VEC_EACH (const struct stored_zone *, zone, zoneset_order(&sides[i]->delta)) {
 			if (sides[i] == to || !zoneset_match(&to->delta, zone))
 				edit_log_add_zone(log, about, zone_in(from, group, zone),
-						  zone_in(to, group, zone));
+						  zone_in(to, group, zone), false);
 			fiber_yield();
 		}
 	}
@@ -100,5 +101,5 @@ static void answer(void *context)
 void zones_diff(struct http_request *request)
 {
 	if (zones_check_names(request))
-		cluster_examine(request->api->cluster, answer, request);
+		examine_request(request, answer);
 }

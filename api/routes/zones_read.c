@@ -1,4 +1,5 @@
 /* The zoning routes that read. */
+#include "api/http/examine.h"
 #include "api/json/zone_json.h"
 #include "api/routes/handlers.h"
 #include "api/routes/zones.h"
@@ -9,6 +10,7 @@
 
 /* What a list of groups is about: a database, or the locks. */
 #define LOCKS ZONE_DBS
+#define SMALL_GROUP_BYTES (32 * KIB)
 
 const char *zones_originator(const struct http_request *request)
 {
@@ -71,31 +73,22 @@ void zones_reply_summary(struct http_request *request, unsigned status, const st
 
 struct rendering {
 	struct http_request *request;
-	struct buf text, packed;
+	json_t *head;
+	struct buf packed;
 	struct versioned copy; /* without a key if it is from the history */
 };
 
-/* Zone by zone, so that a large group is never one tree in memory. */
 static void render_group(void *context)
 {
 	struct rendering *it = context;
-	struct reader zones = packed_open(reader_of_buf(&it->packed)).zones;
-	const char *separator = "";
+	struct buf text = {0};
 
-	it->text.len--;
-	buf_printf(&it->text, ",\"zones\":[");
-	for (struct zone zone; packed_next_zone(&zones, &zone); separator = ",") {
-		json_t *item = zone_json_zone(zone);
-
-		buf_printf(&it->text, "%s", separator);
-		json_write(&it->text, item);
-		json_decref(item);
-		fiber_yield();
-	}
-	buf_printf(&it->text, "]}\n");
-	request_reply_bytes(it->request, MHD_HTTP_OK, "application/json", &it->text);
+	zone_json_write_group(&text, it->head, reader_of_buf(&it->packed));
+	buf_u8(&text, '\n');
+	request_reply_bytes(it->request, MHD_HTTP_OK, "application/json", &text);
 	if (it->copy.key)
 		add_etag(it->request, &it->copy);
+	json_decref(it->head);
 	buf_free(&it->packed);
 	free(it);
 }
@@ -106,11 +99,12 @@ static void reply_group(struct http_request *request, json_t *head, struct versi
 {
 	struct rendering *it = mem_alloc(sizeof(*it));
 
-	*it = (struct rendering){request, .copy = copy};
+	*it = (struct rendering){request, head, .copy = copy};
 	zoneset_pack(zones, delta, &it->packed);
-	json_write(&it->text, head);
-	json_decref(head);
-	fiber_queue(&request->api->fiber, render_group, it);
+	if (it->packed.len > SMALL_GROUP_BYTES)
+		examine_render(request, render_group, it);
+	else
+		render_group(it);
 }
 
 /* Answers 400 or 404 and returns NULL unless the group is in that database. */
@@ -127,14 +121,33 @@ static const struct group *require(struct http_request *request, enum zone_db db
 	return NULL;
 }
 
+static void reply_copy(struct http_request *request, enum zone_db db)
+{
+	const struct group *group = require(request, db);
+
+	if (group)
+		reply_group(request, summarize(request_model(request), group, db),
+			    group->copies[db], &group->zones[db], NULL);
+}
+
+static void reply_config(void *request)
+{
+	reply_copy(request, ZONE_DB_CONFIG);
+}
+
+static void reply_active(void *request)
+{
+	reply_copy(request, ZONE_DB_ACTIVE);
+}
+
 static void get_group(struct http_request *request, enum zone_db db)
 {
 	const struct group *group = require(request, db);
 
-	if (!group)
-		return;
-	reply_group(request, summarize(request_model(request), group, db), group->copies[db],
-		    &group->zones[db], NULL);
+	if (group && zoneset_measure(&group->zones[db], NULL).bytes > SMALL_GROUP_BYTES)
+		examine_large(request, db == ZONE_DB_ACTIVE ? reply_active : reply_config);
+	else if (group)
+		reply_copy(request, db);
 }
 
 void zones_get_config(struct http_request *request)
@@ -171,7 +184,7 @@ void zones_get_active(struct http_request *request)
 	if (!request_query(request, "generation"))
 		get_group(request, ZONE_DB_ACTIVE);
 	else if (zones_check_names(request))
-		cluster_examine(request->api->cluster, get_generation, request);
+		examine_large(request, get_generation);
 }
 
 void zones_get_zone(struct http_request *request)
@@ -299,7 +312,7 @@ void zones_list_locks(struct http_request *request)
 static json_t *describe_alias(const struct alias *alias)
 {
 	return json_pack("{ss so}", "name", alias_name(alias), "members",
-			 member_list_json(reader_of_buf(&alias->members)));
+			 member_list_json(reader_of_buf(&alias->block->members)));
 }
 
 void zones_reply_alias(struct http_request *request, unsigned status, const struct alias *alias,

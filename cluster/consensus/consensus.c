@@ -160,6 +160,8 @@ static void take_mail(struct consensus *consensus, struct mail *mail)
 		consensus->disk_full = mail->number;
 	else if (mail->type == MAIL_LEVEL)
 		consensus->level = (unsigned)mail->number;
+	else if (mail->type == MAIL_SNAPSHOT)
+		consensus->snapshots.wanted = mail->number ? WANTED_NOW : WANTED_AFTER_BURST;
 	else if (mail->type == MAIL_HEALED)
 		replica_healed(&consensus->replica);
 	else

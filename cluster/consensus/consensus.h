@@ -34,7 +34,7 @@ struct consensus_status {
 	uint64_t term;
 	uint64_t route; /* changes whenever proposals may have been lost on their way */
 	uint64_t posted_ms;
-	uint64_t last_index, commit_index, snapshots;
+	uint64_t last_index, commit_index, snapshot_index, snapshots;
 	uint64_t regressions;	     /* times that a follower had less than it once confirmed */
 	uint64_t longest_silence_ms; /* of a leader that then spoke again */
 	unsigned misdialled;	     /* calls that were meant for a node of another cluster */

@@ -8,11 +8,12 @@
 
 enum mail_type {
 	/* To the consensus thread. */
-	MAIL_PROPOSE, /* data: items of a batch */
-	MAIL_SUSPEND, /* number: whether to stay off the disk and the network */
-	MAIL_KEYS,    /* data: as from datadir_keys */
-	MAIL_LEVEL,   /* number: the feature level */
-	MAIL_HEALED,  /* the node has applied a command that it proposed in this run */
+	MAIL_PROPOSE,  /* data: items of a batch */
+	MAIL_SUSPEND,  /* number: whether to stay off the disk and the network */
+	MAIL_KEYS,     /* data: as from datadir_keys */
+	MAIL_LEVEL,    /* number: the feature level */
+	MAIL_HEALED,   /* the node has applied a command that it proposed in this run */
+	MAIL_SNAPSHOT, /* one is due by the work since the last; number: even in a burst */
 	MAIL_STOP,
 	/* To the service thread. */
 	MAIL_ENTRY,   /* number: its index; data: a committed batch */

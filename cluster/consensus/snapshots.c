@@ -52,6 +52,9 @@ static bool is_due(const struct consensus *consensus)
 			consensus, MAX_OF(SNAPSHOT_ENTRIES, consensus->snapshots.size / (2 * KIB)));
 	if (consensus->snapshots.required && !snapshots_exist(consensus))
 		return consensus->snapshots.entries;
+	if (consensus->snapshots.wanted > (in_burst(consensus) ? WANTED_AFTER_BURST : WANTED_NOT) &&
+	    replica->applied > replica->log.snapshot.index)
+		return true;
 	return replica->applied - replica->log.snapshot.index >= entries ||
 	       consensus->snapshots.bytes > with_patience(consensus, SNAPSHOT_BYTES) ||
 	       (replica->storage.wants_snapshot && replica->applied);
@@ -85,6 +88,7 @@ void snapshots_advance(struct consensus *consensus)
 		(unsigned)MAX_OF(MIN_OF(trailing, MIN_OF(entries, TRAILING_ENTRIES)), 2);
 	consensus->snapshots.index = replica->applied;
 	consensus->snapshots.entries = consensus->snapshots.bytes = 0;
+	consensus->snapshots.wanted = WANTED_NOT;
 	consensus->snapshots.taking = true;
 	mailbox_post(consensus->service, MAIL_PIN, 0, 0, NULL);
 	worker_post(&consensus->workers[LANE_BULK], &consensus->snapshots.copy);

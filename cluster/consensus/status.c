@@ -81,6 +81,7 @@ void status_publish(struct consensus *consensus)
 					  .posted_ms = clock_steady_ms(),
 					  .last_index = memory_log_last(&replica->log),
 					  .commit_index = replica->committed,
+					  .snapshot_index = replica->log.snapshot.index,
 					  .snapshots = consensus->snapshots.count,
 					  .regressions = replica->flow.regressions,
 					  .longest_silence_ms =

@@ -47,6 +47,11 @@ struct consensus {
 		uint64_t window_ms, window_bytes, burst_until_ms;
 		bool required; /* the state began from a backup, not the log */
 		bool taking;
+		enum {
+			WANTED_NOT,
+			WANTED_AFTER_BURST,
+			WANTED_NOW
+		} wanted;
 		unsigned trailing;
 		struct job copy;
 		struct buf image;

@@ -81,8 +81,7 @@ static void store_entries(struct replica *replica, raft_index index,
 	if (index <= memory_log_last(&replica->log)) {
 		ASSERT(index > replica->committed);
 		memory_log_truncate(&replica->log, index);
-		if (replica_has(replica, CURE_OVERWRITE))
-			storage_disown(&replica->storage, index);
+		storage_disown(&replica->storage, index);
 		storage_truncate(&replica->storage, index);
 		replica->stored = MIN_OF(replica->stored, index - 1);
 	}

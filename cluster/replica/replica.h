@@ -52,7 +52,6 @@ enum cure {
 	CURE_EARLY_VOTE = 1 << 1,  /* a node votes before it has learned of its promotion */
 	CURE_HIGHER_TERM = 1 << 2, /* a refused pre-vote has the refuser's term */
 	CURE_ROUND_TIME = 1 << 3,  /* a round of voting is as long as disks and links need */
-	CURE_OVERWRITE = 1 << 4,   /* the write of entries that were replaced counts for nothing */
 };
 
 struct replica_options {

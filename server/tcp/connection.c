@@ -1,5 +1,6 @@
 #include "server/tcp/connection.h"
 
+#include <errno.h>
 #include <sys/socket.h>
 
 #include "common/log.h"
@@ -251,6 +252,18 @@ static void postpone(struct connection *connection, enum line line)
 	turn_postpone(&connection->all->turn, line, &connection->in_line);
 }
 
+static bool has_left(const struct connection *connection)
+{
+	uint8_t byte;
+	uv_os_fd_t fd;
+
+	if (uv_fileno((const uv_handle_t *)&connection->tcp, &fd) != 0)
+		return false;
+
+	ssize_t count = recv(fd, &byte, 1, MSG_PEEK | MSG_DONTWAIT);
+	return count == 0 || (count < 0 && errno != EAGAIN);
+}
+
 static void readable(uv_stream_t *stream, ssize_t status, const uv_buf_t *unused)
 {
 	struct connection *connection = stream->data;
@@ -268,7 +281,8 @@ static void readable(uv_stream_t *stream, ssize_t status, const uv_buf_t *unused
 		receive(connection);
 		turn_spend(turn, line, uv_hrtime() - started);
 	} else {
-		postpone(connection, line);
+		postpone(connection,
+			 line == LINE_SETTLED && has_left(connection) ? LINE_LEAVING : line);
 	}
 }
 

@@ -71,6 +71,7 @@ static void catch_up(uv_idle_t *idle)
 	bool more = serve(turn, LINE_SETTLED, SIZE_MAX);
 
 	more |= serve(turn, LINE_ARRIVING, SIZE_MAX);
+	more |= serve(turn, LINE_LEAVING, SIZE_MAX);
 	more |= serve(turn, LINE_NEW, NEW_PER_TURN);
 	if (!more)
 		uv_idle_stop(idle);

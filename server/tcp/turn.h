@@ -14,6 +14,7 @@ enum line {
 	LINE_SETTLED,
 	LINE_ARRIVING,
 	LINE_NEW, /* not heard yet. Few are let in at a time, so that those who have begun finish */
+	LINE_LEAVING, /* settled, and all that has come is its close */
 	LINES
 };
 

@@ -5,6 +5,7 @@
 
 struct search {
 	const struct comparison *comparison;
+	uint64_t mark;
 	struct index hosts;
 };
 
@@ -23,7 +24,7 @@ static void add_host(struct search *search, const char *nqn, const struct ip *ip
 	struct key key = host_key(&room, nqn, ip);
 
 	fiber_yield();
-	if ((search->comparison->scope == HOSTS_CONNECTED && !connected) ||
+	if (fiber_is_cancelled() || (search->comparison->scope == HOSTS_CONNECTED && !connected) ||
 	    index_find(&search->hosts, key))
 		return;
 
@@ -83,21 +84,71 @@ static bool matters(const struct search *search, const struct lifetime *lifetime
 
 static void add_hosts_in(struct search *search, const struct active_zone *zone)
 {
-	for (size_t i = 0; i < zone->host_count; i++)
-		add_hosts_of(search, &zone->members[i].is);
+	EACH_HOST (it, zone, search->mark)
+		add_hosts_of(search, it.member);
 	fiber_yield();
+}
+
+/* Returns false, and adds nobody, if the two differ in a subsystem. */
+static bool add_differing_hosts(struct search *search, const struct active_zone *before,
+				const struct active_zone *after)
+{
+	struct vec differing = {0};
+	bool only_hosts = true;
+
+	parts_subtract(before, after, &differing);
+	if (search->comparison->scope == HOSTS_NAMED)
+		parts_subtract(after, before, &differing);
+	VEC_EACH (const struct member *, member, &differing)
+		only_hosts &= member->role == ROLE_HOST;
+	for (size_t i = 0; only_hosts && i < differing.len; i++)
+		add_hosts_of(search, differing.items[i]);
+	vec_free(&differing);
+	fiber_yield();
+	return only_hosts;
+}
+
+int affected_order_versions(const void *a, const void *b)
+{
+	const struct active_zone *left = a, *right = b;
+
+	return left->id != right->id ? ORDER_OF(left->id, right->id)
+				     : ORDER_OF(left->serial, right->serial);
+}
+
+/* Keeps the versions that exist at one of the two moments, each zone's earlier before its later. */
+static void pair_versions(const struct comparison *comparison, struct vec *zones)
+{
+	size_t kept = 0;
+
+	VEC_EACH (struct active_zone *, zone, zones)
+		if (lifetime_covers(&zone->lifetime, comparison->moments[BEFORE].revision) ||
+		    !zone->lifetime.until)
+			zones->items[kept++] = zone;
+	zones->len = kept;
+	vec_sort_unique(zones, affected_order_versions);
 }
 
 static void follow_zones(struct search *search)
 {
+	const struct comparison *comparison = search->comparison;
+	bool pairs = !comparison->views->state->old.whole_zones_affected;
 	struct vec zones = {0};
 
-	if (search->comparison->moments[AFTER].settings->zoning_enabled)
-		active_zones_changed(&search->comparison->views->zones,
-				     search->comparison->position, &zones);
-	VEC_EACH (const struct active_zone *, zone, &zones)
-		if (matters(search, &zone->lifetime))
+	if (comparison->moments[AFTER].settings->zoning_enabled)
+		active_zones_changed(&comparison->views->zones, comparison->position, &zones);
+	if (pairs)
+		pair_versions(comparison, &zones);
+	for (size_t i = 0; i < zones.len; i++) {
+		const struct active_zone *zone = zones.items[i],
+					 *next = i + 1 < zones.len ? zones.items[i + 1] : NULL;
+
+		if (pairs && next && next->id == zone->id &&
+		    add_differing_hosts(search, zone, next))
+			i++;
+		else if (matters(search, &zone->lifetime))
 			add_hosts_in(search, zone);
+	}
 	vec_free(&zones);
 }
 
@@ -202,7 +253,7 @@ static void take_hosts(struct search *search, struct vec *hosts)
 
 void affected_hosts(const struct comparison *comparison, struct vec *hosts)
 {
-	struct search search = {comparison};
+	struct search search = {comparison, block_new_mark()};
 	struct vec entries = {0};
 
 	follow_settings(&search);
@@ -216,7 +267,7 @@ void affected_hosts(const struct comparison *comparison, struct vec *hosts)
 
 void affected_by_subsystem(const struct comparison *comparison, const char *nqn, struct vec *hosts)
 {
-	struct search search = {comparison};
+	struct search search = {comparison, block_new_mark()};
 	struct vec entries = {0};
 
 	INDEX_EACH_KEY (link, &comparison->views->registry->by_nqn[ENTRY_SUBSYSTEM], key_str(nqn))

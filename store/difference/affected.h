@@ -34,6 +34,8 @@ struct affected_host {
 
 /* Whether a host without a key gets no page on that side. */
 bool affected_need_keys(const struct comparison *comparison, enum side side);
+/* Of active zones: by id, and one zone's versions by age. For vec_sort_unique. */
+int affected_order_versions(const void *a, const void *b);
 /* Appends new hosts, for the caller to free, in an order that is the same on every node. May yield.
  */
 void affected_hosts(const struct comparison *comparison, struct vec *hosts);

@@ -113,16 +113,16 @@ static void consider_opening(const struct search *search, const char *nqn, bool 
 
 /* Adds to a set the subsystems that a zone had. */
 static void add_subsystems(const struct search *search, const struct active_zone *zone,
-			   json_t *nqns)
+			   uint64_t mark, json_t *nqns)
 {
 	struct vec entries = {0};
 
-	for (size_t i = zone->host_count; i < zone->member_count; i++) {
-		if (zone->members[i].is.nqn[0])
-			json_object_set_new(nqns, zone->members[i].is.nqn, json_true());
+	EACH_SUBSYSTEM (it, zone, mark) {
+		if (it.member->nqn[0])
+			json_object_set_new(nqns, it.member->nqn, json_true());
 		else
 			active_zones_entries_of(&search->views->zones, search->moments[BEFORE],
-						&zone->members[i], &entries);
+						zone, it.member, &entries);
 	}
 	VEC_EACH (const struct entry *, entry, &entries)
 		json_object_set_new(nqns, entry->record->nqn, json_true());
@@ -132,6 +132,7 @@ static void add_subsystems(const struct search *search, const struct active_zone
 
 static void find_opened(const struct search *search, size_t position, bool rolls_back)
 {
+	uint64_t mark = block_new_mark();
 	json_t *nqns = json_object(), *unused;
 	struct vec zones = {0};
 	const char *nqn;
@@ -140,7 +141,7 @@ static void find_opened(const struct search *search, size_t position, bool rolls
 		active_zones_changed(&search->views->zones, position, &zones);
 	VEC_EACH (const struct active_zone *, zone, &zones)
 		if (zone->lifetime.until)
-			add_subsystems(search, zone, nqns);
+			add_subsystems(search, zone, mark, nqns);
 	json_object_foreach (nqns, nqn, unused) {
 		consider_opening(search, nqn, rolls_back);
 		fiber_yield();

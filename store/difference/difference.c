@@ -3,7 +3,11 @@
 #include <xxhash.h>
 
 #include "common/fiber.h"
+#include "store/difference/candidates.h"
 #include "store/views/hosts.h"
+
+/* Of subsystem members. */
+#define LARGE_ZONE 64
 
 const struct json_word path_transports[] = {{"rdma", TRTYPE_RDMA},
 					    {"fc", TRTYPE_FC},
@@ -16,7 +20,10 @@ struct survey {
 	/* For more paths in lists. Gains and losses share the first, unless it is for a person. */
 	size_t room, loss_room;
 	bool for_person;
+	struct candidates candidates;
 	struct index differences;
+	struct index bases;	/* struct difference, counted, by the large zones of both sides */
+	struct index shortcuts; /* to differences, by the parts that a host is in */
 	struct index
 		unzoned; /* struct difference by fabric: a whole page without zoning, counted */
 };
@@ -39,31 +46,56 @@ struct baseline difference_baseline(const struct state *state)
 	return (struct baseline){state->counters.revision, state->settings, stage_position(state)};
 }
 
-/* Appends the entries of from for which kept has no twin, and the NQNs that it lacks entirely. */
-static void subtract(struct registry *registry, const struct vec *from, const struct vec *kept,
-		     struct vec *entries, struct vec *nqns)
+static uint64_t mark_entries(struct registry *registry, const struct vec *entries)
 {
-	uint64_t in_kept = ++registry->mark;
+	uint64_t mark = ++registry->mark;
 
-	VEC_EACH (struct entry *, entry, kept)
-		entry->mark = in_kept;
+	VEC_EACH (struct entry *, entry, entries)
+		entry->mark = mark;
+	return mark;
+}
+
+/* Appends the entries of from for which kept has no twin. */
+static void subtract(struct registry *registry, const struct vec *from, const struct vec *kept,
+		     struct vec *entries)
+{
+	uint64_t in_kept = mark_entries(registry, kept);
+
 	VEC_EACH (const struct entry *, entry, from) {
-		bool twin = entry->mark == in_kept, other_path = twin;
+		bool twin = entry->mark == in_kept;
 
-		for (const struct index_link *link = index_siblings(&entry->by_nqn); link && !twin;
-		     link = link->next) {
-			const struct entry *other = link->item;
-
-			other_path |= other->mark == in_kept;
-			twin = other->mark == in_kept && registry_are_twins(registry, entry, other);
-		}
+		for (const struct index_link *link = index_siblings(&entry->by_path); link && !twin;
+		     link = link->next)
+			twin = ((const struct entry *)link->item)->mark == in_kept &&
+			       registry_are_twins(registry, entry, link->item);
 		if (!twin)
 			vec_push(entries, entry);
-		if (!other_path && nqns)
-			vec_push(nqns, entry->record->nqn);
 	}
-	if (nqns)
-		vec_sort_unique(nqns, vec_order_texts);
+}
+
+static void list_nqns(const struct vec *entries, struct vec *nqns)
+{
+	VEC_EACH (const struct entry *, entry, entries)
+		vec_push(nqns, entry->record->nqn);
+	vec_sort_unique(nqns, vec_order_texts);
+}
+
+/* Takes out of nqns those of which the page has an entry. */
+static void drop_listed(struct registry *registry, const struct vec *page, struct vec *nqns)
+{
+	uint64_t on_page = mark_entries(registry, page);
+	size_t kept = 0;
+
+	VEC_EACH (char *, nqn, nqns) {
+		const struct index_link *link =
+			index_first(&registry->by_nqn[ENTRY_SUBSYSTEM], key_str(nqn));
+
+		while (link && ((const struct entry *)link->item)->mark != on_page)
+			link = link->next;
+		if (!link)
+			nqns->items[kept++] = nqn;
+	}
+	nqns->len = kept;
 }
 
 /* These are summed, since nodes need not list paths in the same order. */
@@ -93,13 +125,23 @@ static void count_paths(struct difference *difference, const struct vec *entries
 	}
 }
 
-/* A new list of the entries that the host's page shows. */
+static bool shows(const struct survey *survey, const struct outlook *outlook, enum side side,
+		  const struct entry *entry)
+{
+	return outlook->gets_page && view_shows(survey->of.views, survey->of.moments[side],
+						&outlook->zones, outlook->fabric, entry);
+}
+
+/* A new list of the entries that the host's page shows: all, or those among some. */
 static struct vec page_of(const struct survey *survey, const struct outlook *outlook,
-			  enum side side)
+			  enum side side, const struct vec *among)
 {
 	struct vec page = {0};
 
-	if (outlook->gets_page)
+	for (size_t i = 0; among && i < among->len; i++)
+		if (shows(survey, outlook, side, among->items[i]))
+			vec_push(&page, among->items[i]);
+	if (!among && outlook->gets_page)
 		view_subsystems(survey->of.views, survey->of.moments[side], &outlook->zones,
 				outlook->fabric, &page);
 	view_drop_twins(survey->of.views, &page);
@@ -121,39 +163,55 @@ static size_t shorten(struct vec *list, size_t max)
 	return max;
 }
 
-/* Takes out of nqns those that a sibling's page still has. */
-static void drop_reachable(const struct survey *survey, const struct outlook *sibling,
+static bool reaches(const struct survey *survey, const struct outlook *outlook, const char *nqn)
+{
+	INDEX_EACH_KEY (link, &survey->of.views->registry->by_nqn[ENTRY_SUBSYSTEM], key_str(nqn))
+		if (shows(survey, outlook, AFTER, link->item))
+			return true;
+	return false;
+}
+
+/* Takes out of nqns those that the page still has after the change. */
+static void drop_reachable(const struct survey *survey, const struct outlook *outlook,
 			   struct vec *nqns)
 {
-	struct registry *registry = survey->of.views->registry;
-	struct vec page = page_of(survey, sibling, AFTER);
-	uint64_t on_page = ++registry->mark;
 	size_t kept = 0;
 
-	VEC_EACH (struct entry *, entry, &page)
-		entry->mark = on_page;
-	VEC_EACH (char *, nqn, nqns) {
-		bool reachable = false;
+	if (nqns->len * outlook->zones.len >
+	    candidates_page_cost(&survey->of, AFTER, &outlook->zones)) {
+		struct vec page = page_of(survey, outlook, AFTER, NULL);
 
-		INDEX_EACH_KEY (link, &registry->by_nqn[ENTRY_SUBSYSTEM], key_str(nqn))
-			reachable |= ((const struct entry *)link->item)->mark == on_page;
-		if (!reachable)
-			nqns->items[kept++] = nqn;
+		drop_listed(survey->of.views->registry, &page, nqns);
+		vec_free(&page);
+		return;
 	}
+	VEC_EACH (char *, nqn, nqns)
+		if (!reaches(survey, outlook, nqn))
+			nqns->items[kept++] = nqn;
 	nqns->len = kept;
-	vec_free(&page);
 }
 
 static void compare(struct survey *survey, const struct outlook outlooks[SIDES],
 		    const struct siblings *siblings, struct difference *difference)
 {
 	struct registry *registry = survey->of.views->registry;
-	struct vec before = page_of(survey, &outlooks[BEFORE], BEFORE),
-		   after = page_of(survey, &outlooks[AFTER], AFTER);
+	struct vec candidates = {0};
+	bool is_narrow = outlooks[BEFORE].gets_page == outlooks[AFTER].gets_page &&
+			 candidates_find(&survey->candidates, &outlooks[BEFORE].zones,
+					 &outlooks[AFTER].zones, &candidates);
+	struct vec before = page_of(survey, &outlooks[BEFORE], BEFORE,
+				    is_narrow ? &candidates : NULL),
+		   after = page_of(survey, &outlooks[AFTER], AFTER, is_narrow ? &candidates : NULL);
 
-	subtract(registry, &before, &after, &difference->lost, &difference->cut_off);
+	subtract(registry, &before, &after, &difference->lost);
 	if (survey->of.scope == HOSTS_NAMED)
-		subtract(registry, &after, &before, &difference->gained, NULL);
+		subtract(registry, &after, &before, &difference->gained);
+	list_nqns(&difference->lost, &difference->cut_off);
+	if (is_narrow)
+		drop_reachable(survey, &outlooks[AFTER], &difference->cut_off);
+	else if (difference->cut_off.len)
+		drop_listed(registry, &after, &difference->cut_off);
+	vec_free(&candidates);
 	vec_free(&before);
 	vec_free(&after);
 	for (size_t i = 0; i < siblings->count && difference->cut_off.len; i++)
@@ -183,7 +241,7 @@ static const struct difference *count_unzoned(struct survey *survey,
 	if (whole)
 		return whole;
 
-	struct vec page = page_of(survey, &outlooks[side], side);
+	struct vec page = page_of(survey, &outlooks[side], side, NULL);
 	whole = mem_alloc(sizeof(*whole));
 	index_add(&survey->unzoned, &whole->link, whole, KEY_OF(key));
 	count_paths(whole, &page, side);
@@ -213,7 +271,9 @@ static void sample_losses(struct registry *registry, const struct vec *whole,
 	struct vec first = *whole;
 
 	first.len = MIN_OF(first.len, page->len + DIFFERENCE_NAMES_MIN);
-	subtract(registry, &first, page, &difference->lost, &difference->cut_off);
+	subtract(registry, &first, page, &difference->lost);
+	list_nqns(&difference->lost, &difference->cut_off);
+	drop_listed(registry, page, &difference->cut_off);
 	shorten(&difference->lost, DIFFERENCE_NAMES_MIN);
 	shorten(&difference->cut_off, DIFFERENCE_NAMES_MIN);
 }
@@ -227,7 +287,7 @@ static void count_against_unzoned(struct survey *survey, const struct outlook ou
 {
 	const struct difference *whole = count_unzoned(survey, outlooks, unzoned);
 	enum side other = unzoned == BEFORE ? AFTER : BEFORE;
-	struct vec page = page_of(survey, &outlooks[other], other);
+	struct vec page = page_of(survey, &outlooks[other], other, NULL);
 
 	difference->lost_count = whole->lost_count;
 	difference->gained_count = whole->gained_count;
@@ -244,6 +304,86 @@ static void count_against_unzoned(struct survey *survey, const struct outlook ou
 	vec_free(&page);
 }
 
+static void add_to_key(struct buf *key, const struct outlook *outlook)
+{
+	buf_u8(key, outlook->gets_page);
+	buf_u32(key, outlook->fabric);
+	buf_blob(key, outlook->zones.items, outlook->zones.len * sizeof(void *));
+}
+
+/* Adds the paths that differ among some entries, or all, to the counts; or with a sign of -1 takes
+ * them back. */
+static void count_among(struct survey *survey, const struct outlook outlooks[SIDES],
+			const struct vec *among, int sign, struct difference *difference)
+{
+	struct vec pages[SIDES] = {page_of(survey, &outlooks[BEFORE], BEFORE, among),
+				   page_of(survey, &outlooks[AFTER], AFTER, among)};
+
+	for (enum side side = 0; side < SIDES; side++) {
+		struct vec only = {0};
+
+		subtract(survey->of.views->registry, &pages[side],
+			 &pages[side == BEFORE ? AFTER : BEFORE], &only);
+		VEC_EACH (const struct entry *, entry, &only)
+			count_path(difference, entry, side, sign);
+		vec_free(&only);
+	}
+	vec_free(&pages[BEFORE]);
+	vec_free(&pages[AFTER]);
+}
+
+static const struct difference *count_base(struct survey *survey, const struct outlook large[SIDES])
+{
+	struct buf bytes = {0};
+
+	for (enum side side = 0; side < SIDES; side++)
+		add_to_key(&bytes, &large[side]);
+
+	struct difference *base = index_find(&survey->bases, (struct key){bytes.data, bytes.len});
+	if (!base) {
+		base = mem_alloc(sizeof(*base));
+		index_add(&survey->bases, &base->link, base, (struct key){bytes.data, bytes.len});
+		count_among(survey, large, NULL, 1, base);
+	}
+	buf_free(&bytes);
+	return base;
+}
+
+/*
+ * Hosts that share a large zone, and have small ones of their own, all differ. Once no more paths
+ * are listed, the large zones are counted once, and each host costs only its small ones.
+ */
+static bool count_from_base(struct survey *survey, const struct outlook outlooks[SIDES],
+			    struct difference *difference)
+{
+	struct outlook large[SIDES] = {{outlooks[BEFORE].gets_page, outlooks[BEFORE].fabric},
+				       {outlooks[AFTER].gets_page, outlooks[AFTER].fabric}};
+	struct vec small = {0}, among = {0};
+
+	for (enum side side = 0; side < SIDES; side++)
+		VEC_EACH (const struct active_zone *, zone, &outlooks[side].zones)
+			vec_push(zone->subsystem_count >= LARGE_ZONE ? &large[side].zones : &small,
+				 zone);
+
+	bool fits = small.len && small.len < LARGE_ZONE &&
+		    (large[BEFORE].zones.len || large[AFTER].zones.len);
+	if (fits) {
+		const struct difference *base = count_base(survey, large);
+
+		difference->gained_count = base->gained_count;
+		difference->lost_count = base->lost_count;
+		difference->hash = base->hash;
+		candidates_of_zones(&survey->of, &small, &among);
+		count_among(survey, large, &among, -1, difference);
+		count_among(survey, outlooks, &among, 1, difference);
+	}
+	for (enum side side = 0; side < SIDES; side++)
+		vec_free(&large[side].zones);
+	vec_free(&small);
+	vec_free(&among);
+	return fits;
+}
+
 static void fill(struct survey *survey, const struct outlook outlooks[SIDES],
 		 const struct siblings *siblings, struct difference *difference)
 {
@@ -256,6 +396,12 @@ static void fill(struct survey *survey, const struct outlook outlooks[SIDES],
 	if (survey->of.scope == HOSTS_NAMED && is_full && (before || after)) {
 		count_against_unzoned(survey, outlooks, before ? BEFORE : AFTER, difference);
 		if (!survey->for_person || before || !difference->lost_count)
+			return;
+		difference->gained_count = difference->lost_count = difference->hash = 0;
+	} else if (survey->of.scope == HOSTS_NAMED && !survey->room && !before && !after &&
+		   count_from_base(survey, outlooks, difference)) {
+		/* A person is shown some of each host's losses. */
+		if (!survey->for_person || !difference->lost_count)
 			return;
 		difference->gained_count = difference->lost_count = difference->hash = 0;
 	}
@@ -303,39 +449,39 @@ static struct outlook outlook_of(const struct survey *survey, const struct affec
 }
 
 /* Another address counts only if it is as surely in use as the one that loses a path. */
-static void find_siblings(const struct survey *survey, const struct affected_host *host,
-			  struct siblings *siblings)
+static void find_others(const struct survey *survey, const struct affected_host *host,
+			struct host_addresses *others)
 {
-	struct affected_host other = *host;
 	struct host_addresses addresses;
 
-	siblings->count = 0;
-	if (survey->of.views->state->old.hosts_by_address || !host->is.nqn[0])
+	others->count = 0;
+	if (survey->of.views->state->old.hosts_by_address || !host->is.nqn[0] ||
+	    ip_is_wildcard(&host->is.ip) || !host->is.ip.family)
 		return;
 	hosts_addresses(survey->of.views, host->is.nqn, &addresses);
 
 	const struct host_address *own = hosts_find_address(&addresses, &host->is.ip);
-	for (size_t i = 0; i < addresses.count && !addresses.too_many &&
-			   !ip_is_wildcard(&host->is.ip) && host->is.ip.family;
-	     i++) {
-		if (&addresses.items[i] == own ||
-		    (own && addresses.items[i].evidence < own->evidence))
-			continue;
-		other.is.ip = addresses.items[i].ip;
-		other.dialled = addresses.items[i].dialled;
-		siblings->outlooks[siblings->count++] = outlook_of(survey, &other, AFTER);
+	for (size_t i = 0; i < addresses.count && !addresses.too_many; i++)
+		if (&addresses.items[i] != own &&
+		    !(own && addresses.items[i].evidence < own->evidence))
+			others->items[others->count++] = addresses.items[i];
+}
+
+static void find_siblings(const struct survey *survey, const struct affected_host *host,
+			  const struct host_addresses *others, struct siblings *siblings)
+{
+	struct affected_host other = *host;
+
+	for (siblings->count = 0; siblings->count < others->count; siblings->count++) {
+		other.is.ip = others->items[siblings->count].ip;
+		other.dialled = others->items[siblings->count].dialled;
+		siblings->outlooks[siblings->count] = outlook_of(survey, &other, AFTER);
 	}
 }
 
-static void add_to_key(struct buf *key, const struct outlook *outlook)
-{
-	buf_u8(key, outlook->gets_page);
-	buf_u32(key, outlook->fabric);
-	buf_blob(key, outlook->zones.items, outlook->zones.len * sizeof(void *));
-}
-
-static const struct difference *difference_for(struct survey *survey,
-					       const struct affected_host *host)
+static struct difference *difference_by_zones(struct survey *survey,
+					      const struct affected_host *host,
+					      const struct host_addresses *others)
 {
 	struct outlook outlooks[SIDES];
 	struct siblings siblings;
@@ -345,7 +491,7 @@ static const struct difference *difference_for(struct survey *survey,
 		outlooks[side] = outlook_of(survey, host, side);
 		add_to_key(&bytes, &outlooks[side]);
 	}
-	find_siblings(survey, host, &siblings);
+	find_siblings(survey, host, others, &siblings);
 	for (size_t i = 0; i < siblings.count; i++)
 		add_to_key(&bytes, &siblings.outlooks[i]);
 
@@ -360,6 +506,45 @@ static const struct difference *difference_for(struct survey *survey,
 	vec_free(&outlooks[AFTER].zones);
 	for (size_t i = 0; i < siblings.count; i++)
 		vec_free(&siblings.outlooks[i].zones);
+	buf_free(&bytes);
+	return difference;
+}
+
+static bool describe_address(const struct survey *survey, const char *nqn, const struct ip *ip,
+			     const struct ip *dialled, struct buf *key)
+{
+	for (enum side side = 0; side < SIDES; side++)
+		buf_u32(key, view_network(survey->of.moments[side].settings, ip, dialled));
+	return active_zones_describe_host(&survey->of.views->zones, nqn, ip, key);
+}
+
+/* The hosts of an alias fare alike, and that is found without listing its zones for each. */
+static const struct difference *difference_for(struct survey *survey,
+					       const struct affected_host *host)
+{
+	struct host_addresses others;
+	struct buf bytes = {0};
+	bool in_alias = false;
+
+	find_others(survey, host, &others);
+	if (survey->of.views->zonedb->blocks.len) {
+		for (enum side side = 0; side < SIDES; side++)
+			buf_u8(&bytes, gets_page(survey, host->is.nqn, side));
+		in_alias = describe_address(survey, host->is.nqn, &host->is.ip, &host->dialled,
+					    &bytes);
+		for (size_t i = 0; i < others.count; i++)
+			in_alias |= describe_address(survey, host->is.nqn, &others.items[i].ip,
+						     &others.items[i].dialled, &bytes);
+	}
+
+	struct key key = {bytes.data, bytes.len};
+	struct difference *difference = in_alias ? index_find(&survey->shortcuts, key) : NULL;
+	if (!difference) {
+		difference = difference_by_zones(survey, host, &others);
+		if (in_alias)
+			index_add(&survey->shortcuts, mem_alloc(sizeof(struct index_link)),
+				  difference, key);
+	}
 	buf_free(&bytes);
 	return difference;
 }
@@ -392,8 +577,11 @@ static void survey_hosts(struct views *views, const struct baseline *since, enum
 	bool wanted = true;
 
 	affected_hosts(&survey.of, &hosts);
+	if (hosts.len)
+		candidates_init(&survey.candidates, &survey.of);
 	VEC_EACH (struct affected_host *, host, &hosts) {
-		const struct difference *difference = wanted ? difference_for(&survey, host) : NULL;
+		const struct difference *difference =
+			wanted && !fiber_is_cancelled() ? difference_for(&survey, host) : NULL;
 
 		if (difference && (difference->gained_count || difference->lost_count))
 			wanted = visit(context, host, difference);
@@ -401,7 +589,13 @@ static void survey_hosts(struct views *views, const struct baseline *since, enum
 		fiber_yield();
 	}
 	vec_free(&hosts);
+	INDEX_EACH (link, &survey.shortcuts) {
+		index_remove(&survey.shortcuts, link);
+		free(link);
+	}
+	candidates_free(&survey.candidates);
 	free_differences(&survey.differences);
+	free_differences(&survey.bases);
 	free_differences(&survey.unzoned);
 }
 

@@ -1,6 +1,7 @@
 libdaemon_a_SOURCES += \
 	%D%/affected.c %D%/affected.h \
 	%D%/aftermath.c %D%/aftermath.h \
+	%D%/candidates.c %D%/candidates.h \
 	%D%/closings.c %D%/closings.h \
 	%D%/difference.c %D%/difference.h \
 	%D%/last_path.c %D%/last_path.h \

@@ -27,54 +27,62 @@ static void zones_at_any_address(const struct search *search, const struct affec
 					     &((const struct attendee *)link->item)->ip, zones);
 }
 
-static bool share_any(const struct vec *some, const struct vec *others)
-{
-	VEC_EACH (const void *, one, some)
-		VEC_EACH (const void *, other, others)
-			if (one == other)
-				return true;
-	return false;
-}
-
 /* ports are all entries of one subsystem. */
 static bool had_a_path(const struct search *search, const struct vec *zones,
 		       const struct index_link *ports)
 {
-	struct vec of_ports = {0};
+	for (; ports; ports = ports->next) {
+		if (!lifetime_covers(&((const struct entry *)ports->item)->lifetime,
+				     search->before.revision))
+			continue;
+		VEC_EACH (const struct active_zone *, zone, zones)
+			if (active_zones_reveals(&search->views->zones, search->before, zone,
+						 ports->item))
+				return true;
+	}
+	return false;
+}
 
-	for (; ports && zones->len; ports = ports->next)
-		if (lifetime_covers(&((const struct entry *)ports->item)->lifetime,
-				    search->before.revision))
-			active_zones_of_entry(&search->views->zones, search->before, ports->item,
-					      &of_ports);
-	bool had = share_any(zones, &of_ports);
-	vec_free(&of_ports);
-	return had;
+static void withhold_subsystem(struct search *search, const struct affected_host *host,
+			       const struct index_link *ports, struct vec *zones)
+{
+	bool judged = false;
+
+	for (const struct index_link *link = ports; link; link = link->next) {
+		const struct entry *entry = link->item;
+		const struct agent *agent = agents_of_entry(search->views->agents, entry);
+
+		if (!agent_enforces(agent) || entry->lifetime.until ||
+		    !grants_cover(search->views, entry))
+			continue;
+		if (!judged && !zones->len)
+			zones_at_any_address(search, host, zones);
+		if (!judged && had_a_path(search, zones, ports))
+			return;
+		judged = true;
+		withheld_add(search->views, agent, host->is.nqn, entry);
+	}
 }
 
 static bool withhold(void *context, const struct affected_host *host,
 		     const struct difference *difference)
 {
 	struct search *search = context;
-	struct vec zones = {0};
+	struct vec zones = {0}, nqns = {0};
 
 	if (!host->is.nqn[0])
 		return true;
-	zones_at_any_address(search, host, &zones);
-	VEC_EACH (const struct entry *, gained, &difference->gained) {
-		const struct index_link *ports = index_siblings(&gained->by_nqn);
-
-		for (const struct index_link *link = ports; link; link = link->next) {
-			const struct entry *entry = link->item;
-			const struct agent *agent = agents_of_entry(search->views->agents, entry);
-
-			if (agent_enforces(agent) && !entry->lifetime.until &&
-			    grants_cover(search->views, entry) &&
-			    !had_a_path(search, &zones, ports))
-				withheld_add(search->views, agent, host->is.nqn, entry);
-		}
+	VEC_EACH (const struct entry *, gained, &difference->gained)
+		vec_push(&nqns, gained->record->nqn);
+	vec_sort_unique(&nqns, vec_order_texts);
+	VEC_EACH (const char *, nqn, &nqns) {
+		withhold_subsystem(search, host,
+				   index_first(&search->views->registry->by_nqn[ENTRY_SUBSYSTEM],
+					       key_str(nqn)),
+				   &zones);
 		fiber_yield();
 	}
+	vec_free(&nqns);
 	vec_free(&zones);
 	return true;
 }

@@ -133,23 +133,19 @@ void preview_id(struct views *views, const struct baseline *since, char id[PREVI
 	survey(views, since, &(struct report){0}, id);
 }
 
-static const char *trouble_with(const struct views *views, const struct active_member *member)
+static const char *trouble_with(const struct views *views, const struct active_zone *zone,
+				const struct member *member)
 {
-	struct vec entries = {0};
-
-	active_zones_entries_of(&views->zones, state_now(views->state), member, &entries);
-	size_t count = entries.len;
-	vec_free(&entries);
-	if (count)
+	if (active_zones_has_entries(&views->zones, state_now(views->state), zone, member))
 		return NULL;
-	for (const struct index_link *link = active_zones_candidates(&views->zones, &member->is);
-	     link; link = link->next) {
+	for (const struct index_link *link = active_zones_candidates(&views->zones, member); link;
+	     link = link->next) {
 		const struct entry *entry = link->item;
 
-		if (entry->lifetime.until || !member_matches_subsystem(&member->is, entry->record))
+		if (entry->lifetime.until || !member_matches_subsystem(member, entry->record))
 			continue;
-		return active_zones_may_reveal(&views->zones, state_now(views->state),
-					       member->zone->group, entry)
+		return active_zones_may_reveal(&views->zones, state_now(views->state), zone->group,
+					       entry)
 			       ? "matches only what hosts are not given; see 'cdcctl explain'"
 			       : "was not registered by this ZoneGroup's originator, so stays "
 				 "hidden";
@@ -157,25 +153,30 @@ static const char *trouble_with(const struct views *views, const struct active_m
 	return "matches nothing that has registered";
 }
 
-static void warn(json_t *warnings, const struct active_member *member, const char *trouble)
+static void warn(json_t *warnings, const struct active_zone *zone, const struct member *member,
+		 const char *trouble)
 {
 	struct buf text = {0};
 
-	buf_printf(&text, "zone '%s': ", member->zone->name);
-	member_describe(&text, &member->is);
+	buf_printf(&text, "zone '%s': ", zone->name);
+	member_describe(&text, member);
 	buf_printf(&text, " %s", trouble);
 	json_array_append_new(warnings, json_of_text(buf_text(&text)));
 	buf_free(&text);
 }
 
-static void check_zone(const struct views *views, const struct active_zone *zone, json_t *warnings)
+/* What an alias has is told of for the first of its zones. */
+static void check_zone(const struct views *views, const struct active_zone *zone, uint64_t mark,
+		       json_t *warnings)
 {
-	for (size_t i = 0; i < zone->member_count && json_array_size(warnings) < WARNINGS_MAX;
-	     i++) {
-		const char *trouble = trouble_with(views, &zone->members[i]);
+	for (uint8_t role = ROLE_HOST; role <= ROLE_SUBSYSTEM; role++) {
+		for (struct member_walk it = walk_members(zone, role, mark);
+		     json_array_size(warnings) < WARNINGS_MAX && member_walk_next(&it);) {
+			const char *trouble = trouble_with(views, zone, it.member);
 
-		if (trouble)
-			warn(warnings, &zone->members[i], trouble);
+			if (trouble)
+				warn(warnings, zone, it.member, trouble);
+		}
 	}
 	fiber_yield();
 }
@@ -188,6 +189,7 @@ static bool is_checked_whole(const struct group *group)
 static json_t *list_warnings(const struct views *views, const struct baseline *since)
 {
 	json_t *warnings = json_array();
+	uint64_t mark = block_new_mark();
 	struct vec groups = {0}, zones = {0};
 
 	json_array_extend(warnings, views->zonedb->edits.warnings);
@@ -199,11 +201,11 @@ static json_t *list_warnings(const struct views *views, const struct baseline *s
 		if (is_checked_whole(group))
 			VEC_EACH (const struct stored_zone *, zone,
 				  zoneset_order(&group->zones[ZONE_DB_ACTIVE]))
-				check_zone(views, zone->enforced, warnings);
+				check_zone(views, zone->enforced, mark, warnings);
 	active_zones_changed(&views->zones, since->position, &zones);
 	VEC_EACH (const struct active_zone *, zone, &zones)
 		if (!zone->lifetime.until && !is_checked_whole(zone->group))
-			check_zone(views, zone, warnings);
+			check_zone(views, zone, mark, warnings);
 	vec_free(&groups);
 	vec_free(&zones);
 	return warnings;

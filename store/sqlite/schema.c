@@ -98,6 +98,11 @@ static const char *const steps[SCHEMA_VERSION] = {
 	"CREATE TABLE requests (key BLOB UNIQUE, actor TEXT, serial INT, expires INT,"
 	" fingerprint BLOB, nonce BLOB, answer BLOB);"
 	"CREATE INDEX requests_by_actor ON requests (actor, serial);"
+	"CREATE TABLE blocks (id BLOB PRIMARY KEY, members BLOB);"
+	"CREATE TABLE history_blocks (history INT, id BLOB, members BLOB, PRIMARY KEY (history, "
+	"id));"
+	"CREATE INDEX audit_edits_by_group ON audit_edits (originator, zonegroup, record);"
+	"CREATE INDEX audit_edits_by_alias ON audit_edits (name, record) WHERE kind = 2;"
 	"PRAGMA user_version = 3;",
 };
 

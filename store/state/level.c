@@ -30,6 +30,8 @@ static struct old_rules old_rules_of(unsigned level)
 		.anyone_admitted = second,
 		.guard_by_command = second,
 		.effects_unforeseen = second,
+		.aliases_copied = second,
+		.whole_zones_affected = second,
 		.tokens_by_date = second,
 	};
 }

@@ -17,7 +17,7 @@ struct old_rules {
 	bool ddc_leaves_empty; /* one that de-registers is pulled until its log is empty */
 	bool ids_in_blocks;    /* controller ids are leased as the blocks of nodes.h */
 	bool audit_plain;      /* records and generations have no edits, paths or comments */
-	bool aliases_plain;    /* no lock covers an alias, and an active zone keeps no spans */
+	bool aliases_plain;    /* no lock covers an alias, and an active zone keeps no blocks */
 	bool tokens_unscoped;
 
 	/* Those of 0.2.0. */
@@ -27,5 +27,7 @@ struct old_rules {
 	bool anyone_admitted;	 /* and an array's own ports can be foreign to each other */
 	bool guard_by_command;	 /* without guard_every_change; and no activation needs review */
 	bool effects_unforeseen; /* a change has no aftermath, and no record has old values */
-	bool tokens_by_date;	 /* and those that have expired keep their name and their place */
+	bool aliases_copied;	 /* into each active zone's row, and the quota counts no members */
+	bool whole_zones_affected; /* a change to one host of a zone makes all its hosts affected */
+	bool tokens_by_date;	   /* and those that have expired keep their name and their place */
 };

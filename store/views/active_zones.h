@@ -5,27 +5,7 @@
  */
 #pragma once
 
-#include "store/views/stamps.h"
-#include "store/zoning/zonedb.h"
-
-struct active_member {
-	struct member is;
-	struct active_zone *zone;
-	struct index_link link;
-};
-
-struct active_zone {
-	uint64_t serial; /* unique in this process, for sorting and cache keys */
-	uint64_t id;	 /* replicated; passed on to the zone's next version */
-	struct stamp stamp;
-	struct stamp ncc_stamp; /* for changes of NCC, while not every host is shown it */
-	struct lifetime lifetime;
-	const struct group *group;
-	const char *name;
-	struct list unannounced;
-	size_t host_count, member_count;
-	struct active_member members[]; /* sorted and unique; those that grant nothing left out */
-};
+#include "store/views/parts.h"
 
 /* Why an entry is kept from a host: a name for programs, and a clause for people. */
 struct obstacle {
@@ -62,11 +42,28 @@ void active_zones_of_host(const struct active_zones *zones, struct moment at, co
 			  const struct ip *ip, struct vec *found);
 void active_zones_of_entry(const struct active_zones *zones, struct moment at,
 			   const struct entry *entry, struct vec *found);
+/* Whether those two would append any. */
+bool active_zones_has_host(const struct active_zones *zones, struct moment at, const char *nqn,
+			   const struct ip *ip);
+bool active_zones_has_entry(const struct active_zones *zones, struct moment at,
+			    const struct entry *entry);
 /* A hint that active_zones_entries_of is about to be called for its subsystem members. */
 void active_zones_prefetch(const struct active_zones *zones, const struct active_zone *zone);
 /* Appends the registered entries that a member matches, and that its group may reveal. */
 void active_zones_entries_of(const struct active_zones *zones, struct moment at,
-			     const struct active_member *member, struct vec *entries);
+			     const struct active_zone *zone, const struct member *member,
+			     struct vec *entries);
+/* What a member is listed under, in these indexes and in the registry's. */
+static inline enum entry_kind member_kind(const struct member *member)
+{
+	return member->role == ROLE_HOST ? ENTRY_HOST : ENTRY_SUBSYSTEM;
+}
+
+static inline struct key member_key(const struct member *member)
+{
+	return member->nqn[0] ? key_str(member->nqn) : KEY_OF(member->ip);
+}
+
 /* The first of the registry's entries, of any moment, that could match the member. */
 struct index_link *active_zones_candidates(const struct active_zones *zones,
 					   const struct member *member);
@@ -79,16 +76,29 @@ bool active_zones_group_counts(const struct active_zones *zones, struct moment a
 /* False for a host member that matches nobody, because its group waits, or may name hosts only by
  * NQN. */
 bool active_zones_member_counts(const struct active_zones *zones, struct moment at,
-				const struct active_member *member);
+				const struct active_zone *zone, const struct member *member);
 /* What keeps a member from matching a subsystem entry that has its fields. */
 struct obstacle active_zones_obstacle(const struct active_zones *zones, struct moment at,
-				      const struct active_member *member,
+				      const struct active_zone *zone, const struct member *member,
 				      const struct entry *entry);
 bool active_zones_may_reveal(const struct active_zones *zones, struct moment at,
 			     const struct group *group, const struct entry *entry);
-/* Appends the members that are in one zone and not the other. Either may be NULL. */
-void active_zones_compare(const struct active_zone *a, const struct active_zone *b,
-			  struct vec *members);
+/* Whether the member matches any registered entry; and whether the zone has one that matches that.
+ */
+bool active_zones_has_entries(const struct active_zones *zones, struct moment at,
+			      const struct active_zone *zone, const struct member *member);
+bool active_zones_reveals(const struct active_zones *zones, struct moment at,
+			  const struct active_zone *zone, const struct entry *subsystem);
+/*
+ * Appends all that a host's zones follow from, at any moment, in a time that does not grow with the
+ * zones of an alias. Returns whether an alias has the host.
+ */
+bool active_zones_describe_host(const struct active_zones *zones, const char *nqn,
+				const struct ip *ip, struct buf *key);
 
+/* The members that take memory. It is the same on every node. */
+uint64_t active_zones_in_use(const struct active_zones *zones, const struct zonedb *zonedb);
+/* As zonedb_save_folded. */
+void active_zones_save_folded(struct active_zones *zones, const struct zonedb *zonedb);
 void active_zones_load(struct active_zones *zones, const struct zonedb *zonedb);
 void active_zones_free(struct active_zones *zones, const struct zonedb *zonedb);

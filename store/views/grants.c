@@ -3,9 +3,9 @@
 #include "store/registry/claims.h"
 #include "store/views/hosts.h"
 
-/* A zone, and the places of its subsystems in the list of the agent's. */
+/* The hosts of a part of zones, and the places of their subsystems in the list of the agent's. */
 struct grant {
-	const struct active_zone *zone;
+	const struct active_part *part;
 	json_t *subsystems;
 	struct index_link link;
 };
@@ -15,7 +15,7 @@ struct listing {
 	const char *agent;
 	json_t *places, *subsystems; /* by NQN, and in order */
 	json_t *addresses;	     /* by host */
-	struct index grants;	     /* by zone */
+	struct index grants;	     /* by part */
 };
 
 bool grants_cover(const struct views *views, const struct entry *entry)
@@ -49,29 +49,43 @@ static bool is_grantable(const struct views *views, const char *host)
 
 bool grants_has_named_host(const struct views *views, const struct active_zone *zone)
 {
-	for (size_t i = 0; i < zone->host_count; i++)
-		if (is_grantable(views, zone->members[i].is.nqn))
+	EACH_HOST (it, zone, 0)
+		if (is_grantable(views, it.member->nqn))
 			return true;
 	return false;
 }
 
 static void add_grant(struct listing *listing, const struct active_zone *zone, json_t *place)
 {
-	struct grant *grant = index_find(&listing->grants, KEY_OF(zone->serial));
+	for (size_t i = 0; i < zone->part_count; i++) {
+		const struct active_part *part = zone->parts[i].part;
+		struct grant *grant = index_find(&listing->grants, KEY_OF(part->serial));
 
-	if (!grant) {
-		grant = mem_alloc(sizeof(*grant));
-		*grant = (struct grant){zone, json_array()};
-		index_add(&listing->grants, &grant->link, grant, KEY_OF(zone->serial));
+		/* A zone without any host is listed too: it tells that the subsystem is zoned. */
+		if (!part->host_count && (i || zone->host_count))
+			continue;
+		if (!grant) {
+			grant = mem_alloc(sizeof(*grant));
+			*grant = (struct grant){part, json_array()};
+			index_add(&listing->grants, &grant->link, grant, KEY_OF(part->serial));
+		}
+		if (json_array_get(grant->subsystems, json_array_size(grant->subsystems) - 1) !=
+		    place)
+			json_array_append(grant->subsystems, place);
 	}
-	json_array_append(grant->subsystems, place);
 }
 
 static bool names_subsystem(const struct active_zone *zone, const char *nqn)
 {
-	for (size_t i = zone->host_count; i < zone->member_count; i++)
-		if (strcmp(zone->members[i].is.nqn, nqn) == 0)
+	const struct member first = {nqn, .role = ROLE_SUBSYSTEM};
+
+	for (size_t i = 0; i < zone->part_count; i++) {
+		const struct active_part *part = zone->parts[i].part;
+		const struct active_member *found = part_seek(part, &first);
+
+		if (found < part->members + part->member_count && strcmp(found->is.nqn, nqn) == 0)
 			return true;
+	}
 	return false;
 }
 
@@ -113,13 +127,10 @@ static void list_planned(struct listing *listing, const char *nqn)
 		return;
 
 	json_t *place = place_of(listing, nqn);
-	INDEX_EACH_KEY (link, &views->zones.by_nqn[ENTRY_SUBSYSTEM], key_str(nqn)) {
-		const struct active_zone *zone = ((const struct active_member *)link->item)->zone;
-
-		if (lifetime_covers(&zone->lifetime, views->state->counters.revision) &&
-		    may_grant(views, zone, listing->agent))
-			add_grant(listing, zone, place);
-	}
+	EACH_NAMING (it, index_first(&views->zones.by_nqn[ENTRY_SUBSYSTEM], key_str(nqn)))
+		if (lifetime_covers(&it.zone->lifetime, views->state->counters.revision) &&
+		    may_grant(views, it.zone, listing->agent))
+			add_grant(listing, it.zone, place);
 }
 
 /* An address counts if the host has come from it, or a zone says so, and not if it is claimed. */
@@ -147,8 +158,8 @@ static json_t *write_grant(struct listing *listing, struct grant *grant)
 	json_t *hosts = json_array(), *subsystems = grant->subsystems;
 	int unnamed = 0;
 
-	for (size_t i = 0; i < grant->zone->host_count; i++) {
-		const char *nqn = grant->zone->members[i].is.nqn;
+	for (size_t i = 0; i < grant->part->host_count; i++) {
+		const char *nqn = grant->part->members[i].is.nqn;
 
 		unnamed += !nqn[0];
 		if (!is_grantable(listing->views, nqn))
@@ -216,9 +227,9 @@ static bool is_granted(const struct views *views, const struct agent *agent,
 	INDEX_EACH_KEY (link, &views->registry->by_nqn[ENTRY_SUBSYSTEM], key_str(action->subsystem))
 		if (agents_of_entry(views->agents, link->item) == agent)
 			grants_zones(views, state_now(views->state), link->item, &zones);
-	INDEX_EACH_KEY (link, &views->zones.by_nqn[ENTRY_HOST], key_str(action->object))
+	EACH_NAMING (it, index_first(&views->zones.by_nqn[ENTRY_HOST], key_str(action->object)))
 		VEC_EACH (const struct active_zone *, zone, &zones)
-			granted |= zone == ((const struct active_member *)link->item)->zone;
+			granted |= zone == it.zone;
 	vec_free(&zones);
 	return granted;
 }

@@ -53,7 +53,7 @@ void hosts_addresses(const struct views *views, const char *nqn, struct host_add
 	INDEX_EACH_KEY (link, &views->zones.by_nqn[ENTRY_HOST], key_str(nqn)) {
 		const struct active_member *member = link->item;
 
-		if (lifetime_covers(&member->zone->lifetime, now) &&
+		if (part_is_in_force(member->part, now) &&
 		    !add(out, (struct host_address){member->is.ip}))
 			break;
 	}
@@ -69,18 +69,16 @@ bool hosts_is_known(const struct views *views, const char *nqn)
 bool hosts_is_unzoned(const struct views *views, const char *nqn)
 {
 	struct host_addresses addresses;
-	struct vec zones = {0};
+	struct moment now = state_now(views->state);
 
+	if (active_zones_has_host(&views->zones, now, nqn, &(struct ip){0}))
+		return false;
 	hosts_addresses(views, nqn, &addresses);
-	active_zones_of_host(&views->zones, state_now(views->state), nqn, &(struct ip){0}, &zones);
-	for (size_t i = 0; i < addresses.count && !zones.len; i++)
-		if (addresses.items[i].evidence >= EVIDENCE_SEEN)
-			active_zones_of_host(&views->zones, state_now(views->state), nqn,
-					     &addresses.items[i].ip, &zones);
-
-	bool unzoned = zones.len == 0;
-	vec_free(&zones);
-	return unzoned;
+	for (size_t i = 0; i < addresses.count; i++)
+		if (addresses.items[i].evidence >= EVIDENCE_SEEN &&
+		    active_zones_has_host(&views->zones, now, nqn, &addresses.items[i].ip))
+			return false;
+	return true;
 }
 
 static bool both_differ(struct reader a, struct reader b)

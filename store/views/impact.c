@@ -9,12 +9,13 @@ static bool follows_zones(const struct views *views, const char *owner)
 }
 
 /* Stamps the DDCs behind one subsystem member of a zone, whose Host Discovery log follows it. */
-static void stamp_owners(struct views *views, const struct active_member *member, bool both_logs)
+static void stamp_owners(struct views *views, const struct active_zone *zone,
+			 const struct member *member, bool both_logs)
 {
 	struct vec entries = {0};
 	const char *last = "";
 
-	active_zones_entries_of(&views->zones, state_next(views->state), member, &entries);
+	active_zones_entries_of(&views->zones, state_next(views->state), zone, member, &entries);
 	VEC_EACH (const struct entry *, entry, &entries) {
 		const char *owner = entry_owner(entry);
 
@@ -28,13 +29,14 @@ static void stamp_owners(struct views *views, const struct active_member *member
 	vec_free(&entries);
 }
 
-static void stamp_all_owners(struct views *views, const struct active_zone *zone, bool both_logs)
+static void stamp_all_owners(struct views *views, const struct active_zone *zone, bool both_logs,
+			     uint64_t mark)
 {
 	if (!zone)
 		return;
 	active_zones_prefetch(&views->zones, zone);
-	for (size_t i = zone->host_count; i < zone->member_count; i++)
-		stamp_owners(views, &zone->members[i], both_logs);
+	EACH_SUBSYSTEM (it, zone, mark)
+		stamp_owners(views, zone, it.member, both_logs);
 }
 
 void impact_entry(void *context, const struct entry *entry, bool moved)
@@ -42,6 +44,7 @@ void impact_entry(void *context, const struct entry *entry, bool moved)
 	struct views *views = context;
 	bool host = record_kind(entry->record) == ENTRY_HOST;
 	bool ncc_is_private = views->state->settings.ncc_shown_to == NCC_REGISTERED;
+	uint64_t mark = host ? block_new_mark() : 0;
 	bool only_ncc = !host && !moved && ncc_is_private;
 	struct vec zones = {0};
 
@@ -60,7 +63,7 @@ void impact_entry(void *context, const struct entry *entry, bool moved)
 	active_zones_of_entry(&views->zones, state_next(views->state), entry, &zones);
 	VEC_EACH (struct active_zone *, zone, &zones) {
 		if (host)
-			stamp_all_owners(views, zone, false);
+			stamp_all_owners(views, zone, false, mark);
 		else
 			(only_ncc ? stamps_zone_ncc : stamps_zone)(&views->stamps, zone);
 	}
@@ -73,42 +76,53 @@ void impact_entry(void *context, const struct entry *entry, bool moved)
 
 static bool any_has_role(const struct vec *members, uint8_t role)
 {
-	VEC_EACH (const struct active_member *, member, members)
-		if (member->is.role == role)
+	VEC_EACH (const struct member *, member, members)
+		if (member->role == role)
 			return true;
 	return false;
 }
 
-static void stamp_members(struct views *views, const struct vec *differing, bool is_new,
-			  bool hosts_changed)
+static void stamp_host(struct views *views, const struct active_zone *zone,
+		       const struct member *member)
 {
-	VEC_EACH (const struct active_member *, member, differing) {
-		struct ip address = member_host_address(&member->is);
+	struct ip address = member_host_address(member);
 
-		/* The hosts of a new zone are covered by its stamp. */
-		if (member->is.role == ROLE_HOST && !is_new &&
-		    active_zones_member_counts(&views->zones, state_next(views->state), member))
-			stamps_selector(&views->stamps, LOG_DISCOVERY, member->is.nqn, &address);
-		else if (!hosts_changed)
-			stamp_owners(views, member, false);
-	}
+	if (active_zones_member_counts(&views->zones, state_next(views->state), zone, member))
+		stamps_selector(&views->stamps, LOG_DISCOVERY, member->nqn, &address);
 }
 
 static void stamp_zone(struct views *views, const struct active_zone *before,
 		       struct active_zone *after)
 {
+	uint64_t mark = views->zonedb->change_mark;
 	struct vec differing = {0};
 
-	active_zones_compare(before, after, &differing);
+	if (before && after) {
+		parts_subtract(before, after, &differing);
+		parts_subtract(after, before, &differing);
+	}
+
 	bool hosts_changed = !before || !after || any_has_role(&differing, ROLE_HOST);
+	/* The hosts of a new zone are covered by its stamp. */
 	if (after && (!before || any_has_role(&differing, ROLE_SUBSYSTEM)))
 		stamps_zone(&views->stamps, after);
-	if (views->state->settings.zoning_enabled)
-		stamp_members(views, &differing, !before, hosts_changed);
+	if (!views->state->settings.zoning_enabled) {
+		vec_free(&differing);
+		return;
+	}
+	if (before && !after)
+		EACH_HOST (it, before, mark)
+			stamp_host(views, before, it.member);
+	VEC_EACH (const struct member *, member, &differing) {
+		if (member->role == ROLE_HOST)
+			stamp_host(views, after, member);
+		else if (!hosts_changed)
+			stamp_owners(views, after, member, false);
+	}
 	/* TP8010 8.NEW.4: the subsystems of a zone get F0h when its hosts change. */
-	if (hosts_changed && views->state->settings.zoning_enabled) {
-		stamp_all_owners(views, before, true);
-		stamp_all_owners(views, after, true);
+	if (hosts_changed) {
+		stamp_all_owners(views, before, true, mark);
+		stamp_all_owners(views, after, true, mark);
 	}
 	vec_free(&differing);
 }
@@ -142,13 +156,15 @@ void impact_zones_of_registrant(const struct views *views, const char *nqn, stru
 			    &((const struct group *)link->item)->zones[ZONE_DB_ACTIVE].by_name)
 			vec_push(zones, ((const struct stored_zone *)zone->item)->enforced);
 	if (has_well_known_entry(views->registry, nqn))
-		INDEX_EACH_KEY (link, &views->zones.by_nqn[ENTRY_SUBSYSTEM], key_str(NQN_DISCOVERY))
-			vec_push(zones, ((const struct active_member *)link->item)->zone);
+		EACH_NAMING (it, index_first(&views->zones.by_nqn[ENTRY_SUBSYSTEM],
+					     key_str(NQN_DISCOVERY)))
+			vec_push(zones, it.zone);
 }
 
 void impact_admission(void *context, const char *nqn)
 {
 	struct views *views = context;
+	uint64_t mark = block_new_mark();
 	struct vec zones = {0};
 
 	if (index_first(&views->registry->by_owner, key_str(nqn)) ||
@@ -159,8 +175,8 @@ void impact_admission(void *context, const char *nqn)
 		bool trusted =
 			active_zones_trusts(&views->zones, state_next(views->state), zone->group);
 
-		for (size_t i = 0; i < zone->host_count; i++) {
-			const struct member *host = &zone->members[i].is;
+		EACH_HOST (it, zone, mark) {
+			const struct member *host = it.member;
 			struct ip address = member_host_address(host);
 
 			if (host->nqn[0] || trusted)

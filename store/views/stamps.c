@@ -176,12 +176,14 @@ void stamps_announce(struct stamps *stamps)
 		tell_listed(stamps, settings->all_hosts_nqns);
 	}
 	stamps->announced = *now;
+
+	uint64_t mark = block_new_mark();
 	for (struct list *node; (node = list_pop(&stamps->unannounced_zones)); fiber_yield()) {
 		const struct active_zone *zone =
 			CONTAINER_OF(node, struct active_zone, unannounced);
 
-		for (size_t i = 0; i < zone->host_count; i++)
-			tell(stamps, zone->members[i].is.nqn, &zone->members[i].is.ip);
+		EACH_HOST (it, zone, mark)
+			tell(stamps, it.member->nqn, &it.member->ip);
 	}
 	for (struct list *node; (node = list_pop(&stamps->unannounced_selectors)); fiber_yield()) {
 		const struct host_key *key = (const void *)index_key(

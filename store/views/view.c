@@ -144,10 +144,12 @@ void view_subsystems(const struct views *views, struct moment at, const struct v
 		     uint32_t network, struct vec *entries)
 {
 	if (at.settings->zoning_enabled) {
+		uint64_t mark = zones->len > 1 ? block_new_mark() : 0;
+
 		VEC_EACH (const struct active_zone *, zone, zones) {
 			active_zones_prefetch(&views->zones, zone);
-			for (size_t i = zone->host_count; i < zone->member_count; i++)
-				active_zones_entries_of(&views->zones, at, &zone->members[i],
+			EACH_SUBSYSTEM (it, zone, mark)
+				active_zones_entries_of(&views->zones, at, zone, it.member,
 							entries);
 		}
 		vec_sort_unique(entries, order_entries);
@@ -155,6 +157,18 @@ void view_subsystems(const struct views *views, struct moment at, const struct v
 		all_entries(views, at, ENTRY_SUBSYSTEM, entries);
 	}
 	drop_obstructed(views, at, network, entries);
+}
+
+bool view_shows(const struct views *views, struct moment at, const struct vec *zones,
+		uint32_t network, const struct entry *entry)
+{
+	bool revealed = !at.settings->zoning_enabled;
+
+	if (!lifetime_covers(&entry->lifetime, at.revision))
+		return false;
+	for (size_t i = 0; !revealed && i < zones->len; i++)
+		revealed = active_zones_reveals(&views->zones, at, zones->items[i], entry);
+	return revealed && !view_obstacle(views, at, network, entry).code;
 }
 
 static int order_addresses(const void *a, const void *b)
@@ -184,9 +198,11 @@ static void visible_hosts(const struct views *views, const char *nqn, struct vec
 			vec_push(&zones, zone);
 	}
 	vec_sort_unique(&zones, order_addresses);
+
+	uint64_t mark = block_new_mark();
 	VEC_EACH (const struct active_zone *, zone, &zones)
-		for (size_t i = 0; i < zone->host_count; i++)
-			active_zones_entries_of(&views->zones, now, &zone->members[i], entries);
+		EACH_HOST (it, zone, mark)
+			active_zones_entries_of(&views->zones, now, zone, it.member, entries);
 	vec_sort_unique(entries, order_entries);
 	vec_free(&zones);
 	vec_free(&found);
@@ -304,6 +320,24 @@ static struct page *waiting_page(struct views *views, const struct viewer *viewe
 	vec_free(&zones);
 	vec_free(&entries);
 	return page;
+}
+
+void view_ports(struct views *views, const struct viewer *viewer, const char *nqn,
+		struct vec *entries)
+{
+	struct moment now = state_now(views->state);
+	uint32_t network = view_network(now.settings, &viewer->ip, &viewer->dialled.ip);
+	struct vec zones = {0};
+
+	active_zones_of_host(&views->zones, now, viewer->nqn, &viewer->ip, &zones);
+	INDEX_EACH_KEY (link, &views->registry->by_nqn[ENTRY_SUBSYSTEM], key_str(nqn))
+		if (view_shows(views, now, &zones, network, link->item))
+			vec_push(entries, link->item);
+	vec_sort_unique(entries, order_entries);
+	if (now.settings->zoning_enabled && withheld_may_concern(&views->withheld, viewer->nqn))
+		withheld_drop(&views->withheld, viewer->nqn, entries);
+	drop_twins(views, entries, is_shown_ncc(views, viewer, LOG_DISCOVERY, false));
+	vec_free(&zones);
 }
 
 bool view_is_waiting(struct views *views, const struct viewer *viewer)

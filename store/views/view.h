@@ -47,12 +47,18 @@ struct obstacle view_obstacle(const struct views *views, struct moment at, uint3
 /* Appends, by id, the subsystem entries that the zones show from there; all with zoning off. */
 void view_subsystems(const struct views *views, struct moment at, const struct vec *zones,
 		     uint32_t network, struct vec *entries);
+/* Whether that list would have this subsystem entry. It costs the zones, and not their members. */
+bool view_shows(const struct views *views, struct moment at, const struct vec *zones,
+		uint32_t network, const struct entry *entry);
 /* Of twins among subsystem entries, keeps the one that a page shows. */
 void view_drop_twins(struct views *views, struct vec *entries);
 
 /* The registered entries of a log, and the cluster's own. The caller unrefs both. */
 struct page *view_page(struct views *views, const struct viewer *viewer, enum log_kind log,
 		       bool all);
+/* Appends the entries of one subsystem that its Discovery log has, without making that. */
+void view_ports(struct views *views, const struct viewer *viewer, const char *nqn,
+		struct vec *entries);
 /* Whether its Discovery log lacks a path that is withheld. */
 bool view_is_waiting(struct views *views, const struct viewer *viewer);
 struct page *view_own_page(struct views *views, const struct viewer *viewer);

@@ -14,15 +14,13 @@ static bool is_admitted(const struct views *views, const char *nqn)
 static bool waits_for_member(const struct views *views, const struct index_link *members,
 			     const struct entry *entry)
 {
-	for (; members; members = members->next) {
-		const struct active_member *member = members->item;
-
-		if (!member->zone->lifetime.until &&
-		    member_matches_subsystem(&member->is, entry->record) &&
-		    active_zones_obstacle(&views->zones, state_now(views->state), member, entry)
+	EACH_NAMING (it, members)
+		if (!it.zone->lifetime.until &&
+		    member_matches_subsystem(it.member, entry->record) &&
+		    active_zones_obstacle(&views->zones, state_now(views->state), it.zone,
+					  it.member, entry)
 			    .waits)
 			return true;
-	}
 	return false;
 }
 
@@ -126,15 +124,17 @@ json_t *waiting_by_registrant(const struct views *views)
 	return all;
 }
 
-static void warn_of_entry(const struct views *views, const struct active_member *member,
-			  const struct entry *entry, struct edit_log *edits)
+static void warn_of_entry(const struct views *views, const struct active_zone *zone,
+			  const struct member *member, const struct entry *entry,
+			  struct edit_log *edits)
 {
 	const struct record *record = entry->record;
 	struct buf cure = {0};
 
-	if (entry->lifetime.until || !member_matches_subsystem(&member->is, record))
+	if (entry->lifetime.until || !member_matches_subsystem(member, record))
 		return;
-	if (active_zones_obstacle(&views->zones, state_now(views->state), member, entry).waits)
+	if (active_zones_obstacle(&views->zones, state_now(views->state), zone, member, entry)
+		    .waits)
 		edit_log_warn(edits, false, "the port %s:%s of %s waits for approval: %s",
 			      record->traddr, record->trsvcid, record->nqn,
 			      waiting_cure_entry(&cure, views, entry));
@@ -145,7 +145,7 @@ static void warn_of_entry(const struct views *views, const struct active_member 
 	buf_free(&cure);
 }
 
-static void warn_of_zone(const struct views *views, const struct active_zone *zone,
+static void warn_of_zone(const struct views *views, const struct active_zone *zone, uint64_t mark,
 			 struct edit_log *edits)
 {
 	struct buf cure = {0};
@@ -153,22 +153,25 @@ static void warn_of_zone(const struct views *views, const struct active_zone *zo
 	if (waiting_group(views, zone->group))
 		edit_log_warn(edits, false, "the ZoneGroup '%s' waits for approval: %s",
 			      zone->group->name, waiting_cure(&cure, zone->group->originator));
-	for (size_t i = zone->host_count; i < zone->member_count && !cure.len; i++)
-		for (const struct index_link *link =
-			     active_zones_candidates(&views->zones, &zone->members[i].is);
-		     link && json_array_size(edits->warnings) < WARNED_MAX; link = link->next)
-			warn_of_entry(views, &zone->members[i], link->item, edits);
+	else
+		EACH_SUBSYSTEM (it, zone, mark)
+			for (const struct index_link *link =
+				     active_zones_candidates(&views->zones, it.member);
+			     link && json_array_size(edits->warnings) < WARNED_MAX;
+			     link = link->next)
+				warn_of_entry(views, zone, it.member, link->item, edits);
 	buf_free(&cure);
 }
 
 void waiting_warn(const struct views *views, size_t position, struct edit_log *edits)
 {
+	uint64_t mark = block_new_mark();
 	struct vec zones = {0};
 
 	active_zones_changed(&views->zones, position, &zones);
 	VEC_EACH (const struct active_zone *, zone, &zones) {
 		if (!zone->lifetime.until)
-			warn_of_zone(views, zone, edits);
+			warn_of_zone(views, zone, mark, edits);
 		fiber_yield();
 	}
 	vec_free(&zones);

@@ -3,6 +3,7 @@
 #include "common/assert.h"
 #include "common/text.h"
 #include "store/zoning/pending.h"
+#include "store/zoning/room.h"
 
 struct alias *aliases_find(const struct zonedb *zonedb, const char *name)
 {
@@ -35,8 +36,7 @@ static struct alias *obtain(struct zonedb *zonedb, const char *name)
 
 static void destroy(struct zonedb *zonedb, struct alias *alias)
 {
-	zonedb->bytes -= alias->members.len;
-	buf_free(&alias->members);
+	block_unref(alias->block);
 	index_remove(&zonedb->aliases, &alias->by_name);
 	free(alias);
 }
@@ -45,7 +45,7 @@ static void destroy(struct zonedb *zonedb, struct alias *alias)
 struct alias_value {
 	char name[ZONE_NAME_MAX + 1];
 	struct versioned version;
-	struct buf members;
+	struct block *block;
 };
 
 /* Gives the database the value, and the value what the database had. */
@@ -53,13 +53,13 @@ static void exchange(struct zonedb *zonedb, struct alias_value *value)
 {
 	struct alias *alias = obtain(zonedb, value->name);
 	struct versioned version = alias->version;
-	struct buf members = alias->members;
+	struct block *block = alias->block;
 
-	zonedb->bytes += value->members.len - members.len;
+	zonedb->bytes += room_of_alias(zonedb, value->block) - room_of_alias(zonedb, block);
 	alias->version = value->version;
-	alias->members = value->members;
+	alias->block = value->block;
 	value->version = version;
-	value->members = members;
+	value->block = block;
 	if (!alias->version.key)
 		destroy(zonedb, alias);
 	pending_review_alias(zonedb, value->name);
@@ -67,7 +67,7 @@ static void exchange(struct zonedb *zonedb, struct alias_value *value)
 
 static void free_value(void *unused, void *value)
 {
-	buf_free(&((struct alias_value *)value)->members);
+	block_unref(((struct alias_value *)value)->block);
 	free(value);
 }
 
@@ -77,22 +77,23 @@ static void restore_value(void *zonedb, void *value)
 	free_value(NULL, value);
 }
 
-/* Takes members. */
+static struct edit_side side_of(const struct block *block)
+{
+	return (struct edit_side){block,
+				  block ? reader_of_buf(&block->members) : (struct reader){0}};
+}
+
+/* Takes block. */
 static void change(struct zonedb *zonedb, const char *name, struct versioned version,
-		   struct buf members)
+		   struct block *block)
 {
 	struct alias_value *value = mem_alloc(sizeof(*value));
 
-	*value = (struct alias_value){.version = version, .members = members};
+	*value = (struct alias_value){.version = version, .block = block};
 	text_copy(value->name, sizeof(value->name), name);
 	exchange(zonedb, value);
-	edit_log_add(&zonedb->edits,
-		     (struct edit){EDIT_ALIAS,
-				   "",
-				   "",
-				   value->name,
-				   {value->version.key != 0, reader_of_buf(&value->members)},
-				   {version.key != 0, reader_of_buf(&members)}});
+	edit_log_add(&zonedb->edits, (struct edit){EDIT_ALIAS, "", "", value->name,
+						   side_of(value->block), side_of(block)});
 	stage_add(zonedb->state, free_value, restore_value, zonedb, value);
 }
 
@@ -101,24 +102,26 @@ bool aliases_put(struct zonedb *zonedb, const char *name, struct reader members,
 {
 	const struct alias *alias = aliases_find(zonedb, name);
 	struct versioned now = alias ? alias->version : (struct versioned){0};
-	struct buf copy = {0};
+	struct block *block = block_obtain(&zonedb->blocks, members);
 
-	if (!zonedb_check_room(zonedb, &now, alias ? alias->members.len : 0, members.left, false,
-			       outcome))
+	if (!room_check(zonedb, &now, room_of_alias(zonedb, alias ? alias->block : NULL),
+			room_of_alias(zonedb, block), false, outcome)) {
+		block_unref(block);
 		return false;
+	}
 
 	struct versioned next = versioned_next(zonedb, now);
-	buf_append(&copy, members.at, members.left);
 	STATE_WRITE(zonedb->state, "REPLACE INTO aliases VALUES (?, ?, ?, ?)", DB_INT(next.key),
-		    DB_TEXT(name), DB_INT(next.generation), DB_BLOB(copy.data, copy.len));
-	change(zonedb, name, next, copy);
+		    DB_TEXT(name), DB_INT(next.generation),
+		    DB_BLOB(block->members.data, block->members.len));
+	change(zonedb, name, next, block);
 	return true;
 }
 
 void aliases_delete(struct zonedb *zonedb, struct alias *alias)
 {
 	STATE_WRITE(zonedb->state, "DELETE FROM aliases WHERE key = ?", DB_INT(alias->version.key));
-	change(zonedb, alias_name(alias), (struct versioned){0}, (struct buf){0});
+	change(zonedb, alias_name(alias), (struct versioned){0}, NULL);
 }
 
 void aliases_note_uses(struct zonedb *zonedb, struct group *group, struct stored_zone *zone)
@@ -168,8 +171,7 @@ void aliases_load(struct zonedb *zonedb)
 
 		alias->version =
 			(struct versioned){(uint32_t)db_int(rows, 0), (uint32_t)db_int(rows, 2)};
-		db_copy_blob(rows, 3, &alias->members);
-		zonedb->bytes += alias->members.len;
+		alias->block = block_obtain(&zonedb->blocks, db_blob(rows, 3));
 	}
 }
 

@@ -6,7 +6,7 @@
 struct alias {
 	struct index_link by_name;
 	struct versioned version;
-	struct buf members; /* packed as member fields */
+	struct block *block;
 };
 
 /* A configured zone's entries in groups.by_alias, one for each member that is an alias. */

@@ -10,15 +10,19 @@
 
 #define NAMED_MAX 10
 
-static struct reader members_of(const struct stored_zone *zone)
+static struct reader members_of(const struct stored_zone *zone, struct buf *room)
 {
-	return zone ? stored_zone_open(zone).members : (struct reader){0};
+	return zone ? stored_zone_unfold(zone, room).members : (struct reader){0};
 }
 
 /* Whether next repeats any part of the step from now to undone. */
-static bool repeats(struct reader now, struct reader undone, struct reader next)
+static bool repeats(const struct stored_zone *now_zone, const struct stored_zone *undone_zone,
+		    const struct stored_zone *next_zone)
 {
-	struct buf added = {0}, removed = {0};
+	struct buf added = {0}, removed = {0}, rooms[3] = {0};
+	struct reader now = members_of(now_zone, &rooms[0]),
+		      undone = members_of(undone_zone, &rooms[1]),
+		      next = members_of(next_zone, &rooms[2]);
 
 	member_list_subtract(undone, now, &added);
 	member_list_subtract(now, undone, &removed);
@@ -26,19 +30,43 @@ static bool repeats(struct reader now, struct reader undone, struct reader next)
 		     !member_list_has_all(next, reader_of_buf(&removed));
 	buf_free(&added);
 	buf_free(&removed);
+	for (size_t i = 0; i < ARRAY_LEN(rooms); i++)
+		buf_free(&rooms[i]);
 	return again;
 }
 
-/* Newest first: the edits of the group's zones, and of all aliases, after that audit record. */
-static sqlite3_stmt *edits_since(struct zonedb *zonedb, const struct group *group, uint64_t record)
+/* Appends, as JSON, the names of the aliases that the group's pending zones have. */
+static void list_pending_aliases(const struct group *group, struct buf *out)
 {
-	return DB_QUERY(
-		&zonedb->state->db,
-		"SELECT kind, name, actor, time, action, edit FROM audit_edits CROSS JOIN audit"
-		" ON audit.id = record WHERE record > ? AND (kind = ? OR"
-		" (originator = ? AND zonegroup = ?)) ORDER BY record DESC, number DESC",
-		DB_INT(record), DB_INT(EDIT_ALIAS), DB_TEXT(group->originator),
-		DB_TEXT(group->name));
+	json_t *names = json_object();
+
+	LIST_EACH (node, &group->pending) {
+		const struct alias_uses *uses =
+			CONTAINER_OF(node, struct stored_zone, pending)->alias_uses;
+
+		for (size_t i = 0; uses && i < uses->count; i++)
+			json_object_set_new(names, index_key(&uses->links[i]), json_true());
+	}
+	json_write(out, names);
+	json_decref(names);
+}
+
+#define EDITS                                                                                      \
+	"SELECT kind, name, actor, time, action, edit, record, number FROM audit_edits CROSS "     \
+	"JOIN audit ON audit.id = record WHERE record > ?1 AND "
+
+/* Newest first: the edits of the group's zones, and of those aliases, after that audit record. */
+static sqlite3_stmt *edits_since(struct zonedb *zonedb, const struct group *group,
+				 struct buf *aliases, uint64_t record)
+{
+	_Static_assert(EDIT_ALIAS == 2, "the index of aliases' edits says so");
+	list_pending_aliases(group, aliases);
+	return DB_QUERY(&zonedb->state->db,
+			EDITS "originator = ?2 AND zonegroup = ?3 UNION ALL " EDITS
+			      "kind = 2 AND name IN (SELECT key FROM json_each(?4))"
+			      " ORDER BY 7 DESC, 8 DESC",
+			DB_INT(record), DB_TEXT(group->originator), DB_TEXT(group->name),
+			DB_TEXT(buf_text(aliases)));
 }
 
 /*
@@ -48,7 +76,8 @@ static sqlite3_stmt *edits_since(struct zonedb *zonedb, const struct group *grou
 static bool has_started_over(struct zonedb *zonedb, const struct group *group, const char *actor,
 			     uint64_t since)
 {
-	sqlite3_stmt *rows = edits_since(zonedb, group, since);
+	struct buf aliases = {0};
+	sqlite3_stmt *rows = edits_since(zonedb, group, &aliases, since);
 	bool edited = false, found = false, undone = false;
 
 	for (; db_next(rows); fiber_yield()) {
@@ -61,6 +90,7 @@ static bool has_started_over(struct zonedb *zonedb, const struct group *group, c
 		undone = found && own && resets;
 		edited |= !found && own && !resets;
 	}
+	buf_free(&aliases);
 	return undone && edited;
 }
 
@@ -77,9 +107,8 @@ void cautions_rolled_back(struct zonedb *zonedb, const struct group *group, cons
 	VEC_EACH (const struct stored_zone *, next, zoneset_order(delta)) {
 		const struct stored_zone *was = zoneset_match(&undone, next);
 
-		if (was &&
-		    repeats(members_of(zoneset_match(&group->zones[ZONE_DB_ACTIVE], next)),
-			    members_of(was), members_of(next)) &&
+		if (was && count <= NAMED_MAX &&
+		    repeats(zoneset_match(&group->zones[ZONE_DB_ACTIVE], next), was, next) &&
 		    count++ < NAMED_MAX)
 			edit_log_warn(&zonedb->edits, true,
 				      "zone '%s' would bring back what was rolled back from "
@@ -88,8 +117,7 @@ void cautions_rolled_back(struct zonedb *zonedb, const struct group *group, cons
 		fiber_yield();
 	}
 	if (count > NAMED_MAX)
-		edit_log_warn(&zonedb->edits, true, "%zu more zones would bring it back",
-			      count - NAMED_MAX);
+		edit_log_warn(&zonedb->edits, true, "more zones would bring it back");
 	zoneset_free(&undone);
 }
 
@@ -136,12 +164,14 @@ static bool stands(const struct zonedb *zonedb, const struct group *group, struc
 	if (edit.kind == EDIT_ALIAS) {
 		const struct alias *alias = aliases_find(zonedb, edit.name);
 
-		return edit_stands(&edit,
-				   (struct edit_side){alias, alias ? reader_of_buf(&alias->members)
-								   : (struct reader){0}});
+		return edit_stands(
+			&edit,
+			(struct edit_side){alias, alias ? reader_of_buf(&alias->block->members)
+							: (struct reader){0}});
 	}
 	const struct stored_zone *zone = zoneset_find(&group->zones[ZONE_DB_CONFIG], edit.name, 0);
-	return edit_stands(&edit, (struct edit_side){zone, members_of(zone)});
+	return edit_stands(&edit, (struct edit_side){zone, zone ? stored_zone_open(zone).members
+								: (struct reader){0}});
 }
 
 /* Returns whether the key is new to the set. */
@@ -162,8 +192,9 @@ void cautions_others_edits(struct zonedb *zonedb, const struct group *group, con
 	if (list_empty(&group->pending))
 		return;
 
+	struct buf aliases = {0};
 	sqlite3_stmt *rows =
-		edits_since(zonedb, group, history_last_activation(zonedb, group).audit);
+		edits_since(zonedb, group, &aliases, history_last_activation(zonedb, group).audit);
 	json_t *seen = json_object(), *reset = json_object(), *chosen = json_object();
 	char time[TIME_TEXT_SIZE];
 
@@ -192,4 +223,5 @@ void cautions_others_edits(struct zonedb *zonedb, const struct group *group, con
 	json_decref(seen);
 	json_decref(reset);
 	json_decref(chosen);
+	buf_free(&aliases);
 }

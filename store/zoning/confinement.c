@@ -63,12 +63,15 @@ bool confinement_admit_members(const struct zonedb *zonedb, const char *name, st
 bool confinement_admit_delta(const struct zonedb *zonedb, const char *name,
 			     const struct zoneset *delta, struct outcome *outcome)
 {
+	uint64_t mark = block_new_mark();
+
 	if (!zonedb->scope)
 		return true;
 	VEC_EACH (const struct stored_zone *, zone, zoneset_order(delta)) {
-		if (!confinement_admit_members(zonedb, name, stored_zone_open(zone).members,
-					       outcome))
-			return false;
+		for (struct span span = spans_of(zone); span_next(&span);)
+			if ((!span.block || block_mark(span.block, mark)) &&
+			    !confinement_admit_members(zonedb, name, span.members, outcome))
+				return false;
 		fiber_yield();
 	}
 	return true;

@@ -19,10 +19,9 @@ struct discard {
 static bool has_current_span(const struct zonedb *zonedb, const struct stored_zone *active,
 			     const char *alias)
 {
-	struct reader spans = reader_of_buf(&active->spans);
-
-	for (struct span span; resolve_next_span(active, &spans, &span);)
-		if (strcmp(span.alias, alias) == 0 && resolve_span_is_current(zonedb, &span))
+	for (struct span span = spans_of(active); span_next(&span);)
+		if (span.block && strcmp(span.alias, alias) == 0 &&
+		    resolve_is_current(zonedb, &span))
 			return true;
 	return false;
 }
@@ -50,7 +49,7 @@ static bool restore_alias(struct discard *it, const struct span *span)
 	if (json_object_get(it->decided, span->alias))
 		return true;
 	json_object_set_new(it->decided, span->alias, json_true());
-	if (resolve_span_is_current(it->zonedb, span))
+	if (resolve_is_current(it->zonedb, span))
 		return true;
 
 	const struct group *other = other_enforcer(it, span->alias);
@@ -81,10 +80,11 @@ static bool restore_aliases(struct discard *it)
 	VEC_EACH (const struct stored_zone *, zone, &pending) {
 		const struct stored_zone *active =
 			zoneset_match(&it->group->zones[ZONE_DB_ACTIVE], zone);
-		struct reader spans = active ? reader_of_buf(&active->spans) : (struct reader){0};
 
-		for (struct span span; ok && active && resolve_next_span(active, &spans, &span);)
-			ok = restore_alias(it, &span);
+		if (!active)
+			continue;
+		for (struct span span = spans_of(active); ok && span_next(&span);)
+			ok = !span.block || restore_alias(it, &span);
 		fiber_yield();
 	}
 	vec_free(&pending);

@@ -8,6 +8,7 @@
 
 #define WHOLE_BYTES_MAX (64 * KIB)
 #define LOG_BYTES_MAX (2 * MIB)
+#define UNFOLDED_BYTES_MAX (4 * MIB)
 #define WARNINGS_MAX 50
 
 static void encode(struct buf *out, const struct edit *edit)
@@ -58,20 +59,37 @@ static void encode_reduced(struct buf *out, struct edit edit)
 	buf_free(&added);
 }
 
+static bool is_odd(const struct member *member)
+{
+	return member->role && member->nqn[0] && !nqn_is_well_formed(member->nqn);
+}
+
+static bool has_odd_nqn(struct reader members)
+{
+	for (struct member member; packed_next_member(&members, &member, NULL);)
+		if (is_odd(&member))
+			return true;
+	return false;
+}
+
 /* Linux targets take any name, so these are allowed; but most are a name that was never given. */
 static void warn_of_odd_nqns(struct edit_log *log, const struct edit *edit)
 {
-	struct reader members = edit->after.members;
+	struct buf added = {0};
 
+	if (json_array_size(log->warnings) < WARNINGS_MAX && has_odd_nqn(edit->after.members))
+		member_list_subtract(edit->after.members, edit->before.members, &added);
+
+	struct reader members = reader_of_buf(&added);
 	for (struct member member; json_array_size(log->warnings) < WARNINGS_MAX &&
 				   packed_next_member(&members, &member, NULL);)
-		if (member.role && member.nqn[0] && !nqn_is_well_formed(member.nqn) &&
-		    !member_list_has_nqn(edit->before.members, member.nqn, member.role))
+		if (is_odd(&member))
 			edit_log_warn(log, false,
 				      "%s '%s': '%s' is not an NQN, and matches only a %s that "
 				      "calls itself exactly that",
 				      edit->kind == EDIT_ALIAS ? "alias" : "zone", edit->name,
 				      member.nqn, member.role == ROLE_HOST ? "host" : "subsystem");
+	buf_free(&added);
 }
 
 void edit_log_add(struct edit_log *log, struct edit edit)
@@ -93,25 +111,54 @@ void edit_log_add(struct edit_log *log, struct edit edit)
 	warn_of_odd_nqns(log, &edit);
 }
 
-static struct edit_side side_of(const struct stored_zone *zone)
+static bool exists(const struct stored_zone *zone)
 {
-	if (!zone || zone->place == PLACE_GONE)
-		return (struct edit_side){0};
+	return zone && zone->place != PLACE_GONE;
+}
 
-	struct zone opened = stored_zone_open(zone);
-	return (struct edit_side){true, opened.members, opened.properties};
+static struct edit_side side_of(const struct stored_zone *zone, struct buf *room)
+{
+	struct zone whole = exists(zone) ? stored_zone_unfold(zone, room) : (struct zone){0};
+
+	return (struct edit_side){exists(zone), whole.members, whole.properties};
+}
+
+static size_t cost_of_unfolding(const struct stored_zone *zone)
+{
+	return zone && zone->blocks.len ? zone->whole_len : 0;
+}
+
+static uint64_t hash_folded(const struct stored_zone *zone, uint64_t hash)
+{
+	if (!exists(zone))
+		return ~hash;
+	VEC_EACH (const struct block *, block, &zone->blocks)
+		hash = XXH3_64bits_withSeed(block->id, BLOCK_ID_SIZE, hash);
+	return XXH3_64bits_withSeed(zone->bytes->packed, zone->len, hash);
 }
 
 void edit_log_add_zone(struct edit_log *log, struct edit about, const struct stored_zone *before,
-		       const struct stored_zone *after)
+		       const struct stored_zone *after, bool unfolds_all)
 {
-	about.before = side_of(before);
-	about.after = side_of(after);
-	if (about.before.exists == about.after.exists &&
-	    (!about.before.exists || stored_zone_equals(before, stored_zone_packed(after))))
+	size_t cost = cost_of_unfolding(before) + cost_of_unfolding(after);
+	struct buf rooms[2] = {0};
+
+	if (exists(before) == exists(after) &&
+	    (!exists(before) || stored_zones_are_equal(before, after)))
 		return;
-	about.name = stored_zone_name(about.after.exists ? after : before);
+	if (cost && !unfolds_all && log->unfolded_bytes > UNFOLDED_BYTES_MAX) {
+		log->hash += hash_folded(
+			after, hash_folded(before, XXH3_64bits(about.group, strlen(about.group))));
+		log->count++;
+		return;
+	}
+	log->unfolded_bytes += cost;
+	about.before = side_of(before, &rooms[0]);
+	about.after = side_of(after, &rooms[1]);
+	about.name = stored_zone_name(exists(after) ? after : before);
 	edit_log_add(log, about);
+	buf_free(&rooms[0]);
+	buf_free(&rooms[1]);
 }
 
 void edit_log_warn(struct edit_log *log, bool needs_review, const char *format, ...)

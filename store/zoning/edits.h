@@ -33,7 +33,7 @@ struct edit {
 /* Zeroed is empty. */
 struct edit_log {
 	struct buf edits; /* blobs, for edit_decode */
-	size_t count, kept;
+	size_t count, kept, unfolded_bytes;
 	uint64_t hash; /* of all, in any order */
 	json_t *warnings;
 	const char
@@ -42,9 +42,10 @@ struct edit_log {
 };
 
 void edit_log_add(struct edit_log *log, struct edit edit);
-/* The same for a zone. Either version may be NULL or a marker; equal ones add nothing. */
+/* The same for a zone. Either version may be NULL or a marker; equal ones add nothing.
+ * Unless unfolds_all, it unfolds only so much, and from then on only counts. */
 void edit_log_add_zone(struct edit_log *log, struct edit about, const struct stored_zone *before,
-		       const struct stored_zone *after);
+		       const struct stored_zone *after, bool unfolds_all);
 __attribute__((format(printf, 3, 4))) void edit_log_warn(struct edit_log *log, bool needs_review,
 							 const char *format, ...);
 /* Forgets the edits, and keeps the hash and the warnings. */

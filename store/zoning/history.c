@@ -1,7 +1,7 @@
 #include "store/zoning/history.h"
 
 #include "common/fiber.h"
-#include "store/zoning/resolve.h"
+#include "store/zoning/zone_rows.h"
 
 /* Beyond this the oldest generations go, whatever their group, so that snapshots stay small. */
 #define HISTORY_BYTES_MAX (256 * MIB)
@@ -16,6 +16,9 @@ static void drop(struct zonedb *zonedb, uint64_t id)
 	zonedb->history_bytes -=
 		DB_NUMBER(&zonedb->state->db, "SELECT size FROM history WHERE id = ?", DB_INT(id));
 	DB_RUN(&zonedb->state->db, "DELETE FROM history WHERE id = ?", DB_INT(id));
+	if (!zonedb->state->old.aliases_copied)
+		DB_RUN(&zonedb->state->db, "DELETE FROM history_blocks WHERE history = ?",
+		       DB_INT(id));
 	do {
 		fiber_yield();
 		DB_RUN(&zonedb->state->db,
@@ -33,10 +36,28 @@ static uint64_t id_at(struct zonedb *zonedb, const struct group *group, unsigned
 			 DB_TEXT(group->originator), DB_TEXT(group->name), DB_INT(age));
 }
 
+/* Returns the bytes of those that it has added. */
+static size_t save_blocks(struct zonedb *zonedb, uint64_t id, const struct stored_zone *zone,
+			  uint64_t mark)
+{
+	size_t size = 0;
+
+	VEC_EACH (struct block *, block, &zone->blocks) {
+		if (zonedb->state->old.aliases_copied || !block_mark(block, mark))
+			continue;
+		DB_RUN(&zonedb->state->db, "REPLACE INTO history_blocks VALUES (?, ?, ?)",
+		       DB_INT(id), DB_BLOB(block->id, BLOCK_ID_SIZE),
+		       DB_BLOB(block->members.data, block->members.len));
+		size += block->members.len + ZONE_OVERHEAD;
+	}
+	return size;
+}
+
 /* Keeps with the generation of that id what the delta is about to replace. */
 static void save_way_back(struct zonedb *zonedb, uint64_t id, const struct zoneset *active,
 			  const struct zoneset *delta)
 {
+	uint64_t mark = block_new_mark();
 	struct buf marker = {0};
 	size_t size = 0;
 
@@ -45,17 +66,22 @@ static void save_way_back(struct zonedb *zonedb, uint64_t id, const struct zones
 
 		marker.len = 0;
 		stored_zone_pack_marker(next, &marker);
-		struct reader packed = old ? stored_zone_packed(old) : reader_of_buf(&marker);
+		struct zone_row row = {reader_of_buf(&marker)};
+		if (old)
+			zone_row_make(&row, zonedb, old);
 		DB_RUN(&zonedb->state->db,
 		       "INSERT INTO history_zones (history, name, ordinal, place, definition)"
 		       " VALUES (?, ?, ?, ?, ?)",
 		       DB_INT(id), DB_TEXT(stored_zone_name(next)), DB_INT(next->ordinal),
-		       DB_INT(old ? old->place : PLACE_GONE), DB_BLOB(packed.at, packed.left));
-		if (old && old->spans.len)
+		       DB_INT(old ? old->place : PLACE_GONE),
+		       DB_BLOB(row.definition.at, row.definition.left));
+		if (row.spans.left)
 			DB_RUN(&zonedb->state->db,
 			       "UPDATE history_zones SET spans = ? WHERE id = last_insert_rowid()",
-			       DB_BLOB(old->spans.data, old->spans.len));
-		size += packed.left + (old ? old->spans.len : 0) + ZONE_OVERHEAD;
+			       DB_BLOB(row.spans.at, row.spans.left));
+		size += row.definition.left + row.spans.left + ZONE_OVERHEAD +
+			(old ? save_blocks(zonedb, id, old, mark) : 0);
+		zone_row_free(&row);
 		fiber_yield();
 	}
 	buf_free(&marker);
@@ -152,21 +178,27 @@ uint32_t history_previous(struct zonedb *zonedb, const struct group *group)
 /* Of several rows for a zone the oldest counts: it tells what the zone was at first. */
 static void gather(struct zonedb *zonedb, uint64_t id, struct zoneset *delta)
 {
+	struct vec blocks = {0};
+
+	zone_rows_hold_blocks(zonedb,
+			      DB_QUERY(&zonedb->state->db,
+				       "SELECT members FROM history_blocks WHERE history = ?",
+				       DB_INT(id)),
+			      &blocks);
+
 	sqlite3_stmt *rows =
 		DB_QUERY(&zonedb->state->db,
 			 "SELECT * FROM history_zones WHERE history = ? ORDER BY id", DB_INT(id));
-
-	while (db_next(rows)) {
+	for (; db_next(rows); fiber_yield()) {
+		struct zone_row row = {db_blob(rows, 5), zonedb->state->old.aliases_plain
+								 ? (struct reader){0}
+								 : db_blob(rows, 6)};
 		uint32_t ordinal = (uint32_t)db_int(rows, 3);
-		struct stored_zone *zone =
-			zoneset_find(delta, db_text(rows, 2), ordinal)
-				? NULL
-				: zoneset_add(delta, db_blob(rows, 5), ordinal, db_int(rows, 4));
 
-		if (zone && !zonedb->state->old.aliases_plain)
-			db_copy_blob(rows, 6, &zone->spans);
-		fiber_yield();
+		if (!zoneset_find(delta, db_text(rows, 2), ordinal))
+			zone_row_read(zonedb, delta, row, ordinal, db_int(rows, 4));
 	}
+	zone_rows_release_blocks(&blocks);
 }
 
 bool history_delta(struct zonedb *zonedb, const char *originator, const char *name,

@@ -1,5 +1,6 @@
 libdaemon_a_SOURCES += \
 	%D%/aliases.c %D%/aliases.h \
+	%D%/blocks.c %D%/blocks.h \
 	%D%/cautions.c %D%/cautions.h \
 	%D%/confinement.c %D%/confinement.h \
 	%D%/discard.c %D%/discard.h \
@@ -11,7 +12,9 @@ libdaemon_a_SOURCES += \
 	%D%/packed.c %D%/packed.h \
 	%D%/pending.c %D%/pending.h \
 	%D%/resolve.c %D%/resolve.h \
+	%D%/room.c %D%/room.h \
 	%D%/zone_edit.c %D%/zone_edit.h \
+	%D%/zone_rows.c %D%/zone_rows.h \
 	%D%/zonedb.c %D%/zonedb.h \
 	%D%/zoneset.c %D%/zoneset.h \
 	%D%/zoning.c %D%/zoning.h

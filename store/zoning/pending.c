@@ -13,18 +13,17 @@ enum pending_reason {
 	PENDING_DROPPED
 };
 
-static bool resolves_to(const struct zonedb *zonedb, const struct stored_zone *config,
-			const struct stored_zone *active, struct buf *spans)
+/* Returns it as it would be activated, in the empty scratch set; or NULL. */
+static const struct stored_zone *try_resolving(const struct zonedb *zonedb,
+					       const struct stored_zone *config,
+					       struct zoneset *scratch)
 {
-	struct buf resolved = {0};
 	struct error unused;
 
 	if (!config->alias_uses)
-		return stored_zone_equals(active, stored_zone_packed(config));
-	bool same = resolve_zone(zonedb, config, active->len, &resolved, spans, &unused) &&
-		    stored_zone_equals(active, reader_of_buf(&resolved));
-	buf_free(&resolved);
-	return same;
+		return config;
+	return resolve_zone(zonedb, config, scratch, &unused) ? zoneset_match(scratch, config)
+							      : NULL;
 }
 
 static void note(struct group *group, struct stored_zone *zone, enum pending_reason reason)
@@ -37,7 +36,7 @@ void pending_review(struct zonedb *zonedb, struct group *group, const struct sto
 {
 	struct stored_zone *config = zoneset_match(&group->zones[ZONE_DB_CONFIG], changed);
 	struct stored_zone *active = zoneset_match(&group->zones[ZONE_DB_ACTIVE], changed);
-	struct buf spans = {0};
+	struct zoneset scratch = {0};
 
 	if (active)
 		list_remove(&active->pending);
@@ -47,26 +46,30 @@ void pending_review(struct zonedb *zonedb, struct group *group, const struct sto
 		return;
 	}
 	list_remove(&config->pending);
-	if (!active || !resolves_to(zonedb, config, active, &spans))
+
+	const struct stored_zone *next = active ? try_resolving(zonedb, config, &scratch) : NULL;
+	if (!next || !stored_zones_are_equal(next, active))
 		note(group, config, PENDING_CHANGED);
-	else if (config->place != active->place || !buf_equal(&spans, &active->spans))
+	else if (config->place != active->place || !stored_zones_are_identical(next, active))
 		note(group, config, PENDING_MOVED);
-	buf_free(&spans);
+	zoneset_free(&scratch);
 }
 
-void pending_adopt_spans(struct zonedb *zonedb)
+void pending_adopt_blocks(struct zonedb *zonedb)
 {
 	INDEX_EACH (link, &zonedb->by_alias) {
 		const struct alias_uses *uses = link->item;
-		struct stored_zone *active =
-			zoneset_match(&uses->group->zones[ZONE_DB_ACTIVE], uses->zone);
+		struct zoneset *set = &uses->group->zones[ZONE_DB_ACTIVE], scratch = {0};
+		struct stored_zone *active = zoneset_match(set, uses->zone);
+		const struct stored_zone *next =
+			active && !active->blocks.len ? try_resolving(zonedb, uses->zone, &scratch)
+						      : NULL;
 
-		if (!active || active->spans.len)
-			continue;
-		if (!resolves_to(zonedb, uses->zone, active, &active->spans))
-			buf_free(&active->spans);
-		zonedb_save_spans(zonedb, active);
+		if (next && stored_zones_are_equal(next, active))
+			zoneset_refold(set, active, next);
+		zoneset_free(&scratch);
 	}
+	zonedb_save_folded(zonedb);
 }
 
 void pending_review_alias(struct zonedb *zonedb, const char *name)
@@ -124,48 +127,56 @@ void pending_zones(const struct group *group, struct vec *zones)
 	vec_sort_unique(zones, stored_zone_order);
 }
 
-static bool keeps_members(const struct zonedb *zonedb, const struct stored_zone *config,
-			  const struct stored_zone *active)
+/* A block's note is the last block that it was found to have all the members of. */
+static bool blocks_only_grow(const struct stored_zone *from, const struct stored_zone *to,
+			     uint64_t mark)
 {
-	struct buf resolved = {0};
-	struct error unused;
-	struct zone next;
-	bool ok = resolve_zone(zonedb, config, ZONEGROUP_PACKED_MAX, &resolved, NULL, &unused);
-	struct reader packed = reader_of_buf(&resolved);
+	if (!stored_zones_fold_alike(from, to))
+		return false;
+	for (size_t i = 0; i < to->blocks.len; i++) {
+		struct block *before = from->blocks.items[i], *after = to->blocks.items[i];
 
-	ok = ok && packed_next_zone(&packed, &next) &&
-	     member_list_has_all(next.members, stored_zone_open(active).members);
-	buf_free(&resolved);
-	return ok;
+		block_mark(after, mark);
+		if (before != after && after->note != (intptr_t)before &&
+		    !member_list_has_all(reader_of_buf(&after->members),
+					 reader_of_buf(&before->members)))
+			return false;
+		after->note = (intptr_t)before;
+	}
+	return true;
+}
+
+static bool keeps_members(const struct zonedb *zonedb, const struct stored_zone *config,
+			  const struct stored_zone *active, uint64_t mark)
+{
+	struct buf before = {0}, after = {0};
+	struct zoneset scratch = {0};
+	const struct stored_zone *next = try_resolving(zonedb, config, &scratch);
+	bool keeps = next && (blocks_only_grow(active, next, mark) ||
+			      member_list_has_all(stored_zone_unfold(next, &after).members,
+						  stored_zone_unfold(active, &before).members));
+
+	zoneset_free(&scratch);
+	buf_free(&before);
+	buf_free(&after);
+	return keeps;
 }
 
 bool pending_removes_members(const struct zonedb *zonedb, const struct group *group)
 {
+	uint64_t mark = block_new_mark();
+
 	LIST_EACH (node, &group->pending) {
 		const struct stored_zone *zone = CONTAINER_OF(node, struct stored_zone, pending);
 		const struct stored_zone *active =
 			zoneset_match(&group->zones[ZONE_DB_ACTIVE], zone);
 
 		if (zone->pending_reason == PENDING_DROPPED ||
-		    (active && !keeps_members(zonedb, zone, active)))
+		    (active && !keeps_members(zonedb, zone, active, mark)))
 			return true;
 		fiber_yield();
 	}
 	return false;
-}
-
-static bool add_resolved(const struct zonedb *zonedb, const struct stored_zone *zone,
-			 struct zoneset *delta, struct error *error)
-{
-	struct buf resolved = {0}, spans = {0};
-	bool ok = resolve_zone(zonedb, zone, ZONEGROUP_PACKED_MAX, &resolved, &spans, error);
-
-	if (ok)
-		zoneset_add(delta, reader_of_buf(&resolved), zone->ordinal, zone->place)->spans =
-			buf_move(&spans);
-	buf_free(&resolved);
-	buf_free(&spans);
-	return ok;
 }
 
 bool pending_delta(struct zonedb *zonedb, const struct group *group, struct zoneset *delta,
@@ -180,13 +191,13 @@ bool pending_delta(struct zonedb *zonedb, const struct group *group, struct zone
 	pending_zones(group, &zones);
 	for (size_t i = 0; ok && i < zones.len; i++) {
 		const struct stored_zone *zone = zones.items[i];
-		size_t before = delta->zone_bytes;
+		size_t before = delta->size.bytes;
 
 		if (zone->pending_reason == PENDING_DROPPED) {
 			zoneset_add_marker(delta, zone);
 		} else {
-			ok = add_resolved(zonedb, zone, delta, error);
-			bytes += delta->zone_bytes - before;
+			ok = resolve_zone(zonedb, zone, delta, error);
+			bytes += delta->size.bytes - before;
 		}
 		ok = ok && resolve_check_size(bytes, error);
 		fiber_yield();

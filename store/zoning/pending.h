@@ -16,8 +16,8 @@ bool pending_exists(const struct group *group);
 bool pending_has(const struct group *group, const char *zone);
 /* Appends the listed zones by place: the configured version of each, or else the active one. */
 void pending_zones(const struct group *group, struct vec *zones);
-/* For the moment at which spans begin: gives them to each active zone that has no pending edit. */
-void pending_adopt_spans(struct zonedb *zonedb);
+/* For the moment at which blocks begin: folds each active zone that has no pending edit. */
+void pending_adopt_blocks(struct zonedb *zonedb);
 /* Whether activating it would take a member out of any zone. It may yield. */
 bool pending_removes_members(const struct zonedb *zonedb, const struct group *group);
 /* Fills an empty delta with what activating would do. It may yield. */

@@ -107,7 +107,7 @@ static bool next_members(const struct alias *alias, const struct zoning_request 
 	}
 	member_list_note(named, note);
 	return (request->op == ZONING_ADD_TO_ALIAS ? member_list_add : member_list_remove)(
-		reader_of_buf(&alias->members), named, "alias", members, outcome);
+		reader_of_buf(&alias->block->members), named, "alias", members, outcome);
 }
 
 bool alias_edit(struct zonedb *zonedb, const struct zoning_request *request, struct buf *note,
@@ -127,7 +127,7 @@ bool alias_edit(struct zonedb *zonedb, const struct zoning_request *request, str
 
 	bool ok = next_members(alias, request, &members, note, outcome);
 	outcome->created = !alias;
-	*changed = !alias || !buf_equal(&alias->members, &members);
+	*changed = !alias || !buf_equal(&alias->block->members, &members);
 	ok = ok &&
 	     (!*changed || aliases_put(zonedb, request->name, reader_of_buf(&members), outcome));
 	buf_free(&members);

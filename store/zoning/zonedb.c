@@ -8,12 +8,8 @@
 #include "store/zoning/aliases.h"
 #include "store/zoning/locks.h"
 #include "store/zoning/pending.h"
-#include "store/zoning/resolve.h"
-
-#define DATABASE_BYTES_MAX (256 * MIB)
-#define DATABASE_OBJECTS_MAX 200000
-/* What a zone counts for beyond its packed form, so that many small ones are bounded too. */
-#define ZONE_OVERHEAD 256
+#include "store/zoning/room.h"
+#include "store/zoning/zone_rows.h"
 
 void versioned_etag(const struct versioned *copy, char out[ETAG_SIZE])
 {
@@ -30,45 +26,6 @@ struct versioned versioned_next(struct zonedb *zonedb, struct versioned now)
 	/* TP8010 8.NEW.3.2: the generation rolls over to 1. */
 	return (struct versioned){now.key ? now.key : zonedb_new_key(zonedb),
 				  now.generation == UINT32_MAX ? 1 : now.generation + 1};
-}
-
-bool zonedb_check_room(const struct zonedb *zonedb, const struct versioned *object, size_t from,
-		       size_t to, bool for_ddc, struct outcome *outcome)
-{
-	/* DDCs may fill half, so that they cannot shut the administrators out. */
-	size_t share = for_ddc ? 2 : 1;
-	size_t objects = zonedb->by_name.len + zonedb->aliases.len;
-
-	if ((to > from && zonedb->bytes - from + to > DATABASE_BYTES_MAX / share) ||
-	    (!object->key && (objects > DATABASE_OBJECTS_MAX / share ||
-			      zonedb->state->counters.last_key >= (UINT32_MAX - 1) / share)))
-		return REFUSE(outcome, OUTCOME_FULL, "the Zoning database is full");
-	return true;
-}
-
-static size_t weight_of(struct zoneset_size size)
-{
-	return size.bytes + size.zones * ZONE_OVERHEAD;
-}
-
-static size_t weigh(const struct zoneset *set)
-{
-	return weight_of(zoneset_measure(set, NULL));
-}
-
-bool zonedb_check_delta(const struct zonedb *zonedb, const struct group *group, enum zone_db db,
-			const struct zoneset *delta, bool for_ddc, struct outcome *outcome)
-{
-	struct zoneset_size size = zoneset_measure(&group->zones[db], delta);
-
-	if (size.zones > ZONE_COUNT_MAX)
-		return REFUSE(outcome, OUTCOME_FULL, "a ZoneGroup has at most %d zones",
-			      ZONE_COUNT_MAX);
-	if (size.bytes > ZONEGROUP_PACKED_MAX)
-		return REFUSE(outcome, OUTCOME_FULL, "a ZoneGroup holds at most %zu MiB, packed",
-			      ZONEGROUP_PACKED_MAX / MIB);
-	return zonedb_check_room(zonedb, &group->copies[db], weigh(&group->zones[db]),
-				 weight_of(size), for_ddc, outcome);
 }
 
 struct name_key {
@@ -178,29 +135,68 @@ static void link_key(struct zonedb *zonedb, struct group *group)
 		index_add(&zonedb->by_active_key, &group->by_active_key, group, KEY_OF(key));
 }
 
-void zonedb_save_spans(struct zonedb *zonedb, const struct stored_zone *zone)
+/* Those that no active zone had before, once each. */
+static void save_blocks(struct zonedb *zonedb, const struct stored_zone *zone)
 {
-	if (zone->spans.len)
-		STATE_WRITE(zonedb->state, "UPDATE zones SET spans = ? WHERE id = ?",
-			    DB_BLOB(zone->spans.data, zone->spans.len), DB_INT(zone->zonedb_row));
+	VEC_EACH (struct block *, block, &zone->blocks)
+		if (!block->zonedb_uses && !zonedb->state->old.aliases_copied &&
+		    block_mark(block, zonedb->change_mark))
+			STATE_WRITE(zonedb->state, "REPLACE INTO blocks VALUES (?, ?)",
+				    DB_BLOB(block->id, BLOCK_ID_SIZE),
+				    DB_BLOB(block->members.data, block->members.len));
+}
+
+static void delete_unused_blocks(struct zonedb *zonedb, const struct zoneset *replaced)
+{
+	uint64_t mark = block_new_mark();
+
+	INDEX_EACH (link, &replaced->by_name)
+		VEC_EACH (struct block *, block, &((struct stored_zone *)link->item)->blocks)
+			if (!block->zonedb_uses && !zonedb->state->old.aliases_copied &&
+			    block_mark(block, mark))
+				STATE_WRITE(zonedb->state, "DELETE FROM blocks WHERE id = ?",
+					    DB_BLOB(block->id, BLOCK_ID_SIZE));
 }
 
 static void save_zone(struct zonedb *zonedb, uint32_t key, const struct stored_zone *old,
 		      struct stored_zone *zone)
 {
+	struct zone_row row;
+
 	if (zone->place == PLACE_GONE) {
 		STATE_WRITE(zonedb->state, "DELETE FROM zones WHERE id = ?",
 			    DB_INT(old ? old->zonedb_row : 0));
 		return;
 	}
 	zone->zonedb_row = old ? old->zonedb_row : ++zonedb->state->counters.last_zone_row;
+	zone_row_make(&row, zonedb, zone);
 	STATE_WRITE(zonedb->state,
 		    "REPLACE INTO zones (id, group_key, name, ordinal, place, definition)"
 		    " VALUES (?, ?, ?, ?, ?, ?)",
 		    DB_INT(zone->zonedb_row), DB_INT(key), DB_TEXT(stored_zone_name(zone)),
 		    DB_INT(zone->ordinal), DB_INT(zone->place),
-		    DB_BLOB(zone->bytes->packed, zone->len));
-	zonedb_save_spans(zonedb, zone);
+		    DB_BLOB(row.definition.at, row.definition.left));
+	if (row.spans.left)
+		STATE_WRITE(zonedb->state, "UPDATE zones SET spans = ? WHERE id = ?",
+			    DB_BLOB(row.spans.at, row.spans.left), DB_INT(zone->zonedb_row));
+	zone_row_free(&row);
+	save_blocks(zonedb, zone);
+}
+
+void zonedb_save_folded(struct zonedb *zonedb)
+{
+	zonedb->change_mark = block_new_mark();
+	INDEX_EACH (link, &zonedb->blocks)
+		((struct block *)link->item)->zonedb_uses = 0;
+	INDEX_EACH (link, &zonedb->by_active_key) {
+		const struct group *group = link->item;
+
+		INDEX_EACH (zone, &group->zones[ZONE_DB_ACTIVE].by_name)
+			if (((struct stored_zone *)zone->item)->blocks.len)
+				save_zone(zonedb, group->copies[ZONE_DB_ACTIVE].key, zone->item,
+					  zone->item);
+	}
+	room_count(zonedb);
 }
 
 static void save_copy(struct zonedb *zonedb, const struct group *group, enum zone_db db,
@@ -235,10 +231,14 @@ static void merge(struct zonedb *zonedb, struct group *group, enum zone_db db,
 {
 	struct zoneset *set = &group->zones[db];
 
-	zonedb->bytes -= weigh(set);
+	zonedb->bytes -= room_of_set(zonedb, set, db);
 	INDEX_EACH (link, &delta->by_name) {
 		struct stored_zone *zone = link->item, *old = zoneset_match(set, zone);
 
+		if (db == ZONE_DB_ACTIVE)
+			room_use_blocks(zonedb, zone, 1);
+		if (db == ZONE_DB_ACTIVE && old)
+			room_use_blocks(zonedb, old, -1);
 		if (old) {
 			aliases_forget_uses(zonedb, old);
 			list_remove(&old->pending);
@@ -253,7 +253,7 @@ static void merge(struct zonedb *zonedb, struct group *group, enum zone_db db,
 	set->header = buf_move(&delta->header);
 	if (!set->header.len)
 		zoneset_free(set);
-	zonedb->bytes += weigh(set);
+	zonedb->bytes += room_of_set(zonedb, set, db);
 }
 
 struct earlier_copy {
@@ -307,6 +307,7 @@ void zonedb_change(struct zonedb *zonedb, struct group *group, enum zone_db db,
 			     group->originator, group->name};
 
 	*earlier = (struct earlier_copy){group, db, group->copies[db], group->zones[db].last_place};
+	zonedb->change_mark = block_new_mark();
 	group->copies[db] = next;
 	link_key(zonedb, group);
 	VEC_EACH (struct stored_zone *, zone, zoneset_order(delta)) {
@@ -315,12 +316,14 @@ void zonedb_change(struct zonedb *zonedb, struct group *group, enum zone_db db,
 		if (!old && zone->place != PLACE_GONE)
 			vec_push(&earlier->added, zone);
 		save_zone(zonedb, next.key, old, zone);
-		edit_log_add_zone(&zonedb->edits, about, old, zone);
+		edit_log_add_zone(&zonedb->edits, about, old, zone,
+				  zonedb->state->old.aliases_copied);
 		if (db == ZONE_DB_ACTIVE)
 			zonedb->observer(zonedb->context, group, old, zone);
 		fiber_yield();
 	}
 	merge(zonedb, group, db, delta, &earlier->replaced);
+	delete_unused_blocks(zonedb, &earlier->replaced);
 	save_copy(zonedb, group, db, earlier->version.key);
 	stage_add(zonedb->state, forget_copy, restore_copy, zonedb, earlier);
 }
@@ -328,7 +331,7 @@ void zonedb_change(struct zonedb *zonedb, struct group *group, enum zone_db db,
 bool zonedb_configure(struct zonedb *zonedb, struct group *group, struct zoneset *delta,
 		      struct outcome *outcome)
 {
-	if (!zonedb_check_delta(zonedb, group, ZONE_DB_CONFIG, delta, false, outcome))
+	if (!room_check_delta(zonedb, group, ZONE_DB_CONFIG, delta, false, outcome))
 		return false;
 	zonedb_change(zonedb, group, ZONE_DB_CONFIG,
 		      versioned_next(zonedb, group->copies[ZONE_DB_CONFIG]), delta);
@@ -356,14 +359,14 @@ static void load_zones(struct zonedb *zonedb)
 	while (db_next(rows)) {
 		struct group *group = zonedb_obtain(zonedb, db_text(rows, 0), db_text(rows, 1));
 		enum zone_db db = db_int(rows, 2) % ZONE_DBS;
-		struct stored_zone *zone = zoneset_add(&group->zones[db], db_blob(rows, 8),
-						       (uint32_t)db_int(rows, 6), db_int(rows, 7));
+		struct zone_row row = {db_blob(rows, 8), zonedb->state->old.aliases_plain
+								 ? (struct reader){0}
+								 : db_blob(rows, 9)};
+		struct stored_zone *zone = zone_row_read(
+			zonedb, &group->zones[db], row, (uint32_t)db_int(rows, 6), db_int(rows, 7));
 
 		if (zone) {
 			zone->zonedb_row = db_int(rows, 3);
-			if (!zonedb->state->old.aliases_plain)
-				db_copy_blob(rows, 9, &zone->spans);
-			zonedb->bytes += weight_of((struct zoneset_size){1, zone->len});
 			index_zone(zonedb, group, db, zone);
 		}
 	}
@@ -372,6 +375,7 @@ static void load_zones(struct zonedb *zonedb)
 void zonedb_load(struct zonedb *zonedb)
 {
 	sqlite3_stmt *rows = db_query(&zonedb->state->db, "SELECT * FROM zonegroups", NULL);
+	struct vec blocks = {0};
 
 	list_init(&zonedb->locks);
 	while (db_next(rows)) {
@@ -382,10 +386,13 @@ void zonedb_load(struct zonedb *zonedb)
 			(struct versioned){(uint32_t)db_int(rows, 0), (uint32_t)db_int(rows, 4)};
 		group->zones[db].last_place = db_int(rows, 5);
 		db_copy_blob(rows, 6, &group->zones[db].header);
-		zonedb->bytes += weigh(&group->zones[db]);
 		link_key(zonedb, group);
 	}
+	zone_rows_hold_blocks(
+		zonedb, db_query(&zonedb->state->db, "SELECT members FROM blocks", NULL), &blocks);
 	load_zones(zonedb);
+	zone_rows_release_blocks(&blocks);
+	room_count(zonedb);
 }
 
 void zonedb_free(struct zonedb *zonedb)

@@ -52,9 +52,12 @@ struct zonedb {
 	struct index aliases;
 	struct index by_alias; /* of struct alias_uses */
 	struct list locks;
+	struct index blocks;
 	uint64_t bytes, history_bytes;
-	struct edit_log edits; /* of the staged change */
-	const json_t *scope;   /* the same; see confinement.h */
+	uint64_t active_fields; /* the members that active zones and their blocks hold */
+	uint64_t change_mark;	/* new for each call of zonedb_change */
+	struct edit_log edits;	/* of the staged change */
+	const json_t *scope;	/* the same; see confinement.h */
 };
 
 #define ETAG_SIZE 32
@@ -64,12 +67,6 @@ void versioned_etag(const struct versioned *copy, char out[ETAG_SIZE]);
 struct versioned versioned_next(struct zonedb *zonedb, struct versioned now);
 /* For a ZoneGroup, an alias or a transfer that does not have one yet. */
 uint32_t zonedb_new_key(struct zonedb *zonedb);
-/* Refuses if the database cannot let an object grow from one size to the other. */
-bool zonedb_check_room(const struct zonedb *zonedb, const struct versioned *object, size_t from,
-		       size_t to, bool for_ddc, struct outcome *outcome);
-/* The same for a delta to one of a group's copies. */
-bool zonedb_check_delta(const struct zonedb *zonedb, const struct group *group, enum zone_db db,
-			const struct zoneset *delta, bool for_ddc, struct outcome *outcome);
 
 struct group *zonedb_find(const struct zonedb *zonedb, const char *originator, const char *name);
 /* By the key of its active copy, or the one that a DDC's lock reserved for it. */
@@ -92,8 +89,8 @@ void zonedb_change(struct zonedb *zonedb, struct group *group, enum zone_db db,
 /* The same for the configured copy's next version, unless there is no room for it. */
 bool zonedb_configure(struct zonedb *zonedb, struct group *group, struct zoneset *delta,
 		      struct outcome *outcome);
-/* Stores the spans of an active zone, if it has any. */
-void zonedb_save_spans(struct zonedb *zonedb, const struct stored_zone *zone);
+/* Writes the rows of the active zones that have blocks again, when their form has changed. */
+void zonedb_save_folded(struct zonedb *zonedb);
 /* Appends the groups whose active copy the staged change has replaced from that position on. */
 void zonedb_activated(const struct zonedb *zonedb, size_t position, struct vec *groups);
 void zonedb_load(struct zonedb *zonedb);

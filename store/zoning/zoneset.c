@@ -1,5 +1,6 @@
 #include "store/zoning/zoneset.h"
 
+#include "common/assert.h"
 #include "common/bytes.h"
 #include "common/fiber.h"
 
@@ -30,9 +31,116 @@ struct zone stored_zone_open(const struct stored_zone *zone)
 	return opened;
 }
 
+struct span spans_of(const struct stored_zone *zone)
+{
+	return (struct span){.rest = stored_zone_open(zone).members, &zone->blocks};
+}
+
+bool span_next(struct span *span)
+{
+	struct reader start = span->rest, ahead = start;
+	struct member member = {0};
+
+	*span = (struct span){start, .rest = {0}, span->blocks, span->next_block};
+	if (span->next_block == span->blocks->len)
+		return start.left;
+	span->rest = start;
+	while (packed_next_member(&ahead, &member, NULL) && member.type != MEMBER_ALIAS)
+		span->rest = ahead;
+	span->members.left -= span->rest.left;
+	if (span->members.left || member.type != MEMBER_ALIAS)
+		return span->members.left;
+	span->block = span->blocks->items[span->next_block++];
+	span->members = reader_of_buf(&span->block->members);
+	span->alias = member.nqn;
+	span->field = reader_of(start.at, start.left - ahead.left);
+	span->rest = ahead;
+	return true;
+}
+
+struct zone stored_zone_unfold(const struct stored_zone *zone, struct buf *room)
+{
+	struct zone whole = stored_zone_open(zone);
+
+	if (!zone->blocks.len)
+		return whole;
+	room->len = 0;
+	for (struct span span = spans_of(zone); span_next(&span);)
+		buf_append(room, span.members.at, span.members.left);
+	whole.members = reader_of_buf(room);
+	whole.member_count = zone->whole_count;
+	return whole;
+}
+
+static void pack_whole(const struct stored_zone *zone, struct buf *out)
+{
+	struct buf room = {0};
+	struct zone whole = stored_zone_unfold(zone, &room);
+
+	packed_write_zone(out, &whole);
+	buf_free(&room);
+}
+
 bool stored_zone_equals(const struct stored_zone *zone, struct reader packed)
 {
-	return zone->len == packed.left && memcmp(zone->bytes->packed, packed.at, zone->len) == 0;
+	struct buf whole = {0};
+
+	if (zone->whole_len != packed.left)
+		return false;
+	if (zone->blocks.len)
+		pack_whole(zone, &whole);
+
+	bool equal =
+		memcmp(whole.len ? whole.data : zone->bytes->packed, packed.at, packed.left) == 0;
+	buf_free(&whole);
+	return equal;
+}
+
+bool stored_zones_fold_alike(const struct stored_zone *a, const struct stored_zone *b)
+{
+	return a->len == b->len && memcmp(a->bytes->packed, b->bytes->packed, a->len) == 0;
+}
+
+/* Of two that fold alike. */
+static size_t count_same_blocks(const struct stored_zone *a, const struct stored_zone *b)
+{
+	size_t count = 0;
+
+	while (count < MIN_OF(a->blocks.len, b->blocks.len) &&
+	       a->blocks.items[count] == b->blocks.items[count])
+		count++;
+	return count;
+}
+
+bool stored_zones_are_identical(const struct stored_zone *a, const struct stored_zone *b)
+{
+	return stored_zones_fold_alike(a, b) &&
+	       count_same_blocks(a, b) == MAX_OF(a->blocks.len, b->blocks.len);
+}
+
+/* As after an edit that puts one member of an alias in the place of another. */
+static bool differ_in_a_block(const struct stored_zone *a, const struct stored_zone *b)
+{
+	size_t at = count_same_blocks(a, b);
+
+	return stored_zones_fold_alike(a, b) && at < MIN_OF(a->blocks.len, b->blocks.len) &&
+	       ((struct block *)a->blocks.items[at])->members.len ==
+		       ((struct block *)b->blocks.items[at])->members.len;
+}
+
+bool stored_zones_are_equal(const struct stored_zone *a, const struct stored_zone *b)
+{
+	struct buf whole = {0};
+
+	if (a->whole_len != b->whole_len || differ_in_a_block(a, b))
+		return false;
+	if (stored_zones_are_identical(a, b))
+		return true;
+	pack_whole(b, &whole);
+
+	bool equal = stored_zone_equals(a, reader_of_buf(&whole));
+	buf_free(&whole);
+	return equal;
 }
 
 static void release_bytes(struct stored_zone *zone)
@@ -43,7 +151,7 @@ static void release_bytes(struct stored_zone *zone)
 
 void stored_zone_share(struct stored_zone *zone, const struct stored_zone *other)
 {
-	if (!other || !stored_zone_equals(zone, stored_zone_packed(other)))
+	if (!other || !stored_zones_fold_alike(zone, other))
 		return;
 	other->bytes->refs++;
 	release_bytes(zone);
@@ -77,6 +185,15 @@ struct stored_zone *zoneset_match(const struct zoneset *set, const struct stored
 	return zoneset_find(set, stored_zone_name(other), other->ordinal);
 }
 
+/* sign is 1, or -1 to take it out. */
+static void count_zone(struct zoneset_size *size, const struct stored_zone *zone, int sign)
+{
+	size->zones += (size_t)sign;
+	size->bytes += (size_t)sign * zone->whole_len;
+	size->folded_bytes += (size_t)sign * zone->len;
+	size->fields += (size_t)sign * stored_zone_open(zone).member_count;
+}
+
 static void link_zone(struct zoneset *set, struct stored_zone *zone)
 {
 	struct zone opened = stored_zone_open(zone);
@@ -84,7 +201,7 @@ static void link_zone(struct zoneset *set, struct stored_zone *zone)
 
 	index_add(&set->by_name, &zone->by_name, zone,
 		  zone_key(&room, zone_name(&opened), zone->ordinal));
-	set->zone_bytes += zone->len;
+	count_zone(&set->size, zone, 1);
 	set->last_place = MAX_OF(set->last_place, zone->place);
 	set->order.len = 0;
 }
@@ -92,12 +209,27 @@ static void link_zone(struct zoneset *set, struct stored_zone *zone)
 static void unlink_zone(struct zoneset *set, struct stored_zone *zone)
 {
 	index_remove(&set->by_name, &zone->by_name);
-	set->zone_bytes -= zone->len;
+	count_zone(&set->size, zone, -1);
 	set->order.len = 0;
 }
 
-struct stored_zone *zoneset_add(struct zoneset *set, struct reader packed, uint32_t ordinal,
-				uint64_t place)
+static void take_blocks(struct stored_zone *zone, const struct vec *blocks)
+{
+	zone->whole_len = zone->len;
+	zone->whole_count = stored_zone_open(zone).member_count;
+	if (!blocks->len)
+		return;
+	zone->blocks = (struct vec){mem_alloc(blocks->len * sizeof(void *)), 0, blocks->len};
+	VEC_EACH (struct block *, block, blocks)
+		vec_push(&zone->blocks, block_ref(block));
+	for (struct span span = spans_of(zone); span_next(&span);) {
+		zone->whole_len += span.block ? span.members.left - span.field.left : 0;
+		zone->whole_count += span.block ? span.block->count - 1 : 0;
+	}
+}
+
+struct stored_zone *zoneset_add_folded(struct zoneset *set, struct reader packed,
+				       const struct vec *blocks, uint32_t ordinal, uint64_t place)
 {
 	struct reader rest = packed;
 	struct zone opened;
@@ -111,8 +243,27 @@ struct stored_zone *zoneset_add(struct zoneset *set, struct reader packed, uint3
 	zone->bytes = mem_alloc(sizeof(*zone->bytes) + zone->len);
 	zone->bytes->refs = 1;
 	memcpy(zone->bytes->packed, packed.at, zone->len);
+	take_blocks(zone, blocks);
 	link_zone(set, zone);
 	return zone;
+}
+
+struct stored_zone *zoneset_add(struct zoneset *set, struct reader packed, uint32_t ordinal,
+				uint64_t place)
+{
+	return zoneset_add_folded(set, packed, &(struct vec){0}, ordinal, place);
+}
+
+void zoneset_refold(struct zoneset *set, struct stored_zone *zone, const struct stored_zone *like)
+{
+	ASSERT(!zone->blocks.len);
+	count_zone(&set->size, zone, -1);
+	release_bytes(zone);
+	zone->bytes = like->bytes;
+	zone->bytes->refs++;
+	zone->len = like->len;
+	take_blocks(zone, &like->blocks);
+	count_zone(&set->size, zone, 1);
 }
 
 void zoneset_add_marker(struct zoneset *delta, const struct stored_zone *going)
@@ -133,7 +284,9 @@ void zoneset_move(struct zoneset *to, struct zoneset *from, struct stored_zone *
 void zoneset_remove(struct zoneset *set, struct stored_zone *zone)
 {
 	unlink_zone(set, zone);
-	buf_free(&zone->spans);
+	VEC_EACH (struct block *, block, &zone->blocks)
+		block_unref(block);
+	vec_free(&zone->blocks);
 	release_bytes(zone);
 	free(zone);
 }
@@ -151,6 +304,7 @@ static size_t wire_end(const struct stored_zone *zone)
 {
 	struct zone opened = stored_zone_open(zone);
 
+	opened.member_count = zone->whole_count;
 	return zone->wire_at + packed_zone_wire_size(&opened);
 }
 
@@ -168,7 +322,7 @@ const struct vec *zoneset_order(const struct zoneset *set)
 	return &set->order;
 }
 
-/* The same, with each zone's offset in the wire form. That means reading every member. */
+/* The same, with each zone's offset in the wire form. */
 static const struct vec *wire_order(const struct zoneset *set)
 {
 	const struct vec *order = zoneset_order(set);
@@ -186,22 +340,19 @@ static const struct vec *wire_order(const struct zoneset *set)
 
 struct zoneset_size zoneset_measure(const struct zoneset *set, const struct zoneset *delta)
 {
-	struct zoneset_size size = {set->by_name.len,
-				    set->zone_bytes + (delta ? delta : set)->header.len};
+	struct zoneset_size size = set->size;
 
+	size.bytes += (delta ? delta : set)->header.len;
+	size.folded_bytes += (delta ? delta : set)->header.len;
 	if (!delta)
 		return size;
 	INDEX_EACH (link, &delta->by_name) {
 		const struct stored_zone *next = link->item, *old = zoneset_match(set, next);
 
-		if (next->place != PLACE_GONE) {
-			size.zones++;
-			size.bytes += next->len;
-		}
-		if (old) {
-			size.zones--;
-			size.bytes -= old->len;
-		}
+		if (next->place != PLACE_GONE)
+			count_zone(&size, next, 1);
+		if (old)
+			count_zone(&size, old, -1);
 		fiber_yield();
 	}
 	return size;
@@ -229,7 +380,7 @@ void zoneset_pack(const struct zoneset *set, const struct zoneset *delta, struct
 	buf_append(out, header->data, header->len);
 	zoneset_list(set, delta, &zones);
 	VEC_EACH (const struct stored_zone *, zone, &zones)
-		buf_append(out, zone->bytes->packed, zone->len);
+		pack_whole(zone, out);
 	vec_free(&zones);
 }
 
@@ -260,6 +411,7 @@ void zoneset_read_wire(const struct zoneset *set, size_t offset, uint8_t *out, s
 {
 	const struct wire_window window = {out, offset, offset + len};
 	const struct vec *order = wire_order(set);
+	struct buf room = {0};
 
 	packed_paint_header(&window, reader_of_buf(&set->header), order->len);
 	for (size_t i = count_before(order, offset); i < order->len; i++) {
@@ -267,8 +419,9 @@ void zoneset_read_wire(const struct zoneset *set, size_t offset, uint8_t *out, s
 
 		if (zone->wire_at >= window.end)
 			break;
-		packed_paint_zone(&window, zone->wire_at, stored_zone_open(zone));
+		packed_paint_zone(&window, zone->wire_at, stored_zone_unfold(zone, &room));
 	}
+	buf_free(&room);
 }
 
 uint64_t zoneset_next_place(const struct zoneset *set)

@@ -11,6 +11,7 @@
 #include "store/zoning/history.h"
 #include "store/zoning/locks.h"
 #include "store/zoning/pending.h"
+#include "store/zoning/room.h"
 #include "store/zoning/zone_edit.h"
 
 #define DDC_GROUPS_MAX 4096
@@ -163,8 +164,8 @@ static bool change_active(struct zoning_job *job)
 	bool by_ddc = zoning_traits_of(job->request->op).by_ddc;
 
 	if (!confinement_admit_delta(job->zonedb, job->group->name, &job->delta, job->outcome) ||
-	    !zonedb_check_delta(job->zonedb, job->group, ZONE_DB_ACTIVE, &job->delta, by_ddc,
-				job->outcome))
+	    !room_check_delta(job->zonedb, job->group, ZONE_DB_ACTIVE, &job->delta, by_ddc,
+			      job->outcome))
 		return false;
 
 	struct versioned next = job->delta.header.len ? next_active(job) : (struct versioned){0};
@@ -319,7 +320,7 @@ static bool ddc_lock(struct zoning_job *job)
 		return REFUSE(job->outcome, OUTCOME_FULL, "a DDC has at most %d ZoneGroups",
 			      DDC_GROUPS_MAX);
 	job->changed = false;
-	return zonedb_check_room(job->zonedb, active, 0, 0, true, job->outcome) &&
+	return room_check(job->zonedb, active, 0, 0, true, job->outcome) &&
 	       locks_take(job->zonedb, group, job->actor, NULL, LOCK_DDC_SECONDS, job->outcome);
 }
 

@@ -88,13 +88,13 @@ def scratch():
 
 
 @contextlib.contextmanager
-def cluster(count, core=None, build=BUILD):
+def cluster(count, core=None, build=BUILD, prefix=()):
     with scratch() as directory:
         made = Cluster(directory, election_ms=None)
         made.build = build
         try:
             for _ in range(count):
-                made.new_node().prefix = on_core(core)
+                made.new_node().prefix = [*prefix, *on_core(core)]
                 made[-1].start()
             made.grow(0)[0].configure(list_own_entries=False, presence_grace_seconds=GRACE_SECONDS)
             yield made

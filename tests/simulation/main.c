@@ -19,9 +19,11 @@ static const struct {
 	const char *name;
 	unsigned cure;
 } cures[] = {
-	{"abstain", CURE_ABSTAIN},	   {"early-vote", CURE_EARLY_VOTE},
-	{"higher-term", CURE_HIGHER_TERM}, {"round-time", CURE_ROUND_TIME},
-	{"overwrite", CURE_OVERWRITE},	   {"sync", 0},
+	{"abstain", CURE_ABSTAIN},
+	{"early-vote", CURE_EARLY_VOTE},
+	{"higher-term", CURE_HIGHER_TERM},
+	{"round-time", CURE_ROUND_TIME},
+	{"sync", 0},
 };
 
 struct totals {

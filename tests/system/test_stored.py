@@ -30,8 +30,8 @@ def put_in_place(cluster, folder):
 
 def assert_is_whole(node, folder, but=()):
     """Every stored value is as the release had it, each host has its paths, and no GENCTR has gone back."""
-    now = stored.rows(node.get("/v1/backup"))
-    for table, rows in stored.rows((folder / "backup.db").read_bytes()).items():
+    now = stored.unfolded_rows(node.get("/v1/backup"))
+    for table, rows in stored.unfolded_rows((folder / "backup.db").read_bytes()).items():
         if table in UNSTEADY or table in but:
             continue
         columns = [name for name in (rows or [{}])[0] if (table, name) not in UNSTEADY_COLUMNS]

@@ -92,8 +92,9 @@ END_TEST
 
 static struct buf sample_append(void)
 {
-	struct raft_message message = {.type = RAFT_APPEND_ENTRIES,
-				       .append_entries = {5, 6, 3, 7, samples, ARRAY_LEN(samples)}};
+	struct raft_message message = {
+		.type = RAFT_APPEND_ENTRIES,
+		.append_entries = {.term = 5, 6, 3, 7, samples, ARRAY_LEN(samples)}};
 	struct buf bytes = {0};
 
 	fill_payload();
