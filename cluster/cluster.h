@@ -7,9 +7,9 @@
 
 #include "cluster/comparison.h"
 #include "cluster/consensus/consensus.h"
-#include "cluster/life.h"
 #include "cluster/lookahead.h"
-#include "cluster/proposals.h"
+#include "cluster/node/life.h"
+#include "cluster/node/proposals.h"
 #include "cluster/query.h"
 #include "cluster/questions.h"
 #include "cluster/replay.h"

@@ -1,5 +1,6 @@
 include cluster/consensus/local.mk
 include cluster/disk/local.mk
+include cluster/node/local.mk
 include cluster/peer/local.mk
 include cluster/replica/local.mk
 
@@ -8,10 +9,8 @@ libdaemon_a_SOURCES += \
 	%D%/comparison.c %D%/comparison.h \
 	%D%/disk_space.c %D%/disk_space.h \
 	%D%/leader.c %D%/leader.h \
-	%D%/life.c %D%/life.h \
 	%D%/lookahead.c %D%/lookahead.h \
 	%D%/maintenance.c %D%/maintenance.h \
-	%D%/proposals.c %D%/proposals.h \
 	%D%/query.c %D%/query.h \
 	%D%/questions.c %D%/questions.h \
 	%D%/reads.c %D%/reads.h \
@@ -21,5 +20,4 @@ libdaemon_a_SOURCES += \
 	%D%/startup.c %D%/startup.h \
 	%D%/submit.c %D%/submit.h \
 	%D%/transactions.c %D%/transactions.h \
-	%D%/upgrade.c %D%/upgrade.h \
-	%D%/waiting.c %D%/waiting.h
+	%D%/upgrade.c %D%/upgrade.h

@@ -2,7 +2,6 @@
 
 #include "cluster/maintenance.h"
 #include "cluster/upgrade.h"
-#include "cluster/waiting.h"
 #include "common/log.h"
 #include "common/restart.h"
 #include "common/text.h"
@@ -113,12 +112,20 @@ static void abandon(struct cluster *cluster)
 	maintenance_leave(cluster, LIFE_ABANDONED);
 }
 
+/* A state without this node is from before it had ever caught up, and may be all but empty. */
+bool startup_has_own_state(struct cluster *cluster)
+{
+	return cluster->life == LIFE_STARTING && cluster->dir.stage == STAGE_MEMBER &&
+	       cluster->status.term && !cluster->status.leader && !cluster->status.healing &&
+	       nodes_find(&cluster->model.nodes, cluster->dir.id);
+}
+
 static void consider_serving_alone(struct cluster *cluster)
 {
 	uint64_t after = cluster->options.serve_alone_after_ms, now = uv_now(cluster->loop);
 
 	if (!after || now - cluster->maintenance.leading_ms < after ||
-	    !waiting_has_own_state(cluster) || !upgrade_allows_serving(cluster))
+	    !startup_has_own_state(cluster) || !upgrade_allows_serving(cluster))
 		return;
 	log_warn("no quorum; serving what this node knows was committed, which may be out of date");
 	life_move(&cluster->life, LIFE_ALONE);

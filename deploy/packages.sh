@@ -32,11 +32,15 @@ apt_install() {
 		-o Dpkg::Use-Pty=0 "$@" >/dev/null
 }
 
+is_debian_12() {
+	grep -q '^VERSION_CODENAME=bookworm$' /etc/os-release
+}
+
 # Debian 12 has 0.22 only in its backports, which come from the mirror that it uses already.
 install_libraft() {
 	! pkg-config --atleast-version=0.22 raft 2>/dev/null || return 0
 	echo "Installing: libraft-dev"
-	if ! grep -q '^VERSION_CODENAME=bookworm$' /etc/os-release; then
+	if ! is_debian_12; then
 		apt_install libraft-dev
 		return
 	fi

@@ -5,6 +5,7 @@ include store/registry/local.mk
 include store/sqlite/local.mk
 include store/state/local.mk
 include store/views/local.mk
+include store/zoneset/local.mk
 include store/zoning/local.mk
 
 libdaemon_a_SOURCES += \

@@ -2,7 +2,8 @@
 
 #include <strings.h>
 
-#include "cluster/waiting.h"
+#include "api/http/waiting.h"
+#include "cluster/startup.h"
 #include "common/log.h"
 
 #define SCHEME "Bearer "
@@ -56,7 +57,7 @@ static bool check_state(struct http_request *request)
 			: barrier == BARRIER_LOCAL || barrier == BARRIER_IF_READY;
 	struct error why;
 
-	if (life_has_state(cluster->life) || (is_local && waiting_has_own_state(cluster)))
+	if (life_has_state(cluster->life) || (is_local && startup_has_own_state(cluster)))
 		return true;
 	waiting_explain(cluster, &why);
 	return request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE, "%s", why.text);

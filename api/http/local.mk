@@ -9,4 +9,5 @@ libdaemon_a_SOURCES += \
 	%D%/request.c %D%/request.h \
 	%D%/router.c %D%/router.h \
 	%D%/server.c %D%/server.h \
-	%D%/submit.c %D%/submit.h
+	%D%/submit.c %D%/submit.h \
+	%D%/waiting.c %D%/waiting.h

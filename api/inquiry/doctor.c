@@ -4,8 +4,8 @@
 
 #include "api/http/examine.h"
 #include "api/http/request.h"
+#include "api/http/waiting.h"
 #include "api/inquiry/handlers.h"
-#include "cluster/waiting.h"
 #include "store/state/level.h"
 
 #define LISTED_MAX 20

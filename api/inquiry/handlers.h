@@ -8,6 +8,7 @@ void view_get(struct http_request *request);
 void view_who_sees(struct http_request *request);
 void where_used_get(struct http_request *request);
 void doctor_get(struct http_request *request);
+void ruleset_get(struct http_request *request);
 
 void names_list(struct http_request *request);
 void names_get(struct http_request *request);

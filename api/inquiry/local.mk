@@ -7,6 +7,7 @@ libdaemon_a_SOURCES += \
 	%D%/handlers.h \
 	%D%/known_names.c %D%/known_names.h \
 	%D%/names.c \
+	%D%/ruleset.c \
 	%D%/sight.c %D%/sight.h \
 	%D%/view.c \
 	%D%/where_used.c

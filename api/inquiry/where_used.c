@@ -4,8 +4,8 @@
 
 #include "api/http/submit.h"
 #include "api/inquiry/handlers.h"
+#include "store/zoneset/member_list.h"
 #include "store/zoning/aliases.h"
-#include "store/zoning/member_list.h"
 
 struct search {
 	struct model *model;

@@ -2,7 +2,7 @@
 
 #include "common/bytes.h"
 #include "common/fiber.h"
-#include "store/zoning/member_list.h"
+#include "store/zoneset/member_list.h"
 
 #define MEMBERS_AT_ONCE 500
 

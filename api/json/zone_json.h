@@ -1,7 +1,7 @@
 /* Zones and their members, between JSON and their packed form. Readers append to out. */
 #pragma once
 
-#include "store/zoning/member_list.h"
+#include "store/zoneset/member_list.h"
 
 bool zone_json_read_member(struct buf *out, const json_t *object, struct error *error);
 /* The "members" array of object. */

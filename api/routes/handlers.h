@@ -20,7 +20,6 @@ handler agents_list, agents_get, agents_approve, agents_delete;
 handler ddcs_list, ddcs_get, ddcs_post, ddcs_delete;
 handler delivery_connections, delivery_pending;
 handler registrants_list, registrants_get, registrants_approve, registrants_revoke;
-handler ruleset_get;
 handler audit_list, audit_get, audit_alias_history;
 handler events_stream;
 

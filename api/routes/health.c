@@ -1,7 +1,7 @@
 /* Probes for load balancers, keepalived and systemd. */
 #include "api/http/repeat.h"
+#include "api/http/waiting.h"
 #include "api/routes/handlers.h"
-#include "cluster/waiting.h"
 
 static void answer(struct http_request *request, bool good)
 {

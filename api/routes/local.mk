@@ -12,7 +12,6 @@ libdaemon_a_SOURCES += \
 	%D%/members.c \
 	%D%/metrics.c \
 	%D%/registrants.c \
-	%D%/ruleset.c \
 	%D%/settings.c \
 	%D%/zones.h \
 	%D%/zones_diff.c \

@@ -119,7 +119,9 @@ class Scripts:
     def use_token(self, node: Node, name: str, secret: str) -> None:
         rest = Rest(node.ip, 8010, node.certificate)
         rest.headers = {"Authorization": f"Bearer {secret}"}
-        call = self.dice.choice([("GET", "/v1/settings", None), ("PUT", GROUPS + "by-token", {"zones": []})])
+        calls: list[tuple[str, str, object]] = [("GET", "/v1/settings", None),
+                                                ("PUT", GROUPS + "by-token", {"zones": []})]
+        call = self.dice.choice(calls)
         start = time.monotonic()
         with contextlib.closing(rest):
             try:

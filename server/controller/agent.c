@@ -38,7 +38,8 @@ static enum status make_log(struct session *session, const json_t *planned)
 	json_t *log = grants_describe(views, session->viewer.nqn, planned);
 	struct buf text = {0};
 
-	json_object_set_new(log, "reopen", closings_undone(views->state, json_object_get(log, "subsystems")));
+	json_object_set_new(log, "reopen",
+			    closings_undone(views->state, json_object_get(log, "subsystems")));
 	json_write(&text, log);
 	json_decref(log);
 	controller_release(session->controller, &session->access_log);

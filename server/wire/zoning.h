@@ -4,7 +4,7 @@
 
 #include "common/nvme.h"
 #include "store/state/command.h"
-#include "store/zoning/zoneset.h"
+#include "store/zoneset/zoneset.h"
 
 /* The first byte of each structure. */
 enum fz_operation {

@@ -2,10 +2,10 @@
 #include "store/audit/search.h"
 
 #include "common/fiber.h"
+#include "store/difference/difference.h"
 #include "store/registry/agent_report.h"
 #include "store/state/audit.h"
-#include "store/difference/difference.h"
-#include "store/zoning/member_list.h"
+#include "store/zoneset/member_list.h"
 
 #define LISTED_MAX 20
 #define LISTED_BYTES_MAX (32 * KIB)

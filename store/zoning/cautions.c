@@ -2,9 +2,9 @@
 
 #include "common/fiber.h"
 #include "common/text.h"
+#include "store/zoneset/member_list.h"
 #include "store/zoning/aliases.h"
 #include "store/zoning/history.h"
-#include "store/zoning/member_list.h"
 #include "store/zoning/pending.h"
 #include "store/zoning/zoning.h"
 

@@ -1,8 +1,8 @@
 #include "store/zoning/pending.h"
 
 #include "common/fiber.h"
+#include "store/zoneset/member_list.h"
 #include "store/zoning/aliases.h"
-#include "store/zoning/member_list.h"
 #include "store/zoning/resolve.h"
 
 /* Why a zone is listed. It is the active zone that is listed as dropped, and else the configured.

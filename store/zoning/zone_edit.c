@@ -1,7 +1,7 @@
 #include "store/zoning/zone_edit.h"
 
+#include "store/zoneset/member_list.h"
 #include "store/zoning/aliases.h"
-#include "store/zoning/member_list.h"
 
 static bool edit_members(struct zone zone, const struct zoning_request *request, struct buf *out,
 			 struct buf *note, struct outcome *outcome)

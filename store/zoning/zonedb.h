@@ -6,7 +6,7 @@
 #include "common/secret.h"
 #include "common/vec.h"
 #include "store/state/state.h"
-#include "store/zoning/edits.h"
+#include "store/zoneset/edits.h"
 
 enum zone_db {
 	ZONE_DB_CONFIG,

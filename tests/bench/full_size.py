@@ -155,6 +155,17 @@ def scale(_):
         print(f"  {hosts_with_ncc(nodes[0])} registered hosts have NCC")
 
 
+def switch_off(_):
+    """The last step of the part scale, by itself and with a small fabric."""
+    with fabric(HOSTS // 10, ENTRIES // 10) as cluster, contextlib.ExitStack() as stack:
+        seconds = stack.enter_context(power_up(HOSTS, [it.nvme for it in cluster]))[1]
+        print(f"{HOSTS} hosts took {seconds:.1f} s to power up")
+        time.sleep(rig.GRACE_SECONDS)
+        with watched("all are switched off", cluster.nodes):
+            stack.close()
+            time.sleep(3)
+
+
 def soak(options):
     """Both cores are kept full: with hosts that visit and register, new zones, and the snapshots that these cause."""
     hosts, entries = 20000, 100000

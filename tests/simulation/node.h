@@ -1,7 +1,7 @@
 /* A machine with the real replica, the real proposals and the real model on it. */
 #pragma once
 
-#include "cluster/proposals.h"
+#include "cluster/node/proposals.h"
 #include "cluster/replica/replica.h"
 #include "store/model.h"
 #include "tests/simulation/disk.h"

@@ -17,7 +17,7 @@ def build(*commit):
         fcntl.flock(lock, fcntl.LOCK_EX)
         result = subprocess.run([ROOT / "deploy/build-last-release", *commit], stdout=subprocess.PIPE, text=True)
     if result.returncode == HAS_NO_HISTORY:
-        pytest.skip("needs the repository's history, to build an earlier release")
+        pytest.skip("needs Debian 12 and the repository's history, to build an earlier release")
     result.check_returncode()
     return Path(result.stdout.strip())
 

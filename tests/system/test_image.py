@@ -13,9 +13,11 @@ from support.debian import code_blocks
 from support.targets import Nvmet
 from support.zoning import document, host, subsystem
 
-CONFIGURATION = {"STORAGE_CONF": '[storage]\ndriver = "vfs"\ngraphroot = "/var/lib/images"\nrunroot = "/run/images"\n',
-                 "CONF": '[containers]\ncgroups = "disabled"\ndefault_ulimits = ["nofile=4096:4096", "nproc=4096:4096"]\n'
-                         '[engine]\nruntime = "crun"\ncgroup_manager = "cgroupfs"\nevents_logger = "none"\nlock_type = "file"\n'}
+CONFIGURATION = {
+    "STORAGE_CONF": '[storage]\ndriver = "vfs"\ngraphroot = "/var/lib/images"\nrunroot = "/run/images"\n',
+    "CONF": '[containers]\ncgroups = "disabled"\ndefault_ulimits = ["nofile=4096:4096", "nproc=4096:4096"]\n'
+            '[engine]\nruntime = "crun"\ncgroup_manager = "cgroupfs"\nevents_logger = "none"\nlock_type = "file"\n',
+}
 ADMIN = {"CDC_TOKEN_FILE": "/var/lib/cdcd/admin.token"}
 
 
@@ -71,7 +73,8 @@ def test_a_node_and_an_agent_run_from_the_image(machine):
     machine(f"exec cdcctl agent {flags}")
     wait_for(lambda: nqn("a") in output(machine("cdcctl --nqns subsystems", **ADMIN)), "a registration")
     plan = json.dumps({"zonegroups": [{"name": "g", **document(z=[host(nvme.HOST), subsystem(nqn("a"))])}]})
-    output(machine(f"cdcctl --yes registrants approve {name}; echo '{plan}' | cdcctl --yes apply - --activate", **ADMIN))
+    output(machine(f"cdcctl --yes registrants approve {name}; echo '{plan}' | cdcctl --yes apply - --activate",
+                   **ADMIN))
     wait_for(lambda: target.hosts(nqn("a")) == {nvme.HOST} and page() == [nqn("a")], "the grant")
     output(machine(f"cdcctl agent hold {flags}; ip rule | grep blackhole; cdcctl agent restore {flags}"))
     node.terminate()

@@ -1,7 +1,7 @@
 /* Bounds of the state machine that take too many commands, or too long, to reach from outside. */
 #include <stdio.h>
 
-#include "cluster/life.h"
+#include "cluster/node/life.h"
 #include "common/log.h"
 #include "store/ahead.h"
 #include "store/audit/effects.h"

@@ -1,9 +1,9 @@
-#include "store/zoning/blocks.h"
+#include "store/zoneset/blocks.h"
 
 #include <nettle/sha2.h>
 #include <stdatomic.h>
 
-#include "store/zoning/packed.h"
+#include "store/zoneset/packed.h"
 
 struct block *block_find(const struct index *all, const uint8_t id[BLOCK_ID_SIZE])
 {

@@ -1,4 +1,4 @@
-#include "store/zoning/member_list.h"
+#include "store/zoneset/member_list.h"
 
 #include "common/index.h"
 

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "common/json.h"
-#include "store/zoning/zoneset.h"
+#include "store/zoneset/zoneset.h"
 
 /* Beyond this many, a log only counts. */
 #define EDITS_KEPT 1000

@@ -5,7 +5,7 @@
  */
 #include "api/http/examine.h"
 #include "api/http/request.h"
-#include "api/routes/handlers.h"
+#include "api/inquiry/handlers.h"
 #include "common/text_check.h"
 #include "store/registry/claims.h"
 

@@ -1,4 +1,4 @@
-#include "store/zoning/packed.h"
+#include "store/zoneset/packed.h"
 
 #include "common/bytes.h"
 #include "common/text_check.h"

@@ -1,4 +1,4 @@
-#include "cluster/proposals.h"
+#include "cluster/node/proposals.h"
 
 #include "common/clock.h"
 #include "common/metric.h"

@@ -1,4 +1,4 @@
-#include "store/zoning/member.h"
+#include "store/zoneset/member.h"
 
 #include "common/bytes.h"
 #include "common/text.h"

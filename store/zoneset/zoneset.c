@@ -1,4 +1,4 @@
-#include "store/zoning/zoneset.h"
+#include "store/zoneset/zoneset.h"
 
 #include "common/assert.h"
 #include "common/bytes.h"

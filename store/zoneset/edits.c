@@ -1,10 +1,10 @@
-#include "store/zoning/edits.h"
+#include "store/zoneset/edits.h"
 
 #include <stdarg.h>
 #include <xxhash.h>
 
 #include "common/fiber.h"
-#include "store/zoning/member_list.h"
+#include "store/zoneset/member_list.h"
 
 #define WHOLE_BYTES_MAX (64 * KIB)
 #define LOG_BYTES_MAX (2 * MIB)

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "store/state/command.h"
-#include "store/zoning/packed.h"
+#include "store/zoneset/packed.h"
 
 /* Those of from that other lacks, in their order. */
 void member_list_subtract(struct reader from, struct reader other, struct buf *out);

@@ -1,4 +1,4 @@
-#include "cluster/life.h"
+#include "cluster/node/life.h"
 
 #include "common/assert.h"
 

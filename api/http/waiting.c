@@ -1,4 +1,4 @@
-#include "cluster/waiting.h"
+#include "api/http/waiting.h"
 
 static const char *reason(const struct cluster *cluster)
 {
@@ -38,12 +38,4 @@ void waiting_explain(const struct cluster *cluster, struct error *why)
 	else
 		error_format(why, "%s %s", cluster->dir.name, reason(cluster));
 	buf_free(&missing);
-}
-
-/* A state without this node is from before it had ever caught up, and may be all but empty. */
-bool waiting_has_own_state(struct cluster *cluster)
-{
-	return cluster->life == LIFE_STARTING && cluster->dir.stage == STAGE_MEMBER &&
-	       cluster->status.term && !cluster->status.leader && !cluster->status.healing &&
-	       nodes_find(&cluster->model.nodes, cluster->dir.id);
 }

@@ -10,8 +10,8 @@
 #include "common/index.h"
 #include "common/list.h"
 #include "common/vec.h"
-#include "store/zoning/blocks.h"
-#include "store/zoning/packed.h"
+#include "store/zoneset/blocks.h"
+#include "store/zoneset/packed.h"
 
 #define PLACE_GONE 0
 

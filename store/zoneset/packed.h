@@ -10,7 +10,7 @@
  */
 #pragma once
 
-#include "store/zoning/member.h"
+#include "store/zoneset/member.h"
 
 #define ZONEGROUP_NAME_MAX 29
 #define ZONEGROUP_HEADER_SIZE 256
