@@ -87,7 +87,8 @@ def log_entries():
                      "deactivate p --force", "lock take p 60", "lock release p --force", "zonegroup delete p",
                      "alias delete h", "token add t viewer", "token revoke t", "node rotate-key",
                      f"names set {HOST} db", f"names delete {HOST}", f"agents remove {DDC}",
-                     "ddc remove 1 --force", "settings set guard_every_change=true",
+                     f"registrants approve {DDC} --force", f"registrants revoke {DDC} --force",
+                     "ddc remove 1 --force", "settings set guard_every_change=false --force",
                      'settings set fabrics=[{"name":"a","subnets":["192.0.2.0/24"]}] purge_after_seconds=1']:
             node.ctl(*line.split())
         plan = json.loads(node.ctl("export"))
