@@ -20,7 +20,7 @@ struct visible_name {
 	char text[NQN_SIZE], lower[NQN_SIZE];
 };
 
-void near_miss_prepare(struct visible_name *out, const char *name);
+void near_miss_prepare(struct visible_name *out, const char *text);
 enum near_miss near_miss_of(const struct visible_name *a, const struct visible_name *b);
 /* Such as "in letter case". */
 const char *near_miss_how(enum near_miss miss);

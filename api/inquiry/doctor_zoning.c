@@ -144,7 +144,7 @@ static void check_active(struct doctor *doctor, struct checkup *checkup,
 		doctor_report(doctor, &one_sided, zone->name,
 			      "zone '%s' of '%s' has no %s, so it gives no path", zone->name,
 			      zone->group->name, zone->host_count ? "subsystem" : "host");
-	for (uint8_t role = ROLE_HOST; role <= ROLE_SUBSYSTEM; role++)
+	for (unsigned role = ROLE_HOST; role <= ROLE_SUBSYSTEM; role++)
 		for (struct member_walk it = walk_members(zone, role, checkup->mark);
 		     member_walk_next(&it); fiber_yield())
 			check_member(doctor, checkup, zone, it.member);

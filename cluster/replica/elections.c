@@ -292,7 +292,7 @@ static bool may_answer(struct replica *replica, const struct raft_request_vote *
 
 /*
  * Two that grant each other a pre-vote would split the vote, so the higher id stands back. Only for
- * a short while, since the other may be deaf.
+ * a while after the leader or a round has failed, since the other may be deaf.
  */
 static void stand_back(struct replica *replica, const struct raft_request_vote *request)
 {
@@ -300,13 +300,17 @@ static void stand_back(struct replica *replica, const struct raft_request_vote *
 	raft_index last = memory_log_last(&replica->log);
 	bool as_good = request->last_log_index == last &&
 		       request->last_log_term == memory_log_term(&replica->log, last);
+	uint64_t until = it->rounds ? it->round_ends_ms + round_ms(replica)
+				    : it->lost_ms + (uint64_t)COURTEOUS_TIMEOUTS *
+							    replica->options.election_ms;
 
-	if (replica->now_ms - it->lost_ms >
-		    (uint64_t)COURTEOUS_TIMEOUTS * replica->options.election_ms ||
+	if (replica->now_ms > until ||
 	    (it->asking && as_good && replica_id(replica) < request->candidate_id))
 		return;
 	it->asking = false;
-	it->next_ms = MAX_OF(it->next_ms, replica->now_ms + replica->options.election_ms);
+	it->next_ms =
+		MAX_OF(it->next_ms, replica->now_ms + (it->rounds ? round_ms(replica)
+								  : replica->options.election_ms));
 }
 
 static void answer(struct replica *replica, struct raft_message *message)

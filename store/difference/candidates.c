@@ -77,10 +77,10 @@ static void find_members(struct candidates *all, const struct vec *zones, size_t
 	uint64_t mark = block_new_mark();
 
 	for (size_t i = 0; i < zones->len && members->len <= most; i++) {
-		const struct active_zone *zone = zones->items[i],
-					 *next = i + 1 < zones->len ? zones->items[i + 1] : NULL;
+		const struct active_zone *zone = zones->items[i];
 
-		if (next && next->id == zone->id) {
+		if (i + 1 < zones->len &&
+		    ((const struct active_zone *)zones->items[i + 1])->id == zone->id) {
 			const struct vec *edit = edit_of(all, zone, zones->items[++i]);
 
 			for (size_t k = 0; k < edit->len && members->len <= most; k++)
@@ -137,10 +137,14 @@ static int order_entries(const void *a, const void *b)
 bool candidates_find(struct candidates *all, const struct vec *before, const struct vec *after,
 		     struct vec *entries)
 {
-	size_t lookups = MAX_OF(before->len + after->len, 1);
+	size_t lookups = before->len + after->len;
+
+	if (!lookups)
+		lookups = 1;
+
 	size_t most = (candidates_page_cost(all->of, BEFORE, before) +
 		       candidates_page_cost(all->of, AFTER, after)) /
-		      (LOOKUP_COST * lookups);
+		      LOOKUP_COST / lookups;
 	struct vec zones = {0}, members = {0};
 
 	if (all->any_entry || all->entries.len > MAX_OF(most, FEW_LOOKUPS / lookups))

@@ -169,7 +169,7 @@ static void warn(json_t *warnings, const struct active_zone *zone, const struct 
 static void check_zone(const struct views *views, const struct active_zone *zone, uint64_t mark,
 		       json_t *warnings)
 {
-	for (uint8_t role = ROLE_HOST; role <= ROLE_SUBSYSTEM; role++) {
+	for (unsigned role = ROLE_HOST; role <= ROLE_SUBSYSTEM; role++) {
 		for (struct member_walk it = walk_members(zone, role, mark);
 		     json_array_size(warnings) < WARNINGS_MAX && member_walk_next(&it);) {
 			const char *trouble = trouble_with(views, zone, it.member);

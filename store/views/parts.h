@@ -56,7 +56,7 @@ struct active_zone {
 struct member_walk {
 	const struct member *member;
 	const struct active_zone *zone;
-	uint8_t role;
+	unsigned role;
 	uint64_t mark;
 	size_t next_part;
 	const struct active_member *next, *end;
@@ -66,7 +66,7 @@ struct member_walk {
  * With a mark from block_new_mark, walks skip a shared part that one of them has been through for
  * the same origin. That only saves time: a pause can make them go through it again.
  */
-static inline struct member_walk walk_members(const struct active_zone *zone, uint8_t role,
+static inline struct member_walk walk_members(const struct active_zone *zone, unsigned role,
 					      uint64_t mark)
 {
 	return (struct member_walk){NULL, zone, role, mark};

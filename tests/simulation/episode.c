@@ -76,6 +76,8 @@ static bool is_sound_majority(unsigned set)
 		if (!newest || recency(&it->replica.log) > recency(newest))
 			newest = &it->replica.log;
 	}
+	if (!newest)
+		return false;
 	EACH_MACHINE (it)
 		voters += is_in(set, it) && members_votes(&newest->members, it->id);
 	return voters > members_other_voters(&newest->members, 0, NULL) / 2;

@@ -27,7 +27,7 @@ def test_a_seed_gives_the_same_run_again():
 
 
 # The first seeds that show each lack. Should a change move them, the search goes on from there.
-@pytest.mark.parametrize("cure, seed", [("abstain", 14), ("early-vote", 4), ("higher-term", 56), ("round-time", 2),
+@pytest.mark.parametrize("cure, seed", [("abstain", 14), ("early-vote", 5), ("higher-term", 56), ("round-time", 5),
                                         ("sync", 1)])
 def test_a_missing_cure_is_noticed_and_its_seed_replays_it(cure, seed):
     found = simulate("--without", cure, "--seed", seed, "--faults", 10000)
