@@ -23,7 +23,8 @@
 #define VIEWER_READ                                                                                \
 	.access = ACCESS_VIEWER, .barrier = BARRIER_UNLESS_STALE, .scoped = SCOPED_ALLOWED
 #define VIEWER_IF_READY                                                                            \
-	.access = ACCESS_VIEWER, .barrier = BARRIER_IF_READY, .scoped = SCOPED_ALLOWED
+	.access = ACCESS_VIEWER, .barrier = BARRIER_IF_READY, .scoped = SCOPED_ALLOWED,            \
+	.while_starting = true
 #define ZONING_WRITE .access = ACCESS_ZONING, .barrier = BARRIER_NONE
 #define ADMIN_READ .access = ACCESS_ADMIN, .barrier = BARRIER_UNLESS_STALE
 /* For a write that is worked out from the present state. */
@@ -43,13 +44,13 @@ const struct route routes[] = {
 	 "Whether the node gives hosts pages, with or without a quorum", PUBLIC,
 	 .result = "Health"},
 	{"GET", "/metrics", metrics_get, "getMetrics", "Metrics for Prometheus",
-	 .access = ACCESS_PUBLIC, .is_metrics = true, .barrier = BARRIER_LOCAL,
-	 .scoped = SCOPED_ALLOWED, .result = "text/plain"},
+	 .access = ACCESS_PUBLIC, .is_metrics = true, .while_starting = true,
+	 .barrier = BARRIER_LOCAL, .scoped = SCOPED_ALLOWED, .result = "text/plain"},
 	{"GET", "/v1/openapi.json", openapi_get, "getOpenApi", "This document", PUBLIC,
 	 .result = "OpenApi"},
 
 	{"GET", "/v1/cluster", members_get, "getCluster", "The nodes and their leader", VIEWER_READ,
-	 .result = "Cluster"},
+	 .while_starting = true, .result = "Cluster"},
 	{"POST", "/v1/cluster/transfer", members_transfer, "transferLeadership", "Move leadership",
 	 ADMIN_WRITE, .body = "?Transfer", .answer = members_answer_leader, .result = "Leader"},
 	{"DELETE", "/v1/cluster/nodes/{name}", members_remove, "removeNode", "Remove a node",
@@ -60,7 +61,7 @@ const struct route routes[] = {
 	{"GET", "/v1/backup", backup_get, "getBackup", "A consistent copy of the state", ADMIN_READ,
 	 .result = "application/vnd.sqlite3"},
 	{"GET", "/v1/settings", settings_get, "getSettings", "The cluster's settings", VIEWER_READ,
-	 .result = "Settings"},
+	 .while_starting = true, .result = "Settings"},
 	{"PATCH", "/v1/settings", settings_patch, "changeSettings", "Change settings", ADMIN_EDIT,
 	 .previewable = true, .parameters = "force If-Match", .body = "SettingsPatch",
 	 .answer = settings_answer, .result = "Settings"},

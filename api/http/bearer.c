@@ -44,20 +44,18 @@ static bool find_token(struct http_request *request)
 			   cluster_instant(request->api->cluster));
 }
 
-/* Without a quorum, a node that has just started answers only those who ask what it knows. */
+/* Without a quorum, a node that has just started answers only questions about itself. */
 static bool check_state(struct http_request *request)
 {
 	struct cluster *cluster = request->api->cluster;
-	enum barrier barrier = request->route->barrier;
 	/* The query has not been checked yet. With stale=false, the barrier refuses. */
-	bool is_local =
-		barrier == BARRIER_UNLESS_STALE
-			? MHD_lookup_connection_value(request->connection, MHD_GET_ARGUMENT_KIND,
-						      "stale") != NULL
-			: barrier == BARRIER_LOCAL || barrier == BARRIER_IF_READY;
+	bool needs_quorum =
+		request->route->barrier == BARRIER_UNLESS_STALE &&
+		!MHD_lookup_connection_value(request->connection, MHD_GET_ARGUMENT_KIND, "stale");
 	struct error why;
 
-	if (life_has_state(cluster->life) || (is_local && startup_has_own_state(cluster)))
+	if (life_has_state(cluster->life) ||
+	    (request->route->while_starting && !needs_quorum && startup_has_own_state(cluster)))
 		return true;
 	waiting_explain(cluster, &why);
 	return request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE, "%s", why.text);

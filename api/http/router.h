@@ -50,6 +50,9 @@ struct route {
 	enum scoped scoped;
 	/* It takes dry_run, preview and comment. Any token may ask for the dry run. */
 	bool previewable;
+	/* A node that has started without a quorum answers it. Its zoning may lack the last writes.
+	 */
+	bool while_starting;
 	/* It is public unless the node runs with --metrics-need-token. */
 	bool is_metrics;
 

@@ -97,11 +97,11 @@ def test_tshark_finds_nothing_malformed(linux, cdc, tmp_path):
         try:
             wait_for(lambda: capture.exists() and capture.stat().st_size, "the capture to start")
             linux.discover(cdc[0].ip)
-            # tshark lists all entries only of a log that is read in one piece.
+            # tshark lists only the first entries of a log.
             cdc[0].configure(list_own_entries=False)
             linux.discover(cdc[0].ip6, "--hdr-digest --data-digest")
             wait_for(lambda: decode("-Y", "nvme-tcp.type == 1").count("\n") >= 2 and decode(
-                "-Y", "ipv6 && nvme", "-V").count("(SUBNQN): " + nqn("b")), "the packets")
+                "-Y", "ipv6 && nvme", "-V").count("(SUBNQN): " + nqn("a")), "the packets")
         finally:
             dumpcap.terminate()
     assert "(SUBNQN): " + cdc[0].get("/v1/cluster")["nqn"] in decode("-Y", "ip && nvme", "-V")

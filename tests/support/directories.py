@@ -1,7 +1,9 @@
 """Real slapd and FreeRADIUS on loopback, with a few people in them."""
 import contextlib
+import hashlib
 import socket
 import subprocess
+import threading
 
 from support.cluster import wait_for
 
@@ -73,13 +75,13 @@ def slapd(directory, ip, certified=None):
 
 @contextlib.contextmanager
 def freeradius(directory, ip):
-    """It drops a request without a Message-Authenticator, and signs its answers but those to the person "old"."""
+    """It drops a request without a Message-Authenticator, and signs its answers."""
     directory.mkdir()
     (directory / "secret").write_text(SECRET + "\n")
     (directory / "users").write_text("".join(
         f'"{name}" Cleartext-Password := "{password(name)}"\n' + f'\tFilter-Id = "{it}"\n' * bool(it) + "\n"
-        for name, it in {**PEOPLE, "old": "admins"}.items()))
-    sign = 'if (&User-Name != "old") {\nupdate reply {\nMessage-Authenticator := 0x00\n}\n}\n'
+        for name, it in PEOPLE.items()))
+    sign = 'update reply {\nMessage-Authenticator := 0x00\n}\n'
     (directory / "radiusd.conf").write_text(f"""
         libdir = /usr/lib/freeradius\nlogdir = {directory}\nrun_dir = {directory}
         client cdc {{\nipaddr = 127.0.0.0/8\nsecret = "{SECRET}"\nrequire_message_authenticator = yes\n}}
@@ -95,3 +97,20 @@ def freeradius(directory, ip):
         wait_for(lambda: "Ready to process" in (directory / "log").read_text(), "FreeRADIUS")
         process.flags = ["--radius-server", f"{ip}:18120", "--radius-secret-file", directory / "secret"]
         yield process
+
+
+@contextlib.contextmanager
+def old_radius(directory, ip):
+    """Accepts one person as an administrator, without a Message-Authenticator. FreeRADIUS 3.2.5 always sends one."""
+    def answer():
+        request, client = server.recvfrom(4096)
+        attributes = bytes([11, 8]) + b"admins"
+        head = bytes([2, request[1], 0, 20 + len(attributes)])
+        server.sendto(head + hashlib.md5(head + request[4:20] + attributes + SECRET.encode()).digest() + attributes,
+                      client)
+
+    (directory / "secret").write_text(SECRET + "\n")
+    with socket.socket(type=socket.SOCK_DGRAM) as server:
+        server.bind((ip, 18120))
+        threading.Thread(target=answer, daemon=True).start()
+        yield ["--radius-server", f"{ip}:18120", "--radius-secret-file", directory / "secret"]

@@ -57,7 +57,7 @@ def test_a_node_that_starts_alone_says_what_it_knows_and_whom_it_waits_for(make_
     wait_for(lambda: alone.request("GET", "/readyz").body["detail"] == waits, "the reason", 10)
     status = json.loads(alone.ctl("--json", "status", "--stale"))
     assert status["leader"] is None and [it["reachable"] for it in status["nodes"]] == [True, False, False]
-    assert [it["nqn"] for it in alone.items("/v1/subsystems", stale="true")] == [nqn("marked")]
+    assert alone.request("GET", "/v1/subsystems", stale="true").body["detail"] == waits
     doctor = alone.ctl("doctor", check=False).stdout
     assert waits in " ".join(doctor.split()) and "the node n3 does not answer" in doctor
     refused = alone.request("POST", "/v1/subsystems", port("b"))

@@ -70,7 +70,8 @@ def test_a_server_that_hangs_stalls_nobody(directory):
         assert [it.result().status for it in attempts] == [503] * 4
     assert node.log().count("cannot check a password") >= 4
     directory.send_signal(signal.SIGCONT)
-    assert sign_in(node, "ada").status == 201
+    # The four count as under way until the server has answered them.
+    wait_for(lambda: sign_in(node, "ada").status == 201, "a sign-in")
 
 
 def test_guesses_are_slowed_and_then_refused(ldap, make_cluster):
@@ -104,8 +105,8 @@ def test_off_loopback_no_password_goes_in_clear(make_cluster, tmp_path):
 
 
 def test_a_radius_answer_without_a_message_authenticator_is_not_believed(make_cluster, tmp_path):
-    with directories.freeradius(tmp_path / "radius", f"{fresh_network()}.9") as server:
-        node = map_groups(make_cluster(1, *server.flags)[0], str)
+    with directories.old_radius(tmp_path, f"{fresh_network()}.9") as flags:
+        node = map_groups(make_cluster(1, *flags)[0], str)
         assert sign_in(node, "old").status == 503 and "Message-Authenticator" in node.log()
 
 
