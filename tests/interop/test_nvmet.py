@@ -67,7 +67,7 @@ def test_stopping_and_starting_the_target_takes_no_entry_from_a_host(linux, cdc)
     names, links = [nqn(f"restart{i:02}") for i in range(20)], f"{guest.NVMET}/ports/4420/subsystems"
     for name in names:
         linux.export(name)
-    cdc[0].configure(presence_grace_seconds=2)
+    cdc[0].configure(presence_grace_seconds=2, ncc_shown_to="everyone")
     cdc[0].call("POST", "/v1/ddcs", {"traddr": guest.IP, "trsvcid": "4420"})
     cdc[0].wait_ddc(state="connected", entries=20)
     listening = cdc[0].host().listen()
