@@ -23,7 +23,10 @@ def test_a_flipped_bit_in_the_running_state_reaches_no_backup_and_no_new_node(ma
     leader = cluster[0]
     # Later entries go to other pages, so that SQLite does not write this one again from its cache.
     leader.add(*(f"s{i}" for i in range(200)))
-    flip_last_bit_of(ADDRESS, *leader.dir.glob("state.db*"))
+    # A backup ends the open transaction, whose commit would write the page anew over the flipped bit.
+    assert ADDRESS in try_backup(leader)
+    with frozen(leader):
+        flip_last_bit_of(ADDRESS, *leader.dir.glob("state.db*"))
     backup = wait_for(lambda: try_backup(leader), "a backup")
     assert ADDRESS in backup and WRONG not in backup
     leader.wait_ready().add_until_snapshot()
