@@ -9,7 +9,7 @@ sbin_PROGRAMS = cdcd
 bin_PROGRAMS = cdcctl/cdcctl
 # libhost.a is what cdcctl shares with the daemon: NVMe without the model.
 noinst_LIBRARIES = libdaemon.a libhost.a libcommon.a
-daemon_libraries = $(noinst_LIBRARIES) $(RAFT_LIBS) $(DAEMON_LIBS) $(BASE_LIBS)
+daemon_libraries = $(noinst_LIBRARIES) $(RAFT_LIBS) $(DAEMON_LIBS) -lcsv $(BASE_LIBS)
 
 # Each folder adds its own files to these.
 libdaemon_a_SOURCES =

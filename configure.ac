@@ -34,6 +34,7 @@ AC_CHECK_HEADER([krad.h], [DAEMON_LIBS="-lkrad $DAEMON_LIBS"],
 AC_CHECK_HEADER([unistr.h],
 	[BASE_LIBS="-l:libunistring.a -Wl,--exclude-libs,libunistring.a $BASE_LIBS"],
 	[AC_MSG_ERROR([libunistring is missing; run deploy/install-deps])])
+AC_CHECK_HEADER([archive.h], [], [AC_MSG_ERROR([libarchive is missing; run deploy/install-deps])])
 AC_CHECK_HEADER([utlist.h], [], [AC_MSG_ERROR([uthash is missing; run deploy/install-deps])])
 
 AC_ARG_ENABLE([sanitizers], AS_HELP_STRING([--enable-sanitizers@<:@=thread@:>@],

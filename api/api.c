@@ -1,8 +1,9 @@
 #include "api/api.h"
 
+#include "api/audit/events.h"
 #include "api/http/repeat.h"
 #include "api/routes.h"
-#include "api/routes/events.h"
+#include "api/routes/support.h"
 
 bool api_open(struct api *api, struct cluster *cluster, const struct api_options *options,
 	      struct error *error)
@@ -11,6 +12,7 @@ bool api_open(struct api *api, struct cluster *cluster, const struct api_options
 		return false;
 	cluster_render_answers(cluster, repeat_render, api);
 	events_init(api);
+	support_init(api);
 	return true;
 }
 

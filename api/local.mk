@@ -1,3 +1,4 @@
+include api/audit/local.mk
 include api/http/local.mk
 include api/inquiry/local.mk
 include api/json/local.mk
@@ -8,7 +9,6 @@ include api/web/local.mk
 
 libdaemon_a_SOURCES += \
 	%D%/api.c %D%/api.h \
-	%D%/audit_syslog.c %D%/audit_syslog.h \
 	%D%/openapi.c %D%/openapi.h \
 	%D%/routes.c %D%/routes.h
 

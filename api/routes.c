@@ -1,5 +1,6 @@
 #include "api/routes.h"
 
+#include "api/audit/handlers.h"
 #include "api/inquiry/handlers.h"
 #include "api/openapi.h"
 #include "api/plan/plan.h"
@@ -58,6 +59,10 @@ const struct route routes[] = {
 	{"GET", "/v1/cluster/digest", backup_digest, "getDigest",
 	 "A hash of this node's state, to compare with the others'", VIEWER_READ,
 	 .result = "Digest"},
+	{"GET", "/v1/support", support_get, "getSupportData",
+	 "Each node's options, metrics and recent log lines; needs no quorum",
+	 .access = ACCESS_ADMIN, .barrier = BARRIER_LOCAL, .while_starting = true,
+	 .result = "SupportData"},
 	{"GET", "/v1/backup", backup_get, "getBackup", "A consistent copy of the state", ADMIN_READ,
 	 .result = "application/vnd.sqlite3"},
 	{"GET", "/v1/settings", settings_get, "getSettings", "The cluster's settings", VIEWER_READ,
@@ -190,9 +195,9 @@ const struct route routes[] = {
 	 "Remove the member with exactly these fields from an alias", ZONING_WRITE,
 	 .scoped = SCOPED_ALLOWED, .previewable = true, .parameters = ALIAS_EDIT MEMBER,
 	 .answer = zones_answer_alias, .result = "Alias"},
-	{"GET", ALIAS "/history", audit_alias_history, "getAliasHistory",
+	{"GET", ALIAS "/history", records_of_alias, "getAliasHistory",
 	 "The audit records that changed an alias, newest first", VIEWER_READ, .parameters = PAGE,
-	 .result = "[AuditRecord"},
+	 .result = "AuditRecords"},
 
 	{"GET", "/v1/zoning/config", zones_list_config, "listZoneGroups",
 	 "The ZoneGroups in ZoneDBConfig", VIEWER_READ, .parameters = PAGE " originator",
@@ -281,11 +286,17 @@ const struct route routes[] = {
 	 ADMIN_WRITE, .scoped = SCOPED_ALLOWED_FROM_ZONING, .previewable = true,
 	 .parameters = "force activate prune Lock-Token", .body = "Plan", .result = "Changes"},
 
-	{"GET", "/v1/audit", audit_list, "listAuditRecords", "Who changed what", VIEWER_READ,
-	 .parameters = PAGE " order since until actor action target nqn host subsystem",
-	 .result = "[AuditRecord"},
-	{"GET", "/v1/audit/{id}", audit_get, "getAuditRecord",
+	{"GET", "/v1/audit", records_list, "listAuditRecords", "Who changed what", VIEWER_READ,
+	 .parameters = PAGE " order since until actor action target nqn host ip subsystem",
+	 .result = "AuditRecords"},
+	{"GET", "/v1/audit/{id}", records_get, "getAuditRecord",
 	 "One record, with all its edits and paths", VIEWER_READ, .result = "AuditRecord"},
+	{"GET", "/v1/timeline", timeline_get, "getTimeline",
+	 "What happened to a host or a subsystem, from all nodes; needs no quorum", VIEWER_IF_READY,
+	 .parameters = PAGE " stale order since until host ip subsystem", .result = "Timeline"},
+	{"GET", "/v1/reach", report_get, "getReachReport",
+	 "Who could reach which subsystem on one day", VIEWER_READ,
+	 .parameters = "day host ip subsystem", .result = "text/csv"},
 	{"GET", "/v1/events", events_stream, "streamEvents", "Audit records as they are written",
 	 VIEWER_READ, .parameters = "after Last-Event-ID", .result = "text/event-stream"},
 	{NULL},

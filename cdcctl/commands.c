@@ -225,6 +225,27 @@ static bool subsystem_exists(struct invocation *invocation, const json_t *answer
 	       fail_as_not_found(invocation, error, "no subsystem of that name is registered");
 }
 
+/* Or a misspelt name would look like a quiet host. */
+static bool names_exist(struct invocation *invocation, const json_t *answer, struct error *error)
+{
+	const char *unknown =
+		json_string_value(json_array_get(json_object_get(answer, "unknown"), 0));
+
+	if (!unknown || invocation_option(invocation, "json"))
+		return true;
+	invocation->client.refusal = 404;
+	return FAIL(error, "no host or subsystem '%s' is known, and no record has it", unknown);
+}
+
+static bool host_or_subsystem(struct invocation *invocation, struct error *error)
+{
+	if (invocation->count)
+		json_object_set_new(invocation->query, "host",
+				    json_of_text(invocation->arguments[0]));
+	return invocation->count || invocation_option(invocation, "subsystem") ||
+	       FAIL(error, "name a host, or give --subsystem");
+}
+
 static bool is_healthy(struct invocation *invocation, const json_t *diagnosis, struct error *error)
 {
 	const char *worst = json_string_value(json_object_get(
@@ -253,7 +274,9 @@ static void print_token(const json_t *answer)
 
 #define SUBSYSTEM "id =nqn trtype traddr trsvcid source ncc symbolic_name name enforcement warning"
 #define DDC "id traddr trsvcid state owner entries last_pull last_error hint"
-#define CONNECTION "cntlid node =nqn ip genctr read_genctr events_enabled name stale_nodes"
+#define CONNECTION                                                                                 \
+	"cntlid node =nqn ip genctr read_genctr events_enabled name stale_nodes connected_since "  \
+	"last_seen"
 #define SUMMARY "name generation zone_count locked"
 #define CONFIGURED SUMMARY " active differs_from_active"
 #define LOCK_COLUMNS "name holder source interface expires originator"
@@ -264,7 +287,7 @@ static void print_token(const json_t *answer)
 #define ALIAS_EDIT TERMS " lock-token if-match"
 #define EDIT ALIAS_EDIT " originator"
 #define ACTIVATION EDIT " force"
-#define AUDIT "stale since until actor action target nqn host subsystem"
+#define AUDIT "stale since until actor action target nqn host ip subsystem"
 #define AGENT                                                                                      \
 	NVME_HOST_OPTIONS                                                                          \
 	" nvmet spdk state-dir enforce adopt exclusive close-open grace revoke-max"
@@ -330,7 +353,7 @@ const struct ctl_command ctl_commands[] = {
 	{"subsystems remove", "ID", CHANGE, "DELETE", "/v1/subsystems/$1", NULL, NULL, NULL,
 	 "remove a port"},
 	{"hosts", "", "stale nqn search unzoned", "GET", "/v1/hosts", NULL, NULL,
-	 "id =nqn traddr source ncc entity_name symbolic_name name",
+	 "id =nqn traddr source ncc entity_name symbolic_name name connected_since last_seen",
 	 "registered and implicit hosts"},
 	{"hosts remove", "ID", CHANGE, "DELETE", "/v1/hosts/$1", NULL, NULL, NULL,
 	 "remove a host entry"},
@@ -439,6 +462,11 @@ const struct ctl_command ctl_commands[] = {
 	 "who changed what, when and why"},
 	{"audit show", "ID", "stale", "GET", "/v1/audit/$1", NULL, show_audit_details, NULL,
 	 "one record, with all its edits and paths"},
+	{"timeline", "[HOST]", "stale since until ip subsystem", "GET", "/v1/timeline",
+	 host_or_subsystem, show_timeline, NULL, "what happened to a host or a subsystem, and why",
+	 .judge = names_exist},
+	{"reach", "DAY", "stale host ip subsystem", "GET", "/v1/reach?day=$1", NULL, NULL, NULL,
+	 "who could reach what on that day, as CSV"},
 	{"events", "", "after", "GET", "/v1/events", NULL, NULL, NULL, "follow the audit log"},
 	{"node transfer", "[NAME]", "", "POST", "/v1/cluster/transfer", name_only, print_fields,
 	 NULL, "move leadership"},
@@ -464,6 +492,8 @@ const struct ctl_command ctl_commands[] = {
 	{"credentials delete", "NQN", CHANGE, "DELETE", "/v1/credentials/$1", NULL, NULL, NULL,
 	 "remove its keys"},
 	{"backup", "FILE", "stale", .run = backup_run, .help = "save the state to a file"},
+	{"support-bundle", "FILE", "host subsystem", .run = bundle_run,
+	 .help = "save a tar file for support, from all nodes, with no secret"},
 	{"drill", "", "", .run = drill_run,
 	 .help = "move leadership through every node, and report the gaps"},
 	{NULL},

@@ -47,7 +47,7 @@ static const struct {
 	{"ip", "ADDR", NULL, "the address that the host connects from"},
 	{"dialled", "ADDR", NULL, "the address that it connects to"},
 	{"after", "ID", NULL, "start after this record"},
-	{"since", "TIME", NULL, "from then on: 2031-05-17, RFC 3339, or 90m, 2h, 7d ago"},
+	{"since", "TIME", NULL, "from then on: 2031-05-17 in UTC, RFC 3339, or 90m, 2h, 7d ago"},
 	{"until", "TIME", NULL, "before then"},
 	{"actor", "NAME", NULL, "only what this token did"},
 	{"action", "ACTION", NULL, "only this action, such as alias or alias.put"},
@@ -88,28 +88,66 @@ static void print_row(const char *prefix, const char *first, const char *second,
 	printf("%*s%s", MAX_OF(38 - used, 2), "", help);
 }
 
-/* Of one command, or of all. */
-static void print_help(const struct ctl_command *only)
+/* Whether the command is that one, or one below it. */
+static bool begins_with(const struct ctl_command *command, const char *words)
 {
+	size_t len = strlen(words);
+
+	return strncmp(command->words, words, len) == 0 &&
+	       (!command->words[len] || command->words[len] == ' ');
+}
+
+/* For a word that only begins commands, such as zone, the options are those of them all. */
+static bool takes(const struct ctl_command *only, const char *words, const char *option)
+{
+	if (only)
+		return json_names_include(only->options, option);
+	for (const struct ctl_command *it = ctl_commands; it->words; it++)
+		if ((!words || begins_with(it, words)) && json_names_include(it->options, option))
+			return true;
+	return !words;
+}
+
+static const char *words_asked_about(const struct invocation *invocation)
+{
+	if (invocation->command)
+		return invocation->command->words;
+	for (const struct ctl_command *it = ctl_commands; it->words && invocation->count; it++)
+		if (begins_with(it, invocation->arguments[0]))
+			return invocation->arguments[0];
+	return NULL;
+}
+
+/* Of one command, or of all. */
+static void print_help(const struct invocation *invocation)
+{
+	const struct ctl_command *only = invocation->command;
+	const char *words = words_asked_about(invocation);
+	bool has_members = !words;
+
 	puts("Usage: cdcctl [OPTION]... COMMAND [ARGUMENT]...\n\nCommands:");
 	for (const struct ctl_command *it = ctl_commands; it->words; it++) {
-		if (only && strncmp(it->words, only->words, strlen(only->words)) != 0)
+		if (words && !begins_with(it, words))
 			continue;
 		print_row("", it->words, it->arguments, it->help);
 		putchar('\n');
+		has_members |= strstr(it->arguments, "MEMBER") != NULL;
 	}
 	puts("\nOptions:");
 	for (size_t i = 0; i < ARRAY_LEN(options); i++) {
-		if (only && !json_names_include(GLOBAL_OPTIONS, options[i].name) &&
-		    !json_names_include(only->options, options[i].name))
+		if (!takes(only, words, options[i].name) &&
+		    !json_names_include(GLOBAL_OPTIONS, options[i].name))
 			continue;
 		print_row("--", options[i].name, options[i].value, options[i].help);
 		printf(options[i].variable ? " [%s]\n" : "\n", options[i].variable);
 	}
-	puts("\nA MEMBER is host:NQN, subsystem:NQN or alias:NAME. Fields follow with commas, as "
-	     "in\n"
-	     "subsystem:NQN,ip=192.0.2.7,port=4420; without an NQN, as in host:ip=192.0.2.9.\n"
-	     "A name (see 'names') can stand for any NQN.");
+	if (has_members)
+		puts("\nA MEMBER is host:NQN, subsystem:NQN or alias:NAME. Fields follow with "
+		     "commas, as "
+		     "in\n"
+		     "subsystem:NQN,ip=192.0.2.7,port=4420; without an NQN, as in "
+		     "host:ip=192.0.2.9.\n"
+		     "A name (see 'names') can stand for any NQN.");
 }
 
 static bool read_options(struct invocation *invocation, int argc, char **argv, struct error *error)
@@ -263,7 +301,7 @@ static int execute(struct invocation *invocation, int argc, char **argv, struct 
 	if (invocation_option(invocation, "version"))
 		puts("cdcctl " PACKAGE_VERSION);
 	else if (invocation_option(invocation, "help"))
-		print_help(invocation->command);
+		print_help(invocation);
 	else if (!check_usage(invocation, error) || !read_environment(invocation, error))
 		return EXIT_USAGE;
 	else if (!prepare_client(invocation, error) || !invocation_run(invocation, error))

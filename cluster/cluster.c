@@ -175,6 +175,12 @@ static bool take_status(struct cluster *cluster, const struct buf *bytes)
 		metric_add(&leader_changes, 0, now->leader != 0);
 		maintenance_leader_changed(cluster);
 	}
+	for (size_t i = 0; i < before.member_count; i++) {
+		const struct member_status *member = cluster_member(cluster, before.members[i].id);
+
+		if (before.members[i].linked && member && !member->linked)
+			query_lose_link(cluster, member->id);
+	}
 	if (now->route == before.route)
 		return false;
 	proposals_resend(&cluster->proposals);

@@ -5,6 +5,7 @@
 struct inquiry {
 	struct list entry;
 	uint64_t ticket, deadline_ms;
+	uint64_t awaited[MEMBERS_MAX]; /* nodes */
 	size_t missing;
 	json_t *answers;
 	query_done done;
@@ -52,7 +53,7 @@ void query_nodes(struct cluster *cluster, uint64_t node, enum topic topic, const
 		if (node && member->id != node)
 			continue;
 		json_object_set_new(inquiry->answers, member->address.name, json_null());
-		inquiry->missing++;
+		inquiry->awaited[inquiry->missing++] = member->id;
 		inquiry->deadline_ms = uv_now(cluster->loop) + timeout_ms;
 		buf_u8(&bytes, (uint8_t)topic);
 		if (question)
@@ -88,7 +89,10 @@ static void take_answer(struct cluster *cluster, const struct mail *mail)
 		if (member && answer)
 			json_object_set(inquiry->answers, member->address.name, answer);
 		json_decref(answer);
-		if (--inquiry->missing == 0)
+		for (size_t i = 0; i < inquiry->missing; i++)
+			if (inquiry->awaited[i] == mail->node)
+				inquiry->awaited[i] = inquiry->awaited[--inquiry->missing];
+		if (inquiry->missing == 0)
 			conclude(inquiry);
 		return;
 	}
@@ -111,6 +115,19 @@ void query_take_mail(struct cluster *cluster, const struct mail *mail)
 	else
 		query_answer(cluster, asker, NULL);
 	json_decref(question);
+}
+
+void query_lose_link(struct cluster *cluster, uint64_t id)
+{
+	LIST_EACH (node, &cluster->queries.open) {
+		struct inquiry *inquiry = CONTAINER_OF(node, struct inquiry, entry);
+
+		for (size_t i = 0; i < inquiry->missing; i++)
+			if (inquiry->awaited[i] == id)
+				inquiry->awaited[i] = inquiry->awaited[--inquiry->missing];
+		if (inquiry->missing == 0)
+			inquiry->deadline_ms = 0;
+	}
 }
 
 void query_expire(struct cluster *cluster, uint64_t now)

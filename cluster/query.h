@@ -33,4 +33,6 @@ void query_nodes(struct cluster *cluster, uint64_t node, enum topic topic, const
 
 void query_init(struct cluster *cluster);
 void query_take_mail(struct cluster *cluster, const struct mail *mail);
+/* What that node was asked will not be answered. */
+void query_lose_link(struct cluster *cluster, uint64_t id);
 void query_expire(struct cluster *cluster, uint64_t now);

@@ -9,7 +9,7 @@
 #define STARVED_MS 100
 /* A write takes several trips through the mail, and all of them fit into one rest. */
 #define REST_MAX_MS 50
-#define WRITE_PATIENCE_MS 150
+#define WRITE_PATIENCE_MS 100
 #define CHECK_MS 100
 
 struct asked {

@@ -4,12 +4,14 @@ libcommon_a_SOURCES = \
 	%D%/assert.h \
 	%D%/buf.c %D%/buf.h \
 	%D%/bytes.h \
+	%D%/cell.c %D%/cell.h \
 	%D%/character.c %D%/character.h \
 	%D%/clock.h \
 	%D%/directories.h \
 	%D%/error.c %D%/error.h \
 	%D%/fiber.c %D%/fiber.h \
 	%D%/file.c %D%/file.h \
+	%D%/heap.c %D%/heap.h \
 	%D%/hex.c %D%/hex.h \
 	%D%/index.c %D%/index.h \
 	%D%/json.c %D%/json.h \

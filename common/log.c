@@ -11,10 +11,13 @@
 #include "common/text_check.h"
 
 #define LINES_PER_SECOND 10
+#define RECENT_BYTES (128 * KIB)
 
 static const char *const level_names[] = {"debug", "info", "warn", "error"};
 static enum log_level threshold = LOG_LEVEL_INFO;
 static pthread_mutex_t sites_lock = PTHREAD_MUTEX_INITIALIZER;
+static pthread_mutex_t recent_lock = PTHREAD_MUTEX_INITIALIZER;
+static struct buf recent, less_recent;
 
 bool log_set_level(const char *name)
 {
@@ -41,7 +44,27 @@ const char *log_priority(enum log_level level)
 	return strcmp(own, journal) == 0 ? prefixes[level] : "";
 }
 
-static void emit(enum log_level level, unsigned dropped, const char *format, va_list args)
+static void remember(const char *line)
+{
+	pthread_mutex_lock(&recent_lock);
+	if (recent.len >= RECENT_BYTES) {
+		buf_free(&less_recent);
+		less_recent = buf_move(&recent);
+	}
+	buf_append(&recent, line, strlen(line));
+	pthread_mutex_unlock(&recent_lock);
+}
+
+void log_recent(struct buf *out)
+{
+	pthread_mutex_lock(&recent_lock);
+	buf_append(out, less_recent.data, less_recent.len);
+	buf_append(out, recent.data, recent.len);
+	pthread_mutex_unlock(&recent_lock);
+}
+
+static void emit(enum log_level level, unsigned dropped, bool keep, const char *format,
+		 va_list args)
 {
 	char message[1024], time[TIME_TEXT_SIZE];
 	struct buf line = {0};
@@ -54,6 +77,8 @@ static void emit(enum log_level level, unsigned dropped, const char *format, va_
 		buf_printf(&line, " (%u similar lines dropped)", dropped);
 	buf_u8(&line, '\n');
 	fwrite(line.data, 1, line.len, stderr);
+	if (keep)
+		remember(buf_text(&line) + strlen(log_priority(level)));
 	buf_free(&line);
 }
 
@@ -81,7 +106,7 @@ void log_write(struct log_site *site, enum log_level level, const char *format, 
 	if (level < threshold || !admit(site, &dropped))
 		return;
 	va_start(args, format);
-	emit(level, dropped, format, args);
+	emit(level, dropped, true, format, args);
 	va_end(args);
 }
 
@@ -90,7 +115,7 @@ void log_fatal(const char *format, ...)
 	va_list args;
 
 	va_start(args, format);
-	emit(LOG_LEVEL_ERROR, 0, format, args);
+	emit(LOG_LEVEL_ERROR, 0, false, format, args);
 	va_end(args);
 	_exit(EXIT_FAILURE);
 }

@@ -1,7 +1,7 @@
 /* One line an event on standard error, from any thread. Others' text cannot start a new line. */
 #pragma once
 
-#include "common/mem.h"
+#include "common/buf.h"
 
 enum log_level {
 	LOG_LEVEL_DEBUG,
@@ -22,6 +22,8 @@ const char *log_priority(enum log_level level);
 bool log_set_level(const char *name);
 __attribute__((format(printf, 3, 4))) void log_write(struct log_site *site, enum log_level level,
 						     const char *format, ...);
+/* Appends the last lines that were written. */
+void log_recent(struct buf *out);
 /* Logs and ends the process at once, for faults after which this replica cannot be trusted. */
 __attribute__((format(printf, 1, 2), noreturn)) void log_fatal(const char *format, ...);
 

@@ -5,6 +5,7 @@ include server/mdns/local.mk
 include server/pull/local.mk
 include server/roster/local.mk
 include server/tcp/local.mk
+include server/timeline/local.mk
 include server/wire/local.mk
 
 cdcd_SOURCES = %D%/main.c

@@ -7,7 +7,7 @@
 #include <systemd/sd-daemon.h>
 
 #include "api/api.h"
-#include "api/audit_syslog.h"
+#include "api/audit/syslog.h"
 #include "api/sign_in/sign_in.h"
 #include "cluster/reconfigure.h"
 #include "common/log.h"
@@ -30,6 +30,7 @@ static struct daemon {
 	struct options options;
 	uv_loop_t *loop;
 	struct cluster cluster;
+	struct timeline timeline;
 	struct controller controller;
 	struct listener listener;
 	struct pullers pullers;
@@ -125,8 +126,12 @@ static void share_out_files(struct listener_options *nvme, struct api_options *a
 static bool start(struct daemon *daemon, struct error *error)
 {
 	struct options *options = &daemon->options;
-	struct api_options api = {options->api_listen, options->api_certificate, options->api_key,
-				  options->metrics_need_token, .directories = options->directories};
+	struct api_options api = {options->api_listen,
+				  options->api_certificate,
+				  options->api_key,
+				  options->metrics_need_token,
+				  .directories = options->directories,
+				  .in_force = buf_text(&options->in_force)};
 	struct node *self = &options->cluster.self;
 	struct host_port api_at = {.endpoint = api.listen};
 	char text[HOST_PORT_TEXT_SIZE];
@@ -146,7 +151,9 @@ static bool start(struct daemon *daemon, struct error *error)
 	snprintf(self->api, sizeof(self->api), "http%s://%s", api_uses_tls(&api) ? "s" : "", text);
 	if (!cluster_open(&daemon->cluster, daemon->loop, &options->cluster, error))
 		return false;
+	timeline_open(&daemon->timeline, &daemon->cluster);
 	controller_init(&daemon->controller, &daemon->cluster);
+	daemon->controller.timeline = &daemon->timeline;
 	pullers_init(&daemon->pullers, &daemon->controller);
 	if (!options->no_mdns)
 		mdns_start(&daemon->mdns, &daemon->cluster, &daemon->listener);
@@ -202,9 +209,12 @@ int main(int argc, char **argv)
 	uv_run(daemon->loop, UV_RUN_DEFAULT);
 	fiber_drain(&daemon->cluster.fiber);
 	fiber_drain(&daemon->cluster.questions.fiber);
+	if (daemon->options.audit_syslog)
+		audit_syslog_close(&daemon->syslog);
 	mdns_stop(&daemon->mdns);
 	pullers_close(&daemon->pullers);
 	controller_close(&daemon->controller);
+	timeline_close(&daemon->timeline);
 	cluster_close(&daemon->cluster);
 	if (daemon->cluster.life == LIFE_ABANDONED)
 		return EXIT_USAGE;

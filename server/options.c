@@ -300,23 +300,24 @@ static void forget_joining(struct parser *parser)
 		parser->given.key_file = NULL;
 }
 
-static void print_value(const struct spec *spec, const void *field)
+static void write_value(struct buf *out, const struct spec *spec, const void *field)
 {
 	const struct endpoints *list = field;
 	char text[HOST_PORT_TEXT_SIZE];
 
 	if (spec->kind == SWITCH)
-		printf("%s = %s\n", spec->name, *(const bool *)field ? "true" : "false");
+		buf_printf(out, "%s = %s\n", spec->name, *(const bool *)field ? "true" : "false");
 	else if (spec->kind == NUMBER)
-		printf("%s = %llu\n", spec->name, (unsigned long long)*(const uint64_t *)field);
+		buf_printf(out, "%s = %llu\n", spec->name,
+			   (unsigned long long)*(const uint64_t *)field);
 	else if (spec->kind == ENDPOINT)
-		printf("%s = %s\n", spec->name, endpoint_format(field, text));
+		buf_printf(out, "%s = %s\n", spec->name, endpoint_format(field, text));
 	else if (spec->kind == HOST_PORT && ((const struct host_port *)field)->endpoint.port)
-		printf("%s = %s\n", spec->name, host_port_format(field, text));
+		buf_printf(out, "%s = %s\n", spec->name, host_port_format(field, text));
 	else if (spec->kind == TEXT && *(char *const *)field)
-		printf("%s = %s\n", spec->name, *(char *const *)field);
+		buf_printf(out, "%s = %s\n", spec->name, *(char *const *)field);
 	for (size_t i = 0; spec->kind == ENDPOINTS && i < list->count; i++)
-		printf("%s = %s\n", spec->name, endpoint_format(&list->items[i], text));
+		buf_printf(out, "%s = %s\n", spec->name, endpoint_format(&list->items[i], text));
 }
 
 static void print_help(void)
@@ -396,9 +397,12 @@ bool options_parse(struct options *options, int argc, char **argv, struct error 
 		given->peer_advertise = given->peer_listen;
 	if (!check(&parser) || !check_addresses(&parser, advertised))
 		return false;
-	for (size_t i = 0; given->check && i < ARRAY_LEN(specs); i++)
+	for (size_t i = 0; i < ARRAY_LEN(specs); i++)
 		if (!specs[i].flag_only)
-			print_value(&specs[i], (const char *)given + specs[i].offset);
+			write_value(&options->in_force, &specs[i],
+				    (const char *)given + specs[i].offset);
+	if (given->check)
+		fputs(buf_text(&options->in_force), stdout);
 	adopt(options, given);
 	return true;
 }

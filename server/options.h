@@ -13,6 +13,7 @@ struct options {
 	const char *api_certificate, *api_key, *audit_syslog;
 	struct directories directories;
 	bool no_mdns, metrics_need_token, recover, check;
+	struct buf in_force; /* as an INI file */
 	struct vec strings;
 };
 

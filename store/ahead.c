@@ -135,6 +135,7 @@ static struct registration_usage suppose_worst(const struct ahead *ahead,
 			      : registry->by_nqn[ENTRY_SUBSYSTEM].len),
 		.own = index_count(&registry->by_owner, key_str(by->owner)) + ahead->added_by_pull,
 		.added = count,
+		.all_bulk = REGISTRY_BULK_MAX,
 		.eid_is_anothers = may_be_anothers(ahead, registry, by)};
 
 	INDEX_EACH_KEY (link, &ahead->by_owner, key_str(by->owner))

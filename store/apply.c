@@ -4,6 +4,7 @@
 #include "common/text.h"
 #include "store/access/rotation.h"
 #include "store/access/tokens.h"
+#include "store/audit/changes.h"
 #include "store/command_table.h"
 #include "store/difference/closings.h"
 #include "store/registry/referrals.h"
@@ -155,6 +156,7 @@ bool apply_resume(struct model *model, struct command *command, struct outcome *
 	struct counters *counters = &model->state.counters;
 	const uint8_t *hash = reader_take(&command->body, SECRET_HASH_SIZE);
 
+	retention_note_restore(&model->state);
 	/* No cluster makes a change per microsecond, so the date is ahead of every lost history. */
 	counters->revision = MAX_OF(counters->revision + UINT32_MAX, model->state.wall_ms * 1000);
 	counters->last_fence = counters->last_audit = counters->audit_dropped = counters->revision;
@@ -184,6 +186,8 @@ bool apply_settings(struct model *model, struct command *command, struct outcome
 		return false;
 	if (model->state.old.effects_unforeseen)
 		return true;
+	if (before.audit_retention_days != after->audit_retention_days)
+		state_expect(&model->state, model->state.counters.clock);
 	if (before.purge_after_seconds != after->purge_after_seconds)
 		registry_purge(&model->registry);
 	if (!json_equal(before.pull_subnets, after->pull_subnets))
@@ -199,8 +203,15 @@ bool apply_tick(struct model *model, struct command *command, struct outcome *ou
 		return false;
 	model->state.deadline = UINT64_MAX;
 	locks_expire(&model->zonedb);
+
+	/* Each of the two has a record of its own. */
+	uint64_t audited = model->state.counters.last_audit;
 	presence_expire(&model->presence);
+	changes_record(&model->registry, &model->zonedb, audited);
+	audited = model->state.counters.last_audit;
 	registry_purge(&model->registry);
+	changes_record(&model->registry, &model->zonedb, audited);
+	retention_expire(&model->retention);
 	withheld_expire(&model->views);
 	parts_expire(&model->state);
 	tokens_expect(&model->state);

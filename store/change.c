@@ -1,6 +1,7 @@
 #include "store/change.h"
 
 #include "store/apply.h"
+#include "store/audit/changes.h"
 #include "store/audit/effects.h"
 #include "store/command_table.h"
 #include "store/difference/last_path.h"
@@ -220,14 +221,33 @@ static void audit_override(struct change *change, struct actor actor)
 	outcome_clear(&change->objection);
 }
 
+/* A plan's states in between were never in force, so all of its changes go with its last record. */
+static void audit_effects(struct change *change, const struct command *command, uint64_t audited)
+{
+	struct model *model = change->model;
+	struct state *state = &model->state;
+	bool bundle = command->type == COMMAND_BUNDLE;
+	uint64_t last = state->counters.last_audit;
+
+	if (change->start.settings.zoning_enabled != state->settings.zoning_enabled &&
+	    !state->old.audit_by_count)
+		zone_log_switch(&model->zonedb.replaced, change->start.settings.zoning_enabled);
+	if (bundle && changes_are_pending(&model->registry, &model->zonedb))
+		audit_write(state, command->actor, "plan.apply", "", "%s", "");
+	if (last > audited)
+		effects_record_paths(&model->views, &change->start, command->actor, last + bundle);
+	/* The paths are with the last record, and must not be found twice. */
+	changes_record(&model->registry, &model->zonedb,
+		       MAX_OF(state->counters.last_audit, audited + 1) - 1);
+}
+
 /* Returns whether to commit. Most commands that refuse themselves have changed only locks. */
 static bool stage_and_judge(struct change *change, struct command *command,
 			    struct change_terms terms, struct outcome *outcome)
 {
 	struct change_rules rules = command_rules(command);
 	bool bundle = command->type == COMMAND_BUNDLE, force = terms.force || rules.forced;
-	const uint64_t *last_audit = &change->model->state.counters.last_audit,
-		       audited = *last_audit;
+	uint64_t audited = change->model->state.counters.last_audit;
 
 	if (!bundle && !stage_command(change, command, force, outcome))
 		return !rules.refuses_late;
@@ -243,9 +263,8 @@ static bool stage_and_judge(struct change *change, struct command *command,
 		guard_whole(change);
 	if (!force && !terms.preview[0])
 		demand_review(change);
-	if (*last_audit > audited && (force || !objects(change)))
-		effects_record_paths(&change->model->views, &change->start, command->actor,
-				     *last_audit + bundle);
+	if (force || !objects(change))
+		audit_effects(change, command, audited);
 	if (force)
 		audit_override(change, command->actor);
 	return accept_objection(change, outcome);
@@ -257,9 +276,12 @@ void change_apply(struct model *model, struct command *command, struct outcome *
 	struct change change;
 
 	if (!change_is_staged(model, command)) {
+		uint64_t audited = model->state.counters.last_audit;
+
 		/* Off the stage, a pause would show hosts half of a command. */
 		fiber_set_unbroken(!command_row(command->type)->pauses);
 		apply_command(model, command, outcome);
+		changes_record(&model->registry, &model->zonedb, audited);
 		fiber_set_unbroken(false);
 		return;
 	}
@@ -287,6 +309,7 @@ void change_apply(struct model *model, struct command *command, struct outcome *
 	}
 	closings_free(&change.closings);
 	aftermath_free(&change.aftermath);
+	changes_drop(&model->registry, &model->zonedb);
 	model->zonedb.scope = NULL;
 	json_decref(terms.scope);
 	edit_log_free(&model->zonedb.edits);

@@ -69,6 +69,7 @@ static void load(struct model *model)
 	locks_load(&model->zonedb);
 	active_zones_load(&model->views.zones, &model->zonedb);
 	repeats_load(&model->repeats);
+	retention_load(&model->retention, state);
 	state->admitted.observer = impact_admission;
 	state->admitted.context = &model->views;
 }
@@ -95,6 +96,7 @@ bool model_open(struct model *model, const char *path, struct error *error)
 
 static void unload(struct model *model)
 {
+	retention_free(&model->retention);
 	page_cache_free(&model->views.pages);
 	active_zones_free(&model->views.zones, &model->zonedb);
 	zonedb_free(&model->zonedb);
@@ -151,6 +153,7 @@ void model_apply(struct model *model, struct command *command, struct outcome *o
 	ASSERT(!sqlite3_get_autocommit(model->state.db.handle));
 	(command->type == COMMAND_REQUEST ? request_apply : change_apply)(model, command, outcome);
 	ASSERT(!model->state.stage.open);
+	retention_trim(&model->retention);
 }
 
 bool model_may_take_long(const struct model *model, const struct command *command)

@@ -10,6 +10,7 @@
 #include "common/fiber.h"
 #include "store/access/names.h"
 #include "store/access/repeats.h"
+#include "store/audit/retention.h"
 #include "store/registry/ddcs.h"
 #include "store/state/audit.h"
 #include "store/state/controller_ids.h"
@@ -28,6 +29,7 @@ struct model {
 	struct zonedb zonedb;
 	struct views views;
 	struct repeats repeats;
+	struct retention retention;
 };
 
 /* Takes db. The model must stay where it is until model_close. */

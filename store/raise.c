@@ -1,6 +1,7 @@
 #include "store/raise.h"
 
 #include "store/access/tokens.h"
+#include "store/audit/changes.h"
 #include "store/registry/approvals.h"
 #include "store/registry/claims.h"
 #include "store/sqlite/schema.h"
@@ -161,11 +162,14 @@ static void convert_to_level_3(struct model *model)
 	struct state *state = &model->state;
 
 	approve_what_pages_have(model);
+	/* That has changed no page. */
+	changes_drop(&model->registry, &model->zonedb);
 	settings_turn_safeguards_on(state);
 	state_stamp_everyone(state, LOG_HOSTS);
 	tokens_adopt_dates(state);
 	zonedb_save_folded(&model->zonedb);
 	active_zones_save_folded(&model->views.zones, &model->zonedb);
+	retention_adopt(state);
 	state->counters.requests_since = state->counters.clock + 1;
 }
 

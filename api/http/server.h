@@ -16,6 +16,7 @@ struct api_options {
 	bool metrics_need_token;
 	unsigned max_connections;
 	struct directories directories;
+	const char *in_force; /* all options of the node, as an INI file */
 };
 
 struct api {

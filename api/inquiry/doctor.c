@@ -6,6 +6,7 @@
 #include "api/http/request.h"
 #include "api/http/waiting.h"
 #include "api/inquiry/handlers.h"
+#include "store/audit/gaps.h"
 #include "store/state/level.h"
 
 #define LISTED_MAX 20
@@ -32,6 +33,9 @@ static const struct finding_kind
 		      "activate zones, then: cdcctl settings set zoning_enabled=true"},
 	clock_off = {SEVERITY_WARNING, "clock_off",
 		     "set its clock, with NTP; the dates in the audit log are those of the leader"},
+	audit_gap = {SEVERITY_WARNING, "audit_gap",
+		     "find why that actor is so busy, or raise audit_max_mib; audit-syslog keeps a "
+		     "copy"},
 	ncc_for_all = {SEVERITY_WARNING, "ncc_shown_to_everyone",
 		       "cdcctl settings set ncc_shown_to=registered"},
 	unguarded = {SEVERITY_WARNING, "guard_off", "cdcctl settings set guard_every_change=true"},
@@ -188,6 +192,19 @@ static void check_settings(struct doctor *doctor)
 			      "anyone who reaches the CDC can claim an NQN that has no key");
 }
 
+static void check_audit(struct doctor *doctor)
+{
+	json_t *gaps = gaps_list(&doctor->model->state, &(struct gap_filter){0, UINT64_MAX}), *gap;
+	size_t i;
+
+	json_array_foreach (gaps, i, gap)
+		if (strcmp(json_string_value(json_object_get(gap, "reason")), "size") == 0)
+			doctor_report(doctor, &audit_gap,
+				      json_string_value(json_object_get(gap, "actor")), "%s",
+				      json_string_value(json_object_get(gap, "detail")));
+	json_decref(gaps);
+}
+
 static void examine(void *context)
 {
 	struct http_request *request = context;
@@ -200,6 +217,7 @@ static void examine(void *context)
 	check_cluster(&doctor, request->api->cluster, request->kept);
 	check_clocks(&doctor, request->kept);
 	check_settings(&doctor);
+	check_audit(&doctor);
 	doctor_check_zoning(&doctor);
 	doctor_check_fabric(&doctor);
 	doctor_check_access(&doctor);

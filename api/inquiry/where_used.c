@@ -29,7 +29,7 @@ static void search_aliases(struct search *search)
 
 	aliases_sorted(&search->model->zonedb, &aliases);
 	VEC_EACH (const struct alias *, alias, &aliases) {
-		if (member_list_has_nqn(reader_of_buf(&alias->block->members), search->nqn, 0)) {
+		if (member_list_has_nqn(reader_of_buf(&alias->block->members), search->nqn)) {
 			json_object_set_new(search->aliases, alias_name(alias), json_true());
 			add(search,
 			    json_pack("{ss ss}", "kind", "alias", "name", alias_name(alias)));
@@ -44,7 +44,7 @@ static bool has_sought(const struct search *search, const struct span *span)
 	if (search->alias)
 		return strcmp(span->alias, search->alias) == 0;
 	if (block_mark(span->block, search->mark))
-		span->block->note = member_list_has_nqn(span->members, search->nqn, 0);
+		span->block->note = member_list_has_nqn(span->members, search->nqn);
 	return span->block->note;
 }
 
@@ -52,7 +52,7 @@ static void search_zone(struct search *search, const struct group *group, enum z
 			const struct stored_zone *zone)
 {
 	struct reader members = stored_zone_open(zone).members;
-	bool direct = search->nqn && member_list_has_nqn(members, search->nqn, 0);
+	bool direct = search->nqn && member_list_has_nqn(members, search->nqn);
 	const char *through = NULL;
 
 	for (struct member member;

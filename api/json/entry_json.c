@@ -66,6 +66,15 @@ json_t *entry_json_write(const struct entry *entry)
 	return object;
 }
 
+static void put_presence(json_t *object, const struct attendee *attendee)
+{
+	uint64_t since = attendee && attendee->node_slots ? attendee->connected_ms : 0,
+		 seen = attendee ? attendee->seen_ms : 0;
+
+	put(object, "connected_since", since ? json_of_time(since) : json_null());
+	put(object, "last_seen", seen ? json_of_time(seen) : json_null());
+}
+
 json_t *entry_json_write_judged(const struct views *views, const struct entry *entry)
 {
 	const struct settings *settings = &views->state->settings;
@@ -73,6 +82,9 @@ json_t *entry_json_write_judged(const struct views *views, const struct entry *e
 	enum enforcement enforcement = grants_enforcement(views, entry, &detail);
 	json_t *object = entry_json_write(entry);
 
+	if (record_kind(entry->record) == ENTRY_HOST)
+		put_presence(object, presence_find(views->presence, entry->record->nqn,
+						   &entry->record->ip));
 	if (enforcement)
 		put(object, "enforcement", json_of_word(enforcement_words, (uint8_t)enforcement));
 	if (detail)

@@ -20,8 +20,7 @@ handler agents_list, agents_get, agents_approve, agents_delete;
 handler ddcs_list, ddcs_get, ddcs_post, ddcs_delete;
 handler delivery_connections, delivery_pending;
 handler registrants_list, registrants_get, registrants_approve, registrants_revoke;
-handler audit_list, audit_get, audit_alias_history;
-handler events_stream;
+handler support_get;
 
 /* zones_read.c */
 handler zones_list_aliases, zones_get_alias, zones_list_config, zones_get_config, zones_get_zone;

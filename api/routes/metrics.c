@@ -1,4 +1,5 @@
-/* /metrics: the gauges that are read off the state, then everything that modules count. */
+#include "api/routes/metrics.h"
+
 #include <sys/resource.h>
 
 #include "api/http/request.h"
@@ -111,6 +112,17 @@ static void write_model(struct buf *out, const struct model *model)
 	gauge(out, "cdcd_zonegroup_locks", "ZoneGroup locks that are held.", locks);
 }
 
+static void write_audit(struct buf *out, const struct state *state)
+{
+	gauge(out, "cdcd_audit_bytes", "What the audit log's records count for.",
+	      retention_bytes(state));
+	gauge(out, "cdcd_audit_bytes_limit", "The setting audit_max_mib, in bytes.",
+	      state->settings.audit_max_mib * MIB);
+	single(out, METRIC_COUNTER, "cdcd_audit_records_dropped_total",
+	       "Records that the full audit log has dropped before their time.",
+	       (double)state->counters.audit_lost);
+}
+
 static void write_agents(struct buf *out, const struct model *model)
 {
 	size_t counts[ENFORCEMENTS] = {0}, away = 0, waiting = 0;
@@ -148,15 +160,21 @@ static void write_process(struct buf *out)
 	metric_write_sample(out, "cdcd_build_info", "version", PACKAGE_VERSION, 1);
 }
 
+void metrics_write(struct buf *out, const struct cluster *cluster)
+{
+	write_raft(out, cluster);
+	write_storage(out, cluster);
+	write_model(out, &cluster->model);
+	write_audit(out, &cluster->model.state);
+	write_agents(out, &cluster->model);
+	write_process(out);
+	metric_write_all(out);
+}
+
 void metrics_get(struct http_request *request)
 {
 	struct buf out = {0};
 
-	write_raft(&out, request->api->cluster);
-	write_storage(&out, request->api->cluster);
-	write_model(&out, request_model(request));
-	write_agents(&out, request_model(request));
-	write_process(&out);
-	metric_write_all(&out);
+	metrics_write(&out, request->api->cluster);
 	request_reply_bytes(request, MHD_HTTP_OK, "text/plain; version=0.0.4; charset=utf-8", &out);
 }

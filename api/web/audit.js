@@ -1,21 +1,63 @@
 // The audit log: who changed what, when and why.
-import {get} from "./api.js";
+import {get, send} from "./api.js";
 import {editBadge, editLines, editTable, effectsOf, effectTable, totals} from "./changes.js";
-import {address, card, code, faint, h, link, name, note, short, some, table, time} from "./dom.js";
-import {prose, resolve} from "./names.js";
-import {paged, region} from "./widgets.js";
+import {address, badge, bar, card, code, endpoint, faint, h, link, localText, name, note} from "./dom.js";
+import {short, some, table, time, timeHeading} from "./dom.js";
+import {named, prose, resolve, subsystemLink} from "./names.js";
+import {action, paged, region} from "./widgets.js";
 
 const ROWS = 50;
-/** The parameter, its label and an example. */
-const FILTERS = [
-  ["since", "Since", "2h, 7d or a date"],
-  ["until", "Until", "the same"],
-  ["actor", "Who", "a token's name"],
-  ["action", "Action", "zonegroup.activate"],
-  ["target", "Target", "group, zone or alias"],
-  ["host", "Host", "name or NQN"],
-  ["subsystem", "Subsystem", "name or NQN"],
+/** @type {Record<string, [string, string]>} each parameter's label and an example */
+const FILTERS = {
+  since: [timeHeading("Since"), "2h, 7d, a date or a time"],
+  until: [timeHeading("Until"), "a date counts in full"],
+  actor: ["Who", "a token's name"],
+  action: ["Action", "zonegroup.activate"],
+  target: ["Target", "group, zone or alias"],
+  host: ["Host", "name or NQN"],
+  subsystem: ["Subsystem", "name or NQN"],
+};
+const LOCAL_TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(:\d\d)?)?$/;
+
+/**
+ * A time without a zone is in the browser's, as those of the table are. The server judges any other.
+ * @param {string} text
+ * @param {boolean} isEnd it then takes in all of the day, the minute or the second that it names
+ */
+function instant(text, isEnd) {
+  const [, day, minute, second] = LOCAL_TIME.exec(text) || [];
+  const date = new Date(`${day}T${minute || "00:00"}${second || ""}`);
+  if (isNaN(date.getTime()) || !localText(date).startsWith(day)) return text;
+  if (isEnd && !minute) date.setDate(date.getDate() + 1);
+  return new Date(date.getTime() + (!isEnd || !minute ? 0 : second ? 1000 : 60000)).toISOString();
+}
+
+/** @param {Record<string, string>} given */
+export const periodOf = given => ({since: instant(given.since, false), until: instant(given.until, true)});
+
+/** @param {string} page @param {string[]} keys @param {URLSearchParams} parameters */
+export function filtersOf(page, keys, parameters) {
+  /** @type {Record<string, string>} */
+  const given = Object.fromEntries(keys.map(key => [key, parameters.get(key) || ""]));
+  const inputs = keys.map(key => h("input", {name: key, value: given[key], placeholder: FILTERS[key][1]}));
+  /** @param {Event} event */
+  function submit(event) {
+    event.preventDefault();
+    location.hash = address(page, Object.fromEntries(inputs.map(input => [input.name, input.value.trim()])));
+  }
+  const labels = keys.map((key, place) => h("label", {}, faint(FILTERS[key][0]), inputs[place]));
+  return {given, form: h("form", {submit, class: "bar filters"}, labels, h("button", {}, "Filter"))};
+}
+
+/** @param {Lacks} answer */
+export const lacks = ({gaps, unknown}) => [
+  unknown.map(it => note(["No host or subsystem is known as ", code(it), "."], "warn")),
+  gaps.map(gap => note(["There is a gap: ", prose(gap.detail), "."], "warn")),
 ];
+
+/** @param {AuditEntry} entry */
+const entryBadge = ({change}) =>
+  badge(change.replace("ncc_", "NCC "), ["removed", "held", "ncc_set"].includes(change) ? "warn" : "");
 
 /** @param {AuditRecord} record */
 function summary(record) {
@@ -26,6 +68,7 @@ function summary(record) {
     h("div", {class: record.comment || edits.length ? "faint" : ""}, prose(record.detail)),
     some(edits.map(edit => [editBadge(edit), faint(edit.kind, " "), name(edit.name), editLines(edit, 3)]), 2),
     more > 0 && h("div", {class: "faint"}, "and ", more, " more"),
+    some((record.entries || []).map(it => [entryBadge(it), named(it.subsystem), " ", short(code(endpoint(it)))]), 2),
     Boolean(record.paths_gained || record.paths_lost) && h("div", {}, totals(record)),
   ];
 }
@@ -33,7 +76,7 @@ function summary(record) {
 /** @param {AuditRecord[]} records @param {string} empty */
 export function recordTable(records, empty) {
   return table(
-    ["When", "Who", "Action", "Target", "What", ""],
+    [timeHeading("When"), "Who", "Action", "Target", "What", ""],
     records.map(it => [
       time(it.time),
       [prose(it.actor), h("div", {class: "faint short"}, code(it.source))],
@@ -46,35 +89,35 @@ export function recordTable(records, empty) {
   );
 }
 
+function reportForm() {
+  const day = h("input", {type: "date", value: localText(new Date()).slice(0, 10)});
+  async function save() {
+    const response = await send("GET", "v1/reach", {query: {day: instant(day.value, false)}});
+    const url = URL.createObjectURL(await response.blob());
+    h("a", {href: url, download: `reach-${day.value}.csv`}).click();
+    URL.revokeObjectURL(url);
+  }
+  return bar(h("label", {}, timeHeading("Day"), " ", day), action("Save as CSV", save));
+}
+
 /** @type {Page} */
 export function auditPage(parameters, live) {
-  /** @type {Record<string, string>} */
-  const given = Object.fromEntries(FILTERS.map(([key]) => [key, parameters.get(key) || ""]));
+  const {given, form} = filtersOf("audit", Object.keys(FILTERS), parameters);
   const filtered = Object.values(given).some(Boolean);
-  const inputs = FILTERS.map(([key, , placeholder]) => h("input", {name: key, value: given[key], placeholder}));
-  /** @param {Event} event */
-  function submit(event) {
-    event.preventDefault();
-    location.hash = address("audit", Object.fromEntries(inputs.map(input => [input.name, input.value.trim()])));
-  }
+  /** @type {List<AuditRecord> & Lacks} */
+  let answer;
   /** @param {string | null} cursor */
   async function load(cursor) {
     const [host, subsystem] = await Promise.all([given.host, given.subsystem].map(resolve));
-    return get("v1/audit", {...given, host, subsystem, order: "desc", limit: ROWS, cursor});
+    answer = await get("v1/audit", {...given, ...periodOf(given), host, subsystem, order: "desc", limit: ROWS, cursor});
+    return answer;
   }
+  if (filtered) form.append(link("Show all", "audit", {}));
+  const empty = filtered ? "Nothing matches." : "Nothing has happened yet.";
   return [
     h("h1", {}, "Audit log"),
-    card(
-      "",
-      h(
-        "form",
-        {submit, class: "bar filters"},
-        FILTERS.map(([, label], place) => h("label", {}, faint(label), inputs[place])),
-        h("button", {}, "Filter"),
-        filtered && link("Show all", "audit", {}),
-      ),
-      live(paged(load, items => recordTable(items, filtered ? "Nothing matches." : "Nothing has happened yet."))),
-    ),
+    card("", form, live(paged(load, items => [lacks(answer), recordTable(items, empty)]))),
+    card("Who could reach what on one day", reportForm()),
   ];
 }
 
@@ -84,7 +127,7 @@ export function recordPage(parameters) {
   const content = region(async () => {
     /** @type {AuditRecord} */
     const it = await get(`v1/audit/${id}`);
-    const {edits = [], paths = []} = it;
+    const {edits = [], paths = [], entries = []} = it;
     return [
       card(
         "",
@@ -94,6 +137,11 @@ export function recordPage(parameters) {
         it.truncated && note("The change was larger than a record keeps, so the lists are not whole.", "warn"),
       ),
       edits.length > 0 && card("Edits", editTable({...it, edits}, "")),
+      entries.length > 0 &&
+        card(
+          "Subsystem ports",
+          some(entries.map(port => [entryBadge(port), subsystemLink(port.subsystem), " ", code(endpoint(port))]), 50),
+        ),
       paths.length > 0 && card("Paths", h("p", {}, totals(it)), effectTable(effectsOf(paths))),
     ];
   });

@@ -36,6 +36,7 @@
 	X(registrants, js, "text/javascript")                                                      \
 	X(registry, js, "text/javascript")                                                         \
 	X(settings, js, "text/javascript")                                                         \
+	X(timeline, js, "text/javascript")                                                         \
 	X(uses, js, "text/javascript")                                                             \
 	X(widgets, js, "text/javascript")
 

@@ -27,6 +27,7 @@ function heading(role, nqn, after, status) {
       code(nqn),
       status,
       may("zoning") && action("Set the name", () => rename(nqn)),
+      link("Its timeline", "timeline", {[role]: nqn}),
       link("Its changes in the audit log", "audit", {[role]: nqn}),
     ),
   ];

@@ -68,9 +68,16 @@ export const button = (text, click, attributes = {}) =>
 export const address = (page, query = {}) => `#${page}${queryText(query)}`;
 /** @param {Child} content @param {string} page @param {Query} query */
 export const link = (content, page, query) => h("a", {href: address(page, query)}, content);
+/** The browser's. Times are shown in it, and typed in it. */
+export const TIME_ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
+/** @param {string} text */
+export const timeHeading = text => `${text} (${TIME_ZONE})`;
+/** In the form that a filter takes. @param {Date} date */
+export const localText = date =>
+  new Date(date.getTime() - date.getTimezoneOffset() * 60000).toISOString().slice(0, 19).replace("T", " ");
 /** @param {string} moment */
 export const time = moment =>
-  h("time", {class: "short", datetime: moment, title: moment}, new Date(moment).toLocaleString());
+  h("time", {class: "short", datetime: moment, title: `${TIME_ZONE}; ${moment}`}, localText(new Date(moment)));
 /** @param {{traddr: string, trsvcid?: string}} port */
 export const endpoint = ({traddr, trsvcid}) =>
   trsvcid ? `${traddr.includes(":") ? `[${traddr}]` : traddr}:${trsvcid}` : traddr;

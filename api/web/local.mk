@@ -28,6 +28,7 @@ console_files = \
 	%D%/registrants.js \
 	%D%/registry.js \
 	%D%/settings.js \
+	%D%/timeline.js \
 	%D%/uses.js \
 	%D%/widgets.js
 EXTRA_DIST += $(console_files)

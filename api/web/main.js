@@ -15,6 +15,7 @@ import {overviewPage} from "./overview.js";
 import {registrantsPage} from "./registrants.js";
 import {hostsPage, subsystemsPage} from "./registry.js";
 import {settingsPage} from "./settings.js";
+import {timelinePage} from "./timeline.js";
 import {failure} from "./widgets.js";
 
 const TICK_MS = 500;
@@ -36,6 +37,7 @@ const PAGES = [
   ["group", "Zoning", groupPage],
   ["aliases", "Aliases", aliasesPage],
   ["alias", "Aliases", aliasPage],
+  ["timeline", "Timeline", timelinePage],
   ["audit", "Audit log", auditPage],
   ["record", "Audit log", recordPage],
   ["doctor", "Doctor", doctorPage],

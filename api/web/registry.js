@@ -1,5 +1,5 @@
 // The lists of registered hosts and subsystems.
-import {badge, bar, card, code, endpoint, h, link, name, short, table} from "./dom.js";
+import {badge, bar, card, code, endpoint, h, link, name, short, table, time, timeHeading} from "./dom.js";
 import {nameOnly, prose, searchEntries} from "./names.js";
 import {paged, searchBox} from "./widgets.js";
 
@@ -25,6 +25,7 @@ const hostRow = host => [
   short(code(host.traddr)),
   name(host.entity_version),
   [badge(host.source === "host" ? "registered" : host.source), flags(host)],
+  host.connected_since ? ["connected since ", time(host.connected_since)] : host.last_seen && time(host.last_seen),
 ];
 
 /** @param {Entry} port */
@@ -44,7 +45,7 @@ export function hostsPage(_, live) {
     cursor => searchEntries("hosts", search.value, {limit: ROWS, cursor, unzoned: unzoned.checked}),
     items =>
       table(
-        ["Name", "NQN", "Address", "Software", "Source"],
+        ["Name", "NQN", "Address", "Software", "Source", timeHeading("Last seen")],
         items.map(hostRow),
         search.value || unzoned.checked ? "Nothing matches." : "No host has connected or registered yet.",
       ),

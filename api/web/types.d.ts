@@ -43,6 +43,8 @@ interface Cluster {
   nodes: ClusterNode[];
 }
 interface Entry {
+  connected_since?: string | null;
+  last_seen?: string | null;
   id: number;
   nqn: string;
   trtype: string;
@@ -221,6 +223,7 @@ interface AuditPath extends Omit<Path, "nqn"> {
   subsystem: string;
 }
 interface AuditRecord {
+  entries?: AuditEntry[];
   id: number;
   time: string;
   actor: string;
@@ -276,4 +279,34 @@ interface Agent {
   drifted: number;
   open: number;
   unenforced: number;
+}
+
+interface AuditEntry {
+  change: string;
+  subsystem: string;
+  traddr: string;
+  trsvcid: string;
+}
+
+interface Lacks {
+  gaps: {detail: string}[];
+  unknown: string[];
+}
+
+interface TimelineItem {
+  time: string;
+  node: string | null;
+  kind: string;
+  detail: string;
+  host?: string | null;
+  ip?: string | null;
+  genctr?: number;
+  subsystem?: string;
+  traddr?: string;
+  trsvcid?: string;
+  record?: number;
+}
+
+interface Timeline extends List<TimelineItem>, Lacks {
+  unreachable_nodes: string[];
 }

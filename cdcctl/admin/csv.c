@@ -5,12 +5,11 @@
 
 #include "cdcctl/admin/sheet.h"
 #include "cdcctl/base/document.h"
+#include "common/cell.h"
 #include "common/text.h"
 
 #define WORDS "role protocol adrfam fabric_enforced"
 #define NUMBERS "port portid vendor_type"
-/* A cell that starts so could be taken for a formula or a comment. An apostrophe stops that. */
-#define GUARDED "=+-@\t\r'#/"
 
 /* The zone, the fields of a member, and the zone's properties. */
 static const char *const columns[] = {
@@ -20,20 +19,17 @@ static const char *const columns[] = {
 
 static void print_value(const json_t *value)
 {
-	const char *text = json_string_value(value);
-	struct buf cell = {0};
+	struct buf text = {0}, cell = {0};
 
-	if (text)
-		buf_printf(&cell, "%s%s", text[0] && strchr(GUARDED, text[0]) ? "'" : "", text);
+	if (json_is_string(value))
+		buf_printf(&text, "%s", json_string_value(value));
 	else if (json_is_true(value))
-		buf_printf(&cell, "yes");
+		buf_printf(&text, "yes");
 	else if (value)
-		json_write(&cell, value);
-	/* A spreadsheet that splits at semicolons must not find a cell inside this one. */
-	if (strpbrk(buf_text(&cell), ",;|\""))
-		csv_fwrite(stdout, cell.data, cell.len);
-	else
-		fputs(buf_text(&cell), stdout);
+		json_write(&text, value);
+	cell_write(&cell, buf_text(&text));
+	fputs(buf_text(&cell), stdout);
+	buf_free(&text);
 	buf_free(&cell);
 }
 
@@ -104,7 +100,8 @@ static json_t *value_of(const char *column, const char *text, struct error *erro
 		return list;
 	}
 	if (!json_names_include(WORDS, column))
-		return json_string(text + (text[0] == '\'' && text[1] && strchr(GUARDED, text[1])));
+		return json_string(text +
+				   (text[0] == '\'' && text[1] && strchr(CELL_GUARDED, text[1])));
 	text_copy_lower(word, sizeof(word), text);
 	if (strcmp(column, "fabric_enforced") != 0)
 		return json_of_text(word);

@@ -1,5 +1,6 @@
 cdcctl_cdcctl_SOURCES += \
 	%D%/backup.c \
+	%D%/bundle.c \
 	%D%/csv.c %D%/csv.h \
 	%D%/discover.c \
 	%D%/drill.c \

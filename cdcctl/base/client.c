@@ -9,6 +9,10 @@
 
 #define CONNECT_TIMEOUT_SECONDS 3L
 #define SILENCE_SECONDS 60L
+#define PROBE_SECONDS 1L
+/* After so long without a byte the node is asked whether it is alive, and has as long to say so. */
+#define SUSPICION_SECONDS 3L
+#define SUSPICION_ALONE_SECONDS 10L
 /* For how long a write whose answer was lost is sent again: longer than an election takes. */
 #define RESENDING_MS 10000
 #define RESEND_PAUSE_US 100000
@@ -17,7 +21,13 @@ struct sink {
 	CURL *curl;
 	FILE *stream;
 	struct answer *answer;
+	struct client *client;
+	curl_off_t moved; /* bytes, both ways */
+	uint64_t heard_ms;
 };
+
+static bool try_endpoint(struct client *client, const char *endpoint, const struct call *call,
+			 struct answer *answer, struct error *error);
 
 void client_escape(struct buf *out, const char *text)
 {
@@ -94,11 +104,47 @@ static const char *header_of(const struct client *client, const char *name)
 		       : "";
 }
 
+/* With a handle of its own. Any failure but silence is left for the request itself to explain. */
+/* NOLINTNEXTLINE(misc-no-recursion): a call with a limit makes no probe */
+static bool is_frozen(const struct client *client, long seconds)
+{
+	struct client prober = {client->endpoints, client->ca_file, client->pin,
+				.curl = mem_check(curl_easy_init())};
+	uint64_t start_ms = clock_steady_ms();
+	struct answer answer = {0};
+
+	try_endpoint(&prober, client->endpoints.items[client->current],
+		     &(struct call){"GET", "/healthz", .anonymous = true, .limit_seconds = seconds},
+		     &answer, &(struct error){0});
+
+	bool frozen = !answer.status && clock_steady_ms() - start_ms >= (uint64_t)seconds * 900;
+	answer_free(&answer);
+	curl_easy_cleanup(prober.curl);
+	return frozen;
+}
+
+static int watch_progress(void *context, curl_off_t down_total, curl_off_t down,
+			  curl_off_t up_total, curl_off_t up)
+{
+	struct sink *sink = context;
+	long seconds =
+		sink->client->endpoints.len > 1 ? SUSPICION_SECONDS : SUSPICION_ALONE_SECONDS;
+
+	if (down + up == sink->moved &&
+	    clock_steady_ms() - sink->heard_ms < (uint64_t)seconds * 1000)
+		return 0;
+	if (down + up == sink->moved && is_frozen(sink->client, seconds))
+		return 1;
+	sink->moved = down + up;
+	sink->heard_ms = clock_steady_ms();
+	return 0;
+}
+
 static CURLcode perform(struct client *client, const char *url, const struct call *call,
 			struct answer *answer)
 {
 	CURL *curl = client->curl;
-	struct sink sink = {curl, call->stream, answer};
+	struct sink sink = {curl, call->stream, answer, client, .heard_ms = clock_steady_ms()};
 	struct curl_slist *headers =
 		add_header(NULL, "Authorization: Bearer ", call->anonymous ? NULL : client->token);
 	struct buf body = {0};
@@ -124,6 +170,9 @@ static CURLcode perform(struct client *client, const char *url, const struct cal
 	curl_easy_setopt(curl, CURLOPT_CONNECTTIMEOUT, CONNECT_TIMEOUT_SECONDS);
 	curl_easy_setopt(curl, CURLOPT_LOW_SPEED_LIMIT, 1L);
 	curl_easy_setopt(curl, CURLOPT_LOW_SPEED_TIME, call->stream ? 0L : SILENCE_SECONDS);
+	curl_easy_setopt(curl, CURLOPT_NOPROGRESS, call->limit_seconds ? 1L : 0L);
+	curl_easy_setopt(curl, CURLOPT_XFERINFOFUNCTION, watch_progress);
+	curl_easy_setopt(curl, CURLOPT_XFERINFODATA, &sink);
 	curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, receive);
 	curl_easy_setopt(curl, CURLOPT_WRITEDATA, &sink);
 	/* The token must not travel through a proxy that the environment names for the web. */
@@ -136,13 +185,15 @@ static CURLcode perform(struct client *client, const char *url, const struct cal
 }
 
 /* For an endpoint without one: https, unless a node answers plainly there, which is on loopback. */
-static const char *find_scheme(struct client *client, const char *endpoint, int len)
+static const char *find_scheme(struct client *client, const char *endpoint, int len,
+			       long limit_seconds)
 {
 	struct answer answer = {0};
 	struct buf url = {0};
 
 	buf_printf(&url, "http://%.*s/healthz", len, endpoint);
-	perform(client, buf_text(&url), &(struct call){"GET", .anonymous = true}, &answer);
+	perform(client, buf_text(&url),
+		&(struct call){"GET", .anonymous = true, .limit_seconds = limit_seconds}, &answer);
 	answer.json = json_loads(buf_text(&answer.bytes), 0, NULL);
 	bool plain = json_object_get(answer.json, "node");
 	answer_free(&answer);
@@ -170,12 +221,16 @@ static bool try_endpoint(struct client *client, const char *endpoint, const stru
 	answer_free(answer);
 	len -= len && endpoint[len - 1] == '/';
 	buf_printf(&url, "%s%.*s%s",
-		   strstr(endpoint, "://") ? "" : find_scheme(client, endpoint, len), len, endpoint,
-		   call->path);
+		   strstr(endpoint, "://")
+			   ? ""
+			   : find_scheme(client, endpoint, len, call->limit_seconds),
+		   len, endpoint, call->path);
 	CURLcode code = perform(client, buf_text(&url), call, answer);
 	buf_free(&url);
 	if (code != CURLE_OK) {
-		error_format(error, "%s: %s%s", endpoint, curl_easy_strerror(code),
+		error_format(error, "%s: %s%s", endpoint,
+			     code == CURLE_ABORTED_BY_CALLBACK ? "the node has stopped answering"
+							       : curl_easy_strerror(code),
 			     explain_failure(client, code));
 		/* What was streamed cannot be taken back. */
 		bool begun = call->stream && answer->status == 200;
@@ -202,6 +257,16 @@ static const char *current_endpoint(const struct client *client)
 static void turn_to_next(struct client *client)
 {
 	client->current = (client->current + 1) % client->endpoints.len;
+	client->has_answered = false;
+}
+
+/* If all seem frozen, it comes round to the first again, which then gets more time. */
+static void skip_frozen(struct client *client)
+{
+	for (size_t tries = 0; client->endpoints.len > 1 && tries < client->endpoints.len &&
+			       !client->has_answered && is_frozen(client, PROBE_SECONDS);
+	     tries++)
+		turn_to_next(client);
 }
 
 /* Whether the node is ready, and knows every write that was sent since then. */
@@ -246,7 +311,6 @@ static void resend(struct client *client, const struct call *call, uint64_t sent
 bool client_call(struct client *client, const struct call *call, struct answer *answer,
 		 struct error *error)
 {
-	uint64_t sent_ms = clock_steady_ms();
 	char key[SECRET_TEXT_SIZE];
 	struct call own = *call;
 
@@ -258,7 +322,12 @@ bool client_call(struct client *client, const struct call *call, struct answer *
 		own.key = key;
 	}
 	for (size_t tries = 0; tries < client->endpoints.len; tries++, turn_to_next(client)) {
-		if (try_endpoint(client, current_endpoint(client), &own, answer, error))
+		skip_frozen(client);
+
+		uint64_t sent_ms = clock_steady_ms();
+		client->has_answered =
+			try_endpoint(client, current_endpoint(client), &own, answer, error);
+		if (client->has_answered)
 			break;
 		if (own.key && answer->undecided) {
 			resend(client, &own, sent_ms, answer, error);
@@ -273,10 +342,17 @@ bool client_call(struct client *client, const struct call *call, struct answer *
 bool client_list(struct client *client, const char *path, struct answer *answer,
 		 struct error *error)
 {
+	return client_list_some(client, path, SIZE_MAX, answer, error);
+}
+
+bool client_list_some(struct client *client, const char *path, size_t pages, struct answer *answer,
+		      struct error *error)
+{
 	bool ok = client_call(client, &(struct call){"GET", path}, answer, error);
 
 	for (const char *cursor;
-	     ok && (cursor = json_string_value(json_object_get(answer->json, "next")));) {
+	     ok && --pages &&
+	     (cursor = json_string_value(json_object_get(answer->json, "next")));) {
 		struct answer page;
 		struct buf more = {0};
 

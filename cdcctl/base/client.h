@@ -1,6 +1,9 @@
 /*
  * cdcctl's HTTP client, on libcurl. It tries each endpoint until one can answer. A write that may
  * have applied is sent again only to a node that will know it by its Idempotency-Key.
+ *
+ * A frozen node still accepts connections. So one of several is first asked whether it is alive,
+ * and so is any whose answer takes long.
  */
 #pragma once
 
@@ -17,8 +20,9 @@ struct client {
 	char token[257];
 	CURL *curl;
 	size_t current;
-	bool kept_in; /* the last request was plain HTTP, and would have left the machine */
-	long refusal; /* the last call's HTTP status if it failed, 503 for no answer, else 0 */
+	bool has_answered; /* the current endpoint */
+	bool kept_in;	   /* the last request was plain HTTP, and would have left the machine */
+	long refusal;	   /* the last call's HTTP status if it failed, 503 for no answer, else 0 */
 };
 
 struct call {
@@ -47,6 +51,9 @@ bool client_call(struct client *client, const struct call *call, struct answer *
 /* Follows a list's cursor to its end, and leaves all items in answer. */
 bool client_list(struct client *client, const char *path, struct answer *answer,
 		 struct error *error);
+/* The same for at most so many pages. The answer's next then says whether there is more. */
+bool client_list_some(struct client *client, const char *path, size_t pages, struct answer *answer,
+		      struct error *error);
 void client_close(struct client *client);
 void answer_free(struct answer *answer);
 /* Appends text in the form that a URL's path or query takes. */

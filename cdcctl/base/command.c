@@ -70,6 +70,11 @@ static void show(struct invocation *invocation, const json_t *answer)
 		print_each(stderr, json_object_get(answer, "warnings"), "cdcctl: warning: {it}");
 	if (json_array_size(json_object_get(answer, "unreachable_nodes")))
 		print_line(stderr, "cdcctl: no answer from {unreachable_nodes}", answer);
+	if (!command->judge)
+		print_each(stderr, json_object_get(answer, "unknown"),
+			   "cdcctl: warning: no host or subsystem '{it}' is known");
+	print_each(stderr, json_object_get(answer, "gaps"),
+		   "cdcctl: warning: there is a gap: {detail}");
 }
 
 static bool request(struct invocation *invocation, struct answer *answer, struct error *error)

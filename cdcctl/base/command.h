@@ -74,4 +74,5 @@ const char *login_token_file(char out[PATH_MAX]);
 bool login_run(struct invocation *invocation, struct error *error);
 bool logout_run(struct invocation *invocation, struct error *error);
 bool backup_run(struct invocation *invocation, struct error *error);
+bool bundle_run(struct invocation *invocation, struct error *error);
 bool drill_run(struct invocation *invocation, struct error *error);

@@ -136,7 +136,7 @@ bool names_resolve(struct invocation *invocation, struct error *error)
 	/* Anyone can register any symbolic name, so a change says whom it has taken it for. */
 	json_object_foreach (found, name, item)
 		if (strcmp(json_string_value(json_object_get(item, "source")), "symbolic") == 0 &&
-		    strcmp(invocation->command->method, "GET") != 0)
+		    invocation->command->method && strcmp(invocation->command->method, "GET") != 0)
 			print_line(stderr, "cdcctl: {name} is the name that {nqn} has given itself",
 				   item);
 	json_decref(all);

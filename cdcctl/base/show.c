@@ -22,9 +22,11 @@ static size_t length(const json_t *object, const char *name)
 
 void show_status(const json_t *cluster)
 {
-	print_line(stdout, "NQN:    {nqn}\nLeader: {leader} (term {term})\n", cluster);
+	print_line(stdout,
+		   "NQN:    {nqn}\nLeader: {leader} (term {term})\nLevel:  {feature_level}\n",
+		   cluster);
 	print_table(json_object_get(cluster, "nodes"),
-		    "name role leader ready revision peer api nvme");
+		    "name role leader ready revision peer api nvme version");
 }
 
 /* In the form that cdcctl takes members in. */
@@ -402,6 +404,47 @@ void show_audit(const json_t *list)
 	print_ragged_table(records, "id time actor source action target detail change comment", 6);
 }
 
+/* A new string, whose NQNs are still to be named. */
+static json_t *tell_item(const json_t *item, bool with_host)
+{
+	static const char *const parts[][2] = {
+		{"host", ""},	 {"subsystem", ""}, {"traddr", "at "},	   {"trsvcid", "port "},
+		{"ip", "from "}, {"detail", ": "},  {"genctr", "GENCTR "}, {"record", "record "}};
+	struct buf text = {0};
+
+	for (size_t i = !with_host; i < ARRAY_LEN(parts); i++) {
+		const json_t *value = json_object_get(item, parts[i][0]);
+		bool is_detail = parts[i][1][0] == ':';
+
+		if (json_is_string(value))
+			buf_printf(&text, "%s%s%s", text.len && !is_detail ? " " : "",
+				   text.len || !is_detail ? parts[i][1] : "",
+				   json_string_value(value));
+		else if (json_is_integer(value))
+			buf_printf(&text, "; %s%" JSON_INTEGER_FORMAT, parts[i][1],
+				   json_integer_value(value));
+	}
+
+	json_t *told = json_string(buf_text(&text));
+	buf_free(&text);
+	return told;
+}
+
+void show_timeline(const json_t *timeline)
+{
+	json_t *items = json_object_get(timeline, "items"), *item;
+	size_t i;
+
+	json_array_foreach (items, i, item)
+		json_object_set_new(
+			item, "what",
+			tell_item(item, !json_is_string(json_object_get(timeline, "host"))));
+	if (json_array_size(items))
+		print_ragged_table(items, "time node kind what", 3);
+	else if (!length(timeline, "unknown"))
+		puts("Nothing happened in that time.");
+}
+
 static void show_record(const json_t *record, bool filtered)
 {
 	json_t *path;
@@ -420,6 +463,8 @@ static void show_record(const json_t *record, bool filtered)
 				   : "  {host} at {ip} {change} {subsystem} {traddr} {trsvcid} "
 				     "{trtype}",
 			   path);
+	print_each(stdout, json_object_get(record, "entries"),
+		   "  {change} {subsystem} {traddr} {trsvcid} {trtype}");
 	if (number(record, "paths_gained") || number(record, "paths_lost"))
 		print_line(stdout, "  Paths gained in all: {paths_gained}, lost: {paths_lost}.",
 			   record);

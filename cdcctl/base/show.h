@@ -20,6 +20,7 @@ void show_agent(const json_t *agent);
 void show_doctor(const json_t *diagnosis);
 
 /* One line for each record. */
+void show_timeline(const json_t *timeline);
 void show_audit(const json_t *list);
 /* A record, or a list of them, with edits and paths. */
 void show_audit_details(const json_t *answer);

@@ -14,6 +14,11 @@ uint64_t status_leader(struct consensus *consensus)
 		       : replica_leader(replica);
 }
 
+static bool is_linked(struct consensus *consensus, uint64_t id)
+{
+	return id == consensus_id(consensus) || mesh_linked(mesh_find(consensus, id));
+}
+
 static void list_members(struct consensus *consensus, struct consensus_status *status)
 {
 	const struct raft_configuration *members = consensus_members(consensus);
@@ -25,21 +30,22 @@ static void list_members(struct consensus *consensus, struct consensus_status *s
 
 		member->id = server->id;
 		member->voter = server->role == RAFT_VOTER;
-		member->linked = server->id == consensus_id(consensus) ||
-				 mesh_linked(mesh_find(consensus, server->id));
+		member->linked = is_linked(consensus, server->id);
 		member->stored_index = peer ? peer->confirmed : status->last_index;
 		member->silent_ms = peer ? consensus_now(consensus) - peer->heard_ms : 0;
 		peer_address_parse(&member->address, server->address);
 	}
 }
 
-static bool same_members(const struct raft_configuration *configuration,
-			 const struct consensus_status *told)
+static bool same_members(struct consensus *consensus, const struct consensus_status *told)
 {
-	if (configuration->n != told->member_count)
+	const struct raft_configuration *members = consensus_members(consensus);
+
+	if (members->n != told->member_count)
 		return false;
-	for (unsigned i = 0; i < configuration->n; i++)
-		if ((configuration->servers[i].role == RAFT_VOTER) != told->members[i].voter)
+	for (unsigned i = 0; i < members->n; i++)
+		if ((members->servers[i].role == RAFT_VOTER) != told->members[i].voter ||
+		    is_linked(consensus, members->servers[i].id) != told->members[i].linked)
 			return false;
 	return true;
 }
@@ -70,9 +76,8 @@ void status_publish(struct consensus *consensus)
 	struct buf copy = {0};
 
 	consensus->status.route += replica_term(replica) != told->term || leader != told->leader;
-	if (consensus->status.route == told->route &&
-	    same_members(consensus_members(consensus), told) && behind == told->behind &&
-	    replica_is_healing(replica) == told->healing &&
+	if (consensus->status.route == told->route && same_members(consensus, told) &&
+	    behind == told->behind && replica_is_healing(replica) == told->healing &&
 	    now < consensus->status.told_ms + STATUS_MS)
 		return;
 	*told = (struct consensus_status){.leader = leader,

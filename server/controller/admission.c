@@ -1,5 +1,6 @@
 #include "server/controller/admission.h"
 
+#include "common/clock.h"
 #include "common/log.h"
 #include "common/text.h"
 #include "server/auth/psk.h"
@@ -39,32 +40,35 @@ static bool needs_key(const struct session *session, bool as_ddc)
 	       (as_ddc ? AUTH_DDCS : AUTH_EVERYONE);
 }
 
-static const char *objection(const struct session *session, const char *hostnqn,
-			     const struct credential *credential)
+/* CAUSE_CONNECTED if there is none. */
+static enum timeline_cause objection(const struct session *session, const char *hostnqn,
+				     const struct credential *credential)
 {
 	const struct proof *proof = &session->proof;
 
 	if (proof->tls_hostnqn && (strcmp(proof->tls_hostnqn, hostnqn) != 0 ||
 				   proof->tls_unique_nqn != session->uses_unique_nqn))
-		return "its NQNs are not those of its TLS identity";
+		return CAUSE_TLS_IDENTITY;
 	if (proof->tls_hostnqn && (!credential || credential->stamp != proof->stamp))
-		return "its keys have changed since the handshake";
+		return CAUSE_TLS_OUTDATED;
 	if (credential && !credential->ring.keys[KEY_HOST].len && !proof->tls_hostnqn)
-		return "it has a TLS key, and did not use it";
+		return CAUSE_TLS_UNUSED;
 	if (!credential && needs_key(session, !session->is_host))
-		return "it has no key, and require_authentication asks for one";
-	return NULL;
+		return CAUSE_NO_KEY;
+	return CAUSE_CONNECTED;
 }
 
 enum admission admission_decide(struct session *session, const char *hostnqn)
 {
 	const struct credential *credential =
 		credentials_find(&session_model(session)->credentials, hostnqn);
-	const char *why = objection(session, hostnqn, credential);
+	enum timeline_cause why = objection(session, hostnqn, credential);
 	char ip[IP_TEXT_SIZE];
 
-	if (why) {
-		log_warn("refused %s at %s: %s", hostnqn, ip_format(&session->viewer.ip, ip), why);
+	if (why != CAUSE_CONNECTED) {
+		log_warn("refused %s at %s: %s", hostnqn, ip_format(&session->viewer.ip, ip),
+			 event_words(why));
+		session_note(session, hostnqn, why, 0);
 		return ADMIT_NOT;
 	}
 	session->proof.stamp = credential ? credential->stamp : 0;
@@ -92,6 +96,8 @@ void admission_grant(struct session *session, const char *hostnqn, const uint8_t
 				       session->is_host ? hostid : NULL);
 	session->viewer.nqn = visitor_nqn(session->visitor);
 	session->state = SESSION_CONNECTED;
+	session->connected_ms = clock_wall_ms();
+	session_note(session, hostnqn, CAUSE_CONNECTED, 0);
 	logs_begin(session);
 	if (session->proof.stamp)
 		note_key_used(session, hostnqn);

@@ -51,10 +51,12 @@ void auth_drop(struct session *session)
 
 	if (!session->auth)
 		return;
-	if (session->state == SESSION_AUTHENTICATING && session->auth->awaited == CHAP_NEGOTIATE)
+	if (session->state == SESSION_AUTHENTICATING && session->auth->awaited == CHAP_NEGOTIATE) {
+		session_note(session, session->auth->chap.hostnqn, CAUSE_KEY_UNUSED, 0);
 		log_warn("%s at %s has a key and did not authenticate with it, so it is given no "
 			 "page",
 			 session->auth->chap.hostnqn, ip_format(&session->viewer.ip, ip));
+	}
 	dh_cancel(session->auth->job);
 	buf_free(&session->auth->answer);
 	free(session->auth);
@@ -78,6 +80,7 @@ static void fail(struct session *session, enum chap_failure why, bool throttled)
 	log_warn("%s at %s failed to authenticate: %s", auth->chap.hostnqn,
 		 ip_format(&session->viewer.ip, ip),
 		 throttled ? "too many failures from that address" : chap_failure_text(why));
+	session_note(session, auth->chap.hostnqn, throttled ? CAUSE_THROTTLED : CAUSE_WRONG_KEY, 0);
 	metric_add(&results, throttled ? THROTTLED : FAILED, 1);
 	throttle_count(&session->controller->failures, &session->viewer.ip, session_now(session));
 	buf_free(&auth->answer);

@@ -42,6 +42,10 @@ static void sweep(uv_timer_t *timer)
 	bool serving = cluster_serving(controller->cluster);
 	bool calm = !roster_in_storm(&controller->roster);
 
+	if (stalled) {
+		controller->stall_ms = now - controller->swept_ms;
+		controller->stall_end_ms = now;
+	}
 	controller->swept_ms = now;
 	if (serving && controller->roster.by_key.len)
 		lost_nodes_probe(&controller->lost_nodes);
@@ -116,6 +120,7 @@ static void tell_delivery(void *context, struct asker asker, const json_t *quest
 void controller_init(struct controller *controller, struct cluster *cluster)
 {
 	controller->cluster = controller->lost_nodes.cluster = cluster;
+	controller->swept_ms = uv_now(cluster->loop);
 	list_init(&controller->sessions);
 	list_init(&controller->suspects);
 	list_init(&controller->waiting);
@@ -139,6 +144,14 @@ void controller_close(struct controller *controller)
 	while (waiting_advance(controller))
 		continue;
 	roster_free(&controller->roster);
+}
+
+uint64_t controller_recent_stall_ms(const struct controller *controller)
+{
+	uint64_t now = uv_now(controller->cluster->loop);
+
+	return now - controller->stall_end_ms < STALL_MS ? controller->stall_ms
+							 : now - controller->swept_ms;
 }
 
 bool controller_reserve(struct controller *controller, size_t len)

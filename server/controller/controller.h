@@ -6,12 +6,14 @@
 #include "server/roster/cntlid.h"
 #include "server/roster/lost_nodes.h"
 #include "server/roster/roster.h"
+#include "server/timeline/timeline.h"
 
 /* Partial PDUs, transfers and uploads, over all connections. */
 #define CONTROLLER_BUFFERED_MAX (256 * MIB)
 
 struct controller {
 	struct cluster *cluster;
+	struct timeline *timeline; /* for the owner to set, if it keeps one */
 	struct cntlids cntlids;
 	struct roster roster;
 	struct lost_nodes lost_nodes;
@@ -25,11 +27,14 @@ struct controller {
 	struct cluster_watch watch;
 	uv_timer_t sweep;
 	uint64_t swept_ms;
+	uint64_t stall_ms, stall_end_ms; /* the last one of this process */
 };
 
 void controller_init(struct controller *controller, struct cluster *cluster);
 /* Ends every session. */
 void controller_close(struct controller *controller);
+/* For how long the process has stood still, if that ended just now; or else next to nothing. */
+uint64_t controller_recent_stall_ms(const struct controller *controller);
 /* Counts len more buffered bytes, unless that would exceed the limit. */
 bool controller_reserve(struct controller *controller, size_t len);
 /* Frees bytes that were counted. */

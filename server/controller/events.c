@@ -1,5 +1,6 @@
 #include "server/controller/events.h"
 
+#include "common/clock.h"
 #include "common/metric.h"
 
 #define RAISED_PER_TURN 512
@@ -61,6 +62,9 @@ void events_check(struct session *session)
 			session_complete(session, take_request(session, 0), STATUS_OK,
 					 EVENT_RESULT(lid));
 			metric_add(&raised, log, 1);
+			session_note(session, session->viewer.nqn,
+				     log == LOG_DISCOVERY ? CAUSE_EVENT : CAUSE_HOSTS_EVENT,
+				     state->seen[0]);
 		}
 	}
 }
@@ -162,13 +166,17 @@ json_t *events_describe(const struct session *session)
 	const struct log_state *state = &session->logs[LOG_DISCOVERY];
 	char dialled[ENDPOINT_TEXT_SIZE];
 
-	return json_pack("{si ss ss so ss sb so so so sb sb so*}", "cntlid", session->cntlid,
-			 "node", session->controller->cluster->dir.name, "nqn", session->viewer.nqn,
-			 "ip", json_of_ip(&session->viewer.ip), "dialled",
-			 endpoint_format(&session->viewer.dialled, dialled), "host",
-			 session->is_host, "kato_ms", json_of_u64(session->kato_ms), "genctr",
-			 json_of_u64(current_genctr(session)), "read_genctr",
-			 state->delivered ? json_of_u64(state->delivered_genctr) : json_null(),
-			 "events_enabled", (session->event_mask & EVENT_BIT(LID_DISCOVERY)) != 0,
-			 "event_sent", state->masked, "stale_nodes", stale_nodes(session));
+	return json_pack(
+		"{si ss ss so ss sb so so so sb sb so so so*}", "cntlid", session->cntlid, "node",
+		session->controller->cluster->dir.name, "nqn", session->viewer.nqn, "ip",
+		json_of_ip(&session->viewer.ip), "dialled",
+		endpoint_format(&session->viewer.dialled, dialled), "host", session->is_host,
+		"kato_ms", json_of_u64(session->kato_ms), "genctr",
+		json_of_u64(current_genctr(session)), "read_genctr",
+		state->delivered ? json_of_u64(state->delivered_genctr) : json_null(),
+		"events_enabled", (session->event_mask & EVENT_BIT(LID_DISCOVERY)) != 0,
+		"event_sent", state->masked, "connected_since", json_of_time(session->connected_ms),
+		"last_seen",
+		json_of_time(clock_wall_ms() - (session_now(session) - session->active_ms)),
+		"stale_nodes", stale_nodes(session));
 }

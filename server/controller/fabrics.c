@@ -63,21 +63,29 @@ static uint32_t bad_parameter(struct session *session, const struct nvme_command
 		       : IN_DATA | CONNECT_AT_HOSTNQN;
 }
 
-static void refuse(struct session *session, uint16_t cid, enum refusal why, enum status status,
-		   uint32_t result)
+/* Admission notes its own refusals, with their reasons. */
+static void refuse(struct session *session, const struct nvme_command *command, enum refusal why,
+		   enum status status, uint32_t result)
 {
+	static const enum timeline_cause causes[] = {CAUSE_INVALID, CAUSE_NOT_SERVING,
+						     CAUSE_NO_CNTLID};
+	char nqn[NQN_SIZE];
+
+	if (why != REFUSED_NO_PROOF && command->data.left == CONNECT_DATA_SIZE &&
+	    read_nqn(nqn, command->data.at + CONNECT_AT_HOSTNQN, "HOSTNQN", &(struct error){0}))
+		session_note(session, nqn, causes[why], 0);
 	metric_add(&refusals, why, 1);
-	session_complete(session, cid, status, result);
+	session_complete(session, command->cid, status, result);
 }
 
 /* A host's own log has only the status. */
-static void refuse_invalid(struct session *session, uint16_t cid, enum status status,
-			   uint32_t result, const char *why)
+static void refuse_invalid(struct session *session, const struct nvme_command *command,
+			   enum status status, uint32_t result, const char *why)
 {
 	char ip[IP_TEXT_SIZE];
 
 	log_warn("refused a Connect from %s: %s", ip_format(&session->viewer.ip, ip), why);
-	refuse(session, cid, REFUSED_INVALID, status, result);
+	refuse(session, command, REFUSED_INVALID, status, result);
 }
 
 static void await_id(struct session *session, const struct nvme_command *command)
@@ -92,7 +100,7 @@ static void await_id(struct session *session, const struct nvme_command *command
 		 cluster_ready(session->controller->cluster)
 			 ? "all of the cluster's controller ids are in use"
 			 : "this node has used up its controller ids, and cannot reach a leader");
-	refuse(session, command->cid, REFUSED_NO_CNTLID, STATUS_CONNECT_BUSY, 0);
+	refuse(session, command, REFUSED_NO_CNTLID, STATUS_CONNECT_BUSY, 0);
 }
 
 void fabrics_connect(struct session *session, const struct nvme_command *command)
@@ -106,16 +114,15 @@ void fabrics_connect(struct session *session, const struct nvme_command *command
 
 	/* Before all else: with DNR set Linux gives a controller up, and our NQN may be unknown. */
 	if (!cluster_serving(controller->cluster)) {
-		refuse(session, command->cid, REFUSED_NOT_SERVING, STATUS_CONNECT_BUSY, 0);
+		refuse(session, command, REFUSED_NOT_SERVING, STATUS_CONNECT_BUSY, 0);
 	} else if (command->data.left != CONNECT_DATA_SIZE) {
-		refuse_invalid(session, command->cid, STATUS_SGL_LENGTH, 0,
-			       "its data is too short");
+		refuse_invalid(session, command, STATUS_SGL_LENGTH, 0, "its data is too short");
 	} else if (get16(sqe + CONNECT_AT_FORMAT) != 0) {
-		refuse_invalid(session, command->cid, STATUS_CONNECT_FORMAT, 0, "RECFMT is not 0");
+		refuse_invalid(session, command, STATUS_CONNECT_FORMAT, 0, "RECFMT is not 0");
 	} else if ((place = bad_parameter(session, command, nqn, &error))) {
-		refuse_invalid(session, command->cid, STATUS_CONNECT_PARAMETER, place, error.text);
+		refuse_invalid(session, command, STATUS_CONNECT_PARAMETER, place, error.text);
 	} else if ((admission = admission_decide(session, nqn)) == ADMIT_NOT) {
-		refuse(session, command->cid, REFUSED_NO_PROOF, STATUS_CONNECT_HOST, 0);
+		refuse(session, command, REFUSED_NO_PROOF, STATUS_CONNECT_HOST, 0);
 	} else if (!(session->cntlid = cntlids_take(&controller->cntlids, session))) {
 		await_id(session, command);
 	} else {

@@ -111,6 +111,9 @@ static enum status read_view(struct session *session, enum log_kind log,
 		state->seen[state->pinned_all] = page->genctr;
 	state->unfinished = offset + read->len < logpage_size(page);
 	if (!state->unfinished || logpage_count(page) == 0) {
+		if (log == LOG_DISCOVERY &&
+		    (!state->delivered || state->delivered_genctr != page->genctr))
+			session_note(session, session->viewer.nqn, CAUSE_READ, page->genctr);
 		state->delivered = true;
 		state->delivered_genctr = page->genctr;
 	}

@@ -55,6 +55,38 @@ void session_reset(struct session *session)
 	logs_reset(session);
 }
 
+void session_note(const struct session *session, const char *nqn, enum timeline_cause cause,
+		  uint64_t genctr)
+{
+	timeline_note(
+		session->controller->timeline, nqn,
+		(struct timeline_event){0, genctr, session->viewer.ip, cause, session->cntlid});
+}
+
+static enum timeline_cause cause_of(const struct session *session, enum session_end why)
+{
+	static const enum timeline_cause causes[] = {[END_CLOSED] = CAUSE_CLOSED,
+						     [END_PROTOCOL] = CAUSE_PROTOCOL,
+						     [END_HANDSHAKE_TIMEOUT] =
+							     CAUSE_HANDSHAKE_TIMEOUT,
+						     [END_KEEP_ALIVE] = CAUSE_KEEP_ALIVE,
+						     [END_STALLED] = CAUSE_STALLED,
+						     [END_MEMORY] = CAUSE_MEMORY,
+						     [END_NOT_SERVING] = CAUSE_CEASED_SERVING,
+						     [END_DENIED] = CAUSE_KEYS_CHANGED,
+						     [END_ID_LOST] = CAUSE_ID_LOST};
+	const struct controller *controller = session->controller;
+
+	if (why == END_KEEP_ALIVE && !session->kato_ms)
+		return CAUSE_IDLE;
+	if (why == END_NOT_SERVING && life_is_ending(controller->cluster->life))
+		return CAUSE_NODE_STOPPED;
+	if (why == END_CLOSED && session->kato_ms &&
+	    controller_recent_stall_ms(controller) > session->kato_ms)
+		return CAUSE_NODE_FROZEN;
+	return causes[why];
+}
+
 void session_end(struct session *session, enum session_end why)
 {
 	struct controller *controller = session->controller;
@@ -67,6 +99,8 @@ void session_end(struct session *session, enum session_end why)
 	if (why == END_KEEP_ALIVE && session->kato_ms)
 		log_info("no Keep Alive from %s at %s", session->viewer.nqn,
 			 ip_format(&session->viewer.ip, ip));
+	if (session->visitor)
+		session_note(session, session->viewer.nqn, cause_of(session, why), 0);
 	session->ended = true;
 	metric_add(&ends, why, 1);
 	metric_add(&open_sessions, 0, -1);

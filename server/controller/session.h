@@ -75,7 +75,8 @@ struct session {
 	bool settled; /* it is past the commands with which a host begins */
 	struct framing framing;
 	uint64_t started_ms, active_ms;
-	uint64_t waiting_ms; /* since when a PDU or a transfer has been incomplete, or 0 */
+	uint64_t connected_ms; /* a date */
+	uint64_t waiting_ms;   /* since when a PDU or a transfer has been incomplete, or 0 */
 
 	struct visitor *visitor;
 	struct proof proof;
@@ -145,6 +146,10 @@ void session_part(struct session *session, enum session_end why);
 void session_postpone(struct session *session);
 void session_resume(struct session *session);
 void session_check_deadlines(struct session *session, uint64_t now);
+
+/* For the timeline of that NQN. genctr is 0 where the cause has none. */
+void session_note(const struct session *session, const char *nqn, enum timeline_cause cause,
+		  uint64_t genctr);
 
 /* For command handlers. */
 void session_complete(struct session *session, uint16_t cid, enum status status, uint64_t result);

@@ -202,6 +202,8 @@ static void log_failed_handshake(const struct session *session, int status)
 	const char *hostnqn = session->proof.tls_hostnqn;
 	char ip[IP_TEXT_SIZE];
 
+	if (hostnqn)
+		session_note(session, hostnqn, CAUSE_TLS_KEY, 0);
 	ip_format(&session->viewer.ip, ip);
 	if (hostnqn && status == GNUTLS_E_RECEIVED_ILLEGAL_PARAMETER)
 		log_warn("no TLS with %s: it has another key than %s, or derives it in another way "

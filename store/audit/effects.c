@@ -18,7 +18,7 @@ static void drop(struct state *state, uint64_t id, enum audit_class class)
 }
 
 /* Also drops what is left of records that are gone. */
-static void account(struct state *state, uint64_t id, enum audit_class class, size_t size)
+static void account_by_count(struct state *state, uint64_t id, enum audit_class class, size_t size)
 {
 	uint64_t first = DB_NUMBER(
 		&state->db,
@@ -40,6 +40,17 @@ static void account(struct state *state, uint64_t id, enum audit_class class, si
 			return;
 		drop(state, oldest, class);
 	}
+}
+
+static void account(struct state *state, uint64_t id, enum audit_class class, size_t size)
+{
+	if (state->old.audit_by_count) {
+		account_by_count(state, id, class, size);
+		return;
+	}
+	DB_RUN(&state->db, "UPDATE audit SET size = size + ? WHERE id = ?", DB_INT(size),
+	       DB_INT(id));
+	state->counters.audit_bytes[class] += size;
 }
 
 void effects_record_edits(struct state *state, const struct edit_log *log)

@@ -1,14 +1,13 @@
 /*
  * What a change did, kept with its audit record: its edits to zones and
- * aliases, and the paths that hosts gained and lost. They are bounded in bytes, so the oldest
- * records keep only their counts. For use on the stage; the functions may yield.
+ * aliases, and the paths that hosts gained and lost. For use on the stage; the functions may yield.
  */
 #pragma once
 
 #include "store/difference/difference.h"
 
 #define AUDIT_PATHS_KEPT 10000
-/* For each class of records. */
+/* For each class of records, under the old rule audit_by_count. */
 #define AUDIT_EFFECTS_BYTES (16 * MIB)
 
 /* For the newest record. */

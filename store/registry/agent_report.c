@@ -147,6 +147,43 @@ static bool are_alike(const struct agent_action *a, const struct agent_action *b
 	return strcmp(a->verb, b->verb) == 0 && strcmp(a->subsystem, b->subsystem) == 0;
 }
 
+struct keyless {
+	struct state *state;
+	struct actor actor;
+	json_t *known; /* by subsystem and host */
+	size_t written;
+};
+
+static bool note_keyless(void *context, const char *subsystem, const char *host,
+			 enum host_difference difference)
+{
+	struct keyless *it = context;
+	struct buf key = {0};
+
+	if (difference != DIFFERENCE_NEEDS_KEY)
+		return true;
+	buf_printf(&key, "%s %s", subsystem, host);
+	if (it->state && !json_object_get(it->known, buf_text(&key))) {
+		audit_write(it->state, it->actor, ACTION_PREFIX "refuse", subsystem, "%s", host);
+		it->written++;
+	}
+	json_object_set_new_nocheck(it->known, buf_text(&key), json_true());
+	buf_free(&key);
+	return it->written < AGENT_ACTIONS_MAX;
+}
+
+/* The zoned hosts that it has begun to keep out for want of a key. */
+static void audit_keyless(struct state *state, struct actor actor, const json_t *before,
+			  const json_t *report)
+{
+	struct keyless it = {NULL, actor, json_object()};
+
+	agent_report_each_difference(before, note_keyless, &it);
+	it.state = state;
+	agent_report_each_difference(report, note_keyless, &it);
+	json_decref(it.known);
+}
+
 /* One record takes a run of hosts on one subsystem, so that a large change evicts few others. */
 void agent_report_audit(struct state *state, struct actor actor, const json_t *before,
 			const json_t *report)
@@ -167,6 +204,7 @@ void agent_report_audit(struct state *state, struct actor actor, const json_t *b
 			    buf_text(&detail));
 		name.len = detail.len = 0;
 	}
+	audit_keyless(state, actor, before, report);
 	buf_free(&name);
 	buf_free(&detail);
 }

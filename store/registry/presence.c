@@ -114,11 +114,17 @@ static void settle(struct presence *presence, struct attendee *attendee)
 		forget(presence, attendee);
 		return;
 	}
-	STATE_WRITE(presence->state, "REPLACE INTO presence VALUES (?, ?, ?, ?, ?, ?, ?)",
-		    DB_TEXT(attendee_nqn(attendee)), DB_IP(&attendee->ip),
-		    DB_IP(&attendee->dialled), DB_INT(attendee->node_slots),
-		    DB_INT(attendee->present), DB_INT(attendee->registered),
-		    DB_INT(attendee->last_seen));
+#define VALUES                                                                                     \
+	DB_TEXT(attendee_nqn(attendee)), DB_IP(&attendee->ip), DB_IP(&attendee->dialled),          \
+		DB_INT(attendee->node_slots), DB_INT(attendee->present),                           \
+		DB_INT(attendee->registered), DB_INT(attendee->last_seen)
+	if (presence->state->old.audit_by_count)
+		STATE_WRITE(presence->state, "REPLACE INTO presence VALUES (?, ?, ?, ?, ?, ?, ?)",
+			    VALUES);
+	else
+		STATE_WRITE(presence->state,
+			    "REPLACE INTO presence VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", VALUES,
+			    DB_INT(attendee->connected_ms), DB_INT(attendee->seen_ms));
 	state_expect(presence->state, due_time(presence, attendee));
 }
 
@@ -209,12 +215,18 @@ static void add_implicit(struct presence *presence, const struct attendee *atten
 	record_unref(record);
 }
 
+static uint64_t date_of(const struct presence *presence)
+{
+	return presence->state->old.audit_by_count ? 0 : presence->state->wall_ms;
+}
+
 static void leave(struct presence *presence, struct attendee *attendee, uint16_t node_bit,
 		  enum presence_event event)
 {
 	if (!attendee || !(attendee->node_slots & node_bit))
 		return;
 	attendee->node_slots &= (uint16_t)~node_bit;
+	attendee->seen_ms = date_of(presence);
 	/* It may have been on another node meanwhile, and then its grace counts from there. */
 	uint64_t grace = presence->state->settings.presence_grace_seconds * 1000ULL;
 	if (event == PRESENCE_LEFT)
@@ -234,7 +246,10 @@ static struct attendee *sight(struct presence *presence, uint16_t node_bit,
 
 	attendee->dialled = report->dialled;
 	attendee->last_seen = presence->state->counters.clock;
+	attendee->seen_ms = date_of(presence);
 	if (report->event == PRESENCE_ARRIVED) {
+		if (!attendee->node_slots)
+			attendee->connected_ms = attendee->seen_ms;
 		attendee->node_slots |= node_bit;
 		attendee->lost_slots &= (uint16_t)~node_bit;
 		set_present(presence, attendee, true);
@@ -451,6 +466,8 @@ void presence_load(struct presence *presence)
 		attendee->present = db_int(rows, 4);
 		attendee->registered = db_int(rows, 5);
 		attendee->last_seen = db_int(rows, 6);
+		attendee->connected_ms = db_int(rows, 7);
+		attendee->seen_ms = db_int(rows, 8);
 		if (attendee->present)
 			index_add(&presence->present, &attendee->while_present, attendee,
 				  key_str(attendee_nqn(attendee)));

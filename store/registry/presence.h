@@ -21,10 +21,11 @@ enum presence_event {
 /* An NQN at one source address. */
 struct attendee {
 	struct ip ip, dialled;
-	uint16_t node_slots; /* where it is connected */
-	bool present;	     /* connected, or within the grace period */
-	bool registered;     /* has sent a DIM, so needs no implicit entry */
-	uint64_t last_seen;  /* on the model's clock */
+	uint16_t node_slots;		/* where it is connected */
+	bool present;			/* connected, or within the grace period */
+	bool registered;		/* has sent a DIM, so needs no implicit entry */
+	uint64_t last_seen;		/* on the model's clock */
+	uint64_t connected_ms, seen_ms; /* dates, for people; 0 if they are not known */
 	struct buf eids; /* those that it has registered subsystems under; with none, it speaks for
 			    all */
 	uint16_t lost_slots; /* nodes that were lost while it was on them; a hint, and not

@@ -115,6 +115,18 @@ static bool check_quota(const struct ddcs *ddcs, const struct ddc *ddc, size_t w
 						  limit);
 }
 
+static bool check_bulk(const struct registry *registry, const struct ddc *ddc,
+		       const struct vec *records, struct outcome *outcome)
+{
+	size_t held = 0, wanted = 0;
+
+	INDEX_EACH_KEY (link, &registry->by_ddc, KEY_OF(ddc->id))
+		held += registry_bulk_of_entry(link->item);
+	VEC_EACH (const struct record *, record, records)
+		wanted += registry_bulk_of(record, &(struct registrant){.name = "", .version = ""});
+	return registry_check_bulk(registry->state, registry->bulk_bytes, held, wanted, outcome);
+}
+
 static void free_records(struct vec *records)
 {
 	VEC_EACH (struct record *, record, records)
@@ -133,8 +145,9 @@ static bool take_log(struct ddcs *ddcs, const struct ddc *ddc, struct command *c
 		vec_push(&records, record);
 		in->failed = record_kind(record) != ENTRY_SUBSYSTEM;
 	}
-	bool ok =
-		command_complete(command, outcome) && check_quota(ddcs, ddc, records.len, outcome);
+	bool ok = command_complete(command, outcome) &&
+		  check_quota(ddcs, ddc, records.len, outcome) &&
+		  check_bulk(ddcs->registry, ddc, &records, outcome);
 	if (ok) {
 		replace(ddcs, ddc, &records, command->actor, &withdrawn);
 		siblings_follow(ddcs, ddc, &withdrawn, command->actor);

@@ -220,6 +220,17 @@ static bool check_room(const struct work *work, const struct registration_usage 
 	return true;
 }
 
+static bool check_bulk(const struct work *work, const struct registration_usage *usage,
+		       struct outcome *outcome)
+{
+	size_t bulk = 0;
+
+	for (size_t i = work->is.task == TASK_UPDATE; i < work->count; i++)
+		bulk += registry_bulk_of(work->slots[i].record, &work->is.by);
+	return registry_check_bulk(work->state, usage->all_bulk, usage->replaced_bulk, bulk,
+				   outcome);
+}
+
 static bool check_sender(const struct work *work, struct outcome *outcome)
 {
 	/* TP8010 5.NEW1: a CDC registers hosts with a DDC, and not with another CDC. */
@@ -248,7 +259,8 @@ static bool check(const struct work *work, const struct registration_usage *usag
 		return false;
 	if (work->is.task == TASK_UPDATE && !usage->has_entry)
 		return REFUSE(outcome, OUTCOME_NOT_FOUND, "the entry to update is not registered");
-	return work->is.task != TASK_REGISTER || check_room(work, usage, outcome);
+	return (work->is.task == TASK_DEREGISTER || check_bulk(work, usage, outcome)) &&
+	       (work->is.task != TASK_REGISTER || check_room(work, usage, outcome));
 }
 
 /* Also finds the entries that the command is about. */
@@ -275,6 +287,10 @@ static struct registration_usage measure(struct work *work)
 		work->slots[0].entry = find(work, work->slots[0].record);
 		usage.has_entry = work->slots[0].entry != NULL;
 	}
+	usage.all_bulk = registry->bulk_bytes;
+	for (size_t i = 0; i < work->count; i++)
+		if (work->slots[i].entry)
+			usage.replaced_bulk += registry_bulk_of_entry(work->slots[i].entry);
 	return usage;
 }
 

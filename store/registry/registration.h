@@ -38,6 +38,7 @@ size_t registration_survey(const struct command *command, struct registration *i
 struct registration_usage {
 	size_t all, own; /* of its kind; and its registrant's */
 	size_t added;	 /* by the command */
+	size_t all_bulk, replaced_bulk;
 	bool eid_is_anothers;
 	bool has_entry; /* for an update: the one that it changes */
 };

@@ -1,5 +1,6 @@
 #include "store/registry/registry.h"
 
+#include "store/registry/entry_log.h"
 #include "store/state/audit.h"
 
 /* Ids are handed out in a row and seldom looked up, so a key for each would be waste. */
@@ -181,6 +182,40 @@ static struct entry *create(struct registry *registry, uint64_t id, const struct
 	return entry;
 }
 
+size_t registry_bulk_of(const struct record *record, const struct registrant *by)
+{
+	size_t bytes = record->attributes_len + strlen(by->name) + strlen(by->version);
+
+	return MAX_OF(bytes, ENTRY_BYTES_PLAIN) - ENTRY_BYTES_PLAIN;
+}
+
+size_t registry_bulk_of_entry(const struct entry *entry)
+{
+	return registry_bulk_of(
+		entry->record,
+		&(struct registrant){.name = entry->entity_name, .version = entry->entity_version});
+}
+
+bool registry_check_bulk(const struct state *state, size_t all, size_t from, size_t to,
+			 struct outcome *outcome)
+{
+	return state->old.bulk_unbounded || to <= from || all - from + to <= REGISTRY_BULK_MAX ||
+	       REFUSE(outcome, OUTCOME_FULL,
+		      "there is no more room for entries with over %d bytes of attributes and "
+		      "names",
+		      ENTRY_BYTES_PLAIN);
+}
+
+static void count_bulk(struct registry *registry, const struct entry *entry, int more)
+{
+	size_t bulk = registry_bulk_of_entry(entry);
+
+	if (!bulk)
+		return;
+	stage_keep(registry->state, &registry->bulk_bytes);
+	registry->bulk_bytes += (uint64_t)more * bulk;
+}
+
 static void count(struct registry *registry, const struct entry *entry, int more)
 {
 	uint64_t *counts[] = {&registry->counts[record_kind(entry->record)],
@@ -190,6 +225,7 @@ static void count(struct registry *registry, const struct entry *entry, int more
 		stage_keep(registry->state, counts[i]);
 		*counts[i] += (uint64_t)more;
 	}
+	count_bulk(registry, entry, more);
 }
 
 static void destroy(void *owner, void *object)
@@ -298,6 +334,7 @@ void registry_free(struct registry *registry)
 {
 	INDEX_EACH (link, &registry->by_id)
 		destroy(registry, link->item);
+	buf_free(&registry->noted);
 }
 
 void registry_changed(const struct registry *registry, size_t position, struct vec *entries)
@@ -326,6 +363,7 @@ struct entry *registry_add(struct registry *registry, const struct registrant *b
 	entry->ncc_since = ncc ? registry->state->counters.clock : 0;
 	save(registry, entry);
 	save_marks(registry, entry->id, 0, by->marks);
+	entry_log_note(registry, entry, true);
 	registry->observer(registry->context, entry, true);
 	return entry;
 }
@@ -357,15 +395,19 @@ bool registry_replace(struct registry *registry, struct entry **entry, const str
 	if (!moves && it->source == by->source && strcmp(it->entity_name, by->name) == 0 &&
 	    strcmp(it->entity_version, by->version) == 0)
 		return false;
+	if (moves)
+		entry_log_note(registry, it, false);
 	*entry = it = writable(registry, it);
 	save_marks(registry, it->id, it->marks, by->marks);
 	if (moves)
 		registry->observer(registry->context, it, true);
+	count_bulk(registry, it, -1);
 	describe(it, by);
 	if (!record_equal(it->record, record)) {
 		unlink_record(registry, it);
 		link_record(registry, it, record);
 	}
+	count_bulk(registry, it, 1);
 	link_holder(registry, it);
 	if (moves)
 		registry->observer(registry->context, it, true);
@@ -375,6 +417,7 @@ bool registry_replace(struct registry *registry, struct entry **entry, const str
 
 void registry_remove(struct registry *registry, struct entry *entry)
 {
+	entry_log_note(registry, entry, false);
 	registry->observer(registry->context, entry, true);
 	STATE_WRITE(registry->state, "DELETE FROM entries WHERE id = ?", DB_INT(entry->id));
 	save_marks(registry, entry->id, entry->marks, 0);
@@ -386,6 +429,7 @@ void registry_set_ncc(struct registry *registry, struct entry *entry, bool ncc)
 {
 	if (entry->ncc == ncc)
 		return;
+	entry_log_note(registry, entry, false);
 	entry = writable(registry, entry);
 	entry->ncc = ncc;
 	entry->ncc_since = ncc ? registry->state->counters.clock : 0;

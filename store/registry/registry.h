@@ -67,8 +67,9 @@ struct registry {
 	struct list entries[ENTRY_KINDS]; /* by id */
 	struct index by_nqn[ENTRY_KINDS], by_ip[ENTRY_KINDS];
 	struct index by_id, by_path, by_eid, by_owner, by_ddc, by_holder;
-	uint64_t counts[ENTRY_KINDS], implicit_count;
-	uint64_t mark; /* the last value used to mark visited entries */
+	uint64_t counts[ENTRY_KINDS], implicit_count, bulk_bytes;
+	struct buf noted; /* see entry_log.h */
+	uint64_t mark;	  /* the last value used to mark visited entries */
 };
 
 static inline enum entry_kind record_kind(const struct record *record)
@@ -98,6 +99,15 @@ static inline size_t registry_count(const struct registry *registry, enum entry_
 {
 	return registry->counts[kind];
 }
+
+/* What an entry's attributes and its entity's names have beyond so many bytes is its bulk. */
+#define ENTRY_BYTES_PLAIN 512
+#define REGISTRY_BULK_MAX (64 * MIB)
+size_t registry_bulk_of(const struct record *record, const struct registrant *by);
+size_t registry_bulk_of_entry(const struct entry *entry);
+/* Refuses to let entries grow from one bulk to the other, if all of them would have too much. */
+bool registry_check_bulk(const struct state *state, size_t all, size_t from, size_t to,
+			 struct outcome *outcome);
 
 /* NULL if there is none. */
 struct entry *registry_find(const struct registry *registry, uint64_t id);

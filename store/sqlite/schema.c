@@ -103,6 +103,15 @@ static const char *const steps[SCHEMA_VERSION] = {
 	"id));"
 	"CREATE INDEX audit_edits_by_group ON audit_edits (originator, zonegroup, record);"
 	"CREATE INDEX audit_edits_by_alias ON audit_edits (name, record) WHERE kind = 2;"
+	"DROP INDEX audit_by_class;"
+	"ALTER TABLE audit ADD clock INT;"
+	"ALTER TABLE audit ADD size INT;"
+	"CREATE TABLE audit_changes (record INTEGER PRIMARY KEY, changed INT, bytes INT,"
+	" entry_count INT, entries BLOB, zones BLOB);"
+	"CREATE TABLE audit_gaps (reason INT, actor TEXT, part INT, since INT, until INT,"
+	" records INT, changes INT, PRIMARY KEY (reason, actor, part)) WITHOUT ROWID;"
+	"ALTER TABLE presence ADD connected_time INT;"
+	"ALTER TABLE presence ADD seen_time INT;"
 	"PRAGMA user_version = 3;",
 };
 

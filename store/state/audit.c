@@ -9,27 +9,44 @@ enum audit_class audit_class_of(struct actor actor)
 										     : AUDIT_ADMIN;
 }
 
-void audit_write_whole(struct state *state, struct actor actor, const char *action,
-		       const char *target, const char *detail)
+static void write_record(struct state *state, struct actor actor, enum audit_class class,
+			 const char *action, const char *target, const char *detail)
 {
 	if (state->stage.preview)
 		return;
 
 	struct counters *counters = &state->counters;
-	enum audit_class class = audit_class_of(actor);
-	uint64_t sequence = ++counters->audit_written[class];
+	const char *comment = actor.comment ? actor.comment : "";
+	uint64_t id = ++counters->last_audit, sequence = ++counters->audit_written[class],
+		 size = AUDIT_RECORD_OVERHEAD + strlen(actor.who) + strlen(actor.from) +
+			strlen(action) + strlen(target) + strlen(detail) + strlen(comment);
 
-	counters->last_audit++;
-	DB_RUN(&state->db,
-	       "INSERT INTO audit (id, class, sequence, time, actor, source, action, target, "
-	       "detail)"
-	       " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-	       DB_INT(counters->last_audit), DB_INT(class), DB_INT(sequence),
-	       DB_INT(state->wall_ms), DB_TEXT(actor.who), DB_TEXT(actor.from), DB_TEXT(action),
-	       DB_TEXT(target), DB_TEXT(detail));
-	if (actor.comment && actor.comment[0])
-		DB_RUN(&state->db, "UPDATE audit SET comment = ? WHERE id = ?",
-		       DB_TEXT(actor.comment), DB_INT(counters->last_audit));
+#define INTO "INSERT INTO audit (id, class, sequence, time, actor, source, action, target, detail"
+#define VALUES                                                                                     \
+	DB_INT(id), DB_INT(class), DB_INT(sequence), DB_INT(state->wall_ms), DB_TEXT(actor.who),   \
+		DB_TEXT(actor.from), DB_TEXT(action), DB_TEXT(target), DB_TEXT(detail)
+	if (state->old.audit_by_count) {
+		DB_RUN(&state->db, INTO ") VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", VALUES);
+	} else {
+		DB_RUN(&state->db, INTO ", clock, size) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+		       VALUES, DB_INT(counters->clock), DB_INT(size));
+		counters->audit_bytes[class] += size;
+	}
+	if (comment[0])
+		DB_RUN(&state->db, "UPDATE audit SET comment = ? WHERE id = ?", DB_TEXT(comment),
+		       DB_INT(id));
+}
+
+void audit_write_whole(struct state *state, struct actor actor, const char *action,
+		       const char *target, const char *detail)
+{
+	write_record(state, actor, audit_class_of(actor), action, target, detail);
+}
+
+void audit_write_of_fabric(struct state *state, const char *action, const char *target,
+			   const char *detail)
+{
+	write_record(state, ACTOR_SELF, AUDIT_FABRIC, action, target, detail);
 }
 
 void audit_write(struct state *state, struct actor actor, const char *action, const char *target,
@@ -53,6 +70,8 @@ void audit_trim(struct state *state)
 {
 	struct counters *counters = &state->counters;
 
+	if (!state->old.audit_by_count)
+		return;
 	for (enum audit_class class = 0; class < AUDIT_CLASSES; class ++) {
 		uint64_t expired = audit_expired(state, class);
 

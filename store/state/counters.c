@@ -19,6 +19,7 @@ static const struct {
 	{"audit_admin", offsetof(struct counters, audit_written[AUDIT_ADMIN])},
 	{"audit_fabric", offsetof(struct counters, audit_written[AUDIT_FABRIC])},
 	{"audit_dropped", offsetof(struct counters, audit_dropped)},
+	{"audit_lost", offsetof(struct counters, audit_lost)},
 	{"audit_admin_bytes", offsetof(struct counters, audit_bytes[AUDIT_ADMIN])},
 	{"audit_fabric_bytes", offsetof(struct counters, audit_bytes[AUDIT_FABRIC])},
 	{"everyone_70h", offsetof(struct counters, everyone_stamp[LOG_DISCOVERY])},

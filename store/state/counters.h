@@ -9,7 +9,7 @@ enum log_kind {
 	LOGS
 };
 
-/* Each class is bounded by itself, so that a busy fabric cannot push out what people did. */
+/* The two are counted apart, so that a busy fabric cannot push out what people did. */
 enum audit_class {
 	AUDIT_ADMIN,
 	AUDIT_FABRIC,
@@ -24,7 +24,9 @@ struct counters {
 	uint64_t last_entry, last_key, last_zone, last_zone_row, last_fence, last_history, last_ddc;
 	uint64_t ddcs_stamp; /* the revision that last changed a DDC */
 	uint64_t last_audit, audit_written[AUDIT_CLASSES], audit_dropped;
-	uint64_t audit_bytes[AUDIT_CLASSES]; /* of edits and paths */
+	uint64_t audit_lost;		     /* records that were dropped for want of room */
+	uint64_t audit_bytes[AUDIT_CLASSES]; /* under the old rule audit_by_count, of effects alone
+					      */
 	uint64_t everyone_stamp[LOGS], unfiltered_stamp[LOGS];
 	uint64_t requests_since; /* the clock from which on repeats are known; 0 for always */
 	uint64_t ncc_stamp;	 /* see stamps_unfiltered_ncc */

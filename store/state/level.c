@@ -32,6 +32,8 @@ static struct old_rules old_rules_of(unsigned level)
 		.effects_unforeseen = second,
 		.aliases_copied = second,
 		.whole_zones_affected = second,
+		.bulk_unbounded = second,
+		.audit_by_count = second,
 		.tokens_by_date = second,
 	};
 }

@@ -29,5 +29,7 @@ struct old_rules {
 	bool effects_unforeseen; /* a change has no aftermath, and no record has old values */
 	bool aliases_copied;	 /* into each active zone's row, and the quota counts no members */
 	bool whole_zones_affected; /* a change to one host of a zone makes all its hosts affected */
+	bool bulk_unbounded;	   /* see ENTRY_BYTES_PLAIN */
+	bool audit_by_count;	   /* and records have no changes; presence has no dates */
 	bool tokens_by_date;	   /* and those that have expired keep their name and their place */
 };

@@ -67,6 +67,8 @@ static const struct setting {
 	{FIELD(agent_wait_seconds), NUMBER, 5, 0, 60, .level = 2},
 	{FIELD(directory_groups), GROUPS, .level = 2},
 	{FIELD(sign_in_seconds), NUMBER, 3600, 1, 86400, .level = 2},
+	{FIELD(audit_retention_days), NUMBER, 400, 1, 3660, .level = 3},
+	{FIELD(audit_max_mib), NUMBER, 256, 1, 1024, .level = 3},
 };
 
 static bool check_nqn(const json_t *item, struct error *error)

@@ -40,6 +40,7 @@ struct settings {
 	uint8_t ncc_shown_to;		/* an ncc_audience */
 	uint8_t foreign_paths;		/* a foreign_policy */
 	uint32_t dhchap_min_group_bits, agent_wait_seconds, sign_in_seconds;
+	uint32_t audit_retention_days, audit_max_mib;
 
 	struct fabric_subnet *subnets;
 	size_t subnet_count;

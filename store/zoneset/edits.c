@@ -209,17 +209,6 @@ json_t *edit_log_json(const struct edit_log *log)
 	return items;
 }
 
-static bool only_has(struct reader from, struct reader other, const char *nqn, uint8_t role)
-{
-	struct buf only = {0};
-
-	if (member_list_has_nqn(from, nqn, role))
-		member_list_subtract(from, other, &only);
-	bool found = member_list_has_nqn(reader_of_buf(&only), nqn, role);
-	buf_free(&only);
-	return found;
-}
-
 bool edit_stands(const struct edit *edit, struct edit_side now)
 {
 	struct buf added = {0}, removed = {0};
@@ -233,12 +222,6 @@ bool edit_stands(const struct edit *edit, struct edit_side now)
 	buf_free(&added);
 	buf_free(&removed);
 	return stands;
-}
-
-bool edit_concerns(const struct edit *edit, const char *nqn, uint8_t role)
-{
-	return only_has(edit->before.members, edit->after.members, nqn, role) ||
-	       only_has(edit->after.members, edit->before.members, nqn, role);
 }
 
 static json_t *only_in(struct reader from, struct reader other)

@@ -57,7 +57,5 @@ json_t *edit_log_json(const struct edit_log *log);
 struct edit edit_decode(struct reader bytes);
 /* Whether later edits have left any of it in the zone or alias, which is now as given. */
 bool edit_stands(const struct edit *edit, struct edit_side now);
-/* Whether it adds or removes a member with that NQN, and that role unless it is 0. */
-bool edit_concerns(const struct edit *edit, const char *nqn, uint8_t role);
 /* A new object. With whole, it also has all members before and after, unless they are too many. */
 json_t *edit_json(const struct edit *edit, bool whole);

@@ -82,10 +82,10 @@ bool member_list_has_any(struct reader members, struct reader wanted)
 	return bytes_missing(members, wanted) < wanted.left;
 }
 
-bool member_list_has_nqn(struct reader members, const char *nqn, uint8_t role)
+bool member_list_has_nqn(struct reader members, const char *nqn)
 {
 	for (struct member member; packed_next_member(&members, &member, NULL);)
-		if (member.role && (!role || member.role == role) && strcmp(member.nqn, nqn) == 0)
+		if (member.role && strcmp(member.nqn, nqn) == 0)
 			return true;
 	return false;
 }

@@ -9,8 +9,8 @@ void member_list_subtract(struct reader from, struct reader other, struct buf *o
 /* Whether each of the wanted is among the members. */
 bool member_list_has_all(struct reader members, struct reader wanted);
 bool member_list_has_any(struct reader members, struct reader wanted);
-/* Whether a member has that NQN, and that role unless it is 0. */
-bool member_list_has_nqn(struct reader members, const char *nqn, uint8_t role);
+/* Whether a member has that NQN. */
+bool member_list_has_nqn(struct reader members, const char *nqn);
 bool member_list_has_alias(struct reader members, const char *name);
 
 /* Adding one that is there already changes nothing. owner is "zone" or "alias", for errors. */

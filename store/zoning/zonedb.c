@@ -305,11 +305,15 @@ void zonedb_change(struct zonedb *zonedb, struct group *group, enum zone_db db,
 	struct earlier_copy *earlier = mem_alloc(sizeof(*earlier));
 	struct edit about = {db == ZONE_DB_ACTIVE ? EDIT_ACTIVE_ZONE : EDIT_CONFIGURED_ZONE,
 			     group->originator, group->name};
+	bool logs = db == ZONE_DB_ACTIVE && !zonedb->state->old.audit_by_count &&
+		    !zonedb->state->stage.preview;
 
 	*earlier = (struct earlier_copy){group, db, group->copies[db], group->zones[db].last_place};
 	zonedb->change_mark = block_new_mark();
 	group->copies[db] = next;
 	link_key(zonedb, group);
+	if (logs)
+		zone_log_group(&zonedb->replaced, group->originator, group->name);
 	VEC_EACH (struct stored_zone *, zone, zoneset_order(delta)) {
 		const struct stored_zone *old = zoneset_match(&group->zones[db], zone);
 
@@ -318,6 +322,9 @@ void zonedb_change(struct zonedb *zonedb, struct group *group, enum zone_db db,
 		save_zone(zonedb, next.key, old, zone);
 		edit_log_add_zone(&zonedb->edits, about, old, zone,
 				  zonedb->state->old.aliases_copied);
+		if (logs &&
+		    (!old || zone->place == PLACE_GONE || !stored_zones_are_equal(old, zone)))
+			zone_log_zone(&zonedb->replaced, zone, old);
 		if (db == ZONE_DB_ACTIVE)
 			zonedb->observer(zonedb->context, group, old, zone);
 		fiber_yield();

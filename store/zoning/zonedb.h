@@ -7,6 +7,7 @@
 #include "common/vec.h"
 #include "store/state/state.h"
 #include "store/zoneset/edits.h"
+#include "store/zoneset/zone_log.h"
 
 enum zone_db {
 	ZONE_DB_CONFIG,
@@ -54,10 +55,11 @@ struct zonedb {
 	struct list locks;
 	struct index blocks;
 	uint64_t bytes, history_bytes;
-	uint64_t active_fields; /* the members that active zones and their blocks hold */
-	uint64_t change_mark;	/* new for each call of zonedb_change */
-	struct edit_log edits;	/* of the staged change */
-	const json_t *scope;	/* the same; see confinement.h */
+	uint64_t active_fields;	  /* the members that active zones and their blocks hold */
+	uint64_t change_mark;	  /* new for each call of zonedb_change */
+	struct edit_log edits;	  /* of the staged change */
+	struct zone_log replaced; /* the same */
+	const json_t *scope;	  /* the same; see confinement.h */
 };
 
 #define ETAG_SIZE 32

@@ -110,6 +110,12 @@ static bool require(const struct zoning_job *job, enum zone_db db)
 		      db == ZONE_DB_ACTIVE ? "active" : "configured", job->group->name);
 }
 
+/* Between the long steps of a preview. */
+static bool is_still_wanted(const struct zoning_job *job)
+{
+	return !fiber_is_cancelled() || REFUSE(job->outcome, OUTCOME_UNAVAILABLE, "cancelled");
+}
+
 static bool read_payload(struct zoning_job *job, enum zone_db db)
 {
 	return zoneset_delta_to(&job->group->zones[db], job->request->payload, &job->delta) ||
@@ -133,7 +139,8 @@ static bool configure(struct zoning_job *job)
 	}
 	job->changed = zoneset_is_changed_by(config, &job->delta);
 	return !job->changed ||
-	       (confinement_admit_delta(job->zonedb, group->name, &job->delta, job->outcome) &&
+	       (is_still_wanted(job) &&
+		confinement_admit_delta(job->zonedb, group->name, &job->delta, job->outcome) &&
 		zonedb_configure(job->zonedb, group, &job->delta, job->outcome));
 }
 
@@ -163,7 +170,8 @@ static bool change_active(struct zoning_job *job)
 {
 	bool by_ddc = zoning_traits_of(job->request->op).by_ddc;
 
-	if (!confinement_admit_delta(job->zonedb, job->group->name, &job->delta, job->outcome) ||
+	if (!is_still_wanted(job) ||
+	    !confinement_admit_delta(job->zonedb, job->group->name, &job->delta, job->outcome) ||
 	    !room_check_delta(job->zonedb, job->group, ZONE_DB_ACTIVE, &job->delta, by_ddc,
 			      job->outcome))
 		return false;

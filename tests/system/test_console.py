@@ -1,5 +1,7 @@
 """The web console, in Chromium."""
 import uuid
+from datetime import datetime, timedelta
+from urllib.parse import quote
 
 import pytest
 from selenium.webdriver import Keys
@@ -382,3 +384,29 @@ def test_what_waits_is_approved_once_though_the_answer_is_lost(zoned, console):
     console.confirm("Approve")
     console.expect("Nothing waits for approval.")
     assert link.count == 1 and len(zoned.discover(WEB).subsystems) == 2
+
+
+def test_a_timeline_and_the_audit_log_are_filtered_in_the_zone_that_they_show(zoned, console):
+    zoned.add("disk1")
+    zoned.activate("g", document(z=[host(WEB), subsystem(DISK)]))
+    zoned.discover(WEB)
+    zoned.ctl("deactivate", "g", "--force", "--comment", MARKUP)
+    lost = datetime.fromisoformat(zoned.items("/v1/timeline", host=WEB)[-1]["time"])
+    # In one of these the date is not that of UTC.
+    name, hours = ("Etc/GMT+12", -12) if lost.hour < 12 else ("Etc/GMT-12", 12)
+    shown = (lost + timedelta(hours=hours)).isoformat(" ")[:19]
+    console.driver.execute_cdp_cmd("Emulation.setTimezoneOverride", {"timezoneId": name})
+    console.sign_in(zoned)
+    for page, words in ("Timeline", "it was unzoned"), ("Audit log", "zonegroup.deactivate"):
+        console.click(page)
+        console.type("Host", "nobody")
+        console.click("Filter")
+        console.expect("No host or subsystem is known as nobody")
+        for typed in shown[:10], shown:
+            console.type("Host", WEB)
+            console.type(f"Since ({name})", typed)
+            console.type(f"Until ({name})", typed)
+            console.click("Filter")
+            wait_for(lambda: f"until={quote(typed)}" in console.driver.current_url)
+            console.expect(shown, words, MARKUP)
+            console.look(f"{page} {len(typed)}")

@@ -37,6 +37,10 @@ def test_disks_follow_the_zones_through_a_reboot_and_a_restore(tmp_path):
     assert [it["verdict"] for it in report["faults"]] == ["pass", "pass"] and report["reboots"] == 1
     assert all(it["ios"] and it["refused_connects"] for it in report["faults"])
     assert drill("--check", tmp_path / "history.jsonl")["events"] == report["events"]
+    history = [json.loads(it) for it in (tmp_path / "history.jsonl").read_text().splitlines()]
+    for kind in "gain", "loss":
+        assert kinds(verdict.violations([it for it in history if it["kind"] != kind])) == {
+            f"the {kind} of a device has no cause in the host's timeline"}
 
 
 LOST = {"a zoned host got an I/O error", "a zoned host lost its device"}

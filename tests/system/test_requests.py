@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from support import network
-from support.cluster import BUILD, CDCCTL, nqn, wait_for
+from support.cluster import BUILD, CDCCTL, ROOT, nqn, wait_for
 from support.zoning import document, host
 
 PIN = "sha256//" + "A" * 43 + "="
@@ -62,6 +62,8 @@ def capped(make_cluster):
     sanitized = b"__asan_init" in (BUILD / "cdcd").read_bytes()
     options = os.environ.get("ASAN_OPTIONS", "") + ":hard_rss_limit_mb=1024:quarantine_size_mb=16"
     node.prefix = ["env", f"ASAN_OPTIONS={options}"] if sanitized else ["prlimit", f"--data={2**30}"]
+    if b"__tsan_init" in (BUILD / "cdcd").read_bytes():
+        node.build = ROOT / ".build/release"
     return node.start()
 
 

@@ -5,6 +5,7 @@
 #include "common/log.h"
 #include "store/ahead.h"
 #include "store/audit/effects.h"
+#include "store/audit/gaps.h"
 #include "store/audit/search.h"
 #include "store/change.h"
 #include "store/command_table.h"
@@ -308,6 +309,63 @@ START_TEST(the_fabric_cannot_push_administrators_out_of_the_audit_log)
 }
 END_TEST
 
+static uint64_t records_of(const char *actor)
+{
+	return DB_NUMBER(&model.state.db, "SELECT count(*) FROM audit WHERE actor GLOB ?",
+			 DB_TEXT(actor));
+}
+
+static void raise_to_the_top(void)
+{
+	apply(nodes_announce_command(&(struct node){.id = 1, .version = "0 level 3"}));
+	ck_assert_int_eq(apply(raise_command(3)), OUTCOME_OK);
+}
+
+START_TEST(made_up_nqns_cannot_push_administrators_out_of_a_full_audit_log)
+{
+	char name[32];
+
+	raise_to_the_top();
+	model.state.settings.audit_max_mib = 1;
+	for (size_t i = 0; i < 100; i++)
+		audit_write(&model.state, (struct actor){"anna", ""}, "test", "", "%zu", i);
+	for (size_t i = 0; i < 20000; i++) {
+		snprintf(name, sizeof(name), ACTOR_NVME_PREFIX "%zu", i);
+		audit_write(&model.state, (struct actor){name, ""}, "test", "", "%s", "");
+		apply(command_begin(COMMAND_NOTHING, ACTOR_SELF));
+	}
+	ck_assert_uint_eq(records_of("anna"), 100);
+	ck_assert_uint_eq(records_of("nvme:*") + model.state.counters.audit_lost, 20000);
+	ck_assert_uint_le(retention_bytes(&model.state), MIB);
+	ck_assert_uint_eq(retention_bytes(&model.state),
+			  db_number(&model.state.db, "SELECT sum(size) FROM audit", NULL));
+}
+END_TEST
+
+START_TEST(a_record_is_old_only_when_the_date_and_the_clock_say_so)
+{
+	const uint64_t day = 24 * 3600 * 1000ULL, start = 20000 * day;
+
+	raise_to_the_top();
+	model_advance(&model, 10, start, 0);
+	audit_write(&model.state, (struct actor){"anna", ""}, "test", "", "%s", "");
+	model_advance(&model, 11, start + 9000 * day, day);
+	apply(command_begin(COMMAND_TICK, ACTOR_SELF));
+	ck_assert_uint_eq(records_of("anna"), 1);
+	model_advance(&model, 12, start + 399 * day, 400 * day);
+	apply(command_begin(COMMAND_TICK, ACTOR_SELF));
+	ck_assert_uint_eq(records_of("anna"), 1);
+	model_advance(&model, 13, start + 400 * day, day);
+	ck_assert_uint_le(model.state.deadline, model.state.counters.clock);
+	apply(command_begin(COMMAND_TICK, ACTOR_SELF));
+	ck_assert_uint_eq(records_of("anna"), 0);
+
+	json_t *gaps = gaps_list(&model.state, &(struct gap_filter){start, UINT64_MAX});
+	ck_assert_uint_eq(json_array_size(gaps), 1);
+	json_decref(gaps);
+}
+END_TEST
+
 /* Or replicas, which commit at different entries, would differ. _i is whether this one does. */
 START_TEST(the_edits_of_an_expired_record_go_whenever_the_last_commit_was)
 {
@@ -572,6 +630,8 @@ void model_tests(TCase *tests)
 	tcase_add_test(tests, a_ddcs_lock_lasts_thirty_seconds_whatever_the_date_does);
 	tcase_add_loop_test(
 		tests, a_crowd_that_has_left_expires_in_portions_with_the_earliest_first, 1, 3);
+	tcase_add_test(tests, made_up_nqns_cannot_push_administrators_out_of_a_full_audit_log);
+	tcase_add_test(tests, a_record_is_old_only_when_the_date_and_the_clock_say_so);
 	tcase_add_test(tests, the_fabric_cannot_push_administrators_out_of_the_audit_log);
 	tcase_add_loop_test(tests, the_edits_of_an_expired_record_go_whenever_the_last_commit_was,
 			    0, 2);

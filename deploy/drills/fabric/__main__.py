@@ -105,6 +105,8 @@ def drill(arguments: argparse.Namespace, directory: Path) -> Report:
     try:
         fabric.start()
         rows = run_faults(arguments, fabric)
+        if not arguments.last_release and not of_kind(fabric.events, "alarm"):
+            fabric.read_timelines()
     except (Stuck, OSError) as error:
         fabric.alarm(str(error))
     finally:

@@ -76,6 +76,10 @@ class Admin:
         self.insist(lambda node: not node.call("GET", f"/v1/agents/{AGENT}")["waiting"]
                     or [node.call("POST", f"/v1/agents/{AGENT}/approve")], "approval")
 
+    def timeline(self, pair: Pair) -> Any:
+        path = f"/v1/timeline?limit=10000&host={host_nqn(pair.host)}&subsystem={subsystem_nqn(pair.subsystem)}"
+        return self.insist(lambda node: node.call("GET", path), "timeline")
+
     def back_up(self) -> Path:
         path = self.lab.dir / "backup.db"
         path.write_bytes(self.insist(lambda node: node.call("GET", "/v1/backup"), "backup"))

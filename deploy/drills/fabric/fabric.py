@@ -3,6 +3,7 @@ import contextlib
 import functools
 import random
 import time
+from datetime import datetime
 from pathlib import Path
 from typing import Callable, Iterable
 
@@ -16,6 +17,7 @@ from drills.lab import Lab
 from drills.workload import Crowd
 
 FIRST_ZONES = frozenset({Pair(1, 1), Pair(1, 2), Pair(2, 2), Pair(2, 3)})
+CAUSES = {"zoned": "gain", "registered": "gain", "agent_allowed": "gain", "unzoned": "loss", "agent_revoked": "loss"}
 
 
 class Fabric(Crowd):
@@ -53,6 +55,21 @@ class Fabric(Crowd):
         for probe in self.probes.values():
             self.keep_running(probe.client)
         self.repair()
+
+    def read_timelines(self) -> None:
+        def steady(date: str) -> float:
+            return datetime.fromisoformat(date).timestamp() - time.time() + time.monotonic()
+
+        for pair in sorted(PAIRS):
+            timeline = self.admin.timeline(pair)
+            for item in timeline["items"]:
+                if item["cause"] in CAUSES:
+                    self.record(CAUSES[item["cause"]], str(pair), steady(item["time"]), detail=item["detail"])
+            for gap in timeline["gaps"]:
+                if gap["reason"] == "restore":
+                    self.events.append({"kind": "gap", "node": str(pair), "start": steady(gap["since"]),
+                                        "end": steady(gap["until"])})
+        self.mark("timelines")
 
     def close(self) -> None:
         self.closed.set()

@@ -11,6 +11,9 @@ an event has a kind, a node, and a start and an end on the drill's steady clock.
   io, error, wrong, absent   what came of a pair's write and read
   connected, refused         what came of a connect that no discovery event had asked for
   audit                      from its start to its end, each pair had to show that it works or is refused
+  timelines                  the hosts' timelines were read, at the end
+  gain, loss                 what a host's timeline gives as a cause for a pair
+  gap                        from its start to its end, the timelines say that a restore has lost what happened
   alarm                      the drill could not go on
 
 A request took place somewhere between its start and its end. It counts against a promise only if
@@ -129,6 +132,25 @@ def check_audits(promises: Promises, pair: str, outcomes: list[Event]) -> Iterat
             yield "a revoked host was not seen to be refused", event
 
 
+def device_changes(outcomes: list[Event]) -> Iterator[tuple[str, Event]]:
+    has_disk = False
+    for event in of_kind(outcomes, "io", "absent"):
+        if has_disk != (event["kind"] == "io"):
+            has_disk = not has_disk
+            yield "gain" if has_disk else "loss", event
+
+
+def check_causes(events: list[Event], slack: float, pair: str, outcomes: list[Event]) -> Iterator[Finding]:
+    """A cause counts if it is newer than the last such change. An agent tells what it did only afterwards."""
+    last = {"gain": -math.inf, "loss": -math.inf}
+    for kind, event in device_changes(outcomes):
+        told = any(it["node"] == pair and last[kind] < it["start"] <= event["end"] + slack
+                   for it in of_kind(events, kind))
+        if not told and not any(it["start"] <= event["end"] <= it["end"] for it in of_kind(events, "gap")):
+            yield f"the {kind} of a device has no cause in the host's timeline", event
+        last[kind] = event["end"]
+
+
 def violations(events: list[Event]) -> list[str]:
     """One line for each kind of violation by each pair in each fault, in the order of time."""
     promises = Promises(events)
@@ -138,6 +160,8 @@ def violations(events: list[Event]) -> list[str]:
         own = sorted(outcomes.get(pair, []), key=itemgetter("start"))
         for check in (check_zoned, check_revoked, check_audits):
             found += check(promises, pair, own)
+        if of_kind(events, "timelines"):
+            found += check_causes(events, promises.slack, pair, own)
 
     lines: dict[tuple[str, str, int], str] = {}
     faults, began = promises.times("fault"), promises.steps[0]["start"]

@@ -27,6 +27,7 @@ REQUIRED = {"type": "str", "required": True}
 STATE = {"type": "str", "choices": ["present", "absent"], "default": "present"}
 MEMBERS = {"type": "list", "elements": "str", "default": []}
 TIMEOUT_SECONDS = 60
+PROBE_SECONDS = 1
 # For how long a write whose answer was lost is sent again: longer than an election takes.
 RESENDING_SECONDS = 10
 
@@ -81,6 +82,17 @@ class Api:
             self.token = self.given["token"] or self.read_token()
         except OSError as error:
             self.fail(str(error))
+        self.put_frozen_last()
+
+    def put_frozen_last(self) -> None:
+        """A frozen node still accepts connections, so one of several is first asked whether it is alive."""
+        endpoints = self.given["endpoints"]
+        for _ in endpoints[1:]:
+            try:
+                self.exchange(endpoints[0], "GET", "/healthz", timeout=PROBE_SECONDS)
+                return
+            except Refused:
+                endpoints.append(endpoints.pop(0))
 
     def read_token(self) -> str:
         with open(self.given["token_file"], encoding="utf-8-sig") as file:

@@ -1,9 +1,9 @@
-#include "api/routes/events.h"
+#include "api/audit/events.h"
 
 #include <inttypes.h>
 
+#include "api/audit/handlers.h"
 #include "api/http/request.h"
-#include "api/routes/handlers.h"
 #include "common/stream.h"
 #include "common/text.h"
 #include "store/audit/search.h"
@@ -19,6 +19,7 @@ struct stream {
 	struct MHD_Connection *connection;
 	uint8_t token_hash[SECRET_HASH_SIZE];
 	uint64_t last_id;
+	uint64_t told_dropped;
 	struct buf text;
 	bool suspended;
 	struct list entry;
@@ -32,8 +33,9 @@ static void refill(struct stream *stream)
 
 	if (stream->last_id >= model->state.counters.last_audit)
 		return;
-	if (stream->last_id < model->state.counters.audit_dropped) {
-		stream->last_id = model->state.counters.audit_dropped;
+	/* Records that are kept may lie between those that are gone. */
+	if (MAX_OF(stream->last_id, stream->told_dropped) < model->state.counters.audit_dropped) {
+		stream->told_dropped = model->state.counters.audit_dropped;
 		buf_printf(&stream->text, "event: gap\nid: %" PRIu64 "\ndata: {}\n\n",
 			   stream->last_id);
 	}
@@ -45,6 +47,8 @@ static void refill(struct stream *stream)
 		json_write(&stream->text, record);
 		buf_printf(&stream->text, "\n\n");
 	}
+	if (!json_array_size(records))
+		stream->last_id = model->state.counters.last_audit;
 	json_decref(records);
 }
 
