@@ -11,6 +11,7 @@ nobase_dist_doc_DATA = README.md CHANGELOG.md \
 	%D%/drills.md \
 	%D%/files.md \
 	%D%/glossary.md \
+	%D%/history.md \
 	%D%/hosts.md \
 	%D%/metrics.md \
 	%D%/migrating.md \

@@ -232,3 +232,15 @@ tests:
         exp_alerts:
           - exp_labels: {job: cdcd, severity: warning}
             exp_annotations: {summary: "The cluster is close to 65,519 connections, beyond which hosts are refused."}
+  - interval: 1m
+    input_series:
+      - series: 'cdcd_audit_records_dropped_total{job="cdcd",instance="a"}'
+        values: 0x70 5x80
+    alert_rule_test:
+      - {alertname: CdcdAuditRecordsDropped, eval_time: 65m}
+      - alertname: CdcdAuditRecordsDropped
+        eval_time: 75m
+        exp_alerts:
+          - exp_labels: {job: cdcd, severity: warning}
+            exp_annotations: {summary: "The audit log is full, and has a gap. See cdcctl doctor."}
+      - {alertname: CdcdAuditRecordsDropped, eval_time: 140m}

@@ -120,3 +120,8 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Paths, zones or an agent wait for approval. See cdcctl registrants, then cdcctl registrants approve NQN."
+      - alert: CdcdAuditRecordsDropped
+        expr: max by (job) (delta(cdcd_audit_records_dropped_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The audit log is full, and has a gap. See cdcctl doctor."

@@ -50,6 +50,8 @@ def test_the_recipes(shell):
 
 def test_troubleshooting_files_and_the_table_of_other_products(shell, tmp_path):
     assert "does not see archive" in shell("".join(blocks("troubleshooting.md")))
+    shell("".join(blocks("history.md")))
+    assert ":flash," in (tmp_path / "reach.csv").read_text() and (tmp_path / "support.tar").exists()
     table = re.findall(r"\| `(cdcctl [^`]*)` \|$", (ROOT / "docs/migrating.md").read_text(), re.M)
     assert len(table) > 20 and "esx1" in shell("\n".join(table))
     (tmp_path / "example.json").write_text(blocks("files.md", "json")[0])
