@@ -17,7 +17,7 @@ def test_every_route_with_no_token_and_with_each_role(node):
     for template, operations in node.get("/v1/openapi.json")["paths"].items():
         for method, operation in operations.items():
             # What a role may do is stated here, and not taken from the document.
-            private = re.match(r"/v1/(backup|tokens|credentials)", template)
+            private = re.match(r"/v1/(backup|support|tokens|credentials)", template)
             least = (None if not template.startswith("/v1/") or template.endswith("openapi.json")
                      or template == "/v1/sign-in" and method != "delete" else
                      "viewer" if method == "get" and not private or template == "/v1/sign-in" else

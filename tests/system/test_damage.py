@@ -18,15 +18,19 @@ def addresses(page):
     return {entry.traddr for entry in page.subsystems}
 
 
+def damage_the_running_state(node):
+    # Later entries go to other pages, so that SQLite does not write this one again from its cache.
+    node.add(*(f"s{i}" for i in range(200)))
+    # A backup ends the open transaction, whose commit would write the page anew over the flipped bit.
+    assert ADDRESS in try_backup(node)
+    with frozen(node):
+        flip_last_bit_of(ADDRESS, *node.dir.glob("state.db*"))
+
+
 def test_a_flipped_bit_in_the_running_state_reaches_no_backup_and_no_new_node(make_cluster):
     cluster = open_cluster(make_cluster, 1, "--snapshot-entries", 10)
     leader = cluster[0]
-    # Later entries go to other pages, so that SQLite does not write this one again from its cache.
-    leader.add(*(f"s{i}" for i in range(200)))
-    # A backup ends the open transaction, whose commit would write the page anew over the flipped bit.
-    assert ADDRESS in try_backup(leader)
-    with frozen(leader):
-        flip_last_bit_of(ADDRESS, *leader.dir.glob("state.db*"))
+    damage_the_running_state(leader)
     backup = wait_for(lambda: try_backup(leader), "a backup")
     assert ADDRESS in backup and WRONG not in backup
     leader.wait_ready().add_until_snapshot()
@@ -213,9 +217,8 @@ def test_a_rotten_version_in_the_database_stops_no_start(make_cluster, at):
 def test_starting_over_from_a_worker_keeps_the_niceness(make_cluster):
     node = open_cluster(make_cluster, 1, "--snapshot-entries", 10)[0]
     niceness = os.getpriority(os.PRIO_PROCESS, node.process.pid)
-    node.add(*(f"s{i}" for i in range(200)))
-    flip_last_bit_of(ADDRESS, *node.dir.glob("state.db*"))
-    numbers = iter(range(1000))
+    damage_the_running_state(node)
+    numbers = itertools.count()
     wait_for(lambda: node.request("POST", "/v1/subsystems", port(f"t{next(numbers)}")) and
              node.metric("cdcd_damage_found_total"), "a snapshot to meet the damage")
     assert os.getpriority(os.PRIO_PROCESS, node.process.pid) == niceness

@@ -97,7 +97,8 @@ def test_a_request_has_the_effect_that_it_had_in_the_last_release(make_cluster):
             assert sorted(was.body["changes"], key=json.dumps) == sorted(now.body["changes"], key=json.dumps)
         was, now = ([log.subsystems for log in pages(node)] for node in nodes)
         assert was == now, change
-    assert nodes[0].get("/v1/plan").items() <= nodes[1].get("/v1/plan").items()
+    was, now = (node.get("/v1/plan") for node in nodes)
+    assert was.pop("settings").items() <= now["settings"].items() and was.items() <= now.items()
     assert audit_of(nodes[0]) == audit_of(nodes[1])
 
 

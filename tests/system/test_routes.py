@@ -84,8 +84,10 @@ def test_every_read_needs_a_quorum_unless_it_is_stale(cluster):
     with ThreadPoolExecutor(len(reads)) as pool:
         statuses = list(pool.map(lambda read: survivor.request("GET", read[0]).status, reads))
     for (path, offered), status in zip(reads, statuses):
-        if path in ("/v1/openapi.json", "/v1/sign-in", "/v1/whoami", "/v1/doctor"):
+        if path in ("/v1/openapi.json", "/v1/sign-in", "/v1/whoami", "/v1/doctor", "/v1/support"):
             assert status == 200 and "stale" not in offered, path
+        elif path == "/v1/timeline":
+            assert status == 200
         else:
             assert status == 503 and "stale" in offered, path
             # The stream of events does not end by itself.

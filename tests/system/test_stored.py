@@ -9,8 +9,8 @@ from support.cluster import SAFEGUARDS
 
 LAST_COMMAND_TYPE = {"0.1.0": 27, "0.2.0": 38}
 NODE_GROW = 5
-# What a start changes by itself, or is only about the file.
-UNSTEADY = {"backup", "controller_ids", "counters", "nodes", "parts", "presence", "sessions", "stamps"}
+# What a start or the upgrade changes by itself, or is only about the file.
+UNSTEADY = {"audit_sizes", "backup", "controller_ids", "counters", "nodes", "parts", "presence", "sessions", "stamps"}
 UNSTEADY_COLUMNS = {("ddcs", "owner"), ("ddcs", "epoch")}
 
 pytestmark = pytest.mark.parametrize("version", LAST_COMMAND_TYPE)
