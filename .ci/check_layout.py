@@ -51,7 +51,8 @@ FOLDERS: dict[str, list[str]] = {
     "api/plan": ["http", "json"],
     "api/inquiry": ["http", "json"],
     "api/audit": ["http"],
-    "api/routes": ["http", "json"],
+    "api/upkeep": ["http"],
+    "api/routes": ["inquiry", "http", "json"],
     "cdcctl/base": [],
     "cdcctl/admin": ["base"],
     "cdcctl/target": ["base"],
@@ -59,7 +60,7 @@ FOLDERS: dict[str, list[str]] = {
 }
 # The two programs join what is otherwise apart.
 EXCEPTIONS = {
-    "server/main.c": ["api", "api/sign_in"],
+    "server/main.c": ["api", "api/audit", "api/sign_in"],
     "cdcctl": ["server/wire", "server/host", "server/auth"],
 }
 

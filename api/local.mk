@@ -5,6 +5,7 @@ include api/json/local.mk
 include api/plan/local.mk
 include api/routes/local.mk
 include api/sign_in/local.mk
+include api/upkeep/local.mk
 include api/web/local.mk
 
 libdaemon_a_SOURCES += \

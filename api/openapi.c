@@ -59,10 +59,10 @@ static json_t *success_of(const struct route *route)
 	if (!route->previewable)
 		return content;
 	if (!content)
-		return content_of("Preview");
+		return content_of("Unmade");
 	json_object_set_new(type, "schema",
 			    json_pack("{s[Oo]}", "anyOf", json_object_get(type, "schema"),
-				      reference("schemas", "Preview", 7)));
+				      reference("schemas", "Unmade", 6)));
 	return content;
 }
 
@@ -90,6 +90,8 @@ static json_t *responses_of(const struct route *route)
 			    success_of(route));
 	if (route->creates && route->result)
 		add_success(responses, "201", "Created", content_of(route->result));
+	if (router_takes(route, "for_review"))
+		add_success(responses, "202", "Stored for review", content_of("Review"));
 	if (!route->result)
 		add_success(responses, "204", "Done", NULL);
 	add_failure(responses, true, "400");
@@ -97,7 +99,8 @@ static json_t *responses_of(const struct route *route)
 	add_failure(responses, router_role(route) > ROLE_VIEWER || (is_public && writes), "403");
 	add_failure(responses, strchr(route->path, '{'), "404");
 	add_failure(responses, writes, "409");
-	add_failure(responses, route->previewable || router_takes(route, "If-Match"), "412");
+	add_failure(responses, router_takes(route, "preview") || router_takes(route, "If-Match"),
+		    "412");
 	add_failure(responses, router_takes(route, "Lock-Token") || route->takes_lock, "423");
 	add_failure(responses, true, "503");
 	add_failure(responses, true, "default");

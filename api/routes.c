@@ -6,6 +6,7 @@
 #include "api/plan/plan.h"
 #include "api/routes/handlers.h"
 #include "api/sign_in/sign_in.h"
+#include "api/upkeep/handlers.h"
 #include "api/web/console.h"
 
 #define GROUP "/v1/zoning/config/{name}"
@@ -17,6 +18,7 @@
 #define PAGE "limit cursor"
 #define ALIAS_EDIT "Lock-Token If-Match"
 #define EDIT ALIAS_EDIT " originator"
+#define ZONE_EDIT EDIT " activate force"
 #define MEMBER " role nqn ip protocol port portid adrfam"
 
 /* The properties that many routes share. api/http/router.h explains each. */
@@ -26,6 +28,7 @@
 #define VIEWER_IF_READY                                                                            \
 	.access = ACCESS_VIEWER, .barrier = BARRIER_IF_READY, .scoped = SCOPED_ALLOWED,            \
 	.while_starting = true
+#define EDITOR_WRITE .access = ACCESS_EDITOR, .barrier = BARRIER_NONE, .scoped = SCOPED_ALLOWED
 #define ZONING_WRITE .access = ACCESS_ZONING, .barrier = BARRIER_NONE
 #define ADMIN_READ .access = ACCESS_ADMIN, .barrier = BARRIER_UNLESS_STALE
 /* For a write that is worked out from the present state. */
@@ -67,6 +70,9 @@ const struct route routes[] = {
 	 .result = "application/vnd.sqlite3"},
 	{"GET", "/v1/settings", settings_get, "getSettings", "The cluster's settings", VIEWER_READ,
 	 .while_starting = true, .result = "Settings"},
+	{"GET", "/v1/settings/definitions", settings_get_definitions, "defineSettings",
+	 "The meaning, the default and the choices of each", VIEWER_READ,
+	 .result = "[SettingDefinition"},
 	{"PATCH", "/v1/settings", settings_patch, "changeSettings", "Change settings", ADMIN_EDIT,
 	 .previewable = true, .parameters = "force If-Match", .body = "SettingsPatch",
 	 .answer = settings_answer, .result = "Settings"},
@@ -87,6 +93,9 @@ const struct route routes[] = {
 	 "Make a token; only this answer has its secret", ADMIN_WRITE, .body = "NewToken",
 	 .answer = access_answer_token, .gives_secret = true, .result = "Token",
 	 .creates = CREATES_ALWAYS},
+	{"POST", "/v1/tokens/{name}/vouch", access_vouch_for_token, "vouchForToken",
+	 "Say that a token which another made under require_review is not that person's",
+	 ADMIN_WRITE},
 	{"DELETE", "/v1/tokens/{name}", access_revoke_token, "revokeToken", "Revoke a token",
 	 ADMIN_WRITE},
 	{"GET", "/v1/credentials", access_list_credentials, "listCredentials",
@@ -115,6 +124,15 @@ const struct route routes[] = {
 	 "Vouch for an entry whose NQN or address another registrant holds", ADMIN_WRITE,
 	 .previewable = true, .parameters = "force", .answer = entries_answer_approval,
 	 .result = "Subsystem"},
+	{"GET", "/v1/drains", drains_list, "listDrains",
+	 "The addresses and ports that no page shows", VIEWER_READ, .parameters = PAGE,
+	 .result = "[Drain"},
+	{"POST", "/v1/drains", drains_post, "drain",
+	 "Hide an address or a port from every page, whoever registered it", ADMIN_WRITE,
+	 .previewable = true, .parameters = "force", .body = "NewDrain", .answer = drains_answer,
+	 .result = "Drain", .creates = CREATES_MAYBE},
+	{"DELETE", "/v1/drains/{address}", drains_delete, "undrain", "Show it again", ADMIN_WRITE,
+	 .previewable = true, .parameters = "force"},
 	{"GET", "/v1/hosts", entries_list_hosts, "listHosts", "Registered and implicit hosts",
 	 VIEWER_READ, .parameters = PAGE " nqn search cloned unzoned", .result = "[Host"},
 	{"DELETE", "/v1/hosts/{id}", entries_delete_host, "removeHost", "Remove a host entry",
@@ -206,32 +224,32 @@ const struct route routes[] = {
 	 .parameters = "originator", .result = "ZoneGroup"},
 	{"PUT", GROUP, zones_put_group, "setZoneGroup", "Create or replace a configured ZoneGroup",
 	 ZONING_WRITE, .scoped = SCOPED_ALLOWED, .previewable = true,
-	 .parameters = EDIT " If-None-Match", .body = "NewZoneGroup", .answer = zones_answer_config,
-	 .result = "ZoneGroupSummary", .creates = CREATES_MAYBE},
+	 .parameters = ZONE_EDIT " If-None-Match", .body = "NewZoneGroup",
+	 .answer = zones_answer_config, .result = "ZoneGroupSummary", .creates = CREATES_MAYBE},
 	{"DELETE", GROUP, zones_delete_group, "deleteZoneGroup",
 	 "Delete a configured ZoneGroup; its active copy stays", ZONING_WRITE,
 	 .scoped = SCOPED_ALLOWED, .previewable = true, .parameters = EDIT},
 	{"GET", ZONE, zones_get_zone, "getZone", "One zone", VIEWER_READ,
 	 .parameters = "originator", .result = "Zone"},
 	{"PUT", ZONE, zones_put_zone, "setZone", "Create or replace one zone", ZONING_WRITE,
-	 .scoped = SCOPED_ALLOWED, .previewable = true, .parameters = EDIT, .body = "Zone",
+	 .scoped = SCOPED_ALLOWED, .previewable = true, .parameters = ZONE_EDIT, .body = "Zone",
 	 .answer = zones_answer_config, .result = "ZoneGroupSummary", .creates = CREATES_MAYBE},
 	{"DELETE", ZONE, zones_delete_zone, "deleteZone", "Delete one zone", ZONING_WRITE,
-	 .scoped = SCOPED_ALLOWED, .previewable = true, .parameters = EDIT,
+	 .scoped = SCOPED_ALLOWED, .previewable = true, .parameters = ZONE_EDIT,
 	 .answer = zones_answer_config, .result = "ZoneGroupSummary"},
 	{"POST", ZONE "/members", zones_add_members, "addZoneMembers",
 	 "Add a member, or an array of them", ZONING_WRITE, .scoped = SCOPED_ALLOWED,
-	 .previewable = true, .parameters = EDIT, .body = "Members", .answer = zones_answer_config,
-	 .result = "ZoneGroupSummary"},
+	 .previewable = true, .parameters = ZONE_EDIT, .body = "Members",
+	 .answer = zones_answer_config, .result = "ZoneGroupSummary"},
 	{"DELETE", ZONE "/members", zones_remove_member, "removeZoneMember",
 	 "Remove the member with exactly these fields", ZONING_WRITE, .scoped = SCOPED_ALLOWED,
-	 .previewable = true, .parameters = EDIT MEMBER " alias", .answer = zones_answer_config,
-	 .result = "ZoneGroupSummary"},
+	 .previewable = true, .parameters = ZONE_EDIT MEMBER " alias",
+	 .answer = zones_answer_config, .result = "ZoneGroupSummary"},
 	{"POST", ZONE "/rename", zones_rename, "renameZone", "Rename a zone", ZONING_WRITE,
-	 .scoped = SCOPED_ALLOWED, .previewable = true, .parameters = EDIT, .body = "NewName",
+	 .scoped = SCOPED_ALLOWED, .previewable = true, .parameters = ZONE_EDIT, .body = "NewName",
 	 .answer = zones_answer_config, .result = "ZoneGroupSummary"},
 	{"POST", ZONE "/clone", zones_clone, "cloneZone", "Copy a zone under another name",
-	 ZONING_WRITE, .scoped = SCOPED_ALLOWED, .previewable = true, .parameters = EDIT,
+	 ZONING_WRITE, .scoped = SCOPED_ALLOWED, .previewable = true, .parameters = ZONE_EDIT,
 	 .body = "NewName", .answer = zones_answer_config, .result = "ZoneGroupSummary",
 	 .creates = CREATES_MAYBE},
 	{"POST", GROUP "/discard", zones_discard, "discardEdits",
@@ -277,6 +295,10 @@ const struct route routes[] = {
 	 "Release the lock, or with force break another's", ZONING_WRITE, .scoped = SCOPED_ALLOWED,
 	 .parameters = "originator Lock-Token force"},
 
+	{"POST", "/v1/zoning/replace", replace_post, "replaceNqn",
+	 "Put one NQN in another's place in aliases, names and both copies of zones", ZONING_WRITE,
+	 .scoped = SCOPED_ALLOWED, .previewable = true, .parameters = "force lax_nqn Lock-Token",
+	 .body = "Replacement", .answer = replace_answer, .result = "Replaced"},
 	{"GET", "/v1/zoning/nftables", ruleset_get, "getRuleset",
 	 "The Fabric Enforced zones as an nftables ruleset", VIEWER_READ, .result = "text/plain"},
 	{"GET", "/v1/plan", plan_export, "exportPlan",
@@ -285,6 +307,25 @@ const struct route routes[] = {
 	{"POST", "/v1/plan", plan_apply, "applyPlan", "Apply such a document, whole or not at all",
 	 ADMIN_WRITE, .scoped = SCOPED_ALLOWED_FROM_ZONING, .previewable = true,
 	 .parameters = "force activate prune Lock-Token", .body = "Plan", .result = "Changes"},
+
+	{"GET", "/v1/reviews", reviews_get_all, "listReviews",
+	 "The changes that wait for approval; with all, decided ones too", VIEWER_READ,
+	 .parameters = PAGE " all", .result = "[Review"},
+	{"POST", "/v1/reviews", plan_apply, "askForReview",
+	 "Store a plan, with its preview, until another person approves it", EDITOR_WRITE,
+	 .previewable = true, .asks_review = true, .parameters = "force activate prune Lock-Token",
+	 .body = "Plan", .result = "Asked", .creates = CREATES_MAYBE},
+	{"GET", "/v1/reviews/{id}", reviews_get, "getReview", "One review, with what it would do",
+	 VIEWER_READ, .result = "Review"},
+	{"POST", "/v1/reviews/{id}/approve", reviews_approve, "approveReview",
+	 "Make another person's change, if its effect is still the one shown", ZONING_WRITE,
+	 .scoped = SCOPED_ALLOWED, .parameters = "preview comment", .answer = reviews_answer,
+	 .result = "Review", .takes_lock = true},
+	{"POST", "/v1/reviews/{id}/reject", reviews_reject, "rejectReview", "Turn it down",
+	 ZONING_WRITE, .scoped = SCOPED_ALLOWED, .parameters = "comment", .answer = reviews_answer,
+	 .result = "Review"},
+	{"DELETE", "/v1/reviews/{id}", reviews_withdraw, "withdrawReview", "Take one's own back",
+	 EDITOR_WRITE, .parameters = "comment"},
 
 	{"GET", "/v1/audit", records_list, "listAuditRecords", "Who changed what", VIEWER_READ,
 	 .parameters = PAGE " order since until actor action target nqn host ip subsystem",

@@ -27,13 +27,20 @@ static bool set_pair(json_t *object, const char *pair, struct error *error)
 /* The body gets one field for each name, from the first arguments, and the rest as pairs. */
 static bool set_fields(struct invocation *invocation, const char *const *names, struct error *error)
 {
+	const char *usage = invocation->command->arguments;
+
 	invocation->body = json_object();
 	for (size_t i = 0; i < invocation->count; i++) {
-		if (*names)
-			json_object_set_new(invocation->body, *names++,
-					    json_of_text(invocation->arguments[i]));
-		else if (!set_pair(invocation->body, invocation->arguments[i], error))
+		size_t len = strcspn(usage, " ");
+
+		if (!*names && !set_pair(invocation->body, invocation->arguments[i], error))
 			return false;
+		if (!*names)
+			continue;
+		json_object_set_new(invocation->labels, *names, json_stringn(usage, len));
+		json_object_set_new(invocation->body, *names++,
+				    json_of_text(invocation->arguments[i]));
+		usage += len + strspn(usage + len, " ");
 	}
 	return true;
 }
@@ -69,6 +76,16 @@ static bool name_and_role(struct invocation *invocation, struct error *error)
 	return set_fields(invocation, FIELDS("name", "role", NULL), error);
 }
 
+static bool drain_address(struct invocation *invocation, struct error *error)
+{
+	return set_fields(invocation, FIELDS("address", NULL), error);
+}
+
+static bool old_and_new(struct invocation *invocation, struct error *error)
+{
+	return set_fields(invocation, FIELDS("old", "new", NULL), error);
+}
+
 static bool ddc_address(struct invocation *invocation, struct error *error)
 {
 	return set_fields(invocation, FIELDS("traddr", "trsvcid", NULL), error);
@@ -101,14 +118,27 @@ static bool read_member(json_t *member, const char *text, struct error *error)
 	return ok;
 }
 
+static bool check_member(const json_t *member, const char *text, struct error *error)
+{
+	const char *nqn = json_string_value(json_object_get(member, "nqn"));
+
+	return !nqn || document_doubt_nqn(nqn, error) != NQN_MISTAKEN ||
+	       FAIL_IN(error, "'%s': ", text);
+}
+
 static bool read_members(struct invocation *invocation, json_t *members, struct error *error)
 {
 	size_t first = strstr(invocation->command->path, "$2") ? 2 : 1;
+	char field[32];
 
 	for (size_t i = first; i < invocation->count; i++) {
-		json_array_append_new(members, json_object());
-		if (!read_member(json_array_get(members, i - first), invocation->arguments[i],
-				 error))
+		const char *text = invocation->arguments[i];
+		json_t *member = json_object();
+
+		json_array_append_new(members, member);
+		snprintf(field, sizeof(field), "members[%zu]", i - first);
+		json_object_set_new(invocation->labels, field, json_sprintf("'%s'", text));
+		if (!read_member(member, text, error) || !check_member(member, text, error))
 			return false;
 	}
 	return true;
@@ -282,11 +312,16 @@ static void print_token(const json_t *answer)
 #define LOCK_COLUMNS "name holder source interface expires originator"
 #define READ "stale originator"
 #define VIEW "stale ip dialled"
-#define TERMS "dry-run preview comment yes"
+#define TERMS "dry-run preview comment yes for-review emergency"
 #define CHANGE TERMS " force"
 #define ALIAS_EDIT TERMS " lock-token if-match"
 #define EDIT ALIAS_EDIT " originator"
 #define ACTIVATION EDIT " force"
+#define ZONE_EDIT ACTIVATION " activate"
+#define DRAIN "address entries since actor comment"
+#define SURVEY                                                                                     \
+	"hosts source nqn hdr-digest data-digest tls tls-key tls-identity-v0 tls-compat "          \
+	"dhchap-secret dhchap-ctrl-secret"
 #define AUDIT "stale since until actor action target nqn host ip subsystem"
 #define AGENT                                                                                      \
 	NVME_HOST_OPTIONS                                                                          \
@@ -352,6 +387,12 @@ const struct ctl_command ctl_commands[] = {
 	 SUBSYSTEM, "vouch for a port whose NQN or address another registrant holds"},
 	{"subsystems remove", "ID", CHANGE, "DELETE", "/v1/subsystems/$1", NULL, NULL, NULL,
 	 "remove a port"},
+	{"drains", "", "stale", "GET", "/v1/drains", NULL, NULL, DRAIN,
+	 "the addresses and ports that no page shows"},
+	{"drain", "ADDR[:PORT]", CHANGE, "POST", "/v1/drains", drain_address, NULL, DRAIN,
+	 "hide an address or a port from every page, for maintenance"},
+	{"undrain", "ADDR[:PORT]", CHANGE, "DELETE", "/v1/drains/$1", NULL, NULL, NULL,
+	 "show it again"},
 	{"hosts", "", "stale nqn search unzoned", "GET", "/v1/hosts", NULL, NULL,
 	 "id =nqn traddr source ncc entity_name symbolic_name name connected_since last_seen",
 	 "registered and implicit hosts"},
@@ -403,23 +444,23 @@ const struct ctl_command ctl_commands[] = {
 	 "a configured ZoneGroup's zones"},
 	{"zonegroup create", "GROUP", EDIT, "PUT", GROUP, empty_group, NULL, CONFIGURED,
 	 "create an empty ZoneGroup"},
-	{"zonegroup put", "GROUP FILE", EDIT, "PUT", GROUP, document_prepare, NULL, CONFIGURED,
+	{"zonegroup put", "GROUP FILE", ZONE_EDIT, "PUT", GROUP, document_prepare, NULL, CONFIGURED,
 	 "create or replace a ZoneGroup from JSON", .explain = document_explain},
 	{"zonegroup delete", "GROUP", EDIT, "DELETE", GROUP, NULL, NULL, NULL,
 	 "delete a configured ZoneGroup"},
 	{"zone show", "GROUP ZONE", READ, "GET", ZONE, NULL, show_zones, NULL,
 	 "a configured zone's members"},
-	{"zone set", "GROUP ZONE [MEMBER...]", EDIT " fabric-enforced", "PUT", ZONE, members_object,
-	 NULL, CONFIGURED, "create or replace a zone"},
-	{"zone add", "GROUP ZONE MEMBER...", EDIT, "POST", ZONE "/members", members_array, NULL,
-	 CONFIGURED, "add members to a zone"},
-	{"zone remove", "GROUP ZONE MEMBER", EDIT, "DELETE", ZONE "/members", member_query, NULL,
-	 CONFIGURED, "remove a member from a zone"},
-	{"zone rename", "GROUP ZONE NAME", EDIT, "POST", ZONE "/rename", last_as_name, NULL,
+	{"zone set", "GROUP ZONE [MEMBER...]", ZONE_EDIT " fabric-enforced", "PUT", ZONE,
+	 members_object, NULL, CONFIGURED, "create or replace a zone"},
+	{"zone add", "GROUP ZONE MEMBER...", ZONE_EDIT, "POST", ZONE "/members", members_array,
+	 NULL, CONFIGURED, "add members to a zone"},
+	{"zone remove", "GROUP ZONE MEMBER", ZONE_EDIT, "DELETE", ZONE "/members", member_query,
+	 NULL, CONFIGURED, "remove a member from a zone"},
+	{"zone rename", "GROUP ZONE NAME", ZONE_EDIT, "POST", ZONE "/rename", last_as_name, NULL,
 	 CONFIGURED, "rename a zone"},
-	{"zone clone", "GROUP ZONE NAME", EDIT, "POST", ZONE "/clone", last_as_name, NULL,
+	{"zone clone", "GROUP ZONE NAME", ZONE_EDIT, "POST", ZONE "/clone", last_as_name, NULL,
 	 CONFIGURED, "copy a zone"},
-	{"zone delete", "GROUP ZONE", EDIT, "DELETE", ZONE, NULL, NULL, CONFIGURED,
+	{"zone delete", "GROUP ZONE", ZONE_EDIT, "DELETE", ZONE, NULL, NULL, CONFIGURED,
 	 "delete a zone"},
 	{"diff", "GROUP [FROM [TO]]", "originator lock-token", "POST",
 	 GROUP "/activate?dry_run=true", diff_or_preview, NULL, NULL,
@@ -440,14 +481,31 @@ const struct ctl_command ctl_commands[] = {
 	 SUMMARY, "activate one of them again, and keep the edits"},
 	{"undo", "GROUP [GENERATION]", ACTIVATION, "POST", ACTIVE "/rollback", for_good, NULL,
 	 SUMMARY, "roll back for good, by default to the generation before"},
+	{"replace", "OLD NEW", CHANGE " lax-nqn lock-token", "POST", "/v1/zoning/replace",
+	 old_and_new, NULL, NULL, "put one NQN in another's place everywhere, at once"},
+	{"adopt", "GROUP ADDR[:PORT]...", SURVEY, .run = adopt_run,
+	 .help = "print the plan that gives the --hosts what those arrays give them"},
+	{"compare", "ADDR[:PORT]...", SURVEY, .run = compare_run,
+	 .help = "list where those arrays and the CDC give the --hosts different paths"},
+	{"reviews", "", "stale all", "GET", "/v1/reviews", NULL, NULL,
+	 "id state author created paths_gained paths_lost summary comment",
+	 "the changes that wait for approval", .literal = true},
+	{"reviews show", "ID", "stale", "GET", "/v1/reviews/$1", NULL, show_review, NULL,
+	 "one of them, with all that it would do"},
+	{"reviews approve", "ID", "preview comment", "POST", "/v1/reviews/$1/approve", NULL,
+	 show_review, NULL, "make another person's change, as it is shown"},
+	{"reviews reject", "ID", "comment", "POST", "/v1/reviews/$1/reject", NULL, show_review,
+	 NULL, "turn it down"},
+	{"reviews withdraw", "ID", "comment", "DELETE", "/v1/reviews/$1", NULL, NULL, NULL,
+	 "take your own back"},
 	{"export", "", "stale", "GET", "/v1/plan", NULL, print_json, NULL,
 	 "all that administrators have set, as JSON", .literal = true},
 	{"apply", "FILE", CHANGE " activate prune lock-token", "POST", "/v1/plan", document_prepare,
 	 show_changes, NULL, "apply such a file, whole or not at all", .explain = document_explain},
 	{"csv export", "GROUP", READ, "GET", GROUP, NULL, csv_print, NULL,
 	 "a configured ZoneGroup, one member a row", .literal = true},
-	{"csv import", "GROUP FILE", EDIT " lax-nqn", "PUT", GROUP, csv_prepare, NULL, CONFIGURED,
-	 "create or replace it from such rows", .explain = csv_explain},
+	{"csv import", "GROUP FILE", ZONE_EDIT " lax-nqn", "PUT", GROUP, csv_prepare, NULL,
+	 CONFIGURED, "create or replace it from such rows", .explain = csv_explain},
 	{"nftables", "", "stale", "GET", "/v1/zoning/nftables", NULL, NULL, NULL,
 	 "the Fabric Enforced zones as a ruleset"},
 	{"lock", "", READ, "GET", "/v1/zoning/locks", NULL, NULL, LOCK_COLUMNS, "the locks"},
@@ -481,9 +539,11 @@ const struct ctl_command ctl_commands[] = {
 	{"logout", "", "", .run = logout_run, .anonymous = true, .help = "end that sign-in"},
 	{"whoami", "", "", "GET", "/v1/whoami", NULL, print_fields, NULL, "the token in use"},
 	{"token", "", "stale", "GET", "/v1/tokens", NULL, NULL,
-	 "name role created expires zonegroups subsystems", "the API tokens"},
+	 "name role created expires zonegroups subsystems counts_as", "the API tokens"},
 	{"token add", "NAME ROLE [KEY=VALUE...]", "", "POST", "/v1/tokens", name_and_role,
-	 print_token, NULL, "print a new token; ROLE is viewer, zoning or admin"},
+	 print_token, NULL, "print a new token; ROLE is viewer, editor, zoning or admin"},
+	{"token vouch", "NAME", "", "POST", "/v1/tokens/$1/vouch", NULL, NULL, NULL,
+	 "say that a token is not its maker's own"},
 	{"token revoke", "NAME", "", "DELETE", "/v1/tokens/$1", NULL, NULL, NULL, "revoke a token"},
 	{"credentials", "", "stale", "GET", "/v1/credentials", NULL, NULL,
 	 "=nqn keys tls_compat name", "the NQNs that have keys"},

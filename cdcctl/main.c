@@ -30,11 +30,13 @@ static const struct {
 	{"nqns", NULL, NULL, "take and print NQNs only, never names"},
 	{"stale", NULL, NULL, "read from the node itself, which needs no quorum"},
 	{"dry-run", NULL, NULL, "change nothing, and show what would happen"},
-	{"force", NULL, NULL, "go on though the guard objects, or it needs a review"},
+	{"force", NULL, NULL, "go on though the guard objects, or a warning must be read"},
 	{"preview", "ID", NULL, "only if the effect is still that of this dry run"},
 	{"yes", NULL, "CDC_YES", "at a terminal, do not ask before a harmful change"},
 	{"comment", "TEXT", NULL, "why, for the audit log"},
-	{"activate", NULL, NULL, "also activate each ZoneGroup of the file"},
+	{"for-review", NULL, NULL, "store the change until another person approves it"},
+	{"emergency", NULL, NULL, "go round require_review, with a --comment; raises an alert"},
+	{"activate", NULL, NULL, "also activate the ZoneGroup, or each of the file"},
 	{"prune", NULL, NULL, "also remove what the file's sections do not have"},
 	{"originator", "NQN", NULL, "whose ZoneGroup (default: the CDC's)"},
 	{"lock-token", "TOKEN", "CDC_LOCK_TOKEN", "from 'lock take'"},
@@ -57,6 +59,8 @@ static const struct {
 	{"unzoned", NULL, NULL, "only hosts that are in no active zone"},
 	{"flagged", NULL, NULL, "only entries with a warning"},
 	{"waiting", NULL, NULL, "only those of which something waits for approval"},
+	{"all", NULL, NULL, "also those that are decided or have expired"},
+	{"hosts", "FILE", NULL, "the site's hosts: an NQN a line, or a sheet"},
 	{"host-nqn", "NQN", NULL, "connect with this name (default: /etc/nvme/hostnqn)"},
 	{"source", "ADDR", NULL, "connect from this address"},
 	{"hdr-digest", NULL, NULL, "ask for header digests"},
@@ -313,7 +317,8 @@ static int execute(struct invocation *invocation, int argc, char **argv, struct 
 
 int main(int argc, char **argv)
 {
-	struct invocation invocation = {.options = json_object(), .query = json_object()};
+	struct invocation invocation = {
+		.options = json_object(), .query = json_object(), .labels = json_object()};
 	struct buf message = {0};
 	struct error error;
 	int status = execute(&invocation, argc, argv, &error);
@@ -328,6 +333,7 @@ int main(int argc, char **argv)
 	json_decref(invocation.query);
 	json_decref(invocation.body);
 	json_decref(invocation.notes);
+	json_decref(invocation.labels);
 	json_decref(invocation.resolved);
 	return status;
 }

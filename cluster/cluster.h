@@ -50,6 +50,7 @@ struct cluster {
 	/* For the NVMe listener to set: its count of connections, which goes into the node's
 	 * status. */
 	const size_t *connections;
+	uint64_t certificate_expires_ms; /* the same, for the REST interface; 0 without TLS */
 
 	struct cluster_options options;
 	struct consensus *consensus;

@@ -138,11 +138,12 @@ static void tell_status(void *context, struct asker asker, const json_t *questio
 	struct cluster *cluster = context;
 	const struct counters *counters = &cluster->model.state.counters;
 	json_t *status = json_pack(
-		"{sb so so so sb sb sb so}", "ready", cluster_ready(cluster), "connections",
+		"{sb so so so sb sb sb so so}", "ready", cluster_ready(cluster), "connections",
 		json_of_u64(cluster->connections ? *cluster->connections : 0), "applied_index",
 		json_of_u64(counters->applied_index), "revision", json_of_u64(counters->revision),
 		"disk_low", cluster->disk != DISK_OK, "healing", cluster->status.healing, "differs",
-		comparison_differing(cluster) > 0, "time_ms", json_of_u64(clock_wall_ms()));
+		comparison_differing(cluster) > 0, "time_ms", json_of_u64(clock_wall_ms()),
+		"certificate_expires_ms", json_of_u64(cluster->certificate_expires_ms));
 
 	query_answer(cluster, asker, status);
 }

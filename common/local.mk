@@ -26,12 +26,14 @@ libcommon_a_SOURCES = \
 	%D%/nqn.c %D%/nqn.h \
 	%D%/nvme.h \
 	%D%/record.c %D%/record.h \
+	%D%/record_json.c %D%/record_json.h \
 	%D%/restart.c %D%/restart.h \
 	%D%/secret.c %D%/secret.h \
 	%D%/stream.c %D%/stream.h \
 	%D%/text.c %D%/text.h \
 	%D%/text_check.c %D%/text_check.h \
 	%D%/text_decode.c %D%/text_decode.h \
+	%D%/text_fold.c %D%/text_fold.h \
 	%D%/thread_role.c %D%/thread_role.h \
 	%D%/throttle.c %D%/throttle.h \
 	%D%/tls.c %D%/tls.h \

@@ -14,10 +14,12 @@ nobase_dist_doc_DATA = README.md CHANGELOG.md \
 	%D%/history.md \
 	%D%/hosts.md \
 	%D%/metrics.md \
+	%D%/moving.md \
 	%D%/migrating.md \
 	%D%/operations.md \
 	%D%/performance.md \
 	%D%/recipes.md \
+	%D%/reviews.md \
 	%D%/security.md \
 	%D%/troubleshooting.md \
 	%D%/zoning.md

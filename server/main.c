@@ -28,6 +28,7 @@
 
 static struct daemon {
 	struct options options;
+	char advertised_ip[IP_TEXT_SIZE];
 	uv_loop_t *loop;
 	struct cluster cluster;
 	struct timeline timeline;
@@ -132,10 +133,16 @@ static bool start(struct daemon *daemon, struct error *error)
 				  options->metrics_need_token,
 				  .directories = options->directories,
 				  .in_force = buf_text(&options->in_force)};
+	const struct consensus_options *peers = &options->cluster.consensus;
 	struct node *self = &options->cluster.self;
 	struct host_port api_at = {.endpoint = api.listen};
 	char text[HOST_PORT_TEXT_SIZE];
 
+	api.own_names =
+		(struct own_names){api.listen.ip, {peers->listen.name, peers->advertise.name}};
+	if (ip_is_wildcard(&api.listen.ip))
+		api.own_names.names[2] =
+			ip_format(&peers->advertise.endpoint.ip, daemon->advertised_ip);
 	daemon->loop = uv_default_loop();
 	catch_signals(daemon);
 	share_out_files(&options->nvme, &api);

@@ -2,6 +2,7 @@
 
 #include "common/assert.h"
 #include "common/text.h"
+#include "store/access/reviews.h"
 #include "store/access/rotation.h"
 #include "store/access/tokens.h"
 #include "store/audit/changes.h"
@@ -165,6 +166,7 @@ bool apply_resume(struct model *model, struct command *command, struct outcome *
 	audit_write(&model->state, command->actor, hash ? "cluster.restore" : "cluster.recover",
 		    model->state.nqn, "%s", "");
 	rotation_clear(&model->state);
+	reviews_expire_all(&model->state);
 	tokens_follow_date(&model->state);
 	/* An agent that finds itself forgotten knows that the zones may have gone back in time. */
 	INDEX_EACH (link, &model->agents.by_nqn)
@@ -214,6 +216,7 @@ bool apply_tick(struct model *model, struct command *command, struct outcome *ou
 	retention_expire(&model->retention);
 	withheld_expire(&model->views);
 	parts_expire(&model->state);
+	reviews_expire(&model->state);
 	tokens_expect(&model->state);
 	return true;
 }

@@ -2,6 +2,7 @@
 
 #include <xxhash.h>
 
+#include "store/registry/drains.h"
 #include "store/state/scope.h"
 #include "store/zoning/aliases.h"
 #include "store/zoning/pending.h"
@@ -70,6 +71,12 @@ static void add_name(struct sum *sum, const char *nqn)
 	end_item(sum, "name", nqn);
 }
 
+static void add_drain(struct sum *sum, const char *address)
+{
+	if (drains_find(&sum->model->registry, address))
+		end_item(sum, "drain", address);
+}
+
 static void add_ddc(struct sum *sum, const struct ddc *ddc)
 {
 	if (!ddc || ddc->origin != ORIGIN_ADMIN)
@@ -121,6 +128,7 @@ uint64_t basis_hash(const struct model *model, const json_t *basis, const json_t
 	add_kind(&sum, json_object_get(basis, "subsystems"),
 		 &model->registry.by_nqn[ENTRY_SUBSYSTEM], NULL, add_ports);
 	add_kind(&sum, json_object_get(basis, "names"), &model->names.by_nqn, NULL, add_name);
+	add_kind(&sum, json_object_get(basis, "drains"), &model->registry.drains, NULL, add_drain);
 	add_kind(&sum, groups, NULL, scope, add_group);
 	INDEX_EACH_KEY (link, &model->zonedb.by_originator,
 			key_str(json_is_true(groups) ? model->state.nqn : ""))

@@ -2,9 +2,9 @@
  * What a write was worked out from. A node compares a plan with its own state, and others may write
  * before the result reaches the log. So the write names what it read, and carries a hash of that.
  *
- * A basis is a JSON object. Each of "aliases", "zonegroups", "subsystems", "names" and "ddcs" has
- * an array of names, NQNs or addresses, or true for all that administrators have made; "settings"
- * only true.
+ * A basis is a JSON object. Each of "aliases", "zonegroups", "subsystems", "names", "drains" and
+ * "ddcs" has an array of names, NQNs or addresses, or true for all that administrators have made;
+ * "settings" only true.
  */
 #pragma once
 

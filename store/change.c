@@ -3,11 +3,17 @@
 #include "store/apply.h"
 #include "store/audit/changes.h"
 #include "store/audit/effects.h"
-#include "store/command_table.h"
 #include "store/difference/last_path.h"
 #include "store/difference/new_paths.h"
+#include "store/difference/setting_warnings.h"
 #include "store/state/scope.h"
 #include "store/views/waiting.h"
+
+/* The first byte of the terms. */
+enum {
+	TERM_FORCE = 1 << 0,
+	TERM_EMERGENCY = 1 << 1
+};
 
 bool change_is_staged(const struct model *model, const struct command *command)
 {
@@ -17,14 +23,15 @@ bool change_is_staged(const struct model *model, const struct command *command)
 			       model->views.zones.member_count;
 
 	return rules.always_staged ||
-	       (rules.by_admin && (state->settings.guard_every_change || may_audit_paths));
+	       (rules.by_admin && (state->settings.guard_every_change ||
+				   state->settings.require_review || may_audit_paths));
 }
 
 struct buf change_with_terms(struct actor actor, struct change_terms terms, struct buf *command)
 {
 	struct buf out = command_begin(COMMAND_WITH_TERMS, actor), scope = {0};
 
-	buf_u8(&out, terms.force);
+	buf_u8(&out, (terms.force ? TERM_FORCE : 0) | (terms.emergency ? TERM_EMERGENCY : 0));
 	buf_str(&out, terms.preview);
 	buf_str(&out, terms.comment);
 	buf_str(&out, scope_format(terms.scope, &scope));
@@ -39,15 +46,34 @@ static bool refuse_malformed(struct outcome *outcome)
 	return REFUSE(outcome, OUTCOME_INVALID, "malformed command");
 }
 
-static bool decode_by_admin(struct command *command, struct reader bytes)
+struct change_parts change_parts_of(struct reader change)
 {
-	return !bytes.failed && command_decode(command, bytes) && command_rules(command).by_admin;
+	struct command whole;
+	bool bundled = command_decode(&whole, change) && whole.type == COMMAND_BUNDLE;
+
+	return (struct change_parts){bundled ? whole.body : change, bundled};
+}
+
+bool change_next_part(struct change_parts *parts, struct command *part)
+{
+	if (!reader_more(&parts->rest))
+		return false;
+
+	struct reader bytes = parts->bundled ? reader_blob(&parts->rest) : parts->rest;
+	if (!parts->bundled)
+		reader_take(&parts->rest, bytes.left);
+	parts->rest.failed |=
+		bytes.failed || !command_decode(part, bytes) || !command_rules(part).by_admin;
+	return !parts->rest.failed;
 }
 
 /* Returns the text of the scope. */
 static const char *decode_terms(struct change_terms *terms, struct reader *body)
 {
-	terms->force = reader_u8(body);
+	uint8_t flags = reader_u8(body);
+
+	terms->force = flags & TERM_FORCE;
+	terms->emergency = flags & TERM_EMERGENCY;
 	terms->preview = reader_str(body);
 	terms->comment = reader_str(body);
 	return reader_str(body);
@@ -74,7 +100,8 @@ static bool read_terms(const struct model *model, struct command *command,
 static void begin(struct change *change, struct model *model, bool preview)
 {
 	stage_open(&model->state, preview);
-	*change = (struct change){model, difference_baseline(&model->state)};
+	*change = (struct change){model, difference_baseline(&model->state),
+				  .second_person = SECOND_NEVER};
 }
 
 static bool objects(const struct change *change)
@@ -105,6 +132,8 @@ static bool stage_command(struct change *change, struct command *command, bool f
 	change->rolls_back |= rules.rolls_back;
 	change->guarded |= rules.guarded;
 	change->admits |= rules.admits;
+	if (rules.by_admin)
+		change->second_person = MIN_OF(change->second_person, rules.second_person);
 	apply_command(model, command, outcome);
 	if (outcome->code == OUTCOME_OK)
 		audit_edits(model);
@@ -113,37 +142,18 @@ static bool stage_command(struct change *change, struct command *command, bool f
 	return outcome->code == OUTCOME_OK;
 }
 
-static bool stage_bundle(struct change *change, const struct command *bundle, bool force,
-			 struct outcome *outcome)
+static bool stage_parts(struct change *change, struct change_parts parts, const char *comment,
+			bool force, struct outcome *outcome)
 {
-	struct reader parts = bundle->body;
-	struct command part;
-
-	while (parts.left) {
-		struct reader bytes = reader_blob(&parts);
-
+	for (struct command part; change_next_part(&parts, &part); fiber_yield()) {
 		outcome_free(outcome);
-		if (parts.failed || !decode_by_admin(&part, bytes))
-			return refuse_malformed(outcome);
-		part.actor.comment = bundle->actor.comment;
+		part.actor.comment = comment;
 		if (!stage_command(change, &part, force || command_rules(&part).forced, outcome))
 			return false;
-		fiber_yield();
 	}
-	return true;
-}
-
-static void warn_of_safeguards(struct change *change)
-{
-	struct model *model = change->model;
-	json_t *changes = settings_changes(&change->start.settings, &model->state.settings), *pair;
-	const char *name;
-
-	json_object_foreach (changes, name, pair)
-		if (settings_is_safeguard_off(name, json_array_get(pair, 1)))
-			edit_log_warn(&model->zonedb.edits, false,
-				      "this turns the safeguard %s off", name);
-	json_decref(changes);
+	if (parts.rest.failed)
+		outcome_free(outcome);
+	return !parts.rest.failed || refuse_malformed(outcome);
 }
 
 /* What the change does beside its paths. */
@@ -155,7 +165,7 @@ static void find_effects(struct change *change)
 	closings_find(&change->closings, &model->views, edits, &change->start, change->rolls_back);
 	aftermath_find(&change->aftermath, &model->views, edits, &change->start);
 	waiting_warn(&model->views, change->start.position, edits);
-	warn_of_safeguards(change);
+	setting_warnings_add(&model->views, &change->start, edits);
 }
 
 static void guard_whole(struct change *change)
@@ -173,6 +183,40 @@ static void guard_whole(struct change *change)
 		closings_guard(&change->closings, &change->objection);
 }
 
+static bool note_any(void *found, const struct affected_host *host,
+		     const struct difference *difference)
+{
+	*(bool *)found = true;
+	return false;
+}
+
+static bool needs_approval(struct change *change)
+{
+	bool needed = change->second_person == SECOND_ALWAYS;
+
+	if (!change->start.settings.require_review)
+		return false;
+	if (change->second_person == SECOND_IF_PATHS)
+		difference_each(&change->model->views, &change->start, HOSTS_NAMED, note_any,
+				&needed);
+	return needed;
+}
+
+static bool refuse_alone(struct outcome *outcome)
+{
+	outcome_free(outcome);
+	return REFUSE_AS(outcome, OUTCOME_DENIED, ERROR_NEEDS_APPROVAL, NULL,
+			 "require_review is on, so another person must approve this");
+}
+
+static void audit_emergency(struct state *state, struct actor actor)
+{
+	state->counters.emergencies++;
+	state->counters.emergency_ms = state->wall_ms;
+	audit_write(state, actor, "review.bypass", "",
+		    "the change before this was made alone, in an emergency");
+}
+
 static void demand_review(struct change *change)
 {
 	const struct model *model = change->model;
@@ -180,8 +224,8 @@ static void demand_review(struct change *change)
 
 	if (objects(change) || !edits->activates_unreviewed || model->state.old.guard_by_command)
 		return;
-	(void)REFUSE_AS(&change->objection, OUTCOME_CONFLICT, ERROR_NEEDS_REVIEW, NULL,
-			"%s. Read the preview and give its id, or force it", edits->review_reason);
+	(void)REFUSE_AS(&change->objection, OUTCOME_CONFLICT, ERROR_NEEDS_REVIEW, NULL, "%s",
+			edits->review_reason);
 	change->objection.data = json_pack("{sO}", "warnings", edits->warnings);
 }
 
@@ -215,8 +259,7 @@ static void audit_override(struct change *change, struct actor actor)
 	const char *harm = change->objection.error.text;
 
 	if (objects(change))
-		audit_write(&change->model->state, actor, "guard.override", "", "%.*s",
-			    (int)strcspn(harm, ";"), harm);
+		audit_write(&change->model->state, actor, "guard.override", "", "%s", harm);
 	outcome_free(&change->objection);
 	outcome_clear(&change->objection);
 }
@@ -251,11 +294,16 @@ static bool stage_and_judge(struct change *change, struct command *command,
 
 	if (!bundle && !stage_command(change, command, force, outcome))
 		return !rules.refuses_late;
-	if (bundle && !stage_bundle(change, command, force, outcome)) {
+	if (bundle && !stage_parts(change, (struct change_parts){command->body, true},
+				   terms.comment, force, outcome)) {
 		/* The earlier of two refusals counts. */
 		accept_objection(change, outcome);
 		return false;
 	}
+
+	bool alone = !terms.approver && needs_approval(change);
+	if (alone && !terms.emergency)
+		return refuse_alone(outcome);
 	find_effects(change);
 	if (!check_effect(change, terms.preview, outcome))
 		return false;
@@ -267,13 +315,46 @@ static bool stage_and_judge(struct change *change, struct command *command,
 		audit_effects(change, command, audited);
 	if (force)
 		audit_override(change, command->actor);
+	if (alone)
+		audit_emergency(&change->model->state, command->actor);
 	return accept_objection(change, outcome);
+}
+
+void change_apply_on_terms(struct model *model, struct command *command, struct change_terms terms,
+			   struct outcome *outcome)
+{
+	struct change_rules rules = command_rules(command);
+	struct zonedb *zonedb = &model->zonedb;
+	struct change change;
+
+	command->actor.comment = terms.comment;
+	zonedb->scope = terms.scope;
+	zonedb->author = command->actor.who;
+	zonedb->approver = terms.approver;
+	begin(&change, model, false);
+	if (stage_and_judge(&change, command, terms, outcome)) {
+		if (rules.has_warnings && outcome->code == OUTCOME_OK)
+			outcome->data = json_incref(zonedb->edits.warnings);
+		closings_record(&change.closings, &model->state, command->actor);
+		new_paths_withhold(&model->views, &change.start);
+		stage_commit(&model->state);
+	} else {
+		outcome_free(&change.objection);
+		stage_drop(&model->state);
+		if (rules.expires_locks)
+			apply_lock_expiry(model);
+	}
+	closings_free(&change.closings);
+	aftermath_free(&change.aftermath);
+	changes_drop(&model->registry, zonedb);
+	zonedb->scope = NULL;
+	zonedb->author = zonedb->approver = NULL;
+	edit_log_free(&zonedb->edits);
 }
 
 void change_apply(struct model *model, struct command *command, struct outcome *outcome)
 {
 	struct change_terms terms = {false, "", ""};
-	struct change change;
 
 	if (!change_is_staged(model, command)) {
 		uint64_t audited = model->state.counters.last_audit;
@@ -286,33 +367,9 @@ void change_apply(struct model *model, struct command *command, struct outcome *
 		return;
 	}
 	outcome_clear(outcome);
-	if (command->type == COMMAND_WITH_TERMS && !read_terms(model, command, &terms, outcome)) {
-		json_decref(terms.scope);
-		return;
-	}
-
-	struct change_rules rules = command_rules(command);
-	command->actor.comment = terms.comment;
-	model->zonedb.scope = terms.scope;
-	begin(&change, model, false);
-	if (stage_and_judge(&change, command, terms, outcome)) {
-		if (rules.has_warnings && outcome->code == OUTCOME_OK)
-			outcome->data = json_incref(model->zonedb.edits.warnings);
-		closings_record(&change.closings, &model->state, command->actor);
-		new_paths_withhold(&model->views, &change.start);
-		stage_commit(&model->state);
-	} else {
-		outcome_free(&change.objection);
-		stage_drop(&model->state);
-		if (rules.expires_locks)
-			apply_lock_expiry(model);
-	}
-	closings_free(&change.closings);
-	aftermath_free(&change.aftermath);
-	changes_drop(&model->registry, &model->zonedb);
-	model->zonedb.scope = NULL;
+	if (command->type != COMMAND_WITH_TERMS || read_terms(model, command, &terms, outcome))
+		change_apply_on_terms(model, command, terms, outcome);
 	json_decref(terms.scope);
-	edit_log_free(&model->zonedb.edits);
 }
 
 void change_begin_preview(struct change *change, struct model *model)
@@ -322,12 +379,8 @@ void change_begin_preview(struct change *change, struct model *model)
 
 bool change_try(struct change *change, const struct buf *command, struct outcome *outcome)
 {
-	struct command decoded;
-
 	outcome_clear(outcome);
-	if (!decode_by_admin(&decoded, reader_of_buf(command)))
-		return refuse_malformed(outcome);
-	if (!stage_command(change, &decoded, false, outcome))
+	if (!stage_parts(change, change_parts_of(reader_of_buf(command)), NULL, false, outcome))
 		return false;
 	outcome_free(outcome);
 	return true;
@@ -350,6 +403,7 @@ json_t *change_report(struct change *change)
 	aftermath_describe(&change->aftermath, report);
 	guard_whole(change);
 	json_object_set_new(report, "needs_force", json_boolean(objects(change)));
+	json_object_set_new(report, "needs_approval", json_boolean(needs_approval(change)));
 	return report;
 }
 
@@ -360,4 +414,33 @@ void change_end_preview(struct change *change)
 	aftermath_free(&change->aftermath);
 	stage_drop(&change->model->state);
 	edit_log_free(&change->model->zonedb.edits);
+}
+
+static bool passes(struct change *change, struct change_terms terms, struct outcome *outcome)
+{
+	if (!check_effect(change, terms.preview, outcome))
+		return false;
+	if (!terms.preview[0])
+		demand_review(change);
+	return terms.force || accept_objection(change, outcome);
+}
+
+json_t *change_show(struct model *model, const struct buf *command, struct change_terms terms,
+		    struct outcome *outcome)
+{
+	json_t *shown = json_pack("{s[]}", "actions");
+	struct change change;
+
+	change_begin_preview(&change, model);
+	model->zonedb.scope = terms.scope;
+	model->state.stage.actions = json_object_get(shown, "actions");
+	if (change_try(&change, command, outcome))
+		json_object_set_new(shown, "preview", change_report(&change));
+	if (outcome->code != OUTCOME_OK || !passes(&change, terms, outcome)) {
+		json_decref(shown);
+		shown = NULL;
+	}
+	model->zonedb.scope = NULL;
+	change_end_preview(&change);
+	return shown;
 }

@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "store/command_table.h"
 #include "store/difference/aftermath.h"
 #include "store/difference/closings.h"
 #include "store/difference/preview.h"
@@ -14,9 +15,11 @@
 #define CHANGE_COMMENT_MAX 500
 struct change_terms {
 	bool force;
-	const char *preview; /* the id of the effect that it must have, or "" */
-	const char *comment; /* for the audit log, or "" */
-	json_t *scope;	     /* of the token, or NULL; see store/state/scope.h */
+	const char *preview;  /* the id of the effect that it must have, or "" */
+	const char *comment;  /* for the audit log, or "" */
+	json_t *scope;	      /* of the token, or NULL; see store/state/scope.h */
+	bool emergency;	      /* it goes round require_review */
+	const char *approver; /* of its review, or NULL; no part of a command */
 };
 
 struct change {
@@ -24,9 +27,20 @@ struct change {
 	struct baseline start;
 	struct outcome objection; /* the guard's first */
 	bool rolls_back, guarded, admits;
+	enum second_person second_person; /* the strictest of its commands' */
 	struct closings closings;
 	struct aftermath aftermath;
 };
+
+/* The commands of a bundle, or the one that a change is. */
+struct change_parts {
+	struct reader rest;
+	bool bundled;
+};
+
+struct change_parts change_parts_of(struct reader change);
+/* False at the end. For a part that no administrator can send, parts->rest has failed too. */
+bool change_next_part(struct change_parts *parts, struct command *part);
 
 /* Wraps command, which it takes. */
 struct buf change_with_terms(struct actor actor, struct change_terms terms, struct buf *command);
@@ -39,6 +53,15 @@ bool change_is_staged(const struct model *model, const struct command *command);
  * that succeeds, its data is an array of warnings, or NULL.
  */
 void change_apply(struct model *model, struct command *command, struct outcome *outcome);
+/* The same for a bundle or an administrator's command, on the stage. Borrows the terms. */
+void change_apply_on_terms(struct model *model, struct command *command, struct change_terms terms,
+			   struct outcome *outcome);
+/*
+ * For a review. A new object with the change's "preview" and the "actions" that it would audit; or
+ * NULL if it would be refused on those terms, whatever require_review says.
+ */
+json_t *change_show(struct model *model, const struct buf *command, struct change_terms terms,
+		    struct outcome *outcome);
 
 /*
  * A preview, for a caller that builds a change step by step: it sees the model as the steps so far
@@ -50,6 +73,6 @@ void change_begin_preview(struct change *change, struct model *model);
 bool change_try(struct change *change, const struct buf *command, struct outcome *outcome);
 /* Refuses as the change would be without force or a preview's id. */
 bool change_check_guard(struct change *change, struct outcome *outcome);
-/* A new object: that of preview_report, and whether the change needs force. */
+/* A new object: that of preview_report, and whether the change needs force or an approval. */
 json_t *change_report(struct change *change);
 void change_end_preview(struct change *change);

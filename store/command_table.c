@@ -7,8 +7,11 @@
 #include "store/raise.h"
 #include "store/registry/approvals.h"
 #include "store/registry/ddc_add.h"
+#include "store/registry/drains.h"
 #include "store/registry/pulled.h"
 #include "store/registry/registration.h"
+#include "store/replace.h"
+#include "store/review.h"
 #include "store/state/level.h"
 #include "store/state/parts.h"
 #include "store/zoning/zoning.h"
@@ -28,6 +31,7 @@ static void read_zoning_rules(const struct command *command, struct change_rules
 	rules->forced = request.force;
 	rules->rolls_back = traits.rolls_back;
 	rules->refuses_late = traits.discards;
+	rules->second_person = traits.only_locks ? SECOND_NEVER : SECOND_ALWAYS;
 }
 
 static void read_settings_rules(const struct command *command, struct change_rules *rules)
@@ -76,9 +80,13 @@ ON_PART(pulled_apply_profile, ddcs)
 ON_PART(sign_ins_apply_add, state)
 ON_PART(sign_ins_apply_end, state)
 ON_PART(controller_ids_apply, controller_ids)
+ON_PART(drains_apply, registry)
+ON_PART(reviews_apply_add, state)
+ON_PART(tokens_apply_vouch, state)
 
 #define QUIET .reach = REACHES_NO_ENTRIES
 #define BY_ADMIN .rules.by_admin = true
+#define ALONE_WITHOUT_PATHS .rules.second_person = SECOND_IF_PATHS
 
 static const struct command_row rows[COMMAND_TYPES] = {
 	[COMMAND_NOTHING] = {"nothing", 1, apply_nothing, QUIET},
@@ -92,13 +100,14 @@ static const struct command_row rows[COMMAND_TYPES] = {
 	[COMMAND_NODE_LOST] = {"node_lost", 1, apply_node_lost, QUIET, .pauses = true},
 	[COMMAND_NODE_REMOVE] = {"node_remove", 1, apply_node_remove, QUIET, .frees_disk = true},
 	[COMMAND_PRESENCE] = {"presence", 1, on_model_presence_apply, QUIET},
-	[COMMAND_REGISTRATION] = {"registration", 1, apply_registration,
+	[COMMAND_REGISTRATION] = {"registration", 1, apply_registration, ALONE_WITHOUT_PATHS,
 				  .read_rules = read_registration_rules,
 				  .reach = REACHES_OWN_ENTRIES},
 	[COMMAND_ENTRY_DELETE] = {"entry_delete", 1, on_model_registration_apply_delete, BY_ADMIN,
-				  QUIET},
+				  ALONE_WITHOUT_PATHS, QUIET},
 	[COMMAND_ZONING] = {"zoning", 1, on_model_zoning_apply,
-			    .rules = {.always_staged = true,
+			    .rules = {.by_zoning_role = true,
+				      .always_staged = true,
 				      .open_to_scope = true,
 				      .has_warnings = true,
 				      .expires_locks = true},
@@ -126,7 +135,11 @@ static const struct command_row rows[COMMAND_TYPES] = {
 	[COMMAND_RAISE_LEVEL] = {"raise_level", 1, raise_apply},
 	[COMMAND_WITH_TERMS] = {"with_terms", 2, NULL, .rules.always_staged = true,
 				.reach = REACHES_AS_WRAPPED},
-	[COMMAND_NAME] = {"name", 2, on_model_names_apply, BY_ADMIN, .rules.keeps_pages = true,
+	[COMMAND_NAME] = {"name", 2, on_model_names_apply,
+			  .rules = {.by_admin = true,
+				    .by_zoning_role = true,
+				    .second_person = SECOND_NEVER,
+				    .keeps_pages = true},
 			  QUIET},
 	[COMMAND_ENTRY_APPROVE] = {"entry_approve", 2, on_model_approvals_apply_entry, BY_ADMIN,
 				   QUIET},
@@ -145,6 +158,22 @@ static const struct command_row rows[COMMAND_TYPES] = {
 					  .admits = true},
 				QUIET},
 	[COMMAND_KEY_USED] = {"key_used", 3, on_model_credentials_apply_used, QUIET},
+	[COMMAND_DRAIN] = {"drain", 3, on_model_drains_apply,
+			   .rules = {.by_admin = true, .always_staged = true, .guarded = true},
+			   QUIET},
+	[COMMAND_REPLACE] = {"replace", 3, replace_apply,
+			     .rules = {.by_admin = true,
+				       .by_zoning_role = true,
+				       .always_staged = true,
+				       .guarded = true,
+				       .refuses_late = true,
+				       .open_to_scope = true,
+				       .has_warnings = true,
+				       .expires_locks = true},
+			     QUIET},
+	[COMMAND_REVIEW_ADD] = {"review_add", 3, on_model_reviews_apply_add, QUIET, .pauses = true},
+	[COMMAND_REVIEW_DECIDE] = {"review_decide", 3, review_apply, .pauses = true},
+	[COMMAND_TOKEN_VOUCH] = {"token_vouch", 3, on_model_tokens_apply_vouch, QUIET},
 };
 
 const struct command_row *command_row(enum command_type type)

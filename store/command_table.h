@@ -17,10 +17,19 @@ enum command_reach {
 	REACHES_AS_BUNDLED	/* it holds several */
 };
 
+/* When require_review keeps one person from making a change alone. */
+enum second_person {
+	SECOND_ALWAYS,
+	SECOND_IF_PATHS, /* if a host gains or loses one */
+	SECOND_NEVER
+};
+
 /* How one command goes through store/change.h. For some types that depends on the body. */
 struct change_rules {
 	/* It can be dropped, so may be in a bundle, and guard_every_change covers it. */
 	bool by_admin;
+	bool by_zoning_role; /* which is then enough to approve it */
+	enum second_person second_person;
 	bool always_staged;
 	/* Connected hosts are guarded from it even without guard_every_change. */
 	bool guarded;

@@ -16,4 +16,6 @@ libdaemon_a_SOURCES += \
 	%D%/command_table.c %D%/command_table.h \
 	%D%/model.c %D%/model.h \
 	%D%/raise.c %D%/raise.h \
-	%D%/request.c %D%/request.h
+	%D%/replace.c %D%/replace.h \
+	%D%/request.c %D%/request.h \
+	%D%/review.c %D%/review.h

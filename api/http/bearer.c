@@ -116,6 +116,21 @@ static bool refuse_scope(struct http_request *request)
 	return request_accept(request, &outcome);
 }
 
+static bool refuse_role(struct http_request *request, uint8_t needed)
+{
+	struct error error;
+
+	if (request->token.role == ROLE_EDITOR && request->route->previewable &&
+	    !request_flag(request, "emergency"))
+		error_describe(&error, ERROR_NEEDS_APPROVAL, NULL,
+			       "an editor changes nothing alone");
+	else
+		error_format(&error, "this needs the role %s, and the token has %s",
+			     token_roles[needed - 1].word,
+			     token_roles[request->token.role - 1].word);
+	return request_fail_with(request, MHD_HTTP_FORBIDDEN, &error);
+}
+
 bool bearer_authorise(struct http_request *request)
 {
 	const struct route *route = request->route;
@@ -125,13 +140,15 @@ bool bearer_authorise(struct http_request *request)
 	/* api/http/submit.c lets no command of a dry run through, so any token may ask for one. */
 	if (request->dry_run)
 		return true;
-	if (scoped && role >= ROLE_ZONING && route->scoped == SCOPED_ALLOWED_FROM_ZONING)
-		return true;
+	if (request_flag(request, "emergency"))
+		return scoped ? refuse_scope(request)
+			      : role == ROLE_ADMIN || refuse_role(request, ROLE_ADMIN);
+	if (request_is_for_review(request))
+		needed = ROLE_EDITOR;
+	else if (scoped && route->scoped == SCOPED_ALLOWED_FROM_ZONING && role >= ROLE_ZONING)
+		needed = ROLE_ZONING;
 	/* A viewer is told of its role first, since no scope would let it write. */
-	if (scoped && route->scoped == SCOPED_REFUSED && (role >= ROLE_ZONING || role >= needed))
+	if (scoped && route->scoped == SCOPED_REFUSED && (role >= ROLE_EDITOR || role >= needed))
 		return refuse_scope(request);
-	return role >= needed ||
-	       request_fail(request, MHD_HTTP_FORBIDDEN,
-			    "this needs the role %s, and the token has %s",
-			    token_roles[needed - 1].word, token_roles[role - 1].word);
+	return role >= needed || refuse_role(request, needed);
 }

@@ -1,29 +1,55 @@
 #include "api/http/certificate.h"
 
-#include <time.h>
-#include <unistd.h>
+#include <gnutls/x509.h>
 
-#include "cluster/disk/spare.h"
+#include "api/http/own_certificate.h"
 #include "common/log.h"
-#include "common/net.h"
-
-#define LIFETIME_SECONDS (20L * 365 * 24 * 3600)
-#define BACKDATED_SECONDS (24L * 3600)
+#include "common/secret.h"
 
 struct identity {
-	gnutls_pcert_st chain[CERTIFICATE_CHAIN_MAX];
+	gnutls_pcert_st all[OWN_CERTIFICATES_MAX];
+	gnutls_x509_crt_t parsed[OWN_CERTIFICATES_MAX];
 	unsigned len;
+	bool is_chain;
 	gnutls_privkey_t key;
 };
 
 static struct identity *current;
 
+/* A client names the host only if it has dialled a name. */
+static void find_dialled(gnutls_session_t session, char out[HOST_NAME_SIZE])
+{
+	struct sockaddr_storage local = {0};
+	size_t len = HOST_NAME_SIZE;
+	unsigned type;
+
+	if (gnutls_server_name_get(session, out, &len, &type, 0) == 0)
+		return;
+	getsockname(gnutls_transport_get_int(session), (struct sockaddr *)&local,
+		    &(socklen_t){sizeof(local)});
+
+	struct ip ip = endpoint_from_socket((struct sockaddr *)&local).ip;
+	ip_format(&ip, out);
+}
+
+/* The oldest that fits is in every copy of api.crt that has any which fits. */
+static unsigned choose(gnutls_session_t session)
+{
+	char dialled[HOST_NAME_SIZE];
+
+	find_dialled(session, dialled);
+	for (unsigned i = current->len; i-- > 0;)
+		if (gnutls_x509_crt_check_hostname(current->parsed[i], dialled))
+			return i;
+	return current->len - 1;
+}
+
 int certificate_provide(gnutls_session_t session, const struct gnutls_cert_retr_st *info,
 			gnutls_pcert_st **chain, unsigned *len, gnutls_ocsp_data_st **ocsp,
 			unsigned *ocsp_len, gnutls_privkey_t *key, unsigned *flags)
 {
-	*chain = current->chain;
-	*len = current->len;
+	*chain = &current->all[current->is_chain ? 0 : choose(session)];
+	*len = current->is_chain ? current->len : 1;
 	*key = current->key;
 	*ocsp_len = *flags = 0;
 	return 0;
@@ -40,7 +66,7 @@ static void log_pin(const struct identity *identity)
 	gnutls_datum_t der, text;
 	uint8_t hash[SECRET_HASH_SIZE];
 
-	if (gnutls_pubkey_export2(identity->chain[0].pubkey, GNUTLS_X509_FMT_DER, &der) != 0)
+	if (gnutls_pubkey_export2(identity->all[0].pubkey, GNUTLS_X509_FMT_DER, &der) != 0)
 		return;
 	size_t len = sizeof(hash);
 	if (gnutls_fingerprint(GNUTLS_DIG_SHA256, &der, hash, &len) == 0 &&
@@ -61,16 +87,29 @@ static int import(struct identity *identity, gnutls_datum_t chain, gnutls_datum_
 	/* This is the call that checks that the two belong together. */
 	status = gnutls_certificate_set_x509_key_mem(trial, &chain, &key, GNUTLS_X509_FMT_PEM);
 	gnutls_certificate_free_credentials(trial);
-	identity->len = CERTIFICATE_CHAIN_MAX;
+	identity->len = OWN_CERTIFICATES_MAX;
 	if (status < 0 || (status = gnutls_privkey_init(&identity->key)) < 0)
 		return status;
 	status = gnutls_privkey_import_x509_raw(identity->key, &key, GNUTLS_X509_FMT_PEM, NULL, 0);
 	if (status >= 0)
-		status = gnutls_pcert_list_import_x509_raw(identity->chain, &identity->len, &chain,
-							   GNUTLS_X509_FMT_PEM, 0);
+		status = gnutls_x509_crt_list_import(identity->parsed, &identity->len, &chain,
+						     GNUTLS_X509_FMT_PEM, 0);
+	if (status >= 0)
+		status = gnutls_pcert_import_x509_list(identity->all, identity->parsed,
+						       &identity->len, 0);
 	if (status < 0)
 		gnutls_privkey_deinit(identity->key);
 	return status;
+}
+
+/* Of a chain only the leaf is certain to be needed: clients find their own way round a root. */
+static uint64_t expiry_of(const struct identity *identity)
+{
+	time_t first = gnutls_x509_crt_get_expiration_time(identity->parsed[0]);
+
+	for (unsigned i = 1; !identity->is_chain && i < identity->len; i++)
+		first = MIN_OF(first, gnutls_x509_crt_get_expiration_time(identity->parsed[i]));
+	return (uint64_t)MAX_OF(first, 1) * 1000;
 }
 
 bool certificate_load(struct certificate *certificate, const char *chain_file, const char *key_file,
@@ -91,93 +130,11 @@ bool certificate_load(struct certificate *certificate, const char *chain_file, c
 		free(identity);
 		return false;
 	}
+	identity->is_chain =
+		!gnutls_x509_crt_check_issuer(identity->parsed[0], identity->parsed[0]);
+	certificate->expires_ms = expiry_of(identity);
 	vec_push(&certificate->loaded, identity);
 	current = identity;
 	log_pin(identity);
 	return true;
-}
-
-static void add_name(gnutls_x509_crt_t certificate, gnutls_x509_subject_alt_name_t type,
-		     const void *name, size_t len)
-{
-	gnutls_x509_crt_set_subject_alt_name(certificate, type, name, (unsigned)len,
-					     GNUTLS_FSAN_APPEND);
-}
-
-static int fill(gnutls_x509_crt_t certificate, gnutls_x509_privkey_t key, const char *name,
-		const struct ip *listen)
-{
-	struct ip addresses[NODE_LISTENERS_MAX] = {*listen};
-	size_t count =
-		ip_is_wildcard(listen) ? net_local_addresses(addresses, ARRAY_LEN(addresses)) : 1;
-	char host[256] = "localhost";
-	uint8_t serial[16];
-
-	secret_random(serial, sizeof(serial));
-	serial[0] = 1;
-	gethostname(host, sizeof(host) - 1);
-	gnutls_x509_crt_set_version(certificate, 3);
-	gnutls_x509_crt_set_serial(certificate, serial, sizeof(serial));
-	gnutls_x509_crt_set_activation_time(certificate, time(NULL) - BACKDATED_SECONDS);
-	gnutls_x509_crt_set_expiration_time(certificate, time(NULL) + LIFETIME_SECONDS);
-	gnutls_x509_crt_set_dn_by_oid(certificate, GNUTLS_OID_X520_COMMON_NAME, 0, name,
-				      (unsigned)strlen(name));
-	gnutls_x509_crt_set_key(certificate, key);
-	add_name(certificate, GNUTLS_SAN_DNSNAME, host, strlen(host));
-	for (size_t i = 0; i < count; i++)
-		add_name(certificate, GNUTLS_SAN_IPADDRESS, addresses[i].bytes,
-			 addresses[i].family == IP_V4 ? 4 : 16);
-	return gnutls_x509_crt_sign2(certificate, certificate, key, GNUTLS_DIG_SHA256, 0);
-}
-
-static bool generate(const char *chain_file, const char *key_file, const char *name,
-		     const struct ip *listen, struct error *error)
-{
-	gnutls_x509_privkey_t key = NULL;
-	gnutls_x509_crt_t certificate = NULL;
-	gnutls_datum_t key_text = {0}, chain_text = {0};
-	bool ok = gnutls_x509_privkey_init(&key) == 0 && gnutls_x509_crt_init(&certificate) == 0 &&
-		  gnutls_x509_privkey_generate(key, GNUTLS_PK_ECDSA,
-					       GNUTLS_CURVE_TO_BITS(GNUTLS_ECC_CURVE_SECP256R1),
-					       0) == 0 &&
-		  fill(certificate, key, name, listen) == 0 &&
-		  gnutls_x509_privkey_export2(key, GNUTLS_X509_FMT_PEM, &key_text) == 0 &&
-		  gnutls_x509_crt_export2(certificate, GNUTLS_X509_FMT_PEM, &chain_text) == 0;
-
-	ok = (ok || FAIL(error, "GnuTLS cannot make a certificate")) &&
-	     file_write(key_file, key_text.data, key_text.size, error) &&
-	     file_write(chain_file, chain_text.data, chain_text.size, error);
-	gnutls_free(key_text.data);
-	gnutls_free(chain_text.data);
-	gnutls_x509_crt_deinit(certificate);
-	gnutls_x509_privkey_deinit(key);
-	return ok;
-}
-
-static bool is_pem_or_absent(const char *path)
-{
-	struct buf text = {0};
-	gnutls_datum_t der = {0};
-	bool ok = !file_exists(path) ||
-		  (file_read_text(path, &text, &(struct error){0}) &&
-		   gnutls_pem_base64_decode2(NULL, &(gnutls_datum_t){text.data, (unsigned)text.len},
-					     &der) == 0);
-
-	gnutls_free(der.data);
-	buf_free(&text);
-	return ok;
-}
-
-bool certificate_load_own(struct certificate *certificate, const struct datadir *dir,
-			  const struct ip *listen, struct error *error)
-{
-	char chain_file[PATH_MAX], key_file[PATH_MAX];
-
-	file_path(chain_file, dir->path, "api.crt");
-	file_path(key_file, dir->path, "api.key");
-	return (file_exists(chain_file) ||
-		generate(chain_file, key_file, dir->name, listen, error)) &&
-	       spare_check(dir->path, "api.crt", is_pem_or_absent, error) &&
-	       spare_check(dir->path, "api.key", is_pem_or_absent, error) &&
-	       certificate_load(certificate, chain_file, key_file, error);
 }

@@ -4,6 +4,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "api/http/asking.h"
 #include "api/http/examine.h"
 #include "api/http/submit.h"
 #include "common/metric.h"
@@ -200,12 +201,25 @@ void request_reply_list(struct http_request *request, json_t *items, json_t *nex
 			   json_pack("{so so?}", "items", items, "next", next));
 }
 
-/* Clients compare these words, so none may change. docs/api.md and openapi.json list them. */
-static const char *const error_words[ERROR_CODES] = {
-	[ERROR_MISSING_FIELD] = "missing_field", [ERROR_UNKNOWN_FIELD] = "unknown_field",
-	[ERROR_WRONG_TYPE] = "wrong_type",	 [ERROR_NEEDS_FORCE] = "needs_force",
-	[ERROR_NEEDS_UPGRADE] = "needs_upgrade", [ERROR_LOCK_ENDED] = "lock_ended",
-	[ERROR_NEEDS_REVIEW] = "needs_review",
+/*
+ * Clients compare these words, so none may change. docs/api.md and openapi.json list them. The
+ * advice is for a caller of REST. cdcctl and the console take the reason, and add their own.
+ */
+static const struct {
+	const char *word, *advice;
+} codes[ERROR_CODES] = {
+	[ERROR_MISSING_FIELD] = {"missing_field"},
+	[ERROR_UNKNOWN_FIELD] = {"unknown_field"},
+	[ERROR_WRONG_TYPE] = {"wrong_type"},
+	[ERROR_NOT_AN_NQN] = {"not_an_nqn", "use lax_nqn=true if it really has this name"},
+	[ERROR_NEEDS_CODE] = {"needs_code", "send it as the password, with this state"},
+	[ERROR_NEEDS_FORCE] = {"needs_force",
+			       "preview with dry_run=true, or insist with force=true"},
+	[ERROR_NEEDS_REVIEW] = {"needs_review",
+				"read the preview and give its id, or insist with force=true"},
+	[ERROR_NEEDS_APPROVAL] = {"needs_approval", "ask for that with for_review=true"},
+	[ERROR_NEEDS_UPGRADE] = {"needs_upgrade"},
+	[ERROR_LOCK_ENDED] = {"lock_ended"},
 };
 
 /* The code of an error that has none of its own. The first row of a status is its general one. */
@@ -217,7 +231,7 @@ static const struct refusal {
 	{
 		{MHD_HTTP_BAD_REQUEST, "invalid", OUTCOME_INVALID},
 		{MHD_HTTP_UNAUTHORIZED, "unauthenticated", OUTCOME_UNAUTHENTICATED},
-		{MHD_HTTP_FORBIDDEN, "forbidden"},
+		{MHD_HTTP_FORBIDDEN, "forbidden", OUTCOME_DENIED},
 		{MHD_HTTP_FORBIDDEN, "out_of_scope", OUTCOME_OUT_OF_SCOPE},
 		{MHD_HTTP_NOT_FOUND, "not_found", OUTCOME_NOT_FOUND},
 		{MHD_HTTP_METHOD_NOT_ALLOWED, "method_not_allowed"},
@@ -253,17 +267,25 @@ static const struct refusal *refusal_of_outcome(enum outcome_code outcome)
 static bool reply_problem(struct http_request *request, const struct refusal *refusal,
 			  const struct error *error, json_t *more)
 {
+	const char *advice = codes[error->code].advice;
 	json_t *problem =
 		json_pack("{ss ss si ss so}", "type", "about:blank", "title",
 			  MHD_get_reason_phrase_for(refusal->status), "status", refusal->status,
-			  "code", error->code ? error_words[error->code] : refusal->code, "detail",
+			  "code", error->code ? codes[error->code].word : refusal->code, "detail",
 			  json_of_text(error->text));
 
-	if (error->field[0]) {
+	if (advice)
+		json_object_set_new(
+			problem, "detail",
+			json_sprintf("%s; %s",
+				     json_string_value(json_object_get(problem, "detail")),
+				     advice));
+	if (error->field[0])
 		json_object_set_new(problem, "field", json_of_text(error->field));
-		json_object_set_new(problem, "reason",
-				    json_of_text(error->text + error->reason_at));
-	}
+	if (error->field[0] || advice)
+		json_object_set_new(
+			problem, "reason",
+			json_of_text(error->text + (error->field[0] ? error->reason_at : 0)));
 	if (refusal->status == MHD_HTTP_SERVICE_UNAVAILABLE)
 		json_object_set_new(problem, "may_apply", json_boolean(request->undecided));
 	json_object_update_missing(problem, more);
@@ -309,6 +331,11 @@ void request_conclude(struct http_request *request, const struct outcome *outcom
 		return;
 	if (request->prepared.status)
 		request_reply_stored(request, &request->prepared);
+	else if (request_is_for_review(request))
+		asking_reply(request,
+			     request->route->asks_review ? request_status_of(outcome)
+							 : MHD_HTTP_ACCEPTED,
+			     (uint64_t)json_integer_value(outcome->data));
 	else if (request->route->answer)
 		request->route->answer(request, outcome);
 	else

@@ -18,7 +18,9 @@
 #define LARGE_BODY (128 * KIB)
 /* Giving memory back walks the whole heap, and holds up every thread that allocates. */
 #define TRIMMED_FROM (16 * MIB)
-#define FLAGS "stale dry_run force lax_nqn activate prune cloned unzoned flagged waiting"
+#define FLAGS                                                                                      \
+	"stale dry_run force lax_nqn activate prune cloned unzoned flagged waiting for_review "    \
+	"emergency all"
 
 const char *request_header(const struct http_request *request, const char *name)
 {
@@ -35,6 +37,22 @@ bool request_flag(const struct http_request *request, const char *name)
 	const char *value = request_query(request, name);
 
 	return value && json_names_include("true 1", value);
+}
+
+bool request_is_for_review(const struct http_request *request)
+{
+	return request->route->asks_review || request_flag(request, "for_review");
+}
+
+const uint8_t *request_lock_hash(const struct http_request *request, uint8_t hash[SECRET_HASH_SIZE])
+{
+	const char *token =
+		request->secret[0] ? request->secret : request_header(request, "Lock-Token");
+
+	if (!token || request_is_for_review(request))
+		return NULL;
+	secret_hash(hash, token);
+	return hash;
 }
 
 enum barrier request_barrier(const struct http_request *request)
@@ -84,6 +102,16 @@ static bool unescape(char *text)
 	return MHD_http_unescape(text) == strlen(text) && text_is_clean(text);
 }
 
+/* A browser takes a name that is only dots for a step in the path. No name ends with a space. */
+static bool unescape_name(char *name)
+{
+	bool ok = unescape(name);
+
+	if (strcmp(name, ". ") == 0 || strcmp(name, ".. ") == 0)
+		*strchr(name, ' ') = 0;
+	return ok;
+}
+
 static void refuse_unknown(struct http_request *request, const char *parameter)
 {
 	struct error error;
@@ -116,10 +144,10 @@ static enum MHD_Result take_parameter(void *context, enum MHD_ValueKind kind, co
 	return request->response ? MHD_NO : MHD_YES;
 }
 
-static bool mentions_dry_run(const struct http_request *request)
+static bool mentions(const struct http_request *request, const char *parameter)
 {
-	return MHD_lookup_connection_value_n(request->connection, MHD_GET_ARGUMENT_KIND, "dry_run",
-					     strlen("dry_run"), NULL, NULL) == MHD_YES;
+	return MHD_lookup_connection_value_n(request->connection, MHD_GET_ARGUMENT_KIND, parameter,
+					     strlen(parameter), NULL, NULL) == MHD_YES;
 }
 
 static bool find_route(struct http_request *request, const char *path, const char *method)
@@ -140,14 +168,15 @@ static bool find_route(struct http_request *request, const char *path, const cha
 
 /*
  * Judges all that the headers allow. The role is checked before the parameters, unless they may
- * ask for a dry run, which needs none.
+ * ask for a dry run or a review, which need less.
  */
 static void judge_head(struct http_request *request)
 {
-	if (!mentions_dry_run(request) && !bearer_authorise(request))
+	if (!mentions(request, "dry_run") && !mentions(request, "for_review") &&
+	    !bearer_authorise(request))
 		return;
 	for (size_t i = 0; i < ROUTE_NAMES_MAX && !request->response; i++)
-		if (request->names[i] && !unescape(request->names[i]))
+		if (request->names[i] && !unescape_name(request->names[i]))
 			request_fail(request, MHD_HTTP_BAD_REQUEST, "the path is not text");
 	if (!request->response)
 		MHD_get_connection_values(request->connection, MHD_GET_ARGUMENT_KIND,

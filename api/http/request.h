@@ -92,6 +92,11 @@ const char *request_header(const struct http_request *request, const char *name)
 const char *request_query(const struct http_request *request, const char *name);
 /* For the parameters that are true or false; they have been checked. */
 bool request_flag(const struct http_request *request, const char *name);
+/* Whether its change is to be stored for review, and not made. */
+bool request_is_for_review(const struct http_request *request);
+/* Fills in and returns hash, if the change is to carry a Lock-Token. Otherwise NULL. */
+const uint8_t *request_lock_hash(const struct http_request *request,
+				 uint8_t hash[SECRET_HASH_SIZE]);
 /* The route's barrier, with stale taken into account: never BARRIER_UNLESS_STALE. */
 enum barrier request_barrier(const struct http_request *request);
 /* These leave value alone if the parameter is absent. A bad one gets 400, and they are false. */

@@ -52,6 +52,8 @@ void router_list_parameters(const struct route *route, struct buf *names)
 		buf_printf(names, "stale ");
 	if (route->previewable)
 		buf_printf(names, "dry_run preview comment ");
+	if (route->previewable && !route->asks_review)
+		buf_printf(names, "for_review emergency ");
 	if (route->access != ACCESS_PUBLIC && strcmp(route->method, "GET") != 0)
 		buf_printf(names, "Idempotency-Key ");
 	if (route->parameters)
@@ -72,6 +74,7 @@ uint8_t router_role(const struct route *route)
 {
 	static const uint8_t roles[] = {[ACCESS_ADMIN] = ROLE_ADMIN,
 					[ACCESS_ZONING] = ROLE_ZONING,
+					[ACCESS_EDITOR] = ROLE_EDITOR,
 					[ACCESS_VIEWER] = ROLE_VIEWER,
 					[ACCESS_PUBLIC] = 0};
 

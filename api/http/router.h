@@ -12,6 +12,7 @@ struct outcome;
 enum access {
 	ACCESS_ADMIN,
 	ACCESS_ZONING,
+	ACCESS_EDITOR,
 	ACCESS_VIEWER,
 	ACCESS_PUBLIC
 };
@@ -48,8 +49,13 @@ struct route {
 	enum access access;
 	enum barrier barrier;
 	enum scoped scoped;
-	/* It takes dry_run, preview and comment. Any token may ask for the dry run. */
+	/*
+	 * It takes dry_run, preview, comment, for_review and emergency. Any token may ask for the
+	 * dry run, and an editor for the review.
+	 */
 	bool previewable;
+	/* It is such a route, with for_review always set. */
+	bool asks_review;
 	/* A node that has started without a quorum answers it. Its zoning may lack the last writes.
 	 */
 	bool while_starting;

@@ -3,11 +3,16 @@
 #include <unistd.h>
 
 #include "api/http/request.h"
+#include "common/clock.h"
 #include "common/log.h"
 #include "common/net.h"
+#include "common/stream.h"
+#include "common/text.h"
 
 #define CONNECTIONS_PER_ADDRESS 256
 #define IDLE_SECONDS 30
+#define CERTIFICATE_CHECK_MS 60000
+#define DAY_MS (24 * 3600 * 1000ULL)
 
 static void on_timer(uv_timer_t *timer);
 
@@ -69,15 +74,53 @@ bool api_uses_tls(const struct api_options *options)
 	return options->certificate_file || !ip_is_loopback(&options->listen.ip);
 }
 
-static bool load_certificate(struct api *api, struct error *error)
+static void tell_of_expiry(struct api *api)
+{
+	uint64_t now = clock_wall_ms(), expires = api->certificate.expires_ms;
+	char time[TIME_TEXT_SIZE];
+
+	if (expires > now + CERTIFICATE_WARNING_MS || now - api->expiry_told_ms < DAY_MS)
+		return;
+	api->expiry_told_ms = now;
+	text_from_time(time, expires);
+	log_warn("the REST interface's certificate %s at %s; renew it, and send SIGHUP",
+		 expires > now ? "expires" : "has expired", time);
+}
+
+/* Unless afresh, it reads the files only if it has added to them. */
+static bool load_certificate(struct api *api, bool afresh, struct error *error)
 {
 	const struct api_options *options = &api->options;
+	const char *file = options->certificate_file, *key_file = options->key_file,
+		   *dir = api->cluster->dir.path;
+	char own[PATH_MAX], own_key[PATH_MAX];
+	bool changed = false;
 
-	if (options->certificate_file)
-		return certificate_load(&api->certificate, options->certificate_file,
-					options->key_file, error);
-	return certificate_load_own(&api->certificate, &api->cluster->dir, &options->listen.ip,
-				    error);
+	if (!file &&
+	    !own_certificate_update(&api->cluster->dir, &options->own_names, &changed, error))
+		return false;
+	if ((afresh || changed) &&
+	    !certificate_load(&api->certificate, file ? file : file_path(own, dir, "api.crt"),
+			      file ? key_file : file_path(own_key, dir, "api.key"), error))
+		return false;
+	api->cluster->certificate_expires_ms = api->certificate.expires_ms;
+	api->expiry_told_ms = afresh ? 0 : api->expiry_told_ms;
+	tell_of_expiry(api);
+	return true;
+}
+
+static void check_certificate(uv_timer_t *timer)
+{
+	struct api *api = timer->data;
+	char path[PATH_MAX];
+	struct error error;
+
+	/* Deleting the pair asks for a new one at the next start, and not in the middle of a run.
+	 */
+	if ((api->options.certificate_file ||
+	     file_exists(file_path(path, api->cluster->dir.path, "api.crt"))) &&
+	    !load_certificate(api, false, &error))
+		log_warn("keeping the old certificate: %s", error.text);
 }
 
 bool api_listen(struct api *api, struct cluster *cluster, const struct api_options *options,
@@ -94,7 +137,7 @@ bool api_listen(struct api *api, struct cluster *cluster, const struct api_optio
 	api->options = *options;
 	api->routes = routes;
 	list_init(&api->requests);
-	if ((tls && !load_certificate(api, error)) || !hangups_open(&api->hangups, error))
+	if ((tls && !load_certificate(api, true, error)) || !hangups_open(&api->hangups, error))
 		return false;
 	int fd = net_listen(&options->listen, true, error);
 	if (fd < 0)
@@ -119,6 +162,9 @@ bool api_listen(struct api *api, struct cluster *cluster, const struct api_optio
 		     MHD_get_daemon_info(api->daemon, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd);
 	api->poll.data = api->timer.data = api->again.data = api;
 	uv_poll_start(&api->poll, UV_READABLE, on_poll);
+	if (tls)
+		stream_every(cluster->loop, &api->certificate_timer, CERTIFICATE_CHECK_MS,
+			     check_certificate, api);
 	api_kick(api);
 	return true;
 }
@@ -127,7 +173,7 @@ void api_reload(struct api *api)
 {
 	struct error error;
 
-	if (api_uses_tls(&api->options) && !load_certificate(api, &error))
+	if (api_uses_tls(&api->options) && !load_certificate(api, true, &error))
 		log_error("keeping the old certificate: %s", error.text);
 }
 

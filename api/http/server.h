@@ -5,6 +5,7 @@
 
 #include "api/http/certificate.h"
 #include "api/http/hangups.h"
+#include "api/http/own_certificate.h"
 #include "api/http/router.h"
 #include "cluster/cluster.h"
 #include "common/directories.h"
@@ -14,6 +15,7 @@ struct api_options {
 	struct endpoint listen;
 	const char *certificate_file, *key_file; /* NULL: a generated pair, off loopback */
 	bool metrics_need_token;
+	struct own_names own_names; /* for that pair */
 	unsigned max_connections;
 	struct directories directories;
 	const char *in_force; /* all options of the node, as an INI file */
@@ -34,6 +36,8 @@ struct api {
 	struct list large_waiting; /* requests; see examine_large */
 	size_t buffered, parsed, workers, large_count, answering;
 	struct certificate certificate;
+	uv_timer_t certificate_timer;
+	uint64_t expiry_told_ms;
 	struct throttle failures;
 
 	struct {

@@ -3,12 +3,13 @@
 
 #include <malloc.h>
 
+#include "api/http/asking.h"
 #include "api/http/bearer.h"
 #include "api/http/examine.h"
 #include "api/http/repeat.h"
+#include "common/assert.h"
 #include "common/clock.h"
 #include "store/basis.h"
-#include "store/change.h"
 #include "store/command_table.h"
 #include "store/request.h"
 
@@ -100,11 +101,11 @@ static struct command head_of(const struct buf *bytes)
 }
 
 /* A node of the last release would stop at a command that it does not know. */
-static bool is_in_force(struct http_request *request, const struct buf *command)
+bool submit_is_in_force(struct http_request *request, enum command_type type)
 {
 	struct outcome outcome = {0};
 
-	command_check_in_force(request_model(request), head_of(command).type, &outcome);
+	command_check_in_force(request_model(request), type, &outcome);
 	return request_accept(request, &outcome);
 }
 
@@ -166,7 +167,7 @@ static void applied(void *context, const struct outcome *outcome)
 
 void submit_plain(struct http_request *request, struct buf *command)
 {
-	if (may_change(request) && is_in_force(request, command))
+	if (may_change(request) && submit_is_in_force(request, head_of(command).type))
 		send_to_log(request, command, false, applied);
 	else
 		buf_free(command);
@@ -287,30 +288,65 @@ void submit_removal(struct http_request *request, const char *node)
 	claim(request, claimed_to_remove);
 }
 
-static bool check_terms(struct http_request *request, struct change_terms terms)
+static bool check_emergency(struct http_request *request, const struct change_terms *terms)
 {
-	if (request_query(request, "preview") && strlen(terms.preview) != PREVIEW_ID_SIZE - 1)
+	if (request_is_for_review(request))
+		return request_fail_at(request, MHD_HTTP_BAD_REQUEST, "emergency",
+				       "makes the change at once, so it does not go with a review");
+	if (!terms->comment[0])
+		return request_fail_at(request, MHD_HTTP_BAD_REQUEST, "comment",
+				       "is needed in an emergency, to say why");
+	return submit_is_in_force(request, COMMAND_REVIEW_ADD);
+}
+
+bool submit_read_terms(struct http_request *request, struct change_terms *terms)
+{
+	const char *previewed = request_query(request, "preview"),
+		   *comment = request_query(request, "comment");
+
+	*terms = (struct change_terms){request_flag(request, "force"), previewed ? previewed : "",
+				       comment ? comment : "", request->token.scope,
+				       request_flag(request, "emergency")};
+	if (previewed && strlen(previewed) != PREVIEW_ID_SIZE - 1)
 		return request_fail_at(request, MHD_HTTP_PRECONDITION_FAILED, "preview",
 				       "is not the id of a preview");
-	return strlen(terms.comment) <= CHANGE_COMMENT_MAX ||
-	       request_fail_at(request, MHD_HTTP_BAD_REQUEST, "comment", "is longer than %d bytes",
-			       CHANGE_COMMENT_MAX);
+	if (strlen(terms->comment) > CHANGE_COMMENT_MAX)
+		return request_fail_at(request, MHD_HTTP_BAD_REQUEST, "comment",
+				       "is longer than %d bytes", CHANGE_COMMENT_MAX);
+	return !terms->emergency || check_emergency(request, terms);
 }
 
 void submit_now(struct http_request *request, struct buf *command)
 {
-	const char *previewed = request_query(request, "preview"),
-		   *comment = request_query(request, "comment");
-	struct change_terms terms = {request_flag(request, "force"), previewed ? previewed : "",
-				     comment ? comment : "", request->token.scope};
+	struct change_terms terms;
 
-	if (!check_terms(request, terms) || !is_in_force(request, command)) {
+	ASSERT(!request_is_for_review(request));
+	if (!submit_read_terms(request, &terms) ||
+	    !submit_is_in_force(request, head_of(command).type)) {
 		buf_free(command);
 		return;
 	}
-	if (terms.force || previewed || comment || terms.scope)
+	if (terms.force || terms.preview[0] || request_query(request, "comment") || terms.scope)
 		*command = change_with_terms(request->actor, terms, command);
 	submit_plain(request, command);
+}
+
+void submit_for_review(struct http_request *request, struct buf *command, struct reader changes)
+{
+	struct buf own = buf_move(command);
+	struct change_terms terms;
+
+	if (submit_read_terms(request, &terms) && submit_is_in_force(request, COMMAND_REVIEW_ADD) &&
+	    asking_wrap(request, terms, changes, &own))
+		submit_plain(request, &own);
+	buf_free(&own);
+}
+
+static void ask_for_review(void *context, const struct outcome *unused)
+{
+	struct http_request *request = context;
+
+	submit_for_review(request, &request->command, (struct reader){0});
 }
 
 static void settled_to_submit(void *context, const json_t *answers)
@@ -323,11 +359,18 @@ static void settled_to_submit(void *context, const json_t *answers)
 /* The guard, and a preview's id, go by who is connected. So first every node reports that. */
 static bool needs_reports(const struct http_request *request, const struct buf *command)
 {
-	struct command head = head_of(command);
-	struct change_rules rules = command_rules(&head);
+	struct command part;
 
-	return !rules.keeps_pages && (rules.guarded || request_query(request, "preview") ||
-				      request_model(request)->state.settings.guard_every_change);
+	for (struct change_parts parts = change_parts_of(reader_of_buf(command));
+	     change_next_part(&parts, &part);) {
+		struct change_rules rules = command_rules(&part);
+
+		if (!rules.keeps_pages &&
+		    (rules.guarded || request_query(request, "preview") ||
+		     request_model(request)->state.settings.guard_every_change))
+			return true;
+	}
+	return false;
 }
 
 void submit_change(struct http_request *request, struct buf *command)
@@ -337,6 +380,8 @@ void submit_change(struct http_request *request, struct buf *command)
 		questions_note_write(request->api->cluster);
 	if (request->dry_run)
 		submit_examine(request, preview);
+	else if (request_is_for_review(request))
+		submit_examine(request, ask_for_review);
 	else if (needs_reports(request, &request->command))
 		query_nodes(request->api->cluster, 0, TOPIC_SETTLE, NULL, SETTLE_TIMEOUT_MS,
 			    settled_to_submit, request);

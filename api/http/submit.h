@@ -1,11 +1,12 @@
 /*
- * The only way from a handler to a change of the cluster. So dry_run, force, preview, comment and
- * Idempotency-Key mean the same on every route, and nothing that a dry run asks for is submitted.
- * Success is answered by request_conclude.
+ * The only way from a handler to a change of the cluster. So dry_run, force, preview, comment,
+ * for_review, emergency and Idempotency-Key mean the same on every route, and nothing that a dry
+ * run asks for is submitted. Success is answered by request_conclude.
  */
 #pragma once
 
 #include "api/http/request.h"
+#include "store/change.h"
 
 /* Takes command. A dry run is answered with the preview. */
 void submit_change(struct http_request *request, struct buf *command);
@@ -20,10 +21,17 @@ void submit_inquiry(struct http_request *request, proposal_done work);
  */
 void submit_rest_on(struct http_request *request, json_t *basis);
 
+/* Answers, and is false, unless every node knows that type of command. */
+bool submit_is_in_force(struct http_request *request, enum command_type type);
+/* Borrows from the request. If they are wrong, it answers and is false. */
+bool submit_read_terms(struct http_request *request, struct change_terms *terms);
+
 /* The rest have no preview, and answer a dry run with 500. Those with a command take it. */
 
 /* For the work of submit_examine: submits command with the request's terms, without waiting. */
 void submit_now(struct http_request *request, struct buf *command);
+/* The same for review, with the changes of a plan as the items of a JSON array. */
+void submit_for_review(struct http_request *request, struct buf *command, struct reader changes);
 /* For a command that takes no terms, such as those of tokens. */
 void submit_plain(struct http_request *request, struct buf *command);
 /* See cluster/reconfigure.h. */

@@ -6,6 +6,8 @@
 #include "api/http/request.h"
 #include "api/http/waiting.h"
 #include "api/inquiry/handlers.h"
+#include "common/clock.h"
+#include "common/text.h"
 #include "store/audit/gaps.h"
 #include "store/state/level.h"
 
@@ -22,6 +24,9 @@ static const struct finding_kind
 	node_unready = {SEVERITY_WARNING, "node_not_ready",
 			"wait while it catches up; if that lasts, read its log and check its disk"},
 	disk_low = {SEVERITY_ERROR, "disk_low", "make room in its data directory's file system"},
+	expiring = {SEVERITY_WARNING, "certificate_expires",
+		    "renew its api-cert, and send it SIGHUP"},
+	expired = {SEVERITY_ERROR, "certificate_expired", "renew its api-cert, and send it SIGHUP"},
 	differs = {SEVERITY_ERROR, "replicas_differ",
 		   "an outvoted node heals by itself; if that fails, remove it and let it join "
 		   "again"},
@@ -93,8 +98,22 @@ void doctor_each_key(struct doctor *doctor, const struct index *index,
 	buf_free(&keys);
 }
 
+static void check_certificate(struct doctor *doctor, const char *name, const json_t *told)
+{
+	uint64_t now = clock_wall_ms(), end = (uint64_t)json_integer_value(
+						json_object_get(told, "certificate_expires_ms"));
+	char time[TIME_TEXT_SIZE];
+
+	text_from_time(time, end);
+	if (end && end < now + CERTIFICATE_WARNING_MS)
+		doctor_report(doctor, end < now ? &expired : &expiring, name,
+			      "the HTTPS certificate of %s %s at %s", name,
+			      end < now ? "has expired" : "expires", time);
+}
+
 static void check_node(struct doctor *doctor, const char *name, const json_t *told)
 {
+	check_certificate(doctor, name, told);
 	if (!json_is_object(told))
 		doctor_report(doctor, &node_down, name, "the node %s does not answer", name);
 	else if (!json_is_true(json_object_get(told, "ready")))

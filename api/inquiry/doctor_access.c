@@ -1,6 +1,9 @@
-/* The doctor's checks of what waits for an approval, and of who cannot get in. */
+/* The doctor's checks of what waits for a person, and of who cannot get in. */
 #include "api/inquiry/doctor.h"
+#include "common/text.h"
+#include "store/access/reviews.h"
 #include "store/difference/aftermath.h"
+#include "store/registry/drains.h"
 #include "store/views/waiting.h"
 
 static const struct finding_kind
@@ -11,7 +14,15 @@ static const struct finding_kind
 		      "give it the key, or: cdcctl credentials delete NQN"},
 	unpullable = {SEVERITY_ERROR, "ddc_locked_out",
 		      "store its key with 'cdcctl credentials set', and add it with that --nqn"},
-	keyless = {SEVERITY_ERROR, "registrant_without_key", "cdcctl credentials set NQN FILE"};
+	keyless = {SEVERITY_ERROR, "registrant_without_key", "cdcctl credentials set NQN FILE"},
+	unreviewed = {SEVERITY_NOTE, "reviews_open", "cdcctl reviews"},
+	emergency = {SEVERITY_WARNING, "emergency_change",
+		     "have another person read 'cdcctl audit --action review.bypass'; this goes "
+		     "after a week"},
+	drained = {SEVERITY_WARNING, "port_drained",
+		   "once the work is done: cdcctl undrain ADDR[:PORT]"};
+
+#define EMERGENCY_TOLD_MS (7 * 24 * 3600 * 1000ULL)
 
 static void report_waiting(struct doctor *doctor, const char *nqn, const json_t *what)
 {
@@ -45,6 +56,39 @@ static void check_registrant_key(struct doctor *doctor, const struct index_link 
 			      nqn);
 }
 
+static void check_reviews(struct doctor *doctor)
+{
+	struct state *state = &doctor->model->state;
+	uint64_t last_ms = state->counters.emergency_ms;
+	size_t open = reviews_count_open(state);
+	char time[TIME_TEXT_SIZE];
+
+	if (open)
+		doctor_report(doctor, &unreviewed, "", "%zu change%s for approval", open,
+			      open == 1 ? " waits" : "s wait");
+	text_from_time(time, last_ms);
+	if (last_ms && last_ms + EMERGENCY_TOLD_MS > cluster_instant(doctor->cluster).wall_ms)
+		doctor_report(
+			doctor, &emergency, "",
+			"at %s an administrator made a change alone, though require_review was on",
+			time);
+}
+
+static void check_drains(struct doctor *doctor)
+{
+	char time[TIME_TEXT_SIZE];
+
+	INDEX_EACH (link, &doctor->model->registry.drains) {
+		const struct drain *drain = link->item;
+
+		text_from_time(time, drain->since_ms);
+		doctor_report(doctor, &drained, drain_address(drain),
+			      "%s is drained, so no host is given its paths; by %s at %s%s%s",
+			      drain_address(drain), drain->actor, time,
+			      drain->comment[0] ? ": " : "", drain->comment);
+	}
+}
+
 void doctor_check_access(struct doctor *doctor)
 {
 	const struct model *model = doctor->model;
@@ -54,6 +98,8 @@ void doctor_check_access(struct doctor *doctor)
 	json_object_foreach (waiting, nqn, what)
 		report_waiting(doctor, nqn, what);
 	json_decref(waiting);
+	check_reviews(doctor);
+	check_drains(doctor);
 	INDEX_EACH (link, &model->credentials.by_nqn) {
 		if (((const struct credential *)link->item)->unused)
 			doctor_report(doctor, &unused_key, index_key(link),

@@ -269,7 +269,7 @@ static void explain_waiting_groups(struct inquiry *inquiry)
 		explain_waiting_zone(inquiry, it.zone);
 }
 
-/* Paths that wait are told of even where the host has others. */
+/* Paths that wait, or are drained, are told of even where the host has others. */
 static void hint_at_waiting_paths(struct inquiry *inquiry)
 {
 	const struct views *views = &inquiry->model->views;
@@ -285,13 +285,22 @@ static void hint_at_waiting_paths(struct inquiry *inquiry)
 				if (member_matches_subsystem(it.member, entry->record) &&
 				    (!inquiry->subsystem ||
 				     strcmp(entry->record->nqn, inquiry->subsystem) == 0) &&
-				    active_zones_obstacle(&views->zones, state_now(views->state),
-							  zone, it.member, entry)
-					    .waits)
+				    ((entry->marks & MARK_DRAINED) ||
+				     active_zones_obstacle(&views->zones, state_now(views->state),
+							   zone, it.member, entry)
+					     .waits))
 					explain_member(inquiry, zone, it.member, entry);
 			}
 			fiber_yield();
 		}
+}
+
+static void hint_at_unzoned_drains(struct inquiry *inquiry)
+{
+	INDEX_EACH_KEY (link, &inquiry->model->registry.by_nqn[ENTRY_SUBSYSTEM],
+			key_str(inquiry->subsystem))
+		if (((const struct entry *)link->item)->marks & MARK_DRAINED)
+			explain_hidden(inquiry, link->item);
 }
 
 json_t *explain_reasons(const struct sight *sight, const char *subsystem)
@@ -323,20 +332,25 @@ static bool is_known(const struct model *model, enum entry_kind kind, const char
 		       : index_first(&model->registry.by_nqn[kind], key_str(nqn)) != NULL;
 }
 
-/* Real names often differ in one digit, so that counts only if one of the two is unknown. */
+/*
+ * Real names often differ in one digit. So that counts only if one of the two is unknown, and the
+ * list lacks the one that was asked about.
+ */
 static void hint_from(struct inquiry *inquiry, const struct index *by_nqn, enum entry_kind kind,
 		      const char *nqn, const char *where)
 {
 	static const char *const codes[] = {"", "invisible_characters", "letter_case",
 					    "similar_name"};
-	bool known = is_known(inquiry->model, kind, nqn);
+	bool known = is_known(inquiry->model, kind, nqn),
+	     listed = index_first(by_nqn, key_str(nqn));
 
 	INDEX_EACH (link, by_nqn) {
 		const char *other = index_key(link);
 		enum near_miss miss =
 			link == index_siblings(link) ? near_miss(nqn, other) : MISS_NONE;
 
-		if (miss && (miss != MISS_TYPO || !known || !is_known(inquiry->model, kind, other)))
+		if (miss && (miss != MISS_TYPO ||
+			     (!listed && (!known || !is_known(inquiry->model, kind, other)))))
 			BECAUSE(inquiry, codes[miss], "the %s %s %s, and differs only %s",
 				kind == ENTRY_HOST ? "host" : "subsystem", other, where,
 				near_miss_how(miss));
@@ -348,8 +362,7 @@ static void hint_at_names(struct inquiry *inquiry, enum entry_kind kind, const c
 {
 	struct model *model = inquiry->model;
 
-	if (!index_first(&model->views.zones.by_nqn[kind], key_str(nqn)))
-		hint_from(inquiry, &model->views.zones.by_nqn[kind], kind, nqn, "is zoned");
+	hint_from(inquiry, &model->views.zones.by_nqn[kind], kind, nqn, "is zoned");
 	if (is_known(model, kind, nqn))
 		return;
 	hint_from(inquiry, &model->registry.by_nqn[kind], kind, nqn, "is known");
@@ -378,6 +391,8 @@ json_t *explain_hints(const struct sight *sight, const char *subsystem)
 	hint_at_unused_key(&inquiry);
 	if (seen || !subsystem)
 		hint_at_waiting_paths(&inquiry);
+	if (seen && !sight->model->state.settings.zoning_enabled)
+		hint_at_unzoned_drains(&inquiry);
 	if (seen)
 		return inquiry.reasons;
 	if (subsystem) {

@@ -1,5 +1,6 @@
 #include "api/inquiry/known_names.h"
 
+#include "common/text_fold.h"
 #include "store/views/hosts.h"
 #include "store/zoning/aliases.h"
 
@@ -14,7 +15,7 @@ static bool is_free(const struct model *model, const char *name)
 {
 	struct error unused;
 
-	return names_check(name, &unused) && !names_nqn(&model->names, name) &&
+	return names_check(name, &unused) && !names_lookalike(&model->names, name, "") &&
 	       !known_names_is_literal(model, name) &&
 	       !index_first(&model->views.zones.by_nqn[ENTRY_HOST], key_str(name)) &&
 	       !index_first(&model->views.zones.by_nqn[ENTRY_SUBSYSTEM], key_str(name));
@@ -73,10 +74,15 @@ static void read_label(struct known_names *known, const struct record *record)
 					    : json_string(record->nqn));
 }
 
-void known_names_open(struct known_names *known, const struct model *model)
+void known_names_open_aliases(struct known_names *known, const struct model *model)
 {
 	*known = (struct known_names){model, json_object(), json_object(), json_object()};
 	read_aliases(known);
+}
+
+void known_names_open(struct known_names *known, const struct model *model)
+{
+	known_names_open_aliases(known, model);
 	for (enum entry_kind kind = 0; kind < ENTRY_KINDS; kind++) {
 		LIST_EACH (node, &model->registry.entries[kind]) {
 			read_label(known, CONTAINER_OF(node, struct entry, order)->record);
@@ -109,7 +115,7 @@ json_t *known_names_by_nqn(const struct known_names *known, const char *nqn)
 	return alias ? describe(nqn, alias, "alias") : NULL;
 }
 
-json_t *known_names_by_name(const struct known_names *known, const char *name)
+static json_t *by_exact_name(const struct known_names *known, const char *name)
 {
 	const char *given = names_nqn(&known->model->names, name),
 		   *nqn = text_at(known->claims, name);
@@ -119,6 +125,35 @@ json_t *known_names_by_name(const struct known_names *known, const char *name)
 	return nqn ? describe(nqn, name,
 			      aliases_find(&known->model->zonedb, name) ? "alias" : "symbolic")
 		   : NULL;
+}
+
+/* The one known name that a person would take for that one, or NULL. */
+static const char *spelling_of(const struct known_names *known, const char *name)
+{
+	const struct names *names = &known->model->names;
+	const char *nqn = names_lookalike(names, name, ""), *found = NULL, *other;
+	size_t count = 0;
+	json_t *unused;
+
+	if (nqn)
+		return names_lookalike(names, name, nqn) ? NULL : names_of(names, nqn);
+
+	char *folded = text_fold(name);
+	json_object_foreach (known->claims, other, unused)
+		if (text_fold_is(other, folded) && !count++)
+			found = other;
+	free(folded);
+	return count == 1 ? found : NULL;
+}
+
+json_t *known_names_by_name(const struct known_names *known, const char *name)
+{
+	json_t *item = by_exact_name(known, name);
+	const char *spelling = item || known_names_is_literal(known->model, name)
+				       ? NULL
+				       : spelling_of(known, name);
+
+	return spelling ? by_exact_name(known, spelling) : item;
 }
 
 void known_names_nqns(const struct known_names *known, struct vec *nqns)

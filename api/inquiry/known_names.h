@@ -16,8 +16,11 @@ struct known_names {
 
 /* May yield. */
 void known_names_open(struct known_names *known, const struct model *model);
+/* The same without the names that registrants give themselves. */
+void known_names_open_aliases(struct known_names *known, const struct model *model);
 void known_names_close(struct known_names *known);
-/* New objects with the NQN, the name and its source; NULL if there is none. */
+/* New objects with the NQN, the name and its source; NULL if there is none. A name may be
+ * in another case or composition, unless two would then fit. */
 json_t *known_names_by_nqn(const struct known_names *known, const char *nqn);
 json_t *known_names_by_name(const struct known_names *known, const char *name);
 /* Appends, in order, the NQNs that may have a name. */

@@ -117,11 +117,17 @@ void names_put(struct http_request *request)
 				   (names_check(name, &error) || FAIL_IN_FIELD(&error, "name")),
 			   &error))
 		return;
-	if (strcmp(name, request->names[0]) != 0 &&
-	    !names_nqn(&request_model(request)->names, name) &&
+
+	const struct names *names = &request_model(request)->names;
+	const char *alike =
+		names_nqn(names, name) ? NULL : names_lookalike(names, name, request->names[0]);
+	if (strcmp(name, request->names[0]) != 0 && !names_nqn(names, name) &&
 	    known_names_is_literal(request_model(request), name))
 		request_fail_at(request, MHD_HTTP_CONFLICT, "name",
 				"a host or a subsystem has '%s' in place of an NQN", name);
+	else if (alike)
+		request_fail_at(request, MHD_HTTP_CONFLICT, "name", "'%s' is taken by %s",
+				names_of(names, alike), alike);
 	else
 		submit(request, name);
 }

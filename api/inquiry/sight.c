@@ -35,11 +35,6 @@ static const struct entry *entry_of(const struct registry *registry, const struc
 	return first ? first->item : NULL;
 }
 
-static int order_entries(const void *a, const void *b)
-{
-	return ORDER_OF(((const struct entry *)a)->id, ((const struct entry *)b)->id);
-}
-
 static int order_zones(const void *a, const void *b)
 {
 	return ORDER_OF(((const struct active_zone *)a)->id, ((const struct active_zone *)b)->id);
@@ -58,7 +53,7 @@ static void read_page(struct sight *sight, const struct viewer *viewer, struct v
 		fiber_yield();
 	}
 	page_unref(page);
-	vec_sort_unique(entries, order_entries);
+	vec_sort_unique(entries, registry_order);
 }
 
 bool sight_lacks_key(const struct model *model, const char *nqn)
@@ -93,7 +88,7 @@ void sight_open(struct sight *sight, struct model *model, const char *nqn, struc
 		fiber_yield();
 	}
 	vec_sort_unique(&sight->zones, order_zones);
-	vec_sort_unique(&sight->entries, order_entries);
+	vec_sort_unique(&sight->entries, registry_order);
 }
 
 void sight_close(struct sight *sight)
@@ -114,7 +109,7 @@ bool sight_is_connected(const struct sight *sight)
 
 static int find_entry(const void *wanted, const void *item)
 {
-	return order_entries(wanted, *(void *const *)item);
+	return registry_order(wanted, *(void *const *)item);
 }
 
 static int find_zone(const void *wanted, const void *item)

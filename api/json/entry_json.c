@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "common/record_json.h"
 #include "common/text.h"
 #include "common/text_check.h"
 #include "store/registry/claims.h"
@@ -12,14 +13,7 @@
 /* So that what was read can be posted again. */
 #define IGNORED                                                                                    \
 	" id ncc source eid owner entity_name entity_version ddc port_local warning held "         \
-	"approvable enforcement enforcement_detail"
-
-static const struct json_word transports[] = {
-	{"tcp", TRTYPE_TCP}, {"rdma", TRTYPE_RDMA}, {"fc", TRTYPE_FC}, {NULL, 0}};
-static const struct json_word families[] = {
-	{"ipv4", IP_V4}, {"ipv6", IP_V6}, {"ib", ADRFAM_IB}, {"fc", ADRFAM_FC}, {NULL, 0}};
-static const struct json_word subtypes[] = {
-	{"nvme", SUBTYPE_NVME}, {"referral", SUBTYPE_REFERRAL}, {NULL, 0}};
+	"drained approvable enforcement enforcement_detail"
 
 static void put(json_t *object, const char *name, json_t *value)
 {
@@ -35,8 +29,8 @@ json_t *entry_json_write(const struct entry *entry)
 
 	put(object, "id", json_of_u64(entry->id));
 	put(object, "nqn", json_of_text(record->nqn));
-	put(object, "trtype", json_of_word(transports, record->trtype));
-	put(object, "adrfam", json_of_word(families, record->adrfam));
+	put(object, "trtype", json_of_word(record_transports, record->trtype));
+	put(object, "adrfam", json_of_word(record_families, record->adrfam));
 	put(object, "traddr", json_of_text(record->traddr));
 	if (record_kind(record) == ENTRY_HOST) {
 		if (hostid.left == HOSTID_SIZE)
@@ -44,7 +38,7 @@ json_t *entry_json_write(const struct entry *entry)
 		put(object, "hostid", json_string(uuid));
 	} else {
 		put(object, "trsvcid", json_of_text(record->trsvcid));
-		put(object, "subtype", json_of_word(subtypes, record->subtype));
+		put(object, "subtype", json_of_word(record_subtypes, record->subtype));
 		put(object, "treq", json_integer(record->treq));
 		put(object, "portid", json_integer(record->portid));
 		put(object, "cntlid", json_integer(record->cntlid));
@@ -61,6 +55,8 @@ json_t *entry_json_write(const struct entry *entry)
 		put(object, "ddc", json_of_u64(entry->ddc));
 	if (entry->marks & MARK_PORT_LOCAL)
 		put(object, "port_local", json_true());
+	if (entry->marks & MARK_DRAINED)
+		put(object, "drained", json_true());
 	put(object, "entity_name", json_of_text(entry->entity_name));
 	put(object, "entity_version", json_of_text(entry->entity_version));
 	return object;
@@ -99,40 +95,6 @@ json_t *entry_json_write_judged(const struct views *views, const struct entry *e
 	return object;
 }
 
-static uint8_t implied_family(const struct record *record)
-{
-	if (record->trtype == TRTYPE_FC)
-		return ADRFAM_FC;
-	return strchr(record->traddr, ':') ? IP_V6 : IP_V4;
-}
-
-static json_t *unless(unsigned value, unsigned usual)
-{
-	return value == usual ? NULL : json_integer(value);
-}
-
-json_t *entry_json_write_brief(const struct record *record)
-{
-	char label[LABEL_MAX + 1];
-
-	record_label(record, label);
-	return json_pack(
-		"{ss ss ss* so* so* so* so* so* so* so* so* ss*}", "nqn", record->nqn, "traddr",
-		record->traddr, "trsvcid", record->trsvcid[0] ? record->trsvcid : NULL, "trtype",
-		record->trtype == TRTYPE_TCP ? NULL : json_of_word(transports, record->trtype),
-		"adrfam",
-		record->adrfam == implied_family(record) ? NULL
-							 : json_of_word(families, record->adrfam),
-		"subtype",
-		record->subtype == SUBTYPE_NVME ? NULL : json_of_word(subtypes, record->subtype),
-		"treq", unless(record->treq, 0), "portid", unless(record->portid, 0), "cntlid",
-		unless(record->cntlid, CNTLID_DYNAMIC), "asqsz",
-		unless(record->asqsz, ASQSZ_DEFAULT), "tsas",
-		record_has_default_tsas(record) ? NULL
-						: json_of_hex(record->tsas, record->tsas_len),
-		"symbolic_name", label[0] ? label : NULL);
-}
-
 static bool read_text(const json_t *object, const char *name, char *out, size_t size,
 		      struct error *error)
 {
@@ -154,9 +116,7 @@ static bool read_nqn(struct record_draft *draft, const json_t *object, bool lax,
 	if (!nqn_check(draft->nqn, error))
 		return FAIL_IN_FIELD(error, "nqn");
 	return lax || nqn_is_well_formed(draft->nqn) ||
-	       FAIL_AT(error, "nqn",
-		       "'%s' does not look like nqn.YYYY-MM.domain; use lax_nqn=true if the "
-		       "subsystem really has this name",
+	       FAIL_AS(error, ERROR_NOT_AN_NQN, "nqn", "'%s' does not look like nqn.YYYY-MM.domain",
 		       draft->nqn);
 }
 
@@ -166,18 +126,18 @@ static bool read_transport(struct record_draft *draft, const json_t *object, str
 	struct record *fields = &draft->fields;
 
 	fields->trtype = TRTYPE_TCP;
-	if (!json_get_word(object, "trtype", transports, &fields->trtype, error) ||
+	if (!json_get_word(object, "trtype", record_transports, &fields->trtype, error) ||
 	    !json_require(object, "traddr", error) ||
 	    !read_text(object, "traddr", draft->traddr, sizeof(draft->traddr), error))
 		return false;
-	fields->adrfam = implied_family(fields);
+	fields->adrfam = record_implied_family(fields);
 	if (fields->trtype != TRTYPE_FC && !json_require(object, "trsvcid", error))
 		return false;
 	if (json_is_integer(port))
 		snprintf(draft->trsvcid, sizeof(draft->trsvcid), "%lld", json_integer_value(port));
 	else if (!read_text(object, "trsvcid", draft->trsvcid, sizeof(draft->trsvcid), error))
 		return false;
-	return json_get_word(object, "adrfam", families, &fields->adrfam, error);
+	return json_get_word(object, "adrfam", record_families, &fields->adrfam, error);
 }
 
 static bool read_details(struct record_draft *draft, const json_t *object, struct error *error)
@@ -188,7 +148,7 @@ static bool read_details(struct record_draft *draft, const json_t *object, struc
 	struct buf tsas = {0};
 
 	fields->subtype = SUBTYPE_NVME;
-	bool ok = json_get_word(object, "subtype", subtypes, &fields->subtype, error) &&
+	bool ok = json_get_word(object, "subtype", record_subtypes, &fields->subtype, error) &&
 		  json_get_uint(object, "treq", 0, UINT8_MAX, &treq, error) &&
 		  json_get_uint(object, "portid", 0, UINT16_MAX, &portid, error) &&
 		  json_get_uint(object, "cntlid", 0, UINT16_MAX, &cntlid, error) &&

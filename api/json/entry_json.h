@@ -7,8 +7,6 @@
 json_t *entry_json_write(const struct entry *entry);
 /* The same, with what an administrator should know about it. */
 json_t *entry_json_write_judged(const struct views *views, const struct entry *entry);
-/* A new object with what entry_json_read needs to make this port, and no defaults. */
-json_t *entry_json_write_brief(const struct record *record);
 /* Reads a subsystem port. lax takes names that are not in the form of an NQN. */
 bool entry_json_read(struct record_draft *draft, const json_t *object, bool lax,
 		     struct error *error);

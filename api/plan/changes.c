@@ -3,8 +3,8 @@
 
 #include "api/json/zone_json.h"
 
-static const char *const kinds[PLAN_SECTIONS] = {"alias", "zonegroup", "subsystem",
-						 "ddc",	  "name",      "settings"};
+static const char *const kinds[PLAN_SECTIONS] = {"alias", "zonegroup", "subsystem", "ddc",
+						 "name",  "drain",     "settings"};
 
 static json_t *text_of(const json_t *value)
 {

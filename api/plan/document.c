@@ -4,10 +4,12 @@
 #include "api/json/zone_json.h"
 #include "api/plan/plan.h"
 #include "common/hex.h"
+#include "common/record_json.h"
+#include "store/registry/drains.h"
 #include "store/zoning/aliases.h"
 
-const char *const plan_section_names[PLAN_SECTIONS] = {"aliases", "zonegroups", "subsystems",
-						       "ddcs",	  "names",	"settings"};
+const char *const plan_section_names[PLAN_SECTIONS] = {
+	"aliases", "zonegroups", "subsystems", "ddcs", "names", "drains", "settings"};
 
 /* Takes item. False if the key is taken. */
 static bool put(json_t *section, const char *key, json_t *item, struct error *error)
@@ -49,15 +51,6 @@ const char *plan_port_key(struct buf *key, const struct record *record)
 		hex_append(key, record->tsas, record->tsas_len);
 	}
 	return buf_text(key);
-}
-
-json_t *plan_port_item(const struct record *record)
-{
-	json_t *item = entry_json_write_brief(record);
-
-	if (!nqn_is_well_formed(record->nqn))
-		json_object_set_new(item, "lax_nqn", json_true());
-	return item;
 }
 
 static void current_aliases(struct model *model, json_t *section, json_t *ids)
@@ -102,7 +95,7 @@ static void current_ports(struct model *model, json_t *section, json_t *ids)
 		if (entry->source != SOURCE_ADMIN)
 			continue;
 		json_object_set_new(section, plan_port_key(&key, entry->record),
-				    plan_port_item(entry->record));
+				    record_json_brief(entry->record));
 		if (ids)
 			json_object_set_new(ids, buf_text(&key), json_of_u64(entry->id));
 		fiber_yield();
@@ -148,6 +141,23 @@ static void current_names(struct model *model, json_t *section, json_t *ids)
 	vec_free(&names);
 }
 
+static json_t *drain_item(const char *address)
+{
+	return json_pack("{ss}", "address", address);
+}
+
+static void current_drains(struct model *model, json_t *section, json_t *ids)
+{
+	struct vec addresses = {0};
+
+	INDEX_EACH (link, &model->registry.drains)
+		vec_push(&addresses, index_key(link));
+	vec_sort_unique(&addresses, vec_order_texts);
+	VEC_EACH (const char *, address, &addresses)
+		json_object_set_new(section, address, drain_item(address));
+	vec_free(&addresses);
+}
+
 static void current_settings(struct model *model, json_t *section, json_t *ids)
 {
 	json_object_set(section, PLAN_SETTINGS_KEY, model->state.settings.document);
@@ -156,8 +166,8 @@ static void current_settings(struct model *model, json_t *section, json_t *ids)
 json_t *plan_current(struct model *model, enum plan_section section, json_t *ids)
 {
 	static void (*const collectors[PLAN_SECTIONS])(struct model *, json_t *, json_t *) = {
-		current_aliases, current_groups, current_ports,
-		current_ddcs,	 current_names,	 current_settings};
+		current_aliases, current_groups, current_ports,	  current_ddcs,
+		current_names,	 current_drains, current_settings};
 	json_t *items = json_object();
 
 	collectors[section](model, items, ids);
@@ -220,7 +230,7 @@ static bool read_port(json_t *section, const json_t *item, struct error *error)
 	struct record_draft draft;
 	struct buf key = {0};
 	bool ok = plan_read_port(&draft, item, error) &&
-		  put(section, plan_port_key(&key, &draft.fields), plan_port_item(&draft.fields),
+		  put(section, plan_port_key(&key, &draft.fields), record_json_brief(&draft.fields),
 		      error);
 
 	buf_free(&key);
@@ -246,6 +256,18 @@ static bool read_given_name(json_t *section, const json_t *item, struct error *e
 	       (nqn_check(nqn, error) || FAIL_IN_FIELD(error, "nqn")) &&
 	       (names_check(name, error) || FAIL_IN_FIELD(error, "name")) &&
 	       put(section, nqn, name_item(nqn, name), error);
+}
+
+static bool read_drain(json_t *section, const json_t *item, struct error *error)
+{
+	char key[ENDPOINT_TEXT_SIZE];
+	const char *address = "";
+	struct endpoint at;
+
+	return json_expect_fields(item, "address", error) && json_require(item, "address", error) &&
+	       json_get_string(item, "address", &address, error) &&
+	       (drains_parse(&at, address, error) || FAIL_IN_FIELD(error, "address")) &&
+	       drains_format(&at, key) && put(section, key, drain_item(key), error);
 }
 
 static bool check_names_differ(const json_t *items, struct error *error)
@@ -284,6 +306,8 @@ static bool read_item(json_t *items, enum plan_section section, const char *orig
 		return read_group(items, originator, item, error);
 	if (section == PLAN_NAMES)
 		return read_given_name(items, item, error);
+	if (section == PLAN_DRAINS)
+		return read_drain(items, item, error);
 	return section == PLAN_SUBSYSTEMS ? read_port(items, item, error)
 					  : read_ddc(items, item, error);
 }
@@ -299,7 +323,8 @@ bool plan_read(json_t *wanted[PLAN_SETTINGS], const json_t *document, const stru
 		return FAIL_AT(error, "version", "this release reads version %d, not %u",
 			       PLAN_VERSION, version);
 	if (!json_expect_fields(document,
-				"version aliases zonegroups subsystems ddcs names settings", error))
+				"version aliases zonegroups subsystems ddcs names drains settings",
+				error))
 		return false;
 	for (enum plan_section section = 0; section < PLAN_SETTINGS; section++) {
 		json_t *items = NULL, *item;

@@ -2,6 +2,7 @@
 #include "api/http/examine.h"
 #include "api/json/zone_json.h"
 #include "api/plan/plan.h"
+#include "common/record_json.h"
 
 struct export
 {
@@ -37,7 +38,7 @@ static void write_ports(struct export *it)
 
 	VEC_EACH (struct record *, record, &it->ports) {
 		if (!json_object_get(written, plan_port_key(&key, record))) {
-			json_t *item = plan_port_item(record);
+			json_t *item = record_json_brief(record);
 
 			buf_printf(&it->text, "%s", json_object_size(written) ? "," : "");
 			json_write(&it->text, item);
@@ -60,6 +61,11 @@ static void render(void *context)
 	json_write(&it->text, json_object_get(it->sections[PLAN_SETTINGS], PLAN_SETTINGS_KEY));
 	json_decref(it->sections[PLAN_SETTINGS]);
 	for (enum plan_section section = 0; section < PLAN_SETTINGS; section++) {
+		/* Or pruning with a plan from before a drain would end it in mid-maintenance. */
+		if (section == PLAN_DRAINS && !json_object_size(it->sections[section])) {
+			json_decref(it->sections[section]);
+			continue;
+		}
 		buf_printf(&it->text, ",\"%s\":[", plan_section_names[section]);
 		if (section == PLAN_SUBSYSTEMS)
 			write_ports(it);

@@ -11,6 +11,7 @@
 #include "api/json/zone_json.h"
 #include "store/change.h"
 #include "store/registry/ddc_add.h"
+#include "store/registry/drains.h"
 #include "store/registry/registration.h"
 #include "store/state/scope.h"
 #include "store/zoning/aliases.h"
@@ -45,16 +46,6 @@ static bool include(struct work *work, struct buf command)
 	return ok;
 }
 
-/* NULL without a Lock-Token. */
-static const uint8_t *hash_token(const struct work *work, uint8_t hash[SECRET_HASH_SIZE])
-{
-	const char *token = request_header(work->request, "Lock-Token");
-
-	if (token)
-		secret_hash(hash, token);
-	return token ? hash : NULL;
-}
-
 /* With seen, the command holds only for the version that the difference was made from. */
 static bool include_zoning(struct work *work, struct zoning_request zoning,
 			   const struct versioned *seen)
@@ -76,7 +67,7 @@ static bool include_for_alias(struct work *work, struct zoning_request zoning)
 	const struct alias *alias = aliases_find(&work->model->zonedb, zoning.name);
 	uint8_t hash[SECRET_HASH_SIZE];
 
-	zoning.token_hash = hash_token(work, hash);
+	zoning.token_hash = request_lock_hash(work->request, hash);
 	return include_zoning(work, zoning, alias ? &alias->version : NULL);
 }
 
@@ -93,8 +84,9 @@ static bool include_for_group(struct work *work, struct zoning_request zoning)
 	uint8_t hash[SECRET_HASH_SIZE];
 
 	zoning.force = request_flag(work->request, "force");
-	if (locks_held(&work->model->zonedb, group) && !work->request->dry_run) {
-		zoning.token_hash = hash_token(work, hash);
+	if (locks_held(&work->model->zonedb, group) && !work->request->dry_run &&
+	    !request_is_for_review(work->request)) {
+		zoning.token_hash = request_lock_hash(work->request, hash);
 		if (!locks_admit(&work->model->zonedb, group, zoning.token_hash, &work->outcome))
 			return false;
 	}
@@ -106,8 +98,12 @@ static bool store_name(struct work *work, const char *nqn, const json_t *item)
 {
 	const char *name = json_string_value(json_object_get(item, "name"));
 	const char *owner = names_nqn(&work->model->names, name);
+	const char *alike = names_lookalike(&work->model->names, name, nqn);
 	struct actor actor = work->request->actor;
 
+	if (alike && !json_object_get(work->wanted[PLAN_NAMES], alike))
+		return REFUSE_AT(&work->outcome, OUTCOME_CONFLICT, "name", "'%s' is taken by %s",
+				 name, alike);
 	if (owner && json_object_get(work->wanted[PLAN_NAMES], owner) &&
 	    !include(work, names_command(actor, owner, "")))
 		return false;
@@ -134,6 +130,14 @@ static bool store_settings(struct work *work, bool zones_are_active)
 	return ok;
 }
 
+static bool include_drain(struct work *work, enum drain_op op, const char *address)
+{
+	struct endpoint at;
+
+	drains_parse(&at, address, &work->outcome.error);
+	return include(work, drains_command(work->request->actor, op, &at));
+}
+
 /* The items are in normal form, so reading them again cannot fail. Ports go into one command. */
 static bool store(struct work *work, enum plan_section section, const char *key, const json_t *item,
 		  struct buf *ports)
@@ -155,6 +159,8 @@ static bool store(struct work *work, enum plan_section section, const char *key,
 							       .payload = plan_packed_group(item)});
 	} else if (section == PLAN_NAMES) {
 		ok = store_name(work, key, item);
+	} else if (section == PLAN_DRAINS) {
+		ok = include_drain(work, DRAIN_ANYWAY, key);
 	} else if (section == PLAN_SETTINGS) {
 		ok = store_settings(work, false);
 	} else if (section == PLAN_SUBSYSTEMS) {
@@ -220,6 +226,8 @@ static bool prune(struct work *work, enum plan_section section, const char *key)
 		return prune_alias(work, key);
 	if (section == PLAN_NAMES)
 		return include(work, names_command(actor, key, ""));
+	if (section == PLAN_DRAINS)
+		return include_drain(work, DRAIN_END, key);
 	if (section == PLAN_ZONEGROUPS)
 		return include_for_group(work,
 					 (struct zoning_request){ZONING_DELETE_GROUP, .name = key});
@@ -287,7 +295,8 @@ static bool deactivate_pruned(struct work *work)
 static bool build_bundle(struct work *work)
 {
 	return store_section(work, PLAN_SETTINGS) && prune_section(work, PLAN_NAMES) &&
-	       store_section(work, PLAN_NAMES) && store_section(work, PLAN_DDCS) &&
+	       store_section(work, PLAN_NAMES) && prune_section(work, PLAN_DRAINS) &&
+	       store_section(work, PLAN_DRAINS) && store_section(work, PLAN_DDCS) &&
 	       store_section(work, PLAN_SUBSYSTEMS) && store_section(work, PLAN_ALIASES) &&
 	       store_section(work, PLAN_ZONEGROUPS) &&
 	       (!request_flag(work->request, "activate") ||
@@ -372,8 +381,9 @@ static bool try_plan(struct work *work)
 	bool ok = build_bundle(work);
 	if (ok && request->dry_run)
 		work->preview = change_report(&work->change);
-	/* With a preview id the guard waits for apply, which first checks the id: 412 says more. */
-	else if (ok && !request_flag(request, "force") && !request_query(request, "preview"))
+	/* The guard waits for whoever first checks a preview's id, or the scope of a review. */
+	else if (ok && !request_flag(request, "force") && !request_query(request, "preview") &&
+		 !request_is_for_review(request))
 		ok = change_check_guard(&work->change, &work->outcome);
 	work->warnings = json_copy(work->model->zonedb.edits.warnings);
 	change_end_preview(&work->change);
@@ -406,6 +416,10 @@ static void submit(struct work *work)
 {
 	struct http_request *request = work->request;
 
+	if (request_is_for_review(request) && !request->dry_run) {
+		submit_for_review(request, &work->bundle, reader_of_buf(&work->changes));
+		return;
+	}
 	request->prepared.status = MHD_HTTP_OK;
 	write_answer(work, &request->prepared.body);
 	if (work->bundle.len > COMMAND_MAX) {

@@ -18,6 +18,7 @@ enum plan_section {
 	PLAN_SUBSYSTEMS,
 	PLAN_DDCS,
 	PLAN_NAMES,
+	PLAN_DRAINS,
 	PLAN_SETTINGS,
 	PLAN_SECTIONS
 };
@@ -32,9 +33,8 @@ extern const char *const plan_section_names[PLAN_SECTIONS];
 
 /* A new object. ids, unless NULL, is given the id of each subsystem port or DDC by the same key. */
 json_t *plan_current(struct model *model, enum plan_section section, json_t *ids);
-/* A subsystem port's key, in that buffer; and its normal form, as a new object. */
+/* A subsystem port's key, in that buffer. */
 const char *plan_port_key(struct buf *key, const struct record *record);
-json_t *plan_port_item(const struct record *record);
 /* Gives wanted a new object for each section that the document has, also when it then fails. */
 bool plan_read(json_t *wanted[PLAN_SETTINGS], const json_t *document, const struct model *model,
 	       struct error *error);

@@ -4,6 +4,7 @@
 #include "api/http/submit.h"
 #include "api/routes/handlers.h"
 #include "common/text.h"
+#include "common/text_fold.h"
 #include "store/access/rotation.h"
 #include "store/state/scope.h"
 
@@ -88,6 +89,10 @@ void access_add_token(struct http_request *request)
 			   &error))
 		return;
 	token.scope = rule ? json_pack("[o]", rule) : NULL;
+	if (token.role == ROLE_EDITOR && !submit_is_in_force(request, COMMAND_REVIEW_ADD)) {
+		json_decref(token.scope);
+		return;
+	}
 	text_copy(request->subject, sizeof(request->subject), token.name);
 	repeat_make_secret(request);
 	secret_hash(token.hash, request->secret);
@@ -96,10 +101,21 @@ void access_add_token(struct http_request *request)
 	json_decref(token.scope);
 }
 
+void access_vouch_for_token(struct http_request *request)
+{
+	struct buf command = tokens_vouch_command(request->actor, request->names[0]);
+
+	submit_plain(request, &command);
+}
+
 void access_revoke_token(struct http_request *request)
 {
-	struct buf command = tokens_revoke_command(request->actor, request->names[0]);
+	const char *name = request->names[0];
+	/* A person's name is stored folded, however it is typed. */
+	char *folded = strchr(name, ':') ? text_fold(name) : NULL;
+	struct buf command = tokens_revoke_command(request->actor, folded ? folded : name);
 
+	free(folded);
 	submit_plain(request, &command);
 }
 
@@ -125,7 +141,7 @@ static bool read_keys(const char *texts[KEY_USES], bool *tls_compat, const json_
 			return FAIL_IN_FIELD(error, "%s", key_names[use]);
 	}
 	return texts[KEY_HOST][0] || texts[KEY_CONTROLLER][0] || texts[KEY_TLS][0] ||
-	       FAIL(error, "give at least one key; DELETE removes them all");
+	       FAIL(error, "give at least one key, or delete the credentials");
 }
 
 /* Serves PUT, and DELETE, which has no body. */

@@ -2,31 +2,40 @@
 #include <inttypes.h>
 
 #include "api/http/submit.h"
+#include "api/inquiry/known_names.h"
 #include "api/json/entry_json.h"
 #include "api/routes/handlers.h"
 #include "common/text.h"
+#include "common/text_fold.h"
 #include "store/registry/approvals.h"
 #include "store/registry/claims.h"
 #include "store/registry/registration.h"
+#include "store/views/grants.h"
 #include "store/views/hosts.h"
 
 #define POST_MAX 50000
 
-static bool is_wanted(const struct model *model, const struct entry *entry, const char *nqn,
-		      const char *search)
+/* search is folded. */
+static bool is_found(const struct known_names *known, const struct entry *entry, const char *search)
 {
 	const struct record *record = entry->record;
-	const char *name = search ? names_of(&model->names, record->nqn) : NULL;
+	const char *name = names_of(&known->model->names, record->nqn),
+		   *alias = json_string_value(json_object_get(known->aliased, record->nqn));
 	char label[LABEL_MAX + 1];
 
-	if (nqn && strcmp(record->nqn, nqn) != 0)
-		return false;
-	if (!search)
-		return true;
 	record_label(record, label);
-	return strcasestr(record->nqn, search) || strcasestr(record->traddr, search) ||
-	       strcasestr(label, search) || strcasestr(entry->entity_name, search) ||
-	       (name && strcasestr(name, search));
+	return text_fold_has(record->nqn, search) || text_fold_has(record->traddr, search) ||
+	       text_fold_has(label, search) || text_fold_has(entry->entity_name, search) ||
+	       (name && text_fold_has(name, search)) || (alias && text_fold_has(alias, search));
+}
+
+static bool is_flagged(const struct views *views, const struct entry *entry)
+{
+	const char *unused;
+	enum enforcement enforcement = grants_enforcement(views, entry, &unused);
+
+	return entry->ncc || claims_warning(views->registry, entry) ||
+	       (enforcement != ENFORCEMENT_NONE && enforcement != ENFORCEMENT_ENFORCED);
 }
 
 static void list(struct http_request *request, enum entry_kind kind)
@@ -41,14 +50,20 @@ static void list(struct http_request *request, enum entry_kind kind)
 	if (!request_limit(request, &limit) ||
 	    !request_number(request, "cursor", 0, INT64_MAX, &cursor))
 		return;
+
 	json_t *items = json_array();
+	char *folded = search ? text_fold(search) : NULL;
+	struct known_names known = {0};
+	if (search)
+		known_names_open_aliases(&known, request_model(request));
 	for (struct list *node = registry_after(registry, kind, cursor);
 	     node != &registry->entries[kind] && !next; node = node->next) {
 		const struct entry *entry = CONTAINER_OF(node, struct entry, order);
 
-		if (!is_wanted(request_model(request), entry, nqn, search) ||
+		if ((nqn && strcmp(entry->record->nqn, nqn) != 0) ||
+		    (search && !is_found(&known, entry, folded)) ||
 		    (cloned && !hosts_seem_cloned(registry, entry)) ||
-		    (flagged && !claims_warning(registry, entry)) ||
+		    (flagged && !is_flagged(&request_model(request)->views, entry)) ||
 		    (unzoned &&
 		     !hosts_is_unzoned(&request_model(request)->views, entry->record->nqn)))
 			continue;
@@ -60,6 +75,8 @@ static void list(struct http_request *request, enum entry_kind kind)
 				entry_json_write_judged(&request_model(request)->views, entry));
 		cursor = entry->id;
 	}
+	known_names_close(&known);
+	free(folded);
 	request_reply_list(request, items, next);
 }
 

@@ -10,9 +10,10 @@ handler health_alive, health_ready, health_serving;
 handler metrics_get;
 handler members_get, members_transfer, members_remove;
 handler backup_get, backup_digest;
-handler access_whoami, access_list_tokens, access_add_token, access_revoke_token;
+handler access_whoami, access_list_tokens, access_add_token, access_vouch_for_token,
+	access_revoke_token;
 handler access_list_credentials, access_set_credentials, access_rotate_key;
-handler settings_get, settings_patch;
+handler settings_get, settings_get_definitions, settings_patch;
 handler entries_list_subsystems, entries_get_subsystem, entries_post, entries_approve,
 	entries_delete_subsystem;
 handler entries_list_hosts, entries_delete_host;

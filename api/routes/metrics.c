@@ -6,6 +6,7 @@
 #include "api/routes/handlers.h"
 #include "common/metric.h"
 #include "common/restart.h"
+#include "store/access/reviews.h"
 #include "store/views/grants.h"
 #include "store/views/waiting.h"
 
@@ -103,6 +104,7 @@ static void write_model(struct buf *out, const struct model *model)
 	gauge(out, "cdcd_registrants_waiting", "Registrants of which something waits for approval.",
 	      json_object_size(waiting));
 	json_decref(waiting);
+	gauge(out, "cdcd_drains", "Addresses and ports that are drained.", registry->drains.len);
 	gauge(out, "cdcd_ddcs", "Pull DDCs.", model->ddcs.by_id.len);
 	gauge(out, "cdcd_zoning_enabled", "1 if zoning is on.",
 	      model->state.settings.zoning_enabled);
@@ -121,6 +123,15 @@ static void write_audit(struct buf *out, const struct state *state)
 	single(out, METRIC_COUNTER, "cdcd_audit_records_dropped_total",
 	       "Records that the full audit log has dropped before their time.",
 	       (double)state->counters.audit_lost);
+}
+
+static void write_reviews(struct buf *out, struct state *state)
+{
+	gauge(out, "cdcd_reviews_open", "Changes that wait for approval.",
+	      reviews_count_open(state));
+	single(out, METRIC_COUNTER, "cdcd_emergency_changes_total",
+	       "Changes that an administrator made alone, though require_review was on.",
+	       (double)state->counters.emergencies);
 }
 
 static void write_agents(struct buf *out, const struct model *model)
@@ -160,13 +171,17 @@ static void write_process(struct buf *out)
 	metric_write_sample(out, "cdcd_build_info", "version", PACKAGE_VERSION, 1);
 }
 
-void metrics_write(struct buf *out, const struct cluster *cluster)
+void metrics_write(struct buf *out, struct cluster *cluster)
 {
 	write_raft(out, cluster);
 	write_storage(out, cluster);
 	write_model(out, &cluster->model);
 	write_audit(out, &cluster->model.state);
+	write_reviews(out, &cluster->model.state);
 	write_agents(out, &cluster->model);
+	if (cluster->certificate_expires_ms)
+		gauge(out, "cdcd_api_certificate_expiry_timestamp_seconds",
+		      "When the HTTPS certificate ends.", cluster->certificate_expires_ms / 1000);
 	write_process(out);
 	metric_write_all(out);
 }

@@ -3,4 +3,4 @@
 
 #include "cluster/cluster.h"
 
-void metrics_write(struct buf *out, const struct cluster *cluster);
+void metrics_write(struct buf *out, struct cluster *cluster);

@@ -24,6 +24,11 @@ void settings_get(struct http_request *request)
 	request_add_header(request, MHD_HTTP_HEADER_ETAG, format_etag(request, etag));
 }
 
+void settings_get_definitions(struct http_request *request)
+{
+	request_reply_list(request, settings_define(&request_model(request)->state.settings), NULL);
+}
+
 void settings_answer(struct http_request *request, const struct outcome *outcome)
 {
 	settings_get(request);

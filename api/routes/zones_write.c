@@ -16,8 +16,6 @@
 /* Fills in what the path, the query and the headers say. */
 static struct buf build(const struct http_request *request, struct zoning_request zoning)
 {
-	const char *token =
-		request->secret[0] ? request->secret : request_header(request, "Lock-Token");
 	uint8_t hash[SECRET_HASH_SIZE];
 
 	zoning.originator = zones_originator(request);
@@ -26,17 +24,36 @@ static struct buf build(const struct http_request *request, struct zoning_reques
 	zoning.if_match = request_header(request, MHD_HTTP_HEADER_IF_MATCH);
 	zoning.if_none_match = request_header(request, MHD_HTTP_HEADER_IF_NONE_MATCH);
 	zoning.force = request_flag(request, "force");
-	if (token) {
-		secret_hash(hash, token);
-		zoning.token_hash = hash;
-	}
+	zoning.token_hash = request_lock_hash(request, hash);
 	return zoning_command(request->actor, &zoning);
+}
+
+/* Takes edit. The headers that name a version are the edit's, and its result is what is activated.
+ */
+static struct buf with_activation(const struct http_request *request, struct buf *edit)
+{
+	uint8_t hash[SECRET_HASH_SIZE];
+	struct buf bundle = command_begin(COMMAND_BUNDLE, request->actor),
+		   activation = zoning_command(
+			   request->actor,
+			   &(struct zoning_request){ZONING_ACTIVATE, zones_originator(request),
+						    request->names[0],
+						    .token_hash = request_lock_hash(request, hash),
+						    .force = request_flag(request, "force")});
+
+	buf_blob(&bundle, edit->data, edit->len);
+	buf_blob(&bundle, activation.data, activation.len);
+	buf_free(edit);
+	buf_free(&activation);
+	return bundle;
 }
 
 static void submit(struct http_request *request, struct zoning_request zoning)
 {
 	struct buf command = build(request, zoning);
 
+	if (request_flag(request, "activate"))
+		command = with_activation(request, &command);
 	fiber_yield();
 	submit_change(request, &command);
 }
@@ -155,7 +172,8 @@ static void add_members(struct http_request *request, enum zoning_op op)
 static void remove_member(struct http_request *request, enum zoning_op op)
 {
 	static const char *const numbers[] = {"port", "portid"};
-	static const char *const terms[] = {"originator", "dry_run", "preview", "comment"};
+	static const char *const terms[] = {"originator", "dry_run",   "preview",  "comment",
+					    "for_review", "emergency", "activate", "force"};
 	json_t *member = json_copy(request->query);
 	struct buf packed = {0};
 	struct error error;
@@ -205,10 +223,14 @@ static void copy_zone(struct http_request *request, enum zoning_op op)
 	if (!zones_check_names(request))
 		return;
 
-	bool ok = json_expect_fields(request->body, "name", &error) &&
-		  json_require(request->body, "name", &error) &&
-		  json_get_string(request->body, "name", &name, &error) &&
-		  (packed_check_name(name, ZONE_NAME_MAX, &error) || FAIL_IN_FIELD(&error, "name"));
+	bool ok =
+		json_expect_fields(request->body, "name", &error) &&
+		json_require(request->body, "name", &error) &&
+		json_get_string(request->body, "name", &name, &error) &&
+		(packed_check_name(name, ZONE_NAME_MAX, &error) || FAIL_IN_FIELD(&error, "name")) &&
+		(!json_names_include(". ..", name) ||
+		 FAIL_AT(&error, "name",
+			 "must be more than dots, which mean something else in a URL"));
 	buf_str(&payload, name);
 	submit_payload(request, op, &payload, ok, &error);
 }

@@ -13,15 +13,20 @@
 
 #include "api/sign_in/attempt.h"
 #include "common/clock.h"
+#include "common/text.h"
 
 #define HEADER_SIZE 20
 #define AT_AUTHENTICATOR 4
 #define MD5_SIZE 16
 #define ACCESS_ACCEPT 2
+#define ACCESS_CHALLENGE 11
 #define FILTER_ID 11
+#define REPLY_MESSAGE 18
+#define STATE 24
 #define CLASS 25
 #define MESSAGE_AUTHENTICATOR 80
 #define PAP_PASSWORD_MAX 128
+/* It doubles, since a server that waits for a phone has the request already. */
 #define RESEND_MS 1000
 
 struct exchange {
@@ -58,11 +63,16 @@ static bool sign(const char *secret, uint8_t *packet, size_t len, size_t at)
 	return true;
 }
 
+static bool add_bytes(krad_attrset *attributes, const char *name, const void *value, size_t len)
+{
+	krb5_data data = {.length = (unsigned)len, .data = (char *)value};
+
+	return !len || krad_attrset_add(attributes, krad_attr_name2num(name), &data) == 0;
+}
+
 static bool add(krad_attrset *attributes, const char *name, const char *value)
 {
-	krb5_data data = {.length = (unsigned)strlen(value), .data = (char *)value};
-
-	return krad_attrset_add(attributes, krad_attr_name2num(name), &data) == 0;
+	return add_bytes(attributes, name, value, strlen(value));
 }
 
 static bool add_message_authenticator(struct exchange *exchange)
@@ -90,6 +100,8 @@ static bool make_request(struct exchange *exchange)
 		  add(attributes, "User-Name", exchange->attempt->name) &&
 		  add(attributes, "User-Password", exchange->attempt->password) &&
 		  add(attributes, "NAS-Identifier", "cdcd") &&
+		  add_bytes(attributes, "State", exchange->attempt->state.data,
+			    exchange->attempt->state.len) &&
 		  krad_packet_new_request(exchange->context, exchange->secret,
 					  krad_code_name2num("Access-Request"), attributes, NULL,
 					  NULL, &exchange->request) == 0 &&
@@ -111,6 +123,15 @@ static bool is_signed(const struct exchange *exchange, const uint8_t *answer, si
 	       gnutls_memcmp(copy + at, answer + at, MD5_SIZE) == 0;
 }
 
+static void take_challenge(struct attempt *attempt, const uint8_t *answer, size_t len)
+{
+	attempt->state.len = 0;
+	for (size_t at = HEADER_SIZE; has_attribute(answer, len, at); at += answer[at + 1])
+		if (answer[at] == REPLY_MESSAGE || (answer[at] == STATE && !attempt->state.len))
+			buf_append(answer[at] == STATE ? &attempt->state : &attempt->prompt,
+				   answer + at + 2, answer[at + 1] - 2U);
+}
+
 static enum password_verdict judge(struct exchange *exchange, const uint8_t *answer,
 				   size_t received)
 {
@@ -121,6 +142,10 @@ static enum password_verdict judge(struct exchange *exchange, const uint8_t *ans
 			     "its answer has no valid Message-Authenticator; check the secret, and "
 			     "have it send one");
 		return PASSWORD_UNCHECKED;
+	}
+	if (answer[0] == ACCESS_CHALLENGE) {
+		take_challenge(exchange->attempt, answer, len);
+		return PASSWORD_CHALLENGED;
 	}
 	if (answer[0] != ACCESS_ACCEPT)
 		return PASSWORD_REFUSED;
@@ -134,7 +159,9 @@ static enum password_verdict judge(struct exchange *exchange, const uint8_t *ans
 
 static enum password_verdict converse(struct exchange *exchange, int fd)
 {
-	uint64_t end = clock_steady_ms() + SERVER_TIMEOUT_SECONDS * 1000ULL, resend = 0;
+	uint64_t end = clock_steady_ms() +
+		       exchange->attempt->directories->radius_timeout_seconds * 1000,
+		 resend = 0, pause = RESEND_MS;
 	enum password_verdict verdict = PASSWORD_UNCHECKED;
 	uint8_t answer[KRAD_PACKET_SIZE_MAX];
 
@@ -142,29 +169,31 @@ static enum password_verdict converse(struct exchange *exchange, int fd)
 		     "no answer; it may not know this node or its secret");
 	for (uint64_t now; !verdict && (now = clock_steady_ms()) < end;) {
 		if (now >= resend) {
-			resend = now + RESEND_MS;
+			resend = MIN_OF(now + pause, end);
+			pause *= 2;
 			send(fd, exchange->sent.data, exchange->sent.len, 0);
 		}
 		poll(&(struct pollfd){fd, POLLIN}, 1, (int)(resend - now));
 
 		ssize_t got = recv(fd, answer, sizeof(answer), MSG_DONTWAIT);
-		if (got >= 0)
-			verdict = judge(exchange, answer, (size_t)got);
-		else if (errno == ECONNREFUSED)
+		if (got < 0 &&
+		    (errno == ECONNREFUSED || errno == EHOSTUNREACH || errno == ENETUNREACH))
 			break;
+		if (got < 0)
+			continue;
+		verdict = judge(exchange, answer, (size_t)got);
+		/* A forgery does not end the wait, but a server without the attribute is not waited
+		 * out. */
+		end = MIN_OF(end, clock_steady_ms() + SERVER_TIMEOUT_SECONDS * 1000ULL);
+		resend = MIN_OF(resend, end);
 	}
 	return verdict;
 }
 
-static int dial(const char *server, struct error *error)
+static int dial(const struct endpoint *at, struct error *error)
 {
 	struct sockaddr_storage address;
-	struct endpoint endpoint;
-
-	if (!endpoint_resolve(&endpoint, server, error))
-		return -1;
-
-	socklen_t len = endpoint_to_socket(&endpoint, &address);
+	socklen_t len = endpoint_to_socket(at, &address);
 	int fd = socket(address.ss_family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
 	if (fd >= 0 && connect(fd, (struct sockaddr *)&address, len) == 0)
 		return fd;
@@ -174,7 +203,8 @@ static int dial(const char *server, struct error *error)
 	return -1;
 }
 
-enum password_verdict attempt_radius(struct attempt *attempt, const char *server)
+enum password_verdict attempt_radius(struct attempt *attempt, const char *server,
+				     const struct endpoint *at)
 {
 	struct exchange exchange = {attempt};
 	enum password_verdict verdict = PASSWORD_UNCHECKED;
@@ -186,12 +216,15 @@ enum password_verdict attempt_radius(struct attempt *attempt, const char *server
 	if (attempt_read_secret(attempt->directories->radius_secret_file, &secret,
 				&attempt->error)) {
 		exchange.secret = buf_text(&secret);
-		fd = make_request(&exchange) ? dial(server, &attempt->error) : -1;
+		fd = make_request(&exchange) ? dial(at, &attempt->error) : -1;
 	}
 	if (fd >= 0) {
 		verdict = converse(&exchange, fd);
 		close(fd);
 	}
+	if (verdict == PASSWORD_CHALLENGED)
+		attempt->challenger = *at;
+	text_copy(attempt->person, sizeof(attempt->person), attempt->name);
 	krad_packet_free(exchange.request);
 	krb5_free_context(exchange.context);
 	buf_free(&exchange.sent);

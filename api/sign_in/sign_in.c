@@ -6,36 +6,43 @@
 
 #include "api/http/submit.h"
 #include "api/sign_in/attempt.h"
-#include "common/file.h"
+#include "common/hex.h"
 #include "common/log.h"
 #include "common/metric.h"
 #include "common/text.h"
 #include "common/text_check.h"
+#include "common/text_fold.h"
 #include "store/access/sign_ins.h"
 
 /* Threads of their own, since a slow directory must not hold up the workers that write the log. */
 #define ATTEMPTS_MAX 32
 #define PER_ADDRESS_MAX 4
 #define POLL_MS 20
-#define DEADLINE_MS 10000
+/* Each server has a limit of its own. This one is for a resolver that hangs. */
+#define DEADLINE_MS 280000
+#define STATE_MAX 253
+#define LOGGED_GROUPS_MAX 20
 /* Every refusal takes this long, which slows guesses and hides whether the name exists. */
 #define REFUSAL_MS 1000
 
-static const char *const result_names[] = {"unavailable", "refused", "no_role", "accepted"};
+static const char *const result_names[] = {"unavailable", "refused", "no_role", "challenged",
+					   "accepted"};
 METRIC_BY(results, METRIC_COUNTER, "cdcd_sign_ins_total", "Attempts to sign in as a person.",
 	  "result", result_names);
 enum result {
 	RESULT_UNAVAILABLE,
 	RESULT_REFUSED,
 	RESULT_NO_ROLE,
+	RESULT_CHALLENGED,
 	RESULT_ACCEPTED
 };
 
-/* The thread owns attempt, verdict and method until it sets done. */
+/* The thread owns the first four until it sets done. */
 struct sign_in {
 	struct attempt attempt;
 	enum password_verdict verdict;
 	const char *method;
+	bool guessed; /* some server has refused it */
 	atomic_bool done;
 
 	struct api *api;
@@ -46,92 +53,11 @@ struct sign_in {
 	struct index_link by_address;
 };
 
-bool attempt_read_secret(const char *path, struct buf *out, struct error *error)
-{
-	if (!file_read_text(path, out, error))
-		return false;
-	out->len = strcspn(buf_text(out), "\n");
-	return out->len || FAIL(error, "%s: its first line is empty", path);
-}
-
-static bool check_secret(const char *path, struct error *error)
-{
-	struct buf secret = {0};
-	bool ok = !path || attempt_read_secret(path, &secret, error);
-
-	buf_free(&secret);
-	return ok;
-}
-
-static bool check_radius_server(const char *server, struct error *error)
-{
-	return host_port_parse(&(struct host_port){0}, server, error);
-}
-
-static bool check_servers(const char *list, bool (*check)(const char *, struct error *),
-			  struct error *error)
-{
-	char *copy = mem_strdup(list ? list : ""), *rest = NULL;
-	bool ok = true;
-
-	for (char *it = strtok_r(copy, ", ", &rest); ok && it; it = strtok_r(NULL, ", ", &rest))
-		ok = check(it, error);
-	free(copy);
-	return ok;
-}
-
-bool sign_in_check_options(const struct directories *it, struct error *error)
-{
-	if (!it->ldap_uri != !it->ldap_base)
-		return FAIL(error, "--ldap-uri and --ldap-base go together");
-	if (!it->ldap_bind_dn != !it->ldap_bind_password_file)
-		return FAIL(error, "--ldap-bind-dn and --ldap-bind-password-file go together");
-	if (!it->radius_server != !it->radius_secret_file)
-		return FAIL(error, "--radius-server and --radius-secret-file go together");
-	if (it->ldap_user_filter && !strstr(it->ldap_user_filter, "%u"))
-		return FAIL(error, "--ldap-user-filter: must have %%u, for the name");
-	if (it->ldap_group_filter && !strstr(it->ldap_group_filter, "%u") &&
-	    !strstr(it->ldap_group_filter, "%d"))
-		return FAIL(error, "--ldap-group-filter: must have %%d or %%u, for the person");
-	return (check_servers(it->ldap_uri, attempt_check_ldap_uri, error) ||
-		FAIL_IN(error, "--ldap-uri: ")) &&
-	       (check_servers(it->radius_server, check_radius_server, error) ||
-		FAIL_IN(error, "--radius-server: ")) &&
-	       check_secret(it->ldap_bind_password_file, error) &&
-	       check_secret(it->radius_secret_file, error);
-}
-
-/* The first server that gives a verdict decides. */
-static enum password_verdict ask_each(struct attempt *attempt, const char *list,
-				      enum password_verdict (*ask)(struct attempt *, const char *))
-{
-	char *copy = mem_strdup(list ? list : ""), *rest = NULL;
-	enum password_verdict verdict = list ? PASSWORD_UNCHECKED : PASSWORD_NO_SUCH_PERSON;
-
-	for (char *it = strtok_r(copy, ", ", &rest); !verdict && it;
-	     it = strtok_r(NULL, ", ", &rest)) {
-		json_array_clear(attempt->groups);
-		if (!(verdict = ask(attempt, it)))
-			log_warn("cannot check a password with %s: %s", it, attempt->error.text);
-	}
-	free(copy);
-	return verdict;
-}
-
 static void *check_password(void *context)
 {
 	struct sign_in *sign_in = context;
-	const struct directories *directories = sign_in->attempt.directories;
-	enum password_verdict by_ldap =
-		ask_each(&sign_in->attempt, directories->ldap_uri, attempt_ldap);
 
-	sign_in->method = "ldap";
-	sign_in->verdict = by_ldap;
-	if (by_ldap < PASSWORD_REFUSED && directories->radius_server) {
-		sign_in->method = "radius";
-		sign_in->verdict =
-			ask_each(&sign_in->attempt, directories->radius_server, attempt_radius);
-	}
+	sign_in->method = attempt_run(&sign_in->attempt, &sign_in->verdict, &sign_in->guessed);
 	explicit_bzero(sign_in->attempt.password, sizeof(sign_in->attempt.password));
 	atomic_store(&sign_in->done, true);
 	return NULL;
@@ -143,16 +69,79 @@ void sign_in_answer(struct http_request *request, const struct outcome *outcome)
 	request_reply_json(request, MHD_HTTP_CREATED, tokens_describe(&request->token));
 }
 
+static bool give_role(const struct sign_in *sign_in, struct http_request *request)
+{
+	char *(*fold)(const char *group) =
+		strcmp(sign_in->method, "ldap") == 0 ? attempt_fold_dn : text_fold;
+	json_t *groups = json_object(), *group;
+	struct buf seen = {0};
+	size_t i;
+
+	json_array_foreach (sign_in->attempt.groups, i, group) {
+		char *folded = fold(json_string_value(group));
+
+		if (!json_object_get(groups, folded) &&
+		    json_object_size(groups) < LOGGED_GROUPS_MAX)
+			buf_printf(&seen, "%s'%s'", seen.len ? ", " : "", json_string_value(group));
+		json_object_set_new_nocheck(groups, folded, json_true());
+		free(folded);
+	}
+
+	bool has_role = sign_ins_map_groups(&request_model(request)->state.settings, groups, fold,
+					    &request->token);
+	if (!has_role)
+		log_warn("%s is in no group that directory_groups has; the directory gave %zu%s%s",
+			 request->token.name, json_object_size(groups), seen.len ? ": " : "",
+			 buf_text(&seen));
+	json_decref(groups);
+	buf_free(&seen);
+	return has_role;
+}
+
+static enum result refuse_as_unavailable(struct http_request *request)
+{
+	request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE,
+		     "the directory does not answer, or is not trusted; this node's log says "
+		     "which. API tokens still work");
+	return RESULT_UNAVAILABLE;
+}
+
+/* The state names the server too, which alone can take the answer. */
+static enum result challenge(const struct attempt *attempt, struct http_request *request)
+{
+	struct outcome outcome = {0};
+	struct buf state = {0};
+
+	ip_write(&state, &attempt->challenger.ip);
+	buf_u16(&state, attempt->challenger.port);
+	buf_append(&state, attempt->state.data, attempt->state.len);
+	(void)REFUSE_AS(&outcome, OUTCOME_UNAUTHENTICATED, ERROR_NEEDS_CODE, NULL, "%.*s",
+			attempt->prompt.len ? (int)attempt->prompt.len : INT_MAX,
+			attempt->prompt.len ? (const char *)attempt->prompt.data
+					    : "the directory asks for a code");
+	outcome.data = json_pack("{so}", "state", json_of_hex(state.data, state.len));
+	request_accept(request, &outcome);
+	outcome_free(&outcome);
+	buf_free(&state);
+	return RESULT_CHALLENGED;
+}
+
 static enum result admit(const struct sign_in *sign_in, struct http_request *request)
 {
 	struct token *token = &request->token;
-	char name[PERSON_NAME_MAX + 1];
+	char *person = text_fold(sign_in->attempt.person);
+	size_t len = (size_t)snprintf(token->name, sizeof(token->name), "%s:%s", sign_in->method,
+				      person);
 
-	text_copy_lower(name, sizeof(name), sign_in->attempt.name);
-	snprintf(token->name, sizeof(token->name), "%s:%s", sign_in->method, name);
-	if (!sign_ins_map_groups(&request_model(request)->state.settings, sign_in->attempt.groups,
-				 token)) {
-		log_warn("%s is in no group that directory_groups has", token->name);
+	free(person);
+	if (len >= sizeof(token->name) || !text_is_clean(token->name)) {
+		request_fail(request, MHD_HTTP_FORBIDDEN,
+			     "the directory's name for you is too long, or is not text");
+		return RESULT_NO_ROLE;
+	}
+	if (!give_role(sign_in, request)) {
+		if (sign_in->attempt.lacks_groups)
+			return refuse_as_unavailable(request);
 		request_fail(request, MHD_HTTP_FORBIDDEN,
 			     "none of your groups is in the setting directory_groups");
 		return RESULT_NO_ROLE;
@@ -173,15 +162,14 @@ static enum result answer(const struct sign_in *sign_in, enum password_verdict v
 
 	if (verdict == PASSWORD_ACCEPTED)
 		return admit(sign_in, request);
-	if (verdict == PASSWORD_UNCHECKED) {
-		request_fail(
-			request, MHD_HTTP_SERVICE_UNAVAILABLE,
-			"the directory does not answer, or is not trusted; this node's log says "
-			"which. API tokens still work");
-		return RESULT_UNAVAILABLE;
+	if (verdict == PASSWORD_CHALLENGED)
+		return challenge(&sign_in->attempt, request);
+	if (atomic_load(&sign_in->done) && sign_in->guessed) {
+		throttle_count(&sign_in->api->sign_ins.by_address, &sign_in->from, now);
+		throttle_count(&sign_in->api->sign_ins.by_person, &sign_in->person, now);
 	}
-	throttle_count(&sign_in->api->sign_ins.by_address, &sign_in->from, now);
-	throttle_count(&sign_in->api->sign_ins.by_person, &sign_in->person, now);
+	if (verdict == PASSWORD_UNCHECKED)
+		return refuse_as_unavailable(request);
 	log_warn("refused a sign-in from %s", request->from);
 	request_fail(request, MHD_HTTP_UNAUTHORIZED, "the name or the password is wrong");
 	return RESULT_REFUSED;
@@ -192,6 +180,8 @@ static void free_sign_in(uv_handle_t *timer)
 	struct sign_in *sign_in = timer->data;
 
 	json_decref(sign_in->attempt.groups);
+	buf_free(&sign_in->attempt.state);
+	buf_free(&sign_in->attempt.prompt);
 	free(sign_in);
 }
 
@@ -213,19 +203,20 @@ static void poll_sign_in(uv_timer_t *timer)
 	uv_close((uv_handle_t *)timer, free_sign_in);
 }
 
-/* A throttle counts by address, so a name is hashed into one. */
+/* A throttle counts by address, so a name is hashed into one, the same for all its forms. */
 static struct ip key_of_person(const char *name)
 {
-	char lower[PERSON_NAME_MAX + 1];
+	char *folded = text_fold(strchr(name, '\\') ? strchr(name, '\\') + 1 : name);
 	uint8_t hash[SECRET_HASH_SIZE];
 
-	text_copy_lower(lower, sizeof(lower), name);
-	secret_hash(hash, lower);
+	folded[strcspn(folded, "@")] = 0;
+	secret_hash(hash, folded);
+	free(folded);
 	return ip_from_bytes(IP_V4, hash);
 }
 
 static void start(struct http_request *request, const char *name, const char *password,
-		  const struct ip *from)
+		  struct reader state, const struct ip *from)
 {
 	struct sign_in *sign_in = mem_alloc(sizeof(*sign_in));
 	struct api *api = request->api;
@@ -240,6 +231,11 @@ static void start(struct http_request *request, const char *name, const char *pa
 				    .timer.data = sign_in};
 	text_copy(sign_in->attempt.name, sizeof(sign_in->attempt.name), name);
 	text_copy(sign_in->attempt.password, sizeof(sign_in->attempt.password), password);
+	if (state.left) {
+		sign_in->attempt.challenger.ip = ip_read(&state);
+		sign_in->attempt.challenger.port = reader_u16(&state);
+		buf_append(&sign_in->attempt.state, state.at, MIN_OF(state.left, STATE_MAX));
+	}
 	index_add(&api->sign_ins.under_way, &sign_in->by_address, sign_in, KEY_OF(*from));
 	uv_timer_init(api->cluster->loop, &sign_in->timer);
 	uv_timer_start(&sign_in->timer, poll_sign_in, POLL_MS, POLL_MS);
@@ -251,11 +247,12 @@ static void start(struct http_request *request, const char *name, const char *pa
 
 /* With an empty password, an LDAP bind succeeds as nobody (RFC 4513, 5.1.2). */
 static bool read_body(const json_t *body, const char **name, const char **password,
-		      struct error *error)
+		      struct buf *state, struct error *error)
 {
 	const json_t *secret = json_object_get(body, "password");
 
-	if (!json_expect_fields(body, "name password", error) ||
+	if (!json_expect_fields(body, "name password state", error) ||
+	    !json_get_hex(body, "state", 2 * STATE_MAX, state, error) ||
 	    !json_get_string(body, "name", name, error))
 		return false;
 	size_t len = strlen(*name);
@@ -290,6 +287,7 @@ void sign_in_post(struct http_request *request)
 {
 	const struct directories *directories = &request->api->options.directories;
 	const char *name = "", *password = "";
+	struct buf state = {0};
 	struct error error;
 
 	if (!directories->ldap_uri && !directories->radius_server)
@@ -297,10 +295,11 @@ void sign_in_post(struct http_request *request)
 			     "this node has no directory; give it ldap-uri or radius-server");
 	else if (!cluster_ready(request->api->cluster))
 		request_fail(request, MHD_HTTP_SERVICE_UNAVAILABLE, "a sign-in needs a quorum");
-	else if (request_check(request, read_body(request->body, &name, &password, &error),
+	else if (request_check(request, read_body(request->body, &name, &password, &state, &error),
 			       &error) &&
 		 has_room(request, &request->remote, name))
-		start(request, name, password, &request->remote);
+		start(request, name, password, reader_of_buf(&state), &request->remote);
+	buf_free(&state);
 }
 
 void sign_in_methods(struct http_request *request)

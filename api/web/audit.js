@@ -1,5 +1,5 @@
 // The audit log: who changed what, when and why.
-import {get, send} from "./api.js";
+import {get, read} from "./api.js";
 import {editBadge, editLines, editTable, effectsOf, effectTable, totals} from "./changes.js";
 import {address, badge, bar, card, code, endpoint, faint, h, link, localText, name, note} from "./dom.js";
 import {short, some, table, time, timeHeading} from "./dom.js";
@@ -92,7 +92,7 @@ export function recordTable(records, empty) {
 function reportForm() {
   const day = h("input", {type: "date", value: localText(new Date()).slice(0, 10)});
   async function save() {
-    const response = await send("GET", "v1/reach", {query: {day: instant(day.value, false)}});
+    const response = await read("v1/reach", {day: instant(day.value, false)});
     const url = URL.createObjectURL(await response.blob());
     h("a", {href: url, download: `reach-${day.value}.csv`}).click();
     URL.revokeObjectURL(url);

@@ -104,6 +104,7 @@ export function effectTable(hosts) {
         ]),
         "No host gains or loses a path.",
       ),
+    null,
   ).element;
 }
 

@@ -17,26 +17,31 @@
 	X(console, css, "text/css")                                                                \
 	X(ddcs, js, "text/javascript")                                                             \
 	X(details, js, "text/javascript")                                                          \
+	X(dialog, js, "text/javascript")                                                           \
 	X(doctor, js, "text/javascript")                                                           \
 	X(dom, js, "text/javascript")                                                              \
 	X(editor, js, "text/javascript")                                                           \
+	X(forms, js, "text/javascript")                                                            \
 	X(group, js, "text/javascript")                                                            \
 	X(groups, js, "text/javascript")                                                           \
 	X(history, js, "text/javascript")                                                          \
 	X(icon, svg, "image/svg+xml")                                                              \
 	X(index, html, "text/html")                                                                \
-	X(labels, js, "text/javascript")                                                           \
 	X(locks, js, "text/javascript")                                                            \
 	X(main, js, "text/javascript")                                                             \
 	X(matrix, js, "text/javascript")                                                           \
 	X(members, js, "text/javascript")                                                          \
 	X(names, js, "text/javascript")                                                            \
 	X(overview, js, "text/javascript")                                                         \
+	X(ports, js, "text/javascript")                                                            \
 	X(preview, js, "text/javascript")                                                          \
+	X(refusals, js, "text/javascript")                                                         \
 	X(registrants, js, "text/javascript")                                                      \
 	X(registry, js, "text/javascript")                                                         \
+	X(reviews, js, "text/javascript")                                                          \
 	X(settings, js, "text/javascript")                                                         \
 	X(timeline, js, "text/javascript")                                                         \
+	X(url, js, "text/javascript")                                                              \
 	X(uses, js, "text/javascript")                                                             \
 	X(widgets, js, "text/javascript")
 

@@ -1,11 +1,13 @@
 // One host or subsystem: its name, who sees what and why, and where it is used.
-import {get, may, path, send} from "./api.js";
+import {get, may, path} from "./api.js";
+import {change} from "./dialog.js";
 import {address, badge, bar, card, code, endpoint, faint, h, link, note, short, some, table} from "./dom.js";
+import {form} from "./forms.js";
 import {hostLink, named, namesOf, prose, resolve, subsystemLink} from "./names.js";
-import {review} from "./preview.js";
+import {addPort, portCommands} from "./ports.js";
 import {flags} from "./registry.js";
 import {usesOf, zoneLink} from "./uses.js";
-import {action, askText, paged, region} from "./widgets.js";
+import {action, paged, region} from "./widgets.js";
 
 const ROWS = 50;
 
@@ -13,9 +15,30 @@ const ROWS = 50;
 async function rename(nqn) {
   const item = (await namesOf([nqn])).get(nqn);
   const given = item && item.source === "admin" ? item.name : "";
-  await askText("Name it", ["Shown and accepted in place of ", code(nqn), "."], given, "Save", async text => {
-    if (text) await send("PUT", path`v1/names/${nqn}`, {body: {name: text}});
-    else if (given) await send("DELETE", path`v1/names/${nqn}`);
+  const {element, values} = form({name: {label: "Name", value: given, required: !given}});
+  const route = path`v1/names/${nqn}`;
+  await change({
+    title: "Name it",
+    verb: "Save",
+    form: [h("p", {class: "faint"}, "Shown and accepted in place of ", code(nqn), "."), element],
+    shows: "harm",
+    style: "narrow",
+    call: () => (values().name ? {method: "PUT", route, body: values()} : {method: "DELETE", route}),
+  });
+}
+
+/** @param {"host" | "subsystem"} role @param {string} old */
+function replace(role, old) {
+  const {element, labels, values} = form({new: {label: "New NQN", required: true}});
+  const help = "It takes this one's place in every alias and zone, active ones too, and gets its name.";
+  return change({
+    title: ["Replace ", named(old)],
+    verb: "Replace",
+    form: [h("p", {class: "faint"}, help), element],
+    labels,
+    shows: "harm",
+    call: async () => ({method: "POST", route: "v1/zoning/replace", body: {old, new: await resolve(values().new)}}),
+    done: async () => (location.hash = address(role, {nqn: await resolve(values().new)})),
   });
 }
 
@@ -26,7 +49,7 @@ function heading(role, nqn, after, status) {
     bar(
       code(nqn),
       status,
-      may("zoning") && action("Set the name", () => rename(nqn)),
+      may("editor") && [action("Set the name", () => rename(nqn)), action("Replace it", () => replace(role, nqn))],
       link("Its timeline", "timeline", {[role]: nqn}),
       link("Its changes in the audit log", "audit", {[role]: nqn}),
     ),
@@ -41,28 +64,72 @@ const through = zones => (zones.length ? some(zones.map(zoneLink), 5) : faint("n
 const presence = ({known, connected}) =>
   connected ? badge("connected", "good") : badge(known ? "not connected" : "never seen", "warn");
 
-/** @param {View["items"]} items */
-function ports(items) {
+/** @param {View["items"]} items @param {boolean} byAddress */
+function ports(items, byAddress = false) {
   return table(
-    ["Subsystem", "Transport", "Address", "Through"],
+    ["Subsystem", "Transport", "Address", "Through", ...(byAddress ? ["Seen from"] : [])],
     items.map(port => [
       subsystemLink(port.nqn),
       port.trtype,
       [short(code(endpoint(port))), " ", flags(port)],
       through(port.zones),
+      ...(byAddress ? [some((port.from || []).map(ip => short(code(ip))), 4)] : []),
     ]),
     "This host sees no subsystem.",
   );
 }
 
-/** @param {View} view */
-function verdict({subsystem, items, hints}) {
+/**
+ * A page goes by the address that a host connects from. One that it has left says nothing of what it reads now.
+ * @param {View} view
+ */
+export function addressesInUse({addresses}) {
+  const connected = addresses.filter(it => it.connected);
+  return (connected.length ? connected : addresses).map(it => it.ip);
+}
+
+/** @param {View} view @param {string} from */
+function verdict({subsystem, items, hints}, from) {
   if (!subsystem) return null;
-  if (subsystem.visible) return [note(["The host sees ", named(subsystem.nqn), "."], "good"), ports(items)];
+  const who = from ? `From ${from}, the host` : "The host";
+  const why = some([...subsystem.reasons, ...hints].map(it => prose(it.detail)), 20);
+  if (subsystem.visible) return [note([who, " sees ", named(subsystem.nqn), "."], "good"), ports(items), why];
+  return [note([who, " does not see ", named(subsystem.nqn), "."], "warn"), why];
+}
+
+/**
+ * One verdict for each address.
+ * @param {string} host @param {string} ip @param {string} typed
+ */
+async function explain(host, ip, typed) {
+  const subsystem = await resolve(typed);
+  /** @type {View} */
+  const view = await get("v1/view", {host, ip, subsystem});
+  if (view.addresses.length < 2) return verdict(view, "");
+  const used = addressesInUse(view);
+  const views = await Promise.all(used.map(from => get("v1/view", {host, ip: from, subsystem})));
+  const left = view.addresses.map(it => it.ip).filter(it => !used.includes(it));
   return [
-    note(["The host does not see ", named(subsystem.nqn), "."], "warn"),
-    some([...subsystem.reasons, ...hints].map(it => prose(it.detail)), 20),
+    views.map((own, place) => verdict(own, used[place])),
+    left.length > 0 &&
+      bar(faint("It is not connected now from:"), left.map(it => link(it, "host", {nqn: host, ip: it, subsystem}))),
   ];
+}
+
+/** @param {string} host @param {string} ip */
+function sight(host, ip) {
+  /** @type {string[]} */
+  let used = [];
+  let several = false;
+  /** @param {string | null} cursor */
+  async function load(cursor) {
+    /** @type {View} */
+    const view = await get("v1/view", {host, ip, limit: ROWS, cursor});
+    [used, several] = [addressesInUse(view), view.addresses.length > 1];
+    const items = view.items.map(it => ({...it, from: (it.from || []).filter(from => used.includes(from))}));
+    return {...view, items: items.filter(it => !several || it.from.length)};
+  }
+  return paged(load, items => ports(items, several), "paths");
 }
 
 /** @type {Page} */
@@ -89,26 +156,16 @@ export function hostPage(parameters, live) {
       !subsystem && hintNotes(view.hints),
     ];
   });
-  const explain = async () => verdict(await get("v1/view", {host, ip, subsystem: await resolve(subsystem)}));
   return [
     live(head),
     card(
       "Why does it see a subsystem, or not?",
       h("form", {submit}, bar(wanted, h("button", {}, "Explain"))),
-      subsystem && live(region(explain)),
+      subsystem && live(region(() => explain(host, ip, subsystem))),
     ),
-    card("What it sees", live(paged(cursor => get("v1/view", {host, ip, limit: ROWS, cursor}), ports))),
+    card("What it sees", live(sight(host, ip))),
     card("Where it is used", live(usesOf({nqn: host}))),
   ];
-}
-
-/** @param {Entry} port @param {string} verb @param {string} method @param {string} tail */
-function portAction(port, verb, method, tail = "") {
-  const call = () => ({method, route: `v1/subsystems/${port.id}${tail}`});
-  return action(verb, () => review(verb, [`${verb} the port ${endpoint(port)} of `, named(port.nqn)], call), {
-    "aria-label": `${verb} ${endpoint(port)}`,
-    "data-id": String(port.id),
-  });
 }
 
 /** @param {Entry[]} items */
@@ -119,8 +176,7 @@ function ownPorts(items) {
       port.trtype,
       short(code(endpoint(port))),
       [badge(port.source), port.owner && [named(port.owner), " "], flags(port)],
-      may("admin") &&
-        bar(port.approvable && portAction(port, "Approve", "POST", "/approve"), portAction(port, "Remove", "DELETE")),
+      may("editor") && portCommands(port),
     ]),
     "No port of it is registered.",
   );
@@ -155,7 +211,11 @@ export function subsystemPage(parameters, live) {
   );
   return [
     live(region(async () => heading("subsystem", nqn, null, null))),
-    card("Its ports", live(paged(cursor => get("v1/subsystems", {nqn, limit: ROWS, cursor}), ownPorts))),
+    card(
+      "Its ports",
+      live(paged(cursor => get("v1/subsystems", {nqn, limit: ROWS, cursor}), ownPorts)),
+      may("editor") && bar(action("Add a port", () => addPort(nqn))),
+    ),
     card("Who sees it", live(seers)),
     card("Where it is used", live(usesOf({nqn}))),
   ];

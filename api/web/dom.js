@@ -1,7 +1,7 @@
 // Building elements. Strings only ever become text nodes, and the page's policy forbids anything else.
 import {queryText} from "./api.js";
 
-const FOLDED_MAX = 300;
+const FOLDED_MAX = 2000;
 
 /** @param {Child} child @returns {(Node | string)[]} */
 function nodesOf(child) {
@@ -72,7 +72,10 @@ export const link = (content, page, query) => h("a", {href: address(page, query)
 export const TIME_ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
 /** @param {string} text */
 export const timeHeading = text => `${text} (${TIME_ZONE})`;
-/** In the form that a filter takes. @param {Date} date */
+/**
+ * In the form that a filter takes.
+ * @param {Date} date
+ */
 export const localText = date =>
   new Date(date.getTime() - date.getTimezoneOffset() * 60000).toISOString().slice(0, 19).replace("T", " ");
 /** @param {string} moment */
@@ -92,7 +95,8 @@ export function some(items, most) {
   const rows = (from, to) => items.slice(from, to).map(item => h("li", {}, item));
   /** @param {number} shown */
   const more = shown => items.length > shown && faint("and ", items.length - shown, " more");
-  const folded = () => h("ul", {}, rows(most, FOLDED_MAX), h("li", {}, more(FOLDED_MAX)));
+  const cut = () => [more(FOLDED_MAX), faint(", too many to list here")];
+  const folded = () => h("ul", {}, rows(most, FOLDED_MAX), h("li", {}, items.length > FOLDED_MAX && cut()));
   return h(
     "ul",
     {},

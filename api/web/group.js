@@ -15,18 +15,19 @@ const ROWS = 20;
 /** @param {Editor} editor */
 function lockPanel(editor) {
   const {lock} = editor;
-  if (editor.editing)
-    return bar(badge("You hold the lock", "good"), editor.button("Release the lock", () => releaseLock(editor)));
+  if (editor.locked)
+    return bar(badge("You hold the lock", "good"), action("Release the lock", () => releaseLock(editor)));
+  if (!lock && editor.asks) return bar(faint("Your changes wait until another person approves them."));
   if (!lock) {
     return bar(
-      editor.button("Take the lock", () => takeLock(editor), {disabled: false, class: "primary"}),
+      may("zoning") && action("Take the lock", () => takeLock(editor), {class: "primary"}),
       faint(may("zoning") ? "Changes need the lock." : "This token can only look."),
     );
   }
   return note(
     [
       ["Locked by ", prose(lock.holder), " from ", name(lock.source), " until ", time(lock.expires), ". "],
-      editor.button("Break the lock", () => editor.breakLock(), {disabled: false}),
+      may("zoning") && action("Break the lock", () => editor.breakLock()),
     ],
     "warn",
   );
@@ -35,13 +36,14 @@ function lockPanel(editor) {
 /** @param {Editor} editor @param {Group} group */
 function commands(editor, group) {
   const primary = editor.editing && group.differs_from_active ? "primary" : "";
+  const undo = group.active === false ? "Undo the deactivation" : "Undo the last activation";
   return bar(
     editor.configured && [
       action(editor.editing ? "Preview and activate" : "Preview", () => editor.activate(), {class: primary}),
       editor.button("New zone", () => editor.editZone(null)),
     ],
     editor.pending && editor.button("Discard the changes", () => editor.discard()),
-    editor.history.length > 1 && editor.button("Undo the last activation", () => editor.undo()),
+    editor.history.length > (group.active === false ? 0 : 1) && editor.button(undo, () => editor.undo(undo)),
     group.active === false
       ? editor.button("Delete the ZoneGroup", () => editor.deleteGroup())
       : editor.button("Deactivate", () => editor.deactivate()),
@@ -109,8 +111,7 @@ async function zoneTable(editor, zones, empty) {
 /** @type {Page} */
 export function groupPage(parameters, live) {
   const editor = new Editor(parameters.get("name") || "", parameters.get("originator") || "");
-  const search = searchBox("Filter by zone or member", () => zones.restart());
-  search.value = parameters.get("zone") || "";
+  const search = searchBox("Filter by zone or member", () => zones.restart(), "zone");
   let loading = editor.load();
   const head = region(() => loading.then(() => controls(editor)));
   const pending = region(() => loading.then(() => pendingCard(editor), () => null));

@@ -1,8 +1,10 @@
 // The ZoneGroups of both databases.
-import {all, get, may, path, send} from "./api.js";
-import {address, badge, bar, button, card, faint, h, link, name, table} from "./dom.js";
+import {all, get, may, path} from "./api.js";
+import {change} from "./dialog.js";
+import {address, badge, bar, card, faint, h, link, name, table} from "./dom.js";
+import {form} from "./forms.js";
 import {matcher, named} from "./names.js";
-import {ask, paged, searchBox, slice} from "./widgets.js";
+import {action, paged, searchBox, slice} from "./widgets.js";
 
 const ROWS = 50;
 
@@ -28,20 +30,21 @@ export async function listGroups(originator = "") {
 }
 
 function create() {
-  const title = h("input", {class: "wide", required: true, maxlength: "29"});
-  return ask(
-    "New ZoneGroup",
-    h("label", {}, "Name ", title),
-    "Create",
-    async () => {
-      await send("PUT", path`v1/zoning/config/${title.value.trim()}`, {
-        body: {zones: []},
-        headers: {"If-None-Match": "*"},
-      });
-      location.hash = address("group", {name: title.value.trim()});
-    },
-    "narrow",
-  );
+  const {element, values} = form({name: {label: "Name", required: true}});
+  return change({
+    title: "New ZoneGroup",
+    verb: "Create",
+    form: element,
+    shows: "harm",
+    style: "narrow",
+    call: () => ({
+      method: "PUT",
+      route: path`v1/zoning/config/${values().name}`,
+      body: {zones: []},
+      headers: {"If-None-Match": "*"},
+    }),
+    done: () => (location.hash = address("group", values())),
+  });
 }
 
 /** @type {Page} */
@@ -75,6 +78,6 @@ export function groupsPage(_, live) {
   );
   return [
     h("h1", {}, "Zoning"),
-    card("", bar(search, may("zoning") && button("New ZoneGroup", create)), live(list)),
+    card("", bar(search, may("editor") && action("New ZoneGroup", create)), live(list)),
   ];
 }

@@ -1,5 +1,5 @@
 // The ZoneGroup locks that this tab holds. They outlive a reload, and lapse once nobody is at the keys.
-import {path, send} from "./api.js";
+import {path, write} from "./api.js";
 
 const TTL_SECONDS = 120;
 const RENEW_MS = 20000;
@@ -27,14 +27,14 @@ export function lockHeaders(group) {
   return mine ? {"Lock-Token": mine.token} : {};
 }
 
-/** @param {string} method @param {GroupName} group @param {{body?: unknown, force?: boolean}} options */
-function call(method, group, {body, force} = {}) {
-  return send(method, path`v1/zoning/locks/${group.name}`, {
-    query: {originator: group.originator, force},
-    body,
-    headers: method === "POST" ? {} : lockHeaders(group),
-  });
-}
+/** @param {string} method @param {GroupName} group @param {unknown} [body] @returns {Call} */
+export const lockCall = (method, group, body) => ({
+  method,
+  route: path`v1/zoning/locks/${group.name}`,
+  query: {originator: group.originator},
+  body,
+  headers: method === "POST" ? {} : lockHeaders(group),
+});
 
 /** @param {GroupName} group @param {GroupLock | null} lock as the cluster has it */
 export function isMine(group, lock) {
@@ -44,14 +44,14 @@ export function isMine(group, lock) {
 
 /** @param {GroupName} group */
 export async function takeLock(group) {
-  const {token, fence} = await (await call("POST", group, {body: {ttl_seconds: TTL_SECONDS}})).json();
+  const {token, fence} = await (await write(lockCall("POST", group, {ttl_seconds: TTL_SECONDS}))()).json();
   held.set(keyOf(group), {name: group.name, originator: group.originator, token, fence});
   save();
 }
 
-/** @param {GroupName} group @param {boolean} force breaks another's */
-export async function releaseLock(group, force = false) {
-  await call("DELETE", group, {force});
+/** @param {GroupName} group */
+export async function releaseLock(group) {
+  await write(lockCall("DELETE", group))();
   forget(group);
 }
 
@@ -64,5 +64,5 @@ setInterval(() => {
   if (Date.now() - lastInput > IDLE_MS) return;
   // No answer, or no quorum, says nothing about the lock.
   for (const group of held.values())
-    call("PUT", group).catch(error => [404, 409, 423].includes(error.status) && forget(group));
+    write(lockCall("PUT", group))().catch(error => [404, 409, 423].includes(error.status) && forget(group));
 }, RENEW_MS);

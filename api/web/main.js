@@ -1,11 +1,11 @@
 // Signing in, choosing the page, and keeping it current.
 import {aliasesPage, aliasPage} from "./aliases.js";
-import {ApiError, follow, send, session} from "./api.js";
+import {askDirectory, follow, noteSilence, read, session, write} from "./api.js";
 import {auditPage, recordPage} from "./audit.js";
 import {ddcsPage} from "./ddcs.js";
 import {hostPage, subsystemPage} from "./details.js";
 import {doctorPage} from "./doctor.js";
-import {address, bar, button, fill, h, name, note} from "./dom.js";
+import {address, bar, button, fill, h, localText, name, note} from "./dom.js";
 import {groupPage} from "./group.js";
 import {groupsPage} from "./groups.js";
 import {releaseAll} from "./locks.js";
@@ -14,9 +14,10 @@ import {showsNqns} from "./names.js";
 import {overviewPage} from "./overview.js";
 import {registrantsPage} from "./registrants.js";
 import {hostsPage, subsystemsPage} from "./registry.js";
+import {reviewPage, reviewsPage} from "./reviews.js";
 import {settingsPage} from "./settings.js";
 import {timelinePage} from "./timeline.js";
-import {failure} from "./widgets.js";
+import {ask, failure} from "./widgets.js";
 
 const TICK_MS = 500;
 const PROBE_MS = 3000;
@@ -37,6 +38,8 @@ const PAGES = [
   ["group", "Zoning", groupPage],
   ["aliases", "Aliases", aliasesPage],
   ["alias", "Aliases", aliasPage],
+  ["reviews", "Reviews", reviewsPage],
+  ["review", "Reviews", reviewPage],
   ["timeline", "Timeline", timelinePage],
   ["audit", "Audit log", auditPage],
   ["record", "Audit log", recordPage],
@@ -82,7 +85,8 @@ async function probe() {
     : !stale
       ? ""
       : `No quorum: ${problem.detail || "this node has no leader"}. It shows its last copy, and takes no changes.`;
-  due = due || stale !== session.stale;
+  due = due || stale !== session.stale || !response !== session.silent;
+  noteSilence(!response);
   session.stale = stale;
   if (part("banner").textContent !== text) fill(part("banner"), text && note(text, "bad"));
 }
@@ -158,17 +162,30 @@ function signOut(why) {
  * @param {Token} user
  */
 async function leave(user) {
-  await releaseAll();
-  if (user.name.includes(":")) await send("DELETE", "v1/sign-in").catch(() => null);
-  signOut("");
+  const end = () => write({method: "DELETE", route: "v1/sign-in"})();
+  const isPerson = user.name.includes(":");
+  if (!session.stale) await releaseAll();
+  if (!isPerson || (!session.stale && (await end().catch(() => null)))) return signOut("");
+  const warning =
+    `Without a quorum the sign-in cannot be ended. Its token works until ${localText(new Date(user.expires))}, ` +
+    `or until an administrator revokes ${user.name}.`;
+  const buttons = [h("button", {}, "Forget it in this browser")];
+  return ask("You are still signed in", note(warning, "warn"), {
+    style: "narrow",
+    buttons,
+    async work() {
+      signOut(warning);
+      return true;
+    },
+  });
 }
 
 /** @param {string} token */
 async function signIn(token) {
-  if (!/^[!-~]+$/.test(token)) throw new ApiError(401, "That is not a token.");
+  if (!/^[!-~]+$/.test(token)) throw new Error("The token is not valid: it has characters that no token has.");
   session.token = token;
   /** @type {Token} */
-  const user = await (await send("GET", "v1/whoami")).json();
+  const user = await (await read("v1/whoami")).json();
   await probe();
   session.user = user;
   session.onRefused = () => signOut("The token has expired or was revoked.");
@@ -189,23 +206,31 @@ function passwordForm(trouble) {
   const person = h("input", {id: "person", required: true, autocomplete: "username"});
   const password = h("input", {type: "password", id: "password", required: true, autocomplete: "current-password"});
   const confirm = h("button", {class: "primary"}, "Sign in");
+  const label = h("label", {for: "password"}, "Password");
+  /** @type {string | undefined} of the challenge that is being answered */
+  let state;
   /** @param {Event} event */
   async function submit(event) {
     event.preventDefault();
     confirm.disabled = true;
-    const body = {name: person.value.trim(), password: password.value};
+    const body = {name: person.value.trim(), password: password.value, state};
     password.value = "";
-    await send("POST", "v1/sign-in", {body})
-      .then(response => response.json())
+    fill(trouble, note("Asking the directory. If it wants a second factor, look at your phone."));
+    await askDirectory(body)
       .then(answer => signIn(answer.token))
-      .catch(error => fill(trouble, failure(error)));
+      .catch(error => {
+        state = error.problem && error.problem.state;
+        label.textContent = state ? "Code" : "Password";
+        fill(trouble, state ? note(error.problem.reason, "warn") : failure(error, {password: "Password"}));
+        password.focus();
+      });
     confirm.disabled = false;
   }
   return h(
     "form",
     {submit},
     bar(h("label", {for: "person"}, "Name"), person),
-    bar(h("label", {for: "password"}, "Password"), password, confirm),
+    bar(label, password, confirm),
     h("p", {class: "faint"}, "Or use a token:"),
   );
 }
@@ -226,7 +251,7 @@ function showSignIn(why) {
   }
   sessionStorage.removeItem("why");
   const asPerson = h("div");
-  send("GET", "v1/sign-in")
+  read("v1/sign-in")
     .then(response => response.json())
     .then(methods => fill(asPerson, (methods.ldap || methods.radius) && passwordForm(trouble)))
     .catch(() => null);

@@ -1,10 +1,11 @@
 // Showing members, and editing those of a zone or an alias by picking registered endpoints.
-import {all} from "./api.js";
+import {all, get} from "./api.js";
 import {badge, bar, button, endpoint, faint, fill, h, link, name, short, some, table} from "./dom.js";
-import {applyNames, matcher, named, resolve, searchEntries} from "./names.js";
-import {ask, paged, searchBox, slice} from "./widgets.js";
+import {applyNames, matcher, named, resolve} from "./names.js";
+import {paged, searchBox, slice} from "./widgets.js";
 
 const ROWS = 6;
+const ADDRESS = /^(\d+\.){3}\d+$|^[\da-f]*:[\da-f]*:[\da-f:.]*$/i;
 
 /** @param {Member} member @param {boolean} linked */
 export function describe({role, alias, nqn, vendor_type: vendor, protocol, ...rest}, linked = false) {
@@ -43,6 +44,23 @@ function choice(role, entry, add) {
   ];
 }
 
+/**
+ * The row for just what was typed, which need not have registered, nor be on this page of the list.
+ * @param {string} role @param {string} text @param {Entry[]} listed @param {(member: Member) => void} add
+ * @returns {Promise<Child[][]>}
+ */
+async function typed(role, text, listed, add) {
+  if (ADDRESS.test(text))
+    return [[`Any ${role} at ${text}`, button("Add this address", () => add({role, ip: text, protocol: "tcp"}))]];
+  const nqn = await resolve(text);
+  if (!nqn.startsWith("nqn.") || listed.some(entry => entry.nqn === nqn)) return [];
+  const {items} = await get(`v1/${role}s`, {nqn, limit: ROWS});
+  const unknown = [named(nqn), h("br"), faint(`has not registered as a ${role}`)];
+  return items.length
+    ? items.map((/** @type {Entry} */ entry) => choice(role, entry, add))
+    : [[unknown, button(`Add this ${role}`, () => add({role, nqn}))]];
+}
+
 /** @param {boolean} withAliases @param {(member: Member) => void} add */
 function picker(withAliases, add) {
   const kind = h(
@@ -52,7 +70,7 @@ function picker(withAliases, add) {
     h("option", {value: "subsystem"}, "Subsystems"),
     withAliases && h("option", {value: "alias"}, "Aliases"),
   );
-  const search = searchBox("Search, or type a whole name or NQN", () => list.restart());
+  const search = searchBox("Search, or type a whole name or NQN", () => list.restart(), null);
   search.addEventListener("keydown", event => event.key === "Enter" && event.preventDefault());
 
   /** @param {string | null} cursor @returns {Promise<List<Child[]>>} */
@@ -69,24 +87,20 @@ function picker(withAliases, add) {
         ROWS,
       );
     }
-    const {items, next} = await searchEntries(role === "host" ? "hosts" : "subsystems", text, {limit: ROWS, cursor});
-    const nqn = items.length ? "" : await resolve(text);
-    if (nqn.startsWith("nqn.")) {
-      const unknown = [named(nqn), h("br"), faint(`has not registered as a ${role}`)];
-      return {items: [[unknown, button(`Add this ${role}`, () => add({role, nqn}))]], next};
-    }
-    return {items: items.map(entry => choice(role, entry, add)), next};
+    /** @type {List<Entry>} */
+    const {items, next} = await get(`v1/${role}s`, {search: text, limit: ROWS, cursor});
+    const first = cursor ? [] : await typed(role, text, items, add);
+    return {items: [...first, ...items.map(entry => choice(role, entry, add))], next};
   }
-  const list = paged(load, rows => table(["Registered", ""], rows, "Nothing matches."));
+  const list = paged(load, rows => table(["To add", ""], rows, "Nothing matches. An address can be added too."), null);
   return h("div", {}, bar(kind, search), list.element);
 }
 
 /**
  * @param {"zone" | "alias"} kind
  * @param {Named | null} original null for a new one
- * @param {(edited: Named) => Promise<unknown>} save
  */
-export function editMembers(kind, original, save) {
+export function memberForm(kind, original) {
   const members = new Map((original ? original.members : []).map(member => [keyOf(member), member]));
   const title = h("input", {
     class: "wide",
@@ -96,18 +110,25 @@ export function editMembers(kind, original, save) {
     readonly: original !== null,
   });
   const enforced = h("input", {type: "checkbox", checked: Boolean(original && original.fabric_enforced)});
+  const filter = searchBox("Filter the members", () => list.restart(), null);
+  filter.addEventListener("keydown", event => event.key === "Enter" && event.preventDefault());
+  function edited() {
+    title.dispatchEvent(new Event("change", {bubbles: true}));
+    list.refresh();
+  }
   /** @type {Paged} */
   const list = paged(
-    async cursor => slice([...members], cursor, 100),
+    async cursor => slice([...members].filter(await matcher(filter.value)), cursor, 100),
     items =>
       table(
         ["Members", ""],
         items.map(([key, member]) => [
           describe(member),
-          button("Remove", () => members.delete(key) && list.refresh()),
+          button("Remove", () => members.delete(key) && edited()),
         ]),
-        "No members yet. Pick some from the list.",
+        members.size ? "No member matches." : "No members yet. Pick some from the list.",
       ),
+    null,
   );
   const count = h("span", {class: "faint", role: "status"});
   /** @param {Member} member */
@@ -120,25 +141,23 @@ export function editMembers(kind, original, save) {
     );
     applyNames(count);
     members.set(keyOf(member), member);
-    list.refresh();
+    edited();
   }
-  return ask(
-    `${original ? "Edit" : "New"} ${kind}`,
-    [
+  return {
+    element: [
       bar(
         h("label", {}, "Name ", title),
         kind === "zone" && h("label", {}, enforced, short(" Fabric Enforced")),
       ),
-      h("div", {class: "halves"}, list.element, picker(kind === "zone", add)),
+      h("div", {class: "halves"}, h("div", {}, bar(filter), list.element), picker(kind === "zone", add)),
       count,
     ],
-    "Save",
-    () =>
-      save({
-        ...original,
-        name: title.value.trim(),
-        members: [...members.values()],
-        ...(kind === "zone" && {fabric_enforced: enforced.checked}),
-      }),
-  );
+    /** @returns {Named} */
+    value: () => ({
+      ...original,
+      name: title.value.trim(),
+      members: [...members.values()],
+      ...(kind === "zone" && {fabric_enforced: enforced.checked}),
+    }),
+  };
 }

@@ -1,5 +1,5 @@
 // Names for NQNs. Pages mark each NQN as they build, and one lookup then names all the marks.
-import {all, cached, get} from "./api.js";
+import {all, cached} from "./api.js";
 import {code, fill, h, link, name} from "./dom.js";
 
 /** As many NQNs of the greatest length as fit in a URL. For more than ASKED_MAX, all names are fetched. */
@@ -75,37 +75,32 @@ export async function applyNames(root) {
   for (const mark of marks) {
     const item = names.get(mark.dataset.nqn || "");
     if (!item) continue;
+    // Where a name could mislead, as in a review, the NQN stays beside it.
+    const literal = mark.closest("[data-literal]");
     mark.className = `named ${item.source}`;
     mark.title = item.nqn + SOURCES[item.source];
-    fill(mark, name(item.name));
+    fill(mark, literal ? [name(item.name), " (", code(item.nqn), ")"] : name(item.name));
   }
 }
+
+/**
+ * As a person compares.
+ * @param {string} text
+ */
+const fold = text => text.normalize("NFKC").toUpperCase().toLowerCase();
 
 /**
  * A test of whether some string in a value has the text, in either case, or is an NQN whose name has it.
  * @param {string} text
  */
 export async function matcher(text) {
-  const wanted = text.trim().toLowerCase();
+  const wanted = fold(text.trim());
   const items = wanted ? await everyName() : [];
-  const nqns = new Set(items.filter(it => it.name.toLowerCase().includes(wanted)).map(it => it.nqn));
+  const nqns = new Set(items.filter(it => fold(it.name).includes(wanted)).map(it => it.nqn));
   /** @param {unknown} part @returns {boolean} */
   const has = part =>
     part && typeof part === "object"
       ? Object.values(part).some(has)
-      : nqns.has(String(part)) || String(part).toLowerCase().includes(wanted);
+      : nqns.has(String(part)) || fold(String(part)).includes(wanted);
   return has;
-}
-
-/**
- * Entries whose NQN, address or name has the text. The server's search does not know the names of aliases.
- * @param {"hosts" | "subsystems"} kind
- * @param {string} text
- * @param {Query} query
- * @returns {Promise<List<Entry>>}
- */
-export async function searchEntries(kind, text, query) {
-  const found = await get(`v1/${kind}`, {...query, search: text.trim()});
-  const nqn = found.items.length ? "" : await resolve(text);
-  return nqn && nqn !== text.trim() ? get(`v1/${kind}`, {...query, nqn}) : found;
 }

@@ -74,6 +74,7 @@ export function overviewPage(_, live) {
         ]),
         "No DDC is in trouble.",
       ),
+    "DDCs",
   );
   /** @type {string[]} */
   let silent = [];
@@ -83,7 +84,8 @@ export function overviewPage(_, live) {
       silent = page.unreachable_nodes;
       return page;
     },
-    (/** @type {Connection[]} */ items) =>
+    (/** @type {Connection[]} */ items) => [
+      items.length > 0 && silent.length > 0 && note(`There may be more: no answer from ${silent.join(", ")}.`, "warn"),
       table(
         ["Host", "Address", "Node", "Event"],
         items.map(host => [
@@ -98,6 +100,8 @@ export function overviewPage(_, live) {
           ? `None that is known: no answer from ${silent.join(", ")}.`
           : "Every connected host has read its latest page.",
       ),
+    ],
+    "hosts",
   );
   const cloned = paged(
     cursor => get("v1/hosts", {limit: ROWS, cursor, cloned: true}),

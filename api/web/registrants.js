@@ -1,7 +1,7 @@
 // Who has registered subsystems, zoned or run an agent, and what of theirs waits for approval.
 import {get, may, path} from "./api.js";
+import {change} from "./dialog.js";
 import {badge, card, code, h, some, table} from "./dom.js";
-import {review} from "./preview.js";
 import {action, paged} from "./widgets.js";
 
 const ROWS = 50;
@@ -24,7 +24,7 @@ function row({nqn, admitted, approved, addresses, entries, waiting}) {
   const route = path`v1/registrants/${nqn}/approve`;
   /** @param {string} verb @param {string} method */
   const offer = (verb, method) =>
-    action(verb, () => review(verb, [`${verb}: `, code(nqn)], () => ({method, route})), {
+    action(verb, () => change({title: [`${verb}: `, code(nqn)], verb, role: "admin", call: () => ({method, route})}), {
       "aria-label": `${verb} ${nqn}`,
     });
   return [
@@ -34,7 +34,7 @@ function row({nqn, admitted, approved, addresses, entries, waiting}) {
     entries,
     [admitted && badge("admitted", "good"), waiting && badge("waits for approval", "warn")],
     whatWaits(waiting),
-    may("admin") && [(waiting || !admitted) && offer("Approve", "POST"), approved && offer("Take back", "DELETE")],
+    may("editor") && [(waiting || !admitted) && offer("Approve", "POST"), approved && offer("Take back", "DELETE")],
   ];
 }
 
@@ -48,6 +48,7 @@ export function registrantList(waiting) {
         items.map(row),
         waiting ? "Nothing waits for approval." : "Nobody has registered a subsystem, zoned or run an agent.",
       ),
+    "registrants",
   );
 }
 

@@ -1,7 +1,9 @@
 // The lists of registered hosts and subsystems.
+import {get, may} from "./api.js";
 import {badge, bar, card, code, endpoint, h, link, name, short, table, time, timeHeading} from "./dom.js";
-import {nameOnly, prose, searchEntries} from "./names.js";
-import {paged, searchBox} from "./widgets.js";
+import {nameOnly, prose} from "./names.js";
+import {addPort, drain, drainList} from "./ports.js";
+import {action, filterBox, paged, searchBox} from "./widgets.js";
 
 const ROWS = 50;
 
@@ -12,6 +14,7 @@ export const flags = entry => [
   entry.ncc && badge("not connected", "warn"),
   entry.enforcement && badge(entry.enforcement, entry.enforcement === "enforced" ? "good" : "warn"),
   entry.enforcement_detail && h("div", {class: "faint"}, prose(entry.enforcement_detail)),
+  entry.drained && badge("drained", "warn"),
   entry.held && badge("waits for approval", "warn"),
   entry.warning && h("div", {class: "faint"}, prose(entry.warning)),
 ];
@@ -39,10 +42,10 @@ const portRow = port => [
 /** @type {Page} */
 export function hostsPage(_, live) {
   const search = searchBox("Search by NQN, address or name", () => list.restart());
-  const unzoned = h("input", {type: "checkbox", change: () => list.restart()});
+  const unzoned = filterBox("unzoned", () => list.restart());
   /** @type {Paged} */
   const list = paged(
-    cursor => searchEntries("hosts", search.value, {limit: ROWS, cursor, unzoned: unzoned.checked}),
+    cursor => get("v1/hosts", {search: search.value.trim(), limit: ROWS, cursor, unzoned: unzoned.checked}),
     items =>
       table(
         ["Name", "NQN", "Address", "Software", "Source", timeHeading("Last seen")],
@@ -56,16 +59,23 @@ export function hostsPage(_, live) {
 /** @type {Page} */
 export function subsystemsPage(_, live) {
   const search = searchBox("Search by NQN, address or name", () => list.restart());
-  const flagged = h("input", {type: "checkbox", change: () => list.restart()});
+  const flagged = filterBox("flagged", () => list.restart());
   /** @type {Paged} */
   const list = paged(
-    cursor => searchEntries("subsystems", search.value, {limit: ROWS, cursor, flagged: flagged.checked}),
+    cursor => get("v1/subsystems", {search: search.value.trim(), limit: ROWS, cursor, flagged: flagged.checked}),
     items =>
       table(
         ["Name", "NQN", "Transport", "Address", "Source"],
         items.map(portRow),
-        search.value || flagged.checked ? "Nothing matches." : "No subsystem is registered yet. Add a DDC.",
+        search.value || flagged.checked
+          ? "Nothing matches."
+          : "No subsystem is registered yet. Add a port or a DDC.",
       ),
   );
-  return [h("h1", {}, "Subsystems"), card("", bar(search, h("label", {}, flagged, " With a warning")), live(list))];
+  const commands = [action("Add a port", () => addPort("")), action("Drain an address", () => drain(""))];
+  return [
+    h("h1", {}, "Subsystems"),
+    card("", bar(search, h("label", {}, flagged, " With a warning"), may("editor") && commands), live(list)),
+    card("Drains", live(drainList())),
+  ];
 }

@@ -15,6 +15,82 @@ interface Call {
   headers?: Record<string, string>;
 }
 
+interface Problem {
+  detail: string;
+  code?: string;
+  field?: string;
+  reason?: string;
+  state?: string;
+}
+
+interface Field {
+  label: string;
+  value?: string | boolean;
+  choices?: string[];
+  required?: boolean;
+  fixed?: boolean;
+  hint?: string;
+}
+interface Asking {
+  style?: string;
+  buttons?: HTMLButtonElement[];
+  /** Gives whether the dialog is done. */
+  work?: (pressed: HTMLElement) => Promise<boolean>;
+  explain?: (error: unknown) => Child;
+}
+interface Change {
+  title: Child;
+  /** "" only shows the preview. */
+  verb: string;
+  /** Asked anew whenever the form has changed. It may throw for what was typed. */
+  call: () => Call | Promise<Call>;
+  form?: Child;
+  /** The preview: from the first, only if it has harm or a warning, or nothing for a route that has none. */
+  shows?: "first" | "harm" | "nothing";
+  /** Below this role, the change becomes a review. The default is zoning. */
+  role?: Token["role"];
+  labels?: Record<string, string>;
+  commented?: boolean;
+  style?: string;
+  relock?: () => Promise<unknown>;
+  done?: () => unknown;
+}
+
+interface Definition {
+  name: string;
+  kind: "flag" | "number" | "word" | "nqns" | "subnets" | "groups" | "fabrics";
+  default: unknown;
+  meaning: string;
+  min?: number;
+  max?: number;
+  choices?: string[];
+}
+interface Drain {
+  address: string;
+  entries: number;
+  since: string;
+  actor: string;
+  comment: string;
+}
+interface Review {
+  id: number;
+  state: string;
+  author: string;
+  comment: string;
+  created: string;
+  expires: string;
+  summary: string;
+  role: Token["role"];
+  paths_gained: number;
+  paths_lost: number;
+  needs_force: boolean;
+  decided?: string;
+  decided_by: string;
+  reason: string;
+  actions: {action: string; target: string; detail: string}[];
+  preview: Preview;
+}
+
 interface Name {
   nqn: string;
   name: string;
@@ -22,7 +98,8 @@ interface Name {
 }
 interface Token {
   name: string;
-  role: "viewer" | "zoning" | "admin";
+  role: "viewer" | "editor" | "zoning" | "admin";
+  expires: string;
 }
 interface ClusterNode {
   name: string;
@@ -58,12 +135,17 @@ interface Entry {
   owner: string;
   warning?: string;
   held?: boolean;
+  drained?: boolean;
+  from?: string[];
   approvable?: boolean;
   enforcement?: string;
   enforcement_detail?: string;
   hostid?: string;
 }
 interface Ddc {
+  [option: string]: unknown;
+  nqn: string | null;
+  poll_seconds: number;
   id: number;
   entries: number;
   last_pull: string | null;
@@ -97,7 +179,7 @@ interface View extends List<Entry & {zones: ZoneName[]}> {
   subsystem?: {nqn: string; visible: boolean; reasons: Reason[]};
   known: boolean;
   connected: boolean;
-  addresses: {ip: string}[];
+  addresses: {ip: string; connected: boolean}[];
   hints: Reason[];
 }
 interface Seer {
@@ -119,6 +201,7 @@ interface Use {
 interface Finding {
   severity: "error" | "warning" | "note";
   code: string;
+  subject: string;
   detail: string;
   cure: string;
 }
@@ -194,6 +277,8 @@ interface Preview {
   needs_force: boolean;
   closes?: string[];
   needs_review?: boolean;
+  needs_approval?: boolean;
+  ddcs?: Record<string, Record<string, [unknown, unknown]>>;
   settings?: Record<string, [unknown, unknown]>;
   edits?: Edit[];
   edit_count?: number;

@@ -66,6 +66,7 @@ struct import {
 	json_t *zones;
 	json_t *lines;	   /* for each zone an array: its first line, and then each member's */
 	json_t *places;	   /* of the zones, by name */
+	json_t *aliases;   /* a set of those that the CDC has */
 	json_t *spellings; /* the zones' names, by their lower case */
 };
 
@@ -130,6 +131,20 @@ static bool take_properties(json_t *zone, json_t *row, struct error *error)
 	return true;
 }
 
+static bool check_alias(const struct import *import, const char *alias, size_t line,
+			struct error *error)
+{
+	if (!alias || json_object_get(import->aliases, alias))
+		return true;
+	if (strpbrk(alias, ";,|"))
+		return FAIL(error,
+			    "alias: there is none called '%.123s'; a cell holds one, so give each "
+			    "a row",
+			    alias);
+	document_warn(import->name, line, "alias: there is none called '%s' yet", alias);
+	return true;
+}
+
 static bool check_member(const struct import *import, const json_t *row, size_t line,
 			 struct error *error)
 {
@@ -148,8 +163,10 @@ static bool check_member(const struct import *import, const json_t *row, size_t 
 		return FAIL(
 			error,
 			"nqn: is empty or has no column, and so is ip; a member needs one of them");
-	return !json_object_get(row, "alias") || json_object_size(row) == 1 ||
-	       FAIL(error, "alias: a row with an alias leaves role, nqn, ip and the like empty");
+	if (json_object_get(row, "alias") && json_object_size(row) > 1)
+		return FAIL(error,
+			    "alias: a row with an alias leaves role, nqn, ip and the like empty");
+	return check_alias(import, json_string_value(json_object_get(row, "alias")), line, error);
 }
 
 static void add_zone(struct import *import, const char *name, size_t line)
@@ -234,6 +251,42 @@ static bool take_rows(struct import *import, struct buf *text, struct error *err
 	return ok;
 }
 
+static bool learn_aliases(struct client *client, json_t *names, struct error *error)
+{
+	struct answer answer;
+	json_t *alias;
+	size_t i;
+
+	bool ok = client_list(client, "/v1/zoning/aliases", &answer, error);
+	json_array_foreach (json_object_get(answer.json, "items"), i, alias)
+		json_object_set_new(names, json_string_value(json_object_get(alias, "name")),
+				    json_true());
+	answer_free(&answer);
+	return ok;
+}
+
+/* A sheet without rows is what an empty ZoneGroup exports, and also what a failed export leaves. */
+static bool check_may_be_empty(struct invocation *invocation, struct error *error)
+{
+	struct buf path = {0};
+	struct answer answer;
+
+	buf_printf(&path, "/v1/zoning/config/");
+	client_escape(&path, invocation->arguments[0]);
+
+	bool ok = client_call(&invocation->client, &(struct call){"GET", buf_text(&path)}, &answer,
+			      error) ||
+		  answer.status == 404;
+	if (ok && json_array_size(json_object_get(answer.json, "zones")))
+		ok = FAIL(
+			error,
+			"%s: there are no rows below its header, and that would delete every zone",
+			document_name(invocation));
+	answer_free(&answer);
+	buf_free(&path);
+	return ok;
+}
+
 /* Keeps the rows' lines in the invocation's notes, for csv_explain. */
 bool csv_prepare(struct invocation *invocation, struct error *error)
 {
@@ -242,16 +295,20 @@ bool csv_prepare(struct invocation *invocation, struct error *error)
 				json_array(),
 				json_array(),
 				json_object(),
+				json_object(),
 				json_object()};
 	struct buf text = {0};
 	bool ok = document_read(invocation, &text, error) &&
-		  (take_rows(&import, &text, error) || FAIL_IN(error, "%s: ", import.name));
+		  learn_aliases(&invocation->client, import.aliases, error) &&
+		  (take_rows(&import, &text, error) || FAIL_IN(error, "%s: ", import.name)) &&
+		  (json_array_size(import.zones) || check_may_be_empty(invocation, error));
 
 	/* This option is for the checks above, and the server's route does not take it. */
 	json_object_del(invocation->options, "lax-nqn");
 	invocation->body = json_pack("{so}", "zones", import.zones);
 	invocation->notes = import.lines;
 	json_decref(import.places);
+	json_decref(import.aliases);
 	json_decref(import.spellings);
 	buf_free(&text);
 	return ok;

@@ -1,6 +1,7 @@
 /* cdcctl discover: reads the Discovery log, for machines without the kernel's host. */
 #include "cdcctl/base/nvme_client.h"
 #include "cdcctl/base/print.h"
+#include "common/record_json.h"
 #include "server/host/discovery.h"
 
 #define ENTRIES_MAX 1000000
@@ -14,8 +15,6 @@ static bool begin(void *items, uint64_t count, struct error *error)
 
 static bool take(void *items, struct reader entry, struct error *error)
 {
-	static const struct json_word transports[] = {
-		{"rdma", TRTYPE_RDMA}, {"fc", TRTYPE_FC}, {"tcp", TRTYPE_TCP}, {NULL, 0}};
 	static const struct json_word subtypes[] = {{"referral", SUBTYPE_REFERRAL},
 						    {"nvme", SUBTYPE_NVME},
 						    {"current", SUBTYPE_CURRENT},
@@ -27,11 +26,11 @@ static bool take(void *items, struct reader entry, struct error *error)
 	entry_decode(&draft, entry.at);
 	entry_name(name, entry.at);
 	json_array_append_new(
-		items,
-		json_pack("{so so so so so si sb}", "subtype", json_of_word(subtypes, it->subtype),
-			  "nqn", json_of_text(name), "trtype", json_of_word(transports, it->trtype),
-			  "traddr", json_of_text(it->traddr), "trsvcid", json_of_text(it->trsvcid),
-			  "portid", it->portid, "ncc", entry_has_ncc(entry.at)));
+		items, json_pack("{so so so so so si sb}", "subtype",
+				 json_of_word(subtypes, it->subtype), "nqn", json_of_text(name),
+				 "trtype", json_of_word(record_transports, it->trtype), "traddr",
+				 json_of_text(it->traddr), "trsvcid", json_of_text(it->trsvcid),
+				 "portid", it->portid, "ncc", entry_has_ncc(entry.at)));
 	return true;
 }
 

@@ -8,6 +8,9 @@
 #include "common/file.h"
 
 #define PASSWORD_SIZE 1024
+/* A person may have to find their phone. */
+#define WAIT_SECONDS 300
+#define CHALLENGES_MAX 5
 
 const char *login_token_file(char out[PATH_MAX])
 {
@@ -18,11 +21,11 @@ const char *login_token_file(char out[PATH_MAX])
 	return file_path(out, home ? home : "", ".config/cdcctl/token");
 }
 
-static json_t *read_password(void)
+static json_t *read_password(const char *prompt)
 {
 	char line[PASSWORD_SIZE] = "";
 	const char *typed =
-		isatty(STDIN_FILENO) ? getpass("Password: ") : fgets(line, sizeof(line), stdin);
+		isatty(STDIN_FILENO) ? getpass(prompt) : fgets(line, sizeof(line), stdin);
 
 	return typed ? json_stringn(typed, strcspn(typed, "\r\n")) : NULL;
 }
@@ -38,18 +41,32 @@ static bool save(const json_t *answer, struct error *error)
 	       file_write_line(login_token_file(path), token, error);
 }
 
+static bool send_secret(struct invocation *invocation, const char *prompt, struct answer *answer,
+			struct error *error)
+{
+	json_t *secret = read_password(prompt);
+
+	json_object_set(invocation->body, "state", json_object_get(answer->json, "state"));
+	answer_free(answer);
+	json_object_set_new(invocation->body, "password", secret);
+	return (secret || FAIL(error, "nothing was typed")) &&
+	       client_call(&invocation->client,
+			   &(struct call){"POST", "/v1/sign-in", invocation->body,
+					  .anonymous = true, .limit_seconds = WAIT_SECONDS},
+			   answer, error);
+}
+
 bool login_run(struct invocation *invocation, struct error *error)
 {
 	struct answer answer = {0};
 
-	invocation->body = json_pack("{so so}", "name", json_of_text(invocation->arguments[0]),
-				     "password", read_password());
-	bool ok = (invocation->body || FAIL(error, "no password was given")) &&
-		  client_call(&invocation->client,
-			      &(struct call){"POST", "/v1/sign-in", invocation->body,
-					     .anonymous = true},
-			      &answer, error) &&
-		  save(answer.json, error);
+	invocation->body = json_pack("{so}", "name", json_of_text(invocation->arguments[0]));
+	bool ok = send_secret(invocation, "Password: ", &answer, error);
+	for (int i = 0; !ok && i < CHALLENGES_MAX && json_object_get(answer.json, "state"); i++) {
+		print_line(stderr, "{reason}", answer.json);
+		ok = send_secret(invocation, "Code: ", &answer, error);
+	}
+	ok = ok && save(answer.json, error);
 	if (ok && invocation_option(invocation, "json"))
 		print_json(answer.json);
 	else if (ok)

@@ -19,10 +19,10 @@ struct sheet {
 	const char *name, *const *columns;
 	char delimiter;
 	json_t *cells, *header, *header_cells, *rows;
-	size_t line, row_line, header_line;
+	size_t line, row_line;
 	size_t stray_line; /* of the first row above the header that looks like data */
 	struct error *error;
-	bool failed;
+	bool failed, foreign;
 };
 
 static void take_cell(void *bytes, size_t len, void *context)
@@ -64,10 +64,12 @@ static bool is_header(const struct sheet *sheet)
 	json_array_foreach (sheet->cells, i, cell) {
 		const char *column = column_named(sheet, json_string_value(cell));
 
+		if (sheet->foreign && column && strstr(column, "nqn"))
+			return true;
 		first |= column == sheet->columns[0];
 		other |= column && column != sheet->columns[0];
 	}
-	return first && other;
+	return first && other && !sheet->foreign;
 }
 
 static bool is_remark(const char *text)
@@ -85,12 +87,11 @@ static bool take_header(struct sheet *sheet)
 	size_t i, k;
 
 	sheet->header = json_array();
-	sheet->header_line = sheet->line;
 	sheet->header_cells = json_copy(sheet->cells);
 	json_array_foreach (sheet->cells, i, cell) {
 		const char *text = json_string_value(cell), *column = column_named(sheet, text);
 
-		if (is_remark(text)) {
+		if (is_remark(text) || (sheet->foreign && text[0] && !column)) {
 			json_array_append_new(sheet->header, json_null());
 			continue;
 		}
@@ -153,13 +154,13 @@ static bool take_data(struct sheet *sheet)
 }
 
 /* A title is passed over, but not a row that sorting has moved above the header. */
-static bool looks_like_data(const json_t *cells)
+static bool looks_like_data(const struct sheet *sheet)
 {
 	size_t filled = 0, i;
 	bool names_nqn = false, names_role = false;
 	json_t *cell;
 
-	json_array_foreach (cells, i, cell) {
+	json_array_foreach (sheet->cells, i, cell) {
 		char lower[16];
 
 		text_copy_lower(lower, sizeof(lower), json_string_value(cell));
@@ -169,7 +170,7 @@ static bool looks_like_data(const json_t *cells)
 		names_nqn |= nqn_is_well_formed(lower);
 		names_role |= json_names_include("host subsystem", lower);
 	}
-	return filled >= 3 && (names_nqn || names_role);
+	return sheet->foreign ? names_nqn : filled >= 3 && (names_nqn || names_role);
 }
 
 /* The header comes again where files were joined. */
@@ -183,7 +184,7 @@ static void take_row(int terminator, void *context)
 		sheet->failed = !json_equal(sheet->cells, sheet->header_cells) && !take_data(sheet);
 	else if (is_header(sheet))
 		sheet->failed = !take_header(sheet);
-	else if (!sheet->stray_line && looks_like_data(sheet->cells))
+	else if (!sheet->stray_line && looks_like_data(sheet))
 		sheet->stray_line = sheet->line;
 	if (!sheet->failed)
 		sheet->row_line = sheet->line + 1;
@@ -253,37 +254,47 @@ static bool read_rows(struct sheet *sheet, const char *text)
 	const char *const *columns = sheet->columns;
 
 	if (!text[strspn(text, " \n")])
-		return FAIL(sheet->error, "it is empty, and has no header");
+		return sheet->foreign || FAIL(sheet->error, "it is empty, and has no header");
 	for (const char *at = DELIMITERS; *at && !sheet->header; at++) {
 		sheet->delimiter = *at;
 		parse(sheet, text);
 	}
 	if (!sheet->header)
-		return FAIL(sheet->error,
+		return sheet->foreign ||
+		       FAIL(sheet->error,
 			    "no header: one of the first %d lines must name the columns, as in "
 			    "%s,%s,%s",
 			    HEADER_LINES_MAX, columns[0], columns[1], columns[2]);
 	if (sheet->stray_line)
 		return FAIL(sheet->error, "line %zu: this row is above the header",
 			    sheet->stray_line);
-	if (sheet->failed)
-		return FAIL_IN(sheet->error, "line %zu: ", sheet->row_line);
-	return json_array_size(sheet->rows) ||
-	       FAIL(sheet->error, "line %zu: there are no rows below this header",
-		    sheet->header_line);
+	return !sheet->failed || FAIL_IN(sheet->error, "line %zu: ", sheet->row_line);
 }
 
-json_t *sheet_read(struct buf *text, const char *name, const char *const *columns,
-		   struct error *error)
+static json_t *read_sheet(struct buf *text, struct sheet sheet)
 {
-	struct sheet sheet = {name, columns, .cells = json_array(), .rows = json_array(),
-			      .error = error};
+	json_t *rows = NULL;
 
+	sheet.cells = json_array();
+	sheet.rows = json_array();
 	buf_u8(text, '\n');
-	json_t *rows = read_rows(&sheet, buf_text(text)) ? json_incref(sheet.rows) : NULL;
+	if (read_rows(&sheet, buf_text(text)))
+		rows = sheet.header ? json_incref(sheet.rows) : json_null();
 	json_decref(sheet.cells);
 	json_decref(sheet.header);
 	json_decref(sheet.header_cells);
 	json_decref(sheet.rows);
 	return rows;
+}
+
+json_t *sheet_read(struct buf *text, const char *name, const char *const *columns,
+		   struct error *error)
+{
+	return read_sheet(text, (struct sheet){name, columns, .error = error});
+}
+
+json_t *sheet_read_foreign(struct buf *text, const char *name, const char *const *columns,
+			   struct error *error)
+{
+	return read_sheet(text, (struct sheet){name, columns, .error = error, .foreign = true});
 }

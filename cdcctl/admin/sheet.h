@@ -11,3 +11,9 @@
  */
 json_t *sheet_read(struct buf *text, const char *name, const char *const *columns,
 		   struct error *error);
+/*
+ * The same for a sheet that was made for another purpose. Any column with "nqn" in its name makes
+ * a header, and unknown columns are passed over. Without a header it gives JSON's null.
+ */
+json_t *sheet_read_foreign(struct buf *text, const char *name, const char *const *columns,
+			   struct error *error);

@@ -154,6 +154,7 @@ static CURLcode perform(struct client *client, const char *url, const struct cal
 	headers = add_header(headers, "If-None-Match: ", call->create_only ? "*" : NULL);
 	headers = add_header(headers, "Idempotency-Key: ", call->key);
 	curl_easy_reset(curl);
+	curl_easy_setopt(curl, CURLOPT_ERRORBUFFER, client->failure);
 	/* When an old connection turns out dead, libcurl would send the request again unasked. */
 	curl_easy_setopt(curl, CURLOPT_FRESH_CONNECT, call->key ? 1L : 0L);
 	curl_easy_setopt(curl, CURLOPT_TIMEOUT, call->limit_seconds);
@@ -169,7 +170,8 @@ static CURLcode perform(struct client *client, const char *url, const struct cal
 	curl_easy_setopt(curl, CURLOPT_HTTPHEADER, headers);
 	curl_easy_setopt(curl, CURLOPT_CONNECTTIMEOUT, CONNECT_TIMEOUT_SECONDS);
 	curl_easy_setopt(curl, CURLOPT_LOW_SPEED_LIMIT, 1L);
-	curl_easy_setopt(curl, CURLOPT_LOW_SPEED_TIME, call->stream ? 0L : SILENCE_SECONDS);
+	curl_easy_setopt(curl, CURLOPT_LOW_SPEED_TIME,
+			 call->stream || call->limit_seconds ? 0L : SILENCE_SECONDS);
 	curl_easy_setopt(curl, CURLOPT_NOPROGRESS, call->limit_seconds ? 1L : 0L);
 	curl_easy_setopt(curl, CURLOPT_XFERINFOFUNCTION, watch_progress);
 	curl_easy_setopt(curl, CURLOPT_XFERINFODATA, &sink);
@@ -206,9 +208,18 @@ static const char *explain_failure(const struct client *client, CURLcode code)
 	if (client->kept_in)
 		return ": plain HTTP would carry the token in clear, and is for loopback only; use "
 		       "https://";
-	if (code == CURLE_PEER_FAILED_VERIFICATION)
-		return "; give --cacert the node's api.crt, or --pin its pin";
-	return "";
+	if (code == CURLE_SSL_PINNEDPUBKEYNOTMATCH)
+		return "; the node's key is none of those of --pin";
+	if (code != CURLE_PEER_FAILED_VERIFICATION)
+		return "";
+	if (strstr(client->failure, "subject name"))
+		return "; the certificate is trusted, but is not for this name. Dial one that it "
+		       "has, or --pin its key";
+	if (strstr(client->failure, "expired") || strstr(client->failure, "not yet valid"))
+		return "; renew the certificate, or check this machine's clock";
+	return client->ca_file ? "; --cacert does not have this certificate or its authority. The "
+				 "node may have a newer api.crt"
+			       : "; give --cacert the node's api.crt, or --pin its pin";
 }
 
 /* Returns whether the endpoint gave an answer that another would give too. */
@@ -230,7 +241,8 @@ static bool try_endpoint(struct client *client, const char *endpoint, const stru
 	if (code != CURLE_OK) {
 		error_format(error, "%s: %s%s", endpoint,
 			     code == CURLE_ABORTED_BY_CALLBACK ? "the node has stopped answering"
-							       : curl_easy_strerror(code),
+			     : code == CURLE_PEER_FAILED_VERIFICATION ? client->failure
+								      : curl_easy_strerror(code),
 			     explain_failure(client, code));
 		/* What was streamed cannot be taken back. */
 		bool begun = call->stream && answer->status == 200;

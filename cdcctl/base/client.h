@@ -19,6 +19,7 @@ struct client {
 	const char *ca_file, *pin;
 	char token[257];
 	CURL *curl;
+	char failure[CURL_ERROR_SIZE];
 	size_t current;
 	bool has_answered; /* the current endpoint */
 	bool kept_in;	   /* the last request was plain HTTP, and would have left the machine */

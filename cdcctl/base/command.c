@@ -4,13 +4,14 @@
 #include <unistd.h>
 
 #include "cdcctl/base/names.h"
+#include "cdcctl/base/refusal.h"
 #include "cdcctl/base/show.h"
 #include "common/text.h"
 
 #define QUERY_OPTIONS                                                                              \
 	"stale force dry-run lax-nqn originator generation nqn search ip dialled after "           \
 	"activate prune preview comment since until actor action target host subsystem unzoned "   \
-	"flagged waiting"
+	"flagged waiting for-review emergency all"
 #define TRIES_MAX 20
 
 static void add_parameter(struct buf *path, const char *name, const json_t *value)
@@ -53,12 +54,19 @@ static void show(struct invocation *invocation, const json_t *answer)
 	const json_t *items = json_object_get(answer, "items");
 	bool preview = json_object_get(answer, "hosts") && json_object_get(answer, "paths_gained");
 
-	if (!command->literal)
+	bool review = json_object_get(answer, "author");
+
+	/* Whoever may name an NQN could make a review seem to be about another. */
+	if (!command->literal && !review)
 		names_learn(invocation, answer);
 	if (invocation_option(invocation, "json"))
 		print_json(answer);
 	else if (json_is_true(json_object_get(answer, "omitted")))
 		puts("Done. The first answer was lost, and too long to keep.");
+	else if (review)
+		show_review(answer);
+	else if (json_object_get(answer, "changes"))
+		show_changes(answer);
 	else if (preview)
 		show_preview(answer);
 	else if (command->print)
@@ -203,6 +211,8 @@ bool invocation_run(struct invocation *invocation, struct error *error)
 	const struct ctl_command *command = invocation->command;
 	if (ok && answer.json)
 		show(invocation, answer.json);
+	if (!ok)
+		refusal_reword(invocation, answer.json, error);
 	if (!ok && answer.json && command->explain)
 		command->explain(invocation, answer.json, error);
 	if (!ok && answer.json && !command->literal)

@@ -40,8 +40,9 @@ struct invocation {
 	json_t *options; /* strings by name; "true" for a switch */
 	json_t *query;
 	json_t *body;
-	json_t *notes;		       /* from prepare, for explain */
-	json_t *resolved;	       /* holds the arguments that were names */
+	json_t *notes;	  /* from prepare, for explain */
+	json_t *labels;	  /* from prepare: by field, the argument that it was made from */
+	json_t *resolved; /* holds the arguments that were names */
 	char read_etag[ETAG_TEXT_MAX]; /* of what prepare has read; if that changes, it runs again
 					*/
 	bool create_only;
@@ -73,6 +74,8 @@ bool agent_forget_run(struct invocation *invocation, struct error *error);
 const char *login_token_file(char out[PATH_MAX]);
 bool login_run(struct invocation *invocation, struct error *error);
 bool logout_run(struct invocation *invocation, struct error *error);
+bool adopt_run(struct invocation *invocation, struct error *error);
+bool compare_run(struct invocation *invocation, struct error *error);
 bool backup_run(struct invocation *invocation, struct error *error);
 bool bundle_run(struct invocation *invocation, struct error *error);
 bool drill_run(struct invocation *invocation, struct error *error);

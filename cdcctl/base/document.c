@@ -3,6 +3,7 @@
 #include <ctype.h>
 #include <fnmatch.h>
 #include <stdarg.h>
+#include <strings.h>
 
 #include "common/character.h"
 #include "common/file.h"
@@ -20,7 +21,9 @@
 
 static const char *path_of(const struct invocation *invocation)
 {
-	return invocation->arguments[invocation->count - 1];
+	const char *hosts = invocation_option(invocation, "hosts");
+
+	return hosts ? hosts : invocation->arguments[invocation->count - 1];
 }
 
 static bool is_piped(const struct invocation *invocation)
@@ -111,6 +114,13 @@ enum nqn_doubt document_doubt_nqn(const char *text, struct error *why)
 	}
 	if (is_wwpn(text)) {
 		error_format(why, "'%s' is a Fibre Channel WWPN; NVMe zoning goes by NQN", text);
+		return NQN_MISTAKEN;
+	}
+	if (strchr(text, '*') && strncasecmp(text, "nqn.", 4) == 0) {
+		error_format(why,
+			     "'%.223s' has a *, but an NQN is never a pattern; list the hosts in "
+			     "an alias",
+			     text);
 		return NQN_MISTAKEN;
 	}
 	if (ip_parse(&ip, text)) {

@@ -3,7 +3,7 @@
 
 #include "cdcctl/base/command.h"
 
-/* The file that is the last argument, for messages. */
+/* The file of --hosts, or else the last argument, for messages. */
 const char *document_name(const struct invocation *invocation);
 /* Fills the empty text with that file, as text_decode leaves it and without a Markdown fence. */
 bool document_read(const struct invocation *invocation, struct buf *text, struct error *error);

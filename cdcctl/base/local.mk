@@ -5,4 +5,5 @@ cdcctl_cdcctl_SOURCES += \
 	%D%/names.c %D%/names.h \
 	%D%/nvme_client.c %D%/nvme_client.h \
 	%D%/print.c %D%/print.h \
+	%D%/refusal.c %D%/refusal.h \
 	%D%/show.c %D%/show.h

@@ -4,8 +4,9 @@
 #include "common/nqn.h"
 #include "common/text.h"
 #include "common/text_check.h"
+#include "common/text_fold.h"
 
-#define NQN_FIELDS "nqn host subsystem originator loses_last_path_to"
+#define NQN_FIELDS "nqn host subsystem originator loses_last_path_to old new"
 #define URL_BYTES_MAX 6000
 /* Beyond this many NQNs it is quicker to fetch all names. */
 #define ASKED_MAX 500
@@ -85,9 +86,28 @@ static void note_name(void *wanted, json_t *string, bool is_nqn)
 		json_object_set_new(wanted, text, json_true());
 }
 
+/* The CDC also finds a name that was typed in another case, unless two would then fit. */
+static const json_t *find_typed(json_t *found, const char *typed)
+{
+	json_t *item = json_object_get(found, typed), *other;
+
+	if (item || strncmp(typed, "nqn.", 4) == 0)
+		return item;
+
+	char *folded = text_fold(typed);
+	const char *name;
+	size_t fitting = 0;
+
+	json_object_foreach (found, name, other)
+		if (text_fold_is(name, folded))
+			item = fitting++ ? NULL : other;
+	free(folded);
+	return item;
+}
+
 static void replace_name(void *found, json_t *string, bool is_nqn)
 {
-	const json_t *item = is_nqn ? json_object_get(found, json_string_value(string)) : NULL;
+	const json_t *item = is_nqn ? find_typed(found, json_string_value(string)) : NULL;
 
 	if (item)
 		json_string_set(string, json_string_value(json_object_get(item, "nqn")));

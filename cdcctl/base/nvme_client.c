@@ -150,18 +150,23 @@ static void explain_refusal(struct error *error, unsigned status)
 			error_format(error, "%s", known[i].meaning);
 }
 
+void nvme_client_explain(const struct host *host, const char *why, struct error *error)
+{
+	if (host->refusal)
+		explain_refusal(error, host->refusal);
+	else if (host_lacks_key(host))
+		error_format(error, "%s must authenticate: give --dhchap-secret",
+			     host->options.hostnqn);
+	else
+		error_format(error, "%s", why);
+}
+
 void nvme_client_failed(void *client, const char *why)
 {
 	struct nvme_client *it = client;
 
 	it->failed = true;
-	if (it->host->refusal)
-		explain_refusal(it->error, it->host->refusal);
-	else if (host_lacks_key(it->host))
-		error_format(it->error, "%s must authenticate: give --dhchap-secret",
-			     it->host->options.hostnqn);
-	else
-		error_format(it->error, "%s", why);
+	nvme_client_explain(it->host, why, it->error);
 }
 
 bool nvme_client_wait(struct nvme_client *client)

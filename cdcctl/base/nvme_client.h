@@ -54,6 +54,8 @@ bool nvme_client_run(struct nvme_client *client, struct sqe sqe, struct buf *dat
 		     struct nvme_answer *answer);
 /* Whether the controller is a cdcd that offers us that log of its own. */
 bool nvme_client_has_log(struct nvme_client *client, enum log_id lid);
+/* Puts the failure of any host in a user's words. */
+void nvme_client_explain(const struct host *host, const char *why, struct error *error);
 /* Runs the loop until one of the two callbacks below has been called. */
 bool nvme_client_wait(struct nvme_client *client);
 void nvme_client_done(void *client);

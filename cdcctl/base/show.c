@@ -187,6 +187,8 @@ static void show_totals(const json_t *preview)
 			     : "This needs --force.");
 	else if (flag(preview, "needs_review"))
 		print_line(stdout, "Read the warnings. To go on, give --preview {id}", preview);
+	if (flag(preview, "needs_approval"))
+		puts("Another person must approve it: give --for-review.");
 }
 
 void show_preview(const json_t *preview)
@@ -195,15 +197,21 @@ void show_preview(const json_t *preview)
 	show_totals(preview);
 }
 
-void show_changes(const json_t *answer)
+static void list_changes(const json_t *answer)
 {
-	const json_t *preview = json_object_get(answer, "preview");
 	json_t *change;
 	size_t i;
 
 	json_array_foreach (json_object_get(answer, "changes"), i, change)
 		show_edit(change, json_object_get(change, "group") ? "  {action} {kind} {name}"
 								   : "{action} {kind} {name}");
+}
+
+void show_changes(const json_t *answer)
+{
+	const json_t *preview = json_object_get(answer, "preview");
+
+	list_changes(answer);
 	if (length(preview, "hosts") || length(preview, "warnings")) {
 		show_hosts(preview);
 		show_totals(preview);
@@ -212,6 +220,30 @@ void show_changes(const json_t *answer)
 	} else {
 		puts(flag(answer, "applied") ? "Applied." : "Nothing was changed.");
 	}
+}
+
+void show_review(const json_t *review)
+{
+	print_line(stdout, "Review {id}, by {author} at {created}", review);
+	if (json_string_length(json_object_get(review, "comment")))
+		print_line(stdout, "  comment: {comment}", review);
+	print_each(stdout, json_object_get(review, "actions"), "  {action} {target}: {detail}");
+	list_changes(review);
+	show_effect(json_object_get(review, "preview"));
+	print_line(stdout, "Paths gained: {paths_gained}, lost: {paths_lost}.", review);
+	if (flag(review, "needs_force"))
+		puts("The guard objects to this, and its author has forced it.");
+	if (!json_object_get(review, "decided"))
+		print_line(stdout,
+			   "Nothing is changed until another person with the role {role} runs: "
+			   "cdcctl reviews approve {id}\nIt expires at {expires}.",
+			   review);
+	else
+		print_line(stdout,
+			   json_string_length(json_object_get(review, "reason"))
+				   ? "It is {state}, by {decided_by} at {decided}: {reason}"
+				   : "It is {state}, by {decided_by} at {decided}.",
+			   review);
 }
 
 static void show_presence(const json_t *view)

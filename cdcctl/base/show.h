@@ -11,6 +11,8 @@ void show_preview(const json_t *preview);
 void show_effect(const json_t *preview);
 /* The answer to a plan. */
 void show_changes(const json_t *answer);
+/* Whole while it is open, and its fate once it is not. */
+void show_review(const json_t *review);
 void show_difference(const json_t *difference);
 
 void show_view(const json_t *view);

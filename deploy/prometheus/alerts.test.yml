@@ -244,3 +244,22 @@ tests:
           - exp_labels: {job: cdcd, severity: warning}
             exp_annotations: {summary: "The audit log is full, and has a gap. See cdcctl doctor."}
       - {alertname: CdcdAuditRecordsDropped, eval_time: 140m}
+  - interval: 1m
+    input_series:
+      - series: 'cdcd_emergency_changes_total{job="cdcd",instance="a"}'
+        values: 0x10 1x10
+      - series: 'cdcd_api_certificate_expiry_timestamp_seconds{job="cdcd",instance="a"}'
+        values: 2592600x20
+    alert_rule_test:
+      - {alertname: CdcdEmergencyChange, eval_time: 5m}
+      - {alertname: CdcdCertificateExpires, eval_time: 5m}
+      - alertname: CdcdEmergencyChange
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: cdcd, severity: critical}
+            exp_annotations: {summary: "An administrator went round require_review. See cdcctl audit --action review.bypass."}
+      - alertname: CdcdCertificateExpires
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: cdcd, instance: a, severity: warning}
+            exp_annotations: {summary: "The HTTPS certificate of a has less than 30 days left."}

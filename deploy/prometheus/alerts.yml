@@ -125,3 +125,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The audit log is full, and has a gap. See cdcctl doctor."
+      - alert: CdcdEmergencyChange
+        expr: max by (job) (delta(cdcd_emergency_changes_total[1h])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "An administrator went round require_review. See cdcctl audit --action review.bypass."
+      - alert: CdcdCertificateExpires
+        expr: cdcd_api_certificate_expiry_timestamp_seconds - time() < 30 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "The HTTPS certificate of {{ $labels.instance }} has less than 30 days left."

@@ -5,6 +5,7 @@
 #include "common/near_miss.h"
 #include "common/text.h"
 #include "common/text_check.h"
+#include "common/text_fold.h"
 #include "store/state/audit.h"
 
 #define NAMES_MAX 500000
@@ -36,10 +37,23 @@ const char *names_nqn(const struct names *names, const char *name)
 	return it ? index_key(&it->by_nqn) : NULL;
 }
 
+const char *names_lookalike(const struct names *names, const char *name, const char *but)
+{
+	char *folded = text_fold(name);
+	const char *found = NULL;
+
+	INDEX_EACH_KEY (link, &names->by_folded, key_str(folded))
+		if (strcmp(index_key(&((const struct name *)link->item)->by_nqn), but) != 0)
+			found = index_key(&((const struct name *)link->item)->by_nqn);
+	free(folded);
+	return found;
+}
+
 static void destroy(struct names *names, struct name *it)
 {
 	index_remove(&names->by_nqn, &it->by_nqn);
 	index_remove(&names->by_name, &it->by_name);
+	index_remove(&names->by_folded, &it->by_folded);
 	free(it);
 }
 
@@ -54,6 +68,10 @@ static void set(struct names *names, const char *nqn, const char *name)
 	it = mem_alloc(sizeof(*it));
 	index_add(&names->by_nqn, &it->by_nqn, it, key_str(nqn));
 	index_add(&names->by_name, &it->by_name, it, key_str(name));
+
+	char *folded = text_fold(name);
+	index_add(&names->by_folded, &it->by_folded, it, key_str(folded));
+	free(folded);
 }
 
 struct earlier_name {
@@ -86,6 +104,16 @@ static void change(struct names *names, const char *nqn, const char *was, const 
 			    DB_TEXT(name));
 	else
 		STATE_WRITE(names->state, "DELETE FROM names WHERE nqn = ?", DB_TEXT(nqn));
+}
+
+void names_move(struct names *names, const char *from, const char *to)
+{
+	const char *own = names_of(names, to);
+	char name[NAME_BYTES_MAX + 1];
+
+	text_copy(name, sizeof(name), names_of(names, from));
+	change(names, from, name, "");
+	change(names, to, own ? own : "", name);
 }
 
 struct buf names_command(struct actor actor, const char *nqn, const char *name)

@@ -3,9 +3,12 @@
 
 #include "store/access/tokens.h"
 
-/* Gives token its role and scope from the setting directory_groups. False if groups has none. */
+/*
+ * Gives token its role and scope from the setting directory_groups. groups is a set of what fold
+ * makes of each, as a new string. False if none of them is in the setting.
+ */
 bool sign_ins_map_groups(const struct settings *settings, const json_t *groups,
-			 struct token *token);
+			 char *(*fold)(const char *group), struct token *token);
 struct buf sign_ins_add_command(struct actor actor, const struct token *token);
 struct buf sign_ins_end_command(struct actor actor, const struct token *token);
 bool sign_ins_apply_add(struct state *state, struct command *command, struct outcome *outcome);

@@ -10,16 +10,27 @@
 /* With room for "ldap:" or "radius:" and a person's name. */
 #define TOKEN_NAME_SIZE 128
 
-/* Each may do all that those before it may. The numbers are stored. */
+/* Each may do all that those before it may. */
 enum token_role {
 	ROLE_VIEWER = 1,
-	ROLE_ZONING = 2,
-	ROLE_ADMIN = 3
+	ROLE_EDITOR, /* it can ask for reviews */
+	ROLE_ZONING,
+	ROLE_ADMIN
 };
 extern const struct json_word token_roles[];
+/* Between a role and the number that is stored for it. The second is 0 for an unknown number. */
+uint8_t tokens_role_stored(uint8_t role);
+uint8_t tokens_role_of(uint64_t stored);
+/* The same for a command, which fails unless the cluster knows the role. */
+uint8_t tokens_read_role(const struct state *state, struct reader *in);
 
 struct token {
 	char name[TOKEN_NAME_SIZE];
+	/*
+	 * Whom it counts as in a review. One that was made under require_review counts as its maker
+	 * until another administrator vouches for it, or anyone could be their own second person.
+	 */
+	char person[TOKEN_NAME_SIZE];
 	uint8_t role;
 	uint8_t hash[SECRET_HASH_SIZE];
 	uint64_t created, expires;
@@ -37,6 +48,11 @@ struct instant {
 /* For a query that is joined with the deadlines, and has an instant as its first two values. */
 #define TOKEN_LIVES "coalesce(deadline > ?1, expires = 0 OR expires > ?2)"
 
+/* Whether two names may be one person's: as ada, ldap:ada, radius:ada@example.org and
+ * radius:corp\ada. */
+bool tokens_are_one_person(const char *a, const char *b);
+/* Without the directory that a person has signed in through. It borrows from name. */
+const char *tokens_plain_name(const char *name);
 /* Makes or replaces the token TOKEN_ADMIN. Only while applying. */
 void tokens_put_admin(struct state *state, const uint8_t hash[SECRET_HASH_SIZE]);
 /* Fills in the rest from token->hash. False if it is unknown, or has expired by then. */
@@ -59,9 +75,11 @@ void tokens_follow_date(struct state *state);
 
 /* A ttl_seconds of 0 is for ever. */
 struct buf tokens_add_command(struct actor actor, const struct token *token, uint32_t ttl_seconds);
+struct buf tokens_vouch_command(struct actor actor, const char *name);
 /* With a person's name, it ends all their sign-ins. */
 struct buf tokens_revoke_command(struct actor actor, const char *name);
 struct buf tokens_reset_command(struct actor actor, const char *admin_token);
 bool tokens_apply_add(struct state *state, struct command *command, struct outcome *outcome);
+bool tokens_apply_vouch(struct state *state, struct command *command, struct outcome *outcome);
 bool tokens_apply_revoke(struct state *state, struct command *command, struct outcome *outcome);
 bool tokens_apply_reset(struct state *state, struct command *command, struct outcome *outcome);

@@ -53,7 +53,7 @@ static void join(struct reach *reach, const struct zone_version *zone, const str
 				  port,
 				  port->flags & (PORT_HELD | (by_nqn ? 0 : PORT_UNPROVEN))};
 
-	if (stretch.period.from >= stretch.period.until ||
+	if (stretch.period.from >= stretch.period.until || (port->flags & PORT_DRAINED) ||
 	    (!zone->trusted && strcmp(zone->originator, port->owner) != 0) ||
 	    (!by_nqn && (port->flags & PORT_REFERRAL)) || !is_offered(&reach->past, port->record))
 		return;

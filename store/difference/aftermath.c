@@ -258,8 +258,8 @@ void aftermath_find(struct aftermath *aftermath, struct views *views, struct edi
 bool aftermath_guard(const struct aftermath *aftermath, struct outcome *outcome)
 {
 	return !aftermath->objection.text[0] ||
-	       REFUSE_AS(outcome, OUTCOME_CONFLICT, ERROR_NEEDS_FORCE, NULL,
-			 "%s; " LAST_PATH_ADVICE, aftermath->objection.text);
+	       REFUSE_AS(outcome, OUTCOME_CONFLICT, ERROR_NEEDS_FORCE, NULL, "%s",
+			 aftermath->objection.text);
 }
 
 void aftermath_describe(const struct aftermath *aftermath, json_t *preview)

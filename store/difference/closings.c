@@ -190,7 +190,7 @@ bool closings_guard(const struct closings *closings, struct outcome *outcome)
 	struct vec nqns = json_sorted_keys(closings->closed);
 	bool ok = !nqns.len || REFUSE_AS(outcome, OUTCOME_CONFLICT, ERROR_NEEDS_FORCE, NULL,
 					 "%s allows any host, and its agent would close it to all "
-					 "that are not zoned with it; " LAST_PATH_ADVICE,
+					 "that are not zoned with it",
 					 (const char *)nqns.items[0]);
 
 	vec_free(&nqns);

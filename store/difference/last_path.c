@@ -11,7 +11,7 @@ static bool note_host(void *context, const struct affected_host *host,
 		return true;
 	if (!outcome->data) {
 		(void)REFUSE_AS(outcome, OUTCOME_CONFLICT, ERROR_NEEDS_FORCE, NULL,
-				"the %shost %s would lose its last path to %s; " LAST_PATH_ADVICE,
+				"the %shost %s would lose its last path to %s",
 				host->connected ? "connected " : "", host->is.nqn,
 				(const char *)difference->cut_off.items[0]);
 		outcome->data = json_pack("{s[]}", "hosts");
@@ -29,7 +29,7 @@ bool last_path_guard(struct views *views, const struct baseline *since, enum hos
 	if (since->settings.guard_every_change && since->settings.zoning_enabled &&
 	    !views->state->settings.zoning_enabled)
 		return REFUSE_AS(outcome, OUTCOME_CONFLICT, ERROR_NEEDS_FORCE, "zoning_enabled",
-				 "every host would see everything; " LAST_PATH_ADVICE);
+				 "every host would see everything");
 	difference_each(views, since, scope, note_host, outcome);
 	return outcome->code == OUTCOME_OK;
 }

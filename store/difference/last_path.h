@@ -3,8 +3,6 @@
 
 #include "store/difference/difference.h"
 
-#define LAST_PATH_ADVICE "preview with dry_run=true, or insist with force=true"
-
 /* Overwrites outcome. A refusal lists some of the hosts in the outcome's data. May yield. */
 bool last_path_guard(struct views *views, const struct baseline *since, enum host_scope scope,
 		     struct outcome *outcome);

@@ -6,4 +6,5 @@ libdaemon_a_SOURCES += \
 	%D%/difference.c %D%/difference.h \
 	%D%/last_path.c %D%/last_path.h \
 	%D%/new_paths.c %D%/new_paths.h \
-	%D%/preview.c %D%/preview.h
+	%D%/preview.c %D%/preview.h \
+	%D%/setting_warnings.c %D%/setting_warnings.h

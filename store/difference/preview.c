@@ -15,7 +15,9 @@ struct report {
 	json_t *lists; /* of lost paths, by their difference, since many hosts fare alike */
 	size_t gain_room, loss_room;
 	bool truncated;
-	uint64_t gained, lost, hash;
+	uint64_t gained, lost;
+	bool by_address;
+	struct buf effects; /* a hash for each host at each address */
 };
 
 static json_t *list_paths(const struct vec *entries, size_t most)
@@ -67,16 +69,50 @@ static void list_host(struct report *report, const struct affected_host *host,
 	json_array_append_new(report->hosts, item);
 }
 
+/*
+ * A host that is zoned by its NQN may connect for the first time, or from one more address, while
+ * a review waits. If it fares there as was shown, that is the same effect.
+ */
+static void note_effect(struct report *report, const struct affected_host *host,
+			const struct difference *difference)
+{
+	struct buf name = {0};
+
+	buf_str(&name, host->is.nqn);
+	if (report->by_address || !host->is.nqn[0])
+		ip_write(&name, &host->is.ip);
+	if (!report->by_address)
+		buf_u8(&name, difference->cut_off.len > 0);
+
+	uint64_t hash = XXH3_64bits_withSeed(name.data, name.len, difference->hash);
+	buf_append(&report->effects, &hash, sizeof(hash));
+	buf_free(&name);
+}
+
+static int order_hashes(const void *a, const void *b)
+{
+	return ORDER_OF(*(const uint64_t *)a, *(const uint64_t *)b);
+}
+
+static uint64_t sum_of_effects(struct buf *effects)
+{
+	uint64_t *hashes = (uint64_t *)effects->data, sum = 0;
+	size_t count = effects->len / sizeof(*hashes);
+
+	if (count)
+		qsort(hashes, count, sizeof(*hashes), order_hashes);
+	for (size_t i = 0; i < count; i++)
+		sum += i && hashes[i] == hashes[i - 1] ? 0 : hashes[i];
+	buf_free(effects);
+	return sum;
+}
+
 static bool add_host(void *context, const struct affected_host *host,
 		     const struct difference *difference)
 {
 	struct report *report = context;
-	struct buf name = {0};
 
-	buf_str(&name, host->is.nqn);
-	ip_write(&name, &host->is.ip);
-	report->hash += XXH3_64bits_withSeed(name.data, name.len, difference->hash);
-	buf_free(&name);
+	note_effect(report, host, difference);
 	report->gained += difference->gained_count;
 	report->lost += difference->lost_count;
 	if (report->hosts)
@@ -120,12 +156,14 @@ static uint64_t hash_values(const struct views *views, const struct baseline *si
 static void survey(struct views *views, const struct baseline *since, struct report *report,
 		   char id[PREVIEW_ID_SIZE])
 {
+	report->by_address = views->state->old.previews_by_address;
 	if (report->hosts)
 		difference_each_for_person(views, since, add_host, report);
 	else
 		difference_each(views, since, HOSTS_NAMED, add_host, report);
 	snprintf(id, PREVIEW_ID_SIZE, "%016" PRIx64,
-		 report->hash + views->zonedb->edits.hash + hash_values(views, since));
+		 sum_of_effects(&report->effects) + views->zonedb->edits.hash +
+			 hash_values(views, since));
 }
 
 void preview_id(struct views *views, const struct baseline *since, char id[PREVIEW_ID_SIZE])

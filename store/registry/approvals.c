@@ -130,11 +130,6 @@ struct buf approvals_registrant_command(struct actor actor, const char *nqn, boo
 	return out;
 }
 
-static int order_entries(const void *a, const void *b)
-{
-	return ORDER_OF(((const struct entry *)a)->id, ((const struct entry *)b)->id);
-}
-
 /* A new list of the owner's marked subsystem entries that are approved, or that are not. */
 static struct vec marked_entries(const struct registry *registry, const char *owner, bool approved)
 {
@@ -147,7 +142,7 @@ static struct vec marked_entries(const struct registry *registry, const char *ow
 		    (entry->marks & DOUBTS) && ((entry->marks & MARK_APPROVED) != 0) == approved)
 			vec_push(&entries, entry);
 	}
-	vec_sort_unique(&entries, order_entries);
+	vec_sort_unique(&entries, registry_order);
 	return entries;
 }
 

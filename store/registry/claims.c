@@ -142,7 +142,7 @@ void claims_judge_again(struct ddcs *ddcs, const struct ddc *ddc)
 	struct vec marked = {0};
 
 	INDEX_EACH_KEY (link, &ddcs->registry->by_ddc, KEY_OF(ddc->id))
-		if (((struct entry *)link->item)->marks &&
+		if ((((struct entry *)link->item)->marks & ~MARK_DRAINED) &&
 		    !((struct entry *)link->item)->lifetime.until)
 			vec_push(&marked, link->item);
 	VEC_EACH (struct entry *, entry, &marked) {
@@ -210,6 +210,8 @@ const char *claims_warning(const struct registry *registry, const struct entry *
 	if (claims_is_held(settings, entry))
 		return "another registrant held this subsystem's NQN, so no host is given the "
 		       "entry until it is approved";
+	if (entry->marks & MARK_DRAINED)
+		return "it is drained, so no host is given it";
 	if (claims_is_contested(settings, entry))
 		return "another registrant holds this subsystem's NQN; hosts are given the entry, "
 		       "but the firewall ignores it until it is approved";

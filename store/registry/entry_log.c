@@ -5,6 +5,7 @@
 
 const struct json_word port_steps[] = {{"added", STEP_ADDED},	  {"removed", STEP_REMOVED},
 				       {"held", STEP_HELD},	  {"released", STEP_RELEASED},
+				       {"drained", STEP_DRAINED}, {"undrained", STEP_UNDRAINED},
 				       {"ncc_set", STEP_NCC_SET}, {"ncc_cleared", STEP_NCC_CLEARED},
 				       {"changed", STEP_CHANGED}, {NULL, 0}};
 
@@ -16,7 +17,7 @@ uint8_t entry_log_flags(const struct settings *settings, const struct entry *ent
 
 	return PORT_EXISTS | (entry->ncc ? PORT_NCC : 0) |
 	       (claims_is_held(settings, entry) ? PORT_HELD : 0) | (unproven ? PORT_UNPROVEN : 0) |
-	       (referral ? PORT_REFERRAL : 0);
+	       (referral ? PORT_REFERRAL : 0) | (entry->marks & MARK_DRAINED ? PORT_DRAINED : 0);
 }
 
 /* entry is NULL for one that does not exist. */
@@ -123,6 +124,8 @@ enum port_step entry_log_step(const struct port_change *change)
 		return after ? STEP_ADDED : STEP_REMOVED;
 	if ((before ^ after) & (PORT_HELD | PORT_UNPROVEN))
 		return after & (PORT_HELD | PORT_UNPROVEN) ? STEP_HELD : STEP_RELEASED;
+	if ((before ^ after) & PORT_DRAINED)
+		return after & PORT_DRAINED ? STEP_DRAINED : STEP_UNDRAINED;
 	if ((before ^ after) & PORT_NCC)
 		return after & PORT_NCC ? STEP_NCC_SET : STEP_NCC_CLEARED;
 	return STEP_CHANGED;

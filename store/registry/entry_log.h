@@ -13,6 +13,7 @@ enum port_flag {
 	PORT_HELD = 1 << 2,
 	PORT_UNPROVEN = 1 << 3, /* held for a member that does not have its NQN */
 	PORT_REFERRAL = 1 << 4, /* a DDC's, which such a member never matches */
+	PORT_DRAINED = 1 << 5,
 };
 
 /* An entry at some time. It borrows everything. */
@@ -32,6 +33,8 @@ enum port_step {
 	STEP_REMOVED,
 	STEP_HELD,
 	STEP_RELEASED,
+	STEP_DRAINED,
+	STEP_UNDRAINED,
 	STEP_NCC_SET,
 	STEP_NCC_CLEARED,
 	STEP_CHANGED

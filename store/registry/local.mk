@@ -5,6 +5,7 @@ libdaemon_a_SOURCES += \
 	%D%/claims.c %D%/claims.h \
 	%D%/ddc_add.c %D%/ddc_add.h \
 	%D%/ddcs.c %D%/ddcs.h \
+	%D%/drains.c %D%/drains.h \
 	%D%/entry_log.c %D%/entry_log.h \
 	%D%/presence.c %D%/presence.h \
 	%D%/pulled.c %D%/pulled.h \

@@ -1,5 +1,6 @@
 #include "store/registry/registry.h"
 
+#include "store/registry/drains.h"
 #include "store/registry/entry_log.h"
 #include "store/state/audit.h"
 
@@ -47,6 +48,11 @@ bool registry_are_twins(const struct registry *registry, const struct entry *a,
 		return record_is_twin(left, right);
 	return left->subtype == right->subtype && left->cntlid == right->cntlid &&
 	       record_protocol(left) == record_protocol(right);
+}
+
+int registry_order(const void *a, const void *b)
+{
+	return ORDER_OF(((const struct entry *)a)->id, ((const struct entry *)b)->id);
 }
 
 struct entry *registry_find(const struct registry *registry, uint64_t id)
@@ -328,12 +334,14 @@ void registry_load(struct registry *registry)
 		record_unref(record);
 	}
 	load_marks(registry);
+	drains_load(registry);
 }
 
 void registry_free(struct registry *registry)
 {
 	INDEX_EACH (link, &registry->by_id)
 		destroy(registry, link->item);
+	drains_free(registry);
 	buf_free(&registry->noted);
 }
 
@@ -352,17 +360,24 @@ static uint64_t purge_time(const struct registry *registry, const struct entry *
 	return entry->ncc_since + after * 1000;
 }
 
+static uint8_t marks_for(const struct registry *registry, const struct registrant *by,
+			 const struct record *record)
+{
+	return (by->marks & ~MARK_DRAINED) | (drains_covering(registry, record) ? MARK_DRAINED : 0);
+}
+
 struct entry *registry_add(struct registry *registry, const struct registrant *by,
 			   struct record *record, bool ncc)
 {
 	struct entry *entry = create(registry, ++registry->state->counters.last_entry, by, record);
 
+	entry->marks = marks_for(registry, by, record);
 	stage_create(registry->state, &entry->lifetime, destroy, registry, entry);
 	count(registry, entry, 1);
 	entry->ncc = ncc;
 	entry->ncc_since = ncc ? registry->state->counters.clock : 0;
 	save(registry, entry);
-	save_marks(registry, entry->id, 0, by->marks);
+	save_marks(registry, entry->id, 0, entry->marks);
 	entry_log_note(registry, entry, true);
 	registry->observer(registry->context, entry, true);
 	return entry;
@@ -390,7 +405,8 @@ bool registry_replace(struct registry *registry, struct entry **entry, const str
 		      struct record *record)
 {
 	struct entry *it = *entry;
-	bool moves = !record_equal(it->record, record) || it->marks != by->marks;
+	uint8_t marks = marks_for(registry, by, record);
+	bool moves = !record_equal(it->record, record) || it->marks != marks;
 
 	if (!moves && it->source == by->source && strcmp(it->entity_name, by->name) == 0 &&
 	    strcmp(it->entity_version, by->version) == 0)
@@ -398,11 +414,12 @@ bool registry_replace(struct registry *registry, struct entry **entry, const str
 	if (moves)
 		entry_log_note(registry, it, false);
 	*entry = it = writable(registry, it);
-	save_marks(registry, it->id, it->marks, by->marks);
+	save_marks(registry, it->id, it->marks, marks);
 	if (moves)
 		registry->observer(registry->context, it, true);
 	count_bulk(registry, it, -1);
 	describe(it, by);
+	it->marks = marks;
 	if (!record_equal(it->record, record)) {
 		unlink_record(registry, it);
 		link_record(registry, it, record);

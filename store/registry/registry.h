@@ -31,6 +31,7 @@ enum entry_mark {
 	MARK_UNPROVEN = 1 << 1, /* its address may be another's */
 	MARK_APPROVED = 1 << 2,
 	MARK_PORT_LOCAL = 1 << 3, /* PORTLCL, and it was registered from its own address */
+	MARK_DRAINED = 1 << 4,	  /* the registry alone sets it; see drains.h */
 };
 
 struct registrant {
@@ -68,8 +69,9 @@ struct registry {
 	struct index by_nqn[ENTRY_KINDS], by_ip[ENTRY_KINDS];
 	struct index by_id, by_path, by_eid, by_owner, by_ddc, by_holder;
 	uint64_t counts[ENTRY_KINDS], implicit_count, bulk_bytes;
-	struct buf noted; /* see entry_log.h */
-	uint64_t mark;	  /* the last value used to mark visited entries */
+	struct index drains; /* by address */
+	struct buf noted;    /* see entry_log.h */
+	uint64_t mark;	     /* the last value used to mark visited entries */
 };
 
 static inline enum entry_kind record_kind(const struct record *record)
@@ -109,6 +111,8 @@ size_t registry_bulk_of_entry(const struct entry *entry);
 bool registry_check_bulk(const struct state *state, size_t all, size_t from, size_t to,
 			 struct outcome *outcome);
 
+/* By id. For vec_sort_unique. */
+int registry_order(const void *a, const void *b);
 /* NULL if there is none. */
 struct entry *registry_find(const struct registry *registry, uint64_t id);
 /* Whether the owner has a subsystem entry at that address which is not MARK_UNPROVEN. */

@@ -112,6 +112,14 @@ static const char *const steps[SCHEMA_VERSION] = {
 	" records INT, changes INT, PRIMARY KEY (reason, actor, part)) WITHOUT ROWID;"
 	"ALTER TABLE presence ADD connected_time INT;"
 	"ALTER TABLE presence ADD seen_time INT;"
+	"CREATE TABLE drains (address TEXT PRIMARY KEY, since INT, actor TEXT, comment TEXT)"
+	" WITHOUT ROWID;"
+	"CREATE TABLE substitutions (history INTEGER PRIMARY KEY);"
+	"CREATE TABLE reviews (id INTEGER PRIMARY KEY, state INT, author TEXT, person TEXT,"
+	" scope TEXT, comment TEXT, preview TEXT, forced INT, created INT, expires INT,"
+	" deadline INT, summary TEXT, size INT, decider TEXT, decided INT, reason TEXT);"
+	"CREATE TABLE review_texts (id INTEGER PRIMARY KEY, shown BLOB, command BLOB);"
+	"CREATE TABLE makers (hash BLOB PRIMARY KEY, person TEXT) WITHOUT ROWID;"
 	"PRAGMA user_version = 3;",
 };
 

@@ -12,6 +12,11 @@ enum audit_class audit_class_of(struct actor actor)
 static void write_record(struct state *state, struct actor actor, enum audit_class class,
 			 const char *action, const char *target, const char *detail)
 {
+	if (state->stage.actions && strcmp(action, "lock.expire") != 0)
+		json_array_append_new(state->stage.actions,
+				      json_pack("{ss so so}", "action", action, "target",
+						json_of_text(target), "detail",
+						json_of_text(detail)));
 	if (state->stage.preview)
 		return;
 

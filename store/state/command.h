@@ -53,6 +53,11 @@ enum command_type {
 	COMMAND_REQUEST = 39, /* see store/request.h */
 	COMMAND_REGISTRANT = 40,
 	COMMAND_KEY_USED = 41,
+	COMMAND_DRAIN = 42,
+	COMMAND_REPLACE = 43,
+	COMMAND_REVIEW_ADD = 44,
+	COMMAND_REVIEW_DECIDE = 45,
+	COMMAND_TOKEN_VOUCH = 46,
 	COMMAND_TYPES
 };
 
@@ -82,6 +87,7 @@ enum outcome_code {
 	OUTCOME_STALE,	     /* If-Match did not hold */
 	OUTCOME_UNAVAILABLE, /* no answer from the cluster */
 	OUTCOME_OUT_OF_SCOPE,
+	OUTCOME_DENIED, /* to this person; another may */
 	/* The rest are those of store/request.h. */
 	OUTCOME_UNAUTHENTICATED,
 	OUTCOME_KEY_REUSED,

@@ -28,6 +28,9 @@ static const struct {
 	{"unfiltered_71h", offsetof(struct counters, unfiltered_stamp[LOG_HOSTS])},
 	{"requests_since", offsetof(struct counters, requests_since)},
 	{"unfiltered_ncc", offsetof(struct counters, ncc_stamp)},
+	{"last_review", offsetof(struct counters, last_review)},
+	{"emergencies", offsetof(struct counters, emergencies)},
+	{"emergency_time", offsetof(struct counters, emergency_ms)},
 };
 _Static_assert(ARRAY_LEN(counter_names) * sizeof(uint64_t) == sizeof(struct counters),
 	       "every counter is stored");

@@ -30,6 +30,8 @@ struct counters {
 	uint64_t everyone_stamp[LOGS], unfiltered_stamp[LOGS];
 	uint64_t requests_since; /* the clock from which on repeats are known; 0 for always */
 	uint64_t ncc_stamp;	 /* see stamps_unfiltered_ncc */
+	uint64_t last_review;
+	uint64_t emergencies, emergency_ms; /* changes that went round require_review; the last */
 };
 
 void counters_load(struct counters *counters, struct db *db);

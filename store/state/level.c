@@ -34,6 +34,8 @@ static struct old_rules old_rules_of(unsigned level)
 		.whole_zones_affected = second,
 		.bulk_unbounded = second,
 		.audit_by_count = second,
+		.previews_by_address = second,
+		.editors_unknown = second,
 		.tokens_by_date = second,
 	};
 }

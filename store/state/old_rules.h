@@ -31,5 +31,7 @@ struct old_rules {
 	bool whole_zones_affected; /* a change to one host of a zone makes all its hosts affected */
 	bool bulk_unbounded;	   /* see ENTRY_BYTES_PLAIN */
 	bool audit_by_count;	   /* and records have no changes; presence has no dates */
+	bool previews_by_address;  /* the id of one changes when a host first connects */
+	bool editors_unknown;	   /* as a role */
 	bool tokens_by_date;	   /* and those that have expired keep their name and their place */
 };

@@ -31,6 +31,7 @@ static const struct json_word policies[] = {
 static const struct setting {
 	const char *name;
 	size_t offset;
+	const char *meaning;
 	enum kind kind;
 	uint32_t initial, min, max;
 	/* The feature level that brought it, if not the first. Until then it is zero, and unlisted.
@@ -39,36 +40,71 @@ static const struct setting {
 	const struct json_word *words;
 	bool is_safeguard; /* zero turns it off */
 } table[] = {
-	{FIELD(zoning_enabled), FLAG, true, 0, 0},
-	{FIELD(list_own_entries), FLAG, true, 0, 0},
-	{FIELD(presence_grace_seconds), NUMBER, 30, 1, 3600},
-	{FIELD(purge_after_seconds), NUMBER, 0, 0, YEAR_SECONDS},
-	{FIELD(implicit_host_ttl_seconds), NUMBER, 24 * 3600, 1, YEAR_SECONDS},
-	{FIELD(max_subsystem_entries), NUMBER, 200000, 0, ENTRIES_MAX},
-	{FIELD(max_host_entries), NUMBER, 100000, 0, ENTRIES_MAX},
-	{FIELD(max_implicit_hosts), NUMBER, 50000, 0, ENTRIES_MAX},
-	{FIELD(max_entries_per_entity), NUMBER, 16384, 1, ENTRIES_MAX},
-	{FIELD(all_subsystems_nqns), NQNS, 0, 0, 0},
-	{FIELD(all_hosts_nqns), NQNS, 0, 0, 0},
-	{FIELD(trusted_ddc_nqns), NQNS, 0, 0, 0},
-	{FIELD(fabrics), FABRICS, 0, 0, 0},
-	{FIELD(max_ddcs), NUMBER, 1000, 0, 10000},
-	{FIELD(pull_subnets), SUBNETS, 0, 0, 0},
-	{FIELD(mdns_pull), FLAG, false, 0, 0},
-	{FIELD(register_nqns), NQNS, 0, 0, 0},
-	{FIELD(register_subnets), SUBNETS, 0, 0, 0},
-	{FIELD(require_authentication), WORD, AUTH_KEYED, .words = scopes},
-	{FIELD(dhchap_min_group_bits), NUMBER, 0, 0, 8192},
-	{FIELD(guard_every_change), FLAG, true, .level = 2, .is_safeguard = true},
-	{FIELD(ncc_shown_to), WORD, NCC_REGISTERED, .level = 2, .words = audiences,
-	 .is_safeguard = true},
-	{FIELD(foreign_paths), WORD, FOREIGN_HOLD, .level = 2, .words = policies,
-	 .is_safeguard = true},
-	{FIELD(agent_wait_seconds), NUMBER, 5, 0, 60, .level = 2},
-	{FIELD(directory_groups), GROUPS, .level = 2},
-	{FIELD(sign_in_seconds), NUMBER, 3600, 1, 86400, .level = 2},
-	{FIELD(audit_retention_days), NUMBER, 400, 1, 3660, .level = 3},
-	{FIELD(audit_max_mib), NUMBER, 256, 1, 1024, .level = 3},
+	{FIELD(zoning_enabled),
+	 "Hosts see only what active zones give them. Off, every host sees everything", FLAG, true,
+	 0, 0},
+	{FIELD(list_own_entries),
+	 "Pages list the nodes. Turn it off for old hosts that stumble over such entries", FLAG,
+	 true, 0, 0},
+	{FIELD(presence_grace_seconds),
+	 "How long a host or a DDC may be away before its entries count as not connected", NUMBER,
+	 30, 1, 3600},
+	{FIELD(purge_after_seconds), "When entries that are not connected are removed; 0 is never",
+	 NUMBER, 0, 0, YEAR_SECONDS},
+	{FIELD(implicit_host_ttl_seconds),
+	 "When a host that has connected and never registered is forgotten", NUMBER, 24 * 3600, 1,
+	 YEAR_SECONDS},
+	{FIELD(max_subsystem_entries), "The most subsystem ports", NUMBER, 200000, 0, ENTRIES_MAX},
+	{FIELD(max_host_entries), "The most host entries that are registered", NUMBER, 100000, 0,
+	 ENTRIES_MAX},
+	{FIELD(max_implicit_hosts), "The most hosts that are remembered for having connected",
+	 NUMBER, 50000, 0, ENTRIES_MAX},
+	{FIELD(max_entries_per_entity), "The most entries of one registrant", NUMBER, 16384, 1,
+	 ENTRIES_MAX},
+	{FIELD(all_subsystems_nqns), "Who may ask for all subsystems, whatever the zones", NQNS, 0,
+	 0, 0},
+	{FIELD(all_hosts_nqns), "Who may ask for all hosts, whatever the zones", NQNS, 0, 0, 0},
+	{FIELD(trusted_ddc_nqns), "DDCs that are trusted like administrators", NQNS, 0, 0, 0},
+	{FIELD(fabrics),
+	 "Separate networks. A host that dials in on one is not given the ports of another",
+	 FABRICS, 0, 0, 0},
+	{FIELD(max_ddcs), "The most DDCs that are pulled", NUMBER, 1000, 0, 10000},
+	{FIELD(pull_subnets), "Where a referral, a kickstart or mDNS may send the CDC to pull",
+	 SUBNETS, 0, 0, 0},
+	{FIELD(mdns_pull), "Pull from DDCs that ask for it over mDNS", FLAG, false, 0, 0},
+	{FIELD(register_nqns), "Who may register subsystems; with none, anyone", NQNS, 0, 0, 0},
+	{FIELD(register_subnets),
+	 "From where subsystems may be registered; with none, from anywhere", SUBNETS, 0, 0, 0},
+	{FIELD(require_authentication),
+	 "Who must authenticate: those that have keys, also all DDCs, or everyone", WORD,
+	 AUTH_KEYED, .words = scopes},
+	{FIELD(dhchap_min_group_bits), "The smallest Diffie-Hellman group; 0 allows none at all",
+	 NUMBER, 0, 0, 8192},
+	{FIELD(guard_every_change),
+	 "No change takes the last path of a known host unless it is forced", FLAG, true,
+	 .level = 2, .is_safeguard = true},
+	{FIELD(ncc_shown_to),
+	 "Which hosts are told that a port's array is not connected. SPDK hosts then delete the "
+	 "disk",
+	 WORD, NCC_REGISTERED, .level = 2, .words = audiences, .is_safeguard = true},
+	{FIELD(foreign_paths), "Whether a path to what another registrant holds waits for approval",
+	 WORD, FOREIGN_HOLD, .level = 2, .words = policies, .is_safeguard = true},
+	{FIELD(agent_wait_seconds),
+	 "How long a new path waits for the target's agent to allow the host", NUMBER, 5, 0, 60,
+	 .level = 2},
+	{FIELD(directory_groups),
+	 "What the members of each LDAP or RADIUS group may do once they sign in", GROUPS,
+	 .level = 2},
+	{FIELD(sign_in_seconds), "How long a sign-in lasts", NUMBER, 3600, 1, 86400, .level = 2},
+	{FIELD(audit_retention_days), "How long audit records are kept", NUMBER, 400, 1, 3660,
+	 .level = 3},
+	{FIELD(audit_max_mib), "The size within which they are kept", NUMBER, 256, 1, 1024,
+	 .level = 3},
+	{FIELD(require_review),
+	 "Nobody changes zoning or settings without another person's approval", FLAG, false,
+	 .level = 3},
+	{FIELD(review_expiry_seconds), "How long a review waits for that", NUMBER, 7 * 24 * 3600, 1,
+	 YEAR_SECONDS, .level = 3},
 };
 
 static bool check_nqn(const json_t *item, struct error *error)
@@ -127,7 +163,7 @@ static bool add_fabric(struct settings *settings, size_t place, struct error *er
 	return true;
 }
 
-static bool check_group(const json_t *mapping, struct error *error)
+static bool check_group(const struct settings *settings, const json_t *mapping, struct error *error)
 {
 	const char *group = "", *role = "";
 	json_t *rule = NULL;
@@ -139,15 +175,17 @@ static bool check_group(const json_t *mapping, struct error *error)
 	json_decref(rule);
 	if (ok && (!group[0] || strlen(group) > KIB))
 		return FAIL_AT(error, "group", "must be a group's DN, or its name in RADIUS");
-	return ok && (json_names_include("viewer zoning admin", role) ||
-		      FAIL_AT(error, "role", "must be viewer, zoning or admin"));
+	if (ok && settings->editors_unknown && strcmp(role, "editor") == 0)
+		return FAIL_AT(error, "role", "there are editors once every node is upgraded");
+	return ok && (json_names_include("viewer editor zoning admin", role) ||
+		      FAIL_AT(error, "role", "must be viewer, editor, zoning or admin"));
 }
 
 static bool parse_item(struct settings *out, enum kind kind, const json_t *item, size_t place,
 		       struct error *error)
 {
 	if (kind == GROUPS)
-		return check_group(item, error);
+		return check_group(out, item, error);
 	if (kind == SUBNETS)
 		return read_subnet(&(struct subnet){0}, item, error);
 	return kind == NQNS ? check_nqn(item, error) : add_fabric(out, place, error);
@@ -188,6 +226,39 @@ static json_t *initial_value(const struct setting *setting, bool safeguards_off)
 	return setting->kind == NUMBER ? json_integer(value) : json_array();
 }
 
+static json_t *choices_of(const struct settings *settings, const struct setting *setting)
+{
+	if (setting->kind == GROUPS)
+		return settings->editors_unknown
+			       ? json_pack("[sss]", "viewer", "zoning", "admin")
+			       : json_pack("[ssss]", "viewer", "editor", "zoning", "admin");
+
+	json_t *choices = setting->words ? json_array() : NULL;
+	for (const struct json_word *it = setting->words; it && it->word; it++)
+		json_array_append_new(choices, json_string(it->word));
+	return choices;
+}
+
+json_t *settings_define(const struct settings *settings)
+{
+	static const char *const kinds[] = {"flag",    "number", "word",   "nqns",
+					    "subnets", "groups", "fabrics"};
+	json_t *items = json_array();
+
+	for (const struct setting *it = table; it < table + ARRAY_LEN(table); it++)
+		if (json_object_get(settings->document, it->name))
+			json_array_append_new(
+				items,
+				json_pack("{ss ss so ss so* so* so*}", "name", it->name, "kind",
+					  kinds[it->kind], "default",
+					  initial_value(it, settings->safeguards_off), "meaning",
+					  it->meaning, "min",
+					  it->kind == NUMBER ? json_integer(it->min) : NULL, "max",
+					  it->kind == NUMBER ? json_integer(it->max) : NULL,
+					  "choices", choices_of(settings, it)));
+	return items;
+}
+
 bool settings_is_safeguard_off(const char *name, const json_t *value)
 {
 	for (size_t i = 0; i < ARRAY_LEN(table); i++) {
@@ -209,7 +280,7 @@ bool settings_merge(struct settings *out, const struct settings *base, const jso
 	const char *name;
 	json_t *value;
 
-	*out = (struct settings){json_object(), base->safeguards_off};
+	*out = (struct settings){json_object(), base->safeguards_off, base->editors_unknown};
 	for (size_t i = 0; ok && i < ARRAY_LEN(table); i++) {
 		if (!json_object_get(base->document, table[i].name))
 			continue;
@@ -450,7 +521,9 @@ void settings_save(struct state *state)
 void settings_load(struct state *state)
 {
 	sqlite3_stmt *rows = db_query(&state->db, "SELECT name, value FROM settings", NULL);
-	struct settings defaults = {json_object(), state->old.safeguards_off}, loaded;
+	struct settings defaults = {json_object(), state->old.safeguards_off,
+				    state->old.editors_unknown},
+			loaded;
 	json_t *stored = json_object();
 	struct error error;
 

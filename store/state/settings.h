@@ -27,9 +27,9 @@ enum foreign_policy {
 };
 
 struct settings {
-	json_t *document;    /* the settings by name; the lists below are part of it */
-	bool safeguards_off; /* by default; see old_rules.h */
-	bool zoning_enabled, list_own_entries, mdns_pull, guard_every_change;
+	json_t *document; /* the settings by name; the lists below are part of it */
+	bool safeguards_off, editors_unknown; /* see old_rules.h */
+	bool zoning_enabled, list_own_entries, mdns_pull, guard_every_change, require_review;
 	uint32_t presence_grace_seconds, purge_after_seconds, implicit_host_ttl_seconds;
 	uint32_t max_subsystem_entries, max_host_entries, max_implicit_hosts;
 	uint32_t max_entries_per_entity, max_ddcs;
@@ -40,7 +40,7 @@ struct settings {
 	uint8_t ncc_shown_to;		/* an ncc_audience */
 	uint8_t foreign_paths;		/* a foreign_policy */
 	uint32_t dhchap_min_group_bits, agent_wait_seconds, sign_in_seconds;
-	uint32_t audit_retention_days, audit_max_mib;
+	uint32_t audit_retention_days, audit_max_mib, review_expiry_seconds;
 
 	struct fabric_subnet *subnets;
 	size_t subnet_count;
@@ -52,6 +52,8 @@ bool settings_merge(struct settings *out, const struct settings *base, const jso
 void settings_free(struct settings *settings);
 /* A new object with [before, after] for each setting that differs. */
 json_t *settings_changes(const struct settings *before, const struct settings *after);
+/* A new array with the kind, the default, the meaning and the bounds of each. */
+json_t *settings_define(const struct settings *settings);
 bool settings_is_safeguard_off(const char *name, const json_t *value);
 bool settings_lists(const json_t *nqns, const char *nqn);
 bool settings_covers(const json_t *subnets, const struct ip *ip);

@@ -32,6 +32,7 @@ struct stage {
 	struct buf steps;
 	struct buf writes; /* of struct buf: large pieces, which leave no holes in the heap */
 	size_t write_count;
+	json_t *actions; /* borrowed. Unless NULL, a preview lists here what it would audit */
 };
 
 /* An object exists from one revision until just before another. Zeroed is for ever. */

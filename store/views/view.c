@@ -83,11 +83,6 @@ uint64_t view_genctr(const struct views *views, const struct viewer *viewer, enu
 	return MAX_OF(shared, own);
 }
 
-static int order_entries(const void *a, const void *b)
-{
-	return ORDER_OF(((const struct entry *)a)->id, ((const struct entry *)b)->id);
-}
-
 static void all_entries(const struct views *views, struct moment at, enum entry_kind kind,
 			struct vec *entries)
 {
@@ -119,6 +114,8 @@ struct obstacle view_obstacle(const struct views *views, struct moment at, uint3
 		return (struct obstacle){0};
 	if (claims_is_held(at.settings, entry))
 		return OBSTACLE_HELD;
+	if (entry->marks & MARK_DRAINED)
+		return (struct obstacle){"drained", "is drained; see 'cdcctl drains'"};
 	if (record_flaw(record))
 		return (struct obstacle){"bad_address", "has an address that no host can dial"};
 	if ((network & NETWORK_REMOTE) && ip_is_loopback(&record->ip))
@@ -152,7 +149,7 @@ void view_subsystems(const struct views *views, struct moment at, const struct v
 				active_zones_entries_of(&views->zones, at, zone, it.member,
 							entries);
 		}
-		vec_sort_unique(entries, order_entries);
+		vec_sort_unique(entries, registry_order);
 	} else {
 		all_entries(views, at, ENTRY_SUBSYSTEM, entries);
 	}
@@ -203,7 +200,7 @@ static void visible_hosts(const struct views *views, const char *nqn, struct vec
 	VEC_EACH (const struct active_zone *, zone, &zones)
 		EACH_HOST (it, zone, mark)
 			active_zones_entries_of(&views->zones, now, zone, it.member, entries);
-	vec_sort_unique(entries, order_entries);
+	vec_sort_unique(entries, registry_order);
 	vec_free(&zones);
 	vec_free(&found);
 }
@@ -333,7 +330,7 @@ void view_ports(struct views *views, const struct viewer *viewer, const char *nq
 	INDEX_EACH_KEY (link, &views->registry->by_nqn[ENTRY_SUBSYSTEM], key_str(nqn))
 		if (view_shows(views, now, &zones, network, link->item))
 			vec_push(entries, link->item);
-	vec_sort_unique(entries, order_entries);
+	vec_sort_unique(entries, registry_order);
 	if (now.settings->zoning_enabled && withheld_may_concern(&views->withheld, viewer->nqn))
 		withheld_drop(&views->withheld, viewer->nqn, entries);
 	drop_twins(views, entries, is_shown_ncc(views, viewer, LOG_DISCOVERY, false));
@@ -420,7 +417,7 @@ struct page *view_registered_page(const struct views *views, const char *nqn)
 		    lifetime_covers(&entry->lifetime, views->state->counters.revision))
 			vec_push(&entries, entry);
 	}
-	vec_sort_unique(&entries, order_entries);
+	vec_sort_unique(&entries, registry_order);
 
 	struct page *page = page_new(entries.len);
 	VEC_EACH (const struct entry *, entry, &entries) {

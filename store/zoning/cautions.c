@@ -6,6 +6,7 @@
 #include "store/zoning/aliases.h"
 #include "store/zoning/history.h"
 #include "store/zoning/pending.h"
+#include "store/zoning/substitution.h"
 #include "store/zoning/zoning.h"
 
 #define NAMED_MAX 10
@@ -202,7 +203,9 @@ void cautions_others_edits(struct zonedb *zonedb, const struct group *group, con
 		bool alias = db_int(rows, 0) == EDIT_ALIAS;
 		const char *name = db_text(rows, 1), *editor = db_text(rows, 2);
 
-		if (db_int(rows, 0) == EDIT_ACTIVE_ZONE)
+		/* A substitution edits both copies alike, and leaves nothing of its own pending. */
+		if (db_int(rows, 0) == EDIT_ACTIVE_ZONE ||
+		    strcmp(db_text(rows, 4), SUBSTITUTION_ACTION) == 0)
 			continue;
 		if (!alias && strcmp(editor, actor) == 0)
 			note_chosen_aliases(chosen, db_blob(rows, 5));
@@ -224,4 +227,29 @@ void cautions_others_edits(struct zonedb *zonedb, const struct group *group, con
 	json_decref(reset);
 	json_decref(chosen);
 	buf_free(&aliases);
+}
+
+void cautions_patterns(struct zonedb *zonedb, struct reader members)
+{
+	if (!members.left || !memchr(members.at, '*', members.left))
+		return;
+	for (struct member member; packed_next_member(&members, &member, NULL);)
+		if (member.role && strchr(member.nqn, '*') &&
+		    json_array_size(zonedb->edits.warnings) < NAMED_MAX)
+			edit_log_warn(&zonedb->edits, false,
+				      "'%s' is taken letter by letter: an NQN is never a pattern",
+				      member.nqn);
+}
+
+void cautions_undo(struct zonedb *zonedb, const struct group *group, uint32_t generation)
+{
+	if (!group->copies[ZONE_DB_ACTIVE].key)
+		edit_log_warn(&zonedb->edits, true,
+			      "'%s' is not active: this activates its generation %u again, and "
+			      "discards what was edited since",
+			      group->name, generation);
+	else if (group->copies[ZONE_DB_CONFIG].key && pending_exists(group))
+		edit_log_warn(&zonedb->edits, true,
+			      "'%s' has edits that are not active, and this discards them too",
+			      group->name);
 }

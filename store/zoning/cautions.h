@@ -12,3 +12,7 @@ void cautions_rolled_back(struct zonedb *zonedb, const struct group *group, cons
 /* If pending edits are those of others. fate is what is about to become of them. */
 void cautions_others_edits(struct zonedb *zonedb, const struct group *group, const char *actor,
 			   const char *fate);
+/* Of packed members whose NQN looks like a pattern, which it is not. */
+void cautions_patterns(struct zonedb *zonedb, struct reader members);
+/* Of what an undo does beside going back to that generation. */
+void cautions_undo(struct zonedb *zonedb, const struct group *group, uint32_t generation);

@@ -16,6 +16,7 @@ static void drop(struct zonedb *zonedb, uint64_t id)
 	zonedb->history_bytes -=
 		DB_NUMBER(&zonedb->state->db, "SELECT size FROM history WHERE id = ?", DB_INT(id));
 	DB_RUN(&zonedb->state->db, "DELETE FROM history WHERE id = ?", DB_INT(id));
+	DB_RUN(&zonedb->state->db, "DELETE FROM substitutions WHERE history = ?", DB_INT(id));
 	if (!zonedb->state->old.aliases_copied)
 		DB_RUN(&zonedb->state->db, "DELETE FROM history_blocks WHERE history = ?",
 		       DB_INT(id));
@@ -130,6 +131,13 @@ void history_record(struct zonedb *zonedb, const struct group *group, struct ver
 		drop(zonedb, db_number(&zonedb->state->db, "SELECT min(id) FROM history", NULL));
 }
 
+void history_mark_substitution(struct zonedb *zonedb)
+{
+	if (!zonedb->state->stage.preview)
+		DB_RUN(&zonedb->state->db, "INSERT INTO substitutions VALUES (?)",
+		       DB_INT(zonedb->state->counters.last_history));
+}
+
 uint32_t history_latest(struct zonedb *zonedb, const char *originator, const char *name)
 {
 	return (uint32_t)DB_NUMBER(&zonedb->state->db,
@@ -146,7 +154,8 @@ struct activation history_last_activation(struct zonedb *zonedb, const struct gr
 
 	sqlite3_stmt *rows =
 		DB_QUERY(&zonedb->state->db,
-			 "SELECT generation, audit, rolled_back_to" OF_GROUP " ORDER BY id",
+			 "SELECT generation, audit, rolled_back_to" OF_GROUP
+			 " AND id NOT IN (SELECT history FROM substitutions) ORDER BY id",
 			 DB_TEXT(group->originator), DB_TEXT(group->name));
 	while (db_next(rows)) {
 		if (db_int(rows, 2))

@@ -21,6 +21,8 @@ struct activation {
  */
 void history_record(struct zonedb *zonedb, const struct group *group, struct versioned next,
 		    const struct zoneset *delta, struct actor actor, uint32_t rolled_back_to);
+/* After that: the generation was not made from the configured copy, and is no activation. */
+void history_mark_substitution(struct zonedb *zonedb);
 struct activation history_last_activation(struct zonedb *zonedb, const struct group *group);
 /* The generation that an undo returns to, or 0. Each further undo goes one step further back. */
 uint32_t history_previous(struct zonedb *zonedb, const struct group *group);

@@ -8,6 +8,7 @@ libdaemon_a_SOURCES += \
 	%D%/pending.c %D%/pending.h \
 	%D%/resolve.c %D%/resolve.h \
 	%D%/room.c %D%/room.h \
+	%D%/substitution.c %D%/substitution.h \
 	%D%/zone_edit.c %D%/zone_edit.h \
 	%D%/zone_rows.c %D%/zone_rows.h \
 	%D%/zonedb.c %D%/zonedb.h \

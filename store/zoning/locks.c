@@ -45,11 +45,34 @@ static bool opens(const uint8_t *token_hash, const struct lock *lock)
 	       memcmp(token_hash, lock->token_hash, SECRET_HASH_SIZE) == 0;
 }
 
+/* A review keeps no token, since the lock that it was for has ended by the time of an approval. */
+static bool is_of_reviewers(const struct zonedb *zonedb, const struct lock *lock)
+{
+	return zonedb->approver && !lock->reserved_key &&
+	       (strcmp(lock->holder, zonedb->author) == 0 ||
+		strcmp(lock->holder, zonedb->approver) == 0);
+}
+
+static bool stops(const struct zonedb *zonedb, const struct lock *lock, struct actor actor,
+		  const uint8_t *token_hash)
+{
+	return lock->fence && !lock->reserved_key && !opens(token_hash, lock) &&
+	       strcmp(lock->holder, actor.who) != 0 && !is_of_reviewers(zonedb, lock);
+}
+
+bool locks_admit_holder(const struct zonedb *zonedb, const struct group *group, struct actor actor,
+			const uint8_t *token_hash, struct outcome *outcome)
+{
+	return zonedb->state->stage.preview || !stops(zonedb, &group->lock, actor, token_hash) ||
+	       locks_refuse(group, outcome);
+}
+
 bool locks_admit(const struct zonedb *zonedb, const struct group *group, const uint8_t *token_hash,
 		 struct outcome *outcome)
 {
 	if (group->lock.fence)
-		return opens(token_hash, &group->lock) || locks_refuse(group, outcome);
+		return opens(token_hash, &group->lock) || is_of_reviewers(zonedb, &group->lock) ||
+		       locks_refuse(group, outcome);
 	if (!token_hash)
 		return true;
 	LIST_EACH (node, &zonedb->locks) {
@@ -78,8 +101,7 @@ bool locks_admit_alias(const struct zonedb *zonedb, const char *alias, struct ac
 		const struct group *user = ((const struct alias_uses *)link->item)->group;
 		const struct lock *lock = &user->lock;
 
-		if (lock->fence && !lock->reserved_key && !opens(token_hash, lock) &&
-		    strcmp(lock->holder, actor.who) != 0 &&
+		if (stops(zonedb, lock, actor, token_hash) &&
 		    (!first || lock->fence < first->lock.fence))
 			first = user;
 	}

@@ -19,6 +19,9 @@ bool locks_refuse(const struct group *group, struct outcome *outcome);
 /* Lets an administrator through if the token, which may be NULL, agrees with the lock. */
 bool locks_admit(const struct zonedb *zonedb, const struct group *group, const uint8_t *token_hash,
 		 struct outcome *outcome);
+/* The same for a change of many groups, which has one token at most: the holder needs none. */
+bool locks_admit_holder(const struct zonedb *zonedb, const struct group *group, struct actor actor,
+			const uint8_t *token_hash, struct outcome *outcome);
 /*
  * A lock covers the aliases that its group uses. An alias can be under
  * several locks and a request has one token, so the actor who holds a lock needs none.

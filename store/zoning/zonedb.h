@@ -55,11 +55,12 @@ struct zonedb {
 	struct list locks;
 	struct index blocks;
 	uint64_t bytes, history_bytes;
-	uint64_t active_fields;	  /* the members that active zones and their blocks hold */
-	uint64_t change_mark;	  /* new for each call of zonedb_change */
-	struct edit_log edits;	  /* of the staged change */
-	struct zone_log replaced; /* the same */
-	const json_t *scope;	  /* the same; see confinement.h */
+	uint64_t active_fields;	       /* the members that active zones and their blocks hold */
+	uint64_t change_mark;	       /* new for each call of zonedb_change */
+	struct edit_log edits;	       /* of the staged change */
+	struct zone_log replaced;      /* the same */
+	const json_t *scope;	       /* the same; see confinement.h */
+	const char *author, *approver; /* the same, if it was reviewed; their locks let it pass */
 };
 
 #define ETAG_SIZE 32

@@ -138,6 +138,8 @@ static bool configure(struct zoning_job *job)
 		return false;
 	}
 	job->changed = zoneset_is_changed_by(config, &job->delta);
+	INDEX_EACH (link, &job->delta.by_name)
+		cautions_patterns(job->zonedb, stored_zone_open(link->item).members);
 	return !job->changed ||
 	       (is_still_wanted(job) &&
 		confinement_admit_delta(job->zonedb, group->name, &job->delta, job->outcome) &&
@@ -256,6 +258,7 @@ static bool undo(struct zoning_job *job)
 			      group->name,
 			      group->copies[ZONE_DB_ACTIVE].key ? "; deactivate it instead" : "");
 	cautions_others_edits(job->zonedb, group, job->actor.who, "discarded");
+	cautions_undo(job->zonedb, group, generation);
 	if (!return_to(job, generation))
 		return false;
 	/* A DDC's group has no configured copy, unless an administrator made one. */
@@ -368,6 +371,8 @@ static bool edit_alias(struct zoning_job *job)
 {
 	const struct zoning_request *request = job->request;
 
+	if (request->op != ZONING_REMOVE_FROM_ALIAS)
+		cautions_patterns(job->zonedb, request->payload);
 	return confinement_admit_alias(job->zonedb, request->name, job->outcome) &&
 	       (request->op == ZONING_REMOVE_FROM_ALIAS ||
 		confinement_admit_members(job->zonedb, request->name, request->payload,
@@ -406,10 +411,10 @@ static const struct operation {
 			     GATE_ACTIVE,
 			     "zonegroup.rollback",
 			     {.changes_active = true, .rolls_back = true}},
-	[ZONING_LOCK] = {lock, GATE_NONE, "lock.take"},
-	[ZONING_RENEW] = {renew, GATE_CONFIG, "lock.renew"},
-	[ZONING_UNLOCK] = {unlock, GATE_CONFIG, "lock.release"},
-	[ZONING_BREAK_LOCK] = {unlock, GATE_NONE, "lock.break"},
+	[ZONING_LOCK] = {lock, GATE_NONE, "lock.take", {.only_locks = true}},
+	[ZONING_RENEW] = {renew, GATE_CONFIG, "lock.renew", {.only_locks = true}},
+	[ZONING_UNLOCK] = {unlock, GATE_CONFIG, "lock.release", {.only_locks = true}},
+	[ZONING_BREAK_LOCK] = {unlock, GATE_NONE, "lock.break", {.only_locks = true}},
 	[ZONING_DDC_LOCK] = {ddc_lock, GATE_DDC, "lock.take"},
 	[ZONING_DDC_UNLOCK] = {ddc_unlock, GATE_DDC, "lock.release"},
 	[ZONING_DDC_PUT] = {ddc_put, GATE_DDC, "zonegroup.activate", {.changes_active = true}},

@@ -39,6 +39,7 @@ struct zoning_traits {
 	bool by_ddc;
 	bool changes_active, rolls_back;
 	bool discards; /* pending edits */
+	bool only_locks;
 };
 
 /* An operation that does not exist has none. */

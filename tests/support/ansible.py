@@ -1,13 +1,13 @@
 """Runs playbooks with the collection of this tree."""
 import os
-import re
 import subprocess
 
 from support.cluster import ROOT
+from support.manual import blocks
 
 
 def playbook(place):
-    return re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/ansible.md").read_text(), re.S)[place]
+    return blocks("ansible.md", "yaml")[place]
 
 
 def run(directory, text, *flags, **environment):

@@ -298,3 +298,21 @@ class Array(Ddc):
             return field(bytes(0x70 * 4) + struct.pack("<HH", 1, ALL_SUBSYSTEMS), 1024)
         data = super().log(lid, lsp)
         return data[:18] + bytes([data[18] | ALL_SUBSYSTEMS]) + data[19:]
+
+
+class MaskingArray(Ddc):
+    """Shows each host only its own entries, as Linux does. masks has them by NQN, and under None for any other."""
+
+    def __init__(self, ip, masks, **options):
+        self.masks, self.keyed, self.asking = dict(masks), set(), threading.local()
+        super().__init__(ip, **options)
+
+    entries = property(lambda self: self.masks.get(self.asking.nqn, self.masks.get(None, [])), lambda *_: None)
+
+    def execute(self, connection, command):
+        if command.name == "connect":
+            self.asking.nqn = nvme.text(command.data[512:768])
+        if command.name == "connect" and self.asking.nqn in self.keyed:
+            connection.complete(command, result=1 | 1 << 17)
+        else:
+            super().execute(connection, command)

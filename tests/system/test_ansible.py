@@ -4,7 +4,8 @@ import json
 from drills.lossy import Lossy
 from support import network
 from support.ansible import playbook, run
-from support.cluster import nqn
+from support.cluster import nqn, port
+from support.zoning import document, host, subsystem
 
 
 def test_a_fabric_is_zoned_once_and_changes_are_shown_first(make_cluster, tmp_path):
@@ -41,5 +42,25 @@ def test_an_activation_stops_for_anothers_edit_and_outlives_a_lost_answer(zoned,
              {"cdcd.cdcd.activation": {"group": "g", "force": True}}]
     said = run(tmp_path, json.dumps([{"hosts": "localhost", "gather_facts": False, "tasks": tasks}]),
                **{**zoned.ctl_environment(), "CDC_ENDPOINT": f"http://{link.address}"})
-    assert "needs a review" in said and "changed=1" in said and "ignored=1" in said
+    assert "should read this first" in said and "changed=1" in said and "ignored=1" in said
     assert link.count == 1 and zoned.get("/v1/zoning/active/g")["generation"] == 1
+
+
+def test_drains_replacing_and_reviews_are_checked_first_and_made_once(zoned, tmp_path):
+    def play(tasks, *flags):
+        return run(tmp_path, json.dumps([{"hosts": "localhost", "gather_facts": False, "tasks": tasks}]), *flags,
+                   **zoned.ctl_environment())
+
+    zoned.call("POST", "/v1/subsystems", [port("a"), port("a", "2001:db8::1")])
+    zoned.activate("g", document(z=[host(nqn("old")), subsystem(nqn("a"))]))
+    ada, before = zoned.call("POST", "/v1/tokens", {"name": "ada", "role": "editor"})["token"], zoned.get("/v1/plan")
+    tasks = [{"cdcd.cdcd.drain": {"address": "[2001:DB8::1]:4420"}},
+             {"cdcd.cdcd.replace": {"old": nqn("old"), "new": nqn("new")}},
+             {"cdcd.cdcd.zone": {"group": "g", "name": "y", "members": [f"host:{nqn('h')}", f"subsystem:{nqn('a')}"],
+                                 "activate": True, "for_review": True, "token": ada}, "register": "asked"},
+             {"cdcd.cdcd.review": {"id": "{{ asked.review }}", "state": "approved"}, "when": "asked.review is defined"}]
+    assert "changed=3" in play(tasks, "--check") and zoned.get("/v1/plan") == before
+    assert "changed=4" in play(tasks + tasks)
+    assert [[it.traddr for it in zoned.discover(nqn(name)).subsystems] for name in ("old", "new", "h")] == [
+        [], ["192.0.2.50"], ["192.0.2.50"]]
+    assert "changed=1" in play([{"cdcd.cdcd.drain": {"address": "[2001:db8::1]:4420", "state": "absent"}}] * 2)

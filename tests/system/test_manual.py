@@ -9,12 +9,9 @@ import pytest
 
 from support import network
 from support.cluster import BUILD, CDCCTL, ROOT
+from support.manual import blocks
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language="sh"):
-    return re.findall(rf"^```{language}\n(.*?)^```$", (ROOT / "docs" / page).read_text(), re.M | re.S)
 
 
 @pytest.fixture
@@ -46,6 +43,11 @@ def test_the_recipes(shell):
              if re.search(r"\b4420\b", row)] for host in ("db3", "backup")] == [
         ["flash", "flash", "vault", "vault"]] * 2
     assert "archive" not in shell("cdcctl export")
+
+
+def test_the_page_on_reviews(shell):
+    assert "It is approved" in shell("".join(blocks("reviews.md")))
+    assert "flash" in shell("cdcctl view backup") and "outage 93" in shell("cdcctl audit --action review.bypass")
 
 
 def test_troubleshooting_files_and_the_table_of_other_products(shell, tmp_path):

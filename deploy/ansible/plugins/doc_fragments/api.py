@@ -25,6 +25,10 @@ options:
     description: Go on though a host loses its last path, or an activation takes another's edit along.
     type: bool
     default: false
+  for_review:
+    description: Store the change until another person approves it. The result's review is its id.
+    type: bool
+    default: false
   lock_token:
     description: The token of the ZoneGroup's lock, if you hold it.
     type: str

@@ -12,6 +12,7 @@ from urllib.error import HTTPError, URLError
 from urllib.parse import quote, urlencode, urlsplit
 
 from ansible.module_utils.basic import AnsibleModule, env_fallback
+from ansible.module_utils.parsing.convert_bool import boolean
 from ansible.module_utils.urls import open_url
 
 OPTIONS = {
@@ -21,11 +22,14 @@ OPTIONS = {
     "ca_path": {"type": "path", "fallback": (env_fallback, ["CDC_CACERT"])},
     "comment": {"type": "str"},
     "force": {"type": "bool", "default": False},
+    "for_review": {"type": "bool", "default": False},
     "lock_token": {"type": "str", "no_log": True},
 }
 REQUIRED = {"type": "str", "required": True}
 STATE = {"type": "str", "choices": ["present", "absent"], "default": "present"}
 MEMBERS = {"type": "list", "elements": "str", "default": []}
+ADVICE = {"needs_force": "set force if that is meant", "needs_review": "set force if that is meant",
+          "needs_approval": "set for_review"}
 TIMEOUT_SECONDS = 60
 PROBE_SECONDS = 1
 # For how long a write whose answer was lost is sent again: longer than an election takes.
@@ -37,6 +41,12 @@ class Refused(Exception):
         super().__init__(f"{detail} (HTTP {status})")
         self.status = status
         self.undecided = undecided
+
+
+def wording_of(problem: dict[str, Any]) -> str | None:
+    """The detail has advice on the parameters of REST, which a task does not have."""
+    advice = ADVICE.get(problem.get("code", ""))
+    return f"{problem['reason']}; {advice}" if advice and "reason" in problem else problem.get("detail")
 
 
 def route(*parts: object) -> str:
@@ -116,7 +126,7 @@ class Api:
                 return json.loads(answer.read() or "null"), answer.headers
         except HTTPError as error:
             problem = json.load(error) if "problem+json" in error.headers.get("Content-Type", "") else {}
-            raise Refused(error.code, problem.get("detail", error.reason),
+            raise Refused(error.code, wording_of(problem) or error.reason,
                           error.code > 500 and problem.get("may_apply", True)) from error
         except (OSError, HTTPException, ValueError) as error:
             # urllib gives this type only to what fails before the whole request has been sent.
@@ -174,6 +184,20 @@ class Api:
             page = self.get(path, cursor=page["next"], **query)
             found += page["items"] if page else []
         return found
+
+    def typed(self, schema: str, fields: dict[str, Any]) -> dict[str, Any]:
+        """Before ansible-core 2.19 a template gives text, so the API's own schema says what each was."""
+        def convert(name: str, value: Any) -> Any:
+            kind = properties.get(name, {}).get("type")
+            try:
+                return int(value) if kind == "integer" else boolean(value) if kind == "boolean" else value
+            except (TypeError, ValueError):
+                self.fail(f"{name}: '{value}' is no {kind}")
+
+        if not any(isinstance(it, str) for it in fields.values()):
+            return fields
+        properties = self.get(route("openapi.json"))["components"]["schemas"][schema]["properties"]
+        return {name: convert(name, it) if isinstance(it, str) else it for name, it in fields.items()}
 
     def nqn(self, text: str) -> str:
         """Only an administrator's names count: any other could be given by a registrant to itself."""
@@ -241,11 +265,18 @@ class Api:
                       + "; set force if that is meant. " + self.describe_paths(preview))
         # Nobody reads this preview before it is applied, so its id is no review.
         if preview.get("needs_review") and forcible and not self.given["force"]:
-            self.fail("This needs a review; set force if it is meant. " + " ".join(preview["warnings"]))
+            self.fail("A person should read this first; set force if it is meant. " + " ".join(preview["warnings"]))
+        if preview.get("needs_approval") and not self.given["for_review"]:
+            self.fail("require_review is on, so another person must approve this; set for_review")
+        made = self.write(method, path, body, preview=preview["id"], for_review=self.given["for_review"],
+                          **{"force": forcible and self.given["force"], **query})
+        self.end(changed=True, diff=diff, paths_gained=preview["paths_gained"], paths_lost=preview["paths_lost"],
+                 **({"review": made["id"]} if made and "author" in made else {}))
+
+    def write(self, method: str, path: str, body: object = None, **query: object) -> Any:
+        """None in check mode."""
         try:
-            if not self.module.check_mode:
-                self.request(method, path, body, preview=preview["id"], comment=self.given["comment"],
-                             force=forcible and self.given["force"], **query)
+            return None if self.module.check_mode else self.request(method, path, body, comment=self.given["comment"],
+                                                                    **query)
         except Refused as refusal:
             self.fail(str(refusal))
-        self.end(changed=True, diff=diff, paths_gained=preview["paths_gained"], paths_lost=preview["paths_lost"])

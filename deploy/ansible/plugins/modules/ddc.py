@@ -36,13 +36,14 @@ EXAMPLES = """
 def main() -> None:
     api = Api(traddr=REQUIRED, trsvcid={"type": "str", "default": "8009"}, fields={"type": "dict", "default": {}},
               state=STATE)
-    ddc = {**api.given["fields"], "traddr": api.given["traddr"], "trsvcid": api.given["trsvcid"]}
+    fields = api.typed("NewDdc", api.given["fields"])
+    ddc = {**fields, "traddr": api.given["traddr"], "trsvcid": api.given["trsvcid"]}
     now = next((it for it in api.items(route("ddcs")) if same_address(it, ddc)), None)
     if api.given["state"] == "absent":
         if not now:
             api.end()
         api.change("DELETE", route("ddcs", now["id"]), None, ddc, None)
-    if now and now["origin"] == "admin" and all(now.get(key, False) == it for key, it in api.given["fields"].items()):
+    if now and now["origin"] == "admin" and all(now.get(key, False) == it for key, it in fields.items()):
         api.end()
     kept = next((it for it in api.get(route("plan"))["ddcs"] if same_address(it, ddc)), None)
     api.change("POST", route("ddcs"), {**(kept or {}), **ddc}, kept, {**(kept or {}), **ddc})

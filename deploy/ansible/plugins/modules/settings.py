@@ -23,7 +23,8 @@ EXAMPLES = """
 def main() -> None:
     api = Api(values={"type": "dict", "required": True})
     now = api.get(route("settings"))
-    patch = {key: value for key, value in api.given["values"].items() if key not in now or now[key] != value}
+    values = api.typed("Settings", api.given["values"])
+    patch = {key: value for key, value in values.items() if key not in now or now[key] != value}
     if not patch:
         api.end()
     api.change("PATCH", route("settings"), patch, {key: now.get(key) for key in patch}, patch)

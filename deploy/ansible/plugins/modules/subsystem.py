@@ -47,7 +47,8 @@ def main() -> None:
     api = Api(nqn=REQUIRED, traddr=REQUIRED, trsvcid={"type": "str", "default": "4420"}, state=STATE,
               trtype={"type": "str", "choices": ["tcp", "rdma", "fc"], "default": "tcp"},
               fields={"type": "dict", "default": {}})
-    port = {**api.given["fields"], "nqn": api.nqn(api.given["nqn"]), "trtype": api.given["trtype"],
+    fields = api.typed("NewSubsystem", api.given["fields"])
+    port = {**fields, "nqn": api.nqn(api.given["nqn"]), "trtype": api.given["trtype"],
             "traddr": api.given["traddr"], "trsvcid": "" if api.given["trtype"] == "fc" else api.given["trsvcid"]}
     now = next((it for it in api.items(route("subsystems"), nqn=port["nqn"])
                 if (it["source"], it["trtype"]) == ("admin", port["trtype"]) and same_address(it, port)), None)
@@ -55,7 +56,7 @@ def main() -> None:
         if not now:
             api.end()
         api.change("DELETE", route("subsystems", now["id"]), None, port, None)
-    if now and api.given["fields"].items() <= now.items():
+    if now and fields.items() <= now.items():
         api.end()
     api.change("POST", route("subsystems"), {**(now or {}), **port}, now and {key: now.get(key) for key in port}, port)
 

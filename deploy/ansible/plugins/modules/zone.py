@@ -24,6 +24,10 @@ options:
     description: Whether the zone has that property.
     type: bool
     default: false
+  activate:
+    description: Also activate the ZoneGroup, in the same change. That makes one review of the two.
+    type: bool
+    default: false
   state:
     description: Whether it is to exist.
     type: str
@@ -42,7 +46,8 @@ EXAMPLES = """
 
 def main() -> None:
     api = Api(group=REQUIRED, name=REQUIRED, members=MEMBERS, state=STATE,
-              fabric_enforced={"type": "bool", "default": False})
+              fabric_enforced={"type": "bool", "default": False}, activate={"type": "bool", "default": False})
+    terms = {"forcible": api.given["activate"], "activate": api.given["activate"]}
     group, name = api.given["group"], api.given["name"]
     configured, path = api.get(route("zoning", "config", group)), route("zoning", "config", group, "zones", name)
     zones = configured["zones"] if configured else []
@@ -51,7 +56,7 @@ def main() -> None:
     if api.given["state"] == "absent":
         if not now:
             api.end()
-        api.change("DELETE", path, None, now, None, forcible=False,
+        api.change("DELETE", path, None, now, None, **terms,
                    plan={"zonegroups": [{"name": group, "zones": others}]})
     zone = {"name": name, "members": [api.member(it) for it in api.given["members"]],
             **({"fabric_enforced": True} if api.given["fabric_enforced"] else {})}
@@ -59,7 +64,7 @@ def main() -> None:
             now.get("fabric_enforced", False) == api.given["fabric_enforced"]:
         api.end()
     path, body = (path, zone) if configured else (route("zoning", "config", group), {"zones": [zone]})
-    api.change("PUT", path, body, now, zone, forcible=False,
+    api.change("PUT", path, body, now, zone, **terms,
                plan={"zonegroups": [{"name": group, "zones": [*others, zone]}]})
 
 

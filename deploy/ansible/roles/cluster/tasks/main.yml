@@ -17,7 +17,7 @@
 
 - name: Found no cluster unasked
   ansible.builtin.assert:
-    that: cdcd_members or (cdcd_bootstrap | bool and ansible_play_hosts == ansible_play_hosts_all)
+    that: cdcd_members | length > 0 or (cdcd_bootstrap | bool and ansible_play_hosts == ansible_play_hosts_all)
     fail_msg: No host has a cluster. To found one, have all hosts up, and give -e cdcd_bootstrap=true.
     quiet: true
 
