@@ -7,6 +7,7 @@
 
 #include <stdio.h>
 #include <unistr.h>
+#include <uniwidth.h>
 
 /* Characters that are hard to tell on a screen. The first range that holds one names it. */
 static const struct lookalike {
@@ -66,6 +67,20 @@ size_t character_blank_len(const char *text)
 	const struct lookalike *known = find_lookalike(code);
 
 	return known && known->blank ? len : 0;
+}
+
+void character_make_spaces_plain(char *text)
+{
+	char *out = text;
+
+	for (size_t len; *text; text += MAX_OF(len, 1)) {
+		len = character_blank_len(text);
+		if (!len)
+			*out++ = *text;
+		else if (len == 1 || u8_width((const uint8_t *)text, len, "UTF-8"))
+			*out++ = ' ';
+	}
+	*out = '\0';
 }
 
 const char *character_name(char out[CHARACTER_NAME_SIZE], const char *text)

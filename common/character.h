@@ -11,5 +11,7 @@
 size_t character_printable_len(const char *text);
 /* The length of the space, line break or invisible character at text, or 0. */
 size_t character_blank_len(const char *text);
+/* Leaves the text as a reader sees it: every space becomes U+0020, and what has no width goes. */
+void character_make_spaces_plain(char *text);
 /* Such as "a tab (U+0009)", for the character at text. Returns out. */
 const char *character_name(char out[CHARACTER_NAME_SIZE], const char *text);

@@ -1,11 +1,14 @@
 import shutil
+import subprocess
 
 import pytest
 
 from drills.disks import Disk
 from support import directories, network
+from support.browser import browser
 from support.cluster import Cluster, fresh_network
 from support.ddc import Ddc
+from support.datacentre import populate
 from support.targets import Agent, Nvmet
 
 
@@ -109,3 +112,34 @@ def make_agent(tmp_path):
 def ldap(tmp_path):
     with directories.slapd(tmp_path / "slapd", f"{fresh_network()}.9") as server:
         yield server
+
+
+@pytest.fixture
+def datacentre(zoned):
+    return populate(zoned)
+
+
+@pytest.fixture
+def console():
+    with browser() as opened:
+        yield opened
+
+
+@pytest.fixture
+def own_network():
+    network.require("tc")
+    with network.private_network():
+        yield
+
+
+@pytest.fixture
+def set_names(own_network, tmp_path):
+    """Makes the names that the nodes can look up: each with a list of addresses."""
+    network.own_mounts()
+    files = {"/etc/hosts": "", "/etc/nsswitch.conf": "hosts: files\n", "/etc/host.conf": "multi on\n"}
+    for target, text in files.items():
+        (tmp_path / target[5:]).write_text(text)
+        subprocess.run(["mount", "--bind", tmp_path / target[5:], target], check=True)
+    yield lambda names: (tmp_path / "hosts").write_text(
+        "".join(f"{ip} {name}\n" for name, ips in names.items() for ip in ips))
+    subprocess.run(["umount", *files], check=True)

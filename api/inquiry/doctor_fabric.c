@@ -127,7 +127,7 @@ static void check_subsystem(struct doctor *doctor, const struct index_link *port
 		const struct entry *entry = ports->item;
 		const char *warning = claims_warning(&model->registry, entry);
 
-		if (warning)
+		if (warning && !(entry->marks & MARK_DRAINED))
 			doctor_report(doctor, &flagged, nqn, "entry %llu, of %s at %s: %s",
 				      (unsigned long long)entry->id, nqn, entry->record->traddr,
 				      warning);

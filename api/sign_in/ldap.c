@@ -1,5 +1,6 @@
 /* LDAP and Active Directory: find the person's entry and groups, then bind as that entry. */
 #include <errno.h>
+#include <fcntl.h>
 #include <ldap.h>
 #include <openldap.h>
 #include <strings.h>
@@ -82,7 +83,8 @@ static bool dial(struct search *search)
 	int fd = socket(address.ss_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
 	bool ok = (fd >= 0 &&
 		   setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof(timeout)) == 0 &&
-		   connect(fd, (struct sockaddr *)&address, len) == 0) ||
+		   connect(fd, (struct sockaddr *)&address, len) == 0 &&
+		   fcntl(fd, F_SETFL, O_NONBLOCK) == 0) ||
 		  FAIL(&search->attempt->error, "connecting: %s",
 		       strerror(errno == EINPROGRESS ? ETIMEDOUT : errno));
 
@@ -114,7 +116,8 @@ static bool open_server(struct search *search)
 		{LDAP_OPT_REFERRALS, LDAP_OPT_OFF},
 		{LDAP_OPT_NETWORK_TIMEOUT, &timeout},
 		{LDAP_OPT_TIMEOUT, &timeout},
-		/* Without this the timeout does not cover the TLS handshake. */
+		/* The timeout covers the TLS handshake only with this, on a socket that does not
+		   block. */
 		{LDAP_OPT_CONNECT_ASYNC, LDAP_OPT_ON},
 		{LDAP_OPT_X_TLS_REQUIRE_CERT, &demand},
 		{LDAP_OPT_X_TLS_CACERTFILE,

@@ -2,6 +2,8 @@
 import {queryText} from "./api.js";
 
 const FOLDED_MAX = 2000;
+/** In a table, a name up to this length is not broken. */
+const WORD_MAX = 24;
 
 /** @param {Child} child @returns {(Node | string)[]} */
 function nodesOf(child) {
@@ -45,7 +47,7 @@ export function fill(parent, content) {
  * A name from the network, which must not reorder the text around it.
  * @param {string} text
  */
-export const name = text => h("bdi", {}, text);
+export const name = text => h("bdi", {class: text.length > WORD_MAX ? "long" : "word"}, text);
 /** @param {string} text */
 export const code = text => h("code", {}, name(text));
 /** @param {Child[]} children */

@@ -23,6 +23,7 @@ export function region(load) {
   async function refresh() {
     const mine = ++latest;
     const content = h("div", {}, await load().catch(failure));
+    content.toggleAttribute("data-literal", element.closest("[data-literal]") !== null);
     await applyNames(content);
     // What has not changed stays, with the selection and the scroll position in it.
     if (mine !== latest || content.isEqualNode(built)) return;

@@ -9,6 +9,7 @@
 #include "common/text.h"
 
 #define WORDS "role protocol adrfam fabric_enforced"
+#define ALIAS_SEPARATORS ";,|"
 #define NUMBERS "port portid vendor_type"
 
 /* The zone, the fields of a member, and the zone's properties. */
@@ -131,17 +132,31 @@ static bool take_properties(json_t *zone, json_t *row, struct error *error)
 	return true;
 }
 
+static bool lists_an_alias(const struct import *import, const char *cell)
+{
+	char *copy = mem_strdup(cell), *rest = NULL;
+	bool found = false;
+
+	for (char *it = strtok_r(copy, ALIAS_SEPARATORS, &rest); it && !found;
+	     it = strtok_r(NULL, ALIAS_SEPARATORS, &rest))
+		found = json_object_get(import->aliases, it + strspn(it, " "));
+	free(copy);
+	return found;
+}
+
+/* An alias may be defined after its use, and its name may have a comma. */
 static bool check_alias(const struct import *import, const char *alias, size_t line,
 			struct error *error)
 {
 	if (!alias || json_object_get(import->aliases, alias))
 		return true;
-	if (strpbrk(alias, ";,|"))
+	if (lists_an_alias(import, alias))
 		return FAIL(error,
 			    "alias: there is none called '%.123s'; a cell holds one, so give each "
 			    "a row",
 			    alias);
-	document_warn(import->name, line, "alias: there is none called '%s' yet", alias);
+	document_warn(import->name, line, "alias: there is none called '%s' yet%s", alias,
+		      strpbrk(alias, ALIAS_SEPARATORS) ? ", and a cell holds only one" : "");
 	return true;
 }
 

@@ -50,8 +50,7 @@ static bool read_line(json_t *hosts, char *line, struct error *error)
 	const char *found = NULL, *first = NULL;
 	char *rest = NULL;
 
-	for (size_t at = 0, len; line[at]; at += MAX_OF(len, 1))
-		memset(line + at, ' ', len = character_blank_len(line + at));
+	character_make_spaces_plain(line);
 	for (char *word = strtok_r(line, SEPARATORS, &rest);
 	     word && word[0] != '#' && strncmp(word, "//", 2) != 0;
 	     word = strtok_r(NULL, SEPARATORS, &rest)) {

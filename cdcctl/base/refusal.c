@@ -32,7 +32,8 @@ static void name_field(struct buf *out, const struct invocation *invocation, con
 	else if (invocation_option(invocation, flag) || (strcmp(field, "comment") == 0))
 		buf_printf(out, "--%s: ", flag);
 	else if (!isupper((unsigned char)field[0]))
-		buf_printf(out, "%s: ", field);
+		for (const char *step = field; *step; step += len + (step[len] == '.'))
+			buf_printf(out, "%.*s: ", (int)(len = strcspn(step, ".")), step);
 }
 
 void refusal_reword(const struct invocation *invocation, const json_t *problem, struct error *error)

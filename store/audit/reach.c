@@ -155,8 +155,9 @@ static void add_entry_shifts(struct reach *reach, const struct port_version *por
 {
 	if (period.from == port->period.from)
 		add_shift(reach, (struct shift){period.from, SHIFT_ENTRY, port->first_step, port});
-	if (period.until == port->period.until && port->last_step == STEP_REMOVED)
-		add_shift(reach, (struct shift){period.until, SHIFT_ENTRY, STEP_REMOVED, port});
+	if (period.until == port->period.until &&
+	    (port->last_step == STEP_REMOVED || port->last_step == STEP_DRAINED))
+		add_shift(reach, (struct shift){period.until, SHIFT_ENTRY, port->last_step, port});
 }
 
 /* Stretches of one path, by their beginning. The host has it while any of them gives it. */

@@ -106,7 +106,7 @@ static bool begin(struct registry *registry, struct endpoint at, const struct ve
 	stage_add(state, NULL, destroy, registry, drain);
 	STATE_WRITE(state, "INSERT INTO drains VALUES (?, ?, ?, ?)", DB_TEXT(drain_address(drain)),
 		    DB_INT(drain->since_ms), DB_TEXT(drain->actor), DB_TEXT(drain->comment));
-	audit_write(state, actor, "port.drain", drain_address(drain), "%zu entries hidden",
+	audit_write(state, actor, "port.drain", drain_address(drain), "entries hidden: %zu",
 		    store_again(registry, entries));
 	outcome->created = true;
 	return true;
@@ -131,7 +131,7 @@ static void end(struct registry *registry, struct drain *drain, const char *addr
 	index_remove(&registry->drains, &drain->by_address);
 	stage_add(registry->state, destroy, link_drain, registry, drain);
 	STATE_WRITE(registry->state, "DELETE FROM drains WHERE address = ?", DB_TEXT(address));
-	audit_write(registry->state, actor, "port.undrain", address, "%zu entries shown again",
+	audit_write(registry->state, actor, "port.undrain", address, "entries shown again: %zu",
 		    store_again(registry, entries));
 }
 

@@ -5,6 +5,8 @@ import subprocess
 from support.cluster import ROOT
 from support.manual import blocks
 
+PLAYBOOK = os.environ.get("CDCD_ANSIBLE_PLAYBOOK", "/usr/bin/ansible-playbook")
+
 
 def playbook(place):
     return blocks("ansible.md", "yaml")[place]
@@ -16,7 +18,7 @@ def run(directory, text, *flags, **environment):
         home.mkdir(parents=True)
         (home / "cdcd").symlink_to(ROOT / "deploy/ansible")
     (directory / "play.yml").write_text(text)
-    result = subprocess.run(["/usr/bin/ansible-playbook", directory / "play.yml", *map(str, flags)], text=True,
+    result = subprocess.run([PLAYBOOK, directory / "play.yml", *map(str, flags)], text=True,
                             stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, timeout=600,
                             env={**os.environ, **environment, "LC_ALL": "C.UTF-8", "HOME": str(directory),
                                  "ANSIBLE_COLLECTIONS_PATH": str(directory / "collections"),

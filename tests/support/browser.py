@@ -3,6 +3,7 @@ import contextlib
 import os
 import shutil
 from pathlib import Path
+from urllib.parse import quote, urlencode
 
 from selenium import webdriver
 from selenium.common.exceptions import (ElementClickInterceptedException, ElementNotInteractableException,
@@ -40,9 +41,20 @@ class Console:
         self.use(f'//*[self::button or self::a or self::option or self::label]'
                  f'[normalize-space()="{words}" or @aria-label="{words}"]', lambda it: it.click())
 
+    def field(self, label, action):
+        self.use(f'//*[self::input or self::textarea][@aria-label="{label}" or @id=//label[.="{label}"]/@for or '
+                 f'ancestor::label[normalize-space()="{label}" or span="{label}"]]', action)
+
     def type(self, label, text):
-        self.use(f'//input[@aria-label="{label}" or ancestor::label[normalize-space()="{label}"] '
-                 f'or @id=//label[.="{label}"]/@for]', lambda it: (it.clear(), it.send_keys(text)))
+        self.field(label, lambda it: (it.clear(), it.send_keys(text)))
+
+    def value(self, label):
+        found = []
+        self.field(label, lambda it: found.append(it.get_property("value")))
+        return found[0]
+
+    def go(self, page, **query):
+        self.driver.execute_script("location.hash = arguments[0]", f"{page}?{urlencode(query, quote_via=quote)}")
 
     def confirm(self, verb):
         wait_for(self.scope, "a dialog")
@@ -59,8 +71,8 @@ class Console:
         except AssertionError as failure:
             raise AssertionError(f"{failure}\n{self.text()}") from None
 
-    def sign_in(self, node, token=None):
-        self.driver.get("http://%s:%d/" % node.api)
+    def sign_in(self, node, token=None, through=None):
+        self.driver.get(f"http://{through.address}/" if through else "http://%s:%d/" % node.api)
         self.type("API token", (token or node.cluster.token) + "\n")
 
     def look(self, name):

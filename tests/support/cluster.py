@@ -69,7 +69,7 @@ class Node:
         self.options = {"--data-dir": self.dir, "--name": name, "--nvme-listen": f"{ip}:8009",
                         "--api-listen": f"{ip}:8010", "--peer-listen": self.peer}
         self.flags = [*flags]
-        self.prefix, self.build = [], None
+        self.prefix, self.build, self.trusted = [], None, None
 
     def __repr__(self):
         return self.name
@@ -118,7 +118,7 @@ class Node:
 
     def http(self):
         if self.tls:
-            trusted = ssl.create_default_context(cafile=self.dir / "api.crt")
+            trusted = ssl.create_default_context(cafile=self.trusted or self.dir / "api.crt")
             return http.client.HTTPSConnection(*self.api, timeout=30, context=trusted)
         return http.client.HTTPConnection(*self.api, timeout=30)
 

@@ -7,6 +7,9 @@ import jsonschema
 _documents, _passed = {}, set()
 SAMPLE = 20
 
+# The detail of these ends with advice for a caller of REST, which the reason leaves out.
+ADVISED = {"not_an_nqn", "needs_code", "needs_force", "needs_review", "needs_approval"}
+
 
 def document(node):
     build = node.build or node.cluster.build
@@ -44,8 +47,11 @@ def check_problem(problem, components):
     assert problem["code"] in components["schemas"]["Problem"]["properties"]["code"]["x-codes"][
         str(problem["status"])], problem
     place, reason = re.fullmatch(r"((?:[^ :'][^ :]*: )*)(.*)", problem["detail"], re.DOTALL).groups()
-    assert (problem.get("field"), problem.get("reason")) == (
-        (".".join(place.split(": ")[:-1]), reason) if place else (None, None)), problem
+    assert problem.get("field") == (".".join(place.split(": ")[:-1]) or None), problem
+    if problem["code"] in ADVISED:
+        assert reason.startswith(problem["reason"] + "; "), problem
+    else:
+        assert problem.get("reason") == (reason if place else None), problem
 
 
 def check(node, method, path, response):

@@ -10,10 +10,29 @@ from support.cluster import wait_for
 BASE = "dc=example,dc=org"
 PEOPLE = {"ada": "admins", "tom": "team", "nobody": None, "odd)(uid=*": "team"}
 SECRET = "shared between the two"
+# One is asked for a code, and the other takes four seconds to find a phone.
+SECOND_FACTOR = """
+    if (&User-Name == "coded" && !&State) {
+        update control {\nResponse-Packet-Type := Access-Challenge\n}
+        update reply {\nState := 0x0102\nReply-Message := "Enter the code"\nMessage-Authenticator := 0x00\n}
+        handled
+    }
+    if (&User-Name == "pushed" || &State == 0x0102) {
+        update control {\nCleartext-Password := "123456"\n}
+        update reply {\nFilter-Id := "admins"\n}
+    }
+    if (&User-Name == "pushed") {
+        update control {\nTmp-String-0 := `/bin/sh -c '/bin/sleep 4; echo yes'`\n}
+    }"""
 
 
 def password(name):
     return f"{name}'s pässword"
+
+
+def sign_in(node, name, secret=None, **more):
+    body = {"name": name, "password": password(name) if secret is None else secret, **more}
+    return node.request("POST", "/v1/sign-in", body, token="")
 
 
 def group(name):
@@ -29,9 +48,10 @@ def running(directory, *words):
             process.kill()
 
 
-def make_certificate(path, ip):
-    subprocess.run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes",
-                    "-subj", "/CN=directory", "-addext", f"subjectAltName=IP:{ip}", "-keyout",
+def make_certificate(path, ip, days=90):
+    subprocess.run(["openssl", "req", "-x509", "-days", str(days),
+                    "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes",
+                    "-subj", "/CN=directory", "-addext", f"subjectAltName={'IP' if ip[0].isdigit() else 'DNS'}:{ip}", "-keyout",
                     path.with_suffix(".key"), "-out", path], check=True, capture_output=True)
     return path
 
@@ -45,7 +65,8 @@ def entries():
     yield f"dn: cn=reader,{BASE}\nobjectClass: person\ncn: reader\nsn: reader\nuserPassword: {SECRET}"
     for place, name in enumerate(PEOPLE):
         yield (f"dn: {dn(place)}\nobjectClass: inetOrgPerson\ncn: person ({place})\nsn: x\nuid: {name}\n"
-               f"userPassword: {password(name)}")
+               f"userPassword: {password(name)}" + f"\nmemberOf: {group('admins')}" * (name == "ada"))
+    yield f"dn: {group('unix')}\nobjectClass: posixGroup\ncn: unix\ngidNumber: 1\nmemberUid: nobody"
     for name in {*PEOPLE.values()} - {None}:
         yield f"dn: {group(name)}\nobjectClass: groupOfNames\ncn: {name}\n" + "\n".join(
             f"member: {dn(place)}" for place, it in enumerate(PEOPLE.values()) if it == name)
@@ -58,9 +79,9 @@ def slapd(directory, ip, certified=None):
     certificate = make_certificate(directory / "ldap.crt", certified or ip)
     (directory / "reader").write_text(SECRET + "\n")
     (directory / "slapd.conf").write_text(
-        "".join(f"include /etc/ldap/schema/{it}.schema\n" for it in ("core", "cosine", "inetorgperson"))
+        "".join(f"include /etc/ldap/schema/{it}.schema\n" for it in ("core", "cosine", "inetorgperson", "nis"))
         + f"TLSCertificateFile {certificate}\nTLSCertificateKeyFile {directory}/ldap.key\nallow bind_anon_dn\n"
-        f"moduleload back_mdb\ndatabase mdb\nsuffix {BASE}\ndirectory {directory}\n"
+        f"moduleload back_mdb\nmoduleload memberof\ndatabase mdb\nsuffix {BASE}\ndirectory {directory}\n"
         "access to * by users read by anonymous auth\n")
     subprocess.run(["/usr/sbin/slapadd", "-f", directory / "slapd.conf"], input="\n\n".join(entries()) + "\n",
                    text=True, check=True)
@@ -75,7 +96,7 @@ def slapd(directory, ip, certified=None):
 
 @contextlib.contextmanager
 def freeradius(directory, ip):
-    """It drops a request without a Message-Authenticator, and signs its answers."""
+    """It drops a request without a Message-Authenticator, and signs its answers. Two people have a second factor."""
     directory.mkdir()
     (directory / "secret").write_text(SECRET + "\n")
     (directory / "users").write_text("".join(
@@ -86,10 +107,11 @@ def freeradius(directory, ip):
         libdir = /usr/lib/freeradius\nlogdir = {directory}\nrun_dir = {directory}
         client cdc {{\nipaddr = 127.0.0.0/8\nsecret = "{SECRET}"\nrequire_message_authenticator = yes\n}}
         security {{\nreject_delay = 0\n}}
-        modules {{\npap {{\n}}\nfiles {{\nfilename = {directory}/users\n}}\n}}
+        modules {{\npap {{\n}}\nfiles {{\nfilename = {directory}/users\n}}
+            exec {{\nwait = yes\n}}\nalways handled {{\nrcode = handled\n}}\n}}
         server default {{
             listen {{\ntype = auth\nipaddr = {ip}\nport = 18120\n}}
-            authorize {{\nfiles\npap\n}}
+            authorize {{\n{SECOND_FACTOR}\nfiles\npap\n}}
             authenticate {{\nAuth-Type PAP {{\npap\n}}\n}}
             post-auth {{\n{sign}Post-Auth-Type REJECT {{\n{sign}}}\n}}
         }}\n""")

@@ -4,7 +4,7 @@ import shutil
 
 from support.cluster import wait_for
 
-ROLES = ["viewer", "zoning", "admin"]
+ROLES = ["viewer", "editor", "zoning", "admin"]
 
 
 def add(node, name, role, **fields):
@@ -21,7 +21,8 @@ def test_every_route_with_no_token_and_with_each_role(node):
             least = (None if not template.startswith("/v1/") or template.endswith("openapi.json")
                      or template == "/v1/sign-in" and method != "delete" else
                      "viewer" if method == "get" and not private or template == "/v1/sign-in" else
-                     "zoning" if template.startswith(("/v1/zoning/", "/v1/names/")) else "admin")
+                     "zoning" if template.startswith(("/v1/zoning/", "/v1/names/", "/v1/reviews/{id}/")) else
+                     "editor" if template.startswith("/v1/reviews") else "admin")
             assert operation.get("x-role") == least and ("security" in operation) == (not least)
             for role, token in [(None, ""), *tokens.items()]:
                 # An unknown parameter is refused after the token is checked, and before anything is done.

@@ -103,7 +103,7 @@ def test_lists_of_hosts_as_people_keep_them(site, text):
 
 @pytest.mark.parametrize("text, cause", [
     (f"{H1}\nweb2\n", "line 2: 'web2' is not an NQN"), (f"{H1} {H2}\n", "line 1: has more than one NQN"),
-    (f"{H1}\u200bx\n", "line 1"), ("# nobody\n", "no host's NQN"), ("", "no host's NQN"),
+    (f"{H1}\u2013x\n", "line 1"), ("# nobody\n", "no host's NQN"), ("", "no host's NQN"),
     (f"name,nqn\nweb1,{H1}\nweb2,n/a\n", "line 3")])
 def test_a_list_that_cannot_mean_what_it_says_is_refused(site, text, cause):
     site.add({})

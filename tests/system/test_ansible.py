@@ -64,3 +64,16 @@ def test_drains_replacing_and_reviews_are_checked_first_and_made_once(zoned, tmp
     assert [[it.traddr for it in zoned.discover(nqn(name)).subsystems] for name in ("old", "new", "h")] == [
         [], ["192.0.2.50"], ["192.0.2.50"]]
     assert "changed=1" in play([{"cdcd.cdcd.drain": {"address": "[2001:db8::1]:4420", "state": "absent"}}] * 2)
+
+
+def test_a_templated_value_keeps_its_type(zoned, tmp_path):
+    fields = {"poll_seconds": "{{ array.poll }}", "header_digest": "{{ array.digest }}"}
+    tasks = [{"cdcd.cdcd.ddc": {"traddr": f"{zoned.cluster.network}.50", "fields": fields}},
+             {"cdcd.cdcd.subsystem": {"nqn": nqn("a"), "traddr": "192.0.2.1",
+                                      "fields": {"portid": "{{ array.poll }}", "symbolic_name": "{{ array.poll }}"}}},
+             {"cdcd.cdcd.settings": {"values": {"max_ddcs": "{{ array.poll }}"}}}]
+    play = {"hosts": "localhost", "gather_facts": False, "vars": {"array": {"poll": 12, "digest": True}},
+            "tasks": tasks * 2}
+    assert "changed=3" in run(tmp_path, json.dumps([play]), **zoned.ctl_environment())
+    ddc, entry = zoned.items("/v1/ddcs")[0], zoned.items("/v1/subsystems")[0]
+    assert (ddc["poll_seconds"], ddc["header_digest"], entry["portid"], entry["symbolic_name"]) == (12, True, 12, "12")

@@ -1,5 +1,4 @@
 """The web console, in Chromium."""
-import uuid
 from datetime import datetime, timedelta
 from urllib.parse import quote
 
@@ -8,19 +7,13 @@ from selenium.webdriver import Keys
 
 from drills.lossy import Lossy
 from support import directories, nvme
-from support.browser import browser
 from support.cluster import nqn, port, wait_for
+from support.datacentre import ARRAYS, ESX07, HOSTS
 from support.zoning import document, host, subsystem
 
 MARKUP = "<img src=x onerror=alert(1)><b>bold</b>"
 WEB, DISK = nqn("web1"), nqn("disk1")
 pytestmark = pytest.mark.xdist_group("browser")
-
-
-@pytest.fixture
-def console():
-    with browser() as opened:
-        yield opened
 
 
 def register(node, name, address, /, **fields):
@@ -180,7 +173,7 @@ def test_every_page_with_thousands_of_hosts(zoned, make_ddc, console):
                 lambda it: it.send_keys(Keys.RIGHT))
     console.driver.switch_to.active_element.send_keys(Keys.RIGHT)
     console.driver.switch_to.active_element.send_keys(Keys.ENTER)
-    console.expect("does not see Array 1 vol01", "none of the host's zones has the subsystem",
+    console.expect("does not see Array 0 vol03", "none of the host's zones has the subsystem",
                    f"production / {hosts[-1]}")
     console.click("Dark")
     console.look(f"host-{count}")
@@ -219,44 +212,12 @@ def test_a_person_signs_in_and_out(ldap, make_cluster, console):
     assert [it["action"] for it in node.items("/v1/audit", actor="ldap:ada")] == ["person.sign_in", "person.sign_out"]
 
 
-def uuid_nqn(number):
-    return f"nqn.2014-08.org.nvmexpress:uuid:{uuid.uuid5(uuid.NAMESPACE_DNS, str(number))}"
-
-
-HOSTS = {f"{kind}{i:02}.frankfurt-2.datacentre.example.org": uuid_nqn(f"{kind}{i}")
-         for kind, count in (("oracle", 6), ("backup", 4), ("esx", 50)) for i in range(1, count + 1)}
-ARRAYS = {name: f"nqn.1988-11.com.example:array:00:{uuid_nqn(name)[-12:]}" for name in (
-    "flash-oracle", "flash-vmware-1", "flash-vmware-2", "archive",
-    "production-frankfurt-hall-A-replicated-array-gold", "production-frankfurt-hall-B-replicated-array-gold")}
-ESX07 = "esx07.frankfurt-2.datacentre.example.org"
-
-
-@pytest.fixture
-def fabric(zoned):
-    """Sixty named hosts with two addresses each, and six arrays, all zoned through aliases but for one."""
-    zoned.configure(trusted_ddc_nqns=[nvme.DDC])
-    zoned.host(nvme.DDC, cattr=0x18).register(
-        *(nvme.host_entry(name, f"10.{side}.0.{i + 1}") for i, name in enumerate(HOSTS.values())
-          for side in (1, 2)), etype=3)
-    arrays = [subsystem(name) for name in ARRAYS.values()]
-    zones = {"oracle": arrays[:1] + arrays[4:], "backup": arrays[3:5], "esx": arrays[1:3]}
-    zoned.call("POST", "/v1/plan", {
-        "names": [{"nqn": it, "name": name} for name, it in {**HOSTS, **ARRAYS}.items()],
-        "subsystems": [port(name, f"10.{side}.1.{i + 1}") for i, name in enumerate(ARRAYS.values())
-                       for side in (1, 2)],
-        "aliases": [{"name": kind, "members": [host(it) for name, it in HOSTS.items()
-                                               if name.startswith(kind) and name != ESX07]} for kind in zones],
-        "zonegroups": [{"name": "prod", **document(**{kind: [{"alias": kind}, *members]
-                                                      for kind, members in zones.items()})}]}, activate=True)
-    return zoned
-
-
 def sees(node, name):
     return len(node.get("/v1/view", host=HOSTS[name])["items"])
 
 
-def test_a_host_is_added_reviewed_found_in_the_audit_log_and_undone(fabric, console):
-    console.sign_in(fabric)
+def test_a_host_is_added_reviewed_found_in_the_audit_log_and_undone(datacentre, console):
+    console.sign_in(datacentre)
     console.click("Hosts")
     console.click("In no active zone")
     wait_for(lambda: ESX07 in console.text("table") and "esx08" not in console.text("table"))
@@ -276,14 +237,14 @@ def test_a_host_is_added_reviewed_found_in_the_audit_log_and_undone(fabric, cons
     console.expect(ESX07, "flash-vmware-1", "tcp 10.1.1.2:4420", within="dialog")
     assert "nqn." not in console.text()
 
-    fabric.call("POST", "/v1/subsystems", port(ARRAYS["flash-vmware-1"], "10.3.1.2"))
+    datacentre.call("POST", "/v1/subsystems", port(ARRAYS["flash-vmware-1"], "10.3.1.2"))
     console.type("Comment", "ticket <b>4711</b>")
     console.click("Activate")
     console.expect("the effect is no longer what you saw", "10.3.1.2", within="dialog")
     console.look("stale-preview")
-    assert sees(fabric, ESX07) == 0
+    assert sees(datacentre, ESX07) == 0
     console.confirm("Activate")
-    assert sees(fabric, ESX07) == 5
+    assert sees(datacentre, ESX07) == 5
     console.click("Compare 2")
     console.expect(ESX07, within="dialog ins")
     console.confirm("Close")
@@ -304,23 +265,23 @@ def test_a_host_is_added_reviewed_found_in_the_audit_log_and_undone(fabric, cons
     console.expect("loses a last path", within="dialog")
     console.click("Go on, though a host loses its last path to a subsystem.")
     console.confirm("Undo")
-    assert sees(fabric, ESX07) == 0 and not fabric.get("/v1/zoning/config/prod")["differs_from_active"]
+    assert sees(datacentre, ESX07) == 0 and not datacentre.get("/v1/zoning/config/prod")["differs_from_active"]
     console.click("esx")
     console.expect("prod / esx", "alias.put", "zonegroup.undo")
     console.look("alias")
 
 
-def test_edits_are_discarded_and_harm_is_shown_first(fabric, make_ddc, console):
-    colleague = fabric.ctl("token", "add", "night-shift", "zoning").strip()
-    fabric.call("POST", "/v1/zoning/config/prod/zones/esx/members", subsystem(ARRAYS["archive"]), token=colleague)
-    console.sign_in(fabric)
+def test_edits_are_discarded_and_harm_is_shown_first(datacentre, make_ddc, console):
+    colleague = datacentre.ctl("token", "add", "night-shift", "zoning").strip()
+    datacentre.call("POST", "/v1/zoning/config/prod/zones/esx/members", subsystem(ARRAYS["archive"]), token=colleague)
+    console.sign_in(datacentre)
     for words in ("Zoning", "prod", "Take the lock"):
         console.click(words)
     for verb, zone, name in (("Clone", "backup", "copy"), ("Rename", "copy", "renamed")):
         console.click(f"{verb} {zone}")
         console.type("Name", name)
         console.confirm(verb)
-    assert "renamed" in [it["name"] for it in fabric.get("/v1/zoning/config/prod")["zones"]]
+    assert "renamed" in [it["name"] for it in datacentre.get("/v1/zoning/config/prod")["zones"]]
     console.click("Preview and activate")
     console.expect("night-shift edited the zone 'esx'", "and 43 more", "I have read the warnings", within="dialog")
     console.look("wide-preview")
@@ -328,7 +289,7 @@ def test_edits_are_discarded_and_harm_is_shown_first(fabric, make_ddc, console):
     console.click("Discard the changes")
     console.click("I have read the warnings.")
     console.confirm("Discard")
-    assert not fabric.get("/v1/zoning/config/prod")["differs_from_active"]
+    assert not datacentre.get("/v1/zoning/config/prod")["differs_from_active"]
 
     console.click("Matrix")
     console.expect("oracle01", within="table")
@@ -350,24 +311,24 @@ def test_edits_are_discarded_and_harm_is_shown_first(fabric, make_ddc, console):
     console.expect(f"the host {ESX07} is in no active zone", "cdcctl hosts --unzoned")
     console.look("doctor")
 
-    ddc = make_ddc(fabric, [nvme.entry(DISK)])
-    fabric.wait_ddc(fabric.pull(ddc), entries=1)
-    fabric.activate("more", document(z=[host(HOSTS[ESX07]), subsystem(DISK)]))
+    ddc = make_ddc(datacentre, [nvme.entry(DISK)])
+    datacentre.wait_ddc(datacentre.pull(ddc), entries=1)
+    datacentre.activate("more", document(z=[host(HOSTS[ESX07]), subsystem(DISK)]))
     console.click("DDCs")
     console.click("Remove")
     console.expect(ESX07, "loses a last path", within="dialog")
     console.click("Remove")
     console.look("remove-ddc")
-    assert fabric.items("/v1/ddcs")
+    assert datacentre.items("/v1/ddcs")
     console.click("Go on, though a host loses its last path to a subsystem.")
     console.confirm("Remove")
-    assert fabric.items("/v1/ddcs") == []
+    assert datacentre.items("/v1/ddcs") == []
     console.click("Settings")
     console.click("Change zoning_enabled")
     console.expect("flash-oracle", "Paths lost: 0", within="dialog")
     console.click("Go on, though the guard objects to this change.")
     console.confirm("Change")
-    assert not fabric.get("/v1/settings")["zoning_enabled"]
+    assert not datacentre.get("/v1/settings")["zoning_enabled"]
     console.look("settings")
 
 
@@ -376,8 +337,7 @@ def test_what_waits_is_approved_once_though_the_answer_is_lost(zoned, console):
     zoned.activate("g", document(z=[host(WEB), subsystem(DISK)]))
     zoned.ddc().register(nvme.entry(DISK, "192.0.2.51"))
     link = Lossy(zoned.api, lambda sent: not link.count and b"Idempotency-Key" in sent[-1])
-    console.driver.get(f"http://{link.address}/")
-    console.type("API token", zoned.cluster.token + "\n")
+    console.sign_in(zoned, through=link)
     console.expect(f"cdcctl registrants approve {nvme.DDC}")
     console.click(f"Approve {nvme.DDC}")
     console.expect("Paths gained: 1.", within="dialog")

@@ -29,6 +29,7 @@ def test_a_drain_is_previewed_told_and_ended(two_ports):
     node.ctl("drain", "192.0.2.2:4420", "--comment", "a new optic")
     assert link.event() and [it.traddr for it in link.log().subsystems] == ["192.0.2.1"]
     assert "192.0.2.2:4420 is drained" in node.ctl("explain", H, A) and "a new optic" in node.ctl("doctor")
+    assert "flagged_entry" not in node.get("/v1/doctor")["counts"]
     assert [it.get("drained", False) for it in node.items("/v1/subsystems")] == [False, True]
     assert node.request("POST", "/v1/drains", {"address": "192.0.2.2:4420"}).status == 200
     assert node.metric("cdcd_drains") == 1 and "a new optic" in node.ctl("drains")

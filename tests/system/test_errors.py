@@ -50,3 +50,15 @@ def test_the_manual_lists_the_codes_of_the_openapi_document(zoned):
     codes = contract.document(zoned)["components"]["schemas"]["Problem"]["properties"]["code"]["x-codes"]
     assert set(re.findall(r"^\| (\d+) \| `(\w+)` \|", (ROOT / "docs/api.md").read_text(), re.MULTILINE)) == {
         (status, code) for status in codes for code in codes[status]}
+
+
+def test_cdcctl_words_a_refusal_with_its_own_flags(zoned):
+    zoned.add("a")
+    zoned.activate("g", document(z=[host(nqn("h")), subsystem(nqn("a"))]))
+    zoned.host(nqn("h"))
+    for words, advice in ((["deactivate", "g"], "--force"), (["subsystems", "add", "plain", "192.0.2.1", 1], "--lax-nqn"),
+                          (["subsystems", "add", nqn("b"), "192.0.2.300", 1], "192.0.2.300"),
+                          (["activate", "g", "--preview", "0" * 32], "--preview"),
+                          (["audit", "--since", "then"], "--since"), (["zone", "rename", "g", "z", ".."], "dots")):
+        said = zoned.ctl(*words, check=False).stderr
+        assert advice in said and not re.search(r"=true|traddr|If-Match|/v1/", said), said

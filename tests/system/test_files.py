@@ -193,13 +193,34 @@ def test_a_bad_row_is_named_by_its_line_and_nothing_is_stored(zoned, tmp_path):
             (CLEAN.replace(WEB, ""), "line 2: nqn: is empty"),
             (CLEAN + f"web;host;{WEB}\n", "line 5: the whole row is in one cell"),
             (f"a,host,{WEB}\n{CLEAN}", "line 1: this row is above the header"),
-            (CLEAN.split("\n")[0] + "\n,,\n", "line 1: there are no rows"),
             ("PK\3\4\0", "workbook"),
             (CLEAN.split("\n", 1)[1], "no header"), ("", "no header")):
         saved.write_bytes(data.encode("latin-1"))
         result = zoned.ctl("csv", "import", "g", saved, check=False)
         assert result.returncode == 1 and words in result.stderr, result
     assert zoned.items("/v1/zoning/config") == []
+
+
+def test_an_empty_zonegroup_comes_back_and_an_empty_sheet_deletes_no_zone(zoned):
+    zoned.call("PUT", "/v1/zoning/config/empty", {"zones": []})
+    sheet = zoned.ctl("csv", "export", "empty")
+    zoned.ctl("csv", "import", "copy", "-", stdin=sheet)
+    assert zoned.get("/v1/zoning/config/copy")["zones"] == []
+    zoned.ctl("csv", "import", "copy", "-", stdin=CLEAN)
+    assert "there are no rows" in zoned.ctl("csv", "import", "copy", "-", stdin=sheet + ",,\n", check=False).stderr
+    assert zoned.get("/v1/zoning/config/copy")["zones"] == ZONES
+
+
+def test_a_cell_with_a_list_or_a_pattern_is_named_by_its_line(zoned):
+    def load(row):
+        return zoned.ctl("csv", "import", "g", "-", stdin=f"zone,role,nqn,alias\n\nz,{row}\n", check=False)
+
+    zoned.call("PUT", "/v1/zoning/aliases/a", {"members": [host(WEB)]})
+    for row, words in ((",,a;b", "a cell holds one"), (',,"b, a"', "a cell holds one"), (f"host,{WEB}-*,", "pattern")):
+        result = load(row)
+        assert result.returncode == 1 and "line 3: " in result.stderr and words in result.stderr, result
+    assert zoned.items("/v1/zoning/config") == []
+    assert "line 3: alias: there is none called 'c;d' yet, and a cell holds only one" in load(",,c;d").stderr
 
 
 def test_a_doubtful_row_is_named_by_its_line_and_the_rest_is_stored(zoned):

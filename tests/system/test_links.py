@@ -9,13 +9,6 @@ from support.cluster import ROOT, nqn, wait_for
 from support.operations import fails, open_cluster
 
 
-@pytest.fixture
-def own_network():
-    network.require("tc")
-    with network.private_network():
-        yield
-
-
 def tc(*lines):
     subprocess.run(["tc", "-batch", "-"], input="\n".join(lines), text=True, check=True)
 
@@ -88,19 +81,6 @@ def test_an_address_may_come_after_the_start(own_network, make_cluster):
 def test_systemd_restarts_for_ever_and_reloads_without_procps():
     unit = (ROOT / "deploy/systemd/cdcd.service.in").read_text()
     assert "\nStartLimitIntervalSec=0\n" in unit.split("[Service]")[0] and "/bin/kill" not in unit
-
-
-@pytest.fixture
-def set_names(own_network, tmp_path):
-    """Makes the names that the nodes can look up: each with a list of addresses."""
-    network.own_mounts()
-    files = {"/etc/hosts": "", "/etc/nsswitch.conf": "hosts: files\n", "/etc/host.conf": "multi on\n"}
-    for target, text in files.items():
-        (tmp_path / target[5:]).write_text(text)
-        subprocess.run(["mount", "--bind", tmp_path / target[5:], target], check=True)
-    yield lambda names: (tmp_path / "hosts").write_text(
-        "".join(f"{ip} {name}\n" for name, ips in names.items() for ip in ips))
-    subprocess.run(["umount", *files], check=True)
 
 
 def test_peers_are_found_by_name_and_again_when_all_are_renumbered(set_names, make_cluster):

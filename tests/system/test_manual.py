@@ -40,7 +40,7 @@ def test_the_recipes(shell):
     output = shell("".join(blocks("recipes.md")))
     assert "Paths gained: 2, lost: 0" in output and "ticket 4711" in output
     assert [[row.split()[0] for row in shell(f"cdcctl view {host}").splitlines()
-             if re.search(r"\b4420\b", row)] for host in ("db3", "backup")] == [
+             if re.search(r"\b4420\b", row)] for host in ("db2", "backup")] == [
         ["flash", "flash", "vault", "vault"]] * 2
     assert "archive" not in shell("cdcctl export")
 

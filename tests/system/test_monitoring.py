@@ -44,7 +44,9 @@ def test_prometheus_scrapes_all_that_the_dashboard_and_the_rules_name(cluster, t
             wait_for(lambda: len(query("sum_over_time(up[1m]) >= 2")) == 3, "scrapes", 60)
             names = set(re.findall(r"\b(?:cdcd|process)_\w+", " ".join(panels)
                                    + (SHIPPED / "alerts.yml").read_text()))
-            assert len(names) > 15 and [name for name in names if not query(name)] == []
+            # These nodes serve plain HTTP, so they have no certificate.
+            assert len(names) > 15 and [name for name in names if not query(name)] == [
+                "cdcd_api_certificate_expiry_timestamp_seconds"]
             assert [it for it in panels
                     if not query(it.replace("$job", "cdcd").replace("$__rate_interval", "1m"))] == []
         finally:

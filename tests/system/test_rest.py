@@ -123,20 +123,6 @@ def test_the_openapi_document_and_the_routes_agree(node):
             assert status == (without_a_body if operation.get("security") == [] else 401), (method, path)
 
 
-def test_https_off_loopback_with_a_certificate_that_cdcctl_can_pin(make_cluster):
-    node = make_cluster().new_node()
-    number = free_port()
-    node.options["--api-listen"], node.api, node.tls = f"0.0.0.0:{number}", ("127.0.0.1", number), 1
-    node.start()
-    url = f"https://127.0.0.1:{number}"
-    pin = re.search(r"sha256//\S+", node.log()).group()
-    assert "n1" in node.ctl("--endpoint", url, "--pin", pin, "status")
-    assert "n1" in node.ctl("--endpoint", url, "--cacert", node.dir / "api.crt", "status")
-    for words in (["--endpoint", url], ["--endpoint", url, "--pin", "sha256//" + "A" * 43 + "="],
-                  ["--endpoint", f"http://127.0.0.1:{number}"]):
-        assert node.ctl(*words, "status", check=False).returncode == 3
-
-
 def test_cdcctl(node):
     node.ctl("subsystems", "add", nqn("a"), "192.0.2.1", 4420, "portid=7", "symbolic_name=12")
     node.ctl("subsystems", "load", "-", stdin=json.dumps([port(f"s{i}") for i in range(1500)]))

@@ -8,7 +8,7 @@ from support.cluster import nqn, port, wait_for
 from support.zoning import document, host, subsystem
 
 DB, WEB, FLASH = map(nqn, ("db", "web", "flash"))
-UNPREVIEWABLE = r"/v1/(cluster|sign-in|tokens|agents|zoning/locks)"
+UNPREVIEWABLE = r"/v1/(cluster|sign-in|tokens|agents|zoning/locks|reviews/)"
 
 
 def routes(node):
@@ -34,12 +34,14 @@ def test_a_viewers_dry_run_submits_nothing_on_any_route(zoned, make_ddc):
         zoned.activate("g", document(z=members))
     zoned.pull(make_ddc(zoned, [nvme.entry(nqn("pulled"))]))
     zoned.wait_ddc(entries=1)
+    zoned.call("POST", "/v1/drains", {"address": "192.0.2.9"}, force=True)
     viewer = add_token(zoned, "viewer", "viewer")
     bodies = {"SettingsPatch": {"zoning_enabled": False}, "Keys": keys, "NewSubsystems": port("new"),
               "NewDdc": {"traddr": f"{zoned.cluster.network}.51"}, "Name": {"name": "www"},
               "Alias": {"members": [host(WEB)]}, "Members": host(WEB), "NewZoneGroup": document(y=[host(WEB)]),
               "Zone": {"members": [host(WEB)]}, "NewName": {"name": "y"}, "Rollback": {"generation": 1},
-              "Plan": {"subsystems": [port("new")]}, "NewToken": {"name": "mine", "role": "admin"}}
+              "Plan": {"subsystems": [port("new")]}, "NewToken": {"name": "mine", "role": "admin"},
+              "NewDrain": {"address": "192.0.2.50"}, "Replacement": {"old": WEB, "new": nqn("next")}}
     db = zoned.items("/v1/hosts")[0]["id"]
 
     def state():
@@ -48,7 +50,8 @@ def test_a_viewers_dry_run_submits_nothing_on_any_route(zoned, make_ddc):
 
     before, previewed = state(), 0
     for method, template, operation, offered in routes(zoned):
-        path = template.format(name="g", zone="z", nqn=WEB, file="main.js", id=db if "/hosts/" in template else 1)
+        path = template.format(name="g", zone="z", nqn=WEB, file="main.js", address="192.0.2.9",
+                               id=db if "/hosts/" in template else 1)
         body = bodies.get(re.search(r"schemas/(\w+)|$", str(operation.get("requestBody")))[1])
         member = host(DB) if "role" in offered else {}
         answer = zoned.request(method, path, body, token=viewer, dry_run=True, **member)
@@ -67,7 +70,7 @@ def test_which_routes_a_token_with_a_scope_may_call(zoned):
     tokens = {role: add_token(zoned, f"team-{role}", role, zonegroups=["team-*"]) for role in ("zoning", "admin")}
     for method, template, operation, _ in routes(zoned):
         allowed = (operation.get("x-role") in (None, "viewer") or template == "/v1/plan"
-                   or template.startswith("/v1/zoning/"))
+                   or template.startswith(("/v1/zoning/", "/v1/reviews")))
         for role, token in tokens.items():
             # An unknown parameter is refused after the token is checked, and before anything is done.
             answer = zoned.request(method, re.sub(r"{\w+}", "x", template), token=token, probe=1)

@@ -1,24 +1,21 @@
 """Signing in as a person, through real slapd and FreeRADIUS."""
 import signal
 import subprocess
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from drills.lossy import Lossy
 from support import directories, network
 from support.cluster import CDCCTL, fresh_network, wait_for
-from support.directories import group, password
+from support.directories import group, password, sign_in
 
 
 def map_groups(node, name_of=group):
     node.configure(directory_groups=[{"group": name_of("admins").upper(), "role": "admin"},
                                      {"group": name_of("team"), "role": "zoning", "zonegroups": ["team-*"]}])
     return node
-
-
-def sign_in(node, name, secret=None):
-    return node.request("POST", "/v1/sign-in", {"name": name, "password": password(name) if secret is None else secret},
-                        token="")
 
 
 @pytest.fixture(params=["ldap", "radius"])
@@ -32,7 +29,7 @@ def directory(request, make_cluster, tmp_path):
         yield server
         return
     with directories.freeradius(tmp_path / "radius", f"{fresh_network()}.9") as server:
-        server.cluster = make_cluster(2, *server.flags)
+        server.cluster = make_cluster(2, *server.flags, "--radius-timeout", "3")
         server.method, server.node = "radius", map_groups(server.cluster[0], str)
         yield server
 
@@ -72,6 +69,49 @@ def test_a_server_that_hangs_stalls_nobody(directory):
     directory.send_signal(signal.SIGCONT)
     # The four count as under way until the server has answered them.
     wait_for(lambda: sign_in(node, "ada").status == 201, "a sign-in")
+
+
+def test_a_person_is_the_entry_and_a_group_is_its_dn(ldap, make_cluster):
+    node = make_cluster(1, *ldap.flags, "--ldap-uri", f"ldap://{ldap.ip}:3890")[0]
+    node.configure(directory_groups=[{"group": "cn=others", "role": "admin"}])
+    assert sign_in(node, "nobody").status == 403 and f"'{group('unix')}'" in node.log()
+    node.configure(directory_groups=[{"group": "CN=unix, ou = groups, dc=example, dc=org", "role": "viewer"}])
+    people = [sign_in(node, it, password("nobody")).body for it in ("nobody", "NoBody", "\uff4eobody", "EXAMPLE\\nobody",
+                                                                    "nobody@Example.org")]
+    assert [it.get("name") for it in people] == ["ldap:nobody"] * 5
+    node.ctl("token", "revoke", "ldap:nobody")
+    assert {node.request("GET", "/v1/whoami", token=it["token"]).status for it in people} == {401}
+    assert sign_in(node, "nobody@example.com", password("nobody")).status == 401
+
+
+def test_every_address_of_a_directory_is_tried(set_names, make_cluster, tmp_path):
+    set_names({"dc.test": ["127.0.0.2", "127.0.0.3", "127.0.0.4"]})
+    with directories.slapd(tmp_path / "slapd", "127.0.0.3", "dc.test") as ldap:
+        node = make_cluster(1, *ldap.flags, "--ldap-uri", "ldaps://dc.test:6360", "--ldap-ca-file", ldap.certificate)[0]
+        assert sign_in(map_groups(node), "ada").status == 201 and "Connection refused" in node.log()
+
+
+def test_a_search_for_groups_that_hangs_leaves_what_the_entry_says(ldap, make_cluster):
+    over = threading.Event()
+    link = Lossy((ldap.ip, 3890), lambda sent: b"memberUid" in sent[-1], over.wait)
+    node = map_groups(make_cluster(1, *ldap.flags, "--ldap-uri", f"ldap://{link.address}")[0])
+    with ThreadPoolExecutor(2) as pool:
+        assert [it.status for it in pool.map(lambda name: sign_in(node, name), ("ada", "tom"))] == [201, 503]
+    over.set()
+
+
+def test_a_second_factor_and_a_directory_that_is_down(make_cluster, tmp_path):
+    ip = f"{fresh_network()}.9"
+    with directories.freeradius(tmp_path / "radius", ip) as radius:
+        node = map_groups(make_cluster(1, *radius.flags, "--ldap-uri", f"ldap://{ip}:1", "--ldap-base", "dc=a")[0], str)
+        challenge = sign_in(node, "coded").body
+        assert (challenge["code"], challenge["reason"]) == ("needs_code", "Enter the code")
+        assert [sign_in(node, "coded", code, state=challenge["state"]).status for code in ("1", "123456")] == [401, 201]
+        assert sign_in(node, "pushed", "123456").body["name"] == "radius:pushed"
+        assert sign_in(node, "only in ldap").status == 503
+        said = subprocess.run([CDCCTL, "login", "coded"], input="any\n123456\n", capture_output=True, text=True,
+                              env={"HOME": tmp_path, "CDC_ENDPOINT": node.ctl_environment()["CDC_ENDPOINT"]})
+        assert "Enter the code" in said.stderr and "radius:coded" in said.stdout
 
 
 def test_guesses_are_slowed_and_then_refused(ldap, make_cluster):
