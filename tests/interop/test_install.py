@@ -124,8 +124,8 @@ def test_the_role_installs_the_last_release_and_upgrades_it(machines, tmp_path):
         return machines(3, "cdcctl --endpoint https://192.0.2.3:8010 --cacert cdcd.crt --token-file admin.token "
                         + words)
 
-    old, new = (subprocess.check_output([root / "deploy/build-deb", tmp_path], text=True).strip()
-                for root in (release.export(tmp_path / "old"), ROOT))
+    old = release.package(tmp_path)
+    new = subprocess.check_output([ROOT / "deploy/build-deb", tmp_path], text=True).strip()
     for number, enter in machines.enter.items():
         (tmp_path / f"python{number}").write_text(f'#!/bin/sh\nexec {" ".join(enter)} /usr/bin/python3 "$@"\n')
         (tmp_path / f"python{number}").chmod(0o755)

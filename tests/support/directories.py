@@ -50,8 +50,8 @@ def running(directory, *words):
 
 def make_certificate(path, ip, days=90):
     subprocess.run(["openssl", "req", "-x509", "-days", str(days),
-                    "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes",
-                    "-subj", "/CN=directory", "-addext", f"subjectAltName={'IP' if ip[0].isdigit() else 'DNS'}:{ip}", "-keyout",
+                    "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-subj", "/CN=directory",
+                    "-addext", f"subjectAltName={'IP' if ip[0].isdigit() else 'DNS'}:{ip}", "-keyout",
                     path.with_suffix(".key"), "-out", path], check=True, capture_output=True)
     return path
 

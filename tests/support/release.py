@@ -1,5 +1,6 @@
 """Builds of earlier releases, from the repository's history."""
 import fcntl
+import os
 import subprocess
 from pathlib import Path
 
@@ -26,10 +27,12 @@ def first():
     return build(FIRST)
 
 
-def export(directory):
-    """A copy of the last release's source."""
-    commit = (build() / "commit").read_text().strip()
-    directory.mkdir()
-    subprocess.run(["tar", "-xC", directory], input=subprocess.check_output(["git", "-C", ROOT, "archive", commit]),
-                   check=True)
-    return directory
+def package(directory):
+    """Builds the last release's package in that directory, with the libraft that its other build has unpacked."""
+    built, source = build(), directory / "source"
+    source.mkdir()
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", (built / "commit").read_text().strip()])
+    subprocess.run(["tar", "-xC", source], input=archive, check=True)
+    return subprocess.check_output([source / "deploy/build-deb", directory], text=True, env={
+        **os.environ, "RAFT_CFLAGS": f"-I{built}/libraft/usr/include",
+        "RAFT_LIBS": f"{next(built.glob('libraft/usr/lib/*/libraft.a'))} -llz4"}).strip()

@@ -171,7 +171,8 @@ SCREENS = [("overview", {}), ("hosts", {}), ("host", {"nqn": HOSTS[ESX07], "subs
 def test_every_screen_fits_a_desk_and_a_phone(datacentre, make_ddc, console):
     datacentre.pull(make_ddc(datacentre), trsvcid="1")
     datacentre.call("POST", "/v1/drains", {"address": "10.1.1.4"}, comment="a new optic")
-    datacentre.call("POST", "/v1/zoning/config/prod/zones/esx/members", host(HOSTS[ESX07]), activate=True, for_review=True)
+    datacentre.call("POST", "/v1/zoning/config/prod/zones/esx/members", host(HOSTS[ESX07]),
+                    activate=True, for_review=True)
     console.sign_in(datacentre)
     console.click("Matrix")
     console.expect("oracle01", within="table")

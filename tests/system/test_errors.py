@@ -56,7 +56,8 @@ def test_cdcctl_words_a_refusal_with_its_own_flags(zoned):
     zoned.add("a")
     zoned.activate("g", document(z=[host(nqn("h")), subsystem(nqn("a"))]))
     zoned.host(nqn("h"))
-    for words, advice in ((["deactivate", "g"], "--force"), (["subsystems", "add", "plain", "192.0.2.1", 1], "--lax-nqn"),
+    for words, advice in ((["deactivate", "g"], "--force"),
+                          (["subsystems", "add", "plain", "192.0.2.1", 1], "--lax-nqn"),
                           (["subsystems", "add", nqn("b"), "192.0.2.300", 1], "192.0.2.300"),
                           (["activate", "g", "--preview", "0" * 32], "--preview"),
                           (["audit", "--since", "then"], "--since"), (["zone", "rename", "g", "z", ".."], "dots")):

@@ -6,7 +6,7 @@ import subprocess
 import jsonschema
 
 from support import contract, nvme
-from support.cluster import BUILD, free_port, nqn, port
+from support.cluster import BUILD, nqn, port
 
 
 def refusal(node, method, path, body=None, **options):

@@ -76,8 +76,8 @@ def test_a_person_is_the_entry_and_a_group_is_its_dn(ldap, make_cluster):
     node.configure(directory_groups=[{"group": "cn=others", "role": "admin"}])
     assert sign_in(node, "nobody").status == 403 and f"'{group('unix')}'" in node.log()
     node.configure(directory_groups=[{"group": "CN=unix, ou = groups, dc=example, dc=org", "role": "viewer"}])
-    people = [sign_in(node, it, password("nobody")).body for it in ("nobody", "NoBody", "\uff4eobody", "EXAMPLE\\nobody",
-                                                                    "nobody@Example.org")]
+    people = [sign_in(node, it, password("nobody")).body
+              for it in ("nobody", "NoBody", "\uff4eobody", "EXAMPLE\\nobody", "nobody@Example.org")]
     assert [it.get("name") for it in people] == ["ldap:nobody"] * 5
     node.ctl("token", "revoke", "ldap:nobody")
     assert {node.request("GET", "/v1/whoami", token=it["token"]).status for it in people} == {401}

@@ -186,18 +186,22 @@ class Api:
         return found
 
     def typed(self, schema: str, fields: dict[str, Any]) -> dict[str, Any]:
-        """Before ansible-core 2.19 a template gives text, so the API's own schema says what each was."""
+        """A template gives text before ansible-core 2.19, and its value's type since. The API's schema decides."""
         def convert(name: str, value: Any) -> Any:
             kind = properties.get(name, {}).get("type")
+            if kind == "string" and type(value) is int:
+                return str(value)
+            if not isinstance(value, str):
+                return value
             try:
                 return int(value) if kind == "integer" else boolean(value) if kind == "boolean" else value
             except (TypeError, ValueError):
                 self.fail(f"{name}: '{value}' is no {kind}")
 
-        if not any(isinstance(it, str) for it in fields.values()):
+        if not fields:
             return fields
         properties = self.get(route("openapi.json"))["components"]["schemas"][schema]["properties"]
-        return {name: convert(name, it) if isinstance(it, str) else it for name, it in fields.items()}
+        return {name: convert(name, it) for name, it in fields.items()}
 
     def nqn(self, text: str) -> str:
         """Only an administrator's names count: any other could be given by a registrant to itself."""
