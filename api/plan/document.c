@@ -53,20 +53,26 @@ const char *plan_port_key(struct buf *key, const struct record *record)
 	return buf_text(key);
 }
 
-static void current_aliases(struct model *model, json_t *section, json_t *ids)
+static bool is_among(const json_t *only, const char *key)
+{
+	return !only || json_object_get(only, key);
+}
+
+static void current_aliases(struct model *model, const json_t *only, json_t *section, json_t *ids)
 {
 	struct vec aliases = {0};
 
 	aliases_sorted(&model->zonedb, &aliases);
 	VEC_EACH (const struct alias *, alias, &aliases) {
-		json_object_set_new(section, alias_name(alias),
-				    alias_item(alias_name(alias), &alias->block->members));
+		if (is_among(only, alias_name(alias)))
+			json_object_set_new(section, alias_name(alias),
+					    alias_item(alias_name(alias), &alias->block->members));
 		fiber_yield();
 	}
 	vec_free(&aliases);
 }
 
-static void current_groups(struct model *model, json_t *section, json_t *ids)
+static void current_groups(struct model *model, const json_t *only, json_t *section, json_t *ids)
 {
 	struct vec groups = {0};
 
@@ -74,7 +80,7 @@ static void current_groups(struct model *model, json_t *section, json_t *ids)
 	VEC_EACH (const struct group *, group, &groups) {
 		struct buf packed = {0};
 
-		if (!group->copies[ZONE_DB_CONFIG].key ||
+		if (!group->copies[ZONE_DB_CONFIG].key || !is_among(only, group->name) ||
 		    strcmp(group->originator, model->state.nqn) != 0)
 			continue;
 		zoneset_pack(&group->zones[ZONE_DB_CONFIG], NULL, &packed);
@@ -85,25 +91,25 @@ static void current_groups(struct model *model, json_t *section, json_t *ids)
 	vec_free(&groups);
 }
 
-static void current_ports(struct model *model, json_t *section, json_t *ids)
+static void current_ports(struct model *model, const json_t *only, json_t *section, json_t *ids)
 {
 	struct buf key = {0};
 
 	LIST_EACH (node, &model->registry.entries[ENTRY_SUBSYSTEM]) {
 		const struct entry *entry = CONTAINER_OF(node, struct entry, order);
 
-		if (entry->source != SOURCE_ADMIN)
+		fiber_yield();
+		if (entry->source != SOURCE_ADMIN ||
+		    !is_among(only, plan_port_key(&key, entry->record)))
 			continue;
-		json_object_set_new(section, plan_port_key(&key, entry->record),
-				    record_json_brief(entry->record));
+		json_object_set_new(section, buf_text(&key), record_json_brief(entry->record));
 		if (ids)
 			json_object_set_new(ids, buf_text(&key), json_of_u64(entry->id));
-		fiber_yield();
 	}
 	buf_free(&key);
 }
 
-static void current_ddcs(struct model *model, json_t *section, json_t *ids)
+static void current_ddcs(struct model *model, const json_t *only, json_t *section, json_t *ids)
 {
 	char key[ENDPOINT_TEXT_SIZE];
 
@@ -125,12 +131,15 @@ static json_t *name_item(const char *nqn, const char *name)
 	return json_pack("{ss ss}", "nqn", nqn, "name", name);
 }
 
-static void current_names(struct model *model, json_t *section, json_t *ids)
+static void current_names(struct model *model, const json_t *only, json_t *section, json_t *ids)
 {
 	struct vec names = {0};
 
-	INDEX_EACH (link, &model->names.by_name)
-		vec_push(&names, index_key(link));
+	INDEX_EACH (link, &model->names.by_nqn) {
+		if (is_among(only, index_key(link)))
+			vec_push(&names, names_of(&model->names, index_key(link)));
+		fiber_yield();
+	}
 	vec_sort_unique(&names, vec_order_texts);
 	VEC_EACH (const char *, name, &names) {
 		const char *nqn = names_nqn(&model->names, name);
@@ -146,7 +155,7 @@ static json_t *drain_item(const char *address)
 	return json_pack("{ss}", "address", address);
 }
 
-static void current_drains(struct model *model, json_t *section, json_t *ids)
+static void current_drains(struct model *model, const json_t *only, json_t *section, json_t *ids)
 {
 	struct vec addresses = {0};
 
@@ -158,19 +167,21 @@ static void current_drains(struct model *model, json_t *section, json_t *ids)
 	vec_free(&addresses);
 }
 
-static void current_settings(struct model *model, json_t *section, json_t *ids)
+static void current_settings(struct model *model, const json_t *only, json_t *section, json_t *ids)
 {
 	json_object_set(section, PLAN_SETTINGS_KEY, model->state.settings.document);
 }
 
-json_t *plan_current(struct model *model, enum plan_section section, json_t *ids)
+json_t *plan_current(struct model *model, enum plan_section section, const json_t *only,
+		     json_t *ids)
 {
-	static void (*const collectors[PLAN_SECTIONS])(struct model *, json_t *, json_t *) = {
+	static void (*const collectors[PLAN_SECTIONS])(struct model *, const json_t *, json_t *,
+						       json_t *) = {
 		current_aliases, current_groups, current_ports,	  current_ddcs,
 		current_names,	 current_drains, current_settings};
 	json_t *items = json_object();
 
-	collectors[section](model, items, ids);
+	collectors[section](model, only, items, ids);
 	return items;
 }
 

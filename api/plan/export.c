@@ -87,7 +87,7 @@ static void copy(void *request)
 	it->request = request;
 	for (enum plan_section section = 0; section < PLAN_SECTIONS; section++)
 		if (section != PLAN_SUBSYSTEMS)
-			it->sections[section] = plan_current(model, section, NULL);
+			it->sections[section] = plan_current(model, section, NULL, NULL);
 	LIST_EACH (node, &model->registry.entries[ENTRY_SUBSYSTEM]) {
 		const struct entry *entry = CONTAINER_OF(node, struct entry, order);
 

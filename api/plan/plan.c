@@ -339,7 +339,9 @@ static bool read_sections(struct work *work)
 		    json_is_object(json_array_get(request->kept, section)))
 			work->wanted[section] = json_array_get(request->kept, section);
 		if (work->wanted[section])
-			work->current[section] = plan_current(work->model, section, work->ids);
+			work->current[section] =
+				plan_current(work->model, section,
+					     work->prune ? NULL : work->wanted[section], work->ids);
 	}
 	return true;
 }

@@ -31,8 +31,12 @@ void plan_apply(struct http_request *request);
 
 extern const char *const plan_section_names[PLAN_SECTIONS];
 
-/* A new object. ids, unless NULL, is given the id of each subsystem port or DDC by the same key. */
-json_t *plan_current(struct model *model, enum plan_section section, json_t *ids);
+/*
+ * A new object. It may leave out the keys that only lacks, unless that is NULL. ids, unless NULL,
+ * is given the id of each subsystem port or DDC by the same key.
+ */
+json_t *plan_current(struct model *model, enum plan_section section, const json_t *only,
+		     json_t *ids);
 /* A subsystem port's key, in that buffer. */
 const char *plan_port_key(struct buf *key, const struct record *record);
 /* Gives wanted a new object for each section that the document has, also when it then fails. */

@@ -12,7 +12,9 @@ from bulk import bulk
 from enforcement import agent
 from full_size import scale, soak, switch_off
 from last_release import last_release
+from limits import limits
 from log_store import log_store
+from moving import moving
 from real_target import real_target
 from shapes import shapes, viewers
 from support import contract, nvme
@@ -197,8 +199,8 @@ def growth(_):
 if __name__ == "__main__":
     contract.check = lambda *_: None
     parts = {it.__name__: it for it in (speed, peer, security, scale, soak, failover, writes, bulk, events, changes,
-                                        growth, shapes, viewers, switch_off, agent, real_target, last_release,
-                                        log_store)}
+                                        growth, shapes, viewers, limits, switch_off, moving, agent, real_target,
+                                        last_release, log_store)}
     parser = argparse.ArgumentParser("tests/bench/run", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)} (default: all but soak)")
     parser.add_argument("--peer", metavar="ADDR:PORT", help="another discovery controller on loopback, which "

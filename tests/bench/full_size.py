@@ -4,7 +4,8 @@ import time
 from collections import Counter
 
 import rig
-from support.cluster import wait_for
+from support import release
+from support.cluster import BUILD, nqn, wait_for
 
 NODES, HOSTS, ENTRIES, GROUP = 5, 65000, 250000, 6500
 CROWDS = 5
@@ -34,8 +35,8 @@ def connection_memory():
 
 
 @contextlib.contextmanager
-def fabric(hosts, entries):
-    with rig.cluster(NODES) as cluster:
+def fabric(hosts, entries, build=BUILD):
+    with rig.cluster(NODES, build=build) as cluster:
         cluster[0].configure(max_subsystem_entries=ENTRIES)
         rig.add_entries(cluster[0], entries)
         for first in range(0, hosts, GROUP):
@@ -155,15 +156,24 @@ def scale(_):
         print(f"  {hosts_with_ncc(nodes[0])} registered hosts have NCC")
 
 
+def time_timelines(node):
+    slowest = max(rig.timed(lambda: node.get("/v1/timeline", **{kind: nqn(name)}))
+                  for kind, name in (("host", "h0"), ("host", f"h{HOSTS - 1}"), ("subsystem", "s0")))
+    print(f"  a timeline takes up to {slowest * 1000:.0f} ms")
+
+
 def switch_off(_):
-    """The last step of the part scale, by itself and with a small fabric."""
-    with fabric(HOSTS // 10, ENTRIES // 10) as cluster, contextlib.ExitStack() as stack:
-        seconds = stack.enter_context(power_up(HOSTS, [it.nvme for it in cluster]))[1]
-        print(f"{HOSTS} hosts took {seconds:.1f} s to power up")
-        time.sleep(rig.GRACE_SECONDS)
-        with watched("all are switched off", cluster.nodes):
-            stack.close()
-            time.sleep(3)
+    """The first and the last step of the part scale, with a small fabric, and then with the last release."""
+    for build in (BUILD, release.build()):
+        with fabric(HOSTS // 10, ENTRIES // 10, build) as cluster, contextlib.ExitStack() as stack:
+            seconds = stack.enter_context(power_up(HOSTS, [it.nvme for it in cluster]))[1]
+            print(f"{build.name}: {HOSTS} hosts took {seconds:.1f} s to power up")
+            time.sleep(rig.GRACE_SECONDS)
+            if build == BUILD:
+                time_timelines(cluster[0])
+            with watched("  all are switched off", cluster.nodes):
+                stack.close()
+                time.sleep(3)
 
 
 def soak(options):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from support import stored
+from support import nvme, stored
 from support.cluster import ROOT, nqn, port, wait_for
 from support.zoning import document, get, host, subsystem
 
@@ -81,6 +81,18 @@ def test_the_quota_counts_members_and_a_full_database_can_shrink(lean):
     lean.call("DELETE", "/v1/zoning/active/g0")
     lean.call("DELETE", CONFIG + "g0")
     lean.call("PUT", CONFIG + "small", document(z=HOSTS))
+
+
+def test_large_attributes_have_a_quota_of_their_own(lean):
+    def register(first, size, task=0):
+        return array.dim([nvme.entry(nqn(f"s{it}"), attributes=[nvme.attribute(0xFFFF, b"x" * size)])
+                          for it in range(first, first + 2000)], task=task).status
+
+    lean.configure(max_entries_per_entity=100000)
+    array = lean.ddc()
+    # Each of these is 6.7 MiB beyond the entries' own allowance.
+    assert [register(2000 * it, 4000) == 0 for it in range(10)] == [True] * 9 + [False]
+    assert register(20000, 400) == register(0, 400, task=1) == register(18000, 4000) == 0
 
 
 def test_viewers_who_never_pause_hold_up_no_write(lean):

@@ -181,3 +181,19 @@ def test_configure_refuses_another_libraft_and_says_which_it_needs(tmp_path):
     result = subprocess.run([ROOT / "configure", "-q"], cwd=tmp_path, capture_output=True, text=True,
                             env={**os.environ, "PKG_CONFIG_PATH": str(tmp_path)})
     assert result.returncode and "needs cowsql's libraft 0.22.1" in result.stderr
+
+
+@pytest.mark.long
+def test_a_database_that_is_over_the_new_quota_opens_and_can_shrink(make_old):
+    node, group = make_old(1)[0], document(**{f"z{i}": [host(ip=f"10.0.{k >> 8}.{k & 255}") for k in range(1000)]
+                                              for i in range(100)})
+    for number in range(18):
+        node.activate(f"g{number}", group)
+    switch(node)
+    wait_for(lambda: level(node) == 3)
+    assert node.get("/v1/zoning/active/g17")["zone_count"] == 100 and node.discover().names == [nqn("a")]
+    assert node.request("PUT", "/v1/zoning/config/more", document(z=[])).body["code"] == "limit_reached"
+    for number in range(4):
+        node.call("DELETE", f"/v1/zoning/active/g{number}")
+        node.call("DELETE", f"/v1/zoning/config/g{number}")
+    node.call("PUT", "/v1/zoning/config/more", document(z=[]))
