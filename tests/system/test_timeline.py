@@ -174,6 +174,21 @@ def test_a_host_that_polls_pushes_out_neither_anothers_events_nor_its_own_troubl
     assert len(story(zoned, WEB)) == 3 and not zoned.get("/v1/timeline", host=WEB)["gaps"]
 
 
+@pytest.mark.long
+def test_the_file_is_written_anew_when_it_has_grown_and_keeps_what_it_had(zoned):
+    def has_shrunk():
+        sizes.append((zoned.dir / "timeline").stat().st_size)
+        for _ in range(100):
+            zoned.discover(nqn("x" * 199))
+        return sizes[-1] < max(sizes)
+
+    sizes = []
+    zoned.discover(WEB)
+    wait_for(has_shrunk, "a copy", 300)
+    zoned.kill()
+    assert max(sizes) < 6 << 20 and len(story(zoned.start(), WEB)) == 3
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_gains_and_losses_add_up_to_the_pages_that_hosts_read(zoned, seed):
     """Administrators' changes, whose paths are stored, between an array's, whose paths are worked out."""
