@@ -38,10 +38,10 @@ static unsigned choose(gnutls_session_t session)
 	char dialled[HOST_NAME_SIZE];
 
 	find_dialled(session, dialled);
-	for (unsigned i = current->len; i-- > 0;)
+	for (unsigned i = 0; i < current->len; i++)
 		if (gnutls_x509_crt_check_hostname(current->parsed[i], dialled))
 			return i;
-	return current->len - 1;
+	return 0;
 }
 
 int certificate_provide(gnutls_session_t session, const struct gnutls_cert_retr_st *info,

@@ -17,7 +17,7 @@
 
 struct files {
 	gnutls_x509_privkey_t key;
-	gnutls_x509_crt_t all[OWN_CERTIFICATES_MAX + 1];
+	gnutls_x509_crt_t all[OWN_CERTIFICATES_MAX];
 	unsigned count;
 };
 
@@ -104,7 +104,10 @@ static int fill(gnutls_x509_crt_t certificate, gnutls_x509_privkey_t key, const 
 	return gnutls_x509_crt_sign2(certificate, certificate, key, GNUTLS_DIG_SHA256, 0);
 }
 
-/* Where addresses come and go, the oldest stays: it is the one that most copies have. */
+/*
+ * Where addresses come and go, the oldest stays: it is the one that most copies have. It also stays
+ * first, for programs that read only one.
+ */
 static bool add_certificate(struct files *files, const char *node, const struct vec *names)
 {
 	gnutls_x509_crt_t certificate;
@@ -112,13 +115,12 @@ static bool add_certificate(struct files *files, const char *node, const struct 
 	if (gnutls_x509_crt_init(&certificate) != 0)
 		return false;
 	if (files->count >= OWN_CERTIFICATES_MAX) {
-		gnutls_x509_crt_deinit(files->all[files->count - 2]);
-		files->all[files->count - 2] = files->all[files->count - 1];
+		gnutls_x509_crt_deinit(files->all[1]);
 		files->count--;
+		memmove((void *)(files->all + 1), (void *)(files->all + 2),
+			(files->count - 1) * sizeof(gnutls_x509_crt_t));
 	}
-	memmove((void *)(files->all + 1), (void *)files->all,
-		files->count++ * sizeof(gnutls_x509_crt_t));
-	files->all[0] = certificate;
+	files->all[files->count++] = certificate;
 	return fill(certificate, files->key, node, names) == 0;
 }
 

@@ -17,6 +17,6 @@ struct own_names {
 	const char *names[OWN_NAMES_MAX];
 };
 
-/* Makes api.key and api.crt, or adds to the second, as needed. It has the newest first. */
+/* Makes api.key and api.crt, or adds to the second, as needed. It has the oldest first. */
 bool own_certificate_update(const struct datadir *dir, const struct own_names *names, bool *changed,
 			    struct error *error);

@@ -17,7 +17,8 @@ struct report {
 	bool truncated;
 	uint64_t gained, lost;
 	bool by_address;
-	struct buf effects; /* a hash for each host at each address */
+	struct buf effects;  /* a hash for each host at each address */
+	struct buf cut_offs; /* the same, for those that lose a last path */
 };
 
 static json_t *list_paths(const struct vec *entries, size_t most)
@@ -81,11 +82,11 @@ static void note_effect(struct report *report, const struct affected_host *host,
 	buf_str(&name, host->is.nqn);
 	if (report->by_address || !host->is.nqn[0])
 		ip_write(&name, &host->is.ip);
-	if (!report->by_address)
-		buf_u8(&name, difference->cut_off.len > 0);
 
 	uint64_t hash = XXH3_64bits_withSeed(name.data, name.len, difference->hash);
 	buf_append(&report->effects, &hash, sizeof(hash));
+	if (!report->by_address && difference->cut_off.len)
+		buf_append(&report->cut_offs, &hash, sizeof(hash));
 	buf_free(&name);
 }
 
@@ -161,9 +162,13 @@ static void survey(struct views *views, const struct baseline *since, struct rep
 		difference_each_for_person(views, since, add_host, report);
 	else
 		difference_each(views, since, HOSTS_NAMED, add_host, report);
+
+	/* Once the lists are full, paths are only counted, and a last one is not told apart. */
+	bool is_listed = report->gained + report->lost < DIFFERENCE_PATHS_MAX;
+	uint64_t cut_offs = sum_of_effects(&report->cut_offs);
 	snprintf(id, PREVIEW_ID_SIZE, "%016" PRIx64,
-		 sum_of_effects(&report->effects) + views->zonedb->edits.hash +
-			 hash_values(views, since));
+		 sum_of_effects(&report->effects) + (is_listed ? cut_offs : 0) +
+			 views->zonedb->edits.hash + hash_values(views, since));
 }
 
 void preview_id(struct views *views, const struct baseline *since, char id[PREVIEW_ID_SIZE])

@@ -135,6 +135,11 @@ uint64_t cluster_clock(const struct cluster *cluster)
 	return cluster->model.state.counters.clock;
 }
 
+const struct member_status *cluster_member(const struct cluster *cluster, uint64_t id)
+{
+	return NULL;
+}
+
 uint64_t cluster_read_up_to(const struct cluster *cluster)
 {
 	return uv_now(cluster->loop);

@@ -90,7 +90,7 @@ def test_an_agent_revokes_nothing(zoned, make_agent):
     zoned.ctl("drain", "192.0.2.50", "--force")
     # The agent has heard of the drain once it has acted on what came after it.
     zoned.activate("g", document(z=[host(H), subsystem(A), subsystem(nqn("b"))]))
-    wait_for(lambda: agent.target.hosts(nqn("b")))
+    wait_for(lambda: agent.target.hosts(nqn("b")) and paths(zoned))
     assert agent.target.hosts(A) == agent.target.hosts(nqn("b")) and paths(zoned) == ["192.0.2.51:4420"]
 
 

@@ -52,17 +52,27 @@ def test_a_repeat_of_any_write_applies_nothing_and_gets_the_first_answer(zoned_c
     lock = {"Lock-Token": first.call("POST", "/v1/zoning/locks/held")["token"]}
     first.ddc().register(nvme.entry(nqn("pushed")))
     first.host(DB).register_host()
+    other = first.call("POST", "/v1/tokens", {"name": "other", "role": "admin"})["token"]
+    for name in "qr":
+        first.call("POST", "/v1/reviews", {"aliases": [{"name": name, "members": []}]}, token=other)
+    first.configure(require_review=True)
+    first.call("POST", "/v1/tokens", {"name": "made", "role": "viewer"}, token=other)
+    first.call("PATCH", "/v1/settings", {"require_review": False}, emergency=True, comment="set up")
     writes = [
+        ("POST", "/v1/tokens/made/vouch"), ("POST", "/v1/reviews/1/approve"), ("POST", "/v1/reviews/2/reject"),
+        ("POST", "/v1/reviews", {"aliases": [{"name": "s", "members": []}]}), ("DELETE", "/v1/reviews/3"),
         ("PATCH", "/v1/settings", {"max_ddcs": 7}), ("POST", "/v1/tokens", {"name": "t", "role": "viewer"}),
         ("DELETE", "/v1/tokens/t"), ("PUT", f"/v1/credentials/{nqn('k')}", {"dhchap_key": key_text(bytes(32))}),
         ("DELETE", f"/v1/credentials/{nqn('k')}"), ("POST", "/v1/subsystems", [port("flash"), port("b")]),
         ("POST", "/v1/subsystems", port("c")), ("POST", "/v1/subsystems/1/approve"), ("DELETE", "/v1/subsystems/1"),
+        ("POST", "/v1/drains", {"address": "192.0.2.50"}), ("DELETE", "/v1/drains/192.0.2.50"),
         ("DELETE", "/v1/hosts/2"), ("POST", "/v1/ddcs", {"traddr": f"{zoned_cluster.network}.99"}),
         ("DELETE", "/v1/ddcs/1"), ("POST", f"/v1/registrants/{DB}/approve"),
         ("DELETE", f"/v1/registrants/{DB}/approve"), ("POST", f"/v1/agents/{DB}/approve"),
         ("DELETE", f"/v1/agents/{DB}"), ("PUT", f"/v1/names/{DB}", {"name": "db"}), ("DELETE", f"/v1/names/{DB}"),
         ("PUT", alias, {"members": []}), ("POST", alias + "/members", host(DB)),
-        ("DELETE", alias + f"/members?role=host&nqn={DB}"), ("DELETE", alias), ("PUT", group, document(z=[])),
+        ("POST", "/v1/zoning/replace", {"old": DB, "new": nqn("new")}),
+        ("DELETE", alias + f"/members?role=host&nqn={nqn('new')}"), ("DELETE", alias), ("PUT", group, document(z=[])),
         ("POST", group + "/activate"), ("PUT", group + "/zones/y", {"members": []}),
         ("POST", group + "/zones/y/members", subsystem(FLASH)),
         ("DELETE", group + f"/zones/y/members?role=subsystem&nqn={FLASH}"),

@@ -58,10 +58,11 @@ def test_no_writing_route_leads_outside(zoned, team):
             offered = {it["$ref"].rpartition("/")[2] for it in operation["parameters"] if "$ref" in it}
             names = (["prod", "team-a"] if re.search("config|active|locks", template) else
                      ["shared", "team-lent", "team-a"] if "aliases" in template else ["1", DB, "admin"])
-            for name, body, originator in itertools.product(
+            for name, body, originator, activate in itertools.product(
                     names if "{" in template else [""], bodies.get(schema) or schemas.get(schema, {}).get(
-                        "examples", [None]), [None, nvme.DDC][:1 + ("originator" in offered)]):
-                query = {"force": True, "activate": True, "prune": True, "originator": originator}
+                        "examples", [None]), [None, nvme.DDC][:1 + ("originator" in offered)],
+                    [False, True][:1 + ("activate" in offered)]):
+                query = {"force": True, "activate": activate, "prune": True, "originator": originator}
                 query |= host(DB) if "role" in offered else {}
                 zoned.call("PUT", "/v1/zoning/config/team-a", document(z=[host(MINE), subsystem(DISK)]))
                 answer = zoned.request(method.upper(), re.sub(r"{\w+}", name, template.replace("{zone}", "z")), body,
@@ -72,7 +73,7 @@ def test_no_writing_route_leads_outside(zoned, team):
                     zoned.request("POST", "/v1/zoning/config/team-a/activate", token=team, force=True)
                     assert outside(zoned) == before, (method, template, name, body, originator)
     assert outside(zoned) == before
-    assert accepted >= {"setZoneGroup", "activateZoneGroup", "rollBackZoneGroup", "takeLock", "applyPlan"}
+    assert {"setZoneGroup", "activateZoneGroup", "rollBackZoneGroup", "takeLock", "applyPlan"} - accepted == set()
 
 
 def test_a_team_does_its_own_work(zoned, team):
