@@ -62,6 +62,18 @@ def lose_a_write(events):
     names.remove(next(it for it in names if it in due))
 
 
+def read_an_overwritten_value(events):
+    """A script whose outcome is not known may apply at any later time."""
+    replay_first("state", register="plans")(events)
+    events[-1]["value"] = last(events[::-1], "script", register="plans", outcome="done")["value"]
+
+
+def use_token(after, accepted):
+    """At once, so that it has neither expired nor been revoked since."""
+    return {"kind": "token use", "node": after["node"], "token": after["token"], "accepted": accepted,
+            "start": after["end"] + 1e-7, "end": after["end"] + 2e-7}
+
+
 PLANTED = {
     "an acknowledged write is lost": lose_a_write,
     "generation went backwards": replay_first("get"),
@@ -86,10 +98,10 @@ PLANTED = {
         value="plan-1 and plan-2"),
     "a write that was refused has applied": lambda events: last(
         events, "script", value=last(events, "state", register="renamed")["value"]).update(outcome="refused"),
-    "an overwritten value was read": replay_first("state", register="plans"),
-    "a revoked token was accepted": lambda events: last(events, "token use", token=last(
-        events[::-1], "token use", accepted=False)["token"]).update(accepted=True),
-    "a good token was refused": lambda events: last(events, "token use", accepted=True).update(accepted=False),
+    "an overwritten value was read": read_an_overwritten_value,
+    "a revoked token was accepted": lambda events: events.append(
+        use_token(last(events, "revocation", outcome="done"), accepted=True)),
+    "a good token was refused": lambda events: events.append(use_token(last(events, "token"), accepted=False)),
 }
 
 
