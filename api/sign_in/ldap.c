@@ -1,8 +1,8 @@
 /* LDAP and Active Directory: find the person's entry and groups, then bind as that entry. */
 #include <errno.h>
-#include <fcntl.h>
 #include <ldap.h>
 #include <openldap.h>
+#include <poll.h>
 #include <strings.h>
 #include <unistd.h>
 
@@ -83,8 +83,7 @@ static bool dial(struct search *search)
 	int fd = socket(address.ss_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
 	bool ok = (fd >= 0 &&
 		   setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof(timeout)) == 0 &&
-		   connect(fd, (struct sockaddr *)&address, len) == 0 &&
-		   fcntl(fd, F_SETFL, O_NONBLOCK) == 0) ||
+		   connect(fd, (struct sockaddr *)&address, len) == 0) ||
 		  FAIL(&search->attempt->error, "connecting: %s",
 		       strerror(errno == EINPROGRESS ? ETIMEDOUT : errno));
 
@@ -93,6 +92,40 @@ static bool dial(struct search *search)
 	if (!ok && fd >= 0)
 		close(fd);
 	return ok;
+}
+
+static ber_slen_t read_in_time(Sockbuf_IO_Desc *layer, void *data, ber_len_t len)
+{
+	struct pollfd socket = {.events = POLLIN};
+
+	ber_sockbuf_ctrl(layer->sbiod_sb, LBER_SB_OPT_GET_FD, &socket.fd);
+
+	int ready = poll(&socket, 1, SERVER_TIMEOUT_SECONDS * 1000);
+	if (ready == 0)
+		errno = ETIMEDOUT;
+	return ready > 0 ? LBER_SBIOD_READ_NEXT(layer, data, len) : -1;
+}
+
+static ber_slen_t pass_write(Sockbuf_IO_Desc *layer, void *data, ber_len_t len)
+{
+	return LBER_SBIOD_WRITE_NEXT(layer, data, len);
+}
+
+static int pass_control(Sockbuf_IO_Desc *layer, int option, void *argument)
+{
+	return LBER_SBIOD_CTRL_NEXT(layer, option, argument);
+}
+
+/* No choice of options limits the time of a TLS handshake in both libldap 2.5 and 2.6. */
+static void limit_reads(LDAP *ldap)
+{
+	static Sockbuf_IO layer = {
+		.sbi_ctrl = pass_control, .sbi_read = read_in_time, .sbi_write = pass_write};
+	Sockbuf *socket = NULL;
+
+	ldap_get_option(ldap, LDAP_OPT_SOCKBUF, (void *)&socket);
+	if (ber_sockbuf_add_io(socket, &layer, LBER_SBIOD_LEVEL_PROVIDER, NULL) != 0)
+		mem_check(NULL);
 }
 
 static void close_server(struct search *search)
@@ -114,11 +147,7 @@ static bool open_server(struct search *search)
 	} options[] = {
 		{LDAP_OPT_PROTOCOL_VERSION, &version},
 		{LDAP_OPT_REFERRALS, LDAP_OPT_OFF},
-		{LDAP_OPT_NETWORK_TIMEOUT, &timeout},
 		{LDAP_OPT_TIMEOUT, &timeout},
-		/* The timeout covers the TLS handshake only with this, on a socket that does not
-		   block. */
-		{LDAP_OPT_CONNECT_ASYNC, LDAP_OPT_ON},
 		{LDAP_OPT_X_TLS_REQUIRE_CERT, &demand},
 		{LDAP_OPT_X_TLS_CACERTFILE,
 		 directories->ldap_ca_file ? directories->ldap_ca_file : SYSTEM_CA_FILE},
@@ -127,6 +156,7 @@ static bool open_server(struct search *search)
 
 	if (!dial(search))
 		return false;
+	limit_reads(search->ldap);
 	for (size_t i = 0; i < ARRAY_LEN(options); i++)
 		if (ldap_set_option(search->ldap, options[i].name, options[i].value) !=
 		    LDAP_OPT_SUCCESS)
