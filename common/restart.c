@@ -31,6 +31,7 @@ static void leave(int number)
 void restart_init(char **argv)
 {
 	char *text = getenv(VARIABLE);
+	sigset_t none;
 
 	arguments = argv;
 	main_thread = pthread_self();
@@ -41,6 +42,9 @@ void restart_init(char **argv)
 		prctl(PR_SET_NAME, program_invocation_short_name);
 		signal(SIGTERM, leave);
 		signal(SIGHUP, SIG_IGN);
+		/* The last run ended in a signal handler, and this one has inherited its mask. */
+		sigemptyset(&none);
+		pthread_sigmask(SIG_SETMASK, &none, NULL);
 		sleep((unsigned)strtoul(text, NULL, 10));
 		unsetenv(VARIABLE);
 	}

@@ -48,7 +48,7 @@ def test_registrations_that_cannot_fail_do_not_wait_for_an_activation(zoned):
         for number in numbers:
             if work.done():
                 return work.result()
-            ddc, entries = zoned.ddc(nqn(f"d{number}")), [nvme.entry(nqn(f"s{number}-{i}")) for i in range(3)]
+            ddc, entries = zoned.ddc(nqn(f"d{number}")), [nvme.entry(nqn(f"s{number}-{i}")) for i in range(4)]
             ddc.register(entries[0], eid=f"e{number}")
             ddc.register(entries[1], eid=f"e{number}")
             expected.update({nqn(f"s{number}-0"), nqn(f"s{number}-1")})
@@ -57,7 +57,8 @@ def test_registrations_that_cannot_fail_do_not_wait_for_an_activation(zoned):
                           for link in (ddc, rival))
 
     numbers, expected, doomed = itertools.count(), set(), []
-    zoned.configure(max_entries_per_entity=2)
+    # One to spare, since a registration that shares a log entry with the activation counts twice.
+    zoned.configure(max_entries_per_entity=3)
     zoned.call("PUT", "/v1/zoning/config/g", fabric(False))
     with ThreadPoolExecutor() as pool:
         for options in ({"dry_run": True}, {}):
