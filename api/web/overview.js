@@ -3,6 +3,7 @@ import {all, get} from "./api.js";
 import {badge, card, code, endpoint, faint, h, link, name, note, short, some, table} from "./dom.js";
 import {hostLink, prose} from "./names.js";
 import {registrantList} from "./registrants.js";
+import {reviewList} from "./reviews.js";
 import {paged, region, slice} from "./widgets.js";
 
 const ROWS = 8;
@@ -120,7 +121,7 @@ export function overviewPage(_, live) {
   return [
     h("h1", {}, "Overview"),
     live(region(cluster)),
-    card("Waiting for approval", live(registrantList(true))),
+    card("Waiting for approval", live(registrantList(true)), live(reviewList(() => false, ROWS))),
     h(
       "div",
       {class: "halves"},

@@ -46,7 +46,7 @@ export function registrantList(waiting) {
       table(
         ["Registrant", "Connected from", "Entries", "State", "What waits", ""],
         items.map(row),
-        waiting ? "Nothing waits for approval." : "Nobody has registered a subsystem, zoned or run an agent.",
+        waiting ? "No registrant waits for approval." : "Nobody has registered a subsystem, zoned or run an agent.",
       ),
     "registrants",
   );

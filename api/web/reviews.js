@@ -20,14 +20,19 @@ const row = review => [
   [short("+", review.paths_gained, " −", review.paths_lost), " ", review.needs_force && badge("forced", "bad")],
 ];
 
+/** @param {() => boolean} decidedToo @param {number} limit @returns {Paged} */
+export const reviewList = (decidedToo, limit) =>
+  paged(
+    cursor => get("v1/reviews", {all: decidedToo(), limit, cursor}),
+    items => table(["", "State", "Author", "Asked", "What", "Paths"], items.map(row), "No change waits for approval."),
+    "reviews",
+  );
+
 /** @type {Page} */
 export function reviewsPage(_, live) {
   const all = filterBox("all", () => list.restart());
   /** @type {Paged} */
-  const list = paged(
-    cursor => get("v1/reviews", {all: all.checked, limit: ROWS, cursor}),
-    items => table(["", "State", "Author", "Asked", "What", "Paths"], items.map(row), "No change waits for approval."),
-  );
+  const list = reviewList(() => all.checked, ROWS);
   return [h("h1", {}, "Reviews"), card("", bar(h("label", {}, all, " Also decided ones")), live(list))];
 }
 

@@ -342,7 +342,7 @@ def test_what_waits_is_approved_once_though_the_answer_is_lost(zoned, console):
     console.click(f"Approve {nvme.DDC}")
     console.expect("Paths gained: 1.", within="dialog")
     console.confirm("Approve")
-    console.expect("Nothing waits for approval.")
+    console.expect("No registrant waits for approval.")
     assert link.count == 1 and len(zoned.discover(WEB).subsystems) == 2
 
 

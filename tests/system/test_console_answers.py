@@ -174,6 +174,7 @@ def test_every_screen_fits_a_desk_and_a_phone(datacentre, make_ddc, console):
     datacentre.call("POST", "/v1/zoning/config/prod/zones/esx/members", host(HOSTS[ESX07]),
                     activate=True, for_review=True)
     console.sign_in(datacentre)
+    console.expect("Waiting for approval", "Review 1")
     console.click("Matrix")
     console.expect("oracle01", within="table")
     columns = all_of(console, ".matrix thead th")
