@@ -35,6 +35,14 @@ def read_pages(node):
     return {who: read_page(node, *who) for who in HOSTS}
 
 
+def without_first_key(change, credentials, before, after):
+    """A host that has been getting its page without a key does not have the one that is stored now."""
+    name = change.path.removeprefix("/v1/credentials/")
+    is_first = change.method == "PUT" and name not in {it["nqn"] for it in credentials["items"]}
+    return {who: (frozenset(), None) if is_first and who[0] == name and before[who][1] is not None else page
+            for who, page in after.items()}
+
+
 def listed(preview, field):
     return Counter(((it["nqn"], it["ip"]), (path["nqn"], path["traddr"], path["trsvcid"]))
                    for it in preview["hosts"] for path in it[field])
@@ -98,7 +106,8 @@ def test_a_preview_is_the_difference_of_the_pages_that_hosts_read(zoned, make_dd
         known = {(it["traddr"], it["trsvcid"]) for it in state[0]["ddcs"]}
         pulls_more = any((it["traddr"], it["trsvcid"]) not in known for it in zoned.items("/v1/ddcs"))
         wait_for(lambda: all(it["entries"] for it in zoned.items("/v1/ddcs")), "the pulls")
-        after, preview = read_pages(zoned), answer.body.get("preview", answer.body)
+        pages, preview = read_pages(zoned), answer.body.get("preview", answer.body)
+        after = without_first_key(change, state[2], before, pages)
         gained, lost = only_in(after, before), only_in(before, after)
         # What a new DDC will tell cannot be known beforehand.
         if not pulls_more:
@@ -114,7 +123,7 @@ def test_a_preview_is_the_difference_of_the_pages_that_hosts_read(zoned, make_dd
         for who in HOSTS:
             (old, was), (new, now) = before[who], after[who]
             assert old == new or None in (was, now) or was < now, change
-        before = after
+        before = pages
     assert all(seen[kind] for kind in ("plan", "zoning", "subsystems", "settings")), seen
 
 

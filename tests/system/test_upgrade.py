@@ -189,8 +189,10 @@ def test_a_database_that_is_over_the_new_quota_opens_and_can_shrink(make_old):
                                               for i in range(100)})
     for number in range(18):
         node.activate(f"g{number}", group)
-    switch(node)
-    wait_for(lambda: level(node) == 3)
+    node.stop()
+    node.build = None
+    node.spawn()
+    wait_for(lambda: node.is_ready() and level(node) == 3, "100 MB to be loaded under the sanitizers", 300)
     assert node.get("/v1/zoning/active/g17")["zone_count"] == 100 and node.discover().names == [nqn("a")]
     assert node.request("PUT", "/v1/zoning/config/more", document(z=[])).body["code"] == "limit_reached"
     for number in range(4):
