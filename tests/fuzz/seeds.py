@@ -97,7 +97,7 @@ def log_entries():
         node.ctl("apply", "-", "--activate", stdin=json.dumps(plan))
         pulled.close()
         cluster.close()
-        return raft_log.tail(node)
+        return raft_log.commands(node)
 
 
 def blobs(*parts):

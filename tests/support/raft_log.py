@@ -16,13 +16,17 @@ def segment_entries(log):
             at += size
 
 
-def tail(node):
-    """The entries with commands that a start replays: those after the newest snapshot."""
-    covered = max((int(path.name.split("-")[2]) for path in snapshots(node)), default=0)
+def commands(node, covered=0):
+    """The entries with commands, after that index."""
     files = segments(node)
     first = 1 if files[0].name.startswith("open") else int(files[0].name.split("-")[0])
     entries = [entry for path in files for entry in segment_entries(path.read_bytes())]
     return [data for index, (kind, data) in enumerate(entries, first) if kind == RAFT_COMMAND and index > covered]
+
+
+def tail(node):
+    """Those that a start replays: after the newest snapshot."""
+    return commands(node, max((int(path.name.split("-")[2]) for path in snapshots(node)), default=0))
 
 
 def items(entry):
