@@ -127,5 +127,6 @@ void mdns_stop(struct mdns *mdns)
 	/* If the daemon hangs, the end of this process withdraws the records just as well. */
 	clock_gettime(CLOCK_REALTIME, &deadline);
 	deadline.tv_sec++;
-	pthread_timedjoin_np(mdns->thread, NULL, &deadline);
+	if (pthread_timedjoin_np(mdns->thread, NULL, &deadline) != 0)
+		pthread_detach(mdns->thread);
 }

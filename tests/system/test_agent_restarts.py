@@ -202,7 +202,7 @@ def test_held_ports_are_silent_and_the_agent_waits_for_the_script(make_cluster, 
         node = make_cluster(1)[0]
         agent = with_old_configuration(make_agent([node], *ENFORCE, "--adopt", kind=Spdk))
         with network.machine("192.0.2.60") as outside, socket.create_server(("192.0.2.50", 4420)):
-            assert dial() == 0
+            wait_for(lambda: dial() == 0, "the new link to carry packets")
             agent.step("hold"), agent.step("hold")
             agent.wait_said("the ports are held")
             agent.target.restart()
